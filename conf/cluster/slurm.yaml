@@ -1,0 +1,2 @@
+# As Slurm job arrays: see docs/cluster.md.
+name: slurm

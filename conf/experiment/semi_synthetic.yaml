@@ -1,0 +1,5 @@
+# The paper's table for the semi-synthetic setups.
+paper: true
+grid:
+  setup: ${semi}
+  method: ${methods}

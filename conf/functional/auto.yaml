@@ -1,0 +1,2 @@
+# Linear for a continuous target, logistic for classes.
+name: auto

@@ -1,0 +1,2 @@
+# Your own loss in JAX: give functional.loss=module:function.
+name: custom

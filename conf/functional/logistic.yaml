@@ -1,0 +1,2 @@
+# Softmax regression, with the first class at zero.
+name: logistic

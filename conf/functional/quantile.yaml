@@ -1,0 +1,2 @@
+# Quantile regression at functional.q.
+name: quantile

@@ -1,0 +1,2 @@
+# N(θ̂, H⁻¹) in closed form.
+name: asymptotic

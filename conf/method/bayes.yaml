@@ -1,0 +1,2 @@
+# NUTS, with the prior N(θ̂, H⁻¹).
+name: bayes

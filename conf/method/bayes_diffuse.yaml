@@ -1,0 +1,2 @@
+# NUTS, with the prior N(0, 10²).
+name: bayes_diffuse

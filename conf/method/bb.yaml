@@ -1,0 +1,2 @@
+# The Bayesian bootstrap: a Pólya urn on whole rows.
+name: bb

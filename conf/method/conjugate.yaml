@@ -1,0 +1,2 @@
+# Algorithm 1 with an exact Bayesian rule, as a yardstick.
+name: conjugate

@@ -1,0 +1,2 @@
+# The copula, started from the model's predictive.
+name: copula_tabpfn

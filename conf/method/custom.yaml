@@ -1,0 +1,2 @@
+# Algorithm 1 with your own rule: give method.rule=module:function.
+name: custom

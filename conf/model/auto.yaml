@@ -1,0 +1,2 @@
+# TabPFN v2 if it is cached or can be downloaded; else mini, with a notice.
+name: auto

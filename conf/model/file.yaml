@@ -1,0 +1,2 @@
+# Any checkpoint that tabpfn loads: give model.path.
+name: file

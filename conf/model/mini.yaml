@@ -1,0 +1,2 @@
+# The small bundled model. It is not TabPFN.
+name: mini

@@ -1,0 +1,2 @@
+# The paper's two TabPFN checkpoints, or an error.
+name: v2

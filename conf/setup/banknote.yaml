@@ -1,0 +1,11 @@
+# Banknote authentication (Lohweg).
+name: banknote
+kind: real
+n: 100
+source: openml/1462
+rows: 1372
+target: Class
+features: [V1, V2, V3, V4]
+categorical: [Class]
+drop: [V3]
+bins: 2

@@ -1,0 +1,10 @@
+# Blood donation (Yeh, Yang and Ting, 2008).
+name: blood
+kind: real
+n: 50
+source: openml/1464
+rows: 748
+target: Class
+features: [V1, V2, V3, V4]
+categorical: [Class]
+drop: [V3]

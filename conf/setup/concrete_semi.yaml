@@ -1,0 +1,6 @@
+# The covariates of concrete, with a fitted network's output as the response.
+defaults: [concrete, _self_]
+name: concrete_semi
+kind: semi
+dataset: concrete
+drop: []

@@ -1,0 +1,3 @@
+# Your own table: give setup.path and setup.target.
+name: csv
+kind: csv

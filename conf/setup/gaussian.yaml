@@ -1,0 +1,6 @@
+# Standard normal errors.
+name: gaussian
+kind: synthetic
+n: 20
+response: normal
+shape: [1]

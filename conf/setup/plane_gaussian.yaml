@@ -1,0 +1,8 @@
+# For the concentration figure: two features, little noise, not standardised.
+name: plane_gaussian
+kind: synthetic
+n: 500
+response: normal
+shape: [0.1]
+dimension: 2
+standardise: false

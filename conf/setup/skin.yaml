@@ -1,0 +1,11 @@
+# Skin segmentation (Bhatt and Dhall).
+name: skin
+kind: real
+n: 50
+source: openml/1502
+rows: 245057
+target: Class
+features: [V1, V2, V3]
+categorical: [Class]
+drop: [V2]
+bins: 3

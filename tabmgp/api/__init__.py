@@ -1,0 +1,6 @@
+"""The Python interface. It runs the same code as the command line."""
+
+from tabmgp.api.fitting import posterior
+from tabmgp.api.results import Posterior, load
+
+__all__ = ["Posterior", "load", "posterior"]

@@ -1,0 +1,104 @@
+"""One call from a table to its posterior."""
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from tabmgp.api.results import Posterior, functional_config
+from tabmgp.config import Config, MethodConfig, ModelConfig, RolloutConfig, SetupConfig
+from tabmgp.errors import TabMGPError, TabMGPWarning, unknown
+from tabmgp.report import progress
+from tabmgp.study import compute, preflight
+from tabmgp.study.plan import Request, plan
+from tabmgp.study.rollouts import Shelf
+
+Names = Sequence[str] | str | None
+
+
+def posterior(
+    frame: pd.DataFrame | str | os.PathLike,
+    target: str | None = None,
+    features: Names = None,
+    formula: str | None = None,
+    method: str | Callable = "tabmgp",
+    model: str | os.PathLike = "auto",
+    functional: str | Callable | None = None,
+    categorical: Names = None,
+    draws: int = 100,
+    steps: int | None = None,
+    tail: bool = True,
+    seed: int = 0,
+    *,
+    q: float = 0.5,
+    parameters: Sequence[str] | None = None,
+    ignore: Names = None,
+    numeric: Names = None,
+    task: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    refresh: float = 0.05,
+    device: str = "auto",
+) -> Posterior:
+    """The posterior of a regression of `target` on the other columns, in their own units.
+
+    frame:       a DataFrame, or the path of a delimited text, gzip, xlsx or Parquet file
+    formula:     the functional's terms, as in "y ~ log(x) + C(site)"; the rule sees all features
+    method:      tabmgp, bb, copula, copula_tabpfn, bayes, bayes_diffuse, asymptotic, or a rule
+    model:       auto, v2, mini, or the path of a checkpoint
+    functional:  linear, logistic, quantile (at `q`), or a JAX function loss(theta, x, y)
+    refresh:     the share of steps that one pass of the model serves; 0 is Algorithm 1 exactly
+
+    docs/your-data.md has the rest. Bad input raises TabMGPError; notices are TabMGPWarning.
+    """
+    is_frame = isinstance(frame, pd.DataFrame)
+    if not is_frame and not isinstance(frame, str | os.PathLike):
+        raise TabMGPError(
+            f"the table is a {type(frame).__name__}; give a pandas DataFrame or a path"
+        )
+    config = Config(
+        setup=SetupConfig(
+            path=None if is_frame else os.fspath(frame),
+            target=None if target is None else str(target),
+            features=features,
+            formula=formula,
+            categorical=categorical,
+            ignore=ignore,
+            numeric=numeric,
+            task=task,
+            decimal=decimal,
+            encoding=encoding,
+            sheet=sheet,
+        ),
+        method=MethodConfig("custom", method) if callable(method) else MethodConfig(method),
+        model=_model(model),
+        rollout=RolloutConfig(draws, steps, refresh, tail=tail),
+        functional=functional_config(functional, q, parameters),
+        seed=seed,
+        device=device,
+    )
+    cells = plan([Request(config)], frame if is_frame else None)
+    (unit,), notices = cells[0].units, cells[0].notices
+    slow = [line for line in preflight.check(cells, [unit], None) if "slow" in line.split()]
+    for notice in notices[1:] + slow:  # the first only describes the table
+        warnings.warn(notice, TabMGPWarning, stacklevel=2)
+
+    shelf = Shelf(unit)
+    with progress.bar(1, logged=False) as advance:
+        result = compute.posterior(shelf, advance)
+    rollouts = shelf.get(range(draws), unit.steps) if unit.keeps_rollouts else None
+    return Posterior(
+        dataclasses.replace(result, rollouts=rollouts, about=result.about | {"notices": notices})
+    )
+
+
+def _model(model: str | os.PathLike) -> ModelConfig:
+    if model in ("auto", "v2", "mini"):
+        return ModelConfig(str(model))
+    if not Path(model).suffix and not Path(model).is_file():
+        raise unknown("model", str(model), ["auto", "v2", "mini", "a checkpoint's path"])
+    return ModelConfig("file", os.fspath(model))

@@ -1,0 +1,45 @@
+"""How every command starts and ends: one line for an error, and an honest exit status."""
+
+import os
+import signal
+import sys
+from collections.abc import Callable
+from importlib import resources
+
+from tabmgp.errors import TabMGPError, one_line
+
+INCOMPLETE, BAD_INPUT = 1, 2
+
+
+def execute(command: Callable[[list[str]], int], usage: str, arguments: list[str] | None) -> int:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    if {"-h", "--help"} & set(arguments):
+        print(usage)
+        return 0
+    os.environ.setdefault("JAX_PLATFORMS", "cpu")  # a GPU's memory is torch's
+    os.environ.setdefault(
+        "ONEDNN_PRIMITIVE_CACHE_CAPACITY", "4096"
+    )  # a kernel for each context size
+
+    def stop(number: int, frame: object) -> None:
+        raise KeyboardInterrupt(number)
+
+    before = signal.signal(signal.SIGTERM, stop)
+    try:
+        return command(arguments)
+    except TabMGPError as error:
+        print(f"error: {one_line(error)}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt as interruption:
+        print(
+            "Stopped. Finished work is stored; the same command goes on from there.",
+            file=sys.stderr,
+        )
+        return 128 + (interruption.args[0] if interruption.args else signal.SIGINT)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def choices(group: str) -> list[str]:
+    names = (path.name for path in (resources.files("tabmgp.conf") / group).iterdir())
+    return sorted(name.removesuffix(".yaml") for name in names if name.endswith(".yaml"))

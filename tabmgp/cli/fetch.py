@@ -1,0 +1,47 @@
+"""tabmgp-fetch"""
+
+import sys
+
+from tabmgp.cli import entry
+from tabmgp.errors import TabMGPError, one_line, unknown
+
+USAGE = """\
+usage: tabmgp-fetch [NAME ...]
+
+Downloads weights and datasets ahead, for machines without a network. A NAME is `v2`, for TabPFN's
+two checkpoints, or a setup; with none, everything is fetched. TABMGP_CACHE_DIR moves the cache."""
+
+
+def main(arguments: list[str] | None = None) -> int:
+    return entry.execute(_fetch, USAGE, arguments)
+
+
+def _fetch(names: list[str]) -> int:
+    from tabmgp.cli import overrides
+    from tabmgp.data import real, setups
+    from tabmgp.rules.pfn import checkpoints
+
+    known = ["v2", "mini", *(name for name in entry.choices("setup") if name != "csv")]
+    for name in names:
+        if name not in known:
+            raise unknown("model or setup", name, known)
+
+    def fetch(name: str) -> list[object]:
+        if name == "v2":
+            return [checkpoints.official(task) for task in checkpoints.REPOSITORIES]
+        with overrides.session():
+            config = None if name == "mini" else overrides.Composer()({"setup": name}).setup
+        if config is None or config.kind == "synthetic":
+            return ["nothing to fetch"] if names else []
+        setups.load(config)  # checks the file, and fits a semi-synthetic setup's network
+        return [real.locate(config)]
+
+    status = 0
+    for name in names or known:
+        try:
+            for place in fetch(name):
+                print(f"{name}: {place}", flush=True)
+        except TabMGPError as error:
+            print(f"error: {one_line(error)}", file=sys.stderr)
+            status = entry.INCOMPLETE
+    return status

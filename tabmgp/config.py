@@ -1,0 +1,175 @@
+"""Every setting of one cell of a study, typed. docs/configuration.md explains each."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from tabmgp.errors import TabMGPError, unknown
+
+
+@dataclass
+class SetupConfig:
+    name: str = "csv"
+    kind: str = "csv"  # synthetic, real, semi or csv
+    n: int | None = None
+    target: str | None = None
+    features: Any = None  # column names: a list, or text with commas
+    categorical: Any = None
+    # csv
+    path: str | None = None
+    formula: str | None = None
+    ignore: Any = None
+    numeric: Any = None
+    task: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    # synthetic
+    response: str | None = None
+    shape: list[float] = field(default_factory=list)  # the parameters of that response
+    dimension: int = 10
+    standardise: bool = True
+    # real and semi
+    dataset: str | None = None
+    source: str | None = None  # openml/ID or uci/ID
+    rows: int | None = None
+    drop: list[str] = field(default_factory=list)  # from the functional only
+    bins: int = 1
+    few: int | None = None
+    min_class_share: float = 0.0
+
+
+@dataclass
+class MethodConfig:
+    name: str = "tabmgp"
+    rule: Any = None  # custom: a callable or its import path
+    chains: int = 4
+    warmup: int = 1000
+    kept: int = 2000
+
+
+@dataclass
+class ModelConfig:
+    name: str = "auto"
+    path: str | None = None
+    members: int | None = None  # 8 for regression, 4 for classification
+    temperature: float = 1.0
+    correct_drift: bool | None = None  # for mini alone
+    drift_penalty: float = 3.0
+    blind: bool = False
+    precision: str = "auto"
+    preprocessing: str = "auto"
+
+
+@dataclass
+class RolloutConfig:
+    draws: int = 100
+    steps: int | None = None  # the method's
+    refresh: float = 0.05
+    restore: bool = True
+    tail: bool | None = None  # for a user's table alone
+    batch: int | None = None
+
+
+@dataclass
+class FunctionalConfig:
+    name: str = "auto"
+    q: float = 0.5
+    loss: Any = None  # custom: a callable or its import path
+    parameters: list[str] | None = None  # custom: one for each column of the design
+
+
+@dataclass
+class ClusterConfig:
+    name: str = "none"
+    workers: int | None = None
+    partition: str | None = None
+    gpu_partition: str | None = None
+    account: str | None = None
+    gpus: int | None = None  # for jobs that run a model: 1, but none for mini
+    cpus: int | None = None  # 2 for each GPU, or else 1
+    mem_gb: int | None = None
+    timeout_min: int = 240
+    max_array: int = 1000
+    extra: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Config:
+    setup: SetupConfig = field(default_factory=SetupConfig)
+    method: MethodConfig = field(default_factory=MethodConfig)
+    model: ModelConfig = field(default_factory=ModelConfig)
+    rollout: RolloutConfig = field(default_factory=RolloutConfig)
+    functional: FunctionalConfig = field(default_factory=FunctionalConfig)
+    cluster: ClusterConfig = field(default_factory=ClusterConfig)
+    reps: int = 1
+    seed: int = 0
+    level: float = 0.95
+    device: str = "auto"
+    shards: int = 1
+    out: str = "outputs"
+    name: str | None = None
+
+    def get(self, key: str) -> Any:
+        group, _, name = key.rpartition(".")
+        return getattr(getattr(self, group) if group else self, name)
+
+
+def from_plain(record: dict[str, Any]) -> Config:
+    """From the JSON form that results carry."""
+    kinds = {name: type(part) for name, part in vars(Config()).items()}
+    return Config(**{k: kinds[k](**v) if isinstance(v, dict) else v for k, v in record.items()})
+
+
+_AT_LEAST = {
+    "reps": 1, "seed": 0, "shards": 1, "setup.n": 2, "setup.bins": 1, "setup.dimension": 1,
+    "rollout.draws": 2, "rollout.steps": 1, "rollout.batch": 1, "model.members": 1,
+    "method.chains": 1, "method.warmup": 20, "method.kept": 4, "cluster.workers": 1,
+    "cluster.gpus": 0, "cluster.cpus": 1, "cluster.mem_gb": 1, "cluster.timeout_min": 1,
+    "cluster.max_array": 1,
+}  # fmt: skip
+_CHOICES = {
+    "model.name": ["auto", "v2", "mini", "file"],
+    "model.precision": ["auto", "float32"],
+    "model.preprocessing": ["auto", "batched", "tabpfn"],
+    "functional.name": ["auto", "linear", "logistic", "quantile", "custom"],
+    "setup.task": ["regression", "classification"],
+    "setup.decimal": [".", ","],
+}
+# A key that would be ignored in silence, and the choice that gives it a meaning.
+_NEEDS = {
+    **{
+        f"setup.{key}": ("setup", "csv") for key in ("path", "formula", "ignore", "numeric", "task")
+    },
+    "method.rule": ("method", "custom"),
+    "model.path": ("model", "file"),
+    "functional.loss": ("functional", "custom"),
+    "functional.parameters": ("functional", "custom"),
+}
+
+
+def validate(config: Config) -> None:
+    def require(holds: bool, key: str, wanted: str) -> None:
+        if not holds:
+            raise TabMGPError(f"{key} is {config.get(key)!r}; it must be {wanted}")
+
+    for key, least in _AT_LEAST.items():
+        if (value := config.get(key)) is not None:
+            whole = hasattr(value, "__index__") and not isinstance(value, bool)
+            require(whole and value >= least, key, f"a whole number of at least {least}")
+    for key, choices in _CHOICES.items():
+        if config.get(key) not in [None, *choices]:
+            raise unknown(key.removesuffix(".name"), str(config.get(key)), choices)
+    for key, (group, choice) in _NEEDS.items():
+        if config.get(key) is not None and config.get(f"{group}.name") != choice:
+            raise TabMGPError(f"{key} has no effect here; add {group}={choice}")
+    for key in ("level", "functional.q"):
+        require(0 < config.get(key) < 1, key, "between 0 and 1")
+    for key in ("model.temperature", "model.drift_penalty"):
+        require(0 < config.get(key) < math.inf, key, "positive")
+    require(0 <= config.rollout.refresh <= 1, "rollout.refresh", "from 0 to 1")
+    known = re.fullmatch(r"auto|cpu|mps|cuda(:\d+)?", config.device)
+    require(bool(known), "device", "auto, cpu, mps, cuda or cuda:N")
+    if config.functional.q != 0.5 and config.functional.name != "quantile":
+        raise TabMGPError("functional.q has no effect here; add functional=quantile")

@@ -1,0 +1,1 @@
+"""Tables, their encoding, and the setups that draw samples from them."""

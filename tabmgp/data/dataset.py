@@ -1,0 +1,107 @@
+"""What a predictive rule sees (Data), and what a functional sees of it (Sample)."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Data:
+    x: np.ndarray  # [n, d]; a categorical column holds the numbers of its levels; NaN is missing
+    y: np.ndarray  # [n]; the numbers of the classes, if there are classes
+    features: list[str]
+    levels: dict[str, list]  # of each categorical feature
+    target: str
+    classes: list | None
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, target: str) -> "Data":
+        """Columns of pandas' categorical type are categorical; all others are numbers."""
+        levels, columns = {}, {}
+        for name, column in frame.items():
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                levels[name] = column.cat.categories.tolist()
+                column = column.cat.codes.where(column.notna())
+            columns[name] = column.to_numpy(float)
+        y, classes = columns.pop(target), levels.pop(target, None)
+        x = np.stack(list(columns.values()), 1) if columns else np.empty((len(y), 0))
+        return cls(
+            x, y if classes is None else y.astype(int), list(columns), levels, target, classes
+        )
+
+    def frame(self) -> pd.DataFrame:
+        """The features, with their levels' names."""
+        frame = pd.DataFrame(self.x, columns=self.features)
+        for name, levels in self.levels.items():
+            frame[name] = pd.Categorical.from_codes(frame[name].fillna(-1).astype(int), levels)
+        return frame
+
+    @property
+    def n(self) -> int:
+        return len(self.y)
+
+    @cached_property
+    def digest(self) -> str:
+        kinds = [name in self.levels for name in self.features], len(self.classes or ())
+        return digest(self.x, self.y, about=kinds)
+
+    def encoded(self, first_level: bool = False) -> np.ndarray:
+        """All features that vary, one-hot and standardised, a missing cell at the mean: [n, p]."""
+        columns = [np.empty((self.n, 0))]
+        for name, column in zip(self.features, self.x.T[:, :, None], strict=True):
+            seen = np.unique(column[~np.isnan(column)])
+            if len(seen) > 1:
+                indicators = seen if first_level else seen[1:]
+                columns.append(column == indicators if name in self.levels else column)
+        matrix = np.hstack(columns)
+        return np.nan_to_num((matrix - np.nanmean(matrix, 0)) / np.nanstd(matrix, 0))
+
+
+@dataclass(frozen=True)
+class Sample:
+    data: Data
+    design: np.ndarray  # [n, p], in the units in which coefficients are reported
+    columns: list[str]
+    centre: float = 0.0  # the functional's response is (y - centre) / scale
+    scale: float = 1.0
+    own_units: bool = False  # a user's table, whose noise variance is not taken to be 1
+
+    def response(self, y: np.ndarray) -> np.ndarray:
+        return y if self.data.classes else (y - self.centre) / self.scale
+
+    def take(self, rows: np.ndarray) -> "Sample":
+        data = replace(self.data, x=self.data.x[rows], y=self.data.y[rows])
+        return replace(self, data=data, design=self.design[rows])
+
+    @cached_property
+    def digest(self) -> str:
+        about = self.data.digest, self.columns, self.data.classes, self.centre, self.scale
+        return digest(self.design, about=about)
+
+
+def digest(*arrays: np.ndarray, about: object) -> str:
+    summary = hashlib.sha256(repr((about, [a.shape for a in arrays])).encode())
+    for array in arrays:
+        summary.update(np.ascontiguousarray(np.where(np.isnan(array), np.inf, array), "<f8").data)
+    return summary.hexdigest()
+
+
+def design_of(data: Data, features: list[str], standardise: bool) -> Sample:
+    """An intercept, the continuous features, and each categorical one without its first level."""
+    names, columns = ["intercept"], [np.ones(data.n)]
+    for name in features:
+        column = data.x[:, data.features.index(name)]
+        if name in data.levels:
+            for code, level in list(enumerate(data.levels[name]))[1:]:
+                names.append(f"{name}_{level}")
+                columns.append(column == code)
+        else:
+            names.append(name)
+            columns.append((column - column.mean()) / column.std() if standardise else column)
+    sample = Sample(data, np.stack(columns, 1), names)
+    if standardise and not data.classes:
+        return replace(sample, centre=float(data.y.mean()), scale=float(data.y.std()))
+    return sample

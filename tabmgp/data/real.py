@@ -1,0 +1,79 @@
+"""The paper's real populations, and the strata by which their samples are drawn."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tabmgp import files
+from tabmgp.config import SetupConfig
+from tabmgp.data import download
+from tabmgp.data.dataset import Data
+from tabmgp.errors import TabMGPError, one_line
+
+BUNDLED = Path(__file__).parent / "bundled"
+
+
+def locate(config: SetupConfig) -> Path:
+    """In TABMGP_DATA_DIR, the package or the cache; else downloaded into the cache."""
+    name = config.dataset or config.name
+    cache = files.cache_folder() / "datasets"
+    named = os.environ.get("TABMGP_DATA_DIR")
+    for folder in [*([Path(named).expanduser()] if named else []), BUNDLED, cache]:
+        for path in (folder / f"{name}.csv", folder / f"{name}.csv.gz"):
+            if path.is_file():
+                return path
+    if files.offline():
+        raise TabMGPError(
+            f"the dataset {name} is not here and the network is off; set TABMGP_DATA_DIR to a "
+            f"folder with {name}.csv, or run `tabmgp-fetch {name}` where there is a network"
+        )
+
+    def fetch() -> bytes:
+        frame = download.fetch(str(config.source), lambda frame: checked(frame, config))
+        return frame.to_csv(index=False).encode()
+
+    return files.cached(cache / f"{name}.csv", fetch)
+
+
+def checked(frame: pd.DataFrame, config: SetupConfig) -> pd.DataFrame:
+    columns = [*config.features, config.target]
+    if absent := [name for name in columns if name not in frame]:
+        raise TabMGPError(f"it has no column {absent[0]!r}")
+    if len(frame) != config.rows:
+        raise TabMGPError(f"it has {len(frame)} rows, not {config.rows}")
+    if frame[columns].isna().any(axis=None):
+        raise TabMGPError("it has empty cells")
+    numbers = [name for name in columns if name not in (config.categorical or [])]
+    return frame[columns].astype(dict.fromkeys(numbers, float))
+
+
+def population(config: SetupConfig) -> Data:
+    path = locate(config)
+    try:
+        frame = checked(pd.read_csv(path, float_precision="round_trip"), config)
+    except (ValueError, OSError, EOFError) as error:
+        raise TabMGPError(
+            f"{path} is not the {config.name} dataset ({one_line(error)}); replace or remove it"
+        ) from error
+    target = str(config.target)
+    if config.min_class_share:
+        shares = frame[target].value_counts(normalize=True)
+        frame = frame[frame[target].map(shares) >= config.min_class_share]
+    return Data.from_frame(
+        frame.astype(dict.fromkeys(config.categorical or [], "category")), target
+    )
+
+
+def strata(data: Data, config: SetupConfig) -> np.ndarray:
+    """The stratum [n] of each row: its categories, its few-valued columns, its quantile bins."""
+    few = 4 * config.bins if config.few is None else config.few
+    categorical = [name in data.levels for name in data.features] + [bool(data.classes)]
+    stratum = np.zeros(data.n, int)
+    for column, is_categorical in zip([*data.x.T, data.y], categorical, strict=True):
+        values, part = np.unique(column, return_inverse=True)
+        if not is_categorical and len(values) > few:
+            part = pd.qcut(column, config.bins, labels=False, duplicates="drop")
+        stratum = np.unique(stratum * (part.max() + 1) + part, return_inverse=True)[1]
+    return stratum

@@ -1,0 +1,130 @@
+"""A file as rows of cells. What it is, is told by its content and not by its name."""
+
+import codecs
+import csv
+import gzip
+import io
+import itertools
+import re
+import zipfile
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tabmgp.config import SetupConfig
+from tabmgp.data.user import layout, limits
+from tabmgp.errors import TabMGPError, one_line, unknown
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+@dataclass
+class Sheet:
+    frame: pd.DataFrame  # indexed by the line of the file, where there are lines
+    delimiter: str | None = None
+
+
+def read(config: SetupConfig, notices: list[str]) -> Sheet:
+    path = Path(str(config.path)).expanduser()
+    try:
+        limits.check_bytes(path.stat().st_size)
+        content = path.read_bytes()
+    except OSError as error:
+        raise TabMGPError(f"cannot read {path}: {error.strerror}; check the path") from error
+    try:
+        if content.startswith(b"\x1f\x8b"):
+            content = gzip.open(io.BytesIO(content)).read(limits.MEGABYTES * 10**6 + 1)  # noqa: SIM115
+            limits.check_bytes(len(content))
+        if content.startswith(b"PAR1"):
+            return Sheet(_parquet(content))
+        if content.startswith(b"PK\x03\x04"):
+            return Sheet(layout.frame(_workbook(content, config), config.target, notices))
+        if content.startswith(b"\xd0\xcf\x11\xe0"):
+            raise TabMGPError("it is an old or encrypted Excel file; save it as .xlsx or .csv")
+        rows, delimiter = _delimited(_decode(content, config.encoding, notices))
+        return Sheet(layout.frame(rows, config.target, notices), delimiter)
+    except TabMGPError as error:
+        raise TabMGPError(f"{path}: {error}") from error
+    except Exception as error:  # each format's library has errors of its own for a broken file
+        raise TabMGPError(
+            f"{path} is damaged or is no table ({one_line(error)}); save it again as CSV, xlsx "
+            "or Parquet"
+        ) from error
+
+
+def _parquet(content: bytes) -> pd.DataFrame:
+    from pyarrow.parquet import ParquetFile
+
+    file = ParquetFile(io.BytesIO(content))
+    limits.check_shape(file.metadata.num_rows, file.metadata.num_columns)
+    return file.read(use_pandas_metadata=True).to_pandas()
+
+
+def _workbook(content: bytes, config: SetupConfig) -> layout.Rows:
+    import openpyxl
+
+    limits.check_bytes(sum(i.file_size for i in zipfile.ZipFile(io.BytesIO(content)).filelist))
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    if config.sheet and config.sheet not in book.sheetnames:
+        raise unknown("sheet", config.sheet, book.sheetnames)
+    sheets = {}
+    for sheet in [book[config.sheet]] if config.sheet else book.worksheets:
+        sheet.reset_dimensions()  # some programs state them wrongly
+        if rows := layout.filled(enumerate(sheet.iter_rows(values_only=True), 1)):
+            sheets[sheet.title] = rows
+    fitting = [name for name, rows in sheets.items() if layout.naming(rows, config.target)]
+    names = fitting or list(sheets)
+    if len(names) > 1:
+        raise TabMGPError(f"it has several sheets ({', '.join(names)}); name one with setup.sheet")
+    return sheets[names[0]] if names else []
+
+
+def _decode(content: bytes, encoding: str | None, notices: list[str]) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), encoding)
+    if encoding is None and content[:400].count(0) > len(content[:400]) / 4:
+        encoding = (
+            "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
+        )
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise TabMGPError(f"setup.encoding is {encoding!r}; use a name such as cp1250") from None
+    except UnicodeError as error:
+        if encoding:
+            raise TabMGPError(f"it is not {encoding} text; set setup.encoding") from error
+        text = content.decode("cp1252", errors="backslashreplace")
+        notices.append(
+            "The file is not UTF-8 and was read as Windows-1252; if names look wrong, set "
+            "setup.encoding."
+        )
+    if "\0" in text.rstrip("\0"):
+        raise TabMGPError("it is not a table; save it as CSV, xlsx or Parquet")
+    return text.rstrip("\0\x1a").replace("\ufeff", "")
+
+
+def _delimited(text: str) -> tuple[layout.Rows, str]:
+    def parse(delimiter: str, source: str) -> Any:
+        lines = io.StringIO(source, newline=None)
+        return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+    def evenness(delimiter: str) -> int:
+        rows = itertools.islice(parse(delimiter, text[:100_000]), 200)
+        return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+
+    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
+        delimiter, text = declared[1], text[declared.end() :]
+    else:
+        delimiter = max("\t;|,", key=evenness)  # of equals the first, since a comma may be decimal
+        if evenness(delimiter) < min(3, evenness(" ")):
+            delimiter, text = " ", re.sub(r"[ \t]+(?=[\r\n]|$)", "", text)
+    reader = parse(delimiter, text)
+    return layout.filled((reader.line_num, row) for row in reader), delimiter

@@ -1,0 +1,1 @@
+"""Credible sets, coverage and diagnostics: pure functions of draws."""

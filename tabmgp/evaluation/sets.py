@@ -1,0 +1,75 @@
+"""Joint credible sets and marginal intervals. Draws are [L, P]."""
+
+import functools
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Marginals:
+    mean: np.ndarray  # [P], as are the others
+    sd: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    mc_error: np.ndarray  # the larger of the two ends' Monte Carlo standard errors
+
+
+def z_value(level: float) -> float:
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def marginals(draws: np.ndarray, level: float, tail: bool) -> Marginals:
+    """Equal-tailed. With the tail the ends are at k/(L+1), so few draws do not narrow them."""
+    ordered, count = np.sort(np.ascontiguousarray(draws.T)), len(draws)
+    ends, errors = [], []
+    for q in ((1 - level) / 2, (1 + level) / 2):
+        place = min(max(q * (count + 1) - 1, 0), count - 1) if tail else q * (count - 1)
+        below = min(int(place), count - 2)
+        ends.append(
+            ordered[:, below] + (place - below) * (ordered[:, below + 1] - ordered[:, below])
+        )
+        places, weights = _order_weights(count, q)
+        near = ordered[:, places] - ends[-1][:, None]
+        errors.append(np.sqrt((near**2 @ weights - (near @ weights) ** 2).clip(0)))
+    return Marginals(ordered.mean(1), ordered.std(1, ddof=1), *ends, np.maximum(*errors))
+
+
+@functools.lru_cache(maxsize=64)
+def _order_weights(count: int, q: float) -> tuple[np.ndarray, np.ndarray]:
+    """Maritz and Jarrett: the chance that each ordered draw is the quantile of a resample."""
+    from scipy.special import betainc
+
+    weights = np.diff(betainc(q * (count + 1), (1 - q) * (count + 1), np.linspace(0, 1, count + 1)))
+    places = np.flatnonzero(weights > 1e-12)
+    return places, weights[places]
+
+
+def normal_marginals(mean: np.ndarray, covariance: np.ndarray, level: float) -> Marginals:
+    sd = np.sqrt(np.diag(covariance))
+    return Marginals(mean, sd, mean - z_value(level) * sd, mean + z_value(level) * sd, 0 * sd)
+
+
+def covers(draws: np.ndarray, truth: np.ndarray, level: float, full: bool) -> bool:
+    """Whether the ellipsoid that holds that share of the draws holds the truth."""
+    centred = draws - draws.mean(0)
+    covariance = centred.T @ centred if full else np.diag((centred**2).sum(0))
+    distances = _distances(np.vstack([centred, truth - draws.mean(0)]), covariance)
+    return bool(distances[-1] <= np.quantile(distances[:-1], level))
+
+
+def normal_covers(
+    mean: np.ndarray, covariance: np.ndarray, truth: np.ndarray, level: float
+) -> bool:
+    from scipy.special import chdtri
+
+    return bool(_distances((truth - mean)[None], covariance)[0] <= chdtri(len(mean), 1 - level))
+
+
+def _distances(points: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Squared Mahalanobis distances. A set has no width where the covariance has none."""
+    sd = np.sqrt(np.diag(covariance)).clip(1e-100)
+    values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
+    scores = points @ (vectors / sd[:, None] / np.sqrt(values.clip(1e-15)))
+    return np.einsum("ij,ij->i", scores, scores)

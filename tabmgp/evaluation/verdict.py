@@ -1,0 +1,88 @@
+"""The checks on a posterior, in plain words, each with what to do next."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tabmgp.evaluation.paths import FEW_DRAWS
+from tabmgp.evaluation.sets import Marginals
+
+ALARMS = {  # each with what it means and what to do
+    "unsettled": "Late in the rollout the variance grows well beyond a martingale's curve, so the "
+    "width depends on where you stop. Double the steps; if this stays, use another model or method.",
+    "drifting": "The mean still moves late in the rollout, so the centre depends on where you stop. "
+    "Compare with method=bb, and try model.correct_drift=true or another model.",
+    "unstable": "Rollouts spiked, separated or turned singular. They are kept, and may inflate the "
+    "sd: prefer the interval to the sd, or use fewer features.",
+}
+
+
+def poor_mixing(checks: Mapping[str, Any]) -> bool:
+    return "r_hat" in checks and not (
+        checks["r_hat"] <= 1.01 and checks["ess"] >= 400 and checks["divergences"] == 0
+    )
+
+
+def alarms(checks: Mapping[str, Any]) -> list[str]:
+    return [name for name in ALARMS if checks.get(name)]
+
+
+def word(checks: Mapping[str, Any]) -> str:
+    if "r_hat" in checks:
+        return "poor mixing" if poor_mixing(checks) else "fine"
+    unchecked = "not checked" if "share" in checks else ""
+    return ", ".join(alarms(checks)) or ("fine" if "growth" in checks else unchecked)
+
+
+def sentences(checks: Mapping[str, Any], marginals: Marginals, draws: int) -> list[str]:
+    lines = []
+    if checks.get("flagged_estimate"):
+        lines.append(
+            "Flagged: the loss has no unique finite minimiser on the observed data (separation, "
+            "or a singular design), so the sizes of the coefficients mean nothing. Use fewer "
+            "features or more rows."
+        )
+    if "r_hat" in checks:
+        advice = "Raise method.warmup and method.kept." if poor_mixing(checks) else "That is fine."
+        return [
+            *lines,
+            f"Mixing: R-hat {checks['r_hat']:.3f}, effective sample size {checks['ess']:.0f}, "
+            f"{checks['divergences']} divergences. {advice}",
+        ]
+    if "share" in checks:
+        lines += [*_trends(checks), _stability(checks["unstable"], draws), _share(checks)]
+    if marginals.mc_error.any():
+        error = np.median(marginals.mc_error / marginals.sd.clip(1e-300))
+        lines.append(
+            f"Monte Carlo error: an interval's end is uncertain by about {error:.2f} sd with "
+            f"{draws} draws; {4 * draws} draws would halve that."
+        )
+    return lines
+
+
+def _trends(checks: Mapping[str, Any]) -> list[str]:
+    if "growth" not in checks:
+        return [
+            f"Settling and drift were not checked: that takes {FEW_DRAWS} draws and a few steps."
+        ]
+    settling = "Settling: yes. The late growth of the variance is within what a martingale shows."
+    if checks["unsettled"]:
+        settling = f"Settling: NO, {checks['growth']:.1f} times the curve. {ALARMS['unsettled']}"
+    drifting = "Drifting: no. The mean makes no late move beyond chance and a prior's fading pull."
+    if checks["drifting"]:
+        drifting = f"Drifting: YES, by {checks['drift']:.2f} sd. {ALARMS['drifting']}"
+    return [settling, drifting]
+
+
+def _stability(unstable: int, draws: int) -> str:
+    if not unstable:
+        return "Unstable: no. No rollout spiked, separated or turned singular."
+    return f"Unstable: YES, {unstable} of {draws}. {ALARMS['unstable']}"
+
+
+def _share(checks: Mapping[str, Any]) -> str:
+    steps = f"The steps reach about {checks['share']:.0%} of the limiting variance"
+    if checks["tail"]:
+        return f"{steps}, and the tail adds the rest: about 100% in all."
+    return f"{steps}; rollout.tail=true adds the rest, and more steps add part of it."

@@ -1,0 +1,108 @@
+"""Softmax regression, with the first class at zero.
+
+Shapes: L fits, n rows, p columns, K classes. Coefficients are [L, K - 1, p].
+"""
+
+import numpy as np
+
+from tabmgp.functionals.base import Fit, Functional, gram, totals
+
+SEPARATED_RIDGE = 1e-6  # on the mean loss, in orthonormal coordinates
+
+
+def log_probabilities(
+    z: np.ndarray, phi: np.ndarray, offset: np.ndarray | None = None
+) -> np.ndarray:
+    """[L, K, n]"""
+    logits = np.zeros((len(phi), phi.shape[1] + 1, len(z)))
+    logits[:, 1:] = (phi.reshape(-1, z.shape[1]) @ z.T).reshape(len(phi), -1, len(z))
+    if offset is not None:
+        logits += offset
+    logits -= logits.max(1, keepdims=True)
+    return logits - np.log(np.exp(logits).sum(1, keepdims=True))
+
+
+def hessian(z: np.ndarray, chances: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """[L, (K - 1) p, (K - 1) p], from probabilities [L, K, n] and row weights [L, 1, n]."""
+    free = chances[:, 1:]
+    curvature = (weights * free)[:, :, None] * (np.eye(free.shape[1])[..., None] - free[:, None])
+    size = free.shape[1] * z.shape[1]
+    return gram(z, curvature).transpose(0, 1, 3, 2, 4).reshape(-1, size, size)
+
+
+def newton(
+    z: np.ndarray,
+    counts: np.ndarray,
+    start: np.ndarray,
+    penalty: np.ndarray,
+    offset: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Minimise -Σ counts·log p + φ'·penalty·φ/2. Returns φ and which fits found no minimum.
+
+    counts and offset are [L, K, n]; penalty is [(K - 1) p, (K - 1) p].
+    """
+
+    def evaluate(which: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        log_p = log_probabilities(z, at, None if offset is None else offset[which])
+        flat = at.reshape(len(at), -1)
+        return log_p, ((flat @ penalty) * flat).sum(1) / 2 - (counts[which] * log_p).sum((1, 2))
+
+    phi, failed = start.copy(), np.ones(len(start), bool)
+    active = np.arange(len(phi))
+    weights = counts.sum(1, keepdims=True)
+    log_p, loss = evaluate(active, phi)
+    for _ in range(100):
+        chances, weight, at = np.exp(log_p), weights[active], phi[active]
+        residual = (weight * chances - counts[active])[:, 1:]
+        gradient = (residual.reshape(-1, len(z)) @ z).reshape(len(at), -1)
+        gradient += at.reshape(len(at), -1) @ penalty
+        curvature = hessian(z, chances, weight) + penalty + 1e-13 * np.eye(len(penalty))
+        step = np.linalg.solve(curvature, gradient[..., None])[..., 0]
+        length, decrease = np.linalg.norm(step, axis=1), (gradient * step).sum(1)
+
+        step = step.reshape(at.shape) * np.minimum(1, 20 / (length + 1e-300))[:, None, None]
+        log_p, tried = evaluate(active, at - step)
+        for _ in range(30):
+            worse = np.flatnonzero(tried > loss + 1e-12 * (1 + np.abs(loss)))
+            if not len(worse):
+                break
+            step[worse] /= 2
+            log_p[worse], tried[worse] = evaluate(active[worse], at[worse] - step[worse])
+        phi[active] = at - step
+
+        # Under separation the loss flattens while the steps stay long.
+        flat = decrease < 1e-9 * length**2
+        converged = (length < 1e-5) & ~flat  # the next step would be about its square
+        failed[active[converged]] = False
+        going = ~(converged | flat)
+        active, log_p, loss = active[going], log_p[going], tried[going]
+        if not len(active):
+            break
+    return phi, failed
+
+
+class Softmax(Functional):
+    identity = "logistic"
+
+    @property
+    def parameters(self) -> list[str]:
+        classes = self.sample.data.classes or []
+        return [f"{column}_{label}" for label in classes[1:] for column in self.sample.columns]
+
+    def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:
+        n, classes, z = self.sample.data.n, len(self.sample.data.classes or []), self.basis.z
+        counts = totals(y.astype(int, copy=False) * n + rows, classes * n, weights)
+        counts = (counts / counts.sum(1, keepdims=True)).reshape(-1, classes, n)
+
+        zero = np.zeros((len(counts), classes - 1, z.shape[1]))
+        start, ridge = zero, np.eye(zero[0].size)
+        if len(counts) > 1 and not self.observed.flagged[0]:
+            near = self.observed.theta.reshape(classes - 1, -1) @ (self.sample.design.T @ z) / n
+            start = zero + near
+        phi, separated = newton(z, counts, start, 0 * ridge)
+        if separated.any():
+            phi[separated], _ = newton(
+                z, counts[separated], zero[separated], SEPARATED_RIDGE * ridge
+            )
+        theta = (phi @ self.basis.back.T).reshape(len(phi), -1)
+        return Fit(theta, separated | self.basis.singular)

@@ -1,0 +1,1 @@
+"""Tables, figures and the page. It reads the store and computes no posterior."""

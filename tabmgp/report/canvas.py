@@ -1,0 +1,135 @@
+"""What all figures share: colours, a grid of panels, and the files."""
+
+import contextlib
+import io
+import textwrap
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+# Okabe and Ito's colour-blind-safe palette, and one of Tol's.
+COLOURS = {
+    "tabmgp": "#0072B2",
+    "bb": "#E69F00",
+    "copula": "#009E73",
+    "copula_tabpfn": "#56B4E9",
+    "bayes": "#D55E00",
+    "bayes_diffuse": "#CC79A7",
+    "asymptotic": "#777777",
+    "conjugate": "#332288",
+    "custom": "#882255",
+}
+DASHES = ["-", "--", ":", "-."]  # for several variants of one method
+_STYLE = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+}
+
+
+@dataclass
+class Plot:
+    name: str
+    caption: str
+    figure: Any
+    numbers: pd.DataFrame
+
+    def as_bytes(self, kind: str) -> bytes:
+        content = io.BytesIO()
+        self.figure.savefig(content, format=kind, dpi=110)
+        return content.getvalue()
+
+
+@contextlib.contextmanager
+def style() -> Iterator[None]:
+    import matplotlib
+
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def panels(
+    titles: list[str],
+    heading: str,
+    labels: tuple[str, str],
+    legend: dict[str, dict] | None = None,
+    size: tuple[float, float] | None = None,
+    new: Callable | None = None,
+) -> tuple[Any, list[Any]]:
+    """A figure with a panel for each title. `legend` gives the style of each entry's line."""
+    from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
+    from matplotlib.ticker import MaxNLocator
+
+    count = len(titles)
+    across = min(count, 3 if count in (5, 6, 9) else 4 if count <= 12 else 6)
+    down = -(-count // across)
+    width, height = size or {1: (7.0, 3.6), 2: (4.2, 3.0)}.get(count, (2.6, 2.0))
+    total = max(across * width + 0.5, 7.0)
+    heading = textwrap.fill(heading, int(total * 12))
+    per_row = max(1, int(total / (0.6 + 0.07 * max(map(len, legend or [""])))))
+    top = 0.2 * heading.count("\n") + 0.4
+    bottom = 0.3 + 0.2 * -(-len(legend or {}) // per_row)
+    tall = down * height + top + bottom
+    # Placed by hand: automatic layout takes seconds for thirty panels.
+    figure = (new or Figure)(figsize=(total, tall))
+    cell, axes = (total - 0.5) / across, []
+    for i, title in enumerate(titles):
+        left, low = 0.85 + i % across * cell, tall - top - (i // across + 1) * height + 0.3
+        ax = figure.add_axes(
+            (left / total, low / tall, (cell - 0.55) / total, (height - 0.65) / tall)
+        )
+        ax.set_title("\n".join(textwrap.wrap(title, int(cell * 12), max_lines=2)), y=1)
+        ax.xaxis.set_major_locator(MaxNLocator(4 if count > 2 else 7))
+        ax.yaxis.set_major_locator(MaxNLocator(4 if count > 2 else 6))
+        axes.append(ax)
+    figure.text(0.5, 1 - 0.1 / tall, heading, ha="center", va="top", size=10)
+    figure.text(0.5, (bottom - 0.15) / tall, labels[0], ha="center")
+    middle = (bottom + down * height / 2) / tall
+    figure.text(0.08 / total, middle, labels[1], rotation=90, va="center")
+    if legend:
+        handles = [Line2D([], [], **line) for line in legend.values()]
+        figure.legend(
+            handles, list(legend), loc="lower center", ncols=per_row, borderaxespad=0, borderpad=0.1
+        )
+    return figure, axes
+
+
+def line_styles(series: dict[str, str]) -> dict[str, dict]:
+    """From each series' method, its colour, and a dash that tells it from others of that colour."""
+    methods = list(series.values())
+    return {
+        label: {
+            "color": COLOURS[method],
+            "linestyle": DASHES[methods[:i].count(method) % len(DASHES)],
+        }
+        for i, (label, method) in enumerate(series.items())
+    }
+
+
+def label_ends(ax: Any, ends: dict[str, tuple[float, float]]) -> None:
+    """Name each line at its right end, moving names apart where they would overlap."""
+    ax.set_ylim(bottom=0)
+    top, right = ax.get_ylim()[1], max(x for x, _ in ends.values())
+    ordered = sorted(ends, key=lambda name: ends[name][1])
+    gaps = top * min(0.045, 1 / len(ends)) * np.arange(len(ends))
+    heights = np.maximum.accumulate([ends[name][1] for name in ordered] - gaps)
+    heights = np.minimum(heights, top - gaps[-1]) + gaps
+    ax.set_xlim(right=right * 1.3)
+    ax.set_xticks([tick for tick in ax.get_xticks() if ax.get_xlim()[0] <= tick <= right])
+    pointer = {"arrowstyle": "-", "color": "0.7", "linewidth": 0.5, "relpos": (0, 0.5)}
+    for name, height in zip(ordered, heights, strict=True):
+        ax.annotate(
+            name, ends[name], (right * 1.06, height), va="center", size=8, arrowprops=pointer
+        )

@@ -1,0 +1,87 @@
+"""Figures of coverage: against the length of the rollout, and of marginal intervals."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from tabmgp.report import canvas, frames
+from tabmgp.report.canvas import Plot
+from tabmgp.report.gather import Outcome
+
+LEVEL = {"color": "black", "linestyle": ":", "linewidth": 0.9}
+
+
+def sensitivity(outcomes: list[Outcome]) -> Iterator[Plot]:
+    outcomes = [o for o in outcomes if o.done and o.entry.config["rollout"]["steps"]]
+    if not outcomes:
+        return
+    labels = [
+        ", ".join(
+            [o.title, *(f"{k}={v}" for k, v in o.entry.labels.items() if k != "rollout.steps")]
+        )
+        for o in outcomes
+    ]
+    steps = [o.entry.config["rollout"]["steps"] for o in outcomes]
+    numbers = (
+        frames.joint(outcomes)
+        .assign(series=labels, steps=steps)
+        .sort_values("steps", kind="stable")
+    )
+    lines = canvas.line_styles({k: o.entry.method for k, o in zip(labels, outcomes, strict=True)})
+    setups = list(dict.fromkeys(o.entry.setup for o in outcomes))
+    titles = [f"{setup}: {what}" for setup in setups for what in ("coverage", "size")]
+    heading = "The joint set against the length of the rollout"
+    figure, axes = canvas.panels(titles, heading, ("steps, T", ""), lines | {"level": LEVEL})
+    for setup, left, right in zip(setups, axes[::2], axes[1::2], strict=True):
+        for label, rows in numbers[numbers.setup == setup].groupby("series"):
+            line = lines[label]
+            left.plot(rows.steps, rows.rate, marker="o", ms=3, **line)
+            left.fill_between(
+                rows.steps, rows.rate_low, rows.rate_high, color=line["color"], alpha=0.15, lw=0
+            )
+            right.plot(rows.steps, rows["size"], marker="o", ms=3, **line)
+        left.axhline(outcomes[0].level, **LEVEL)
+        left.set_ylim(0, 1.03)
+        right.set_ylim(0, 1.1 * right.get_ylim()[1])
+    caption = "Prefixes of one set of rollouts, with Wilson bands. Both should level off."
+    kept = [*frames.IDS, "series", "steps", "reps", "rate", "rate_low", "rate_high", "size"]
+    yield Plot("sensitivity", caption, figure, numbers[kept])
+
+
+def marginal_coverage(outcomes: list[Outcome]) -> Iterator[Plot]:
+    def kind(outcome: Outcome) -> str:
+        if outcome.entry.config["setup"]["kind"] in ("synthetic", "semi"):
+            return "synthetic"
+        return "real, linear" if outcome.entry.task == "regression" else "real, logistic"
+
+    outcomes = [o for o in outcomes if o.done and o.entry.truth]
+    if not outcomes:
+        return
+    labels = [", ".join(filter(None, [o.title, o.variant])) for o in outcomes]
+    numbers = pd.concat(
+        frames.marginal([o]).assign(group=kind(o), series=label)
+        for label, o in zip(labels, outcomes, strict=True)
+    )
+    lines = canvas.line_styles({k: o.entry.method for k, o in zip(labels, outcomes, strict=True)})
+    legend = {
+        f"{i}: {label}": {"color": line["color"], "lw": 6}
+        for i, (label, line) in enumerate(lines.items(), 1)
+    }
+    groups = list(dict.fromkeys(numbers.group))
+    heading = "Coverage of marginal intervals: a point for each parameter of each setup"
+    figure, axes = canvas.panels(
+        groups, heading, ("", "coverage"), legend | {"level": LEVEL}, (3.6, 3.4)
+    )
+    for ax, group in zip(axes, groups, strict=True):
+        for i, (label, line) in enumerate(lines.items(), 1):
+            rates = numbers.rate[(numbers.group == group) & (numbers.series == label)]
+            box = {"facecolor": line["color"], "alpha": 0.7}
+            ax.boxplot(rates, positions=[i], widths=0.6, patch_artist=True, boxprops=box,
+                       medianprops={"color": "black"}, showfliers=False)  # fmt: skip
+            ax.plot(
+                i + np.linspace(-0.2, 0.2, len(rates)), rates, ".", ms=2, color="0.25", zorder=3
+            )
+        ax.axhline(outcomes[0].level, **LEVEL)
+        ax.set_ylim(min(0.5, numbers.rate.min() - 0.03), 1.02)
+    yield Plot("marginal_coverage", "A box for each method.", figure, numbers)

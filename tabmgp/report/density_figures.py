@@ -1,0 +1,157 @@
+"""Marginal posterior densities."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tabmgp.evaluation.sets import Marginals
+from tabmgp.report import canvas
+from tabmgp.report.canvas import Plot
+from tabmgp.report.gather import Outcome
+from tabmgp.study.result import Result
+
+MOST_PANELS, FEW_SETUPS = 48, 3
+MARKS: dict[str, tuple[str, dict]] = {
+    "estimate": ("θ(F_n)", {"color": "black", "linewidth": 0.9, "linestyle": "--"}),
+    "truth": ("θ*", {"color": "black", "linewidth": 0.9}),
+}
+
+
+@dataclass(frozen=True)
+class Series:
+    label: str
+    result: Result
+    marginals: Marginals
+    ids: dict[str, Any]
+    truth: list[float] | None = None
+
+
+Panel = tuple[str, str, list[Series]]  # its title, its parameter, and what is drawn in it
+
+
+def _series(outcome: Outcome) -> Series:
+    assert outcome.first
+    label = ", ".join(filter(None, [outcome.title, outcome.variant]))
+    ids = outcome.ids | outcome.entry.labels
+    return Series(label, outcome.first, outcome.done[0].marginals, ids, outcome.entry.truth)
+
+
+def _density(result: Result, j: int, grid: np.ndarray) -> np.ndarray:
+    """The closed form, or a Gaussian kernel estimate with Silverman's robust bandwidth."""
+    if result.covariance is not None:
+        centres, width = result.estimate[[j]], result.covariance[j, j] ** 0.5
+    else:
+        centres = result.draws[:, j]
+        spread = np.subtract(*np.quantile(centres, [0.75, 0.25])) / 1.34
+        width = 1.06 * min(centres.std(), spread or np.inf) * len(centres) ** -0.2
+    width = max(width, (grid[1] - grid[0]) / 2)
+    return (
+        np.exp(-(((grid[:, None] - centres) / width) ** 2) / 2).mean(1) / width / (2 * np.pi) ** 0.5
+    )
+
+
+def draw(
+    name: str,
+    heading: str,
+    panels: list[Panel],
+    level: float,
+    new: Callable | None = None,
+    estimates: bool = True,
+) -> Plot:
+    if len(panels) > MOST_PANELS:
+        heading, panels = (
+            f"{heading} (the first {MOST_PANELS} of {len(panels)})",
+            panels[:MOST_PANELS],
+        )
+    everything = [series for _, _, group in panels for series in group]
+    lines = canvas.line_styles({series.label: series.ids["method"] for series in everything})
+    marks = ["estimate"] * estimates + ["truth"] * any(series.truth for series in everything)
+    legend = lines | dict(MARKS[key] for key in marks)
+    caption = f"Under each density, its {100 * level:g}% interval and its mean"
+    titles = [title for title, _, _ in panels]
+    figure, axes = canvas.panels(titles, heading, (caption, "density"), legend, new=new)
+
+    numbers = []
+    for ax, (_, parameter, group) in zip(axes, panels, strict=True):
+        placed = [
+            (s, s.result.parameters.index(parameter))
+            for s in group
+            if parameter in s.result.parameters
+        ]
+        points = [
+            {"estimate": s.result.estimate[j], "truth": s.truth[j] if s.truth else np.nan}
+            | {key: getattr(s.marginals, key)[j] for key in ("lower", "mean", "upper")}
+            for s, j in placed
+        ]
+        low, high = (f([list(point.values()) for point in points]) for f in (np.nanmin, np.nanmax))
+        margin = 0.25 * (high - low) + 1e-9 * abs(high) or 1
+        grid = np.linspace(low - margin, high + margin, 120)
+        curves = [_density(s.result, j, grid) for s, j in placed]
+        step = np.max(curves) * min(0.08, 0.5 / len(curves))
+        for k, ((series, _), point, curve) in enumerate(
+            zip(placed, points, curves, strict=True), 1
+        ):
+            line = lines[series.label]
+            ax.plot(grid, curve, lw=1.2, **line)
+            bar = [point["lower"], point["mean"], point["upper"]]
+            ax.plot(bar, [-k * step] * 3, marker="o", markevery=[1], ms=3, lw=1.5, **line)
+            numbers.append(
+                pd.DataFrame(
+                    series.ids | {"parameter": parameter, "x": grid, "density": curve} | point
+                )
+            )
+        for key in marks:
+            for value in {point[key] for point in points}:
+                ax.axvline(value, **MARKS[key][1])
+        ax.set(yticks=[], xlim=(grid[0], grid[-1]))
+        ax.spines["left"].set_visible(False)
+    return Plot(name, f"{caption}, in the first repetition.", figure, pd.concat(numbers))
+
+
+def _by_setup(outcomes: list[Outcome]) -> dict[str, list[Series]]:
+    found: dict[str, list[Series]] = {}
+    for outcome in (o for o in outcomes if o.first):
+        found.setdefault(outcome.entry.setup, []).append(_series(outcome))
+    return found
+
+
+def each_setup(outcomes: list[Outcome], prefix: str = "density") -> Iterator[Plot]:
+    for setup, group in _by_setup(outcomes).items():
+        parameters = dict.fromkeys(name for series in group for name in series.result.parameters)
+        name = prefix + "_" + re.sub(r"[^\w-]", "_", setup)[:80]
+        panels = [(parameter, parameter, group) for parameter in parameters]
+        yield draw(name, f"{setup}: marginal posteriors", panels, outcomes[0].level)
+
+
+def densities(outcomes: list[Outcome], in_full: list[Outcome]) -> Iterator[Plot]:
+    """Every parameter of a few setups; the first parameter of each of many."""
+    setups = _by_setup(outcomes)
+    if len(setups) > FEW_SETUPS and len(outcomes) > len(in_full):
+        firsts = {setup: group[0].result.parameters[0] for setup, group in setups.items()}
+        panels = [
+            (f"{setup}: {firsts[setup]}", firsts[setup], group) for setup, group in setups.items()
+        ]
+        yield draw(
+            "density",
+            "Marginal posteriors of each setup's first parameter",
+            panels,
+            outcomes[0].level,
+        )
+    yield from each_setup(in_full or (outcomes if len(setups) <= FEW_SETUPS else []))
+
+
+def concentration(outcomes: list[Outcome]) -> Iterator[Plot]:
+    setups = _by_setup(outcomes)
+    panels = [
+        (f"{setup}: {parameter}", parameter, group)
+        for setup, group in setups.items()
+        for parameter in group[0].result.parameters[: None if len(setups) <= FEW_SETUPS else 1]
+    ]
+    if panels:
+        yield draw(
+            "concentration", "The posterior as n grows", panels, outcomes[0].level, estimates=False
+        )

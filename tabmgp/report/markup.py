@@ -1,0 +1,92 @@
+"""Tables as CSV, Markdown and LaTeX. Whatever a name holds, it stays text."""
+
+import re
+import unicodedata
+
+import pandas as pd
+
+from tabmgp.report.layouts import Bold, Table
+
+ROWS_A_PAGE = 56
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}"},
+    **{"[": "{[}", "]": "{]}", "*": "{*}", "-": "{-}", "`": r"\`{}", "±": r"$\pm$", "ß": r"\ss{}"},
+}
+_ACCENTS = set("\u0300\u0301\u0302\u0303\u0308\u030a\u0327")
+
+
+def csv(frame: pd.DataFrame) -> str:
+    """A spreadsheet would run a cell that starts like a formula, so an apostrophe goes before it."""
+    safe = frame.copy()
+    for name, column in frame.select_dtypes(exclude=["number", "bool"]).items():
+        risky = [
+            v for v in column.unique() if isinstance(v, str) and re.match(r"\s*[=+\-@]|[\t\r]", v)
+        ]
+        if risky:
+            safe[name] = column.replace({value: "'" + value for value in risky})
+    return safe.to_csv(index=False, lineterminator="\n")
+
+
+def markdown_text(text: str) -> str:
+    escaped = re.sub(
+        r"([\\`*\[\]<>|&$~#]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", " ".join(text.split())
+    )
+    return f"**{escaped}**" if isinstance(text, Bold) else escaped
+
+
+def markdown(table: Table) -> str:
+    def line(cells: list[str]) -> str:
+        return "| " + " | ".join(map(markdown_text, cells)) + " |"
+
+    rule = "|" + " --- |" * table.left + " ---: |" * (len(table.header) - table.left)
+    rows = [line(table.flat_header), rule, *(line(row) for block in table.blocks for row in block)]
+    parts = [f"## {markdown_text(table.title)}", "\n".join(rows), *map(markdown_text, table.notes)]
+    return "\n\n".join(parts) + "\n"
+
+
+def latex_text(text: str) -> str:
+    escaped = "".join(map(_latex_character, " ".join(text.split())))
+    return rf"\textbf{{{escaped}}}" if isinstance(text, Bold) else escaped
+
+
+def _latex_character(character: str) -> str:
+    if character in _LATEX or " " <= character <= "~":
+        return _LATEX.get(character, character)
+    letter, *marks = unicodedata.normalize("NFD", character)
+    if letter.isascii() and character < "\u0100" and marks and set(marks) <= _ACCENTS:
+        return character
+    if "α" <= character <= "ω" and character not in "οςλ":
+        return f"$\\{unicodedata.name(character).split()[-1].lower()}$"
+    return f"(U+{ord(character):04X})"  # pdfLaTeX has no glyph for it, and would stop
+
+
+def latex(table: Table) -> str:
+    """Needs only booktabs. A long table is cut into several that each fit a page."""
+
+    def line(cells: list[str]) -> str:
+        return " & ".join(map(latex_text, cells)) + r" \\"
+
+    head = [line(table.header), r"\midrule"]
+    if table.groups:
+        firsts = range(table.left + 1, len(table.header), 2)
+        spans = [rf"\multicolumn{{2}}{{c}}{{{latex_text(group)}}}" for group in table.groups]
+        rules = " ".join(rf"\cmidrule(lr){{{first}-{first + 1}}}" for first in firsts)
+        head = [" & ".join([""] * table.left + spans) + r" \\", rules, *head]
+    pages: list[list[str]] = [[]]
+    for block in table.blocks:
+        for first in range(0, len(block), ROWS_A_PAGE):
+            rows = block[first : first + ROWS_A_PAGE]
+            if pages[-1] and len(pages[-1]) + len(rows) > ROWS_A_PAGE:
+                pages.append([])
+            pages[-1] += [r"\addlinespace[2pt]"] * bool(pages[-1]) + [line(row) for row in rows]
+
+    columns = "l" * table.left + "r" * (len(table.header) - table.left)
+    lines = [r"% Needs \usepackage{booktabs}", r"\begingroup\scriptsize\setlength{\tabcolsep}{2pt}"]
+    for page in pages:
+        lines += [r"\begin{center}", latex_text(table.title) + r"\par\nobreak\smallskip"]
+        lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *head, *page, r"\bottomrule"]
+        lines += [r"\end{tabular}", r"\end{center}"]
+    lines += [rf"\noindent {latex_text(note)}\par" for note in table.notes]
+    return "\n".join([*lines, r"\endgroup", ""])

@@ -1,0 +1,1 @@
+"""Predictive rules, one a file, behind the protocol in protocol.py."""

@@ -1,0 +1,1 @@
+"""TabPFN, and any checkpoint that tabpfn loads, as a predictive rule."""

@@ -1,0 +1,34 @@
+"""The plain way: tabpfn's public `fit` and `predict` on each context, with the whole ensemble.
+
+It serves the checkpoints that are not of v2's architecture, and is the benchmark's baseline.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from tabmgp.rules.bars import Bars
+from tabmgp.rules.protocol import Context
+
+
+class EstimatorRule:
+    def __init__(self, estimator: Any) -> None:
+        self.estimator = estimator
+
+    def __call__(self, context: Context, queries: np.ndarray) -> Bars | np.ndarray:
+        data, chances = context.data, []
+        for rows, y, asked in zip(context.rows, context.y, queries, strict=True):
+            self.estimator.fit(data.x[rows], y)
+            if data.classes:
+                chances.append(np.zeros((len(asked), len(data.classes))))
+                chances[-1][:, self.estimator.classes_] = self.estimator.predict_proba(
+                    data.x[asked]
+                )
+            else:
+                logits = self.estimator.predict(data.x[asked], output_type="full")["logits"]
+                chances.append(logits.softmax(1).cpu().numpy())
+        if data.classes:
+            return np.stack(chances)
+        borders = self.estimator.znorm_space_bardist_.borders.cpu().double().numpy()
+        mean, sd = context.y.mean(1, keepdims=True), context.y.std(1, keepdims=True)
+        return Bars(np.stack(chances), borders, mean + np.zeros(queries.shape), sd)

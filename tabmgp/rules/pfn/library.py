@@ -1,0 +1,188 @@
+"""Every use of tabpfn. tests/rules/test_equivalence.py holds it to the public estimators."""
+
+import copy
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import torch
+from tabpfn import TabPFNClassifier, TabPFNRegressor
+from tabpfn.architectures import tabpfn_v2
+from tabpfn.model_loading import load_model
+from tabpfn.preprocessing.datamodel import FeatureModality
+from tabpfn.preprocessing.pipeline_factory import create_preprocessing_pipeline
+from tabpfn.preprocessing.torch.factory import create_gpu_preprocessing_pipeline
+from tabpfn.utils import transform_borders_one
+
+from tabmgp.data.dataset import Data
+from tabmgp.errors import TabMGPError, one_line
+from tabmgp.rules.pfn import checkpoints
+from tabmgp.rules.pfn.preprocessing import Recipe
+from tabmgp.rules.pfn.transformer import Transformer
+
+
+def limits(path: Path, task: str) -> tuple[int, int, int]:
+    """The most rows, features and classes that the checkpoint takes. Raises if it does not load."""
+    try:
+        _, _, architecture, config = load_model(path=path, estimator_type=task)
+    except Exception as error:
+        other = "regressor" if task == "classifier" else "classifier"
+        try:
+            load_model(path=path, estimator_type=other)
+        except Exception:
+            raise checkpoints.damaged(path, one_line(error)) from error
+        raise TabMGPError(
+            f"{path} is a {other}, but this setup needs a {task}; name one"
+        ) from error
+    classes = min(config.MAX_NUMBER_OF_CLASSES, max(architecture.max_num_classes, 0))
+    return config.MAX_NUMBER_OF_SAMPLES, config.MAX_NUMBER_OF_FEATURES, classes
+
+
+def estimator(path: Path, data: Data, members: int, temperature: float, device: str = "cpu") -> Any:
+    """The public estimator, with column types fixed from the observed data.
+
+    Left alone, tabpfn would turn a column of under 4 values categorical at the 101st row.
+    """
+    categorical = [
+        j
+        for j, name in enumerate(data.features)
+        if name in data.levels or (data.n > 100 and 1 < len(np.unique(data.x[:, j])) < 4)
+    ]
+    return (TabPFNClassifier if data.classes else TabPFNRegressor)(
+        model_path=path,
+        n_estimators=members,
+        softmax_temperature=temperature,
+        categorical_features_indices=categorical,
+        inference_config={"MIN_UNIQUE_FOR_NUMERICAL_FEATURES": 1},
+        inference_precision=torch.float32,
+        ignore_pretraining_limits=True,  # we check them first; this also lifts the CPU's 1,000 rows
+        device=device,
+        random_state=0,
+    )
+
+
+@dataclass(frozen=True)
+class Member:
+    recipe: Recipe | None  # None if only tabpfn can preprocess for it
+    classes: np.ndarray | None  # the label that it gives each class that is present
+    warps_target: bool
+    _config: Any
+    _seed: int
+
+
+class Ensemble:
+    """The members that the public estimator would use on any context that grew from this data."""
+
+    def __init__(self, path: Path, data: Data, members: int) -> None:
+        with warnings.catch_warnings(action="ignore"):
+            fitted = estimator(path, data, members, 1.0).fit(data.x, data.y)
+        self._fitted, self._schema = fitted, fitted.inferred_feature_schema_
+        settings, module = fitted.inference_config_, fitted.models_[0]
+        preprocessor = fitted.ensemble_preprocessor_
+        usual = (
+            isinstance(module, tabpfn_v2.TabPFNV2)
+            and not settings.ENABLE_GPU_PREPROCESSING
+            and preprocessor.subsample_row_indices is None
+            and all(chosen is None for chosen in preprocessor.subsample_feature_indices)
+        )
+        self.transformer = transformer(module) if usual else None
+        self.borders = np.empty(0)
+        if not data.classes:
+            self.borders = fitted.znorm_space_bardist_.borders.double().numpy()
+
+        self.categorical = np.zeros(len(data.features), bool)
+        self.categorical[self._schema.indices_for(FeatureModality.CATEGORICAL)] = True
+        self.x = data.x.copy()  # [n, d], with the levels that are present numbered from 0
+        for column in (self.x[:, j] for j in np.flatnonzero(self.categorical)):
+            seen = ~np.isnan(column)
+            column[seen] = np.unique(column[seen], return_inverse=True)[1]
+
+        known_target = set(settings.REGRESSION_Y_PREPROCESS_TRANSFORMS) <= {None, "safepower"}
+        self.members = [
+            Member(
+                recipe=_recipe(config, int(seed)) if known_target else None,
+                classes=getattr(config, "class_permutation", None),
+                warps_target=getattr(config, "target_transform", None) is not None,
+                _config=config,
+                _seed=int(seed),
+            )
+            for config, seed in zip(
+                fitted.ensemble_configs_, preprocessor.pipeline_seeds, strict=True
+            )
+        ]
+
+    def features(self, member: Member, rows: np.ndarray, queries: np.ndarray) -> np.ndarray:
+        """One context's [N + m, width], by tabpfn's own preprocessing."""
+        pipeline = create_preprocessing_pipeline(member._config, random_state=member._seed)
+        context = pipeline.fit_transform(self.x[rows], copy.deepcopy(self._schema))
+        x = np.concatenate([context.X, pipeline.transform(self.x[queries]).X])
+        if clip := create_gpu_preprocessing_pipeline(member._config):
+            tensor = torch.as_tensor(x, dtype=torch.float32)[:, None]
+            x = clip(tensor, context.feature_schema, num_train_rows=len(rows)).x[:, 0].numpy()
+        return x
+
+    def warp(self, member: Member, y: np.ndarray) -> tuple[np.ndarray, Any]:
+        """One context's transformed targets [N] and the transform's inverse, by tabpfn's own."""
+        transform = copy.deepcopy(member._config.target_transform)
+        return transform.fit_transform(y[:, None])[:, 0], transform.inverse_transform
+
+    def own_borders(self, inverse: Any) -> tuple[np.ndarray, np.ndarray | None]:
+        """A warped member's bin borders, and the bins that have none and so get no mass."""
+        void, _, borders = transform_borders_one(
+            self.borders.astype(np.float32),
+            SimpleNamespace(inverse_transform=inverse),
+            repair_nan_borders_after_transform=(
+                self._fitted.inference_config_.FIX_NAN_BORDERS_AFTER_TARGET_TRANSFORM
+            ),
+        )
+        return borders.astype(float), void
+
+
+def _recipe(config: Any, seed: int) -> Recipe | None:
+    steps = config.preprocess_config
+    known = (
+        (steps.name, steps.categorical_name, steps.append_original, steps.global_transformer_name)
+        in Recipe.KNOWN
+        and config.polynomial_features == "no"
+        and config.feature_shift_decoder == "shuffle"
+        and not (steps.differentiable or steps.max_onehot_cardinality)
+    )
+    if not known:
+        return None
+    return Recipe(steps.name, config.add_fingerprint_feature, config.outlier_removal_std, seed)
+
+
+def transformer(module: Any) -> Transformer:
+    return Transformer(
+        weights=module.state_dict(),
+        layers=len(module.blocks),
+        heads=module.blocks[0].per_sample_attention_between_features.num_heads,
+        features_per_token=module.features_per_group,
+        classifier=module.use_multiclass_target_encoding,
+        seed=module.seed,
+    )
+
+
+def untrained(config: dict[str, int]) -> Any:
+    """A freshly initialised network of v2's architecture."""
+    return tabpfn_v2.get_architecture(tabpfn_v2.TabPFNV2Config(**config))
+
+
+def save(path: Path, module: Any, config: dict[str, int], borders: np.ndarray, plain: bool) -> None:
+    """Write a checkpoint that tabpfn loads. `plain` turns off its transforms and fingerprint."""
+    state = {name: weight.cpu() for name, weight in module.state_dict().items()}
+    if not config["max_num_classes"]:
+        state["criterion.borders"] = torch.tensor(borders, dtype=torch.float32)
+        state["criterion.losses_per_bucket"] = torch.zeros(len(borders) - 1)
+    checkpoint: dict[str, Any] = {"state_dict": state, "config": config}
+    if plain:
+        checkpoint["inference_config"] = {
+            "PREPROCESS_TRANSFORMS": [{"name": "none", "categorical_name": "numeric"}],
+            "REGRESSION_Y_PREPROCESS_TRANSFORMS": (None,),
+            "FINGERPRINT_FEATURE": False,
+            "OUTLIER_REMOVAL_STD": None,
+        }
+    torch.save(checkpoint, path)

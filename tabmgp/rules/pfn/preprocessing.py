@@ -1,0 +1,168 @@
+"""v2's preprocessing of the features, for many contexts at once.
+
+A context only repeats the n observed rows, so each step works on those, weighted by their counts.
+Shapes: B contexts of N rows, m queries, n observed rows, d features.
+"""
+
+import hashlib
+from collections import Counter
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from tabmgp.functionals.base import totals
+from tabmgp.rules.pfn.power import yeo_johnson
+
+HASH_DECIMALS = 12
+_ORDINAL = "ordinal_very_common_categories_shuffled"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    # In tabpfn's terms: the transform, that of categories, whether the original stays, the SVD.
+    KNOWN: ClassVar = (
+        ("none", "numeric", False, None),
+        ("safepower", "onehot", False, None),
+        ("quantile_uni", _ORDINAL, True, "svd"),
+        ("quantile_uni_coarse", _ORDINAL, "auto", "svd"),
+    )
+    transform: str
+    fingerprint: bool
+    clip_at: float | None  # standard deviations
+    seed: int
+
+
+def prepare(
+    recipe: Recipe, x: np.ndarray, categorical: np.ndarray, rows: np.ndarray, wanted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The features [B, R, width] at the observed rows `wanted` [B, R], for contexts `rows` [B, N].
+
+    With a fingerprint, `wanted` is the context followed by the queries. Also returns the contexts
+    [B] that are numerically too delicate for this to be tabpfn's result.
+    """
+    varies = (x != x[0]).any(0) & ~np.isnan(x).all(0)
+    x, categorical = x[:, varies], categorical[varies]
+    batch, length = rows.shape
+    weights = totals(rows, len(x)) / length  # [B, n]
+    doubtful = np.zeros(batch, bool)
+
+    if recipe.transform == "none":
+        table = np.tile(np.hstack([x[:, categorical], x[:, ~categorical]]), (batch, 1, 1))
+        coded = np.zeros(batch, int)  # how many leading columns count as categories
+    elif recipe.transform == "safepower":
+        warp = yeo_johnson(x[:, ~categorical].T, weights[:, None])
+        indicators = np.tile(_one_hot(x[:, categorical]), (batch, 1, 1))
+        table = np.concatenate([indicators, warp.values.transpose(0, 2, 1)], 2)
+        coded, doubtful = np.full(batch, indicators.shape[2]), warp.doubtful.any(1)
+    else:
+        spacing = 5 if recipe.transform == "quantile_uni" else 10
+        ranks = _quantile_ranks(x[:, ~categorical], rows, max(length // spacing, 2))
+        table = np.concatenate([np.tile(x, (batch, 1, 1)), ranks], 2)
+        coded = _recode_common(table, np.flatnonzero(categorical), weights * length, recipe.seed)
+        if table.shape[2] > 1:
+            scores, doubtful = _svd_scores(table, weights, length)
+            table = np.concatenate([table, scores], 2)
+
+    extra = [_fingerprints(table, wanted, length)[..., None]] if recipe.fingerprint else []
+    if recipe.clip_at:
+        numeric = np.arange(table.shape[2]) >= coded[:, None, None]
+        table = np.where(numeric, _soft_clip(table, weights * length, recipe.clip_at), table)
+    table = np.concatenate([table[np.arange(batch)[:, None], wanted], *extra], 2)
+    return table[..., np.random.default_rng(recipe.seed).permutation(table.shape[2])], doubtful
+
+
+def supports(recipe: Recipe, x: np.ndarray, longest: int) -> bool:
+    if recipe.transform == "none" and not recipe.clip_at:
+        return True
+    # Beyond these sizes tabpfn changes its steps; a column gives at most 30 indicators.
+    return not np.isnan(x).any() and x.shape[1] < 500 and longest * _width(x) < 10**6
+
+
+def _width(x: np.ndarray) -> int:
+    distinct = (len(np.unique(column)) for column in x.T)
+    return sum(count if count <= 30 else 1 for count in distinct)
+
+
+def _one_hot(codes: np.ndarray) -> np.ndarray:
+    levels = [np.unique(column) for column in codes.T]
+    blocks = [c[:, None] == v[len(v) == 2 :] for c, v in zip(codes.T, levels, strict=True)]
+    return np.hstack([np.empty((len(codes), 0)), *blocks])
+
+
+def _quantile_ranks(x: np.ndarray, rows: np.ndarray, knots: int) -> np.ndarray:
+    """scikit-learn's QuantileTransformer, to the last bit that decides a tie: [B, n, d]."""
+    levels = np.linspace(0, 1, knots)
+    ranks = np.empty((len(rows), *x.shape))
+    for j, column in enumerate(x.T):
+        quantiles = np.percentile(np.sort(column[rows], 1), levels * 100, axis=1).T
+        for out, q in zip(ranks[:, :, j], quantiles, strict=True):
+            out[:] = (
+                np.interp(column, q, levels) - np.interp(-column, -q[::-1], -levels[::-1])
+            ) / 2
+        ranks[:, column == column.max(), j], ranks[:, column == column.min(), j] = 1, 0
+    return ranks
+
+
+def _recode_common(
+    table: np.ndarray, categorical: np.ndarray, counts: np.ndarray, seed: int
+) -> np.ndarray:
+    """In place, shuffle the codes of columns whose levels are all common and move them first."""
+    coded = np.zeros(len(table), int)
+    for i in range(len(table)) if len(categorical) else ():
+        rng, common = np.random.default_rng(seed), []
+        for j in categorical:
+            codes = table[i, :, j].astype(int)
+            sizes = np.bincount(codes, counts[i]).round()
+            if sizes.min() >= 10 and len(sizes) < sizes.sum() // 10:
+                table[i, :, j] = rng.permutation(len(sizes))[codes]
+                common.append(j)
+        table[i] = table[i][:, common + [j for j in range(table.shape[2]) if j not in common]]
+        coded[i] = len(common)
+    return coded
+
+
+def _svd_scores(
+    table: np.ndarray, weights: np.ndarray, length: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Scores [B, n, k] on the leading components of the scaled, uncentred context."""
+    k = max(1, min(length // 10 + 1, table.shape[2] // 2))
+    w = weights[:, None]
+    scaled = table / np.sqrt(w @ (table - w @ table) ** 2)
+    values, vectors = np.linalg.eigh((scaled.transpose(0, 2, 1) * w) @ scaled)
+    values, vectors = values[:, ::-1][:, : k + 1], vectors[:, :, ::-1][:, :, :k]
+    # A component's sign is that of its largest entry.
+    highest, lowest = vectors.max(1, keepdims=True), vectors.min(1, keepdims=True)
+    tied = (np.abs(highest + lowest) < 1e-9).any((1, 2))
+    crowded = (-np.diff(values) < 1e-10 * values[:, :1]).any(1)
+    return scaled @ (vectors * np.sign(highest + lowest)), tied | crowded
+
+
+def _fingerprints(table: np.ndarray, wanted: np.ndarray, length: int) -> np.ndarray:
+    """A hash [B, N + m] of each row and its number among its copies. A query is a first copy."""
+    salt = length * table.shape[2]
+    out = np.empty(wanted.shape)
+    for i, rounded in enumerate(table.round(HASH_DECIMALS)):
+        contents = [row.tobytes() for row in rounded]
+        copies: Counter[bytes] = Counter()
+        ends = []
+        for place, row in enumerate(wanted[i].tolist()):
+            content = contents[row]
+            copy = copies[content] if place < length else 0
+            copies[content] = copy + 1
+            ends.append(hashlib.sha256(content + (salt + copy).to_bytes(8, "little")).digest()[-8:])
+        out[i] = np.frombuffer(b"".join(ends), ">u8") / 2.0**64
+    return out
+
+
+def _soft_clip(table: np.ndarray, counts: np.ndarray, sds: float) -> np.ndarray:
+    """Beyond that many sds of the rows that are themselves within, grow only logarithmically."""
+    inside = np.ones(table.shape, bool)
+    for _ in range(2):
+        w = counts[..., None] * inside
+        total = w.sum(1, keepdims=True)
+        mean = (w * table).sum(1, keepdims=True) / total
+        reach = sds * np.sqrt((w * (table - mean) ** 2).sum(1, keepdims=True) / (total - 1))
+        inside = np.abs(table - mean) <= reach
+    table = np.maximum(mean - reach - np.log1p(np.abs(table)), table)
+    return np.minimum(mean + reach + np.log1p(np.abs(table)), table)

@@ -1,0 +1,150 @@
+"""TabPFN v2's forward pass, on the weights of a checkpoint, trimmed to what a rollout needs.
+
+It differs from tabpfn's own module in work, not in result: tokens never change layout, the last
+layer serves the queries' target token alone, and a context row may stand for several equal rows.
+Nothing here reads a value back from the device.
+
+Shapes: B contexts, R context rows, Q queries, C tokens a row, E channels, H heads of D channels.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+MISSING = -2.0  # the indicator that tabpfn gives a missing cell and a query's unknown target
+
+
+@dataclass(frozen=True)
+class Transformer:
+    weights: Mapping[str, Tensor]  # under the names of tabpfn's state dict
+    layers: int
+    heads: int
+    features_per_token: int
+    classifier: bool
+    seed: int  # of the random column embeddings
+    dtype: torch.dtype = torch.float32  # of the blocks; the input and output layers stay float32
+
+    def to(self, device: torch.device, dtype: torch.dtype) -> "Transformer":
+        weights = {
+            name: weight.to(device, dtype if name.startswith("blocks.") else torch.float32)
+            for name, weight in self.weights.items()
+        }
+        return Transformer(**{**vars(self), "weights": weights, "dtype": dtype})
+
+    def __call__(self, x: Tensor, y: Tensor, counts: Tensor | None = None) -> Tensor:
+        """Logits [B, Q, outputs] from features [B, R + Q, d], targets and counts [B, R].
+
+        Class labels run from 0 and none is absent. A row with a count of 0 is padding.
+        """
+        rows = y.shape[1]
+        weight = torch.ones_like(y) if counts is None else counts
+        tokens = torch.cat([self._features(x, weight), self._targets(y, weight, x.shape[1])], 1)
+        tokens = tokens.to(self.dtype)  # [B, C, R + Q, E]
+        bias = None if counts is None else counts.log()
+        for layer in range(self.layers):
+            tokens = self._block(f"blocks.{layer}.", tokens, rows, bias, layer == self.layers - 1)
+        hidden = F.gelu(self._dense("output_projection.0", tokens[:, 0].float()))
+        return self._dense("output_projection.2", hidden)
+
+    def _dense(self, name: str, x: Tensor) -> Tensor:
+        weight, bias = self.weights[name + ".weight"], self.weights.get(name + ".bias")
+        if x.is_cpu and x.dtype == torch.float32 and _ONEDNN and not torch.is_grad_enabled():
+            # oneDNN uses the widest vector units of any vendor's processor; MKL does not.
+            return torch.ops.mkldnn._linear_pointwise(x, weight, bias, "none", [], "")
+        return F.linear(x, weight, bias)
+
+    def _features(self, x: Tensor, weight: Tensor) -> Tensor:
+        group = self.features_per_token
+        x = F.pad(x, (0, -x.shape[2] % group)).unflatten(2, (-1, group))  # [B, R + Q, C - 1, group]
+        varies = (x != x[:, :1]).any(1, keepdim=True)
+        if group == 2:  # tabpfn closes the gap that a constant column leaves in its token
+            x = torch.where(varies[..., :1], x, x.flip(-1))
+            varies = torch.where(varies[..., :1], varies, varies.flip(-1))
+        x = torch.where(varies, x, 0.0)
+
+        missing = x.isnan()
+        rows, w = weight.shape[1], weight[:, :, None, None]
+        seen = (w * ~missing[:, :rows]).sum(1, keepdim=True).clamp(min=1)
+        mean = (w * x[:, :rows].nan_to_num()).sum(1, keepdim=True) / seen
+        x = torch.where(missing, 0.0, x - mean)
+        variance = (w * x[:, :rows] ** 2).sum(1, keepdim=True) / (w.sum(1, keepdim=True) - 1)
+        sd = torch.where(variance > 0, variance.sqrt(), 1.0)
+        x = (x / (sd + torch.finfo(torch.float32).eps)).clip(-100, 100)
+
+        varies = (x != x[:, :1]).any(1, keepdim=True)
+        x = x * varies * (group / varies.sum(-1, keepdim=True).clamp(min=1)).sqrt()
+        cells = torch.cat([x, MISSING * missing], -1).transpose(1, 2).contiguous()
+        tokens = self._dense("feature_group_embedder", cells)
+
+        # Drawn on the host, so that every device sees the same columns.
+        shape = (tokens.shape[1], tokens.shape[3] // 4)
+        columns = torch.randn(shape, generator=torch.Generator().manual_seed(self.seed))
+        columns = columns.to(x.device, non_blocking=True)
+        return tokens + self._dense("feature_positional_embedding_embeddings", columns)[:, None]
+
+    def _targets(self, y: Tensor, weight: Tensor, length: int) -> Tensor:
+        mean = (weight * y).sum(1, keepdim=True) / weight.sum(1, keepdim=True)
+        unknown = (mean.ceil() if self.classifier else mean).expand(-1, length - y.shape[1])
+        indicator = torch.cat([torch.zeros_like(y), torch.full_like(unknown, MISSING)], 1)
+        cells = torch.stack([torch.cat([y, unknown], 1), indicator], -1)
+        return self._dense("target_embedder", cells)[:, None]
+
+    def _block(self, name: str, x: Tensor, rows: int, bias: Tensor | None, last: bool) -> Tensor:
+        asking = x[:, -1:].contiguous() if last else x
+        x = _norm(asking + self._within_rows(name + _ROW_ATTENTION, asking, x))
+        asking = x[:, :, rows:].contiguous() if last else x
+        x = _norm(asking + self._within_columns(name + _COLUMN_ATTENTION, asking, x, rows, bias))
+        return _norm(x + self._dense(name + "mlp.2", F.gelu(self._dense(name + "mlp.0", x))))
+
+    def _within_rows(self, name: str, asking: Tensor, x: Tensor) -> Tensor:
+        def heads(part: str, tokens: Tensor) -> Tensor:  # [B, (R + Q) H, C, D]
+            out = self._dense(f"{name}{part}_projection", tokens)
+            return out.view(*out.shape[:2], -1, out.shape[3] // self.heads).transpose(1, 2)
+
+        out = _attend(heads("q", asking), heads("k", x), heads("v", x), None)
+        return self._dense(name + "out_projection", out.transpose(1, 2).reshape(asking.shape))
+
+    def _within_columns(
+        self, name: str, asking: Tensor, x: Tensor, rows: int, bias: Tensor | None
+    ) -> Tensor:
+        def heads(part: str, tokens: Tensor) -> Tensor:  # [B C, rows, H, D]
+            out = self._dense(f"{name}{part}_projection", tokens)
+            return out.flatten(0, 1).unflatten(2, (self.heads, -1))
+
+        context = x[:, :, :rows].contiguous()
+        q, k, v = heads("q", asking), heads("k", context), heads("v", context)
+        k, v = k.transpose(1, 2), v.transpose(1, 2)
+        if bias is not None:
+            bias = bias[:, None].expand(-1, x.shape[1], -1).reshape(-1, 1, 1, rows)
+        start = q.shape[1] - (x.shape[2] - rows)
+        # All heads of a query share the first head's keys and values.
+        queries = q[:, start:]
+        out = _attend(queries.flatten(1, 2)[:, None], k[:, :1], v[:, :1], bias).view(queries.shape)
+        if start:
+            own = _attend(q[:, :start].transpose(1, 2), k, v, bias).transpose(1, 2)
+            out = torch.cat([own, out], 1)
+        return self._dense(name + "out_projection", out.reshape(asking.shape))
+
+
+_ROW_ATTENTION = "per_sample_attention_between_features."
+_COLUMN_ATTENTION = "per_column_attention_between_cells."
+_ONEDNN = torch.backends.mkldnn.is_available() and hasattr(torch.ops.mkldnn, "_linear_pointwise")
+
+
+def _norm(x: Tensor) -> Tensor:
+    return F.layer_norm(x, x.shape[-1:])
+
+
+def _attend(q: Tensor, k: Tensor, v: Tensor, bias: Tensor | None) -> Tensor:
+    if not q.is_cpu:
+        return F.scaled_dot_product_attention(q, k, v, None if bias is None else bias.to(q.dtype))
+    # On a CPU the fused kernel is slow for a few keys and in bfloat16, but it spares memory.
+    if k.shape[2] > (32 if q.dtype == torch.float32 else 768):
+        return F.scaled_dot_product_attention(q.float(), k.float(), v.float(), bias).to(q.dtype)
+    scores = (q * q.shape[3] ** -0.5) @ k.transpose(2, 3)
+    if bias is not None:
+        scores += bias.to(q.dtype)
+    return scores.softmax(3) @ v

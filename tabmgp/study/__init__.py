@@ -1,0 +1,1 @@
+"""Units of work, the store, and running a sweep."""

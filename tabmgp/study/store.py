@@ -1,0 +1,110 @@
+"""Results by their addresses.
+
+There are no locks and no index. Every file is written atomically and its name determines its
+content, so two runs may write the same one, and stores merge by copying files.
+"""
+
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tabmgp import files
+from tabmgp.errors import StoreError
+from tabmgp.methods.martingale import Rollouts
+from tabmgp.study import formats
+from tabmgp.study.result import Result
+
+
+class Batch(NamedTuple):
+    """Rollouts that were made together."""
+
+    draws: range
+    steps: int
+    seconds: float
+    rollouts: Rollouts
+
+
+class Store:
+    def __init__(self, out: Path, notify: Callable[[str], None], mend: bool = True) -> None:
+        """`notify` hears of each damaged file; with `mend` that file is also set aside."""
+        self.root, self.notify, self.mend = out / "store", notify, mend
+
+    def _path(self, kind: str, key: str, suffix: str = "") -> Path:
+        return self.root / kind / key[:2] / f"{key}{suffix}"
+
+    def posterior_path(self, key: str) -> Path:
+        return self._path("posteriors", key, ".nc")
+
+    def _load(self, path: Path, read: Callable[[Path], Any]) -> Any:
+        try:
+            return read(path)
+        except FileNotFoundError:
+            return None
+        except formats.Damaged as error:
+            aside = path.with_name(f"{path.name}.{uuid.uuid4().hex[:6]}.damaged")
+            if not self.mend:
+                self.notify(f"{error}; the next run will make it again.")
+                return None
+            try:
+                path.replace(aside)
+            except FileNotFoundError:  # another run was quicker
+                return None
+            except OSError as fault:
+                raise StoreError(
+                    f"{error}, and cannot be moved: {fault.strerror}; remove it"
+                ) from fault
+            self.notify(f"{error}; it was set aside as {aside.name} and will be made again.")
+            return None
+
+    def check_writable(self) -> None:
+        probe = self.root / f".{uuid.uuid4().hex}.probe"
+        files.write_atomically(probe, bytes(4096))
+        probe.unlink()
+
+    def posterior(self, key: str, whole: bool = False) -> Result | None:
+        return self._load(self.posterior_path(key), lambda p: formats.read_posterior(p, whole))
+
+    def put_posterior(self, key: str, result: Result) -> None:
+        files.write_atomically(self.posterior_path(key), formats.posterior_bytes(result))
+
+    def acid(self, key: str) -> dict[str, np.ndarray] | None:
+        return self._load(self._path("acid", key, ".npz"), formats.read_arrays)
+
+    def put_acid(self, key: str, sizes: np.ndarray, terms: np.ndarray) -> None:
+        content = formats.arrays_bytes(sizes=sizes, terms=terms)
+        files.write_atomically(self._path("acid", key, ".npz"), content)
+
+    def failure(self, key: str) -> str | None:
+        record = self._load(self._path("failures", key, ".json"), formats.read_json)
+        return record and record["cause"]
+
+    def put_failure(self, key: str, cause: str, trace: str) -> None:
+        content = formats.json_text({"cause": cause, "traceback": trace})
+        files.write_atomically(self._path("failures", key, ".json"), content)
+
+    def forget_failures(self, keys: list[str]) -> None:
+        """Of work that is about to be tried again."""
+        for key in keys if (self.root / "failures").exists() else []:
+            if self.failure(key):
+                self._path("failures", key, ".json").unlink(missing_ok=True)
+
+    def batches(self, key: str) -> list[Batch]:
+        found = []
+        for path in sorted(self._path("rollouts", key).glob("*.npz")):
+            if arrays := self._load(path, formats.read_arrays):
+                first, rollouts = int(arrays["first"]), Rollouts(arrays["rows"], arrays["y"])
+                draws = range(first, first + len(rollouts.y))
+                found.append(Batch(draws, int(arrays["steps"]), float(arrays["seconds"]), rollouts))
+        return found
+
+    def put_batch(self, key: str, batch: Batch) -> None:
+        first, last = batch.draws[0], batch.draws[-1]
+        content = formats.arrays_bytes(
+            first=first, steps=batch.steps, seconds=batch.seconds, **formats.compact(batch.rollouts)
+        )
+        files.write_atomically(
+            self._path("rollouts", key) / f"{first}-{last}_{batch.steps}.npz", content
+        )

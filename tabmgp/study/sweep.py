@@ -1,0 +1,108 @@
+"""Finding what a sweep still lacks, splitting it into jobs, and doing a job."""
+
+import traceback
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from tabmgp.errors import StoreError, one_line
+from tabmgp.methods import acid
+from tabmgp.study import compute, rollouts
+from tabmgp.study.plan import Cell
+from tabmgp.study.rollouts import Progress, Shelf
+from tabmgp.study.store import Store
+from tabmgp.study.unit import Unit
+
+
+@dataclass(frozen=True)
+class Task:
+    unit: Unit
+    draws: range | None = None  # only these rollouts, where a posterior is shared among jobs
+
+
+def is_stored(unit: Unit, store: Store) -> bool:
+    return (
+        store.acid(unit.key) if unit.acid else store.posterior(unit.key, whole=True)
+    ) is not None
+
+
+def pending(cells: Sequence[Cell], store: Store) -> tuple[list[Unit], int]:
+    """The distinct units that are not stored, and the number of all."""
+    units = {unit.key: unit for cell in cells for unit in cell.units}
+    return [unit for unit in units.values() if not is_stored(unit, store)], len(units)
+
+
+def jobs(units: Iterable[Unit], shards: int) -> list[list[Task]]:
+    """Each cell's repetitions, or its draws when those are few, over that many jobs.
+
+    Units that share rollouts stay together, so that no two jobs make the same ones.
+    """
+    sharing: dict[str, list[Unit]] = {}
+    for unit in units:
+        sharing.setdefault(unit.rollouts_key, []).append(unit)
+    cells: dict[int, list[list[Unit]]] = {}
+    for group in sharing.values():
+        cells.setdefault(id(group[0].config), []).append(group)
+
+    found: list[list[Task]] = []
+    for groups in cells.values():
+        if len(groups) >= shards:
+            found += [[Task(u) for g in groups[k::shards] for u in g] for k in range(shards)]
+            continue
+        for place, group in enumerate(groups):
+            parts = len(range(place, shards, len(groups)))
+            if parts == 1 or not all(unit.keeps_rollouts for unit in group):
+                found.append([Task(unit) for unit in group])
+                continue
+            most = max(unit.config.rollout.draws for unit in group)
+            for k in range(min(parts, most)):
+                share = range(most * k // min(parts, most), most * (k + 1) // min(parts, most))
+                ends = (min(share.stop, unit.config.rollout.draws) for unit in group)
+                found.append(
+                    [Task(u, range(share.start, e)) for u, e in zip(group, ends, strict=True)]
+                )
+    return found
+
+
+def run(task: Task, store: Store, progress: Progress = lambda share: None) -> str | None:
+    """Do what is left of the task. A failure is recorded, and its cause returned."""
+    unit = task.unit
+    if is_stored(unit, store):  # by another run, or before a requeue
+        return None
+    try:
+        if unit.acid:
+            _acid(unit, store, progress)
+        elif task.draws is None or _share_completes(task, store, progress):
+            store.put_posterior(unit.key, compute.posterior(Shelf(unit, store), progress))
+    except StoreError:
+        raise
+    except Exception as error:
+        if type(error).__module__.startswith("submitit"):  # a time limit: the job must end
+            raise
+        store.put_failure(unit.key, one_line(error), traceback.format_exc())
+        return one_line(error)
+    return None
+
+
+@compute.one_blas_thread
+def _share_completes(task: Task, store: Store, progress: Progress) -> bool:
+    rollouts.fill(Shelf(task.unit, store), task.draws or range(0), progress)
+    return has_rollouts(task.unit, store)
+
+
+def has_rollouts(unit: Unit, store: Store) -> bool:
+    return unit.keeps_rollouts and not Shelf(unit, store).missing(range(unit.config.rollout.draws))
+
+
+def only_fit_is_left(unit: Unit, store: Store) -> bool:
+    untouched = not store.posterior_path(unit.key).exists() and not store.failure(unit.key)
+    return untouched and has_rollouts(unit, store)
+
+
+def _acid(unit: Unit, store: Store, progress: Progress) -> None:
+    def advance(steps: int) -> None:
+        progress(steps / unit.steps)
+
+    with rollouts.workers(unit) as rules:
+        refresh = unit.config.rollout.refresh
+        found = acid.terms(rules[0], unit.sample.data, unit.streams, unit.steps, refresh, advance)
+    store.put_acid(unit.key, *found)

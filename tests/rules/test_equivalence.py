@@ -1,0 +1,173 @@
+"""The mean of our members' predictives is that of tabpfn's public estimators.
+
+This is all that stands between us and a wrong answer with the official weights.
+"""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from standins import data_of, random_checkpoint
+from tabpfn import TabPFNClassifier, TabPFNRegressor
+from tabpfn.preprocessing.steps import add_fingerprint_features_step
+
+from tabmgp.config import ModelConfig
+from tabmgp.methods.urn import urn
+from tabmgp.rules.pfn import checkpoints as files
+from tabmgp.rules.pfn import library, preprocessing, rule, transformer
+from tabmgp.rules.pfn.model import Model
+from tabmgp.rules.protocol import Context
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+TOLERANCE = 1e-4
+TASKS = ["regressor", "classifier"]
+
+
+def observed(task, missing=False):
+    rng, n = np.random.default_rng(1), 40
+    frame = pd.DataFrame(
+        {
+            "normal": rng.normal(size=n),
+            "site": pd.Categorical(rng.choice(list("acd"), n), list("abcd")),  # no row has b
+            "skewed": rng.lognormal(3, 1, n),
+            "constant": 7.0,
+            "three values": rng.integers(0, 3, n) * 2.5,  # tabpfn would retype it at 101 rows
+            "rare": pd.Categorical(["x"] * 38 + ["y"] * 2),
+            "outlier": np.r_[1e3, rng.normal(size=n - 1)],
+            "ties": rng.integers(-3, 4, n) * 1.0,
+        }
+    )
+    frame.iloc[5] = frame.iloc[4]  # two observed rows with the same x
+    if missing:
+        frame.loc[[2, 9], "normal"], frame.loc[3, "site"] = np.nan, np.nan
+    if task == "regressor":
+        return data_of(frame.assign(y=50 + 4 * rng.lognormal(0, 0.8, n)))
+    return data_of(frame.assign(y=pd.Categorical(rng.choice(list("psz"), n), list("pqsz"))))
+
+
+def grown(data, steps):
+    """A context after that many steps. The outlier is not repeated, so that it gets clipped."""
+    rng = np.random.default_rng(2)
+    rows = np.r_[np.arange(data.n), 1 + urn(data.n - 1, rng.random((1, steps)))[0][0]]
+    new = rng.choice(data.y, steps) + (0 if data.classes else rng.normal(size=steps))
+    return rows, np.r_[data.y, new]
+
+
+def ours(path, data, rows, y, queries, route):
+    config = ModelConfig("file", str(path), preprocessing=route)
+    checkpoint = files.resolve(config, {files.task_of(data)})[0][files.task_of(data)]
+    model = Model.of(config, checkpoint, data, exact=True)
+    rows, y, queries = (np.tile(a, (model.members, 1)) for a in (rows, y, queries))
+    with model.workers(data, "cpu") as rules:
+        assert isinstance(rules[0], rule.MemberRule)
+        return rules[0](Context(data, rows, y, np.arange(model.members)), queries)
+
+
+def theirs(path, data, rows, y, queries):
+    estimator = (TabPFNClassifier if data.classes else TabPFNRegressor)(
+        model_path=path,
+        n_estimators=4 if data.classes else 8,
+        softmax_temperature=1,
+        categorical_features_indices=[1, 5],
+        inference_config={"MIN_UNIQUE_FOR_NUMERICAL_FEATURES": 1},
+        inference_precision=torch.float32,
+        device="cpu",
+    ).fit(data.x[rows], y)
+    if data.classes:
+        return np.insert(estimator.predict_proba(data.x[queries]), 1, 0, axis=1)  # q is absent
+    return estimator.predict(data.x[queries], output_type="full")
+
+
+def difference(path, task, steps, route, missing=False):
+    data, queries = observed(task, missing), np.array([0, 2, 3, 4, 5, 17, 17, 39])
+    arguments = path, data, *grown(data, steps), queries
+    got, wanted = ours(*arguments, route), theirs(*arguments)
+    if data.classes:
+        assert np.ptp(wanted, axis=0).max() > 100 * TOLERANCE  # the network heeds the query
+        return np.abs(got.mean(0) - wanted).max()
+    chances = wanted["logits"].exp().numpy()
+    assert np.ptp(chances, axis=0).max() > 100 * TOLERANCE
+    points = torch.linspace(-150, 250, 81)
+    cdf = wanted["criterion"].cdf(wanted["logits"], points.to(wanted["criterion"].borders))
+    return max(
+        np.abs(got.probabilities.mean(0) - chances).max(),
+        np.abs(got.cdf(points.double().numpy()).mean(0) - cdf.numpy()).max(),
+        np.abs(got.mean().mean(0) / wanted["mean"] - 1).max(),
+    )
+
+
+@pytest.fixture
+def coarse_hash(monkeypatch):
+    """tabpfn hashes features at 12 decimals, where its own optimisers leave only rounding noise.
+
+    So batched features, equal to about 1e-6, would get other fingerprints. Hash two decimals.
+    """
+    monkeypatch.setattr(add_fingerprint_features_step, "_HASH_ROUND_DECIMALS", 2)
+    monkeypatch.setattr(preprocessing, "HASH_DECIMALS", 2)
+
+
+@pytest.mark.parametrize("steps", [0, 260])
+@pytest.mark.parametrize("task", TASKS)
+def test_exact_equals_the_untouched_estimators(checkpoints, task, steps):
+    assert difference(checkpoints[task], task, steps, "auto") < TOLERANCE
+
+
+@pytest.mark.parametrize("steps", [0, 75, 260])
+@pytest.mark.parametrize("task", TASKS)
+def test_batched_preprocessing_equals_the_estimators(checkpoints, coarse_hash, monkeypatch, task, steps):
+    for name in ("features", "warp"):  # it must not pass by falling back on tabpfn's own
+        monkeypatch.delattr(library.Ensemble, name)
+    assert difference(checkpoints[task], task, steps, "batched") < TOLERANCE
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_missing_cells_go_through_tabpfns_own_steps(checkpoints, task):
+    route = "batched" if task == "classifier" else "auto"  # the regressor's target would be ours
+    assert difference(checkpoints[task], task, 90, route, missing=True) < TOLERANCE
+
+
+@pytest.mark.parametrize("missing", [False, True])
+@pytest.mark.parametrize("task", TASKS)
+def test_plain_preprocessing_and_merged_rows(tmp_path, task, missing):
+    path = random_checkpoint(tmp_path / "not-v3.ckpt", task, plain=True)
+    assert difference(path, task, 260, "batched", missing) < TOLERANCE
+
+
+def _no_copy_numbers(table, wanted, length, original=preprocessing._fingerprints):
+    return original(table, wanted, length)[:, :1].repeat(wanted.shape[1], 1)
+
+
+def _seed_off_by_one(config, seed, original=library._recipe):
+    return dataclasses.replace(original(config, seed), seed=seed + 1)
+
+
+@pytest.mark.parametrize(
+    ("task", "owner", "name", "broken"),
+    [
+        ("regressor", rule, "rebin", lambda chances, old, new: chances),
+        ("regressor", transformer, "MISSING", -1.9),
+        ("regressor", preprocessing, "_fingerprints", _no_copy_numbers),
+        ("regressor", preprocessing, "_recode_common", lambda table, *_: np.zeros(len(table), int)),
+        ("classifier", preprocessing, "_soft_clip", lambda table, *_: table),
+        ("classifier", library, "_recipe", _seed_off_by_one),
+    ],
+)
+def test_it_fails_when_the_code_is_broken(checkpoints, coarse_hash, monkeypatch, task, owner, name, broken):
+    monkeypatch.setattr(owner, name, broken)
+    assert difference(checkpoints[task], task, 260, "batched") > 10 * TOLERANCE
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_the_plain_loop_for_other_architectures(checkpoints, monkeypatch, task):
+    data, queries = observed(task), np.array([1, 2])
+    rows, y = grown(data, 70)
+    wanted = theirs(checkpoints[task], data, rows, y, queries)
+    monkeypatch.setattr(library, "transformer", lambda module: None)
+    config = ModelConfig("file", str(checkpoints[task]))
+    model = Model.of(config, files.resolve(config, {task})[0][task], data, exact=True)
+    with model.workers(data, "cpu") as (plain,):
+        got = plain(Context(data, rows[None], y[None], np.zeros(1, int)), queries[None])
+    got, wanted = (got, wanted) if data.classes else (got.mean(), wanted["mean"])
+    np.testing.assert_allclose(got[0], wanted, rtol=TOLERANCE, atol=1e-6)

@@ -1,0 +1,127 @@
+"""What the tests use in place of official weights, remote servers and real tables."""
+
+import http.server
+import os
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+BIN = Path(sys.executable).parent
+ROOT = Path(__file__).parent.parent
+needs_datasets = pytest.mark.skipif(
+    not os.environ.get("TABMGP_DATA_DIR"), reason="set TABMGP_DATA_DIR to the paper's datasets"
+)
+
+
+def random_checkpoint(path, task, seed=0, plain=False):
+    """Every layer is random: freshly built, the blocks would do nothing."""
+    import torch
+    from scipy.special import ndtri
+
+    from tabmgp.rules.pfn import library
+
+    classes, bins = (10, 0) if task == "classifier" else (0, 60)
+    config = {"emsize": 32, "nlayers": 3, "nhead": 2, "max_num_classes": classes, "num_buckets": bins}
+    module, generator = library.untrained(config), torch.Generator().manual_seed(seed)
+    for weight in module.parameters():
+        weight.data.normal_(0, weight.shape[-1] ** -0.5, generator=generator)
+    module.output_projection[2].weight.data *= 3
+    borders = np.r_[-30, -9, 1.5 * ndtri(np.linspace(0.01, 0.99, 57)), 9, 30]
+    library.save(path, module, config, borders, plain)
+    return path
+
+
+def table(n=80, seed=0):
+    """A small table with every kind of column and of target."""
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({"dose": rng.uniform(1, 9, n).round(3), "mass": rng.normal(1500, 400, n).round(1)})
+    frame["site"] = rng.choice(["east", "north", "west"], n)
+    signal = 0.5 * frame.dose - 0.002 * frame.mass + (frame.site == "west")
+    return frame.assign(y=(10 + signal + rng.normal(size=n)).round(4))
+
+
+def data_of(frame, target="y"):
+    from tabmgp.data.dataset import Data
+
+    words = frame.select_dtypes(exclude="number")
+    return Data.from_frame(frame.astype(dict.fromkeys(words, "category")), target)
+
+
+def sample_of(frame, target="y"):
+    from tabmgp.data.dataset import design_of
+
+    data = data_of(frame, target)
+    return design_of(data, data.features, standardise=False)
+
+
+def with_classes(frame, count=2, seed=0):
+    noisy = frame.y + np.random.default_rng(seed).logistic(size=len(frame))
+    return frame.assign(y=pd.qcut(noisy, count, labels=list("abcde"[:count])).astype(str))
+
+
+def setup_config(name):
+    from tabmgp.cli import overrides
+
+    with overrides.session():
+        return overrides.Composer()({"setup": name}).setup
+
+
+def stored_draws(out):
+    """Each posterior in a store, by its address."""
+    from tabmgp.study.formats import read_posterior
+
+    return {path.stem: read_posterior(path).theta for path in Path(out).glob("store/**/*.nc")}
+
+
+def assert_same_draws(out, reference):
+    found, wanted = stored_draws(out), stored_draws(reference)
+    assert wanted and found.keys() == wanted.keys()
+    for key, theta in wanted.items():
+        np.testing.assert_allclose(found[key], theta, rtol=0, atol=1e-9)
+
+
+class Server(http.server.ThreadingHTTPServer):
+    """`replies[path]` lists the answers in turn, and the last one repeats.
+
+    An answer is bytes, an HTTP status, ("cut", bytes) or ("trickle", bytes).
+    """
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), _Handler)
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.replies, self.requests, self.closing = {}, [], threading.Event()
+
+    def __enter__(self):
+        threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.closing.set()
+        self.shutdown()
+        self.server_close()
+
+
+class _Handler(http.server.BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.requests.append(self.path)
+        answers = self.server.replies.get(self.path, [404])
+        answer = answers.pop(0) if len(answers) > 1 else answers[0]
+        if isinstance(answer, int):
+            return self.send_error(answer)
+        manner, body = answer if isinstance(answer, tuple) else ("whole", answer)
+        self.send_response(200)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        if manner == "trickle":
+            for byte in body[:300]:
+                if not self.server.closing.wait(0.1):
+                    self.wfile.write(bytes([byte]))
+        else:
+            self.wfile.write(body if manner == "whole" else body[: len(body) // 2])
+
+    def log_message(self, *_):
+        pass

@@ -26,7 +26,10 @@ settings.load_profile("seeded")
 def checkpoints(tmp_path_factory):
     """Small random networks that ask for v2's default preprocessing."""
     folder = tmp_path_factory.mktemp("checkpoints")
-    return {task: random_checkpoint(folder / f"{task}.ckpt", task) for task in ("regressor", "classifier")}
+    return {
+        task: random_checkpoint(folder / f"{task}.ckpt", task)
+        for task in ("regressor", "classifier")
+    }
 
 
 @pytest.fixture

@@ -25,7 +25,13 @@ def random_checkpoint(path, task, seed=0, plain=False):
     from tabmgp.rules.pfn import library
 
     classes, bins = (10, 0) if task == "classifier" else (0, 60)
-    config = {"emsize": 32, "nlayers": 3, "nhead": 2, "max_num_classes": classes, "num_buckets": bins}
+    config = {
+        "emsize": 32,
+        "nlayers": 3,
+        "nhead": 2,
+        "max_num_classes": classes,
+        "num_buckets": bins,
+    }
     module, generator = library.untrained(config), torch.Generator().manual_seed(seed)
     for weight in module.parameters():
         weight.data.normal_(0, weight.shape[-1] ** -0.5, generator=generator)
@@ -38,7 +44,9 @@ def random_checkpoint(path, task, seed=0, plain=False):
 def table(n=80, seed=0):
     """A small table with every kind of column and of target."""
     rng = np.random.default_rng(seed)
-    frame = pd.DataFrame({"dose": rng.uniform(1, 9, n).round(3), "mass": rng.normal(1500, 400, n).round(1)})
+    frame = pd.DataFrame(
+        {"dose": rng.uniform(1, 9, n).round(3), "mass": rng.normal(1500, 400, n).round(1)}
+    )
     frame["site"] = rng.choice(["east", "north", "west"], n)
     signal = 0.5 * frame.dose - 0.002 * frame.mass + (frame.site == "west")
     return frame.assign(y=(10 + signal + rng.normal(size=n)).round(4))

@@ -100,7 +100,7 @@ class Response:
 
 
 def response(rng: Rng, table: Features) -> Response:
-    """From nearly noise-free to nearly all noise; may be heteroscedastic, skewed or heavy-tailed."""
+    """From nearly noise-free to nearly all noise; may be heteroscedastic, skewed, heavy-tailed."""
     per_task = (len(table.x), 1, 1)
 
     def sometimes(chance: float, value: np.ndarray, otherwise: float | np.ndarray) -> np.ndarray:

@@ -41,8 +41,8 @@ def expand(arguments: list[str]) -> Sweep:
         varied = [
             k for k, v in grid.items() if len(v) > 1 and k not in ("setup", "method", "model")
         ]
-        for values in itertools.product(*grid.values()):
-            point = dict(zip(grid, values, strict=True))
+        for chosen in itertools.product(*grid.values()):
+            point = dict(zip(grid, chosen, strict=True))
             config, shows = compose(point), part.get("shows", ["tables"])
             labels = {key: _label(point[key], config.get(key)) for key in varied}
             unpublished = any(key.startswith("setup.") for key in point)

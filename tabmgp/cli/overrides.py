@@ -77,7 +77,7 @@ class Composer:
         self.known: dict[tuple, Any] = {}
 
     def __call__(self, point: dict[str, str]) -> Config:
-        own = {
+        own: dict[str, tuple] = {
             part: (
                 part,
                 *((k, v) for k, v in point.items() if k.split(".")[0] == part and k not in TEXT),

@@ -50,6 +50,5 @@ def report(content: Report, folder: Path) -> None:
     say("\n".join(["", *content.problems]))
     for warning in content.warnings:
         shout(warning)
-    say(
-        f"Tables:  {folder / 'tables'}\nFigures: {folder / 'figures'}\nPage:    {folder / 'report.html'}"
-    )
+    say(f"Tables:  {folder / 'tables'}\nFigures: {folder / 'figures'}")
+    say(f"Page:    {folder / 'report.html'}")

@@ -19,7 +19,7 @@ def compare(draws: np.ndarray, reference: np.ndarray) -> dict[str, float]:
         return np.exp(np.log(ours.std(1) / sd).mean()), (ours.mean(1) - theirs.mean(1)) / sd
 
     ratio, shift = measures(np.arange(count))
-    resampled = [measures(rng.integers(count, size=count)) for _ in range(RESAMPLES)]
+    resampled = [measures(chosen) for chosen in rng.integers(count, size=(RESAMPLES, count))]
     noise = np.var([shifts for _, shifts in resampled], 0).mean()
     return {
         "sd_ratio": ratio,

@@ -33,7 +33,8 @@ def marginals(draws: np.ndarray, level: float, tail: bool) -> Marginals:
         places, weights = _order_weights(count, q)
         near = ordered[:, places] - ends[-1][:, None]
         errors.append(np.sqrt((near**2 @ weights - (near @ weights) ** 2).clip(0)))
-    return Marginals(ordered.mean(1), ordered.std(1, ddof=1), *ends, np.maximum(*errors))
+    lower, upper = ends
+    return Marginals(ordered.mean(1), ordered.std(1, ddof=1), lower, upper, np.maximum(*errors))
 
 
 @functools.lru_cache(maxsize=64)

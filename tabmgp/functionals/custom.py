@@ -10,6 +10,7 @@ from tabmgp import jax_scope, plugins
 from tabmgp.data.dataset import Sample
 from tabmgp.errors import TabMGPError, one_line
 from tabmgp.functionals.base import Fit, Functional
+from tabmgp.functionals.descent import minimise
 
 
 class Custom(Functional):
@@ -59,44 +60,19 @@ def _compiled(loss: Callable) -> tuple[Callable, Callable]:
 
 
 def _minimise(
-    value_and_gradient: Callable, hessian: Callable, phi: np.ndarray, arrays: tuple
+    value_and_gradient: Callable, hessian: Callable, start: np.ndarray, arrays: tuple
 ) -> tuple[np.ndarray, bool]:
-    """Newton's method while the loss curves upwards; BFGS where it has kinks or is not convex."""
-    from scipy.optimize import minimize
-
     def risk(at: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = value_and_gradient(at, *arrays)
-        return float(value) if np.isfinite(value) else np.inf, np.nan_to_num(gradient)
+        value, gradient = map(np.asarray, value_and_gradient(at, *arrays))
+        return float(value) if np.isfinite([value, *gradient]).all() else np.inf, gradient
 
     try:
-        value, gradient = risk(phi)
+        finite = risk(start)[0] < np.inf
     except Exception as error:
         raise TabMGPError(
             f"the loss failed ({one_line(error)}); write it with jax.numpy as loss(theta, x, y), "
             "giving one number for one row"
         ) from error
-    if value == np.inf:
-        raise TabMGPError("the loss is not finite at the start; make it finite at theta = 0")
-
-    for _ in range(25):
-        curvature = np.asarray(hessian(phi, *arrays))
-        spectrum = np.linalg.eigvalsh(np.nan_to_num(curvature))
-        if not spectrum[0] > 1e-10 * abs(spectrum[-1]):
-            break
-        step = np.linalg.solve(curvature, gradient)
-        if np.linalg.norm(step) <= 1e-8 * np.linalg.norm(phi):
-            return phi - step, False
-        tries = ((phi - step / 2**k, *risk(phi - step / 2**k)) for k in range(8))
-        better = next((t for t in tries if t[1] <= value + 1e-13 * abs(value)), None)
-        if better is None:
-            break
-        phi, value, gradient = better
-
-    guess = np.eye(len(phi)) * ((abs(value) or 1.0) / (gradient @ gradient or 1.0))
-    with np.errstate(all="ignore"):
-        options = {"gtol": 0.0, "xrtol": 1e-10, "maxiter": 300 + 50 * len(phi), "hess_inv0": guess}
-        found = minimize(risk, phi, jac=True, method="BFGS", options=options)
-    if not np.isfinite(found.x).all():
-        return phi, True
-    runs_away = bool(found.x.any()) and risk(2 * found.x)[0] <= found.fun
-    return found.x, runs_away or found.status == 1
+    if not finite:
+        raise TabMGPError("the loss or its gradient is not finite; make both finite at theta = 0")
+    return minimise(risk, lambda at: np.nan_to_num(hessian(at, *arrays)), start)

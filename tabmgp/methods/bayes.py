@@ -22,7 +22,7 @@ DIFFUSE_SD = 10.0
 def sample(
     functional: Functional, config: MethodConfig, streams: Streams
 ) -> tuple[np.ndarray, dict[str, float]]:
-    """Draws [chain, draw, P], with the worst R-hat, the least effective size and the divergences."""
+    """Draws [chain, draw, P], with the worst R-hat and effective size, and the divergences."""
     observed = functional.sample
     classes, y = observed.data.classes, observed.response(observed.data.y)
     noise = asymptotic.noise_sd(functional)
@@ -89,7 +89,7 @@ def _chains(
     def chain(inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         kernel = NUTS(potential_fn=potential)
 
-        def step(state: tuple, _: None) -> tuple:
+        def step(state: tuple, _: None) -> tuple[tuple, tuple[Array, Array]]:
             new = kernel.sample(state, (), {})
             return new, (new.z, new.diverging)
 

@@ -36,9 +36,9 @@ def weight(i: Array, log_k: Array) -> Array:
     return jax.nn.sigmoid(jnp.log(a) - jnp.log1p(-a) + log_k)
 
 
-def update_continuous(c: Array, seen: Array, alpha: Array) -> Array:
-    """On c = 2u - 1 and seen = 2v - 1, where erf and its inverse do for Φ and Φ⁻¹ at less cost."""
-    moved = lax.erf((lax.erf_inv(c) - RHO * lax.erf_inv(seen)) / (1 - RHO**2) ** 0.5)
+def update_continuous(c: Array, score: Array, alpha: Array) -> Array:
+    """On c = 2u - 1, with score = erf⁻¹(2v - 1): erf and its inverse cost less than Φ and Φ⁻¹."""
+    moved = lax.erf((lax.erf_inv(c) - RHO * score) / (1 - RHO**2) ** 0.5)
     return jnp.clip(c + alpha * (moved - c), 2 * CLIP - 1, 1 - 2 * CLIP)
 
 
@@ -51,19 +51,24 @@ def update_binary(p: Array, v: Array, y: Array, alpha: Array) -> Array:
 @jax.jit
 def _continuous(c: Array, log_k: Array, first: int, rows: Array, seen: Array | None) -> Array:
     """Update c [B, n, K] at rows [B, T]. Without `seen`, each row's own last point is its y."""
+    batch, n, points = c.shape
 
     def step(c: Array, inputs: tuple) -> tuple[Array, None]:
         i, row, level = inputs
-        level = c[jnp.arange(len(c)), row, -1] if level is None else level
-        return update_continuous(c, level[:, None, None], weight(i, log_k[row])[..., None]), None
+        level = c[-1, n * jnp.arange(batch) + row] if level is None else level
+        score, alpha = lax.erf_inv(level).repeat(n), weight(i, log_k[row]).ravel()
+        # Or XLA would work these two out again for each point.
+        return update_continuous(c, *lax.optimization_barrier((score, alpha))), None
 
     numbers = first + jnp.arange(rows.shape[1], dtype=c.dtype)
-    return lax.scan(step, c, (numbers, rows.T, None if seen is None else seen.T))[0]
+    inputs = numbers, rows.T, None if seen is None else seen.T
+    # As [K, B n]: XLA vectorises only a long last axis.
+    return lax.scan(step, c.reshape(-1, points).T, inputs)[0].T.reshape(c.shape)
 
 
 @jax.jit
 def _binary(p: Array, log_k: Array, first: int, rows: Array, levels: Array) -> tuple[Array, Array]:
-    """Update p [B, n] at rows [B, T], with y = 1 where the level exceeds P(y = 0). Returns p and y."""
+    """Update p [B, n] at rows [B, T], with y = 1 where the level exceeds P(y = 0)."""
 
     def step(p: Array, inputs: tuple) -> tuple[Array, Array]:
         i, row, level = inputs
@@ -113,7 +118,7 @@ class Copula:
         return np.stack([1 - p, p], 2)
 
     def roll_out(self, draws: Sequence[int], steps: int, nodes: bool) -> Rollouts:
-        """Binary: the T imagined rows. Regression: five draws of the last predictive at each row."""
+        """Binary: the T imagined rows. Regression: five draws of P_N at each row."""
         n = self.data.n
         rows, _ = urn(n, self.streams.uniform("x", draws, steps))
         levels = self.streams.uniform("y", draws, steps)
@@ -124,9 +129,9 @@ class Copula:
                 )
             return Rollouts(rows, np.asarray(y, int))
 
-        # The steps act on u alone and smoothly in its probit, so a few nodes can stand for the grid.
+        # The steps act on u alone and smoothly in its probit, so a few nodes do for the grid.
         probits = ndtri(self.start[:, [0, -1]]).clip(-3.5, 3.5)
-        knots = np.linspace(*probits.T, NODES, axis=1)
+        knots = np.linspace(probits[:, 0], probits[:, 1], NODES, axis=1)
         c = np.tile(2 * (ndtr(knots) if nodes else self.start) - 1, (len(draws), 1, 1))
         with jax_scope.on_cpu(float64=False):
             c = _continuous(c, self.log_k, n + 1, rows, 2 * levels.clip(CLIP, 1 - CLIP) - 1)

@@ -83,6 +83,6 @@ def _checked(y: np.ndarray, shape: tuple, data: Data) -> np.ndarray:
     if y.shape != shape or not valid.all():
         raise TabMGPError(
             "the predictive rule gave an invalid y; it must return finite class probabilities "
-            "[rollouts, queries, classes], or a distribution whose ppf is finite [rollouts, queries]"
+            "[rollouts, queries, classes], or a distribution with a finite ppf [rollouts, queries]"
         )
     return y

@@ -18,7 +18,7 @@ _ACCENTS = set("\u0300\u0301\u0302\u0303\u0308\u030a\u0327")
 
 
 def csv(frame: pd.DataFrame) -> str:
-    """A spreadsheet would run a cell that starts like a formula, so an apostrophe goes before it."""
+    """A spreadsheet would run a cell that starts like a formula, so it gets an apostrophe."""
     safe = frame.copy()
     for name, column in frame.select_dtypes(exclude=["number", "bool"]).items():
         risky = [
@@ -54,7 +54,7 @@ def latex_text(text: str) -> str:
 def _latex_character(character: str) -> str:
     if character in _LATEX or " " <= character <= "~":
         return _LATEX.get(character, character)
-    letter, *marks = unicodedata.normalize("NFD", character)
+    letter, *marks = list(unicodedata.normalize("NFD", character))
     if letter.isascii() and character < "\u0100" and marks and set(marks) <= _ACCENTS:
         return character
     if "α" <= character <= "ω" and character not in "οςλ":

@@ -14,7 +14,7 @@ QUIET_SECONDS = 10
 
 @contextlib.contextmanager
 def bar(total: int, logged: bool = True) -> Iterator[Callable[..., None]]:
-    """Yields `advance(share, at=None, text=None)`: a share of one item more, or `at` whole items."""
+    """Yields `advance(share, at=None, text=None)`: part of an item more, or `at` items done."""
     console = Console(stderr=True)
     columns = (
         progress.TextColumn("{task.description}", markup=False),

@@ -1,4 +1,4 @@
-"""OUT/NAME/sweep.json: what a sweep consists of, so that its report needs only that and the store."""
+"""OUT/NAME/sweep.json: what a sweep consists of. Its report needs only that and the store."""
 
 import contextlib
 from collections.abc import Sequence
@@ -93,4 +93,5 @@ def read(folder: Path) -> Manifest:
         ) from None
     except formats.Damaged as error:
         raise TabMGPError(f"{error}; run the sweep's command again") from error
-    return Manifest(**record | {"entries": [Entry(**entry) for entry in record["entries"]]})
+    record["entries"] = [Entry(**entry) for entry in record["entries"]]
+    return Manifest(**record)

@@ -18,7 +18,8 @@ def check(
     """Lines to show. `here` is false where the work goes to other machines."""
     models = {cell.units[0].model for cell in cells if cell.units}
     for checkpoint in dict.fromkeys(model.checkpoint for model in models if model):
-        yield f"Model: {MODELS[checkpoint.model]} ({checkpoint.path.name}, SHA-256 {checkpoint.sha256[:12]})"
+        file = f"{checkpoint.path.name}, SHA-256 {checkpoint.sha256[:12]}"
+        yield f"Model: {MODELS[checkpoint.model]} ({file})"
 
     by_cell: dict[int, list[Unit]] = {}
     for unit in waiting:
@@ -44,9 +45,10 @@ def check(
     yield f"Device: {', '.join(map(str, devices.choose(needing[0][0].config.device)))}"
     if (seconds := _seconds_on_cpu(needing, store)) > LONG_SECONDS:
         exact = any(not units[0].config.rollout.refresh for units in needing)
+        coarser = "rollout=fast" if exact else "rollout.refresh=0.25"
         yield (
             f"This model is slow on a CPU: expect {_duration(seconds)} or more. Quicker: a GPU, "
-            f"{'rollout=fast' if exact else 'rollout.refresh=0.25'}, fewer rollout.draws, or model=mini."
+            f"{coarser}, fewer rollout.draws, or model=mini."
         )
 
 

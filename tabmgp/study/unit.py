@@ -58,7 +58,7 @@ class Unit:
 
     @cached_property
     def rollouts_key(self) -> str:
-        rollout, rule = self.config.rollout, {}
+        rollout, rule = self.config.rollout, dict[str, Any]()
         if self.model:
             rule |= self.model.identity
         if self.method == "custom":

@@ -116,7 +116,9 @@ def test_exact_equals_the_untouched_estimators(checkpoints, task, steps):
 
 @pytest.mark.parametrize("steps", [0, 75, 260])
 @pytest.mark.parametrize("task", TASKS)
-def test_batched_preprocessing_equals_the_estimators(checkpoints, coarse_hash, monkeypatch, task, steps):
+def test_batched_preprocessing_equals_the_estimators(
+    checkpoints, coarse_hash, monkeypatch, task, steps
+):
     for name in ("features", "warp"):  # it must not pass by falling back on tabpfn's own
         monkeypatch.delattr(library.Ensemble, name)
     assert difference(checkpoints[task], task, steps, "batched") < TOLERANCE
@@ -154,7 +156,9 @@ def _seed_off_by_one(config, seed, original=library._recipe):
         ("classifier", library, "_recipe", _seed_off_by_one),
     ],
 )
-def test_it_fails_when_the_code_is_broken(checkpoints, coarse_hash, monkeypatch, task, owner, name, broken):
+def test_it_fails_when_the_code_is_broken(
+    checkpoints, coarse_hash, monkeypatch, task, owner, name, broken
+):
     monkeypatch.setattr(owner, name, broken)
     assert difference(checkpoints[task], task, 260, "batched") > 10 * TOLERANCE
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 MISSING = {
     "", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "<na>", "nat", "null", "(null)", "\\n", "nil",
-    "missing", ".", "..", "...", "-", "--", "---", "–", "—", "?", "#n/a", "#na", "#null!", "#div/0!",
-    "#value!", "#num!", "#ref!", "#name?",
+    "missing", ".", "..", "...", "-", "--", "---", "–", "—", "?", "#n/a", "#na", "#null!",
+    "#div/0!", "#value!", "#num!", "#ref!", "#name?",
 }  # fmt: skip
 MISSING_NUMBER = {"none", "unknown", "nd", "n.d.", "n/d"}  # among words these are labels
 

@@ -1,4 +1,4 @@
-"""The design of a user's functional, in the user's own units: all features, or a formula's terms."""
+"""A user's design, in the user's own units: all features, or a formula's terms."""
 
 import warnings
 from dataclasses import replace

@@ -108,7 +108,7 @@ class Model:
             plain = library.estimator(path, data, self.members, self.temperature, str(places[0]))
             return [EstimatorRule(plain)]
 
-        def rule(place: torch.device, dtype: torch.dtype) -> MemberRule:
+        def rule(place: torch.device, dtype: torch.dtype) -> Rule:
             network = Network(transformer, place, dtype)
             return MemberRule(ensemble, network, data, self.temperature, self.batched, self.blind)
 

@@ -7,7 +7,7 @@ Shapes: B contexts of N rows, m queries, n observed rows, d features.
 import hashlib
 from collections import Counter
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -45,7 +45,7 @@ def prepare(
     x, categorical = x[:, varies], categorical[varies]
     batch, length = rows.shape
     weights = totals(rows, len(x)) / length  # [B, n]
-    doubtful = np.zeros(batch, bool)
+    doubtful: Any = np.zeros(batch, bool)
 
     if recipe.transform == "none":
         table = np.tile(np.hstack([x[:, categorical], x[:, ~categorical]]), (batch, 1, 1))
@@ -54,7 +54,7 @@ def prepare(
         warp = yeo_johnson(x[:, ~categorical].T, weights[:, None])
         indicators = np.tile(_one_hot(x[:, categorical]), (batch, 1, 1))
         table = np.concatenate([indicators, warp.values.transpose(0, 2, 1)], 2)
-        coded, doubtful = np.full(batch, indicators.shape[2]), warp.doubtful.any(1)
+        coded, doubtful = np.full(batch, indicators.shape[2]), np.any(warp.doubtful, axis=1)
     else:
         spacing = 5 if recipe.transform == "quantile_uni" else 10
         ranks = _quantile_ranks(x[:, ~categorical], rows, max(length // spacing, 2))

@@ -61,7 +61,7 @@ class MemberRule:
         inverses: dict[int, Any] = {}
         if chosen and self.batched and members[chosen[0]].recipe:
             warp = yeo_johnson(y[chosen], np.full(y.shape[1], 1 / y.shape[1]))
-            for k in np.flatnonzero(~warp.doubtful):
+            for k in np.flatnonzero(~warp.doubtful).tolist():
                 y[chosen[k]], inverses[chosen[k]] = (
                     warp.values[k],
                     functools.partial(warp.inverse, k),

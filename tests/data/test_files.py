@@ -1,0 +1,153 @@
+"""A table as people save it gives the clean file's sample, or a message that names the cause."""
+
+import gzip
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from standins import table
+
+from tabmgp.config import SetupConfig
+from tabmgp.data.user import cells, limits, names
+from tabmgp.data.user.table import load
+from tabmgp.errors import TabMGPError
+
+FRAME = table(30).replace({"east": "Évry"})
+CLEAN = FRAME.to_csv(index=False)
+GROUPED = FRAME.assign(mass=FRAME.mass.map("{:,.1f}".format))
+EUROPEAN = FRAME.to_csv(index=False, sep=";", decimal=",")
+SAVED = {
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": FRAME.to_csv(index=False, sep="\t").encode("utf-16"),
+    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
+    "cp1252": CLEAN.replace("\n", "\r\n").encode("cp1252"),
+    "old mac": CLEAN.replace("\n", "\r"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "pipes": FRAME.to_csv(index=False, sep="|"),
+    "spaces": FRAME.to_string(index=False),
+    "decimal commas": EUROPEAN,
+    "declared": "sep=;\n" + EUROPEAN,
+    "thousands": GROUPED.to_csv(index=False),
+    "european thousands": GROUPED.to_csv(index=False, sep=";").translate({44: 46, 46: 44}),
+    "title": "Trial 7, final\n\n" + CLEAN,
+    "empty rows and columns": "".join(f",{line},,\n,,,,,,\n" for line in CLEAN.splitlines()),
+    "pandas index": FRAME.to_csv(),
+    "pandas index twice": FRAME.reset_index(names="Unnamed: 0").to_csv(),
+    "r row names": FRAME.to_csv(index_label=False),
+    "stray spaces": CLEAN.replace(",", " ,\u00a0"),
+    "letter case": CLEAN.replace("north", "NORTH", 1).replace(",y\n", ",Y\n"),
+    "footer": CLEAN + "Total,1,,2\nSource: the lab\n",
+    "header again": CLEAN + CLEAN.splitlines()[0],
+    **{
+        f"missing {m}": CLEAN + f"1,{m},west,2\n"
+        for m in ("", "NA", "n/a", "#N/A", "?", ".", "None")
+    },
+    "parquet": FRAME.to_parquet(),
+}
+
+
+def read(tmp_path, content, **options):
+    path = tmp_path / "table.dat"
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return load(SetupConfig(path=str(path), target="y", **options))
+
+
+def assert_clean(sample):
+    assert sample.columns == ["intercept", "dose", "mass", "site_west", "site_Évry"]
+    wanted = np.c_[np.ones(30), FRAME.dose, FRAME.mass, FRAME.site == "west", FRAME.site == "Évry"]
+    np.testing.assert_array_equal(sample.design, wanted)
+    np.testing.assert_array_equal(sample.data.y, FRAME.y)
+
+
+@pytest.mark.parametrize("manner", SAVED)
+def test_it_reads_as_the_clean_file(tmp_path, manner):
+    assert_clean(read(tmp_path, SAVED[manner])[0])
+
+
+def test_a_workbook_with_a_title_and_other_sheets(tmp_path):
+    def workbook(*sheets):
+        with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+            pd.DataFrame({"About": ["a trial", "of doses"]}).to_excel(book, sheet_name="notes")
+            for name in sheets:
+                FRAME.to_excel(book, sheet_name=name, startrow=2, startcol=1)
+                book.sheets[name]["A1"] = "Trial 7"
+        return (tmp_path / "book.xlsx").read_bytes()
+
+    assert_clean(read(tmp_path, workbook("data"))[0])
+    with pytest.raises(TabMGPError, match=r"several sheets \(a, b\).*setup.sheet"):
+        read(tmp_path, workbook("a", "b"))
+    assert_clean(read(tmp_path, workbook("a", "b"), sheet="b")[0])
+
+
+def test_an_ambiguous_number_is_asked_about(tmp_path):
+    content = "x;y\n1,200;3\n2,500;5\n4,100;4\n3,300;9\n"
+    with pytest.raises(TabMGPError, match=r"'x' has '1,200' in line 2.*setup.decimal"):
+        read(tmp_path, content)
+    assert [read(tmp_path, content, decimal=mark)[0].data.x[0, 0] for mark in ",."] == [1.2, 1200]
+
+
+def test_a_code_page_is_never_guessed_in_silence(tmp_path):
+    content = CLEAN.replace("Évry", "Łódź").encode("cp1250")
+    assert any("setup.encoding" in notice for notice in read(tmp_path, content)[1])
+    assert "site_Łódź" in read(tmp_path, content, encoding="cp1250")[0].columns
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "no rows of data"),
+        ("x,y\n", "no rows of data"),
+        ("1,2\n3,4\n5,6\n", "add a header"),
+        (CLEAN + "1,2,west,3,4\n", "line 32 has 5 cells"),
+        (CLEAN.replace("mass", "dose"), "two columns are named 'dose'"),
+        (CLEAN.replace("mass", ""), "column 2 has values but no name"),
+        (CLEAN + "1,<5,west,3\n", "'mass' has the text '<5' among its numbers, in line 32"),
+        (CLEAN + "1,-Inf,west,3\n", "'mass' is infinite in line 32"),
+        (SAVED["gzip"][:99], "damaged"),
+        (SAVED["parquet"][:999], "damaged"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a table"),
+        (b"\xd0\xcf\x11\xe0", "old or encrypted Excel"),
+    ],
+    ids=range(12),
+)
+def test_a_fault_is_named(tmp_path, content, cause):
+    with pytest.raises(TabMGPError, match=re.escape(cause)):
+        read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    ("limit", "value", "content"),
+    [
+        ("MEGABYTES", 0.01, gzip.compress(CLEAN.encode() * 99)),
+        ("ROWS", 20, CLEAN),
+        ("COLUMNS", 3, CLEAN),
+    ],
+    ids=range(3),
+)
+def test_the_limits_hold(tmp_path, monkeypatch, limit, value, content):
+    monkeypatch.setattr(limits, limit, value)
+    with pytest.raises(TabMGPError, match=f"(over|at most) {value}"):
+        read(tmp_path, content)
+
+
+@given(st.floats(-1e9, 1e9), st.sampled_from([",.", ".,", " ,", "'."]))
+def test_a_number_survives_any_grouping(value, marks):
+    text = f"{value:,.4f}".translate(str.maketrans(",.", marks))
+    assert marks[1] in cells.decimal_marks([text])
+    assert cells.number(text, marks[1]) == float(f"{value:.4f}")
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("[a,b]", ["a", "b"]),
+        ("A, mass, wet [g]", ["a", "mass, wet [g]"]),
+        ("mass, wet [g]", ["mass, wet [g]"]),
+        ("['mass, wet [g]', b]", ["mass, wet [g]", "b"]),
+    ],
+)
+def test_lists_of_names_that_hold_commas(typed, meant):
+    assert names.find_all(typed, ["a", "b", "mass, wet [g]"]) == meant

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from tabpfn.architectures.shared.bar_distribution import FullSupportBarDistribution
+
+from tabmgp.rules.bars import Bars
+from tabmgp.rules.pfn.power import yeo_johnson
+from tabmgp.rules.protocol import draw
+
+LEVELS = np.array([1e-6, 0.003, 0.1, 0.5, 0.77, 0.99, 1 - 1e-6])
+
+
+@given(st.integers(0, 10**6), st.integers(3, 12))
+def test_quantiles_and_mean_are_tabpfns_tails_included(seed, bins):
+    rng = np.random.default_rng(seed)
+    chances, borders = rng.dirichlet(np.full(bins, 2.0)), np.cumsum(rng.uniform(0.1, 2, bins + 1))
+    bars = Bars(np.tile(chances, (1, 7, 1)), borders, np.full((1, 7), 5.0), np.array([[3.0]]))
+    theirs, logits = (
+        FullSupportBarDistribution(torch.tensor(5 + 3 * borders)),
+        torch.tensor(chances).log(),
+    )
+    y = draw(bars, LEVELS[None])[0]
+    np.testing.assert_allclose(y, [theirs.icdf(logits, float(u)) for u in LEVELS], atol=1e-6)
+    np.testing.assert_allclose(bars.cdf(y)[0, 0], LEVELS, atol=1e-9)
+    assert bars.mean()[0, 0] == pytest.approx(theirs.mean(logits).item())
+    assert y[0] < 5 + 3 * borders[0] and y[-1] > 5 + 3 * borders[-1]
+
+
+def test_a_class_of_no_probability_is_never_drawn():
+    levels = np.r_[2.0**-54, (np.arange(998) + 1.5) / 1000, 1 - 2.0**-53][None]
+    y = draw(np.tile([0, 0.3, 0, 0.7, 0], (1, 1000, 1)), levels)
+    assert np.bincount(y[0].astype(int)).tolist() == [0, 300, 0, 700]
+
+
+@given(st.integers(0, 10**6), st.sampled_from([-9, 0, 40]))
+def test_the_power_is_scipys(seed, shift):
+    x = np.random.default_rng(seed).lognormal(1, 0.6, 50) + shift
+    warp = yeo_johnson(x[None], np.full(50, 1 / 50))
+    if not warp.doubtful[0]:
+        assert warp.power[0, 0] == pytest.approx(stats.yeojohnson_normmax(x), abs=1e-4)
+        np.testing.assert_allclose(warp.inverse(0, warp.values[0]), x, atol=1e-7)

@@ -1,0 +1,77 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import filelock
+import pytest
+
+from tabmgp import files
+from tabmgp.config import ModelConfig
+from tabmgp.errors import TabMGPError
+from tabmgp.rules.pfn.checkpoints import MINI, official, resolve
+
+PATH = "/Prior-Labs/TabPFN-v2-reg/resolve/main/tabpfn-v2-regressor.ckpt"
+BOTH = {"regressor", "classifier"}
+
+
+@pytest.fixture
+def weights(checkpoints):
+    return checkpoints["regressor"].read_bytes()
+
+
+def cached():
+    return [path.name for path in files.cache_folder().rglob("*.*") if path.suffix != ".lock"]
+
+
+def test_several_callers_download_once(server, weights):
+    server.replies[PATH] = [weights]
+    with ThreadPoolExecutor(4) as pool:
+        (path,) = set(pool.map(official, ["regressor"] * 4))
+    assert path.read_bytes() == weights and server.requests == [PATH]
+    assert resolve(ModelConfig("auto"), {"regressor"})[0]["regressor"].model == "v2"
+
+
+def test_a_cut_off_reply_is_tried_again(server, weights):
+    server.replies[PATH] = [("cut", weights), weights]
+    assert official("regressor").read_bytes() == weights
+
+
+@pytest.mark.parametrize("fault", ["404", "cut", "page", "trickle"])
+def test_a_bad_download_leaves_nothing_behind(server, weights, monkeypatch, fault):
+    monkeypatch.setenv("TABMGP_DOWNLOAD_SECONDS", "1")
+    answers = {"404": 404, "page": b"<html>Sign in</html>"}
+    server.replies[PATH] = [answers.get(fault, (fault, weights))]
+    with pytest.raises(TabMGPError, match=r"could not be downloaded.*model=mini"):
+        official("regressor")
+    assert cached() == []
+
+
+def test_a_held_lock_is_not_waited_for_for_ever(server, monkeypatch):
+    monkeypatch.setenv("TABMGP_DOWNLOAD_SECONDS", "0.2")
+    lock = filelock.FileLock(files.cache_folder() / "weights" / "tabpfn-v2-regressor.ckpt.lock")
+    with lock, ThreadPoolExecutor(1) as pool, pytest.raises(TabMGPError, match="another process"):
+        pool.submit(official, "regressor").result()
+
+
+@pytest.mark.parametrize("switch", ["TABMGP_OFFLINE", "HF_HUB_OFFLINE"])
+def test_offline_asks_nobody(server, monkeypatch, switch):
+    monkeypatch.setenv(switch, "1")
+    with pytest.raises(TabMGPError, match="tabmgp-fetch v2"):
+        resolve(ModelConfig("v2"), BOTH)
+    assert server.requests == []
+
+
+def test_auto_falls_back_for_all_tasks_and_says_so(server, weights):
+    server.replies[PATH] = [weights]  # but no classifier
+    found, (notice,) = resolve(ModelConfig("auto"), BOTH)
+    assert {checkpoint.model for checkpoint in found.values()} == {"mini"}
+    assert notice.startswith("NOT TabPFN") and "404" in notice
+
+
+def test_tabpfns_own_cache_is_used(weights, tmp_path, monkeypatch):
+    monkeypatch.setenv("TABPFN_MODEL_CACHE_DIR", str(tmp_path))
+    (tmp_path / "tabpfn-v2-regressor.ckpt").write_bytes(weights)
+    assert official("regressor").parent == tmp_path
+
+
+def test_the_bundled_checkpoints_are_small():
+    sizes = [path.stat().st_size for path in MINI.glob("*.ckpt")]
+    assert len(sizes) == 2 and sum(sizes) <= 4e6

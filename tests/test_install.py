@@ -1,0 +1,54 @@
+"""Installed outside the checkout, the package runs the headline command."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from standins import ROOT
+
+FILES = ["pyproject.toml", "README.md", "LICENSE", "conf", "tabmgp"]
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs(tmp_path, source):
+    def call(*command, **options):
+        done = subprocess.run(command, capture_output=True, text=True, **{"cwd": copy} | options)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    copy, site = tmp_path / "copy", tmp_path / "site"
+    copy.mkdir()
+    for name in FILES:
+        (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, copy / name)
+    if source == "wheel":
+        call(sys.executable, "-m", "build", "--wheel", "--no-isolation")
+        (wanted,) = copy.glob("dist/*.whl")
+    else:
+        shutil.copy(ROOT / ".gitignore", copy)
+        call("git", "init")
+        call("git", "add", ".")
+        call(
+            "git",
+            "-c",
+            "user.name=test",
+            "-c",
+            "user.email=test@example.org",
+            "commit",
+            "-m",
+            "all",
+        )
+        wanted = f"git+{copy.as_uri()}"
+    offline = "--no-deps", "--no-index", "--no-build-isolation"
+    call(sys.executable, "-m", "pip", "install", *offline, "--target", site, wanted)
+    shutil.rmtree(copy)
+
+    there = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
+    where = "import tabmgp.conf; print(tabmgp.__file__, tabmgp.conf.__file__)"
+    assert call(sys.executable, "-c", where, **there).count(str(site)) == 2
+    out = call(
+        site / "bin/tabmgp-run", "setup=concrete", "method=tabmgp", "rollout.draws=2", **there
+    )
+    assert "Model: mini" in out
+    assert len(list(tmp_path.glob("outputs/*/figures/l1*.png"))) == 2

@@ -139,9 +139,6 @@ _CHOICES = {
 }
 # A key that would be ignored in silence, and the choice that gives it a meaning.
 _NEEDS = {
-    **{
-        f"setup.{key}": ("setup", "csv") for key in ("path", "formula", "ignore", "numeric", "task")
-    },
     "method.rule": ("method", "custom"),
     "model.path": ("model", "file"),
     "functional.loss": ("functional", "custom"),

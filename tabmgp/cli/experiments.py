@@ -15,6 +15,7 @@ from tabmgp.errors import TabMGPError
 from tabmgp.study.plan import Request
 
 WHERE = ("out", "name", "cluster", "shards", "device", "rollout.batch")  # these move no result
+_OWN_TABLE = {key for key in overrides.TEXT if key.startswith("setup.")}
 
 
 @dataclass
@@ -45,6 +46,8 @@ def expand(arguments: list[str]) -> Sweep:
             point = dict(zip(grid, chosen, strict=True))
             config, shows = compose(point), part.get("shows", ["tables"])
             labels = {key: _label(point[key], config.get(key)) for key in varied}
+            if config.setup.kind != "csv" and (stray := sorted(_OWN_TABLE & set(point))):
+                raise TabMGPError(f"{stray[0]} is for your own table; add setup=csv")
             unpublished = any(key.startswith("setup.") for key in point)
             fresh = Request(config, labels, [], as_published=not unpublished)
             request = requests.setdefault(repr((config, labels, "acid" in shows)), fresh)

@@ -3,7 +3,7 @@
 from tabmgp import plugins
 from tabmgp.config import FunctionalConfig
 from tabmgp.data.dataset import Sample
-from tabmgp.errors import TabMGPError
+from tabmgp.errors import NotApplicable
 from tabmgp.functionals.base import Functional
 from tabmgp.functionals.custom import Custom
 from tabmgp.functionals.linear import Linear
@@ -18,13 +18,13 @@ def build(config: FunctionalConfig, sample: Sample) -> Functional:
         return Custom(sample, config.loss, config.parameters)
     if config.name == "logistic" or (config.name == "auto" and classes):
         if not classes:
-            raise TabMGPError(
+            raise NotApplicable(
                 f"functional=logistic needs classes, but {target!r} is continuous; "
                 "use functional=linear"
             )
         return Softmax(sample)
     if classes:
-        raise TabMGPError(
+        raise NotApplicable(
             f"functional={config.name} needs a continuous target, but {target!r} has classes; "
             "use functional=logistic"
         )

@@ -1,4 +1,3 @@
-import os
 import shutil
 import subprocess
 import sys
@@ -33,9 +32,8 @@ def test_the_headline_command_and_again(run, tmp_path, monkeypatch):
     )
     assert (joint.model, joint.paper_rate) == ("mini", 0.91) and 0.03 < joint.size < 0.12
     assert np.sqrt((((posterior["mean"] - posterior.estimate) / posterior.sd) ** 2).mean()) < 0.5
-    assert {"l1_paths.png", "l1_paths.pdf", "density_concrete.png"} <= set(
-        os.listdir("out/it/figures")
-    )
+    for name in ("l1_paths.png", "l1_paths.pdf", "density_concrete.png"):
+        assert (tmp_path / "out/it/figures" / name).exists()
 
     again = f"from tabmgp.cli.run import main; main(['out=out', 'name=it']); {NO_HEAVY_IMPORT}"
     done = subprocess.run([sys.executable, "-c", again], capture_output=True, text=True)
@@ -57,8 +55,8 @@ def test_help_lists_the_choices_without_torch():
 
 def test_every_config_composes():
     for group in overrides.GROUPS:
-        found = expand(f"{group}={','.join(entry.choices(group))}").requests
-        for name, request in zip(entry.choices(group), found, strict=True):
+        for name in entry.choices(group):
+            (request,) = expand(f"{group}={name}").requests
             validate(request.config)
             assert getattr(getattr(request.config, group), "name", name) == name
 
@@ -110,6 +108,7 @@ def test_the_paper_experiment_is_the_papers():
         ("device=cuda:99", "no device"),
         ("setup.n=5", "must exceed the 7 columns"),
         ("setup.path=t.csv", "add setup=csv"),
+        ("setup.target=age", "add setup=csv"),
         ("setup=csv", "add setup.path"),
         ("setup=csv setup.path=t.csv setup.target=y reps=5", "add setup.n"),
         ("functional=logistic", "is continuous"),

@@ -121,7 +121,7 @@ def test_a_fault_is_named(tmp_path, content, cause):
 @pytest.mark.parametrize(
     ("limit", "value", "content"),
     [
-        ("MEGABYTES", 0.01, gzip.compress(CLEAN.encode() * 99)),
+        ("MEGABYTES", 1, gzip.compress(CLEAN.encode() * 2000)),
         ("ROWS", 20, CLEAN),
         ("COLUMNS", 3, CLEAN),
     ],

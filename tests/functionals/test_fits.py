@@ -21,6 +21,10 @@ def log_loss(theta, x, y):
     return jnp.logaddexp(0, x @ theta) - y * (x @ theta)
 
 
+def pinball(theta, x, y):  # not at the median, which is not unique in a group of even size
+    return jnp.maximum(0.31 * (y - x @ theta), -0.69 * (y - x @ theta))
+
+
 def rollouts(sample, seed, count=3, steps=60):
     rng, n = np.random.default_rng(seed), sample.data.n
     rows = np.hstack([np.tile(np.arange(n), (count, 1)), rng.integers(n, size=(count, steps))])
@@ -98,8 +102,8 @@ def test_custom_losses_smooth_and_kinked():
     binary, sample = sample_of(with_classes(table())), sample_of(table())
     smooth = Custom(binary, log_loss, None).observed
     np.testing.assert_allclose(smooth.theta, Softmax(binary).observed.theta, atol=1e-7)
-    kinked = Custom(sample, lambda theta, x, y: jnp.abs(y - x @ theta), None).observed
-    fitted = (sample.design @ fit.theta[0] for fit in (kinked, Quantile(sample, 0.5).observed))
+    kinked = Custom(sample, pinball, None).observed
+    fitted = (sample.design @ fit.theta[0] for fit in (kinked, Quantile(sample, 0.31).observed))
     np.testing.assert_allclose(*fitted, atol=1e-3)
     assert not smooth.flagged[0] and not kinked.flagged[0]
 

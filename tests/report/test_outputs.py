@@ -78,14 +78,19 @@ def test_the_page_stands_alone_and_says_what_was_run(hostile):
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")
 def test_the_page_in_a_browser(hostile, tmp_path):
-    probe = """<iframe src="report.html" onload="const page = contentDocument; document.body.append([
+    probe = """<iframe src="report.html" onload="const page = contentDocument;
+      document.body.append([
         page.querySelectorAll('b, script').length,
         [...page.images].filter(image => image.naturalWidth > 0).length,
         contentWindow.performance.getEntriesByType('resource').length,
         page.body.innerText].join('|'))"></iframe>"""
     (tmp_path / "probe.html").write_text(probe)
     shutil.copy(hostile / "report.html", tmp_path)
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync", "--allow-file-access-from-files", "--dump-dom"] + ["--no-sandbox"] * (os.geteuid() == 0)
+    flags = [
+        "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync",
+        "--disable-background-networking", "--disable-component-update",
+        "--allow-file-access-from-files", "--dump-dom", *["--no-sandbox"] * (os.geteuid() == 0),
+    ]  # fmt: skip
     command = [
         "chromium",
         *flags,
@@ -112,10 +117,8 @@ def test_the_papers_layout_with_its_bold_rule(run, no_figures):
     bb, normal = pd.read_csv("out/it/tables/joint.csv")[::-1].itertuples()
     lines = Path("out/it/tables/linear.md").read_text().splitlines()
     assert lines[2] == "| Setup |  | BB Rate | BB Size | Asymptotic Rate | Asymptotic Size |"
-    assert (
-        lines[4]
-        == f"| gaussian | ours | {bb.rate:.2f} | {bb.size:#.3g} | **1.00** | **{normal.size:.2f}** |"
-    )
+    assert lines[4].startswith(f"| gaussian | ours | {bb.rate:.2f} | {bb.size:#.3g} |")
+    assert lines[4].endswith(f"| **1.00** | **{normal.size:.2f}** |")
     assert (
         lines[5].endswith("| 0.84-1.00 |  |")
         and lines[6] == "|  | paper | 0.55 | 0.09 | 1.00 | 1.31 |"

@@ -10,7 +10,7 @@ from standins import BIN, assert_same_draws
 
 from tabmgp.study import formats
 
-SWEEP = "setup=gaussian method=conjugate reps=6 rollout=exact rollout.draws=60 rollout.batch=2 rollout.steps=150"
+SWEEP = "setup=gaussian method=conjugate reps=6 rollout=exact rollout.draws=60 rollout.batch=2"
 
 
 def start(out):

@@ -1,0 +1,25 @@
+"""Speed and scale. Every ratio compares two things that were timed in this one run."""
+
+import argparse
+import os
+import platform
+import tempfile
+from pathlib import Path
+
+import methods
+import network
+import scale
+
+SECTIONS = {"network": network.run, "methods": methods.run, "scale": scale.run}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; all by default")
+    parser.add_argument("--device", default="auto")
+    options = parser.parse_args()
+    if strange := set(options.sections) - set(SECTIONS):
+        parser.error(f"there is no section {strange.pop()!r}; choose from {', '.join(SECTIONS)}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores", flush=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in options.sections or SECTIONS:
+            SECTIONS[name](Path(scratch), options.device)

@@ -1,0 +1,98 @@
+"""Coverage on synthetic data that training never saw.
+
+`binary`, `multiclass` and `regression` draw tasks from the prior and compare candidates, with the
+study's settings. `intervals` checks the default intervals of `tabmgp.posterior` at n = 100.
+"""
+
+import argparse
+import itertools
+
+import numpy as np
+import pandas as pd
+import prior
+
+import tabmgp
+from tabmgp import functionals
+from tabmgp.config import Config, FunctionalConfig, ModelConfig, RolloutConfig
+from tabmgp.data.dataset import Data, Sample, design_of
+from tabmgp.rules.pfn import checkpoints
+from tabmgp.rules.pfn.model import Model
+from tabmgp.study import compute
+from tabmgp.study.rollouts import Shelf
+from tabmgp.study.unit import Unit
+
+POPULATION, VALIDATION, LEVEL = 5000, 2, 0.95
+
+
+def task(kind: str, number: int) -> tuple[Sample, np.ndarray]:
+    """A sample and its θ*. Tasks are drawn until one has a finite θ* and no class under 3%."""
+    rng = np.random.default_rng([VALIDATION, number])
+    while True:
+        classes = {"regression": 0, "binary": 2, "multiclass": int(rng.integers(3, 7))}[kind]
+        n, d = 200 if classes > 2 else rng.choice([50, 100]), rng.integers(3, 11)
+        table = prior.features(rng, 1, POPULATION, d)
+        if classes:
+            y = rng.multinomial(1, prior.class_probabilities(rng, table, classes)[0]).argmax(1)
+        else:
+            y = prior.response(rng, table).sample(rng, np.arange(POPULATION)[None])[0]
+        names = [f"x{j}" for j in range(d)]
+        data = Data(table.x[0], y, names, {}, "y", list(range(classes)) or None)
+        population = design_of(data, names, standardise=True)
+        truth, flagged = functionals.build(FunctionalConfig(), population).observed
+        if not flagged[0] and (
+            not classes or np.bincount(y[:n], minlength=classes).min() >= 0.03 * n
+        ):
+            return population.take(np.arange(n)), truth[0]
+
+
+def scores(
+    sample: Sample, truth: np.ndarray, rep: int, model: ModelConfig, rollout: RolloutConfig
+) -> dict:
+    kind = checkpoints.task_of(sample.data)
+    chosen = Model.of(model, checkpoints.resolve(model, {kind})[0][kind], sample.data, exact=False)
+    result = compute.posterior(Shelf(Unit(Config(rollout=rollout), sample, rep, chosen)))
+    m = result.marginals(LEVEL)
+    miss = np.maximum(m.lower - truth, 0) + np.maximum(truth - m.upper, 0)
+    return {
+        "joint": result.covers(truth, LEVEL),
+        "marginal": np.mean(miss == 0),
+        "log size": np.log((m.sd**2).sum()),
+        "log interval score": np.log(np.mean(m.upper - m.lower + 2 / (1 - LEVEL) * miss)),
+    }
+
+
+def compare(options: argparse.Namespace) -> None:
+    rollout = RolloutConfig(options.draws, 500, options.refresh, tail=False)
+    rows = []
+    for number in range(options.tasks):
+        sample, truth = task(options.kind, number)
+        for path, penalty in itertools.product(options.checkpoint or [None], options.penalty):
+            model = ModelConfig(
+                "file" if path else "mini", path, correct_drift=True, drift_penalty=penalty
+            )
+            found = scores(sample, truth, number, model, rollout)
+            rows.append({"checkpoint": path or "mini", "penalty": penalty} | found)
+    print(pd.DataFrame(rows).groupby(["checkpoint", "penalty"]).mean().round(3).to_string())
+
+
+def intervals(options: argparse.Namespace) -> None:
+    covered = []
+    for seed in range(options.tasks):
+        rng = np.random.default_rng([VALIDATION, seed])
+        x = rng.normal(size=(100, 2))
+        frame = pd.DataFrame(x, columns=["a", "b"]).assign(y=x @ [1, 0.5] + rng.standard_t(5, 100))
+        found = tabmgp.posterior(frame, "y", model="mini", seed=seed).summary()
+        covered.append((found.lower <= [0, 1, 0.5]) & (found.upper >= [0, 1, 0.5]))
+    print(f"{np.sum(covered)} of {np.size(covered)} intervals cover: {np.mean(covered):.3f}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("kind", choices=["binary", "multiclass", "regression", "intervals"])
+    parser.add_argument("--tasks", type=int, default=40)
+    parser.add_argument("--checkpoint", nargs="*", help="candidates; the bundled one by default")
+    parser.add_argument("--penalty", nargs="*", type=float, default=[ModelConfig.drift_penalty])
+    parser.add_argument("--draws", type=int, default=40)
+    parser.add_argument("--refresh", type=float, default=0.4)
+    chosen = parser.parse_args()
+    (intervals if chosen.kind == "intervals" else compare)(chosen)

@@ -1,0 +1,47 @@
+"""What a release stored opens whole. The samples are never made again.
+
+Those of format 1 come from a checkpoint of mini that is no longer the bundled one.
+"""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from standins import ROOT
+
+import tabmgp
+from tabmgp.cli import report
+from tabmgp.config import ModelConfig
+from tabmgp.rules.pfn import checkpoints
+from tabmgp.study import formats
+
+SAMPLES = ROOT / "tests/samples"
+
+
+def test_the_current_format_has_samples():
+    assert (SAMPLES / f"format{formats.FORMAT}").is_dir()
+
+
+@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("format*")), ids=lambda path: path.name)
+class TestSamples:
+    def test_a_store_gives_its_tables_under_its_own_checkpoint(self, sample, tmp_path, capsys):
+        out = shutil.copytree(sample, tmp_path / "out")
+        assert report.main([str(out / "sweep")]) == 0
+        then, now = (
+            pd.read_csv(out / "posterior.csv"),
+            pd.read_csv(out / "sweep/tables/posterior.csv"),
+        )
+        pd.testing.assert_frame_equal(now[list(then)], then)
+        joint = pd.read_csv(out / "sweep/tables/joint.csv")
+        bundled = checkpoints.resolve(ModelConfig("mini"), {"regressor"})[0]["regressor"]
+        assert not bundled.sha256.startswith(joint.checkpoint[0]) and joint.model[0] == "mini"
+        assert "failed: the predictive rule gave an invalid y" in capsys.readouterr().out
+        assert report.main([str(out / "acid")]) == 0
+        assert pd.read_csv(out / "acid/figures/acid.csv")["sum"].max() > 0
+
+    def test_every_posterior_loads_and_refits_to_its_own_draws(self, sample):
+        posteriors = [tabmgp.load(path) for path in sample.rglob("*.nc")]
+        assert len(posteriors) == 4
+        for post in posteriors:
+            np.testing.assert_allclose(post.refit().draws, post.draws, atol=1e-9)

@@ -1,0 +1,101 @@
+"""Every example in the README and the docs runs, at a small size, and every link holds."""
+
+import functools
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from standins import ROOT
+
+import tabmgp
+from tabmgp.cli import experiments, fetch, overrides, report, run
+from tabmgp.rules.pfn import checkpoints as weights
+
+pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SMALL = [
+    "model=mini",
+    "reps=1",
+    "rollout.draws=3",
+    "rollout.steps=4",
+    "method.kept=20",
+    "cluster=none",
+]
+
+
+def run_small(arguments):
+    if {"--help", "--cfg"} & set(arguments):
+        return run.main(arguments)
+    with overrides.session():  # the command as it stands must compose
+        asked = experiments.expand([argument for argument in arguments if argument != "-m"])
+    fewer = []
+    if len(asked.requests) > 4:
+        methods = {request.config.method.name for request in asked.requests}
+        fewer = ["setup=gaussian", f"method={min(methods)}", "setup.n=30"]
+    return run.main([*arguments, *SMALL, *fewer])
+
+
+def script(name, *arguments):
+    command = [ROOT / "scripts" / name, *arguments]
+    return subprocess.run(command, stdout=subprocess.DEVNULL).returncode
+
+
+def execute(line, server, monkeypatch):
+    """True if the line works. The long scripts are only started, and must take its arguments."""
+    command, *arguments = shlex.split(line, comments=True)
+    match command:
+        case "tabmgp-run" | "scripts/run":
+            return run_small(arguments) == 0
+        case "tabmgp-report":
+            return report.main(arguments) == 0
+        case "tabmgp-fetch":
+            for task, repository in weights.REPOSITORIES.items():
+                content = (weights.MINI / f"{task}.ckpt").read_bytes()
+                server.replies[f"/{repository}/resolve/main/tabpfn-v2-{task}.ckpt"] = [content]
+            with monkeypatch.context() as patch:  # the server has no datasets
+                patch.setattr("tabmgp.cli.entry.choices", lambda group: ["concrete", "gaussian"])
+                return fetch.main(arguments) == 0
+        case "pip":
+            offline = "--dry-run", "--no-index", "--no-deps", "--no-build-isolation"
+            pip = [sys.executable, "-m", "pip", *arguments, *offline]
+            return subprocess.run(pip, cwd=ROOT, capture_output=True).returncode == 0
+        case "scripts/train-mini":
+            return script("train-mini", *arguments, "--steps=2", "--validation=1") == 0
+        case "scripts/validate-mini" if "intervals" not in arguments:
+            return script("validate-mini", *arguments, "--tasks=1", "--draws=3") == 0
+        case "scripts/test" | "scripts/benchmark" | "scripts/validate-mini":
+            return script(Path(command).name, *arguments, "--help") == 0
+    return False
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path, monkeypatch, server, no_figures):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "docs", "docs")
+    small = functools.partial(tabmgp.posterior, draws=3, steps=4, model="mini")
+    monkeypatch.setattr("tabmgp.api.posterior", small)
+    names = {}
+    for language, code in re.findall(r"```(\w*)\n(.*?)```", page.read_text(), re.DOTALL):
+        assert language in ("python", "sh", "text")
+        if language == "python":
+            exec(code, names)
+            if "def " in code:
+                with Path("mine.py").open("a") as file:
+                    file.write(code)
+        elif language == "sh":
+            for line in code.replace("\\\n", " ").splitlines():
+                assert execute(line, server, monkeypatch), line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]

@@ -83,7 +83,7 @@ def posterior(
     )
     cells = plan([Request(config)], frame if is_frame else None)
     (unit,), notices = cells[0].units, cells[0].notices
-    slow = [line for line in preflight.check(cells, [unit], None) if "slow" in line.split()]
+    slow = [s for s in preflight.check(cells, [unit], None) if s.startswith(preflight.SLOW)]
     for notice in notices[1:] + slow:  # the first only describes the table
         warnings.warn(notice, TabMGPWarning, stacklevel=2)
 

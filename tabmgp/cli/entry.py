@@ -1,5 +1,6 @@
 """How every command starts and ends: one line for an error, and an honest exit status."""
 
+import io
 import os
 import signal
 import sys
@@ -13,6 +14,8 @@ INCOMPLETE, BAD_INPUT = 1, 2
 
 def execute(command: Callable[[list[str]], int], usage: str, arguments: list[str] | None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):  # not every terminal has θ
+        sys.stdout.reconfigure(errors="backslashreplace")
     if {"-h", "--help"} & set(arguments):
         print(usage)
         return 0

@@ -10,6 +10,7 @@ from tabmgp.study.store import Store
 from tabmgp.study.unit import Unit
 
 LONG_SECONDS = 300
+SLOW = "This model is slow on a CPU"  # how that warning begins
 
 
 def check(
@@ -47,7 +48,7 @@ def check(
         exact = any(not units[0].config.rollout.refresh for units in needing)
         coarser = "rollout=fast" if exact else "rollout.refresh=0.25"
         yield (
-            f"This model is slow on a CPU: expect {_duration(seconds)} or more. Quicker: a GPU, "
+            f"{SLOW}: expect {_duration(seconds)} or more. Quicker: a GPU, "
             f"{coarser}, fewer rollout.draws, or model=mini."
         )
 

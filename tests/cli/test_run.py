@@ -36,6 +36,7 @@ def test_the_headline_command_and_again(run, tmp_path, monkeypatch):
         assert (tmp_path / "out/it/figures" / name).exists()
 
     again = f"from tabmgp.cli.run import main; main(['out=out', 'name=it']); {NO_HEAVY_IMPORT}"
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")  # a terminal that has no θ
     done = subprocess.run([sys.executable, "-c", again], capture_output=True, text=True)
     assert done.returncode == 0 and "To compute: 0." in done.stdout, done.stderr
 

@@ -41,6 +41,11 @@ def test_a_column_that_is_no_feature_is_left_out(values, reason):
     assert sample.columns == COLUMNS and f"'extra' {reason}" in notices
 
 
+def test_a_spreadsheets_date_numbers_are_left_out():
+    sample, notices = read(FRAME.assign(visit_date=45_000 + np.arange(40) % 7))
+    assert sample.columns == COLUMNS and "'visit_date' looks like a spreadsheet's dates" in notices
+
+
 def test_a_column_that_is_asked_for_stays():
     frame = FRAME.assign(week=range(1, 41), year=range(1980, 2020))
     assert read(frame, features=["week"])[0].columns == ["intercept", "week"]

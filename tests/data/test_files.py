@@ -39,6 +39,8 @@ SAVED = {
     "r row names": FRAME.to_csv(index_label=False),
     "stray spaces": CLEAN.replace(",", " ,\u00a0"),
     "letter case": CLEAN.replace("north", "NORTH", 1).replace(",y\n", ",Y\n"),
+    "full width, full stop": CLEAN.replace("west", "ｗｅｓｔ.", 1).replace("1", "１", 1),
+    "two encodings": CLEAN.encode().replace("É".encode(), b"\xc9", 1),
     "footer": CLEAN + "Total,1,,2\nSource: the lab\n",
     "header again": CLEAN + CLEAN.splitlines()[0],
     **{

@@ -11,6 +11,7 @@ MISSING = {
 }  # fmt: skip
 MISSING_NUMBER = {"none", "unknown", "nd", "n.d.", "n/d"}  # among words these are labels
 
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width letters and digits
 _DECORATION = re.compile(r"^([+-]?)[$€£¥₹] ?| ?[$€£¥₹%]$")
 _DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d)|\d{4}-\d\d"
@@ -34,11 +35,18 @@ def tidy(text: object) -> str:
 
 
 def folded(text: object) -> str:
-    return tidy(text).casefold()
+    return tidy(text).translate(_NARROW).casefold()
 
 
 def _bare(text: str) -> str:
-    text = text.lower().replace("−", "-").replace("–", "-").replace("∞", "inf").lstrip("'")
+    text = (
+        text.translate(_NARROW)
+        .lower()
+        .replace("−", "-")
+        .replace("–", "-")
+        .replace("∞", "inf")
+        .lstrip("'")
+    )
     if text.startswith("(") and text.endswith(")"):  # an accountant's negative
         text = "-" + text[1:-1]
     return _DECORATION.sub(lambda match: match[1] or "", text)

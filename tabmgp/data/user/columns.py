@@ -10,6 +10,7 @@ from pandas.api import types
 from tabmgp.data.user import cells
 from tabmgp.errors import TabMGPError
 
+_DATE_NAME = re.compile(r"(^|[ _.-])(date|day)($|[ _.-])")
 _IDENTIFIER = re.compile(r"(.*[ _.-])?(id|uuid|identifier)|index|row|row[ _]?(names?|num(ber)?)")
 
 
@@ -98,11 +99,12 @@ def as_categories(column: pd.Series, notices: list[str]) -> pd.Series:
         return column.astype(pd.CategoricalDtype(values)).cat.rename_categories(labels)
 
     text = as_text(column)
+    keys = {word: cells.folded(word).rstrip(".") for word in text.dropna().unique()}
     spelling: dict[str, str] = {}
     for word, _ in Counter(text.dropna()).most_common():
-        if (usual := spelling.setdefault(word.casefold(), word)) != word:
+        if (usual := spelling.setdefault(keys[word], word)) != word:
             notices.append(f"In column {column.name!r}, {word!r} was read as {usual!r}.")
-    merged = text.map(lambda word: spelling[word.casefold()], na_action="ignore")
+    merged = text.map({word: spelling[key] for word, key in keys.items()})
     return merged.astype(pd.CategoricalDtype([spelling[key] for key in sorted(spelling)]))
 
 
@@ -120,6 +122,8 @@ def unfit(column: pd.Series) -> str | None:
     if isinstance(column.dtype, pd.CategoricalDtype):
         many = distinct == len(values) > 4 or distinct > max(10, len(values) / 2)
         return "an identifier or free text" if many else None
+    if _DATE_NAME.search(str(column.name).casefold()) and values.between(20_000, 60_000).all():
+        return "a spreadsheet's dates"
     if distinct == len(values) and (values % 1 == 0).all():
         counts_rows = values.iloc[0] in (0, 1) and (values.diff().iloc[1:] == 1).all()
         if counts_rows or _IDENTIFIER.fullmatch(str(column.name).casefold()):

@@ -101,13 +101,19 @@ def _decode(content: bytes, encoding: str | None, notices: list[str]) -> str:
     except UnicodeError as error:
         if encoding:
             raise TabMGPError(f"it is not {encoding} text; set setup.encoding") from error
-        text = content.decode("cp1252", errors="backslashreplace")
+        # Only the bytes that are not UTF-8, since joined files may hold both.
+        strays = {
+            0xDC00 + b: bytes([b]).decode("cp1252", "backslashreplace") for b in range(128, 256)
+        }
+        text = content.decode("utf-8", "surrogateescape").translate(strays)
         notices.append(
             "The file is not UTF-8 and was read as Windows-1252; if names look wrong, set "
             "setup.encoding."
         )
     if "\0" in text.rstrip("\0"):
-        raise TabMGPError("it is not a table; save it as CSV, xlsx or Parquet")
+        raise TabMGPError(
+            "it holds NUL bytes, so it is not a table; save it as CSV, xlsx or Parquet"
+        )
     return text.rstrip("\0\x1a").replace("\ufeff", "")
 
 

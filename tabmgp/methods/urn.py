@@ -7,21 +7,20 @@ def urn(n: int, uniforms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each step [B, T]: the observed row that it repeats, and the place that it copied."""
     batch, steps = uniforms.shape
     copied = (uniforms * np.arange(n, n + steps)).astype(np.intp)
-    offsets = (n + steps) * np.arange(batch)[:, None]
-    source = np.empty((batch, n + steps), np.intp)
-    source[:, :n] = np.arange(n)
-    source[:, n:] = copied
-    source += offsets
+    # Flat and step by step, so that a stretch of steps is one slice. An entry points at another.
+    source = np.empty((n + steps, batch), np.intp)
+    source[:n] = np.arange(n * batch).reshape(n, batch)
+    np.multiply(copied.T, batch, out=source[n:])
+    source[n:] += np.arange(batch)
+    flat, observed = source.ravel(), n * batch
+    start = observed
     # Follow the copies back, in stretches short enough for few to copy from their own.
-    flat, start = source.ravel(), n
-    while start < n + steps:
-        stop = start + max(32, start // 2)
-        stretch = source[:, start:stop]
+    while start < len(flat):
+        stretch = flat[start : start + start // 6 + batch]
         stretch[:] = flat.take(stretch)
-        waiting = np.nonzero(stretch >= offsets + n)
-        while len(waiting[0]):
+        waiting = np.flatnonzero(stretch >= observed)
+        while len(waiting):
             stretch[waiting] = found = flat.take(stretch[waiting])
-            still = found >= offsets[waiting[0], 0] + n
-            waiting = waiting[0][still], waiting[1][still]
-        start = stop
-    return source[:, n:] - offsets, copied
+            waiting = waiting[found >= observed]
+        start += len(stretch)
+    return np.ascontiguousarray((source[n:] // batch).T), copied

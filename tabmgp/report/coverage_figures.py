@@ -58,7 +58,7 @@ def marginal_coverage(outcomes: list[Outcome]) -> Iterator[Plot]:
     outcomes = [o for o in outcomes if o.done and o.entry.truth]
     if not outcomes:
         return
-    labels = [", ".join(filter(None, [o.title, o.variant])) for o in outcomes]
+    labels = [o.label for o in outcomes]
     numbers = pd.concat(
         frames.marginal([o]).assign(group=kind(o), series=label)
         for label, o in zip(labels, outcomes, strict=True)

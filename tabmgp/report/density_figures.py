@@ -35,9 +35,8 @@ Panel = tuple[str, str, list[Series]]  # its title, its parameter, and what is d
 
 def _series(outcome: Outcome) -> Series:
     assert outcome.first
-    label = ", ".join(filter(None, [outcome.title, outcome.variant]))
     ids = outcome.ids | outcome.entry.labels
-    return Series(label, outcome.first, outcome.done[0].marginals, ids, outcome.entry.truth)
+    return Series(outcome.label, outcome.first, outcome.done[0].marginals, ids, outcome.entry.truth)
 
 
 def _density(result: Result, j: int, grid: np.ndarray) -> np.ndarray:

@@ -58,8 +58,13 @@ class Outcome:
         return ", ".join(f"{key}={value}" for key, value in self.entry.labels.items())
 
     @property
+    def label(self) -> str:
+        """What tells it from the other cells of its setup."""
+        return ", ".join(filter(None, [self.title, self.variant]))
+
+    @property
     def name(self) -> str:
-        return ", ".join(filter(None, [self.entry.setup, self.title, self.variant]))
+        return f"{self.entry.setup}, {self.label}"
 
     @property
     def ids(self) -> dict[str, Any]:

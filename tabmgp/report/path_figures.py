@@ -29,10 +29,6 @@ def _path(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
     return outcome.first.sizes, outcome.first.l1
 
 
-def _label(outcome: Outcome) -> str:
-    return ", ".join(filter(None, [outcome.title, outcome.variant]))
-
-
 def _numbers(
     outcome: Outcome, x: np.ndarray, lines: np.ndarray, names: list, *columns: str
 ) -> pd.DataFrame:
@@ -43,7 +39,7 @@ def _numbers(
 
 def _titled(leads: list[Outcome]) -> tuple[str, list[str]]:
     """What all panels show, and each one's title."""
-    labels = {_label(outcome) for outcome in leads}
+    labels = {outcome.label for outcome in leads}
     if len(labels) == 1:
         return f"{labels.pop()}: ", [outcome.entry.setup for outcome in leads]
     return "", [outcome.name for outcome in leads]
@@ -53,7 +49,7 @@ def l1_paths(outcomes: list[Outcome], name: str = "l1_paths") -> Iterator[Plot]:
     if not (setups := _by_setup(outcomes)):
         return
     shown, titles = _titled([group[0] for group in setups.values()])
-    others = canvas.line_styles({_label(o): o.entry.method for g in setups.values() for o in g[1:]})
+    others = canvas.line_styles({o.label: o.entry.method for g in setups.values() for o in g[1:]})
     legend = {"a rollout": {"color": "0.75"}, "their mean": {"color": "black"}}
     legend |= {f"mean of {label}": line for label, line in others.items()}
     heading = f"{shown}distance of θ(F_N) from θ(F_n)"
@@ -74,7 +70,7 @@ def l1_paths(outcomes: list[Outcome], name: str = "l1_paths") -> Iterator[Plot]:
         numbers.append(_numbers(lead, sizes, lines, ["mean", *range(len(grey))], "rollout", "l1"))
         for other in rest:
             at, mean = _path(other)[0], _path(other)[1].mean(0, keepdims=True)
-            ax.plot(at, mean[0], **others[_label(other)])
+            ax.plot(at, mean[0], **others[other.label])
             numbers.append(_numbers(other, at, mean, ["mean"], "rollout", "l1"))
         ax.set(xlim=(sizes[0], sizes[-1]), ylim=(0, None))
     caption = "The first repetition's rollouts. The mean should level off."

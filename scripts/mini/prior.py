@@ -24,13 +24,18 @@ def standardise(a: np.ndarray) -> np.ndarray:
 class Features:
     x: np.ndarray  # [B, n, d]
     categorical: np.ndarray  # [B, 1, d]; such a column holds level numbers
+    cause: np.ndarray  # [B, n, d]: the columns on the scale on which they act on the target
 
 
-def features(rng: Rng, tasks: int, n: int, d: int) -> Features:
-    """Correlated columns: normal, uniform, skewed, rounded, mostly zero or categorical."""
+def features(rng: Rng, tasks: int, n: int, d: int, hard: bool) -> Features:
+    """Correlated columns: normal, uniform, skewed, rounded, mostly zero or categorical.
+
+    `hard` columns may also be nearly collinear, have outliers, or act with diminishing returns.
+    """
     per_column = (tasks, 1, d)
     rank = rng.integers(1, 4)
-    loadings = rng.normal(size=(tasks, rank, d)) * rng.choice([0, 0.3, 0.7, 1.5], (tasks, 1, 1))
+    strengths = [0, 0, 0.3, 0.7, 1.5, 3, 6] if hard else [0, 0.3, 0.7, 1.5]
+    loadings = rng.normal(size=(tasks, rank, d)) * rng.choice(strengths, (tasks, 1, 1))
     z = rng.normal(size=(tasks, n, rank)) @ loadings + rng.normal(size=(tasks, n, d))
     z /= np.sqrt(1 + (loadings**2).sum(1, keepdims=True))
 
@@ -46,7 +51,14 @@ def features(rng: Rng, tasks: int, n: int, d: int) -> Features:
         np.maximum(z - rng.uniform(-0.5, 1, per_column), 0),
         np.minimum(np.floor(ndtr(z) ** log_uniform(rng, 0.5, 2, per_column) * levels), levels - 1),
     ]
-    return Features(np.choose(kind, shapes), kind == 5)
+    x = cause = np.choose(kind, shapes)
+    if hard:
+        bent = (rng.random((tasks, 1, 1)) < 0.4) & (rng.random(per_column) < 0.6) & (kind != 5)
+        bend = log_uniform(rng, 1, 8, per_column) / (x.std(1, keepdims=True) + 1e-6)
+        cause = np.where(bent, np.arcsinh(bend * x), x)
+        wild = (rng.random((tasks, 1, 1)) < 0.25) & (rng.random(per_column) < 0.4) & (kind < 3)
+        x = x * np.where(wild & (rng.random(x.shape) < 0.02), log_uniform(rng, 1.5, 5, x.shape), 1)
+    return Features(x, kind == 5, cause)
 
 
 def signal(rng: Rng, table: Features, outputs: int) -> np.ndarray:
@@ -54,7 +66,7 @@ def signal(rng: Rng, table: Features, outputs: int) -> np.ndarray:
     tasks, _, d = table.x.shape
     level = np.where(table.categorical, table.x, 0).astype(int)
     effect = np.take_along_axis(rng.normal(size=(tasks, MAX_LEVELS, d)), level, 1)
-    x = standardise(np.where(table.categorical, effect, table.x))
+    x = standardise(np.where(table.categorical, effect, table.cause))
 
     relevant = rng.random((tasks, 1, d)) < rng.choice([0.3, 0.7, 1, 1], (tasks, 1, 1))
     relevant[np.arange(tasks), 0, rng.integers(d, size=tasks)] = True

@@ -5,6 +5,7 @@ study's settings. `intervals` checks the default intervals of `tabmgp.posterior`
 """
 
 import argparse
+import dataclasses
 import itertools
 
 import numpy as np
@@ -16,7 +17,7 @@ from tabmgp import functionals
 from tabmgp.config import Config, FunctionalConfig, ModelConfig, RolloutConfig
 from tabmgp.data.dataset import Data, Sample, design_of
 from tabmgp.rules.pfn import checkpoints
-from tabmgp.rules.pfn.model import Model
+from tabmgp.rules.pfn.model import PULL, Model
 from tabmgp.study import compute
 from tabmgp.study.rollouts import Shelf
 from tabmgp.study.unit import Unit
@@ -29,8 +30,9 @@ def task(kind: str, number: int) -> tuple[Sample, np.ndarray]:
     rng = np.random.default_rng([VALIDATION, number])
     while True:
         classes = {"regression": 0, "binary": 2, "multiclass": int(rng.integers(3, 7))}[kind]
-        n, d = 200 if classes > 2 else rng.choice([50, 100]), rng.integers(3, 11)
-        table = prior.features(rng, 1, POPULATION, d)
+        n = 200 if classes > 2 else rng.choice([50, 100] if classes else [20, 50, 100])
+        d = rng.integers(3, 11)
+        table = prior.features(rng, 1, POPULATION, d, hard=not classes)
         if classes:
             y = rng.multinomial(1, prior.class_probabilities(rng, table, classes)[0]).argmax(1)
         else:
@@ -46,11 +48,9 @@ def task(kind: str, number: int) -> tuple[Sample, np.ndarray]:
 
 
 def scores(
-    sample: Sample, truth: np.ndarray, rep: int, model: ModelConfig, rollout: RolloutConfig
+    sample: Sample, truth: np.ndarray, rep: int, model: Model, rollout: RolloutConfig
 ) -> dict:
-    kind = checkpoints.task_of(sample.data)
-    chosen = Model.of(model, checkpoints.resolve(model, {kind})[0][kind], sample.data, exact=False)
-    result = compute.posterior(Shelf(Unit(Config(rollout=rollout), sample, rep, chosen)))
+    result = compute.posterior(Shelf(Unit(Config(rollout=rollout), sample, rep, model)))
     m = result.marginals(LEVEL)
     miss = np.maximum(m.lower - truth, 0) + np.maximum(truth - m.upper, 0)
     return {
@@ -61,18 +61,29 @@ def scores(
     }
 
 
+def candidate(path: str | None, penalty: float, pull: float, data: Data) -> Model:
+    config = ModelConfig(
+        "file" if path else "mini", path, correct_drift=True, drift_penalty=penalty
+    )
+    kind = checkpoints.task_of(data)
+    model = Model.of(config, checkpoints.resolve(config, {kind})[0][kind], data, exact=False)
+    return model if data.classes else dataclasses.replace(model, pull=pull)
+
+
 def compare(options: argparse.Namespace) -> None:
     rollout = RolloutConfig(options.draws, 500, options.refresh, tail=False)
+    settings = list(itertools.product(options.checkpoint or [None], options.penalty, options.pull))
     rows = []
     for number in range(options.tasks):
         sample, truth = task(options.kind, number)
-        for path, penalty in itertools.product(options.checkpoint or [None], options.penalty):
-            model = ModelConfig(
-                "file" if path else "mini", path, correct_drift=True, drift_penalty=penalty
+        for path, penalty, pull in settings:
+            found = scores(
+                sample, truth, number, candidate(path, penalty, pull, sample.data), rollout
             )
-            found = scores(sample, truth, number, model, rollout)
-            rows.append({"checkpoint": path or "mini", "penalty": penalty} | found)
-    print(pd.DataFrame(rows).groupby(["checkpoint", "penalty"]).mean().round(3).to_string())
+            setting = {"penalty": penalty} if sample.data.classes else {"pull": pull}
+            rows.append({"checkpoint": path or "mini"} | setting | found)
+    table = pd.DataFrame(rows)
+    print(table.groupby(list(table)[:2]).mean().round(3).to_string())
 
 
 def intervals(options: argparse.Namespace) -> None:
@@ -92,6 +103,7 @@ if __name__ == "__main__":
     parser.add_argument("--tasks", type=int, default=40)
     parser.add_argument("--checkpoint", nargs="*", help="candidates; the bundled one by default")
     parser.add_argument("--penalty", nargs="*", type=float, default=[ModelConfig.drift_penalty])
+    parser.add_argument("--pull", nargs="*", type=float, default=[PULL])
     parser.add_argument("--draws", type=int, default=40)
     parser.add_argument("--refresh", type=float, default=0.4)
     chosen = parser.parse_args()

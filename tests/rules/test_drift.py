@@ -1,11 +1,18 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from scipy.special import softmax
 from standins import data_of, table, with_classes
 
+from tabmgp.functionals.base import totals
+from tabmgp.functionals.linear import least_squares
+from tabmgp.methods.martingale import roll_out
 from tabmgp.rules.bars import Bars
 from tabmgp.rules.drift import DriftCorrected
 from tabmgp.rules.protocol import Context
+from tabmgp.streams import Streams
 
 
 def context_of(data):
@@ -35,3 +42,54 @@ def test_the_tilt_is_the_ridge_fit_and_treats_all_classes_alike(classes):
     residual = np.eye(classes)[context.y[0]] - tilted[context.rows[0]]
     score = rule.design[context.rows[0]].T @ residual
     np.testing.assert_allclose(score, 3.0 * (t - t.mean(1, keepdims=True)), atol=1e-6)
+
+
+def shrinking(by):
+    """A rule whose means are those of the observed least-squares fit, shrunk towards zero."""
+
+    def rule(context, queries):
+        design = np.column_stack([np.ones(context.data.n), context.data.encoded()])
+        means = (1 - by) * design @ np.linalg.lstsq(design, context.data.y)[0]
+        even = np.full((*queries.shape, 4), 0.25)
+        return Bars(even, np.arange(-2.0, 3), means[queries], np.ones((len(queries), 1)))
+
+    return rule
+
+
+def observed_means(rule, data):
+    rows = np.arange(data.n)[None]
+    return rule(Context(data, rows, data.y[None], np.zeros(1, int)), rows).mean()[0]
+
+
+def test_a_small_shrinkage_is_kept_and_is_where_the_rollouts_lead():
+    data = data_of(table())
+    rule = DriftCorrected(shrinking(0.05), data, 0, pull=1000)
+    wanted = observed_means(shrinking(0.05), data)
+    np.testing.assert_allclose(observed_means(rule, data), wanted, atol=1e-9)
+
+    # θ(F_N) goes the share T/N of the way from θ(F_n) to the rule's first fit.
+    rows, y = roll_out(rule, data, Streams(0, "drift", 0), range(4000), 240, 0.1).after(data)
+    weights, sums = totals(rows, data.n), totals(rows, data.n, y)
+    ends = least_squares(rule.z, weights, sums)
+    start, goal = rule.z.T @ data.y / data.n, rule.z.T @ wanted / data.n
+    error = ends.std(0) / len(ends) ** 0.5
+    assert (np.abs(ends.mean(0) - (start + 240 / 320 * (goal - start))) < 4 * error).all()
+    assert (np.abs(ends.mean(0) - start) > 20 * error).any()
+
+
+@pytest.mark.parametrize("unit", [1, 1e-6])
+def test_a_large_shrinkage_is_capped_in_standard_errors(unit):
+    data = data_of(table())
+    data = replace(data, y=data.y * unit)
+    rule = DriftCorrected(shrinking(1), data, 0, pull=20)
+    fit = sm.OLS(data.y, rule.design).fit()
+    gap = np.linalg.lstsq(rule.design, observed_means(rule, data))[0] - fit.params
+    assert gap @ np.linalg.solve(fit.cov_params(), gap) / len(gap) == pytest.approx(20 / data.n)
+
+
+def test_a_fit_with_no_residuals_keeps_no_shrinkage():
+    data = data_of(table())
+    for y, n in ((1 + data.x[:, 0], data.n), (data.y, 3)):
+        exact = replace(data, x=data.x[:n], y=y[:n])
+        rule = DriftCorrected(shrinking(0.5), exact, 0, pull=20)
+        np.testing.assert_allclose(observed_means(rule, exact), exact.y, atol=1e-8)

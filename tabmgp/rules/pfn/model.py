@@ -12,10 +12,11 @@ from tabmgp.config import ModelConfig
 from tabmgp.data.dataset import Data
 from tabmgp.errors import TabMGPError
 from tabmgp.rules.drift import DriftCorrected
-from tabmgp.rules.pfn import checkpoints
+from tabmgp.rules.pfn import checkpoints, limits
 from tabmgp.rules.pfn.checkpoints import Checkpoint
 from tabmgp.rules.protocol import Context, Rule
 
+PULL = 25.0  # chosen on synthetic tasks: see docs/mini.md
 MOVED = 0.02  # mean total variation beyond which bfloat16 is not used
 MAX_THREADS = 16  # beyond this Python's lock is the limit, so each worker gets several cores
 
@@ -29,6 +30,7 @@ class Model:
     blind: bool
     bfloat16: bool  # where the hardware has it and the predictive does not move
     batched: bool  # our preprocessing, not tabpfn's own
+    pull: float = 0.0  # how much of its own shrinkage a corrected regressor keeps
 
     @classmethod
     def of(cls, config: ModelConfig, checkpoint: Checkpoint, data: Data, exact: bool) -> "Model":
@@ -45,18 +47,21 @@ class Model:
             blind=config.blind,
             bfloat16=config.precision == "auto" and not exact,
             batched=config.preprocessing == "batched" if batched is None else batched,
+            pull=PULL if correct and not data.classes else 0.0,
         )
 
     @property
     def identity(self) -> dict[str, Any]:
-        return asdict(self) | {"checkpoint": self.checkpoint.sha256}
+        identity = asdict(self) | {"checkpoint": self.checkpoint.sha256}
+        if not self.pull:  # so that stored rollouts, which may have cost days, keep their address
+            del identity["pull"]
+        return identity
 
     def check(self, data: Data, steps: int) -> None:
         """Load the checkpoint, and raise unless it can take this data."""
         from tabmgp.rules.pfn import library
 
-        limits = library.limits(self.checkpoint.path, checkpoints.task_of(data))
-        checkpoints.check_limits(data, steps, limits)
+        limits.check(data, steps, library.limits(self.checkpoint.path, checkpoints.task_of(data)))
 
     def is_slow_on(self, device: str) -> bool:
         """Whether this is a full-size network on a CPU."""
@@ -86,7 +91,9 @@ class Model:
             with torch.random.fork_rng(devices=[]):  # building tabpfn's module draws from it
                 rules = self._rules(data, places, copies)
             if self.drift_penalty is not None:
-                rules = [DriftCorrected(rule, data, self.drift_penalty) for rule in rules]
+                rules = [
+                    DriftCorrected(rule, data, self.drift_penalty, self.pull) for rule in rules
+                ]
             if len(rules) == 1:
                 torch.set_num_threads(cores)
             yield rules

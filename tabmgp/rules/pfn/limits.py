@@ -1,0 +1,37 @@
+"""What a model cannot take, and what the bundled one has never seen."""
+
+from tabmgp.data.dataset import Data
+from tabmgp.errors import TabMGPError
+
+V2_LIMITS = (10_000, 500, 10)  # rows, features, classes; mini has the same
+
+
+def check(data: Data, steps: int, limits: tuple[int, int, int] = V2_LIMITS) -> None:
+    rows, features, classes = limits
+    if data.n + steps > rows:
+        cure = f"set rollout.steps to at most {rows - data.n}" if data.n < rows else "use method=bb"
+        raise TabMGPError(
+            f"n + T is {data.n} + {steps}, beyond the model's limit of {rows} rows; {cure}"
+        )
+    if len(data.features) > features:
+        raise TabMGPError(f"the model takes at most {features} features; leave some out")
+    if len(data.classes or []) > classes:
+        raise TabMGPError(f"the model takes at most {classes} classes; merge some")
+
+
+def outside_mini(data: Data, steps: int) -> list[str]:
+    """Notices of where this data lies beyond what the bundled model was trained on."""
+    ranges = {
+        "rows": (data.n, 12, 256),
+        "features": (len(data.features), 1, 30),
+        "levels in one feature": (max(map(len, data.levels.values()), default=0), 0, 6),
+        "rows in a rollout": (data.n + steps, 0, 2300 if data.classes else 960),
+    }
+    found = [
+        f"{value} {what} (it saw {'at least' if value < low else 'at most'} "
+        f"{low if value < low else high})"
+        for what, (value, low, high) in ranges.items()
+        if not low <= value <= high
+    ]
+    advice = "Compare its intervals with those of method=bb or model=v2."
+    return [f"This is outside mini's training: {'; '.join(found)}. {advice}"] if found else []

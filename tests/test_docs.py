@@ -13,7 +13,7 @@ from standins import ROOT
 
 import tabmgp
 from tabmgp.cli import experiments, fetch, overrides, report, run
-from tabmgp.rules.pfn import checkpoints as weights
+from tabmgp.rules.pfn import checkpoints, download
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -53,8 +53,8 @@ def execute(line, server, monkeypatch):
         case "tabmgp-report":
             return report.main(arguments) == 0
         case "tabmgp-fetch":
-            for task, repository in weights.REPOSITORIES.items():
-                content = (weights.MINI / f"{task}.ckpt").read_bytes()
+            for task, repository in download.REPOSITORIES.items():
+                content = (checkpoints.MINI / f"{task}.ckpt").read_bytes()
                 server.replies[f"/{repository}/resolve/main/tabpfn-v2-{task}.ckpt"] = [content]
             with monkeypatch.context() as patch:  # the server has no datasets
                 patch.setattr("tabmgp.cli.entry.choices", lambda group: ["concrete", "gaussian"])

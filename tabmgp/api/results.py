@@ -16,7 +16,7 @@ from tabmgp.config import Config, FunctionalConfig, from_plain, validate
 from tabmgp.data.user import design, names
 from tabmgp.errors import TabMGPError, TabMGPWarning
 from tabmgp.methods import METHODS
-from tabmgp.report import canvas, density_figures, layouts
+from tabmgp.report import canvas, density_figures, summaries
 from tabmgp.rules.pfn.checkpoints import MODELS
 from tabmgp.study import compute, formats, plan
 from tabmgp.study.result import Result
@@ -128,7 +128,7 @@ class Posterior:
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         summary = self.summary()
-        rows = layouts.summary_rows(
+        rows = summaries.summary_rows(
             list(summary.index), {k: v.to_numpy() for k, v in summary.items()}
         )
         table = pd.DataFrame([row[1:] for row in rows], list(summary.index), summary.columns)

@@ -20,9 +20,7 @@ def execute(command: Callable[[list[str]], int], usage: str, arguments: list[str
         print(usage)
         return 0
     os.environ.setdefault("JAX_PLATFORMS", "cpu")  # a GPU's memory is torch's
-    os.environ.setdefault(
-        "ONEDNN_PRIMITIVE_CACHE_CAPACITY", "4096"
-    )  # a kernel for each context size
+    os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "4096")  # a kernel for each size
 
     def stop(number: int, frame: object) -> None:
         raise KeyboardInterrupt(number)

@@ -19,7 +19,7 @@ def main(arguments: list[str] | None = None) -> int:
 def _fetch(names: list[str]) -> int:
     from tabmgp.cli import overrides
     from tabmgp.data import real, setups
-    from tabmgp.rules.pfn import checkpoints
+    from tabmgp.rules.pfn import download
 
     known = ["v2", "mini", *(name for name in entry.choices("setup") if name != "csv")]
     for name in names:
@@ -28,7 +28,7 @@ def _fetch(names: list[str]) -> int:
 
     def fetch(name: str) -> list[object]:
         if name == "v2":
-            return [checkpoints.official(task) for task in checkpoints.REPOSITORIES]
+            return [download.official(task) for task in download.REPOSITORIES]
         with overrides.session():
             config = None if name == "mini" else overrides.Composer()({"setup": name}).setup
         if config is None or config.kind == "synthetic":

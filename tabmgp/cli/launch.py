@@ -5,20 +5,17 @@ Each job gets its units in a file, data included, so that no node needs a datase
 
 import contextlib
 import functools
-import logging
 import os
 import pickle
-import shutil
-import subprocess
 import sys
 import threading
-import time
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import hydra
+from hydra._internal.callbacks import Callbacks
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.plugins import Plugins
@@ -26,30 +23,29 @@ from hydra.types import HydraContext
 from omegaconf import OmegaConf, open_dict
 
 from tabmgp import files
-from tabmgp.cli import terminal
+from tabmgp.cli import slurm, terminal
 from tabmgp.config import ClusterConfig
 from tabmgp.errors import TabMGPError, one_line
 from tabmgp.report import progress
 from tabmgp.study import sweep
 from tabmgp.study.store import Store
-from tabmgp.study.sweep import Task
-
-Job = list[Task]
-REQUEUES = 50  # after reaching the time limit
+from tabmgp.study.sweep import Job
 
 
 def launch(jobs: list[Job], cluster: ClusterConfig, store: Store, folder: Path) -> None:
     """Returns when no job runs any more, whatever became of them."""
-    if cluster.name == "slurm" and not (shutil.which("sbatch") and shutil.which("squeue")):
-        raise TabMGPError(
-            "cluster=slurm needs sbatch and squeue; run it on a login node, or use cluster=local"
-        )
+    if cluster.name == "slurm":
+        slurm.check()
     scratch = folder.resolve() / "jobs" / uuid.uuid4().hex[:8]
     for number, job in enumerate(jobs):
         files.write_atomically(scratch / f"{number}.pkl", pickle.dumps(job))
     task = functools.partial(_do_job, scratch, store.root.parent.resolve())
+    launcher = functools.partial(_launcher, task, scratch)
     with _watching(jobs, store):
-        (_slurm if cluster.name == "slurm" else _local)(jobs, cluster, task, scratch)
+        if cluster.name == "slurm":
+            slurm.submit_and_wait(jobs, cluster, launcher, scratch)
+        else:
+            _local(jobs, cluster, launcher)
     for path in scratch.glob("*.error"):
         terminal.say(f"Job {path.stem} stopped: {path.read_text(encoding='utf-8')}", "red")
     for path in scratch.glob("*.pkl"):
@@ -66,7 +62,7 @@ def _do_job(scratch: Path, out: Path, config: Any) -> None:
         files.write_atomically(scratch / f"{config.job}.error", one_line(error))
 
 
-def _launcher(kind: str, settings: dict[str, Any], task: Callable, scratch: Path) -> Callable:
+def _launcher(task: Callable, scratch: Path, kind: str, settings: dict[str, Any]) -> Callable:
     """A function that runs the jobs with those numbers and waits for them."""
     where = QuotedString(str(scratch).replace("${", r"\${"), Quote.single).with_quotes()
     quiet = ["hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null"]
@@ -76,18 +72,12 @@ def _launcher(kind: str, settings: dict[str, Any], task: Callable, scratch: Path
         OmegaConf.set_readonly(config.hydra, False)
         with open_dict(config):
             config.hydra.launcher.merge_with(settings)
-        context = HydraContext(GlobalHydra.instance().config_loader(), callbacks=_callbacks())
+        context = HydraContext(GlobalHydra.instance().config_loader(), callbacks=Callbacks())
         launcher = Plugins.instance().instantiate_launcher(context, task, config)
     return lambda numbers: launcher.launch([[f"+job={number}"] for number in numbers], 0)
 
 
-def _callbacks() -> Any:
-    from hydra._internal.callbacks import Callbacks
-
-    return Callbacks()
-
-
-def _local(jobs: list[Job], cluster: ClusterConfig, task: Callable, scratch: Path) -> None:
+def _local(jobs: list[Job], cluster: ClusterConfig, launcher: Callable) -> None:
     import joblib
 
     cores = joblib.cpu_count()
@@ -97,77 +87,11 @@ def _local(jobs: list[Job], cluster: ClusterConfig, task: Callable, scratch: Pat
     names = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PJRT_NPROC")
     os.environ.update(dict.fromkeys(names, share))
     try:
-        _launcher("joblib", {"n_jobs": workers, "batch_size": "1"}, task, scratch)(range(len(jobs)))
+        launcher("joblib", {"n_jobs": workers, "batch_size": "1"})(range(len(jobs)))
     except Exception as error:
         terminal.say(
             f"A worker died ({one_line(error)}); if memory ran out, lower cluster.workers.", "red"
         )
-
-
-def resources(job: Job, cluster: ClusterConfig) -> dict[str, Any]:
-    """What a job asks of Slurm. Only a model needs a GPU."""
-    unit, gpus = job[0].unit, 0
-    if unit.model and unit.config.device != "cpu":
-        needed = unit.model.checkpoint.model != "mini" or unit.config.device != "auto"
-        gpus = int(needed) if cluster.gpus is None else cluster.gpus
-    return {
-        "partition": (gpus and cluster.gpu_partition) or cluster.partition,
-        "account": cluster.account,
-        "gres": f"gpu:{gpus}" if gpus else None,
-        "cpus_per_task": cluster.cpus or max(1, 2 * gpus),
-        "mem_gb": cluster.mem_gb,
-        "timeout_min": cluster.timeout_min,
-        "signal_delay_s": 30,
-        "max_num_timeout": REQUEUES,
-        "additional_parameters": cluster.extra,
-    }
-
-
-def arrays(jobs: list[Job], cluster: ClusterConfig) -> Iterator[tuple[dict[str, Any], list[int]]]:
-    alike: dict[str, list[int]] = {}
-    for number, job in enumerate(jobs):
-        alike.setdefault(repr(resources(job, cluster)), []).append(number)
-    for numbers in alike.values():
-        for first in range(0, len(numbers), cluster.max_array):
-            yield resources(jobs[numbers[0]], cluster), numbers[first : first + cluster.max_array]
-
-
-def _slurm(jobs: list[Job], cluster: ClusterConfig, task: Callable, scratch: Path) -> None:
-    """The launcher stops waiting at the first failed job, and without Slurm's accounting it waits
-    for ever for a cancelled one. So it submits from a thread, and squeue tells when all is over.
-    """
-    logging.getLogger("submitit").setLevel(logging.CRITICAL)
-    name, faults = f"tabmgp-{scratch.name}", list[Exception]()
-
-    def submit(start: Callable, numbers: list[int]) -> None:
-        try:
-            start(numbers)
-        except Exception as error:
-            faults.append(error)
-
-    for i, (asked, numbers) in enumerate(arrays(jobs, cluster)):
-        logs = scratch / f"array-{i}"
-        settings = asked | {"name": name, "submitit_folder": f"${{hydra.sweep.dir}}/{logs.name}"}
-        start = _launcher("submitit_slurm", settings, task, scratch)
-        thread = threading.Thread(target=submit, args=(start, numbers), daemon=True)
-        thread.start()
-        while thread.is_alive() and len(list(logs.glob("*_submitted.pkl"))) < len(numbers):
-            time.sleep(0.1)
-        if not any(logs.glob("*_submitted.pkl")):
-            refusal = f"Slurm refused the jobs ({one_line(faults[-1])}); check the cluster.* keys"
-            if i == 0:
-                raise TabMGPError(refusal)
-            terminal.say(refusal, "red")  # those that it took go on
-    terminal.say(
-        f"Submitted as {name}, with logs in {scratch}.\nThe jobs go on without this process; "
-        f"`scancel --name {name}` stops them."
-    )
-    pause = 1.0
-    while True:
-        queue = subprocess.run(["squeue", "--noheader", "--name", name], capture_output=True)
-        if queue.returncode == 0 and not queue.stdout.strip():
-            return
-        time.sleep(pause := min(pause * 1.05, 60))
 
 
 @contextlib.contextmanager

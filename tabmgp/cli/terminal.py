@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 
 from tabmgp.report.contents import Report
-from tabmgp.report.layouts import Table
+from tabmgp.report.table import Table
 
 
 def console() -> Console:

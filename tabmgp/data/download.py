@@ -49,7 +49,12 @@ def _try(source: str) -> pd.DataFrame:
         )
         if client.returncode:
             raise TabMGPError((client.stderr.strip().splitlines() or ["the client died"])[-1])
-        return pd.read_csv(table, float_precision="round_trip")
+        return read_exactly(table)
+
+
+def read_exactly(path: Path) -> pd.DataFrame:
+    """pandas' own parser may be off in the last bit, which would move a result's address."""
+    return pd.read_csv(path, engine="pyarrow")
 
 
 def _from_openml(number: int) -> pd.DataFrame:

@@ -52,7 +52,7 @@ def checked(frame: pd.DataFrame, config: SetupConfig) -> pd.DataFrame:
 def population(config: SetupConfig) -> Data:
     path = locate(config)
     try:
-        frame = checked(pd.read_csv(path, float_precision="round_trip"), config)
+        frame = checked(download.read_exactly(path), config)
     except (ValueError, OSError, EOFError) as error:
         raise TabMGPError(
             f"{path} is not the {config.name} dataset ({one_line(error)}); replace or remove it"

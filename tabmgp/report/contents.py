@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from tabmgp.evaluation import verdict
-from tabmgp.report import frames, layouts
+from tabmgp.report import frames, summaries
 from tabmgp.report.gather import Outcome, showing
-from tabmgp.report.layouts import Table
+from tabmgp.report.table import Table
 from tabmgp.rules.pfn.checkpoints import FALLBACK, MODELS
 from tabmgp.study.manifest import Manifest
 
@@ -93,11 +93,11 @@ class Report:
     @property
     def summaries(self) -> list[tuple[Table, list[str]]]:
         done = [outcome for outcome in self.outcomes if outcome.done]
-        return [(layouts.summary(o), o.verdict) for o in done] if len(done) <= FEW_CELLS else []
+        return [(summaries.summary(o), o.verdict) for o in done] if len(done) <= FEW_CELLS else []
 
     @property
     def overview(self) -> Table:
-        table = layouts.overview(self.outcomes)
+        table = summaries.overview(self.outcomes)
         raised = {name for outcome in self.outcomes for name in outcome.alarms}
         table.notes = [
             f"{name}: {advice}" for name, advice in verdict.ALARMS.items() if name in raised
@@ -107,4 +107,4 @@ class Report:
     @cached_property
     def fidelity(self) -> Table | None:
         frame = frames.against_exact(showing(self.outcomes, "fidelity"))
-        return layouts.of_fidelity(frame) if len(frame) else None
+        return summaries.of_fidelity(frame) if len(frame) else None

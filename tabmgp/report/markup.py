@@ -5,7 +5,7 @@ import unicodedata
 
 import pandas as pd
 
-from tabmgp.report.layouts import Bold, Table
+from tabmgp.report.table import Bold, Table
 
 ROWS_A_PAGE = 56
 _LATEX = {

@@ -19,6 +19,7 @@ from tabmgp.report import (
 )
 from tabmgp.report.contents import Report
 from tabmgp.report.gather import Outcome, gather, showing
+from tabmgp.report.table import Bold
 from tabmgp.study import compute, manifest
 from tabmgp.study.store import Store
 
@@ -97,7 +98,7 @@ def _page(**values: object) -> str:
     import jinja2
 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.tests["bold"] = lambda cell: isinstance(cell, layouts.Bold)
+    environment.tests["bold"] = lambda cell: isinstance(cell, Bold)
     template = (Path(__file__).parent / "page.html").read_text(encoding="utf-8")
     return environment.from_string(template).render(values)
 

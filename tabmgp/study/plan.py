@@ -14,7 +14,7 @@ from tabmgp.data.dataset import Sample
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
 from tabmgp.methods import METHODS
-from tabmgp.rules.pfn import checkpoints
+from tabmgp.rules.pfn import checkpoints, limits
 from tabmgp.rules.pfn.model import Model
 from tabmgp.streams import Streams
 from tabmgp.study.unit import Unit, settle
@@ -116,9 +116,9 @@ def _give_models(cells: list[Cell]) -> None:
         config, data = first.config, first.sample.data
         checkpoint = found[checkpoints.task_of(data)]
         if checkpoint.model != "file":  # known without loading it
-            checkpoints.check_limits(data, first.context_steps)
+            limits.check(data, first.context_steps)
         model = Model.of(config.model, checkpoint, data, exact=config.rollout.refresh == 0)
         cell.units = [Unit(config, u.sample, u.rep, model, u.acid) for u in cell.units]
         cell.notices = cell.notices + notices
         if checkpoint.model == "mini" and first.sample.own_units:
-            cell.notices += checkpoints.outside_mini(data, first.context_steps)
+            cell.notices += limits.outside_mini(data, first.context_steps)

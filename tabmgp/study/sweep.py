@@ -19,6 +19,9 @@ class Task:
     draws: range | None = None  # only these rollouts, where a posterior is shared among jobs
 
 
+Job = list[Task]
+
+
 def is_stored(unit: Unit, store: Store) -> bool:
     return (
         store.acid(unit.key) if unit.acid else store.posterior(unit.key, whole=True)
@@ -31,7 +34,7 @@ def pending(cells: Sequence[Cell], store: Store) -> tuple[list[Unit], int]:
     return [unit for unit in units.values() if not is_stored(unit, store)], len(units)
 
 
-def jobs(units: Iterable[Unit], shards: int) -> list[list[Task]]:
+def jobs(units: Iterable[Unit], shards: int) -> list[Job]:
     """Each cell's repetitions, or its draws when those are few, over that many jobs.
 
     Units that share rollouts stay together, so that no two jobs make the same ones.
@@ -43,7 +46,7 @@ def jobs(units: Iterable[Unit], shards: int) -> list[list[Task]]:
     for group in sharing.values():
         cells.setdefault(id(group[0].config), []).append(group)
 
-    found: list[list[Task]] = []
+    found: list[Job] = []
     for groups in cells.values():
         if len(groups) >= shards:
             found += [[Task(u) for g in groups[k::shards] for u in g] for k in range(shards)]

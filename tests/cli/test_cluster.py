@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from standins import BIN, assert_same_draws
 
-from tabmgp.cli import experiments, launch, overrides
+from tabmgp.cli import experiments, overrides, slurm
 from tabmgp.config import ClusterConfig
 from tabmgp.study import sweep
 from tabmgp.study.plan import plan
@@ -66,8 +66,7 @@ def test_only_a_model_asks_for_a_gpu_and_arrays_keep_under_the_cap(checkpoints):
     )
     cluster = ClusterConfig("slurm", partition="cpu", gpu_partition="big", max_array=3)
     arrays = [
-        (a["gres"], a["partition"], len(n))
-        for a, n in launch.arrays(sweep.jobs(chosen, 5), cluster)
+        (a["gres"], a["partition"], len(n)) for a, n in slurm.arrays(sweep.jobs(chosen, 5), cluster)
     ]
     assert arrays == [("gpu:1", "big", 3), ("gpu:1", "big", 2), (None, "cpu", 3), (None, "cpu", 2)]
 

@@ -1,0 +1,36 @@
+"""A table for people, before it is set for the terminal, the page, Markdown or LaTeX."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+
+class Bold(str):
+    pass
+
+
+@dataclass
+class Table:
+    name: str
+    title: str
+    header: list[str]
+    blocks: list[list[list[str]]]  # rows that belong together; a block's first is its main one
+    left: int = 1  # how many leading columns are names
+    groups: list[str] = field(default_factory=list)  # a heading over each pair of further columns
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def flat_header(self) -> list[str]:
+        above = [""] * self.left + [group for group in self.groups for _ in range(2)]
+        above += [""] * (len(self.header) - len(above))
+        return [f"{a} {b}".strip() for a, b in zip(above, self.header, strict=True)]
+
+
+def number(value: float, digits: int = 3) -> str:
+    if pd.isna(value):
+        return ""
+    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:#.{digits}g}"
+
+
+def rate(value: float) -> str:
+    return "" if pd.isna(value) else f"{value:.2f}"

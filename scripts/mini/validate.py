@@ -16,6 +16,7 @@ import tabmgp
 from tabmgp import functionals
 from tabmgp.config import Config, FunctionalConfig, ModelConfig, RolloutConfig
 from tabmgp.data.dataset import Data, Sample, design_of
+from tabmgp.functionals.base import Basis
 from tabmgp.rules.pfn import checkpoints
 from tabmgp.rules.pfn.model import PULL, Model
 from tabmgp.study import compute
@@ -26,25 +27,26 @@ POPULATION, VALIDATION, LEVEL = 5000, 2, 0.95
 
 
 def task(kind: str, number: int) -> tuple[Sample, np.ndarray]:
-    """A sample and its θ*. Tasks are drawn until one has a finite θ* and no class under 3%."""
+    """A sample and its θ*. Tasks are drawn until one is fit for a study."""
     rng = np.random.default_rng([VALIDATION, number])
     while True:
         classes = {"regression": 0, "binary": 2, "multiclass": int(rng.integers(3, 7))}[kind]
         n = 200 if classes > 2 else rng.choice([50, 100] if classes else [20, 50, 100])
-        d = rng.integers(3, 11)
-        table = prior.features(rng, 1, POPULATION, d, hard=not classes)
+        table = prior.features(rng, 1, POPULATION, rng.integers(3, 11), hard=True)
         if classes:
             y = rng.multinomial(1, prior.class_probabilities(rng, table, classes)[0]).argmax(1)
         else:
             y = prior.response(rng, table).sample(rng, np.arange(POPULATION)[None])[0]
-        names = [f"x{j}" for j in range(d)]
-        data = Data(table.x[0], y, names, {}, "y", list(range(classes)) or None)
-        population = design_of(data, names, standardise=True)
+        frame = pd.DataFrame(table.x[0]).add_prefix("x").assign(y=y)
+        categorical = frame.columns[[*table.categorical[0, 0], classes > 0]]
+        data = Data.from_frame(frame.astype(dict.fromkeys(categorical, "category")), "y")
+        population = design_of(data, data.features, standardise=True)
+        sample = population.take(np.arange(n))
         truth, flagged = functionals.build(FunctionalConfig(), population).observed
-        if not flagged[0] and (
-            not classes or np.bincount(y[:n], minlength=classes).min() >= 0.03 * n
-        ):
-            return population.take(np.arange(n)), truth[0]
+        rare = classes and np.bincount(y[:n], minlength=classes).min() < 0.03 * n
+        crowded = len(sample.columns) > 0.6 * n or Basis(sample.design).singular
+        if not (flagged[0] or rare or crowded):
+            return sample, truth[0]
 
 
 def scores(

@@ -23,7 +23,8 @@ class TabMGPWarning(UserWarning):
 def unknown(kind: str, name: str, known: Iterable[str]) -> TabMGPError:
     names = list(known)
     folded = {other.casefold(): other for other in names}
-    if near := difflib.get_close_matches(name.casefold(), folded, n=1):
+    grouped = [other for other in folded if other.endswith(f".{name.casefold()}")]
+    if near := grouped or difflib.get_close_matches(name.casefold(), folded, n=1):
         return TabMGPError(f"there is no {kind} {name!r}; did you mean {folded[near[0]]!r}?")
     listed = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
     return TabMGPError(f"there is no {kind} {name!r}; choose from {listed}")

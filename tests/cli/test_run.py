@@ -90,6 +90,8 @@ def test_the_paper_experiment_is_the_papers():
         ("setup=concret", "did you mean 'concrete'"),
         ("rollout.drws=5", "did you mean 'rollout.draws'"),
         ("+rollout.drws=5", "did you mean 'rollout.draws'"),
+        ("draws=5", "did you mean 'rollout.draws'"),
+        ("q=0.9", "did you mean 'functional.q'"),
         ("rollout.draws=0", "at least 2"),
         ("rollout.draws=many", "rollout.draws: Value 'many'"),
         ("rollout.draws=", "rollout.draws"),

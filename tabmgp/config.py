@@ -56,7 +56,7 @@ class ModelConfig:
     members: int | None = None  # 8 for regression, 4 for classification
     temperature: float = 1.0
     correct_drift: bool | None = None  # for mini alone
-    drift_penalty: float = 5.0
+    drift_penalty: float = 15.0
     blind: bool = False
     precision: str = "auto"
     preprocessing: str = "auto"

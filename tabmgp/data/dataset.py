@@ -10,6 +10,8 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class Data:
+    """Features and a response, as a predictive rule sees them."""
+
     x: np.ndarray  # [n, d]; a categorical column holds the numbers of its levels; NaN is missing
     y: np.ndarray  # [n]; the numbers of the classes, if there are classes
     features: list[str]
@@ -41,10 +43,12 @@ class Data:
 
     @property
     def n(self) -> int:
+        """The number of rows."""
         return len(self.y)
 
     @cached_property
     def digest(self) -> str:
+        """A hash of all that a rule can see: the values and their types, but no name."""
         kinds = [name in self.levels for name in self.features], len(self.classes or ())
         return digest(self.x, self.y, about=kinds)
 
@@ -62,27 +66,36 @@ class Data:
 
 @dataclass(frozen=True)
 class Sample:
+    """Data with the design on which a functional is fitted."""
+
     data: Data
     design: np.ndarray  # [n, p], in the units in which coefficients are reported
     columns: list[str]
     centre: float = 0.0  # the functional's response is (y - centre) / scale
     scale: float = 1.0
     own_units: bool = False  # a user's table, whose noise variance is not taken to be 1
+    offset: np.ndarray | None = None  # [n], added to the linear predictor
 
     def response(self, y: np.ndarray) -> np.ndarray:
+        """y of any shape, from the data's units to the functional's."""
         return y if self.data.classes else (y - self.centre) / self.scale
 
     def take(self, rows: np.ndarray) -> "Sample":
+        """The sample of these rows."""
         data = replace(self.data, x=self.data.x[rows], y=self.data.y[rows])
-        return replace(self, data=data, design=self.design[rows])
+        offset = None if self.offset is None else self.offset[rows]
+        return replace(self, data=data, design=self.design[rows], offset=offset)
 
     @cached_property
     def digest(self) -> str:
+        """A hash of the data and of all that a functional sees."""
         about = self.data.digest, self.columns, self.data.classes, self.centre, self.scale
-        return digest(self.design, about=about)
+        offsets = [] if self.offset is None else [self.offset]
+        return digest(self.design, *offsets, about=about)
 
 
 def digest(*arrays: np.ndarray, about: object) -> str:
+    """SHA-256 of the arrays' shapes and values and of `repr(about)`, the same on any machine."""
     summary = hashlib.sha256(repr((about, [a.shape for a in arrays])).encode())
     for array in arrays:
         summary.update(np.ascontiguousarray(np.where(np.isnan(array), np.inf, array), "<f8").data)

@@ -33,6 +33,25 @@ class Sheet:
     delimiter: str | None = None
 
 
+def from_memory(table: Any) -> Sheet:
+    """A pandas or a polars frame."""
+    if type(table).__module__.partition(".")[0] == "polars" and hasattr(table, "lazy"):
+        table = _from_polars(table.lazy().collect())
+    if not isinstance(table, pd.DataFrame):
+        raise TabMGPError(
+            f"the table is a {type(table).__name__}; give a pandas or polars DataFrame, or a path"
+        )
+    return Sheet(table)
+
+
+def _from_polars(table: Any) -> pd.DataFrame:
+    frame = table.to_pandas()
+    for name, kind in table.schema.items():
+        if str(kind).startswith("Categorical"):  # unlike an Enum, it has no order of its own
+            frame[name] = frame[name].cat.reorder_categories(sorted(frame[name].cat.categories))
+    return frame
+
+
 def read(config: SetupConfig, notices: list[str]) -> Sheet:
     path = Path(str(config.path)).expanduser()
     try:

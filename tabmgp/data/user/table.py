@@ -7,7 +7,7 @@ import pandas as pd
 
 from tabmgp.config import SetupConfig
 from tabmgp.data.dataset import Data, Sample
-from tabmgp.data.user import columns, design, limits, names, reading
+from tabmgp.data.user import columns, design, fitted, limits, names, reading
 from tabmgp.errors import TabMGPError
 
 MAX_CLASSES = 10
@@ -23,7 +23,7 @@ def load(config: SetupConfig, frame: pd.DataFrame | None = None) -> tuple[Sample
         raise TabMGPError("setup=csv needs a file; add setup.path=FILE")
     if config.target is None:
         raise TabMGPError("no target is named; add setup.target=COLUMN")
-    sheet = reading.read(config, notices) if frame is None else reading.Sheet(frame)
+    sheet = reading.read(config, notices) if frame is None else reading.from_memory(frame)
     limits.check_shape(*sheet.frame.shape)
     sheet.frame = names.tidied(sheet.frame, notices)
 
@@ -31,13 +31,17 @@ def load(config: SetupConfig, frame: pd.DataFrame | None = None) -> tuple[Sample
     target = names.find(config.target, known)
     if formula and names.find_all(formula.responses, known) not in ([], [target]):
         raise TabMGPError(f"the formula's left side is not the target {target!r}; make them agree")
-    terms = names.find_all(formula.variables, known) if formula else None
+    terms = (
+        names.find_all(formula.right([k for k in known if k != target]).variables, known)
+        if formula
+        else None
+    )
     frame = _typed(sheet, config, target, terms or [], notices)
     frame = _complete(frame, [target, *terms] if terms is not None else list(frame), notices)
     if formula and formula.response and not names.matches(formula.response, [target]):
         if frame[target].dtype != float or formula.response.startswith("C("):
             raise TabMGPError(f"only numbers can be transformed; put {target} alone left of ~")
-        values = formula.evaluate(formula.left, frame).iloc[:, 0].to_numpy()
+        values = fitted.column_of(formula, formula.left(known), frame, {})
         frame = frame.drop(columns=target).assign(**{formula.response: values})
         target = formula.response
     frame[target] = _response(frame[target], config.task, notices)

@@ -1,0 +1,52 @@
+"""Which columns of a design say nothing that the others do not."""
+
+import numpy as np
+
+# Each is a least singular value, relative to the greatest.
+EXACT = 1e-10  # of centred and scaled columns: all that arithmetic leaves of an identity
+ROUNDED = 10**-4.5  # of the same: what is left of an identity between columns that were rounded
+SOLVABLE = 1e-11  # of scaled columns with the intercept: the least that a functional can fit
+
+
+def redundant(design: np.ndarray, intercept: int | None, stored: list[int]) -> list[int]:
+    """The columns of a design [n, p] to leave out, each the one that loads most on an identity.
+
+    The `stored` columns came from the table, where a total or another unit may have been rounded.
+    The others were computed, so only an exact identity counts: a cubic in the year is kept.
+    """
+    centred = design if intercept is None else design - design.mean(0)
+    lengths, spreads = np.linalg.norm(design, axis=0), np.linalg.norm(centred, axis=0)
+    others = [j for j in range(design.shape[1]) if j != intercept]
+    gone = [j for j in others if spreads[j] <= 1e-12 * lengths[j]]
+    unit = np.linalg.qr(centred / np.where(spreads > 0, spreads, 1), "r")
+
+    def rest(columns: list[int]) -> list[int]:
+        return [j for j in columns if j not in gone]
+
+    while found := _identity(unit, rest(others), EXACT):
+        gone.append(found[0])
+    pool = rest(stored)
+    while found := _identity(unit, pool, ROUNDED):
+        pool.remove(found[0])
+        if not _are_powers(design[:, found]):
+            gone.append(found[0])
+    if intercept is not None:
+        scaled = np.linalg.qr(design / np.where(lengths > 0, lengths, 1), "r")
+        while found := _identity(scaled, [intercept, *rest(others)], SOLVABLE):
+            gone.append(max(j for j in found if j != intercept))
+    return gone
+
+
+def _identity(matrix: np.ndarray, columns: list[int], tolerance: float) -> list[int]:
+    """The columns that are in a linear identity, by falling weight; of equals, the last."""
+    if not columns:
+        return []
+    _, singular, components = np.linalg.svd(matrix[:, columns], full_matrices=False)
+    weights = np.linalg.norm(components[singular <= tolerance * singular[0]], axis=0).round(6)
+    return [columns[j] for j in np.argsort(weights, kind="stable")[::-1] if weights[j] > 1e-3]
+
+
+def _are_powers(columns: np.ndarray) -> bool:
+    """Whether three or more columns rise and fall as one, as a stored year, year² and year³ do."""
+    steps = np.sign(np.diff(columns[np.argsort(columns[:, 0])], axis=0))
+    return columns.shape[1] > 2 and bool((steps == steps[:, :1]).all())

@@ -1,0 +1,128 @@
+"""A formula's terms, fitted to the observed rows and then evaluated on any."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tabmgp.data.user import names, operators
+from tabmgp.data.user.expression import Expression, Memory
+from tabmgp.data.user.formula import Formula
+from tabmgp.errors import TabMGPError
+
+
+class FittedFormula:
+    """Centres, scales, knots and levels are learned from `observed`, a frame like Data.frame()."""
+
+    def __init__(self, formula: Formula, observed: pd.DataFrame) -> None:
+        import formulaic
+
+        self._formula = formula
+        self.terms = formula.right(list(observed))
+        for name in self.terms.variables:
+            if gaps := int(observed[names.find(name, list(observed))].isna().sum()):
+                raise TabMGPError(
+                    f"column {name!r} has missing values in {gaps} of the fitted rows; start anew "
+                    "with this formula"
+                )
+        self._memories: dict[str, Memory] = {}
+        self._spec: Any = formulaic.ModelSpec(formula=self.terms.terms, na_action="ignore")
+        self.columns: list[str] = []
+        self.design, self.offset = self.evaluate(observed)
+
+    def evaluate(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray | None]:
+        """The design [m, p] with all of `columns`, and the offset [m] if there is one."""
+        frame = frame.reset_index(drop=True)
+        values = {name: self._value(factor, frame) for name, factor in self.terms.factors.items()}
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                matrix = self._spec.get_model_matrix(frame[[]], context=values)
+            design = pd.DataFrame(matrix).to_numpy(float)
+        except Exception as error:
+            raise self._formula.fault(error) from error
+        if not self.columns:
+            self._spec, self.columns = matrix.model_spec, list(map(self._shown, matrix))
+        for name, column in zip(self.columns, design.T, strict=True):
+            _check_finite(name, column)
+        offsets = [column_of(self._formula, o, frame, self._memory(o)) for o in self.terms.offsets]
+        return design, np.sum(offsets, axis=0) if offsets else None
+
+    def _memory(self, expression: Expression) -> Memory:
+        return self._memories.setdefault(expression.code, {})
+
+    def _value(self, factor: Expression, frame: pd.DataFrame) -> Any:
+        return _evaluate(self._formula, factor, frame, self._memory(factor))
+
+    def _shown(self, column: str) -> str:
+        if column == "Intercept":
+            return "intercept"
+        shown = {name: factor.shown for name, factor in self.terms.factors.items()}
+        return re.sub(r"_f\d+_", lambda found: shown.get(found[0], found[0]), column)
+
+    def sources(self) -> list[list[Expression]]:
+        """The factors of each of `columns`."""
+        factors = self.terms.factors
+        return [
+            [factors[f.expr] for f in part.term.factors if f.expr in factors]
+            for part in self._spec.structure
+            for _ in part.columns
+        ]
+
+    def codings(self) -> list[tuple[Expression, str]]:
+        """Each categorical factor, and what its coefficients are measured against."""
+        reduced = {
+            scoped.factor.expr
+            for part in self._spec.structure
+            for term in part.scoped_terms
+            for scoped in term.factors
+            if scoped.reduced
+        }
+        found = []
+        for name, factor in self.terms.factors.items():
+            state = self._spec.encoder_state.get(name, (None, {}))[1]
+            if "categories" not in state:
+                continue
+            contrasts, levels = state["contrasts"].contrasts, state["categories"]
+            if len(levels) < 2:
+                coding = "one level"
+            elif name not in reduced:
+                coding = "no baseline"
+            elif hasattr(contrasts, "base"):
+                base = contrasts.get_drop_field(levels, reduced_rank=False)
+                coding = f"baseline {base:.15g}" if isinstance(base, float) else f"baseline {base}"
+            else:
+                coding = type(contrasts).__name__.replace("Contrasts", " contrasts").lower()
+            found.append((factor, coding))
+        return found
+
+
+def column_of(
+    formula: Formula, expression: Expression, frame: pd.DataFrame, memory: Memory
+) -> np.ndarray:
+    """The finite numbers [n] that an offset or a transformed response gives."""
+    value = _evaluate(formula, expression, frame.reset_index(drop=True), memory)
+    column = np.asarray(operators.numbers(value))
+    if column.size != len(frame) or column.dtype.kind not in "fiu":
+        raise TabMGPError(f"{expression.shown!r} must give one number for each row; change it")
+    _check_finite(expression.shown, column)
+    return column.astype(float).ravel()
+
+
+def _evaluate(formula: Formula, expression: Expression, frame: pd.DataFrame, memory: Memory) -> Any:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return expression.evaluate(frame, memory)
+    except TabMGPError:
+        raise
+    except Exception as error:  # a formula is the user's own code
+        raise formula.fault(error) from error
+
+
+def _check_finite(term: str, column: np.ndarray) -> None:
+    if bad := int((~np.isfinite(column)).sum()):
+        raise TabMGPError(
+            f"the term {term!r} is not finite in {bad} rows; change the formula or remove "
+            "those rows"
+        )

@@ -1,22 +1,33 @@
 """Martingale posteriors for tabular data. Start with `tabmgp.posterior(table, target)`."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
-from tabmgp.errors import TabMGPError, TabMGPWarning
+from tabmgp.errors import NotApplicable, TabMGPError, TabMGPWarning
 
 if TYPE_CHECKING:
     from tabmgp.api import Posterior, load, posterior
+    from tabmgp.data.setups import Setup
+    from tabmgp.functionals.base import Fit, Functional
+    from tabmgp.methods.base import Method
 
-__all__ = ["Posterior", "TabMGPError", "TabMGPWarning", "load", "posterior"]
+__all__ = [
+    "Fit", "Functional", "Method", "NotApplicable", "Posterior", "Setup", "TabMGPError",
+    "TabMGPWarning", "load", "posterior",
+]  # fmt: skip
+_HOMES = {
+    "Fit": "functionals.base",
+    "Functional": "functionals.base",
+    "Method": "methods.base",
+    "Setup": "data.setups",
+}
 
 
 def __getattr__(name: str) -> Any:
     """pandas and the rest are imported on first use."""
     if name not in __all__:
         raise AttributeError(f"module 'tabmgp' has no attribute {name!r}")
-    from tabmgp import api
-
-    return getattr(api, name)
+    return getattr(importlib.import_module(f"tabmgp.{_HOMES.get(name, 'api')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -10,8 +10,10 @@ from tabmgp.errors import TabMGPError, unknown
 
 @dataclass
 class SetupConfig:
+    """A population, and how samples are drawn from it."""
+
     name: str = "csv"
-    kind: str = "csv"  # synthetic, real, semi or csv
+    kind: str | None = None  # short for a `_target_`: synthetic, real, semi or csv
     n: int | None = None
     target: str | None = None
     features: Any = None  # column names: a list, or text with commas
@@ -38,19 +40,27 @@ class SetupConfig:
     bins: int = 1
     few: int | None = None
     min_class_share: float = 0.0
+    _target_: Any = None
+    options: dict[str, Any] = field(default_factory=dict)  # the keys of a user's own kind
 
 
 @dataclass
 class MethodConfig:
+    """How a sample becomes a posterior."""
+
     name: str = "tabmgp"
     rule: Any = None  # custom: a callable or its import path
     chains: int = 4
     warmup: int = 1000
     kept: int = 2000
+    _target_: Any = None  # by default, that of the package's method of this name
+    options: dict[str, Any] = field(default_factory=dict)  # the keys of a user's own method
 
 
 @dataclass
 class ModelConfig:
+    """The network behind the methods that use one."""
+
     name: str = "auto"
     path: str | None = None
     members: int | None = None  # 8 for regression, 4 for classification
@@ -64,20 +74,27 @@ class ModelConfig:
 
 @dataclass
 class RolloutConfig:
+    """How many rollouts, how long, and with how many passes of the rule."""
+
     draws: int = 100
     steps: int | None = None  # the method's
-    refresh: float = 0.05
+    refresh: float | None = None  # geometric blocks in place of `passes`; 0 is exact
     restore: bool = True
     tail: bool | None = None  # for a user's table alone
     batch: int | None = None
+    passes: int | None = None  # 6
 
 
 @dataclass
 class FunctionalConfig:
+    """The parameter: what is fitted to each imagined dataset."""
+
     name: str = "auto"
     q: float = 0.5
     loss: Any = None  # custom: a callable or its import path
     parameters: list[str] | None = None  # custom: one for each column of the design
+    _target_: Any = None  # by default, that of the package's functional of this name
+    options: dict[str, Any] = field(default_factory=dict)  # the keys of a user's own functional
 
 
 @dataclass
@@ -97,6 +114,8 @@ class ClusterConfig:
 
 @dataclass
 class Config:
+    """One cell of a sweep."""
+
     setup: SetupConfig = field(default_factory=SetupConfig)
     method: MethodConfig = field(default_factory=MethodConfig)
     model: ModelConfig = field(default_factory=ModelConfig)
@@ -112,8 +131,10 @@ class Config:
     name: str | None = None
 
     def get(self, key: str) -> Any:
+        """The value of a key such as `rollout.draws`."""
         group, _, name = key.rpartition(".")
-        return getattr(getattr(self, group) if group else self, name)
+        part = getattr(self, group) if group else self
+        return getattr(part, name) if hasattr(part, name) else part.options[name]
 
 
 def from_plain(record: dict[str, Any]) -> Config:
@@ -124,7 +145,8 @@ def from_plain(record: dict[str, Any]) -> Config:
 
 _AT_LEAST = {
     "reps": 1, "seed": 0, "shards": 1, "setup.n": 2, "setup.bins": 1, "setup.dimension": 1,
-    "rollout.draws": 2, "rollout.steps": 1, "rollout.batch": 1, "model.members": 1,
+    "rollout.draws": 2, "rollout.steps": 1, "rollout.batch": 1, "rollout.passes": 1,
+    "model.members": 1,
     "method.chains": 1, "method.warmup": 20, "method.kept": 4, "cluster.workers": 1,
     "cluster.gpus": 0, "cluster.cpus": 1, "cluster.mem_gb": 1, "cluster.timeout_min": 1,
     "cluster.max_array": 1,
@@ -133,20 +155,14 @@ _CHOICES = {
     "model.name": ["auto", "v2", "mini", "file"],
     "model.precision": ["auto", "float32"],
     "model.preprocessing": ["auto", "batched", "tabpfn"],
-    "functional.name": ["auto", "linear", "logistic", "quantile", "custom"],
     "setup.task": ["regression", "classification"],
     "setup.decimal": [".", ","],
-}
-# A key that would be ignored in silence, and the choice that gives it a meaning.
-_NEEDS = {
-    "method.rule": ("method", "custom"),
-    "model.path": ("model", "file"),
-    "functional.loss": ("functional", "custom"),
-    "functional.parameters": ("functional", "custom"),
 }
 
 
 def validate(config: Config) -> None:
+    """Raises at the first value that is out of range."""
+
     def require(holds: bool, key: str, wanted: str) -> None:
         if not holds:
             raise TabMGPError(f"{key} is {config.get(key)!r}; it must be {wanted}")
@@ -158,15 +174,10 @@ def validate(config: Config) -> None:
     for key, choices in _CHOICES.items():
         if config.get(key) not in [None, *choices]:
             raise unknown(key.removesuffix(".name"), str(config.get(key)), choices)
-    for key, (group, choice) in _NEEDS.items():
-        if config.get(key) is not None and config.get(f"{group}.name") != choice:
-            raise TabMGPError(f"{key} has no effect here; add {group}={choice}")
     for key in ("level", "functional.q"):
         require(0 < config.get(key) < 1, key, "between 0 and 1")
     for key in ("model.temperature", "model.drift_penalty"):
         require(0 < config.get(key) < math.inf, key, "positive")
-    require(0 <= config.rollout.refresh <= 1, "rollout.refresh", "from 0 to 1")
+    require(0 <= (config.rollout.refresh or 0) <= 1, "rollout.refresh", "from 0 to 1")
     known = re.fullmatch(r"auto|cpu|mps|cuda(:\d+)?", config.device)
     require(bool(known), "device", "auto, cpu, mps, cuda or cuda:N")
-    if config.functional.q != 0.5 and config.functional.name != "quantile":
-        raise TabMGPError("functional.q has no effect here; add functional=quantile")

@@ -1,14 +1,20 @@
-"""A user's own loss or rule: a callable, or its import path."""
+"""A user's own code: a callable, or its import path."""
 
+import functools
 import hashlib
 import importlib
 import inspect
 import sys
+import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from tabmgp import fingerprint
 from tabmgp.errors import TabMGPError, one_line
+
+# A function may keep a counter or a cache, so it is hashed once, before its first call.
+_FINGERPRINTS: dict[int, tuple[Any, str]] = {}
 
 
 def resolve(source: Any, key: str) -> Callable:
@@ -18,27 +24,55 @@ def resolve(source: Any, key: str) -> Callable:
     module, _, name = str(source or "").rpartition(":" if ":" in str(source) else ".")
     if not module:
         raise TabMGPError(f"set {key} to an import path, such as {key}=my_module:my_function")
-    if str(Path.cwd()) not in sys.path:
+    if module not in sys.modules and str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     try:
         found = getattr(importlib.import_module(module.removesuffix(".py")), name)
     except Exception as error:
-        raise TabMGPError(f"cannot import {key}={source} ({one_line(error)}); check it") from error
+        raise TabMGPError(f"cannot import {key}={source} ({describe(error)}); check it") from error
     if not callable(found):
         raise TabMGPError(f"{key}={source} is not callable; name a function")
     return found
 
 
-def label(function: Callable) -> str:
+def label(function: Any) -> str:
+    """The name by which results call it."""
+    if isinstance(function, functools.partial):
+        return label(function.func)
     return getattr(function, "__name__", type(function).__name__)
 
 
+def describe(error: BaseException) -> str:
+    """The error in one line, with the last place in the user's own code that it went through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    ours = [
+        i for i, frame in enumerate(frames) if Path(__file__).parent in Path(frame.filename).parents
+    ]
+    called = frames[ours[0] :] if ours else frames  # what came before is the caller of tabmgp
+    users = [frame for frame in called if not fingerprint.is_library(frame.filename)]
+    if not users:
+        return one_line(error)
+    return f"{one_line(error)}, at {users[-1].filename}, line {users[-1].lineno}"
+
+
 def identity(source: Any, key: str) -> str:
-    """Changes when the module that defines it is edited, so that no stale result is reused."""
+    """Changes when the code, or anything that it uses, is edited: no stale result is reused."""
+    found = resolve(source, key) if isinstance(source, str | None) else source
+    if not isinstance(source, str) and not isinstance(source, type):
+        return f"{label(found)}#{fingerprint.fingerprint(found)}"
+    if id(found) not in _FINGERPRINTS:
+        _FINGERPRINTS[id(found)] = found, fingerprint.fingerprint(found)
+    return f"{source if isinstance(source, str) else label(found)}#{_FINGERPRINTS[id(found)][1]}"
+
+
+def format1_identity(source: Any, key: str) -> str:
+    """Format 1 knew a function by its module's text. That holds where it reaches no other."""
     function = resolve(source, key)
-    try:
-        code = inspect.getsource(inspect.getmodule(function) or function)
-    except (OSError, TypeError):
-        code = ""
-    name = source if isinstance(source, str) else label(function)
-    return f"{name}@{hashlib.sha256(code.encode()).hexdigest()[:16]}"
+    if isinstance(source, str) and inspect.isfunction(function):
+        module = inspect.getmodule(function)
+        named = source.rpartition(":" if ":" in source else ".")[0].removesuffix(".py")
+        if module and {module.__name__} == {named} == fingerprint.modules_reached(function):
+            text = Path(module.__file__ or "").is_file() and inspect.getsource(module)
+            if text:
+                return f"{source}@{hashlib.sha256(text.encode()).hexdigest()[:16]}"
+    return identity(source, key)

@@ -9,11 +9,14 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Streams:
+    """The random numbers of one repetition."""
+
     seed: int
     setup: str
     rep: int
 
     def rng(self, purpose: str, draw: int = 0) -> np.random.Generator:
+        """A generator that no other purpose or draw shares."""
         words = (zlib.crc32(self.setup.encode()), self.rep, zlib.crc32(purpose.encode()), draw)
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=words))
 
@@ -22,4 +25,12 @@ class Streams:
         out = np.empty((len(draws), size))
         for row, draw in zip(out, draws, strict=True):
             self.rng(purpose, draw).random(out=row)
+        return np.maximum(out, 2.0**-54, out=out)
+
+
+class BulkStreams(Streams):
+    """Other numbers, for thousands of cheap draws: one generator serves a whole run of them."""
+
+    def uniform(self, purpose: str, draws: Sequence[int], size: int) -> np.ndarray:
+        out = self.rng(f"bulk {purpose}", draws[0]).random((len(draws), size))
         return np.maximum(out, 2.0**-54, out=out)

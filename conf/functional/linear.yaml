@@ -1,2 +1,3 @@
 # Least squares.
 name: linear
+_target_: tabmgp.functionals.linear.Linear

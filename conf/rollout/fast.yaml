@@ -1,2 +1,2 @@
-# One pass of the model serves the next 5% of steps.
-refresh: 0.05
+# At most this many passes of the model serve a rollout, the first shared by all.
+passes: 6

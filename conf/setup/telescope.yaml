@@ -1,5 +1,6 @@
 # MAGIC gamma telescope (Bock).
 name: telescope
+_target_: tabmgp.data.real.Real
 kind: real
 n: 50
 source: uci/159

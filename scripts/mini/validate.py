@@ -20,7 +20,6 @@ from tabmgp.functionals.base import Basis
 from tabmgp.rules.pfn import checkpoints
 from tabmgp.rules.pfn.model import PULL, Model
 from tabmgp.study import compute
-from tabmgp.study.rollouts import Shelf
 from tabmgp.study.unit import Unit
 
 POPULATION, VALIDATION, LEVEL = 5000, 2, 0.95
@@ -52,7 +51,7 @@ def task(kind: str, number: int) -> tuple[Sample, np.ndarray]:
 def scores(
     sample: Sample, truth: np.ndarray, rep: int, model: Model, rollout: RolloutConfig
 ) -> dict:
-    result = compute.posterior(Shelf(Unit(Config(rollout=rollout), sample, rep, model)))
+    result = compute.posterior(Unit(Config(rollout=rollout), sample, rep, model))
     m = result.marginals(LEVEL)
     miss = np.maximum(m.lower - truth, 0) + np.maximum(truth - m.upper, 0)
     return {

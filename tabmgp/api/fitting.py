@@ -8,13 +8,17 @@ from pathlib import Path
 
 import pandas as pd
 
+from tabmgp import plugins
 from tabmgp.api.results import Posterior, functional_config
 from tabmgp.config import Config, MethodConfig, ModelConfig, RolloutConfig, SetupConfig
 from tabmgp.errors import TabMGPError, TabMGPWarning, unknown
+from tabmgp.methods.base import Method
+from tabmgp.methods.resampling import PredictiveResampling
 from tabmgp.report import progress
 from tabmgp.study import compute, preflight
 from tabmgp.study.plan import Request, plan
-from tabmgp.study.rollouts import Shelf
+from tabmgp.study.rollouts import RolloutCache
+from tabmgp.study.unit import Unit
 
 Names = Sequence[str] | str | None
 
@@ -24,7 +28,7 @@ def posterior(
     target: str | None = None,
     features: Names = None,
     formula: str | None = None,
-    method: str | Callable = "tabmgp",
+    method: str | Callable | Method = "tabmgp",
     model: str | os.PathLike = "auto",
     functional: str | Callable | None = None,
     categorical: Names = None,
@@ -41,17 +45,21 @@ def posterior(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    refresh: float = 0.05,
+    passes: int | None = None,
+    refresh: float | None = None,
     device: str = "auto",
 ) -> Posterior:
     """The posterior of a regression of `target` on the other columns, in their own units.
 
     frame:       a DataFrame, or the path of a delimited text, gzip, xlsx or Parquet file
     formula:     the functional's terms, as in "y ~ log(x) + C(site)"; the rule sees all features
-    method:      tabmgp, bb, copula, copula_tabpfn, bayes, bayes_diffuse, asymptotic, or a rule
+    method:      tabmgp, bb, copula, copula_tabpfn, bayes, bayes_diffuse, asymptotic,
+                 a predictive rule, or a tabmgp.Method
     model:       auto, v2, mini, or the path of a checkpoint
-    functional:  linear, logistic, quantile (at `q`), or a JAX function loss(theta, x, y)
-    refresh:     the share of steps that one pass of the model serves; 0 is Algorithm 1 exactly
+    functional:  linear, logistic, quantile (at `q`), a JAX function loss(theta, x, y),
+                 or a subclass of tabmgp.Functional
+    passes:      the most passes of the model that a rollout takes; 6 by default
+    refresh:     in place of passes, the share of steps that one serves; 0 is Algorithm 1 exactly
 
     docs/your-data.md has the rest. Bad input raises TabMGPError; notices are TabMGPWarning.
     """
@@ -60,6 +68,8 @@ def posterior(
         raise TabMGPError(
             f"the table is a {type(frame).__name__}; give a pandas DataFrame or a path"
         )
+    if passes is not None and refresh is not None:
+        raise TabMGPError("passes and refresh both set the passes of the model; give one of them")
     config = Config(
         setup=SetupConfig(
             path=None if is_frame else os.fspath(frame),
@@ -74,9 +84,9 @@ def posterior(
             encoding=encoding,
             sheet=sheet,
         ),
-        method=MethodConfig("custom", method) if callable(method) else MethodConfig(method),
+        method=_method(method),
         model=_model(model),
-        rollout=RolloutConfig(draws, steps, refresh, tail=tail),
+        rollout=RolloutConfig(draws, steps, refresh, tail=tail, passes=passes),
         functional=functional_config(functional, q, parameters),
         seed=seed,
         device=device,
@@ -84,16 +94,33 @@ def posterior(
     cells = plan([Request(config)], frame if is_frame else None)
     (unit,), notices = cells[0].units, cells[0].notices
     slow = [s for s in preflight.check(cells, [unit], None) if s.startswith(preflight.SLOW)]
+    notices += _without_effect(unit, config.rollout)
     for notice in notices[1:] + slow:  # the first only describes the table
         warnings.warn(notice, TabMGPWarning, stacklevel=2)
 
-    shelf = Shelf(unit)
+    cache = RolloutCache(unit)
     with progress.bar(1, logged=False) as advance:
-        result = compute.posterior(shelf, advance)
-    rollouts = shelf.get(range(draws), unit.steps) if unit.keeps_rollouts else None
-    return Posterior(
-        dataclasses.replace(result, rollouts=rollouts, about=result.about | {"notices": notices})
-    )
+        result = cache.attached_to(compute.posterior(unit, cache, advance))
+    about = result.about | {"notices": notices}
+    return Posterior(dataclasses.replace(result, about=about), unit.config)
+
+
+def _method(method: str | Callable | Method) -> MethodConfig:
+    if isinstance(method, Method) or (isinstance(method, type) and issubclass(method, Method)):
+        return MethodConfig(plugins.label(method), _target_=method)
+    return MethodConfig("custom", method) if callable(method) else MethodConfig(method)
+
+
+def _without_effect(unit: Unit, given: RolloutConfig) -> list[str]:
+    """A loop over methods may well pass the same arguments to all, so these are not errors."""
+    method, idle = unit.method, []
+    if not isinstance(method, PredictiveResampling):
+        idle = [key for key in ("steps", "passes", "refresh") if getattr(given, key) is not None]
+    elif not method.in_blocks and given.passes is not None:
+        idle = ["passes"]
+    if given.draws != RolloutConfig.draws and method.size(given.draws) == method.size(0):
+        idle.append("draws")
+    return [f"{key}= has no effect on the method {method.title}." for key in idle]
 
 
 def _model(model: str | os.PathLike) -> ModelConfig:

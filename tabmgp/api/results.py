@@ -11,25 +11,26 @@ from typing import Any
 
 import pandas as pd
 
-from tabmgp import files
+from tabmgp import choices, files
 from tabmgp.config import Config, FunctionalConfig, from_plain, validate
 from tabmgp.data.user import design, names
 from tabmgp.errors import TabMGPError, TabMGPWarning
-from tabmgp.methods import METHODS
+from tabmgp.functionals.base import Functional
 from tabmgp.report import canvas, density_figures, summaries
 from tabmgp.rules.pfn.checkpoints import MODELS
-from tabmgp.study import compute, formats, plan
+from tabmgp.study import compute, formats
 from tabmgp.study.result import Result
-from tabmgp.study.rollouts import Shelf
-from tabmgp.study.store import Batch, Store
-from tabmgp.study.unit import Unit, settle
+from tabmgp.study.rollouts import RolloutCache, with_stored_rollouts
+from tabmgp.study.store import Store
+from tabmgp.study.unit import Unit, with_defaults
 
 
 class Posterior:
     """Made by `tabmgp.posterior` and `tabmgp.load`."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Result, config: Config | None = None) -> None:
         self._result = result
+        self._config = config  # with the user's own functions, which a file cannot hold
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -66,7 +67,8 @@ class Posterior:
         validate(Config(level=level))
         result = self._result
         ids = {"method": result.about["method"]}
-        series = [density_figures.Series(self._title, result, result.marginals(level), ids)]
+        marginals = result.marginals(level)
+        series = [density_figures.Series(self._title, result, marginals, ids, "#0072B2")]
         panels = [(name, name, series) for name in result.parameters]
         with canvas.style():
             return density_figures.draw(
@@ -82,46 +84,47 @@ class Posterior:
         functional: str | Callable | None = None,
         formula: str | None = None,
         *,
-        q: float = 0.5,
+        q: float | None = None,
         parameters: Sequence[str] | None = None,
         tail: bool | None = None,
     ) -> "Posterior":
         """Another functional, formula or tail on the same rollouts, with no pass of the model."""
         old, sample, notices = self._result, self._result.sample, list[str]()
         assert sample
-        config = from_plain(old.about["config"])
-        if functional is not None or q != 0.5 or parameters:
-            config.functional = functional_config(
-                functional or config.functional.name, q, parameters
-            )
+        config = dataclasses.replace(self._config or from_plain(old.about["config"]))
+        config.functional = _changed(config.functional, functional, q, parameters)
         if tail is not None:
-            config.rollout.tail = tail
+            config.rollout = dataclasses.replace(config.rollout, tail=tail)
         validate(config)
+        choices.refuse_unused(config)
+        if q is not None and functional is None and not choices.uses(config, "functional.q"):
+            raise TabMGPError('q has no effect here; add functional="quantile"')
         if formula:
             terms, target = design.Formula(formula), sample.data.target
             if terms.response and not names.matches(terms.response.strip("`"), [target]):
                 raise TabMGPError(f"the rollouts are of {target!r}; keep that on the left of ~")
-            sample, config.setup.formula = design.build(sample.data, terms, notices), formula
+            sample = design.build(sample.data, terms, notices)
+            config.setup = dataclasses.replace(config.setup, formula=formula)
 
-        unit = Unit(settle(config, sample, sample.data.n), sample, old.about["rep"])
-        shelf = Shelf(unit)
-        if old.rollouts:
-            shelf.add(Batch(range(len(old.draws)), unit.steps, old.about["seconds"], old.rollouts))
-        elif unit.keeps_rollouts:
+        unit = Unit(with_defaults(config, sample), sample, old.about["rep"])
+        if tail and not unit.config.rollout.tail:
+            raise TabMGPError(f"{old.about['title']} has no tail here; leave out tail=True")
+        if unit.stores_rollouts and not old.rollouts:
             raise TabMGPError(
                 "this file's rollouts are not beside it; load it from inside its store"
             )
-        notices += plan.separation(unit.functional())
+        notices += unit.functional().notices()
         for notice in notices:
             warnings.warn(notice, TabMGPWarning, stacklevel=2)
         origin = old.about | {"notices": list(dict.fromkeys(self.notices + notices))}
+        cache = RolloutCache.of(old, unit)
         return Posterior(
-            dataclasses.replace(compute.posterior(shelf, origin=origin), rollouts=old.rollouts)
+            cache.attached_to(compute.posterior(unit, cache, origin=origin)), unit.config
         )
 
     @property
     def _title(self) -> str:
-        method = METHODS[self._result.about["method"]].title
+        method = self._result.about["title"]
         return (
             method if self.model == "none" else f"{method} ({MODELS.get(self.model, self.model)})"
         )
@@ -137,12 +140,18 @@ class Posterior:
 
     def __repr__(self) -> str:
         heading, table, notes = self._shown()
-        folded = (textwrap.fill(note, 100, subsequent_indent="  ") for note in notes)
+        folded = (
+            textwrap.fill(line, 100, subsequent_indent="  ")
+            for note in notes
+            for line in note.splitlines()
+        )
         return "\n".join([heading, table.to_string(), "", *folded])
 
     def _repr_html_(self) -> str:
         heading, table, notes = self._shown()
-        items = "".join(f"<li>{html.escape(note)}</li>" for note in notes)
+        items = "".join(
+            f'<li style="white-space: pre-wrap">{html.escape(note)}</li>' for note in notes
+        )
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'  # or a notebook reads $ as mathematics
             f"<p><strong>{html.escape(heading)}</strong></p>{table.to_html()}<ul>{items}</ul></div>"
@@ -157,21 +166,35 @@ def load(path: str | os.PathLike) -> Posterior:
     except FileNotFoundError:
         raise TabMGPError(f"there is no file {path}; check the path") from None
     if result.rollouts is None and result.sample and len(path.parents) > 3:
-        unit = Unit(from_plain(result.about["config"]), result.sample, result.about["rep"])
-        shelf, draws = Shelf(unit), range(len(result.draws))
-        for batch in Store(path.parents[3], warnings.warn, mend=False).batches(
-            result.about["rollouts"]
-        ):
-            shelf.add(batch)
-        if unit.keeps_rollouts and not shelf.missing(draws):
-            result = dataclasses.replace(result, rollouts=shelf.get(draws, unit.steps))
+        result = with_stored_rollouts(
+            result, Store(path.parents[3], warnings.warn, set_aside=False)
+        )
     return Posterior(result)
 
 
 def functional_config(
     functional: str | Callable | None, q: float, parameters: Sequence[str] | None
 ) -> FunctionalConfig:
+    """From the arguments of that name."""
     listed = None if parameters is None else [str(name) for name in parameters]
+    if isinstance(functional, type) and issubclass(functional, Functional):
+        return FunctionalConfig(functional.__name__, q, None, listed, _target_=functional)
     if callable(functional) or ":" in (functional or ""):
         return FunctionalConfig("custom", q, functional, listed)
     return FunctionalConfig(functional or "auto", q, None, listed)
+
+
+def _changed(
+    old: FunctionalConfig,
+    functional: str | Callable | None,
+    q: float | None,
+    parameters: Sequence[str] | None,
+) -> FunctionalConfig:
+    """A new functional starts from the defaults; otherwise all that is not given stays."""
+    if functional is not None:
+        return functional_config(functional, FunctionalConfig.q if q is None else q, parameters)
+    for code in (old.loss, old._target_):
+        if isinstance(code, str) and not {":", "."} & set(code):
+            raise TabMGPError(f"a file keeps only the name of {code}; pass it as functional= again")
+    names = old.parameters if parameters is None else [str(name) for name in parameters]
+    return dataclasses.replace(old, q=old.q if q is None else q, parameters=names)

@@ -10,9 +10,22 @@ from tabmgp import files
 from tabmgp.config import SetupConfig
 from tabmgp.data import download
 from tabmgp.data.dataset import Data
+from tabmgp.data.setups import Setup, check_columns
 from tabmgp.errors import TabMGPError, one_line
 
 BUNDLED = Path(__file__).parent / "bundled"
+
+
+class Real(Setup):
+    """A dataset, from which samples are drawn by strata."""
+
+    keys = (*Setup.keys, "features", "dataset", "source", "rows", "bins", "few", "min_class_share")
+
+    def data(self) -> Data:
+        return population(self.config)
+
+    def strata(self, data: Data) -> np.ndarray:
+        return strata(data, self.config)
 
 
 def locate(config: SetupConfig) -> Path:
@@ -38,10 +51,11 @@ def locate(config: SetupConfig) -> Path:
 
 
 def checked(frame: pd.DataFrame, config: SetupConfig) -> pd.DataFrame:
-    columns = [*config.features, config.target]
+    """The setup's columns of the file. Raises unless it is whole."""
+    columns = [*(config.features or frame.columns.drop(config.target, "ignore")), config.target]
     if absent := [name for name in columns if name not in frame]:
         raise TabMGPError(f"it has no column {absent[0]!r}")
-    if len(frame) != config.rows:
+    if config.rows not in (None, len(frame)):
         raise TabMGPError(f"it has {len(frame)} rows, not {config.rows}")
     if frame[columns].isna().any(axis=None):
         raise TabMGPError("it has empty cells")
@@ -50,6 +64,9 @@ def checked(frame: pd.DataFrame, config: SetupConfig) -> pd.DataFrame:
 
 
 def population(config: SetupConfig) -> Data:
+    """All rows of the dataset, less those of its rare classes."""
+    if config.features:
+        check_columns(config, "categorical", [*config.features, str(config.target)])
     path = locate(config)
     try:
         frame = checked(download.read_exactly(path), config)
@@ -58,6 +75,7 @@ def population(config: SetupConfig) -> Data:
             f"{path} is not the {config.name} dataset ({one_line(error)}); replace or remove it"
         ) from error
     target = str(config.target)
+    check_columns(config, "categorical", list(frame))
     if config.min_class_share:
         shares = frame[target].value_counts(normalize=True)
         frame = frame[frame[target].map(shares) >= config.min_class_share]
@@ -74,6 +92,7 @@ def strata(data: Data, config: SetupConfig) -> np.ndarray:
     for column, is_categorical in zip([*data.x.T, data.y], categorical, strict=True):
         values, part = np.unique(column, return_inverse=True)
         if not is_categorical and len(values) > few:
-            part = pd.qcut(column, config.bins, labels=False, duplicates="drop")
+            edges = np.quantile(column, np.linspace(0, 1, config.bins + 1)[1:-1])
+            part = np.searchsorted(edges, column, "right")  # a tie goes to the upper bin
         stratum = np.unique(stratum * (part.max() + 1) + part, return_inverse=True)[1]
     return stratum

@@ -7,6 +7,16 @@ import numpy as np
 
 from tabmgp import files
 from tabmgp.data.dataset import Data
+from tabmgp.data.real import Real
+
+
+class SemiSynthetic(Real):
+    """A real dataset with its response replaced."""
+
+    synthetic, table = True, "semi_synthetic"
+
+    def data(self) -> Data:
+        return population(super().data())
 
 
 def population(real: Data) -> Data:

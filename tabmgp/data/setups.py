@@ -5,22 +5,24 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from tabmgp import choices, plugins
 from tabmgp.config import SetupConfig
-from tabmgp.data import real, semi, synthetic
-from tabmgp.data.dataset import Sample, design_of
-from tabmgp.data.user import table
-from tabmgp.errors import TabMGPError, one_line
+from tabmgp.data.dataset import Data, Sample, design_of
+from tabmgp.errors import TabMGPError, one_line, unknown
 from tabmgp.streams import Streams
 
 
 @dataclass(frozen=True)
-class Setup:
+class Sampler:
+    """A population that is loaded, and draws each repetition's rows."""
+
     population: Sample
     n: int | None  # None: the table is itself the one sample, and there is no truth
     strata: np.ndarray | None = None
     notices: list[str] = field(default_factory=list)
 
     def sample(self, streams: Streams) -> Sample:
+        """The observed rows of one repetition."""
         if self.n is None:
             return self.population
         rng = streams.rng("sample")
@@ -44,25 +46,75 @@ class Setup:
         return self.population.take(rows)
 
 
-def load(config: SetupConfig, frame: pd.DataFrame | None = None) -> Setup:
-    """`frame` stands in for the file of a csv setup."""
-    if config.kind == "csv":
-        population, notices = table.load(config, frame)
-        setup = Setup(population, config.n, notices=notices)
-    else:
-        data = (
-            synthetic.population(config) if config.kind == "synthetic" else real.population(config)
-        )
-        if config.kind == "semi":
-            data = semi.population(data)
-        kept = [name for name in data.features if name not in config.drop]
-        strata = None if config.kind == "synthetic" else real.strata(data, config)
-        setup = Setup(design_of(data, kept, config.standardise), config.n, strata)
+class Setup:
+    """A kind of setup. A new one needs only `frame`."""
 
-    rows, columns = setup.population.design.shape
-    if setup.n is not None and not columns < setup.n < rows:
+    keys: tuple[str, ...] = ("n", "target", "categorical", "drop", "standardise")  # that it reads
+    synthetic = False  # figures keep these apart from real data
+    table: str | None = None  # the paper's table that it goes into; by default, its task's
+    own_table = False  # a user's file, read with notices and fitted in its own units
+
+    def __init__(self, config: SetupConfig) -> None:
+        self.config = config
+
+    def frame(self) -> pd.DataFrame:
+        """The whole population. Columns of text, and those in `categorical`, are categories."""
+        raise NotImplementedError(f"{type(self).__name__} must define frame()")
+
+    def data(self) -> Data:
+        """The population as a rule sees it."""
+        frame, config = self.frame(), self.config
+        check_columns(config, "categorical", list(frame))
+        if config.target not in frame:
+            raise unknown("setup.target", str(config.target), map(str, frame))
+        if len(gaps := frame.columns[frame.isna().any()]):
+            raise TabMGPError(f"column {gaps[0]!r} of {config.name} has gaps; fill or drop them")
+        coded = [*frame.select_dtypes(exclude="number"), *(config.categorical or [])]
+        return Data.from_frame(frame.astype(dict.fromkeys(coded, "category")), str(config.target))
+
+    def strata(self, data: Data) -> np.ndarray | None:
+        """The stratum [n] of each row, if samples are stratified."""
+        return None
+
+    def load(self, frame: pd.DataFrame | None = None) -> Sampler:
+        """`frame` stands in for the file of a user's table."""
+        data, config = self.data(), self.config
+        check_columns(config, "drop", data.features)
+        kept = [name for name in data.features if name not in config.drop]
+        return Sampler(design_of(data, kept, config.standardise), config.n, self.strata(data))
+
+
+def check_columns(config: SetupConfig, key: str, known: list[str]) -> None:
+    """Raises if that list of the setup's names a column that is not known."""
+    names = getattr(config, key) or []
+    if isinstance(names, str):
+        raise TabMGPError(f"setup.{key} is {names!r}; write it as a list, such as [{names}]")
+    for name in names:
+        if name not in known:
+            raise TabMGPError(f"setup.{key} of {config.name}: {unknown('column', name, known)}")
+
+
+def build(config: SetupConfig) -> Setup:
+    """The object that the config names."""
+    return choices.build(config, Setup, config)
+
+
+def load(config: SetupConfig, frame: pd.DataFrame | None = None) -> Sampler:
+    """Read or make the population. `frame` stands in for the file of a user's table."""
+    try:
+        sampler = build(config).load(frame)
+    except TabMGPError:
+        raise
+    except Exception as error:
+        if type(build(config)).__module__.startswith("tabmgp."):
+            raise
         raise TabMGPError(
-            f"setup.n is {setup.n}; it must exceed the {columns} columns of the design and be "
+            f"setup={config.name} failed ({plugins.describe(error)}); correct its code"
+        ) from error
+    rows, columns = sampler.population.design.shape
+    if sampler.n is not None and not columns < sampler.n < rows:
+        raise TabMGPError(
+            f"setup.n is {sampler.n}; it must exceed the {columns} columns of the design and be "
             f"under the {rows} rows of the population"
         )
-    return setup
+    return sampler

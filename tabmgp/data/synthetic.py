@@ -5,11 +5,22 @@ from scipy.special import expit, ndtr
 
 from tabmgp.config import SetupConfig
 from tabmgp.data.dataset import Data
+from tabmgp.data.setups import Setup
 from tabmgp.errors import TabMGPError, unknown
 from tabmgp.streams import Streams
 
 BETA = np.array([0.1182, 1.1657, -0.6354, -0.301, -0.5783, 1.4456, -1.0911, 1.8712, 1.5591, 2.753])
 POPULATION = 100_000
+
+
+class Synthetic(Setup):
+    """Uniform features, and one of the paper's responses."""
+
+    keys = ("n", "drop", "standardise", "response", "shape", "dimension")
+    synthetic = True
+
+    def data(self) -> Data:
+        return population(self.config)
 
 
 def population(config: SetupConfig) -> Data:

@@ -1,9 +1,11 @@
 """Reading the paths θ(F_n) … θ(F_N). Shapes: L rollouts, G sizes from n to N, P parameters.
 
 A martingale's variance grows like 1/n - 1/N, and so does the pull of a prior on its mean. That
-curve, fitted to the first half of the steps, says what the second half should add.
+curve, fitted to the early steps, says what the late ones should add. With few passes the late
+steps start at a pass, since only a new pass can show what the rule has become.
 """
 
+from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Any
 
@@ -13,12 +15,20 @@ SEGMENTS = 14
 FEW_DRAWS = 10  # under this the Monte Carlo error is itself unknown
 GROWTH = 2.0  # the late growth of the variance that is allowed, as a multiple of the curve's
 DRIFT = 0.05  # late movement beyond the curve's that is too small to matter, in posterior sds
+GAP = 0.2  # from the twins, in sds: few passes then miss about 0.1 sd of drift
 SPIKE = 10.0  # robust sds
 
 
-def sizes(n: int, steps: int) -> np.ndarray:
-    """Where paths are evaluated: closer together early on, where they move most."""
-    return n + np.unique(np.round(steps * np.linspace(0, 1, SEGMENTS + 1) ** 2).astype(int))
+def sizes(n: int, steps: int, passes: Sequence[int] | None = None) -> tuple[np.ndarray, int]:
+    """Where paths are evaluated, closer together early on; and the size where late steps start.
+
+    `passes` are the steps at which the rule is asked, where those are few.
+    """
+    at = np.round(steps * np.linspace(0, 1, SEGMENTS + 1) ** 2).astype(int)
+    late = min(
+        at[at > 0] if passes is None else passes[1:] or [steps], key=lambda t: abs(t - steps / 2)
+    )
+    return n + np.union1d(at, [late]), n + int(late)
 
 
 def l1(path: np.ndarray) -> np.ndarray:
@@ -26,7 +36,7 @@ def l1(path: np.ndarray) -> np.ndarray:
     return np.abs(path - path[:, :1]).mean(2)
 
 
-def check(path: np.ndarray, flagged: np.ndarray, at: np.ndarray) -> dict[str, Any]:
+def check(path: np.ndarray, flagged: np.ndarray, at: np.ndarray, late_from: int) -> dict[str, Any]:
     """From the paths [L, G, P] at sizes `at` [G], and the rollouts [L] with a flagged fit."""
     count, end = len(path), path[:, -1]
     centre = np.median(end, 0)
@@ -35,7 +45,7 @@ def check(path: np.ndarray, flagged: np.ndarray, at: np.ndarray) -> dict[str, An
     beyond = np.abs(path - centre) > SPIKE * robust + np.abs(path[0, 0] - centre)
     checks: dict[str, Any] = {"unstable": int((flagged | beyond[..., moving].any((1, 2))).sum())}
 
-    half = 1 + np.abs(at[1:] - (at[0] + at[-1]) / 2).argmin()
+    half = np.searchsorted(at, late_from)
     moving &= path[:, half].std(0) > 1e-10 * np.abs(centre)
     if count < FEW_DRAWS or half == len(at) - 1 or not moving.any():
         return checks
@@ -53,6 +63,18 @@ def check(path: np.ndarray, flagged: np.ndarray, at: np.ndarray) -> dict[str, An
         "unsettled": bool(_exceeds(gained, GROWTH).any()),
         "drift": float(np.abs(late.mean(0)).max()),
         "drifting": bool(drifting.any()),
+    }
+
+
+def against_twins(draws: np.ndarray, twins: np.ndarray) -> dict[str, Any]:
+    """How far draws [L, P] have moved from their one-pass twins, which cannot drift."""
+    moving = draws.std(0) > 1e-10 * np.abs(draws.mean(0))
+    if len(draws) < FEW_DRAWS or not moving.any():
+        return {}
+    gap = (draws - twins)[:, moving] / draws[:, moving].std(0)
+    return {
+        "gap": float(np.abs(gap.mean(0)).max()),
+        "passes_matter": bool(_exceeds(gap * np.sign(gap.mean(0)), GAP).any()),
     }
 
 

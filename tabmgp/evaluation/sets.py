@@ -6,9 +6,13 @@ from statistics import NormalDist
 
 import numpy as np
 
+FEW_BEYOND = 2  # draws expected outside an end, under which its error is a normal posterior's
+
 
 @dataclass(frozen=True)
 class Marginals:
+    """Each parameter's summary and equal-tailed interval."""
+
     mean: np.ndarray  # [P], as are the others
     sd: np.ndarray
     lower: np.ndarray
@@ -17,13 +21,14 @@ class Marginals:
 
 
 def z_value(level: float) -> float:
+    """The half-width of a standard normal's interval."""
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
 def marginals(draws: np.ndarray, level: float, tail: bool) -> Marginals:
     """Equal-tailed. With the tail the ends are at k/(L+1), so few draws do not narrow them."""
     ordered, count = np.sort(np.ascontiguousarray(draws.T)), len(draws)
-    ends, errors = [], []
+    ends, errors, sd = [], [], ordered.std(1, ddof=1)
     for q in ((1 - level) / 2, (1 + level) / 2):
         place = min(max(q * (count + 1) - 1, 0), count - 1) if tail else q * (count - 1)
         below = min(int(place), count - 2)
@@ -33,8 +38,11 @@ def marginals(draws: np.ndarray, level: float, tail: bool) -> Marginals:
         places, weights = _order_weights(count, q)
         near = ordered[:, places] - ends[-1][:, None]
         errors.append(np.sqrt((near**2 @ weights - (near @ weights) ** 2).clip(0)))
+        if count * min(q, 1 - q) < FEW_BEYOND:  # a resample cannot show what lies beyond the draws
+            normal = np.sqrt(q * (1 - q) / count) / NormalDist().pdf(z_value(level))
+            errors[-1] = np.maximum(errors[-1], normal * sd)
     lower, upper = ends
-    return Marginals(ordered.mean(1), ordered.std(1, ddof=1), lower, upper, np.maximum(*errors))
+    return Marginals(ordered.mean(1), sd, lower, upper, np.maximum(*errors))
 
 
 @functools.lru_cache(maxsize=64)
@@ -48,6 +56,7 @@ def _order_weights(count: int, q: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def normal_marginals(mean: np.ndarray, covariance: np.ndarray, level: float) -> Marginals:
+    """Of a normal posterior, with no Monte Carlo error."""
     sd = np.sqrt(np.diag(covariance))
     return Marginals(mean, sd, mean - z_value(level) * sd, mean + z_value(level) * sd, 0 * sd)
 
@@ -63,6 +72,7 @@ def covers(draws: np.ndarray, truth: np.ndarray, level: float, full: bool) -> bo
 def normal_covers(
     mean: np.ndarray, covariance: np.ndarray, truth: np.ndarray, level: float
 ) -> bool:
+    """Whether a normal posterior's ellipsoid holds the truth."""
     from scipy.special import chdtri
 
     return bool(_distances((truth - mean)[None], covariance)[0] <= chdtri(len(mean), 1 - level))

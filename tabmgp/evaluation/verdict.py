@@ -19,23 +19,29 @@ ALARMS = {  # each with what it means and what to do
 
 
 def poor_mixing(checks: Mapping[str, Any]) -> bool:
+    """Whether a Markov chain's draws are in doubt."""
     return "r_hat" in checks and not (
         checks["r_hat"] <= 1.01 and checks["ess"] >= 400 and checks["divergences"] == 0
     )
 
 
 def alarms(checks: Mapping[str, Any]) -> list[str]:
+    """The names of those that are raised."""
     return [name for name in ALARMS if checks.get(name)]
 
 
 def word(checks: Mapping[str, Any]) -> str:
+    """The verdict as the CSV files give it."""
     if "r_hat" in checks:
         return "poor mixing" if poor_mixing(checks) else "fine"
     unchecked = "not checked" if "share" in checks else ""
     return ", ".join(alarms(checks)) or ("fine" if "growth" in checks else unchecked)
 
 
-def sentences(checks: Mapping[str, Any], marginals: Marginals, draws: int) -> list[str]:
+def sentences(
+    checks: Mapping[str, Any], marginals: Marginals, draws: int, cheap: int = 0
+) -> list[str]:
+    """The verdict in full. `cheap` counts the further draws that steady the ends."""
     lines = []
     if checks.get("flagged_estimate"):
         lines.append(
@@ -54,25 +60,35 @@ def sentences(checks: Mapping[str, Any], marginals: Marginals, draws: int) -> li
         lines += [*_trends(checks), _stability(checks["unstable"], draws), _share(checks)]
     if marginals.mc_error.any():
         error = np.median(marginals.mc_error / marginals.sd.clip(1e-300))
+        advice = f" and {cheap} cheap ones" if cheap else f"; {4 * draws} draws would halve that"
         lines.append(
             f"Monte Carlo error: an interval's end is uncertain by about {error:.2f} sd with "
-            f"{draws} draws; {4 * draws} draws would halve that."
+            f"{draws} draws{advice}."
         )
     return lines
 
 
 def _trends(checks: Mapping[str, Any]) -> list[str]:
     if "growth" not in checks:
-        return [
-            f"Settling and drift were not checked: that takes {FEW_DRAWS} draws and a few steps."
-        ]
+        needs = "a few steps"
+        if checks.get("passes") == 1:
+            needs = "a second pass of the rule; raise rollout.passes or rollout.steps"
+        return [f"Settling and drift were not checked: that takes {FEW_DRAWS} draws and {needs}."]
     settling = "Settling: yes. The late growth of the variance is within what a martingale shows."
     if checks["unsettled"]:
         settling = f"Settling: NO, {checks['growth']:.1f} times the curve. {ALARMS['unsettled']}"
     drifting = "Drifting: no. The mean makes no late move beyond chance and a prior's fading pull."
     if checks["drifting"]:
         drifting = f"Drifting: YES, by {checks['drift']:.2f} sd. {ALARMS['drifting']}"
-    return [settling, drifting]
+    if "passes" not in checks or not (checks["drifting"] or checks["unsettled"]):
+        return [settling, drifting]
+    return [
+        settling,
+        drifting,
+        f"Passes: the rule changes as it goes, and {checks['passes']} passes catch only part of "
+        "that, so the result depends on their number. Compare with a larger rollout.passes (in "
+        "Python, passes=), or with rollout=exact.",
+    ]
 
 
 def _stability(unstable: int, draws: int) -> str:

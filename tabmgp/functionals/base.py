@@ -13,6 +13,8 @@ from tabmgp.data.dataset import Sample
 
 
 class Fit(NamedTuple):
+    """The minimisers of a batch of L datasets."""
+
     theta: np.ndarray  # [L, P], always finite
     flagged: np.ndarray  # [L]: the loss has no unique finite minimiser
 
@@ -32,16 +34,27 @@ class Basis:
 
 
 class Functional(ABC):
+    """A parameter of a population: the minimiser of a loss, on one sample's design."""
+
+    task: str | None = None  # the target that it needs: regression, classification, or either
+    has_likelihood = False  # its loss is the likelihood that the parametric methods assume
+    cheap_draws = 10  # for each draw, the further fits that it can afford for steady interval ends
+
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
 
     @property
-    @abstractmethod
     def identity(self) -> str:
-        """All that distinguishes this functional from others on the same design."""
+        """Its part of a result's address. That of a user's own class holds its code and keys."""
+        return type(self).__name__
+
+    def notices(self) -> list[str]:
+        """What the user should know of the fit to the observed rows."""
+        return []
 
     @property
     def parameters(self) -> list[str]:
+        """The names of θ's entries."""
         return self.sample.columns
 
     @abstractmethod
@@ -50,6 +63,7 @@ class Functional(ABC):
 
     @cached_property
     def basis(self) -> Basis:
+        """Orthonormal coordinates for the design."""
         return Basis(self.sample.design)
 
     @cached_property

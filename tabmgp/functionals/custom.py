@@ -8,19 +8,35 @@ import numpy as np
 
 from tabmgp import jax_scope, plugins
 from tabmgp.data.dataset import Sample
-from tabmgp.errors import TabMGPError, one_line
+from tabmgp.errors import TabMGPError
 from tabmgp.functionals.base import Fit, Functional
 from tabmgp.functionals.descent import minimise
 
 
 class Custom(Functional):
-    def __init__(self, sample: Sample, loss: Any, names: list[str] | None) -> None:
+    """The minimiser of a user's loss. θ has an entry for each of `parameters`, or each column."""
+
+    def __init__(self, sample: Sample, loss: Any, parameters: list[str] | None) -> None:
         super().__init__(sample)
-        self.loss, self.names = loss, names
+        plugins.resolve(loss, "functional.loss")
+        self.loss, self.names = loss, parameters
+
+    def notices(self) -> list[str]:
+        if self.sample.scale == 1:
+            return []
+        return [
+            f"The loss gets {self.sample.data.target!r} and the features standardised, as in the "
+            "paper; setup.standardise=false gives it their own units."
+        ]
 
     @property
     def identity(self) -> str:
         return f"custom {plugins.identity(self.loss, 'functional.loss')} {self.names}"
+
+    @property
+    def format1_identity(self) -> str:
+        """The same, as stores of format 1 have it."""
+        return f"custom {plugins.format1_identity(self.loss, 'functional.loss')} {self.names}"
 
     @property
     def parameters(self) -> list[str]:
@@ -70,8 +86,8 @@ def _minimise(
         finite = risk(start)[0] < np.inf
     except Exception as error:
         raise TabMGPError(
-            f"the loss failed ({one_line(error)}); write it with jax.numpy as loss(theta, x, y), "
-            "giving one number for one row"
+            f"the loss failed ({plugins.describe(error)}); write it with jax.numpy as "
+            "loss(theta, x, y), giving one number for one row"
         ) from error
     if not finite:
         raise TabMGPError("the loss or its gradient is not finite; make both finite at theta = 0")

@@ -11,7 +11,10 @@ def least_squares(z: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> np.nd
 
 
 class Linear(Functional):
+    """The coefficients that minimise the squared error."""
+
     identity = "linear"
+    task, has_likelihood, cheap_draws = "regression", True, 40
 
     def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:
         n, basis = self.sample.data.n, self.basis

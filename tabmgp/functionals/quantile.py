@@ -7,6 +7,10 @@ from tabmgp.functionals.base import Fit, Functional
 
 
 class Quantile(Functional):
+    """The coefficients that minimise the check loss at the level q."""
+
+    task = "regression"
+
     def __init__(self, sample: Sample, q: float) -> None:
         super().__init__(sample)
         self.q = q

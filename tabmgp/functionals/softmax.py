@@ -13,7 +13,7 @@ SEPARATED_RIDGE = 1e-6  # on the mean loss, in orthonormal coordinates
 def log_probabilities(
     z: np.ndarray, phi: np.ndarray, offset: np.ndarray | None = None
 ) -> np.ndarray:
-    """[L, K, n]"""
+    """Of each class at each row, [L, K, n], from the design z [n, p] and coefficients phi."""
     logits = np.zeros((len(phi), phi.shape[1] + 1, len(z)))
     logits[:, 1:] = (phi.reshape(-1, z.shape[1]) @ z.T).reshape(len(phi), -1, len(z))
     if offset is not None:
@@ -82,7 +82,22 @@ def newton(
 
 
 class Softmax(Functional):
+    """The coefficients of greatest likelihood, for each class but the first."""
+
     identity = "logistic"
+    task, has_likelihood, cheap_draws = "classification", True, 40
+
+    def notices(self) -> list[str]:
+        sample = self.sample
+        if not self.observed.flagged[0]:
+            return []
+        effects = self.observed.theta.reshape(-1, len(sample.columns)) * sample.design.std(0)
+        column = sample.columns[np.abs(effects).max(0).argmax()]
+        return [
+            f"The classes of {sample.data.target!r} are separated, chiefly by {column!r}: no "
+            "finite estimate exists, and the result is flagged. Leave that column out or merge its "
+            "levels."
+        ]
 
     @property
     def parameters(self) -> list[str]:

@@ -1,23 +1,10 @@
-"""From data to a posterior."""
+"""From data to a posterior: a method a file, behind the classes of base.py and resampling.py."""
 
-from dataclasses import dataclass
-
-
-@dataclass(frozen=True)
-class Method:
-    title: str
-    steps: int | None = None  # T, for a martingale posterior
-    uses_model: bool = False
+from tabmgp import choices
+from tabmgp.config import MethodConfig
+from tabmgp.methods.base import Method
 
 
-METHODS = {
-    "tabmgp": Method("TabMGP", 500, uses_model=True),
-    "bb": Method("BB", 2000),
-    "copula": Method("Copula", 2000),
-    "copula_tabpfn": Method("Copula, model start", 2000, uses_model=True),
-    "bayes": Method("Bayes"),
-    "bayes_diffuse": Method("Bayes, diffuse"),
-    "asymptotic": Method("Asymptotic"),
-    "conjugate": Method("Conjugate rule", 500),
-    "custom": Method("Custom rule", 500),
-}
+def build(config: MethodConfig) -> Method:
+    """The object that the config names."""
+    return choices.build(config, Method)

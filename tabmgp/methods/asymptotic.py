@@ -2,14 +2,45 @@
 
 import numpy as np
 
+from tabmgp.data.dataset import Sample
 from tabmgp.functionals import softmax
 from tabmgp.functionals.base import Functional
+from tabmgp.methods.base import Draws, Method, need_likelihood
+from tabmgp.streams import Streams
+
+
+class Parametric(Method):
+    """A method that takes the functional's loss for a likelihood."""
+
+    joint_set = "full"
+
+    def check(self, functional: Functional) -> None:
+        need_likelihood(self, functional)
+
+    def revision(self, sample: Sample) -> list[str]:
+        return ["estimated noise"] if in_own_units(sample) and not sample.own_units else []
+
+
+class Asymptotic(Parametric):
+    """The normal approximation, in closed form. Its draws serve only to be looked at."""
+
+    title, colour, place = "Asymptotic", "#777777", 7
+
+    def posterior(self, functional: Functional, draws: int, streams: Streams) -> Draws:
+        root = covariance_root(functional)
+        noise = streams.rng("normal").normal(size=(1, draws, root.shape[1]))
+        return Draws(functional.observed.theta + noise @ root.T, covariance=root @ root.T)
+
+
+def in_own_units(sample: Sample) -> bool:
+    """Whether this is a user's table, or a continuous response that is not standardised."""
+    return sample.own_units or (not sample.data.classes and (sample.centre, sample.scale) == (0, 1))
 
 
 def noise_sd(functional: Functional) -> float:
-    """The paper fixes it at 1 on a standardised response; for a user's table it is estimated."""
+    """The paper fixes it at 1 on a standardised response; in other units it is estimated."""
     sample = functional.sample
-    if sample.data.classes or not sample.own_units:
+    if sample.data.classes or not in_own_units(sample):
         return 1.0
     residual = sample.response(sample.data.y) - sample.design @ functional.observed.theta[0]
     variance = residual @ residual / (sample.data.n - functional.basis.z.shape[1])
@@ -37,7 +68,7 @@ def inverse_root(precision: np.ndarray) -> np.ndarray:
 
 
 def covariance_root(functional: Functional) -> np.ndarray:
-    """[P, outputs × r]"""
+    """A [P, outputs × r] with A·A' = H⁻¹."""
     phi = estimate_in_basis(functional)
     root = inverse_root(information(functional, functional.basis.z, phi))
     return np.kron(np.eye(len(phi)), functional.basis.back) @ root

@@ -1,35 +1,57 @@
 """Restoring the variance that a block of steps loses.
 
 One pass serves m steps. Drawn independently, they miss what each would have taught the rule, and
-their mean has 1 / (1 + m/N) of its variance. So steps at the same x are made dependent, with the
-correlation 1 / (count + 1) that an exchangeable sequence has. Each keeps the rule's predictive as
-its own law, and no step depends on a later one.
+their mean has 1 / (1 + m/N) of its variance. So within a block each x learns from its own steps,
+as a conjugate model would that had seen the context's rows at that x. Each step keeps the rule's
+predictive as its own law, and none depends on a later one.
+
+Shapes: B rollouts, m steps, n observed rows, K classes.
 """
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from tabmgp.rules.protocol import Context
+from tabmgp.rules.protocol import Context, Predictive, class_probabilities, quantiles
+
+# In rows, at each x. With none, a class that was seen once would be copied too often: large
+# blocks come out 10% too wide, with heavy tails.
+CLASS_PRIOR = 1.0
 
 
-def couple(
-    context: Context, queries: np.ndarray, levels: np.ndarray, copied: np.ndarray
+def draw_coupled(
+    predictive: Predictive, levels: np.ndarray, context: Context, queries: np.ndarray
 ) -> np.ndarray:
-    """Dependent quantile levels [B, m] from independent ones; `copied` is what the urn picked."""
-    from scipy.special import ndtr, ndtri
+    """The block's y [B, m], from independent quantile levels [B, m]."""
+    data, counts = context.data, context.counts().ravel()
+    cells = np.ascontiguousarray((queries + data.n * np.arange(len(queries))[:, None]).T)  # [m, B]
+    if data.classes:
+        chances = class_probabilities(predictive, queries.shape, data)
+        return _classes(chances, levels, counts + CLASS_PRIOR, cells)
+    return quantiles(predictive, _levels(levels, counts, cells), data)
 
-    batch, length = np.arange(len(levels)), context.rows.shape[1]
-    if context.data.classes:  # a copy of a row of this block keeps its class too
-        levels = levels.copy()
-        for j, place in enumerate(copied.T):
-            levels[:, j] = levels[batch, np.where(place >= length, place - length, j)]
-        return levels
 
-    # Equal y would look noise-free to the rule, so each x learns a normal mean for its scores.
-    counts = context.counts()
-    seen, total, scores = counts.copy(), np.zeros_like(counts), ndtri(levels)
-    for j, row in enumerate(queries.T):
-        k = seen[batch, row]
-        score = total[batch, row] / k + scores[:, j] * np.sqrt(1 + 1 / k)
-        seen[batch, row], total[batch, row] = k + 1, total[batch, row] + score
-        scores[:, j] = score / np.sqrt(1 + 1 / counts[batch, row])
-    return ndtr(scores).clip(2.0**-54, 1 - 2.0**-53)
+def _classes(
+    chances: np.ndarray, levels: np.ndarray, weights: np.ndarray, cells: np.ndarray
+) -> np.ndarray:
+    """Each x has a Dirichlet law for its class probabilities, centred on the predictive's."""
+    ends = np.cumsum(chances.transpose(1, 2, 0)[:, :-1], 1) * weights[cells][:, None]  # [m, K-1, B]
+    seen = np.zeros((ends.shape[1], len(weights)))  # the block's steps in each class or below
+    total, y = weights.copy(), np.empty(cells.shape, int)
+    for j, (cell, level) in enumerate(zip(cells, np.ascontiguousarray(levels.T), strict=True)):
+        before, weight = seen.take(cell, 1), total.take(cell)
+        above = ends[j] + before <= level * weight
+        y[j] = above.sum(0)
+        seen[:, cell], total[cell] = before + ~above, weight + 1
+    return y.T
+
+
+def _levels(levels: np.ndarray, counts: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Equal y would look noise-free to the rule, so each x learns a normal mean for its scores."""
+    seen, total = counts.copy(), np.zeros_like(counts)
+    scores = ndtri(np.ascontiguousarray(levels.T))
+    for cell, score in zip(cells, scores, strict=True):
+        k, before = seen.take(cell), total.take(cell)
+        score[:] = before / k + score * np.sqrt(1 + 1 / k)
+        seen[cell], total[cell] = k + 1, before + score
+    scores /= np.sqrt(1 + 1 / counts).take(cells)
+    return ndtr(scores).clip(2.0**-54, 1 - 2.0**-53).T

@@ -3,17 +3,19 @@
 Shapes: B rollouts in lockstep, n observed rows, T steps, N = n + T.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tabmgp.data.dataset import Data
-from tabmgp.errors import TabMGPError
-from tabmgp.methods.coupling import couple
+from tabmgp.methods.coupling import draw_coupled
+from tabmgp.methods.schedule import Schedule, pass_rows
 from tabmgp.methods.urn import urn
-from tabmgp.rules.protocol import Context, Rule, draw
+from tabmgp.rules.protocol import Context, Rule, quantiles
 from tabmgp.streams import Streams
+
+EXACT = Schedule()
 
 
 class Rollouts(NamedTuple):
@@ -34,55 +36,38 @@ def roll_out(
     streams: Streams,
     draws: Sequence[int],
     steps: int,
-    refresh: float = 0.0,
-    restore: bool = False,
+    schedule: Schedule = EXACT,
     known: Rollouts | None = None,
     rows: np.ndarray | None = None,
-    progress: Callable[[int], None] = lambda steps: None,
+    progress: Callable[[int], None] = lambda rows: None,
 ) -> Rollouts:
-    """With refresh = 0, Algorithm 1 in law. Goes on from `known`; `rows` replaces the urn."""
+    """Goes on from `known`; `rows` replaces the urn; `progress` hears each pass's rows."""
     n = data.n
-    drawn, copied = urn(n, streams.uniform("x", draws, steps))  # x does not depend on y
-    blank = np.zeros(drawn.shape, data.y.dtype)
-    rows, y = Rollouts(drawn if rows is None else rows, blank).after(data)  # [B, N]
+    if rows is None:
+        rows = urn(n, streams.uniform("x", draws, steps))  # x does not depend on y
+    rows, y = Rollouts(rows, np.zeros(rows.shape, data.y.dtype)).after(data)  # [B, N]
     levels = streams.uniform("y", draws, steps)
-    lots = (streams.uniform("member", draws, steps) * 2**40).astype(int)
+    # The ensemble's predictive is its members' mean, so one member at random is exact.
+    picks = (streams.uniform("member", draws, steps if schedule.exact else 1) * 2**40).astype(int)
     done = 0 if known is None else known.y.shape[1]
     y[:, n : n + done] = known.y if known else 0
 
-    for turn, (start, stop) in enumerate(blocks(n, steps, refresh)):
-        if stop > done:
-            # The ensemble's predictive is its members' mean, so one member at random is exact.
-            member = lots[:, 0] + turn if refresh else lots[:, start]
-            context = Context(data, rows[:, : n + start], y[:, : n + start], member)
-            queries, u = rows[:, n + start : n + stop], levels[:, start:stop]
-            if restore and stop - start > 1:
-                u = couple(context, queries, u, copied[:, start:stop])
-            new = _checked(draw(rule(context, queries), u), u.shape, data)
-            y[:, n + max(start, done) : n + stop] = new[:, max(done - start, 0) :]
-        progress(stop - start)
+    for turn, (start, stop) in enumerate(schedule.blocks(n, steps)):
+        if stop <= done:
+            continue
+        member = picks[:, start] if schedule.exact else picks[:, 0] + turn
+        context = Context(data, rows[:, : n + start], y[:, : n + start], member)
+        queries, u = rows[:, n + start : n + stop], levels[:, start:stop]
+        predictive = rule(context, queries)
+        if schedule.restore and stop - start > 1:
+            new = draw_coupled(predictive, u, context, queries)
+        else:
+            new = quantiles(predictive, u, data)
+        y[:, n + max(start, done) : n + stop] = new[:, max(done - start, 0) :]
+        progress(len(y) * pass_rows(n, start, stop))
     return Rollouts(rows[:, n:], y[:, n:])
-
-
-def blocks(n: int, steps: int, refresh: float) -> Iterator[tuple[int, int]]:
-    """The steps that each pass serves: a share `refresh` of the rows so far, and at least one."""
-    start = 0
-    while start < steps:
-        stop = start + max(1, int(refresh * (n + start) + 1e-9))
-        yield start, min(stop, steps)
-        start = stop
 
 
 def tail_weights(streams: Streams, draws: Sequence[int], size: int) -> np.ndarray:
     """Dirichlet(1, …, 1) up to scale: a Bayesian bootstrap stands in for the steps beyond N."""
     return -np.log(streams.uniform("tail", draws, size))
-
-
-def _checked(y: np.ndarray, shape: tuple, data: Data) -> np.ndarray:
-    valid = np.isin(y, range(len(data.classes))) if data.classes else np.isfinite(y)
-    if y.shape != shape or not valid.all():
-        raise TabMGPError(
-            "the predictive rule gave an invalid y; it must return finite class probabilities "
-            "[rollouts, queries, classes], or a distribution with a finite ppf [rollouts, queries]"
-        )
-    return y

@@ -3,8 +3,8 @@
 import numpy as np
 
 
-def urn(n: int, uniforms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each step [B, T]: the observed row that it repeats, and the place that it copied."""
+def urn(n: int, uniforms: np.ndarray) -> np.ndarray:
+    """For each step [B, T], the observed row that it repeats."""
     batch, steps = uniforms.shape
     copied = (uniforms * np.arange(n, n + steps)).astype(np.intp)
     # Flat and step by step, so that a stretch of steps is one slice. An entry points at another.
@@ -23,4 +23,4 @@ def urn(n: int, uniforms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             stretch[waiting] = found = flat.take(stretch[waiting])
             waiting = waiting[found >= observed]
         start += len(stretch)
-    return np.ascontiguousarray((source[n:] // batch).T), copied
+    return np.ascontiguousarray((source[n:] // batch).T)

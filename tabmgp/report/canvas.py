@@ -11,18 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-# Okabe and Ito's colour-blind-safe palette, and one of Tol's.
-COLOURS = {
-    "tabmgp": "#0072B2",
-    "bb": "#E69F00",
-    "copula": "#009E73",
-    "copula_tabpfn": "#56B4E9",
-    "bayes": "#D55E00",
-    "bayes_diffuse": "#CC79A7",
-    "asymptotic": "#777777",
-    "conjugate": "#332288",
-    "custom": "#882255",
-}
 DASHES = ["-", "--", ":", "-."]  # for several variants of one method
 _STYLE = {
     "text.parse_math": False,
@@ -107,14 +95,14 @@ def panels(
 
 
 def line_styles(series: dict[str, str]) -> dict[str, dict]:
-    """From each series' method, its colour, and a dash that tells it from others of that colour."""
-    methods = list(series.values())
+    """From each series' colour, its line: with a dash that tells it from others of that colour."""
+    colours = list(series.values())
     return {
         label: {
-            "color": COLOURS[method],
-            "linestyle": DASHES[methods[:i].count(method) % len(DASHES)],
+            "color": colour,
+            "linestyle": DASHES[colours[:i].count(colour) % len(DASHES)],
         }
-        for i, (label, method) in enumerate(series.items())
+        for i, (label, colour) in enumerate(series.items())
     }
 
 

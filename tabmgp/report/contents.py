@@ -61,8 +61,8 @@ class Report:
             ],
             **{key.capitalize(): [e.config[key] for e in entries] for key in ("seed", "level")},
             **{
-                key.capitalize(): [r[key] for r in rolled]
-                for key in ("draws", "steps", "refresh", "tail")
+                key.capitalize(): [r[key] for r in rolled if r.get(key) is not None]
+                for key in ("draws", "steps", "passes", "refresh", "tail")
             },
         }
         return {

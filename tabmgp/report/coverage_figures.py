@@ -28,7 +28,7 @@ def sensitivity(outcomes: list[Outcome]) -> Iterator[Plot]:
         .assign(series=labels, steps=steps)
         .sort_values("steps", kind="stable")
     )
-    lines = canvas.line_styles({k: o.entry.method for k, o in zip(labels, outcomes, strict=True)})
+    lines = canvas.line_styles({k: o.colour for k, o in zip(labels, outcomes, strict=True)})
     setups = list(dict.fromkeys(o.entry.setup for o in outcomes))
     titles = [f"{setup}: {what}" for setup in setups for what in ("coverage", "size")]
     heading = "The joint set against the length of the rollout"
@@ -51,7 +51,7 @@ def sensitivity(outcomes: list[Outcome]) -> Iterator[Plot]:
 
 def marginal_coverage(outcomes: list[Outcome]) -> Iterator[Plot]:
     def kind(outcome: Outcome) -> str:
-        if outcome.entry.config["setup"]["kind"] in ("synthetic", "semi"):
+        if outcome.entry.look.synthetic:
             return "synthetic"
         return "real, linear" if outcome.entry.task == "regression" else "real, logistic"
 
@@ -63,7 +63,7 @@ def marginal_coverage(outcomes: list[Outcome]) -> Iterator[Plot]:
         frames.marginal([o]).assign(group=kind(o), series=label)
         for label, o in zip(labels, outcomes, strict=True)
     )
-    lines = canvas.line_styles({k: o.entry.method for k, o in zip(labels, outcomes, strict=True)})
+    lines = canvas.line_styles({k: o.colour for k, o in zip(labels, outcomes, strict=True)})
     legend = {
         f"{i}: {label}": {"color": line["color"], "lw": 6}
         for i, (label, line) in enumerate(lines.items(), 1)

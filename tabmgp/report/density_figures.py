@@ -27,6 +27,7 @@ class Series:
     result: Result
     marginals: Marginals
     ids: dict[str, Any]
+    colour: str
     truth: list[float] | None = None
 
 
@@ -36,7 +37,14 @@ Panel = tuple[str, str, list[Series]]  # its title, its parameter, and what is d
 def _series(outcome: Outcome) -> Series:
     assert outcome.first
     ids = outcome.ids | outcome.entry.labels
-    return Series(outcome.label, outcome.first, outcome.done[0].marginals, ids, outcome.entry.truth)
+    return Series(
+        outcome.label,
+        outcome.first,
+        outcome.done[0].marginals,
+        ids,
+        outcome.colour,
+        outcome.entry.truth,
+    )
 
 
 def _density(result: Result, j: int, grid: np.ndarray) -> np.ndarray:
@@ -67,7 +75,7 @@ def draw(
             panels[:MOST_PANELS],
         )
     everything = [series for _, _, group in panels for series in group]
-    lines = canvas.line_styles({series.label: series.ids["method"] for series in everything})
+    lines = canvas.line_styles({series.label: series.colour for series in everything})
     marks = ["estimate"] * estimates + ["truth"] * any(series.truth for series in everything)
     legend = lines | dict(MARKS[key] for key in marks)
     caption = f"Under each density, its {100 * level:g}% interval and its mean"

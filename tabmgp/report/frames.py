@@ -135,12 +135,12 @@ def against_exact(outcomes: list[Outcome]) -> pd.DataFrame:
         labels = outcome.entry.labels
         return outcome.ids | {k: v for k, v in labels.items() if k not in _SPEED_KEYS}
 
-    def refresh(outcome: Outcome) -> float:
-        return outcome.entry.config["rollout"]["refresh"]
+    def is_fast(outcome: Outcome) -> bool:
+        return outcome.entry.config["rollout"]["refresh"] != 0
 
     rows = []
-    for fast in filter(refresh, outcomes):
-        exact = next((o for o in outcomes if not refresh(o) and others(o) == others(fast)), None)
+    for fast in filter(is_fast, outcomes):
+        exact = next((o for o in outcomes if not is_fast(o) and others(o) == others(fast)), None)
         if exact and (reps := [rep for rep in fast.draws if rep in exact.draws]):
             found = fidelity.compare(*(np.stack([o.draws[r] for r in reps]) for o in (fast, exact)))
             within = abs(found["sd_ratio"] - 1) <= 0.05 + 2 * found["sd_ratio_error"]
@@ -152,4 +152,4 @@ def against_exact(outcomes: list[Outcome]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-_SPEED_KEYS = ("rollout", "rollout.refresh", "rollout.restore")
+_SPEED_KEYS = ("rollout", "rollout.passes", "rollout.refresh", "rollout.restore")

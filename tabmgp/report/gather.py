@@ -8,7 +8,6 @@ import numpy as np
 
 from tabmgp.evaluation import verdict
 from tabmgp.evaluation.sets import Marginals
-from tabmgp.methods import METHODS
 from tabmgp.study.manifest import Entry
 from tabmgp.study.result import Result
 from tabmgp.study.store import Store
@@ -50,8 +49,12 @@ class Outcome:
     @property
     def title(self) -> str:
         """The method, and the model that made the results."""
-        method, model = METHODS[self.entry.method].title, self.entry.model
+        method, model = self.entry.look.title, self.entry.model
         return method if model == "none" else f"{method} ({model})"
+
+    @property
+    def colour(self) -> str:
+        return self.entry.look.colour or "#000000"
 
     @property
     def variant(self) -> str:
@@ -111,11 +114,11 @@ def _add(outcome: Outcome, rep: int, result: Result) -> None:
         outcome.first = replace(result, theta=thinned[None])
 
 
-def showing(outcomes: list[Outcome], *wishes: str) -> list[Outcome]:
+def showing(outcomes: list[Outcome], *outputs: str) -> list[Outcome]:
     """Those that feed the first of these outputs that any feeds; `all` is every posterior."""
-    for wish in wishes:
-        found = [o for o in outcomes if wish in o.entry.shows]
-        if wish == "all":
+    for output in outputs:
+        found = [o for o in outcomes if output in o.entry.shows]
+        if output == "all":
             found = [o for o in outcomes if "acid" not in o.entry.shows]
         if found:
             return found

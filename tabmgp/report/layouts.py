@@ -5,13 +5,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from tabmgp.evaluation import coverage
-from tabmgp.methods import METHODS
 from tabmgp.report import frames
 from tabmgp.report.gather import Outcome
 from tabmgp.report.table import Bold, Table, number, rate
 
-MAIN = ["tabmgp", "bb", "copula", "bayes", "asymptotic", "conjugate", "custom"]
-ALTERNATIVE = ["tabmgp", "bayes", "bayes_diffuse", "copula", "copula_tabpfn"]
 LEGEND = (
     "Bold is the smallest size among the methods whose rate reaches the level, or else the highest "
     "rate. Wilson is a 95% interval for the rate. The paper's rows are its published values; its "
@@ -21,9 +18,8 @@ LEGEND = (
 
 def paper_tables(outcomes: list[Outcome]) -> Iterator[Table]:
     def kind(outcome: Outcome) -> str:
-        if outcome.entry.config["setup"]["kind"] == "semi":
-            return "semi_synthetic"
-        return "linear" if outcome.entry.task == "regression" else "logistic"
+        of_task = "linear" if outcome.entry.task == "regression" else "logistic"
+        return outcome.entry.look.setup_table or of_task
 
     titles = {
         "linear": "Regression",
@@ -33,12 +29,12 @@ def paper_tables(outcomes: list[Outcome]) -> Iterator[Table]:
     scored = [o for o in outcomes if o.entry.truth or o.entry.skipped]
     for name, title in titles.items():
         of_kind = [o for o in scored if kind(o) == name]
-        if chosen := [o for o in of_kind if o.entry.method in MAIN]:
+        if chosen := [o for o in of_kind if "main" in o.entry.look.tables]:
             yield _joint(name, title, chosen)
-        if any(o.entry.method not in MAIN for o in of_kind):
-            chosen = [o for o in of_kind if o.entry.method in ALTERNATIVE]
+        if any("main" not in o.entry.look.tables for o in of_kind):
+            chosen = [o for o in of_kind if "alternatives" in o.entry.look.tables]
             yield _joint(f"{name}_alternatives", f"{title}: alternative constructions", chosen)
-    if chosen := [o for o in scored if o.done and o.entry.method in MAIN]:
+    if chosen := [o for o in scored if o.done and "main" in o.entry.look.tables]:
         yield _marginal(chosen)
 
 
@@ -46,7 +42,7 @@ def _pivot(
     outcomes: list[Outcome], rows_of: Callable[[Outcome], list[dict]], size: str, runs: bool
 ) -> tuple[list[str], list[list[list[str]]]]:
     """Methods across, and a block for each setup, or each of its parameters."""
-    ordered = sorted(outcomes, key=lambda o: (list(METHODS).index(o.entry.method), o.title))
+    ordered = sorted(outcomes, key=lambda o: (o.entry.look.place, o.title))
     titles = list(dict.fromkeys(o.title for o in ordered if not o.entry.skipped))
     titles += [
         t

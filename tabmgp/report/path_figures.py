@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from tabmgp.methods import METHODS
 from tabmgp.report import canvas
 from tabmgp.report.canvas import Plot
 from tabmgp.report.gather import Outcome
@@ -20,8 +19,7 @@ def _by_setup(outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
     for outcome in outcomes:
         if outcome.first and outcome.first.l1 is not None:
             found.setdefault(outcome.entry.setup, []).append(outcome)
-    order = list(METHODS)
-    return {k: sorted(v, key=lambda o: order.index(o.entry.method)) for k, v in found.items()}
+    return {k: sorted(v, key=lambda o: o.entry.look.place) for k, v in found.items()}
 
 
 def _path(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
@@ -49,7 +47,7 @@ def l1_paths(outcomes: list[Outcome], name: str = "l1_paths") -> Iterator[Plot]:
     if not (setups := _by_setup(outcomes)):
         return
     shown, titles = _titled([group[0] for group in setups.values()])
-    others = canvas.line_styles({o.label: o.entry.method for g in setups.values() for o in g[1:]})
+    others = canvas.line_styles({o.label: o.colour for g in setups.values() for o in g[1:]})
     legend = {"a rollout": {"color": "0.75"}, "their mean": {"color": "black"}}
     legend |= {f"mean of {label}": line for label, line in others.items()}
     heading = f"{shown}distance of θ(F_N) from θ(F_n)"
@@ -93,7 +91,7 @@ def l1_means(outcomes: list[Outcome]) -> Iterator[Plot]:
         for title, outcome in zip(titles, leads, strict=True):
             if outcome.entry.task == task:
                 sizes, mean = _path(outcome)[0], _path(outcome)[1].mean(0, keepdims=True)
-                ax.plot(sizes - sizes[0], mean[0], color=canvas.COLOURS[outcome.entry.method], lw=1)
+                ax.plot(sizes - sizes[0], mean[0], color=outcome.colour, lw=1)
                 ends[title] = sizes[-1] - sizes[0], mean[0, -1]
                 numbers.append(_numbers(outcome, sizes, mean, [outcome.done[0].rep], "rep", "l1"))
         canvas.label_ends(ax, ends)
@@ -107,7 +105,7 @@ def l1_means(outcomes: list[Outcome]) -> Iterator[Plot]:
         for ax, outcome in zip(axes, leads, strict=True):
             done, sizes = outcome.done[:REPETITIONS], _path(outcome)[0]
             means = np.array([rep.mean_l1 for rep in done])
-            ax.plot(sizes, means.T, color=canvas.COLOURS[outcome.entry.method], lw=0.7, alpha=0.7)
+            ax.plot(sizes, means.T, color=outcome.colour, lw=0.7, alpha=0.7)
             ax.set_ylim(bottom=0)
             numbers.append(_numbers(outcome, sizes, means, [rep.rep for rep in done], "rep", "l1"))
         yield Plot(
@@ -130,7 +128,7 @@ def acid(outcomes: list[Outcome]) -> Iterator[Plot]:
     for ax, outcome in zip(axes, outcomes, strict=True):
         first = next(iter(outcome.acid.values()))
         sums = cumulative_trapezoid(first["terms"], first["sizes"], initial=0)
-        ax.plot(first["sizes"], sums.T, color=canvas.COLOURS[outcome.entry.method], lw=1)
+        ax.plot(first["sizes"], sums.T, color=outcome.colour, lw=1)
         ax.set_ylim(0, max(1.05 * sums.max(), 0.01))  # so that rounding error looks like zero
         numbers.append(
             _numbers(outcome, first["sizes"], sums, list(range(len(sums))), "x_star", "sum")

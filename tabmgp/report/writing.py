@@ -27,7 +27,7 @@ from tabmgp.study.store import Store
 @compute.one_blas_thread
 def make(folder: Path) -> Report:
     sweep, damaged = manifest.read(folder), list[str]()
-    store = Store(folder.resolve().parent, damaged.append, mend=False)
+    store = Store(folder.resolve().parent, damaged.append, set_aside=False)
     report = Report(sweep, [gather(entry, store) for entry in sweep.entries], damaged)
     written = []
 

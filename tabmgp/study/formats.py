@@ -8,20 +8,24 @@ from typing import Any
 import h5py
 import numpy as np
 
+from tabmgp import methods
+from tabmgp.config import MethodConfig
 from tabmgp.data.dataset import Data, Sample
 from tabmgp.errors import StoreError, TabMGPError, one_line
 from tabmgp.methods.martingale import Rollouts
 from tabmgp.study.result import Result
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Damaged(TabMGPError):
+    """A file's content cannot be read."""
+
     def __init__(self, path: Path, error: Exception) -> None:
         super().__init__(f"{path} is damaged or not a file of tabmgp's ({one_line(error)})")
 
 
-def check_format(path: Path, version: int) -> None:
+def _check_format(path: Path, version: int) -> None:
     if version > FORMAT:
         raise StoreError(
             f"{path} has format {version}, and this tabmgp reads up to format {FORMAT}; upgrade "
@@ -46,6 +50,7 @@ def _read(path: Path, parse: Any) -> Any:
 
 
 def posterior_bytes(result: Result) -> bytes:
+    """A netCDF file."""
     import h5netcdf
 
     record = {"about": result.about, "checks": result.checks, "parameters": result.parameters}
@@ -60,6 +65,8 @@ def posterior_bytes(result: Result) -> bytes:
             "covariance": ("parameter other", result.covariance),
             "sizes": ("size", result.sizes),
             "l1": ("rollout size", result.l1),
+            "twins": ("rollout parameter", result.twins),
+            "cheap": ("cheap_draw parameter", result.cheap),
         },
     }
     if sample := result.sample:
@@ -76,6 +83,7 @@ def posterior_bytes(result: Result) -> bytes:
         }
     if result.rollouts:
         groups["rollouts"] = {k: ("rollout step", v) for k, v in compact(result.rollouts).items()}
+        groups["rollouts"]["first_pass"] = ("row knot", result.first_pass)
 
     content = io.BytesIO()
     with h5netcdf.File(content, "w") as file:
@@ -102,7 +110,7 @@ def read_posterior(path: Path, whole: bool = False) -> Result:
 
     def parse(content: io.BytesIO) -> Result:
         with h5py.File(content) as file:
-            check_format(path, int(np.ravel(file.attrs["format_version"])[0]))
+            _check_format(path, int(np.ravel(file.attrs["format_version"])[0]))
             record = json.loads(file.attrs["record"])
             parts = {name: values[()] for name, values in _items(file["diagnostics"], _DIAGNOSTICS)}
             if whole and "observed_data" in file:
@@ -111,13 +119,17 @@ def read_posterior(path: Path, whole: bool = False) -> Result:
                 parts["sample"] = Sample(Data(x, y, **record["data"]), design, **record["sample"])
             if whole and "rollouts" in file:
                 parts["rollouts"] = Rollouts(file["rollouts/rows"][()], file["rollouts/y"][()])
+                parts |= {k: values[()] for k, values in _items(file["rollouts"], ("first_pass",))}
             kept = {name: record[name] for name in ("parameters", "about", "checks")}
+            if "title" not in kept["about"]:  # format 1, which had only the package's methods
+                method = methods.build(MethodConfig(kept["about"]["method"]))
+                kept["about"] |= {"title": method.title, "joint_set": method.joint_set}
             return Result(theta=file["posterior/theta"][()], **kept, **parts)
 
     return _read(path, parse)
 
 
-_DIAGNOSTICS = ("estimate", "covariance", "sizes", "l1")
+_DIAGNOSTICS = ("estimate", "covariance", "sizes", "l1", "twins", "cheap")
 
 
 def _items(group: Any, names: tuple[str, ...]) -> list[tuple[str, Any]]:
@@ -125,6 +137,7 @@ def _items(group: Any, names: tuple[str, ...]) -> list[tuple[str, Any]]:
 
 
 def compact(rollouts: Rollouts) -> dict[str, np.ndarray]:
+    """The two arrays, with whole numbers in the smallest type that holds them."""
     return {
         name: a.astype(np.min_scalar_type(a.max())) if a.dtype.kind in "iu" else a
         for name, a in rollouts._asdict().items()
@@ -132,28 +145,34 @@ def compact(rollouts: Rollouts) -> dict[str, np.ndarray]:
 
 
 def arrays_bytes(**arrays: Any) -> bytes:
+    """An npz file."""
     content = io.BytesIO()
     np.savez(content, format_version=FORMAT, **arrays)
     return content.getvalue()
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    """Of an npz file."""
+
     def parse(content: io.BytesIO) -> dict[str, np.ndarray]:
         with np.load(content) as file:
-            check_format(path, int(file["format_version"]))
+            _check_format(path, int(file["format_version"]))
             return dict(file)
 
     return _read(path, parse)
 
 
 def json_text(record: dict[str, Any]) -> str:
+    """The record, with the format's version."""
     return json.dumps({"format_version": FORMAT, **record}, indent=1)
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    """The record, without the format's version."""
+
     def parse(content: io.BytesIO) -> dict[str, Any]:
         record = json.load(content)
-        check_format(path, record.pop("format_version"))
+        _check_format(path, record.pop("format_version"))
         return record
 
     return _read(path, parse)

@@ -7,12 +7,34 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from tabmgp import files
+from tabmgp import choices, files, methods
+from tabmgp.config import Config, from_plain
+from tabmgp.data import setups
 from tabmgp.errors import TabMGPError
 from tabmgp.study import compute, formats
 from tabmgp.study.plan import Cell
 
 PACKAGES = ("tabmgp", "tabpfn", "torch", "jax", "numpyro", "numpy")
+
+
+@dataclass
+class Look:
+    """How a report shows a cell, as its method and its kind of setup say. No report builds them."""
+
+    title: str
+    colour: str | None
+    place: int
+    tables: list[str]  # the paper's layouts that the method goes into
+    setup_table: str | None  # that of the setup, where it is not its task's
+    synthetic: bool
+    own_table: bool
+
+    @classmethod
+    def of(cls, config: Config) -> "Look":
+        """Asks the objects."""
+        method, setup = methods.build(config.method), setups.build(config.setup)
+        of_method = method.title, method.colour, method.place, list(method.tables)
+        return cls(*of_method, setup.table, setup.synthetic, setup.own_table)
 
 
 @dataclass
@@ -32,10 +54,13 @@ class Entry:
     truth: list[float] | None
     skipped: str | None
     notices: list[str]
+    look: Look
 
 
 @dataclass
 class Manifest:
+    """A sweep."""
+
     command: str
     experiment: str | None
     departures: list[str]  # overrides of the paper's settings
@@ -46,14 +71,16 @@ class Manifest:
 def describe(
     cells: Sequence[Cell], command: str, experiment: str | None, departures: list[str]
 ) -> Manifest:
+    """What a report needs of those cells."""
     entries = []
     for cell in cells:
         first = cell.units[0] if cell.units else None
         config = first.config if first else cell.request.config
+        names = cell.request.names
         entries.append(
             Entry(
-                setup=config.setup.name,
-                method=config.method.name,
+                setup=names.get("setup", config.setup.name),
+                method=names.get("method", config.method.name),
                 **(compute.made_by(first) if first else {"model": "none", "checkpoint": ""}),
                 labels=cell.request.labels,
                 shows=cell.request.shows,
@@ -62,17 +89,30 @@ def describe(
                 task=cell.task,
                 as_published=cell.request.as_published
                 and config.level == 0.95
-                and config.functional.name in ("auto", "linear", "logistic"),
+                and not choices.identity(config.method)
+                and not choices.identity(config.functional)
+                and (first is None or first.functional().has_likelihood),
                 truth=None if cell.truth is None else cell.truth.tolist(),
                 skipped=cell.skipped,
                 notices=cell.notices,
+                look=Look.of(config),
             )
         )
+    _tell_apart(entries)
     versions = {name: metadata.version(name) for name in PACKAGES}
     return Manifest(command, experiment, departures, versions, entries)
 
 
+def _tell_apart(entries: list[Entry]) -> None:
+    """A method that was copied or derived from another still gets a column of its own."""
+    owners: dict[str, str] = {}
+    for entry in sorted(entries, key=lambda entry: entry.method not in choices.packaged("method")):
+        if owners.setdefault(entry.look.title, entry.method) != entry.method:
+            entry.look.title, entry.look.colour = f"{entry.method}: {entry.look.title}", None
+
+
 def write(folder: Path, manifest: Manifest) -> None:
+    """Into the sweep's folder."""
     files.write_atomically(folder / "sweep.json", formats.json_text(asdict(manifest)))
 
 
@@ -83,6 +123,7 @@ def check_replaceable(folder: Path) -> None:
 
 
 def read(folder: Path) -> Manifest:
+    """The sweep in that folder."""
     try:
         record = formats.read_json(folder / "sweep.json")
     except FileNotFoundError:
@@ -93,5 +134,8 @@ def read(folder: Path) -> Manifest:
         ) from None
     except formats.Damaged as error:
         raise TabMGPError(f"{error}; run the sweep's command again") from error
+    for entry in record["entries"]:  # format 1 has no look, and only the package's objects
+        look = Look(**entry["look"]) if "look" in entry else Look.of(from_plain(entry["config"]))
+        entry["look"] = look
     record["entries"] = [Entry(**entry) for entry in record["entries"]]
     return Manifest(**record)

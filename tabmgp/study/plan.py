@@ -7,19 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tabmgp import functionals
+from tabmgp import choices, functionals, methods
 from tabmgp.config import Config, validate
 from tabmgp.data import setups
 from tabmgp.data.dataset import Sample
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
-from tabmgp.methods import METHODS
 from tabmgp.rules.pfn import checkpoints, limits
 from tabmgp.rules.pfn.model import Model
 from tabmgp.streams import Streams
-from tabmgp.study.unit import Unit, settle
-
-_TASKS = {"linear": "regression", "quantile": "regression", "logistic": "classification"}
+from tabmgp.study.unit import Unit, with_defaults
 
 
 @dataclass
@@ -30,10 +27,14 @@ class Request:
     labels: dict[str, Any] = field(default_factory=dict)  # the other keys that the sweep varies
     shows: list[str] = field(default_factory=lambda: ["tables"])  # the outputs that it feeds
     as_published: bool = True  # no key of the setup is overridden
+    # By group, the name that tables show where it is not the config's own.
+    names: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass
 class Cell:
+    """A request with its data."""
+
     request: Request
     units: list[Unit] = field(default_factory=list)  # one for each repetition
     task: str = ""  # regression or classification
@@ -47,8 +48,11 @@ def plan(requests: Sequence[Request], frame: pd.DataFrame | None = None) -> list
     for request in requests:
         validate(request.config)
         config = request.config
-        if config.setup.kind == "csv" and config.setup.task is None:
-            config.setup = replace(config.setup, task=_TASKS.get(config.functional.name))
+        choices.refuse_unused(config)
+        methods.build(config.method)
+        task = getattr(choices.target(config.functional), "task", None)
+        if setups.build(config.setup).own_table and config.setup.task is None:
+            config.setup = replace(config.setup, task=task)
     by_setup: dict[str, list[Cell]] = {}
     cells = [Cell(request) for request in requests]
     for cell in cells:
@@ -61,51 +65,37 @@ def plan(requests: Sequence[Request], frame: pd.DataFrame | None = None) -> list
     by_model: dict[tuple, list[Cell]] = {}
     for cell in cells:
         config = cell.request.config
-        if cell.units and METHODS[config.method.name].uses_model:
+        if cell.units and cell.units[0].method.uses_model:
             by_model.setdefault((config.model.name, config.model.path), []).append(cell)
     for group in by_model.values():
         _give_models(group)
     return cells
 
 
-def _draw_samples(cells: list[Cell], setup: setups.Setup) -> None:
+def _draw_samples(cells: list[Cell], sampler: setups.Sampler) -> None:
     samples: dict[Streams, Sample] = {}
-    fits: dict[str, Functional] = {}
+    on_population: dict[str, Functional] = {}
     for cell in cells:
         config, acid = cell.request.config, "acid" in cell.request.shows
-        cell.task = "classification" if setup.population.data.classes else "regression"
-        if setup.n is None and config.reps > 1:
+        cell.task = "classification" if sampler.population.data.classes else "regression"
+        if sampler.n is None and config.reps > 1:
             raise TabMGPError(
                 f"reps={config.reps} needs samples to repeat; add setup.n=ROWS to treat the table "
                 "as a population"
             )
+        repetitions = [Streams(config.seed, config.setup.name, rep) for rep in range(config.reps)]
+        samples |= {key: sampler.sample(key) for key in repetitions if key not in samples}
         try:
-            config = settle(config, setup.population, setup.n or setup.population.data.n, acid)
+            config = with_defaults(config, samples[repetitions[0]], acid)
         except NotApplicable as reason:
             cell.skipped = str(reason)
             continue
-        for rep in range(config.reps):
-            streams = Streams(config.seed, config.setup.name, rep)
-            if streams not in samples:
-                samples[streams] = setup.sample(streams)
-            cell.units.append(Unit(config, samples[streams], rep, acid=acid))
+        cell.units = [Unit(config, samples[key], key.rep, acid=acid) for key in repetitions]
 
-        functional = functionals.build(config.functional, setup.population)
-        functional = fits.setdefault(functional.identity, functional)
-        cell.truth = None if setup.n is None else functional.observed.theta[0]
-        cell.notices = setup.notices + separation(functional)
-
-
-def separation(functional: Functional) -> list[str]:
-    sample = functional.sample
-    if not (functional.observed.flagged[0] and functional.identity == "logistic"):
-        return []
-    effects = functional.observed.theta.reshape(-1, len(sample.columns)) * sample.design.std(0)
-    column = sample.columns[np.abs(effects).max(0).argmax()]
-    return [
-        f"The classes of {sample.data.target!r} are separated, chiefly by {column!r}: no finite "
-        "estimate exists, and the result is flagged. Leave that column out or merge its levels."
-    ]
+        fresh = functionals.build(config.functional, sampler.population)
+        functional = on_population.setdefault(repr(config.functional), fresh)
+        cell.truth = None if sampler.n is None else functional.observed.theta[0]
+        cell.notices = sampler.notices + functional.notices()
 
 
 def _give_models(cells: list[Cell]) -> None:
@@ -117,7 +107,7 @@ def _give_models(cells: list[Cell]) -> None:
         checkpoint = found[checkpoints.task_of(data)]
         if checkpoint.model != "file":  # known without loading it
             limits.check(data, first.context_steps)
-        model = Model.of(config.model, checkpoint, data, exact=config.rollout.refresh == 0)
+        model = Model.of(config.model, checkpoint, data, exact=first.schedule.exact)
         cell.units = [Unit(config, u.sample, u.rep, model, u.acid) for u in cell.units]
         cell.notices = cell.notices + notices
         if checkpoint.model == "mini" and first.sample.own_units:

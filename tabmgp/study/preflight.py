@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from tabmgp.methods.martingale import blocks
 from tabmgp.rules.pfn.checkpoints import MODELS
 from tabmgp.study.plan import Cell
-from tabmgp.study.rollouts import Shelf
+from tabmgp.study.rollouts import RolloutCache
 from tabmgp.study.store import Store
 from tabmgp.study.unit import Unit
 
@@ -38,15 +37,16 @@ def check(
     if not here:
         return
     if not needing:
-        yield "Device: cpu" + " (no pass of the model is needed)" * any(models)
+        yield "Device: cpu" + (" (no pass of the model is needed)" if any(models) else "")
         return
 
     from tabmgp.rules.pfn import devices
 
     yield f"Device: {', '.join(map(str, devices.choose(needing[0][0].config.device)))}"
     if (seconds := _seconds_on_cpu(needing, store)) > LONG_SECONDS:
-        exact = any(not units[0].config.rollout.refresh for units in needing)
-        coarser = "rollout=fast" if exact else "rollout.refresh=0.25"
+        coarser = "rollout.passes=3"
+        if not all(units[0].schedule.passes for units in needing):
+            coarser = "rollout=fast without a refresh"
         yield (
             f"{SLOW}: expect {_duration(seconds)} or more. Quicker: a GPU, "
             f"{coarser}, fewer rollout.draws, or model=mini."
@@ -54,7 +54,7 @@ def check(
 
 
 def _lacks(unit: Unit, store: Store | None) -> int:
-    return len(Shelf(unit, store).missing(range(unit.config.rollout.draws)))
+    return len(RolloutCache(unit, store).missing(range(unit.config.rollout.draws)))
 
 
 def _seconds_on_cpu(cells: list[list[Unit]], store: Store | None) -> float:
@@ -65,7 +65,7 @@ def _seconds_on_cpu(cells: list[list[Unit]], store: Store | None) -> float:
         if first.context_steps and first.model and first.model.is_slow_on(first.config.device):
             width = len(data.features) + 2
             rate = rate or first.model.seconds_a_row(data, first.config.device) / width
-            rows = sum(data.n + stop for _, stop in blocks(data.n, first.steps, rollout.refresh))
+            rows = first.schedule.rows(data.n, first.steps)
             total += rate * width * rows * (_lacks(first, store) + len(rest) * rollout.draws)
     return total
 

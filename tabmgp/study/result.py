@@ -6,22 +6,21 @@ from typing import Any
 import numpy as np
 
 from tabmgp.data.dataset import Sample
-from tabmgp.evaluation import sets, verdict
+from tabmgp.evaluation import sets, steady, verdict
+from tabmgp.methods.base import Draws
 from tabmgp.methods.martingale import Rollouts
 
 
-@dataclass(frozen=True)
-class Result:
-    theta: np.ndarray  # [chain, draw, P]
+@dataclass(frozen=True, kw_only=True)
+class Result(Draws):
+    """A method's draws, with what they are of and where they came from."""
+
     parameters: list[str]
     estimate: np.ndarray  # [P]: θ(F_n)
-    about: dict[str, Any]  # setup, method, model, checkpoint, rep, seconds, config, …
-    checks: dict[str, Any]
-    covariance: np.ndarray | None = None  # [P, P], of a posterior that is normal in closed form
-    sizes: np.ndarray | None = None  # [G]
-    l1: np.ndarray | None = None  # [draw, G]
+    about: dict[str, Any]  # setup, method, title, joint_set, model, checkpoint, rep, config, …
     sample: Sample | None = None
     rollouts: Rollouts | None = None
+    first_pass: np.ndarray | None = None  # see methods/first_pass.py
 
     @property
     def draws(self) -> np.ndarray:
@@ -30,18 +29,26 @@ class Result:
 
     @property
     def flagged(self) -> bool:
+        """Whether a fit had no unique finite minimiser, or a chain mixed poorly."""
         fits = self.checks["flagged_estimate"] or self.checks.get("flagged_draws", 0)
         return bool(fits) or verdict.poor_mixing(self.checks)
 
     def marginals(self, level: float) -> sets.Marginals:
+        """Each parameter's interval: in closed form, steadied by cheap draws, or plain."""
+        tail = self.checks.get("tail", False)
         if self.covariance is not None:
             return sets.normal_marginals(self.estimate, self.covariance, level)
-        return sets.marginals(self.draws, level, self.checks.get("tail", False))
+        if self.cheap is not None:
+            return steady.marginals(self.draws, self.twins, self.cheap, level, tail)
+        return sets.marginals(self.draws, level, tail)
 
     def covers(self, truth: np.ndarray, level: float) -> bool:
+        """Whether the method's joint set holds the truth [P]."""
         if self.covariance is not None:
             return sets.normal_covers(self.estimate, self.covariance, truth, level)
-        return sets.covers(self.draws, truth, level, full="r_hat" in self.checks)
+        return sets.covers(self.draws, truth, level, full=self.about["joint_set"] == "full")
 
     def verdict(self, level: float) -> list[str]:
-        return verdict.sentences(self.checks, self.marginals(level), len(self.draws))
+        """The checks in plain words."""
+        cheap = 0 if self.cheap is None else len(self.cheap)
+        return verdict.sentences(self.checks, self.marginals(level), len(self.draws), cheap)

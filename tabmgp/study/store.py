@@ -28,9 +28,10 @@ class Batch(NamedTuple):
 
 
 class Store:
-    def __init__(self, out: Path, notify: Callable[[str], None], mend: bool = True) -> None:
-        """`notify` hears of each damaged file; with `mend` that file is also set aside."""
-        self.root, self.notify, self.mend = out / "store", notify, mend
+    """The folder OUT/store. `notify` hears of each damaged file, which may also be set aside."""
+
+    def __init__(self, out: Path, notify: Callable[[str], None], set_aside: bool = True) -> None:
+        self.root, self.notify, self.set_aside = out / "store", notify, set_aside
 
     def _path(self, kind: str, key: str, suffix: str = "") -> Path:
         return self.root / kind / key[:2] / f"{key}{suffix}"
@@ -45,7 +46,7 @@ class Store:
             return None
         except formats.Damaged as error:
             aside = path.with_name(f"{path.name}.{uuid.uuid4().hex[:6]}.damaged")
-            if not self.mend:
+            if not self.set_aside:
                 self.notify(f"{error}; the next run will make it again.")
                 return None
             try:
@@ -76,6 +77,23 @@ class Store:
     def put_acid(self, key: str, sizes: np.ndarray, terms: np.ndarray) -> None:
         content = formats.arrays_bytes(sizes=sizes, terms=terms)
         files.write_atomically(self._path("acid", key, ".npz"), content)
+
+    def first_pass(self, key: str) -> np.ndarray | None:
+        """The rule's predictive on the observed data, by its rollouts' key."""
+        arrays = self._load(self._path("first_passes", key, ".npz"), formats.read_arrays)
+        return arrays and arrays["table"]
+
+    def put_first_pass(self, key: str, table: np.ndarray) -> None:
+        content = formats.arrays_bytes(table=table)
+        files.write_atomically(self._path("first_passes", key, ".npz"), content)
+
+    def copy(self, old: str, new: str) -> None:
+        """Give the rollouts or the posterior of one key to another that stands for the same."""
+        folder = self._path("rollouts", new)
+        moves = {path: folder / path.name for path in self._path("rollouts", old).glob("*.npz")}
+        for source, copy in (moves | {self.posterior_path(old): self.posterior_path(new)}).items():
+            if source.exists() and not copy.exists():
+                files.write_atomically(copy, source.read_bytes())
 
     def failure(self, key: str) -> str | None:
         record = self._load(self._path("failures", key, ".json"), formats.read_json)

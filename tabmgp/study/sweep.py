@@ -2,19 +2,22 @@
 
 import traceback
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from tabmgp.errors import StoreError, one_line
+from tabmgp import plugins
+from tabmgp.errors import StoreError, TabMGPError
 from tabmgp.methods import acid
 from tabmgp.study import compute, rollouts
 from tabmgp.study.plan import Cell
-from tabmgp.study.rollouts import Progress, Shelf
+from tabmgp.study.rollouts import Progress, RolloutCache
 from tabmgp.study.store import Store
 from tabmgp.study.unit import Unit
 
 
 @dataclass(frozen=True)
 class Task:
+    """A unit, or a share of its rollouts."""
+
     unit: Unit
     draws: range | None = None  # only these rollouts, where a posterior is shared among jobs
 
@@ -23,6 +26,7 @@ Job = list[Task]
 
 
 def is_stored(unit: Unit, store: Store) -> bool:
+    """Whether its result is there, and whole."""
     return (
         store.acid(unit.key) if unit.acid else store.posterior(unit.key, whole=True)
     ) is not None
@@ -31,6 +35,9 @@ def is_stored(unit: Unit, store: Store) -> bool:
 def pending(cells: Sequence[Cell], store: Store) -> tuple[list[Unit], int]:
     """The distinct units that are not stored, and the number of all."""
     units = {unit.key: unit for cell in cells for unit in cell.units}
+    for unit in units.values():
+        for old, new in unit.format1_keys().items():
+            store.copy(old, new)
     return [unit for unit in units.values() if not is_stored(unit, store)], len(units)
 
 
@@ -53,7 +60,7 @@ def jobs(units: Iterable[Unit], shards: int) -> list[Job]:
             continue
         for place, group in enumerate(groups):
             parts = len(range(place, shards, len(groups)))
-            if parts == 1 or not all(unit.keeps_rollouts for unit in group):
+            if parts == 1 or not all(unit.stores_rollouts for unit in group):
                 found.append([Task(unit) for unit in group])
                 continue
             most = max(unit.config.rollout.draws for unit in group)
@@ -72,33 +79,43 @@ def run(task: Task, store: Store, progress: Progress = lambda share: None) -> st
     if is_stored(unit, store):  # by another run, or before a requeue
         return None
     try:
+        if replace(unit).key != unit.key:  # which was worked out when the sweep was planned
+            raise TabMGPError(
+                "your code, or a value that it reads, changed after this job was submitted, or is "
+                "not the same in every process; run the command again"
+            )
         if unit.acid:
             _acid(unit, store, progress)
         elif task.draws is None or _share_completes(task, store, progress):
-            store.put_posterior(unit.key, compute.posterior(Shelf(unit, store), progress))
+            store.put_posterior(
+                unit.key, compute.posterior(unit, RolloutCache(unit, store), progress)
+            )
     except StoreError:
         raise
     except Exception as error:
         if type(error).__module__.startswith("submitit"):  # a time limit: the job must end
             raise
-        store.put_failure(unit.key, one_line(error), traceback.format_exc())
-        return one_line(error)
+        store.put_failure(unit.key, plugins.describe(error), traceback.format_exc())
+        return plugins.describe(error)
     return None
 
 
 @compute.one_blas_thread
 def _share_completes(task: Task, store: Store, progress: Progress) -> bool:
-    rollouts.fill(Shelf(task.unit, store), task.draws or range(0), progress)
-    return has_rollouts(task.unit, store)
+    RolloutCache(task.unit, store).fill(task.draws or range(0), progress)
+    return _has_rollouts(task.unit, store)
 
 
-def has_rollouts(unit: Unit, store: Store) -> bool:
-    return unit.keeps_rollouts and not Shelf(unit, store).missing(range(unit.config.rollout.draws))
+def _has_rollouts(unit: Unit, store: Store) -> bool:
+    return unit.stores_rollouts and not RolloutCache(unit, store).missing(
+        range(unit.config.rollout.draws)
+    )
 
 
 def only_fit_is_left(unit: Unit, store: Store) -> bool:
+    """Whether shards have made all its rollouts, and none has gone on to the posterior."""
     untouched = not store.posterior_path(unit.key).exists() and not store.failure(unit.key)
-    return untouched and has_rollouts(unit, store)
+    return untouched and _has_rollouts(unit, store)
 
 
 def _acid(unit: Unit, store: Store, progress: Progress) -> None:
@@ -106,6 +123,6 @@ def _acid(unit: Unit, store: Store, progress: Progress) -> None:
         progress(steps / unit.steps)
 
     with rollouts.workers(unit) as rules:
-        refresh = unit.config.rollout.refresh
-        found = acid.terms(rules[0], unit.sample.data, unit.streams, unit.steps, refresh, advance)
+        data = unit.sample.data
+        found = acid.terms(rules[0], data, unit.streams, unit.steps, unit.schedule, advance)
     store.put_acid(unit.key, *found)

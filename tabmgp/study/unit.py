@@ -6,22 +6,26 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from tabmgp import functionals, plugins
+from tabmgp import choices, functionals, methods, plugins
 from tabmgp.config import Config
-from tabmgp.data.dataset import Data, Sample
-from tabmgp.errors import NotApplicable, unknown
+from tabmgp.data.dataset import Sample
+from tabmgp.errors import NotApplicable
+from tabmgp.evaluation.paths import FEW_DRAWS
 from tabmgp.functionals.base import Functional
-from tabmgp.methods import METHODS
+from tabmgp.methods.base import Method
+from tabmgp.methods.resampling import PredictiveResampling
+from tabmgp.methods.schedule import Schedule
 from tabmgp.rules.pfn.model import Model
 from tabmgp.streams import Streams
 
 REVISION = 1  # of the computations: raise it when a change makes stored results wrong to reuse
-COPULA_ROWS = 2000  # its start costs n² updates for each ordering
 
 
 @dataclass(frozen=True)
 class Unit:
-    config: Config  # settled
+    """A config with its defaults filled in, and one repetition's sample."""
+
+    config: Config
     sample: Sample
     rep: int
     model: Model | None = None
@@ -29,91 +33,113 @@ class Unit:
 
     @property
     def streams(self) -> Streams:
+        """All its randomness."""
         return Streams(self.config.seed, self.config.setup.name, self.rep)
 
+    @cached_property
+    def method(self) -> Method:
+        """The object that the config names."""
+        return methods.build(self.config.method)
+
+    def functional(self) -> Functional:
+        """The object that the config names, on the sample."""
+        return functionals.build(self.config.functional, self.sample)
+
     @property
-    def method(self) -> str:
-        return self.config.method.name
+    def schedule(self) -> Schedule:
+        """When the rule is asked."""
+        return Schedule.of(self.config.rollout)
 
     @property
     def steps(self) -> int:
+        """T, or 0 for a method without rollouts."""
         return self.config.rollout.steps or 0
 
     @property
     def context_steps(self) -> int:
         """By how many rows the model's context grows."""
-        return self.steps if self.method == "tabmgp" else 0
+        grows = isinstance(self.method, PredictiveResampling) and self.method.model_sees_steps
+        return self.steps if grows else 0
 
     @property
-    def final_pairs(self) -> bool:
-        return _final_pairs(self.method, self.sample.data)
+    def stores_rollouts(self) -> bool:
+        """Whether it has rollouts that are worth keeping."""
+        method = self.method
+        return isinstance(method, PredictiveResampling) and method.stores_rollouts and not self.acid
 
     @property
-    def keeps_rollouts(self) -> bool:
-        """The bootstrap's are quicker to make again from the seed than to read."""
-        return bool(self.steps) and self.method != "bb" and not self.acid
+    def few_passes(self) -> bool:
+        """Whether its rollouts take `rollout.passes`, of which they share the first."""
+        in_blocks = isinstance(self.method, PredictiveResampling) and self.method.in_blocks
+        return in_blocks and self.schedule.passes is not None
 
-    def functional(self) -> Functional:
-        return functionals.build(self.config.functional, self.sample)
+    @property
+    def has_twins(self) -> bool:
+        """Twins measure the drift that few passes hide, and steady the ends for a user's table."""
+        in_blocks = isinstance(self.method, PredictiveResampling) and self.method.in_blocks
+        wanted = self.few_passes or self.sample.own_units
+        return in_blocks and wanted and self.config.rollout.draws >= FEW_DRAWS
 
     @cached_property
     def rollouts_key(self) -> str:
-        rollout, rule = self.config.rollout, dict[str, Any]()
-        if self.model:
-            rule |= self.model.identity
-        if self.method == "custom":
-            rule["rule"] = plugins.identity(self.config.method.rule, "method.rule")
-        if self.final_pairs:
-            rule |= {"steps": self.steps, "nodes": rollout.refresh > 0}
-        elif self.method in ("tabmgp", "conjugate", "custom"):
-            rule |= {
-                "refresh": float(rollout.refresh),
-                "restore": rollout.restore and rollout.refresh > 0,
-            }
-        return _address(REVISION, self.sample.data.digest, vars(self.streams), self.method, rule)
+        """The address of its rollouts, which any number of draws and steps share."""
+        return self._rollouts_key({})
 
     @cached_property
     def key(self) -> str:
-        rollout, method = self.config.rollout, self.config.method
+        """The address of its result."""
+        return self._key(self.rollouts_key, self.functional().identity)
+
+    def format1_keys(self) -> dict[str, str]:
+        """Its keys by the ones that format 1 gave a user's rule or loss, where those are sound."""
+        rule, loss = self.config.method.rule, self.config.functional.loss
+        if rule is None and loss is None:
+            return {}
+        functional = self.functional()
+        old = self._rollouts_key(
+            {"rule": plugins.format1_identity(rule, "method.rule")} if rule else {}
+        )
+        identity = getattr(functional, "format1_identity", functional.identity)
+        return {old: self.rollouts_key, self._key(old, identity): self.key}
+
+    def _rollouts_key(self, instead: dict[str, str]) -> str:
+        data, choice = self.sample.data, self.config.method
+        rule: dict[str, Any] = choices.identity(choice) | (
+            self.model.identity if self.model else {}
+        )
+        if isinstance(self.method, PredictiveResampling):
+            rule |= self.method.address(data, self.steps, self.schedule)
+        return _address(REVISION, data.digest, vars(self.streams), choice.name, rule | instead)
+
+    def _key(self, rollouts_key: str, functional: str) -> str:
+        rollout, sample = self.config.rollout, self.sample
         if self.acid:
-            return _address(self.rollouts_key, "acid", self.steps, float(rollout.refresh))
-        nuts = self.method.startswith("bayes")
-        size = [method.chains, method.warmup, method.kept] if nuts else rollout.draws
-        what = self.sample.digest, self.sample.own_units, self.functional().identity
-        return _address(self.rollouts_key, size, self.steps, rollout.tail, what)
+            blocks = {"passes": rollout.passes} if self.schedule.passes else self.schedule.refresh
+            return _address(rollouts_key, "acid", self.steps, blocks)
+        what: list[Any] = [sample.digest, sample.own_units, functional]
+        what += [*choices.identity(self.config.functional).values(), *self.method.revision(sample)]
+        size = self.method.size(rollout.draws)
+        return _address(rollouts_key, size, self.steps, rollout.tail, what)
 
 
 def _address(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=int).encode()).hexdigest()[:32]
 
 
-def _final_pairs(method: str, data: Data) -> bool:
-    """The regression copula draws no y on the way, so it has no path, tail or verdict."""
-    return method.startswith("copula") and not data.classes
-
-
-def settle(config: Config, sample: Sample, n: int, acid: bool = False) -> Config:
+def with_defaults(config: Config, sample: Sample, acid: bool = False) -> Config:
     """Fill in the defaults that depend on other choices. Raises if the method does not apply."""
-    name, data = config.method.name, sample.data
-    if name not in METHODS:
-        raise unknown("method", name, METHODS)
-    method, functional = METHODS[name], functionals.build(config.functional, sample)
-
-    if method.steps is None and functional.identity not in ("linear", "logistic"):
-        raise NotApplicable(
-            f"method={name} needs a likelihood, which functional={config.functional.name} does "
-            "not give; use tabmgp, bb or copula"
-        )
-    if name.startswith("copula") and len(data.classes or []) > 2:
-        raise NotApplicable("the copula is not defined for more than two classes; use tabmgp or bb")
-    if name.startswith("copula") and n > COPULA_ROWS:
-        raise NotApplicable(f"the copula takes at most {COPULA_ROWS} rows; use bb")
+    method, data = methods.build(config.method), sample.data
+    method.check(functionals.build(config.functional, sample))
     if method.uses_model and not data.features:
-        raise NotApplicable(f"method={name} needs a feature that varies; add one, or use bb")
-    if acid and not (method.steps and data.classes):
+        raise NotApplicable(
+            f"method={config.method.name} needs a feature that varies; add one, or use bb"
+        )
+    if acid and not (isinstance(method, PredictiveResampling) and data.classes):
         raise NotApplicable("the a.c.i.d. sum needs classes and a predictive rule; choose those")
 
-    steps = method.steps and (config.rollout.steps or method.steps)
-    tail = sample.own_units if config.rollout.tail is None else config.rollout.tail
-    tail = bool(tail and steps and not _final_pairs(name, data))
-    return replace(config, rollout=replace(config.rollout, steps=steps, tail=tail))
+    rollout = replace(config.rollout, passes=Schedule.of(config.rollout).passes)
+    if not isinstance(method, PredictiveResampling):
+        return replace(config, rollout=replace(rollout, steps=None, tail=False))
+    tail = sample.own_units if rollout.tail is None else rollout.tail
+    steps, tail = rollout.steps or method.steps, bool(tail and method.has_paths(data))
+    return replace(config, rollout=replace(rollout, steps=steps, tail=tail))

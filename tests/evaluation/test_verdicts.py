@@ -9,7 +9,6 @@ from tabmgp.evaluation import paths, verdict
 from tabmgp.rules.conjugate import BayesianLinear, Normal, conjugate
 from tabmgp.study import compute
 from tabmgp.study.plan import Request, plan
-from tabmgp.study.rollouts import Shelf
 
 SEEDS = 40
 
@@ -17,7 +16,7 @@ SEEDS = 40
 def results(setup, method, reps=SEEDS, **rollout):
     chosen = MethodConfig("custom", method) if callable(method) else MethodConfig(method)
     config = Config(setup_config(setup), chosen, rollout=RolloutConfig(**rollout), reps=reps)
-    return [compute.posterior(Shelf(unit)) for unit in plan([Request(config)])[0].units]
+    return [compute.posterior(unit) for unit in plan([Request(config)])[0].units]
 
 
 def rate(found, alarm=None):
@@ -69,12 +68,12 @@ def test_planted_divergence_is_caught():
 
 
 def test_a_spike_and_a_flagged_fit_are_unstable():
-    at = paths.sizes(100, 500)
+    at, late = paths.sizes(100, 500)
     steps = np.random.default_rng(0).normal(size=(50, len(at), 2))
     path = np.cumsum(steps * np.sqrt(-np.diff(1 / at, prepend=1 / 100))[:, None], 1)
-    assert paths.check(path, np.zeros(50, bool), at)["unstable"] == 0
+    assert paths.check(path, np.zeros(50, bool), at, late)["unstable"] == 0
     path[3, 5, 1] = 4
-    assert paths.check(path, np.arange(50) == 7, at)["unstable"] == 2
+    assert paths.check(path, np.arange(50) == 7, at, late)["unstable"] == 2
 
 
 @pytest.mark.parametrize(("tail", "words"), [(False, "rollout.tail=true"), (True, "about 100%")])

@@ -4,7 +4,7 @@ from scipy.integrate import cumulative_trapezoid
 from standins import data_of, table, with_classes
 
 from tabmgp.methods import acid
-from tabmgp.methods.copula import CLIP, Copula
+from tabmgp.methods.copula_updates import CLIP, CopulaRule
 from tabmgp.rules.bootstrap import bootstrap
 from tabmgp.rules.conjugate import dirichlet
 from tabmgp.streams import Streams
@@ -21,7 +21,7 @@ def test_the_terms_are_zero_for_an_exact_bayesian_rule(rule):
 
 def test_the_copula_is_a_martingale_up_to_its_clipping():
     data = data_of(with_classes(table(20)))
-    assert acid.terms(Copula(data, STREAMS), data, STREAMS, 40)[1].max() <= 2 * CLIP
+    assert acid.terms(CopulaRule(data, STREAMS), data, STREAMS, 40)[1].max() <= 2 * CLIP
 
 
 def test_the_sum_grows_for_a_rule_that_shrinks():

@@ -5,7 +5,7 @@ from standins import data_of, sample_of, table, with_classes
 
 from tabmgp import jax_scope
 from tabmgp.functionals.linear import Linear
-from tabmgp.methods import copula
+from tabmgp.methods import copula_updates as copula
 from tabmgp.methods.urn import urn
 from tabmgp.rules.bars import Bars
 from tabmgp.streams import Streams
@@ -50,7 +50,7 @@ def test_the_binary_copula_is_the_scalar_one():
         for i, row in enumerate(order, 1):
             p = [binary(p[a], p[row], data.y[row], alpha(i, a, row)) for a in range(8)]
         starts.append(p)
-    ours, p = copula.Copula(data, STREAMS), np.mean(starts, 0)
+    ours, p = copula.CopulaRule(data, STREAMS), np.mean(starts, 0)
     np.testing.assert_allclose(ours.start, p, atol=1e-10)
 
     (rows,), (y,) = ours.roll_out([4], 80, nodes=False)
@@ -70,7 +70,7 @@ def test_the_regression_copula_is_the_scalar_one():
         for i, row in enumerate(order, 1):
             u = [continuous(u[a], u[row][-1], alpha(i, a, row)) for a in range(6)]
         starts.append(u)
-    ours, u = copula.Copula(data, STREAMS), np.mean(starts, 0)[:, :-1]
+    ours, u = copula.CopulaRule(data, STREAMS), np.mean(starts, 0)[:, :-1]
     np.testing.assert_allclose(ours.start, u, atol=1e-4)
 
     rows = urn(6, STREAMS.uniform("x", [2], 30))[0][0]
@@ -95,7 +95,7 @@ def test_both_updates_are_martingales(alpha):
 
 def test_a_few_nodes_give_the_posterior_of_the_grid():
     sample = sample_of(table(30))
-    ours = copula.Copula(sample.data, STREAMS)
+    ours = copula.CopulaRule(sample.data, STREAMS)
     few, grid = (
         Linear(sample).fit(*ours.roll_out(range(60), 600, nodes)).theta for nodes in (True, False)
     )
@@ -112,5 +112,5 @@ def test_a_model_replaces_the_start():
             chances, np.array([-1.0, 0, 1, 2]), np.zeros(queries.shape), np.full((1, 1), 30.0)
         )
 
-    ours = copula.Copula(data, STREAMS, uniform)
+    ours = copula.CopulaRule(data, STREAMS, uniform)
     np.testing.assert_allclose(ours.start, np.tile(ours.grid / 30, (10, 1)))

@@ -9,7 +9,8 @@ from tabmgp.data.dataset import design_of
 from tabmgp.errors import TabMGPError
 from tabmgp.functionals.base import totals
 from tabmgp.functionals.linear import Linear
-from tabmgp.methods.martingale import blocks, roll_out, tail_weights
+from tabmgp.methods.martingale import roll_out, tail_weights
+from tabmgp.methods.schedule import Schedule
 from tabmgp.methods.urn import urn
 from tabmgp.rules.bootstrap import bootstrap
 from tabmgp.rules.conjugate import BayesianLinear, conjugate, dirichlet
@@ -25,7 +26,7 @@ def conjugate_draws(n, steps, refresh, count, restore=True, tail=False):
     covariance = np.linalg.inv(x.T @ x + np.eye(3) / prior**2)
     rule = BayesianLinear(x, noise=1.0, prior=prior)
     draws = range(count)
-    rows, y = roll_out(rule, sample.data, STREAMS, draws, steps, refresh, restore).after(
+    rows, y = roll_out(rule, sample.data, STREAMS, draws, steps, Schedule(refresh, restore)).after(
         sample.data
     )
     theta = (
@@ -57,7 +58,7 @@ def test_the_tail_restores_the_whole_variance(n):
 @pytest.mark.parametrize("refresh", [0, 1])
 def test_the_bootstrap_has_the_dirichlet_multinomial_law(refresh):
     data = data_of(table(3))
-    rows, y = roll_out(bootstrap, data, STREAMS, range(6000), 5, refresh)
+    rows, y = roll_out(bootstrap, data, STREAMS, range(6000), 5, Schedule(refresh))
     assert (y == data.y[rows]).all()
     outcomes, seen = np.unique(totals(rows, 3).astype(int), axis=0, return_counts=True)
     expected = 6000 * stats.dirichlet_multinomial([1, 1, 1], 5).pmf(outcomes)
@@ -68,7 +69,7 @@ def test_the_bootstrap_has_the_dirichlet_multinomial_law(refresh):
 def test_coupled_classes_have_the_variance_of_the_exact_rollout():
     data = data_of(with_classes(table(40), 3))
     exact, coupled, plain = (
-        (roll_out(dirichlet, data, STREAMS, range(3000), 120, *how).y == 0).mean(1).var()
+        (roll_out(dirichlet, data, STREAMS, range(3000), 120, Schedule(*how)).y == 0).mean(1).var()
         for how in [(0, False), (0.5, True), (0.5, False)]
     )
     assert coupled / exact == pytest.approx(1, abs=0.07)
@@ -78,7 +79,7 @@ def test_coupled_classes_have_the_variance_of_the_exact_rollout():
 @given(st.integers(1, 40), st.integers(1, 300), st.integers(0, 999))
 def test_the_urn_copies_an_earlier_row(n, steps, seed):
     uniforms = np.random.default_rng(seed).random((2, steps))
-    for got, own in zip(urn(n, uniforms)[0], uniforms, strict=True):
+    for got, own in zip(urn(n, uniforms), uniforms, strict=True):
         rows = list(range(n))
         for u in own:
             rows.append(rows[int(u * len(rows))])
@@ -90,7 +91,9 @@ def test_a_rollout_depends_on_neither_its_batch_nor_where_it_paused(pause, refre
     data = data_of(with_classes(table(30)) if classes else table(30))
 
     def roll(draws, steps, known=None):
-        return roll_out(conjugate(data), data, STREAMS, draws, steps, refresh, True, known)
+        return roll_out(
+            conjugate(data), data, STREAMS, draws, steps, Schedule(refresh, True), known
+        )
 
     whole = roll(range(4), 60)
     resumed = roll([3, 1], 60, known=roll([3, 1], pause))
@@ -99,8 +102,8 @@ def test_a_rollout_depends_on_neither_its_batch_nor_where_it_paused(pause, refre
 
 
 def test_concrete_takes_39_passes_or_500():
-    assert len(list(blocks(100, 500, 0.05))) == 39
-    assert list(blocks(100, 500, 0)) == [(i, i + 1) for i in range(500)]
+    assert len(list(Schedule(0.05).blocks(100, 500))) == 39
+    assert list(Schedule().blocks(100, 500)) == [(i, i + 1) for i in range(500)]
 
 
 def test_members_are_drawn_at_random_when_exact_and_take_turns_when_fast():
@@ -114,7 +117,7 @@ def test_members_are_drawn_at_random_when_exact_and_take_turns_when_fast():
     pairs = np.ravel(8 * np.array(seen[::2]) + np.array(seen[1::2]))
     assert stats.chisquare(np.bincount(pairs, minlength=64)).pvalue > 1e-3
     seen.clear()
-    roll_out(rule, data, STREAMS, range(50), 100, refresh=0.05)
+    roll_out(rule, data, STREAMS, range(50), 100, Schedule(0.05))
     assert (np.diff(seen, axis=0) % 8 == 1).all() and len(set(seen[0])) == 8
 
 

@@ -13,10 +13,11 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 from standins import table
 
+from tabmgp import choices, methods
 from tabmgp.cli import report
 from tabmgp.cli.run import main
-from tabmgp.methods import METHODS
-from tabmgp.report import canvas, markup
+from tabmgp.config import MethodConfig
+from tabmgp.report import markup
 from tabmgp.study import compute
 
 NAMES = ["<b>&x", "a_b%", "$5", "=1+1", "$\\oops{$ | *é* 中 θ"]
@@ -167,4 +168,5 @@ def test_the_default_refresh_passes_the_fidelity_check_and_a_crude_one_fails(run
 
 
 def test_each_method_has_a_colour_of_its_own():
-    assert len({canvas.COLOURS[method] for method in METHODS}) == len(METHODS)
+    names = choices.packaged("method")
+    assert len({methods.build(MethodConfig(name)).colour for name in names}) == len(names)

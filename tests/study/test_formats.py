@@ -12,7 +12,7 @@ from standins import ROOT
 
 import tabmgp
 from tabmgp.cli import report
-from tabmgp.config import Config, ModelConfig
+from tabmgp.config import Config, ModelConfig, RolloutConfig
 from tabmgp.data.dataset import Data, design_of
 from tabmgp.rules.pfn import checkpoints
 from tabmgp.rules.pfn.model import Model
@@ -54,5 +54,7 @@ def test_rollouts_of_tabpfn_keep_their_address():
     data = Data(np.arange(6.0).reshape(3, 2), np.arange(3.0), ["a", "b"], {}, "y", None)
     weights = checkpoints.Checkpoint("v2", SAMPLES, "0" * 64)
     model = Model.of(ModelConfig("v2"), weights, data, exact=False)
-    unit = Unit(Config(), design_of(data, ["a"], False), 0, model)
+    unit = Unit(
+        Config(rollout=RolloutConfig(refresh=0.05)), design_of(data, ["a"], False), 0, model
+    )
     assert unit.rollouts_key == "ca2266eb2a06615f2ec8cff5e15717af"  # as format 1 stored them

@@ -29,13 +29,13 @@ CHEAP = (
 @pytest.fixture
 def made(monkeypatch):
     """Each (draw, steps that it already had) for which a rollout is run."""
-    calls, original = [], rollouts._extend
+    calls, original = [], rollouts.RolloutCache._extend
 
-    def watched(shelf, rule, draws, advance):
-        calls.extend((draw, shelf.steps(draw)) for draw in draws)
-        return original(shelf, rule, draws, advance)
+    def watched(cache, rule, draws, *rest):
+        calls.extend((draw, cache.steps(draw)) for draw in draws)
+        return original(cache, rule, draws, *rest)
 
-    monkeypatch.setattr(rollouts, "_extend", watched)
+    monkeypatch.setattr(rollouts.RolloutCache, "_extend", watched)
     return calls
 
 

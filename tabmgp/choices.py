@@ -1,0 +1,125 @@
+"""A method, a functional or a kind of setup is an object, named by `_target_` in its YAML file.
+
+The object is given those keys of its group that its constructor names.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable
+from importlib import resources
+from typing import Any
+
+import yaml
+
+from tabmgp import plugins
+from tabmgp.config import Config, FunctionalConfig, MethodConfig, SetupConfig
+from tabmgp.errors import TabMGPError, unknown
+from tabmgp.fingerprint import fingerprint
+
+Choice = MethodConfig | FunctionalConfig | SetupConfig
+_GROUPS = {MethodConfig: "method", FunctionalConfig: "functional", SetupConfig: "setup"}
+_SHARED = ("name", "_target_", "options", "kind")  # keys that choose the object
+# What `setup.kind` is short for.
+_KINDS = {
+    "synthetic": "tabmgp.data.synthetic.Synthetic",
+    "real": "tabmgp.data.real.Real",
+    "semi": "tabmgp.data.semi.SemiSynthetic",
+    "csv": "tabmgp.data.own_table.OwnTable",
+}
+_CURES = {
+    "method.rule": "method=custom",
+    "model.path": "model=file",
+    "functional.q": "functional=quantile",
+    "functional.loss": "functional=custom",
+    "functional.parameters": "functional=custom",
+}
+
+
+@functools.cache
+def packaged(group: str) -> dict[str, str]:
+    """The `_target_` of each method or functional that comes with the package, by its name."""
+    files = (resources.files("tabmgp.conf") / group).iterdir()
+    read = (yaml.safe_load(file.read_bytes()) for file in files if file.name.endswith(".yaml"))
+    return dict(sorted((choice["name"], choice["_target_"]) for choice in read))
+
+
+def target(choice: Choice) -> Any:
+    """What `_target_` names. Without one, the package's object of that name or kind."""
+    group, named = _GROUPS[type(choice)], choice._target_
+    if isinstance(choice, SetupConfig):
+        if named is None or (choice.kind and named in _KINDS.values()):
+            if (choice.kind or "csv") not in _KINDS:
+                raise unknown("setup.kind", str(choice.kind), _KINDS)
+            named = _KINDS[choice.kind or "csv"]
+    elif named is None:
+        if choice.name not in packaged(group):
+            raise unknown(group, choice.name, packaged(group))
+        named = packaged(group)[choice.name]
+    return plugins.resolve(named, f"{group}._target_") if isinstance(named, str) else named
+
+
+def keys(choice: Choice) -> dict[str, Any]:
+    """The keys that the object's constructor names, with their values."""
+    maker = target(choice)
+    wanted = inspect.signature(maker).parameters if callable(maker) else {}
+    if stray := [key for key in choice.options if key not in wanted]:
+        group = _GROUPS[type(choice)]
+        raise TabMGPError(
+            f"{group}.{stray[0]} has no effect on {group}={choice.name}; remove it, or make it an "
+            f"argument of {plugins.label(maker)}"
+        )
+    given = {key: value for key, value in vars(choice).items() if key not in _SHARED}
+    return {key: value for key, value in (given | choice.options).items() if key in wanted}
+
+
+def build(choice: Choice, base: type, *first: Any) -> Any:
+    """The object, which must be a `base`. `first` goes to its constructor before the keys."""
+    group, made = _GROUPS[type(choice)], target(choice)
+    if not isinstance(made, base):
+        try:
+            made = made(*first, **keys(choice))
+        except TabMGPError:
+            raise
+        except Exception as error:
+            raise TabMGPError(
+                f"cannot make {group}={choice.name} ({plugins.describe(error)}); correct its code "
+                "or its YAML file"
+            ) from error
+    if not isinstance(made, base):
+        raise TabMGPError(
+            f"{group}={choice.name} is not a {group}; derive its class from tabmgp.{base.__name__}"
+        )
+    return made
+
+
+def identity(choice: MethodConfig | FunctionalConfig) -> dict[str, str]:
+    """What the name does not say: the code and the keys of an object that is not the package's."""
+    group, maker = _GROUPS[type(choice)], target(choice)
+    if _import_path(maker) == packaged(group).get(choice.name):
+        return {}
+    return {"code": plugins.identity(maker, f"{group}._target_"), "keys": fingerprint(keys(choice))}
+
+
+def uses(config: Config, key: str) -> bool:
+    """Whether the choices of this cell give that key an effect."""
+    group, _, name = key.partition(".")
+    if key == "model.path":
+        return config.model.name == "file"
+    if key == "model":
+        return bool(getattr(target(config.method), "uses_model", True))
+    if group not in _GROUPS.values() or name in ("", *_SHARED):
+        return True
+    maker = target(getattr(config, group))
+    named = inspect.signature(maker).parameters if callable(maker) else {}
+    return name in named or name in getattr(maker, "keys", ())
+
+
+def refuse_unused(config: Config) -> None:
+    """Raises if a key is set that would be ignored in silence."""
+    for key, cure in _CURES.items():
+        if config.get(key) != Config().get(key) and not uses(config, key):
+            raise TabMGPError(f"{key} has no effect here; add {cure}")
+
+
+def _import_path(maker: Callable) -> str:
+    return f"{getattr(maker, '__module__', '')}.{getattr(maker, '__qualname__', '')}"

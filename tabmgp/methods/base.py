@@ -1,0 +1,81 @@
+"""What every method is. Shapes: L draws, P parameters."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tabmgp.data.dataset import Sample
+from tabmgp.errors import NotApplicable, TabMGPError
+from tabmgp.functionals.base import Functional
+from tabmgp.streams import Streams
+
+
+@dataclass(frozen=True)
+class Draws:
+    """What a method makes of one sample."""
+
+    theta: np.ndarray  # [chain, draw, P]
+    checks: dict[str, Any] = field(default_factory=dict)  # the numbers behind its verdict
+    covariance: np.ndarray | None = None  # [P, P], of a posterior that is normal in closed form
+    sizes: np.ndarray | None = None  # [G], at which the paths are evaluated
+    l1: np.ndarray | None = None  # [draw, G]
+    cheap: np.ndarray | None = None  # [M, P]: many more draws, or of a rule like it: see cheap.py
+    twins: np.ndarray | None = None  # [draw, P]: that rule's on the same streams as `theta`
+
+
+class Method:
+    """A way from a sample to a posterior. A new one needs only `draw`."""
+
+    joint_set = "diagonal"  # or "full": the covariance that shapes the set, at the draws' cutoff
+    uses_model = False
+    steps: int | None = None  # the default T, of a method with rollouts
+    # How reports show it.
+    colour: str | None = None  # by default, one that no other method of the sweep has
+    place = 100  # among the columns of a table
+    tables: tuple[str, ...] = ("main",)  # the paper's layouts: main, alternatives
+
+    @property
+    def title(self) -> str:
+        """Its name in tables and figures."""
+        return type(self).__name__
+
+    def check(self, functional: Functional) -> None:
+        """Raise NotApplicable if it cannot serve this functional on `functional.sample`."""
+
+    def draw(self, functional: Functional, draws: int, rng: np.random.Generator) -> np.ndarray:
+        """That many draws of θ, as [L, P]."""
+        raise NotImplementedError(f"{type(self).__name__} must define draw(functional, draws, rng)")
+
+    def posterior(self, functional: Functional, draws: int, streams: Streams) -> Draws:
+        """The draws, with whatever else the method knows of them."""
+        theta = np.asarray(self.draw(functional, draws, streams.rng("method")), float)
+        if theta.shape != (shape := (draws, len(functional.parameters))):
+            raise TabMGPError(
+                f"{self.title} gave an array of shape {theta.shape}; draw() must return "
+                f"[draws, parameters] = {shape}"
+            )
+        if not np.isfinite(theta).all():
+            raise TabMGPError(f"{self.title} gave draws that are not finite; correct draw()")
+        return Draws(theta[None])
+
+    def size(self, draws: int) -> Any:
+        """What says how many draws it makes, for the posterior's address."""
+        return draws
+
+    def revision(self, sample: Sample) -> list[str]:
+        """Words for the address, where it computes otherwise than stored results of its name."""
+        return []
+
+    def model_name(self) -> str:
+        """What its results give as their model, if it uses no checkpoint."""
+        return "none"
+
+
+def need_likelihood(method: Method, functional: Functional) -> None:
+    """The check of the parametric methods."""
+    if not functional.has_likelihood:
+        raise NotApplicable(
+            f"{method.title} needs a likelihood, which only the linear and logistic functionals "
+            "give; use tabmgp, bb or copula"
+        )

@@ -1,0 +1,76 @@
+"""Twins: rollouts that need no pass of the model but the first.
+
+Their rule is the first pass's predictive, plus a term linear in the design that it learns from
+the imagined rows as a Bayesian would. On a draw's own random streams it follows the full rollout
+closely, so it serves as a control variate, and the gap between the two measures drift.
+
+Shapes: B rollouts, n observed rows, p columns, K classes.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from tabmgp.functionals import softmax
+from tabmgp.functionals.base import Functional, totals
+from tabmgp.functionals.linear import least_squares
+from tabmgp.methods.first_pass import KNOTS
+from tabmgp.methods.schedule import PASSES, Schedule
+from tabmgp.rules.protocol import Context, Predictive
+
+BINS = 512  # of equal probability, into which a continuous predictive is cut
+RIDGE = 1.0  # on the logits' standardised slopes
+
+
+def schedule(full: Schedule) -> Schedule:
+    """The full rollouts' own passes where they are few; a twin gains nothing from many."""
+    if full.passes and full.passes <= 2 * PASSES:
+        return full
+    return Schedule(restore=full.restore or full.exact, passes=PASSES)
+
+
+class TwinRule:
+    """From the first pass's table: see first_pass.py."""
+
+    def __init__(self, table: np.ndarray, functional: Functional) -> None:
+        self.z, data = functional.basis.z, functional.sample.data
+        if data.classes:
+            self.chances = table.T  # [K, n]
+            self.offset = np.log(self.chances + 1e-30)
+            self.information = softmax.hessian(self.z, self.chances[None], np.ones((1, 1, data.n)))[
+                0
+            ]
+        else:
+            scores = ndtri((np.arange(BINS) + 0.5) / BINS)
+            self.values = np.stack([np.interp(scores, KNOTS, row) for row in table])  # [n, BINS]
+            self.means = self.values.mean(1)
+
+    def __call__(self, context: Context, queries: np.ndarray) -> Predictive:
+        n, batch = context.data.n, len(queries)
+        rows, y, counts = context.rows[:, n:], context.y[:, n:], context.counts()
+        cells = queries + n * np.arange(batch)[:, None]
+        if not context.data.classes:
+            residual = totals(rows, n, y) - (counts - 1) * self.means
+            shift = least_squares(self.z, counts, residual) @ self.z.T
+            return _Binned(self.values, queries, shift.take(cells))
+
+        # One step of Fisher scoring, from the first pass.
+        classes = len(self.chances)
+        seen = totals(y * n + rows, classes * n).reshape(batch, classes, n)
+        residual = (seen - (counts - 1)[:, None] * self.chances)[:, 1:]
+        score = (residual.reshape(-1, n) @ self.z).reshape(batch, -1)
+        curvature = self.information * context.rows.shape[1] / n + RIDGE * np.eye(score.shape[1])
+        tilt = np.linalg.solve(curvature, score.T).T.reshape(batch, classes - 1, -1)
+        chances = np.exp(softmax.log_probabilities(self.z, tilt, self.offset))
+        return chances.transpose(0, 2, 1).reshape(-1, classes).take(cells, 0)
+
+
+@dataclass(frozen=True)
+class _Binned:
+    values: np.ndarray  # [n, BINS]
+    queries: np.ndarray  # [B, m]
+    shift: np.ndarray  # [B, m]
+
+    def ppf(self, levels: np.ndarray) -> np.ndarray:
+        return self.values.take(self.queries * BINS + (levels * BINS).astype(int)) + self.shift

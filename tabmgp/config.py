@@ -133,7 +133,7 @@ class Config:
     def get(self, key: str) -> Any:
         """The value of a key such as `rollout.draws`."""
         group, _, name = key.rpartition(".")
-        part = getattr(self, group) if group else self
+        part: Any = getattr(self, group) if group else self
         return getattr(part, name) if hasattr(part, name) else part.options[name]
 
 

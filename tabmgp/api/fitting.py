@@ -51,7 +51,7 @@ def posterior(
 ) -> Posterior:
     """The posterior of a regression of `target` on the other columns, in their own units.
 
-    frame:       a DataFrame, or the path of a delimited text, gzip, xlsx or Parquet file
+    frame:       a pandas or polars frame, or the path of a file of a kind in docs/tables.md
     formula:     the functional's terms, as in "y ~ log(x) + C(site)"; the rule sees all features
     method:      tabmgp, bb, copula, copula_tabpfn, bayes, bayes_diffuse, asymptotic,
                  a predictive rule, or a tabmgp.Method
@@ -63,16 +63,12 @@ def posterior(
 
     docs/your-data.md has the rest. Bad input raises TabMGPError; notices are TabMGPWarning.
     """
-    is_frame = isinstance(frame, pd.DataFrame)
-    if not is_frame and not isinstance(frame, str | os.PathLike):
-        raise TabMGPError(
-            f"the table is a {type(frame).__name__}; give a pandas DataFrame or a path"
-        )
+    is_frame = not isinstance(frame, str | os.PathLike)
     if passes is not None and refresh is not None:
         raise TabMGPError("passes and refresh both set the passes of the model; give one of them")
     config = Config(
         setup=SetupConfig(
-            path=None if is_frame else os.fspath(frame),
+            path=os.fspath(frame) if isinstance(frame, str | os.PathLike) else None,
             target=None if target is None else str(target),
             features=features,
             formula=formula,

@@ -66,16 +66,12 @@ def check(path: np.ndarray, flagged: np.ndarray, at: np.ndarray, late_from: int)
     }
 
 
-def against_twins(draws: np.ndarray, twins: np.ndarray) -> dict[str, Any]:
-    """How far draws [L, P] have moved from their one-pass twins, which cannot drift."""
+def gap_from_twins(draws: np.ndarray, twins: np.ndarray) -> tuple[float, bool]:
+    """The largest mean gap in sds from the twins [L, P], which cannot drift; and if it matters."""
     moving = draws.std(0) > 1e-10 * np.abs(draws.mean(0))
-    if len(draws) < FEW_DRAWS or not moving.any():
-        return {}
     gap = (draws - twins)[:, moving] / draws[:, moving].std(0)
-    return {
-        "gap": float(np.abs(gap.mean(0)).max()),
-        "passes_matter": bool(_exceeds(gap * np.sign(gap.mean(0)), GAP).any()),
-    }
+    matters = _exceeds(gap * np.sign(gap.mean(0)), GAP).any()
+    return float(np.abs(gap.mean(0)).max()), bool(matters)
 
 
 def _exceeds(values: np.ndarray, bound: float) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Joint credible sets and marginal intervals. Draws are [L, P]."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -28,7 +28,7 @@ def z_value(level: float) -> float:
 def marginals(draws: np.ndarray, level: float, tail: bool) -> Marginals:
     """Equal-tailed. With the tail the ends are at k/(L+1), so few draws do not narrow them."""
     ordered, count = np.sort(np.ascontiguousarray(draws.T)), len(draws)
-    ends, errors, sd = [], [], ordered.std(1, ddof=1)
+    ends, errors = [], []
     for q in ((1 - level) / 2, (1 + level) / 2):
         place = min(max(q * (count + 1) - 1, 0), count - 1) if tail else q * (count - 1)
         below = min(int(place), count - 2)
@@ -38,11 +38,17 @@ def marginals(draws: np.ndarray, level: float, tail: bool) -> Marginals:
         places, weights = _order_weights(count, q)
         near = ordered[:, places] - ends[-1][:, None]
         errors.append(np.sqrt((near**2 @ weights - (near @ weights) ** 2).clip(0)))
-        if count * min(q, 1 - q) < FEW_BEYOND:  # a resample cannot show what lies beyond the draws
-            normal = np.sqrt(q * (1 - q) / count) / NormalDist().pdf(z_value(level))
-            errors[-1] = np.maximum(errors[-1], normal * sd)
     lower, upper = ends
-    return Marginals(ordered.mean(1), sd, lower, upper, np.maximum(*errors))
+    return Marginals(ordered.mean(1), ordered.std(1, ddof=1), lower, upper, np.maximum(*errors))
+
+
+def allowing_for_few(found: Marginals, draws: int, level: float) -> Marginals:
+    """A resample cannot show what lies beyond the draws, so with few it understates the error."""
+    q = (1 - level) / 2
+    if draws * q >= FEW_BEYOND:
+        return found
+    normal = np.sqrt(q * (1 - q) / draws) / NormalDist().pdf(z_value(level))
+    return replace(found, mc_error=np.maximum(found.mc_error, normal * found.sd))
 
 
 @functools.lru_cache(maxsize=64)

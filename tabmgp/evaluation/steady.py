@@ -20,9 +20,10 @@ def marginals(
     draws: np.ndarray, twins: np.ndarray | None, cheap: np.ndarray, level: float, tail: bool
 ) -> Marginals:
     """The mean and the sd stay those of `draws`. Without twins, `cheap` are simply more draws."""
-    plain = sets.marginals(draws, level, tail)
+    plain = sets.allowing_for_few(sets.marginals(draws, level, tail), len(draws), level)
     if twins is None:
         more = sets.marginals(np.vstack([draws, cheap]), level, tail=True)
+        more = sets.allowing_for_few(more, len(draws) + len(cheap), level)
         return replace(more, mean=plain.mean, sd=plain.sd)
 
     scale = _Scale(np.vstack([twins, cheap]))

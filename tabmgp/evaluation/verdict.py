@@ -11,7 +11,7 @@ from tabmgp.evaluation.sets import Marginals
 ALARMS = {  # each with what it means and what to do
     "unsettled": "Late in the rollout the variance grows well beyond a martingale's curve, so the "
     "width depends on where you stop. Double the steps; if this stays, try another method.",
-    "drifting": "The mean still moves late in the rollout, so the centre depends on where you "
+    "drifting": "The mean keeps moving as the rollout goes on, so the centre depends on where you "
     "stop. Compare with method=bb, and try model.correct_drift=true or another model.",
     "unstable": "Rollouts spiked, separated or turned singular. They are kept, and may inflate the "
     "sd: prefer the interval to the sd, or use fewer features.",

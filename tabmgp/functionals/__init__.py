@@ -28,4 +28,6 @@ def build(config: FunctionalConfig, sample: Sample) -> Functional:
             f"functional={config.name} needs a continuous target, but {target!r} has classes; "
             "use functional=logistic"
         )
+    if sample.offset is not None and not functional.takes_offset:
+        raise NotApplicable(f"functional={config.name} takes no offset; remove it from the formula")
     return functional

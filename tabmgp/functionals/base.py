@@ -38,6 +38,7 @@ class Functional(ABC):
 
     task: str | None = None  # the target that it needs: regression, classification, or either
     has_likelihood = False  # its loss is the likelihood that the parametric methods assume
+    takes_offset = False  # it adds `sample.offset` to its linear predictor
     cheap_draws = 10  # for each draw, the further fits that it can afford for steady interval ends
 
     def __init__(self, sample: Sample) -> None:

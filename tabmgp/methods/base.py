@@ -1,7 +1,7 @@
 """What every method is. Shapes: L draws, P parameters."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Method:
     # How reports show it.
     colour: str | None = None  # by default, one that no other method of the sweep has
     place = 100  # among the columns of a table
-    tables: tuple[str, ...] = ("main",)  # the paper's layouts: main, alternatives
+    tables: ClassVar[tuple[str, ...]] = ("main",)  # the paper's layouts: main, alternatives
 
     @property
     def title(self) -> str:

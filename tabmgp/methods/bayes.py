@@ -1,6 +1,7 @@
 """The parametric posterior, by NUTS."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from tabmgp.functionals.base import Functional
 from tabmgp.methods.asymptotic import Parametric
@@ -17,7 +18,7 @@ class Bayes(Parametric):
     kept: int = 2000
 
     title, colour, place = "Bayes", "#D55E00", 5
-    tables = ("main", "alternatives")
+    tables: ClassVar[tuple[str, ...]] = ("main", "alternatives")
     diffuse = False
 
     def posterior(self, functional: Functional, draws: int, streams: Streams) -> Draws:

@@ -1,7 +1,7 @@
 """The martingale posterior of Fong, Holmes and Walker (2023). copula_updates.py has its rule."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from tabmgp.data.dataset import Data, Sample
 from tabmgp.errors import NotApplicable
@@ -19,7 +19,7 @@ class Copula(PredictiveResampling):
     """Started from a standard normal, or a fair coin."""
 
     title, colour, place = "Copula", "#009E73", 3
-    tables = ("main", "alternatives")
+    tables: ClassVar[tuple[str, ...]] = ("main", "alternatives")
     steps = 2000
     in_blocks = False
 

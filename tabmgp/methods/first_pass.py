@@ -45,7 +45,7 @@ def first_pass(
             tables.append(np.stack([quantiles(predictive, u, data) for u in levels], 2))
         if len(served := np.flatnonzero(np.isin(member, group))):
             shared = _Shared(predictive, len(group))
-            made = roll_out(shared, data, streams, [draws[i] for i in served], stop, schedule)
+            made = roll_out(shared, data, streams, np.take(draws, served).tolist(), stop, schedule)
             block.rows[served], block.y[served] = made
     return FirstPass(np.concatenate(tables).mean(0), block)
 

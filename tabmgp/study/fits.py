@@ -86,7 +86,9 @@ def checks(unit: Unit, fitted: Fitted, twins: np.ndarray | None) -> dict[str, An
     if passes:
         found["passes"] = len(passes)
         if twins is not None and "drifting" in found:
-            found |= paths.against_twins(fitted.theta, twins)
+            found["gap"], moved = paths.gap_from_twins(fitted.theta, twins)
+            found["drifting"] |= moved
+            found["drift"] = max(found["drift"], found["gap"]) if moved else found["drift"]
     return found
 
 

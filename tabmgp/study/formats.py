@@ -80,6 +80,7 @@ def posterior_bytes(result: Result) -> bytes:
             "x": ("row feature", sample.data.x if sample.data.features else None),
             "y": ("row", sample.data.y),
             "design": ("row column", sample.design),
+            "offset": ("row", sample.offset),
         }
     if result.rollouts:
         groups["rollouts"] = {k: ("rollout step", v) for k, v in compact(result.rollouts).items()}
@@ -116,7 +117,9 @@ def read_posterior(path: Path, whole: bool = False) -> Result:
             if whole and "observed_data" in file:
                 y, design = file["observed_data/y"][()], file["observed_data/design"][()]
                 x = file["observed_data/x"][()] if record["data"]["features"] else design[:, :0]
-                parts["sample"] = Sample(Data(x, y, **record["data"]), design, **record["sample"])
+                more = {k: values[()] for k, values in _items(file["observed_data"], ("offset",))}
+                data = Data(x, y, **record["data"])
+                parts["sample"] = Sample(data, design, **record["sample"], **more)
             if whole and "rollouts" in file:
                 parts["rollouts"] = Rollouts(file["rollouts/rows"][()], file["rollouts/y"][()])
                 parts |= {k: values[()] for k, values in _items(file["rollouts"], ("first_pass",))}
@@ -124,6 +127,7 @@ def read_posterior(path: Path, whole: bool = False) -> Result:
             if "title" not in kept["about"]:  # format 1, which had only the package's methods
                 method = methods.build(MethodConfig(kept["about"]["method"]))
                 kept["about"] |= {"title": method.title, "joint_set": method.joint_set}
+                kept["checks"]["format1_error"] = True
             return Result(theta=file["posterior/theta"][()], **kept, **parts)
 
     return _read(path, parse)

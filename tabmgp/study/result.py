@@ -1,6 +1,6 @@
 """A posterior, as it is stored and reported."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,10 @@ class Result(Draws):
             return sets.normal_marginals(self.estimate, self.covariance, level)
         if self.cheap is not None:
             return steady.marginals(self.draws, self.twins, self.cheap, level, tail)
-        return sets.marginals(self.draws, level, tail)
+        plain = sets.marginals(self.draws, level, tail)
+        if self.checks.get("format1_error"):  # so that its tables come out as they were
+            return plain
+        return sets.allowing_for_few(plain, len(self.draws), level)
 
     def covers(self, truth: np.ndarray, level: float) -> bool:
         """Whether the method's joint set holds the truth [P]."""
@@ -51,4 +54,5 @@ class Result(Draws):
     def verdict(self, level: float) -> list[str]:
         """The checks in plain words."""
         cheap = 0 if self.cheap is None else len(self.cheap)
-        return verdict.sentences(self.checks, self.marginals(level), len(self.draws), cheap)
+        marginals = replace(self, checks=self.checks | {"format1_error": False}).marginals(level)
+        return verdict.sentences(self.checks, marginals, len(self.draws), cheap)

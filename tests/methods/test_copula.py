@@ -73,7 +73,7 @@ def test_the_regression_copula_is_the_scalar_one():
     ours, u = copula.CopulaRule(data, STREAMS), np.mean(starts, 0)[:, :-1]
     np.testing.assert_allclose(ours.start, u, atol=1e-4)
 
-    rows = urn(6, STREAMS.uniform("x", [2], 30))[0][0]
+    rows = urn(6, STREAMS.uniform("x", [2], 30))[0]
     for i, (row, v) in enumerate(zip(rows, STREAMS.uniform("y", [2], 30)[0], strict=True), 7):
         u = [continuous(u[a], v, alpha(i, a, row)) for a in range(6)]
     levels = STREAMS.uniform("pairs", [2], 30).reshape(6, 5)

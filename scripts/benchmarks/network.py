@@ -2,28 +2,30 @@
 
 import resource
 import sys
+import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import torch
 from scipy.special import ndtri
 from timing import RATIOS, heading, ratio, row, seconds, unit_of
 
-from tabmgp.methods.martingale import Rollouts, blocks, roll_out
-from tabmgp.rules.conjugate import conjugate
-from tabmgp.rules.pfn import devices, library
+from tabmgp.methods.urn import urn
+from tabmgp.rules.pfn import binning, devices, library
 from tabmgp.rules.pfn.estimator import EstimatorRule
 from tabmgp.rules.pfn.network import Network, Tokens
 from tabmgp.rules.protocol import Context, draw
 from tabmgp.study import compute, rollouts
 from tabmgp.study.rollouts import Shelf
-from tabmgp.study.store import Batch
 from tabmgp.study.unit import Unit
 
 STEPS, AT = 500, (0, 250, 499)  # a step's cost is timed at these, and a parabola integrated
+DRAWS = 100
+TARGETS = {"concrete": 2500, "logistic": 1500, "yeast": 1500}
 
 
 def checkpoint(path: Path, classes: int, **shape: int) -> Path:
@@ -39,12 +41,13 @@ def checkpoint(path: Path, classes: int, **shape: int) -> Path:
 
 def contexts(unit: Unit, count: int, step: int, queries: int = 1) -> tuple[Context, np.ndarray]:
     """Plausible contexts after that many steps, a member each."""
-    data = unit.sample.data
-    rows, y = roll_out(conjugate(data), data, unit.streams, range(count), 600, 1.0).after(data)
-    size = data.n + step
-    return Context(data, rows[:, :size], y[:, :size], np.arange(count)), rows[
-        :, size : size + queries
-    ]
+    data, rng = unit.sample.data, np.random.default_rng(0)
+    copied = urn(data.n, rng.random((count, step + queries)))[0]
+    rows = np.hstack([np.tile(np.arange(data.n), (count, 1)), copied[:, :step]])
+    y = data.y[rows]
+    if not data.classes:
+        y[:, data.n :] += rng.normal(0, data.y.std() / 2, (count, step))
+    return Context(data, rows, y, np.arange(count)), copied[:, step:]
 
 
 def integrated(cost: Callable[[int], float]) -> float:
@@ -101,31 +104,40 @@ def fast(unit: Unit) -> float:
     return seconds(lambda: compute.posterior(Shelf(unit))) / unit.config.rollout.draws
 
 
-def last_pass_of_100(unit: Unit) -> None:
-    """Contexts are longest in the last pass, so memory peaks there."""
-    data, shelf = unit.sample.data, Shelf(unit)
-    known = list(blocks(data.n, STEPS, 0.05))[-1][0]
-    earlier: Rollouts = roll_out(conjugate(data), data, unit.streams, range(100), known, 1.0)
-    shelf.add(Batch(range(100), known, 0.0, earlier))
-    compute.posterior(shelf)
+def host_work(unit: Unit) -> tuple[float, float]:
+    """Processor seconds for a whole rollout: the host's, and the softmax and rebinning's.
+
+    The second are a GPU's work where there is one. Loading is included in the first.
+    """
+    network: list[float] = []
+    rebinning: list[float] = []
+
+    def timed(work: Callable, spent: list[float]) -> Callable:
+        def call(*arguments: object) -> object:
+            started = time.thread_time()
+            result = work(*arguments)
+            spent.append(time.thread_time() - started)
+            return result
+
+        return call
+
+    with (
+        mock.patch.object(Network, "launch", timed(Network.launch, network)),
+        mock.patch.object(binning, "histograms", timed(binning.histograms, rebinning)),
+        mock.patch.object(devices, "cores", lambda: 1),
+    ):
+        started = time.process_time()
+        compute.one_blas_thread(rollouts.fill)(Shelf(unit), range(DRAWS), lambda share: None)
+        whole = time.process_time() - started
+    return (whole - sum(network) - sum(rebinning)) / DRAWS, sum(rebinning) / DRAWS
 
 
 @compute.one_blas_thread
-def host_work(unit: Unit) -> tuple[float, float]:
-    """Seconds for each rollout and pass outside the network: ours, and tabpfn's for one member."""
-    theirs, ours = EstimatorRule(estimator(unit)), []
-    asked = [contexts(unit, 48, step, (100 + step) // 20) for step in AT]
-    with rollouts.workers(unit) as (rule, *_):
-        rule.network = lambda tokens: np.zeros(
-            (len(tokens), len(tokens[0].x) - len(tokens[0].y), 5000), "f4"
-        )
-        for context, queries in asked:
-            ours.append(
-                seconds(lambda c=context, q=queries: draw(rule(c, q), np.full(q.shape, 0.5)), 2)
-                / 48
-            )
-    whole = [seconds(lambda step=step: theirs(*contexts(unit, 1, step)), 2) / 8 for step in AT]
-    return float(np.mean(ours)), float(np.mean(whole))
+def their_host_work(unit: Unit) -> float:
+    """Seconds for one member and one step, with a network that costs next to nothing."""
+    rule = EstimatorRule(estimator(unit))
+    asked = [contexts(unit, 1, step) for step in AT]
+    return float(np.mean([seconds(lambda a=a: rule(*a), 3) for a in asked])) / unit.model.members
 
 
 def share_of_peak(unit: Unit) -> None:
@@ -147,59 +159,59 @@ def share_of_peak(unit: Unit) -> None:
     torch.set_num_threads(before)
 
 
-def run(scratch: Path, device: str) -> None:
+def full_size(scratch: Path, device: str, setup: str, *more: str) -> Unit:
+    """That setup on random weights of the official shape."""
+    classes = 0 if setup == "concrete" else 10
+    if not (path := scratch / f"{classes}.ckpt").exists():
+        checkpoint(path, classes)
+    return unit_of(f"setup={setup}", "model=file", f"model.path={path}", f"device={device}", *more)
+
+
+def announce(device: str) -> None:
     warnings.simplefilter("ignore")
-    paths = [checkpoint(scratch / f"{classes}.ckpt", classes) for classes in (0, 10)]
-    tiny = checkpoint(scratch / "tiny.ckpt", 0, emsize=4, nhead=1, nlayers=1)
-    places = devices.choose(device)
-    draws = 2 * devices.cores() if places[0].type == "cpu" else 100 * len(places)
-    print(f"\nDevice: {', '.join(map(str, places))}. Seconds are for one rollout of {STEPS} steps.")
+    places = ", ".join(map(str, devices.choose(device)))
+    print(f"\nDevice: {places}. Seconds are for one rollout of {STEPS} steps.")
 
-    def unit(setup: str, *more: str, path: Path | None = None) -> Unit:
-        model = f"model.path={path or paths[setup != 'concrete']}"
-        return unit_of(
-            f"setup={setup}",
-            "model=file",
-            model,
-            f"device={device}",
-            f"rollout.draws={draws}",
-            *more,
-        )
 
-    setups = {"concrete": 150, "logistic": 75}
-    try:
-        unit("yeast")
-        setups["yeast"] = 75
-    except ValueError as error:
-        print(f"No multiclass setup: {error}")
-    quick = {"concrete": fast(unit("concrete", f"rollout.draws={max(draws, 8)}"))}
-    last_pass_of_100(unit("concrete", "rollout.draws=100"))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e6
-    )
-    print(f"Peak memory with 100 rollouts of concrete: {peak:.2f} GB (target: under 4)")
+def run(scratch: Path, device: str) -> None:
+    """The default rollouts against the plain loop, and the host's share of them."""
+    announce(device)
+    units, ours = {}, {}
+    for setup in TARGETS:
+        try:
+            units[setup] = full_size(scratch, device, setup, f"rollout.draws={DRAWS}")
+        except ValueError as error:
+            print(f"No {setup}: {error}")
+            continue
+        ours[setup] = fast(units[setup])  # all before the plain loops, whose memory is not ours
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        peak /= 1e9 if sys.platform == "darwin" else 1e6
+        print(f"Peak memory after {DRAWS} rollouts of {setup}: {peak:.2f} GB", flush=True)
 
     heading(*RATIOS)
-    for setup, target in setups.items():
-        plain = plain_loop(unit(setup))
-        ratio(
-            f"{setup}, `fast`",
-            quick.get(setup) or fast(unit(setup)),
-            "the plain loop",
-            plain,
-            target,
-        )
-        if setup != "yeast":
-            members = unit(setup).model.members
-            ratio(
-                f"{setup}, `exact`",
-                exact(unit(setup, "rollout=exact")),
-                "the plain loop",
-                plain,
-                0.9 * members,
-            )
-    best = min(batched_loop(unit("concrete"), precision) for precision in (torch.float32, "auto"))
-    ratio("concrete, `fast`", quick["concrete"], "`predict_batched`, one member", best, 12)
-    ours, theirs = host_work(unit("concrete", path=tiny))
-    ratio("host work, a rollout and pass", ours, "tabpfn's, a member", theirs, 8)
-    share_of_peak(unit("concrete"))
+    for setup, unit in units.items():
+        work = f"{setup}, {DRAWS} draws"
+        ratio(work, ours[setup], "the plain loop", plain_loop(unit), TARGETS[setup])
+
+    tiny = checkpoint(scratch / "tiny.ckpt", 0, emsize=4, nhead=1, nlayers=1)
+    settings = f"model.path={tiny}", "device=cpu", f"rollout.draws={DRAWS}"
+    unit = unit_of("setup=concrete", "model=file", *settings)
+    theirs, (host, rebinning) = their_host_work(unit), host_work(unit)
+    against = "tabpfn's for one member and one step"
+    row("host work, a whole rollout", host, against, theirs, f"{host / theirs:.2f}", "0.3 or less")
+    print(f"\nSoftmax and rebinning are the device's work; this CPU takes {rebinning:.2g} s.")
+
+
+def run_parts(scratch: Path, device: str) -> None:
+    """`exact` against the plain loop, `fast` against tabpfn's batches, and the network's rate."""
+    announce(device)
+    heading(*RATIOS)
+    for setup in ("concrete", "logistic"):
+        unit = full_size(scratch, device, setup, "rollout=exact")
+        target = 0.9 * unit.model.members
+        ratio(f"{setup}, `exact`", exact(unit), "the plain loop", plain_loop(unit), target)
+    draws = 8 * devices.cores() if unit.model.is_slow_on(device) else DRAWS
+    unit = full_size(scratch, device, "concrete", f"rollout.draws={draws}")
+    best = min(batched_loop(unit, precision) for precision in (torch.float32, "auto"))
+    ratio(f"concrete, `fast`, {draws} draws", fast(unit), "`predict_batched`, one member", best, 12)
+    share_of_peak(unit)

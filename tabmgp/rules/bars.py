@@ -1,6 +1,9 @@
-"""TabPFN's predictive for a continuous y: uniform within bins, half-normal in the outer two."""
+"""TabPFN's predictive for a continuous y: uniform within bins, half-normal in the outer two.
 
-from dataclasses import dataclass, replace
+Shapes: B contexts, m queries, U distinct queries, K bins.
+"""
+
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -8,70 +11,115 @@ from scipy.special import ndtr, ndtri
 _MEDIAN = float(ndtri(0.75))  # of a standard half-normal; an outer bin's width is its tail's median
 
 
-@dataclass(frozen=True)
+class Histograms:
+    """The mass [B, U, K + 1] below each border, in float64: an array, or a tensor on a device.
+
+    A tensor stays where it is, and only the answers come back. Histograms are numbered b·U + u.
+    """
+
+    def __init__(self, cumulative: Any) -> None:
+        self.cumulative, self.bins = cumulative, cumulative.shape[2] - 1
+
+    @classmethod
+    def of(cls, probabilities: np.ndarray) -> "Histograms":
+        """From each bin's probability [B, U, K]."""
+        cumulative = np.zeros((*probabilities.shape[:2], probabilities.shape[2] + 1))
+        np.cumsum(probabilities, 2, dtype=float, out=cumulative[..., 1:])
+        return cls(cumulative)
+
+    def below(self, which: np.ndarray, border: np.ndarray) -> np.ndarray:
+        """The mass of those histograms below those borders. The two broadcast."""
+        return _host(self.cumulative.take(self._beside(which * (self.bins + 1) + border)))
+
+    def weigh(self, values: np.ndarray) -> np.ndarray:
+        """The expectation [B, U] of a value [K] for each bin."""
+        return _host(self.cumulative @ self._beside(-np.diff(values, prepend=0, append=0)))
+
+    def search(self, which: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The bin that holds each quantile, and the share of that bin's mass below it."""
+        take, first = self.cumulative.take, self._beside(which * (self.bins + 1))
+        wanted = self._beside(levels) * take(first + self.bins)
+        place, span = first, self.bins  # bisection: the bin is one of `span` from `place` on
+        while span > 1:
+            half = span // 2
+            place = place + half * (take(place + half) < wanted)
+            span -= half
+        low = take(place)
+        return _host(place - first), _host((wanted - low) / (take(place + 1) - low))
+
+    def _beside(self, array: np.ndarray) -> Any:
+        if isinstance(self.cumulative, np.ndarray):
+            return array
+        import torch
+
+        return torch.tensor(array, device=self.cumulative.device)
+
+
+def _host(array: Any) -> np.ndarray:
+    return array if isinstance(array, np.ndarray) else array.cpu().numpy()
+
+
 class Bars:
     """y = shift + scale·z, where z has those probabilities on those bins."""
 
-    probabilities: np.ndarray  # [B, m, K]
-    borders: np.ndarray  # [K + 1]
-    shift: np.ndarray  # [B, m]
-    scale: np.ndarray  # [B, 1]
+    def __init__(
+        self,
+        masses: np.ndarray | Histograms,  # probabilities [B, U, K]
+        borders: np.ndarray,  # [K + 1]
+        shift: np.ndarray,  # [B, m]
+        scale: np.ndarray,  # [B, 1]
+        which: np.ndarray | None = None,  # [B, m]: each query's histogram; its own by default
+    ) -> None:
+        self.histograms = masses if isinstance(masses, Histograms) else Histograms.of(masses)
+        self.borders, self.shift, self.scale = borders, shift, scale
+        self.which = np.arange(shift.size).reshape(shift.shape) if which is None else which
 
     def at(self, queries: np.ndarray) -> "Bars":
-        batch = np.arange(len(queries))[:, None]
-        return replace(
-            self, probabilities=self.probabilities[batch, queries], shift=self.shift[batch, queries]
-        )
+        """At those places [B, m'] among the queries. Repeats share their histogram."""
+        shift, which = (np.take_along_axis(a, queries, 1) for a in (self.shift, self.which))
+        return Bars(self.histograms, self.borders, shift, self.scale, which)
+
+    def shifted(self, by: np.ndarray) -> "Bars":
+        """The law of y + by [B, m]."""
+        return Bars(self.histograms, self.borders, self.shift + by, self.scale, self.which)
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        """[B, m, K]. For comparisons: drawing does not need them."""
+        return np.diff(self.histograms.below(self.which[..., None], np.arange(len(self.borders))))
 
     def mean(self) -> np.ndarray:
+        """[B, m]"""
         b = self.borders
         centres = (b[1:] + b[:-1]) / 2
         reach = np.sqrt(2 / np.pi) / _MEDIAN
         centres[0], centres[-1] = b[1] - reach * (b[1] - b[0]), b[-2] + reach * (b[-1] - b[-2])
-        return self.shift + self.scale * (self.probabilities @ centres)
+        return self.shift + self.scale * self.histograms.weigh(centres).take(self.which)
 
     def ppf(self, levels: np.ndarray) -> np.ndarray:
-        b, last = self.borders, len(self.borders) - 2
-        cumulative = np.cumsum(self.probabilities, 2, dtype=float)
-        wanted = levels[..., None] * cumulative[..., -1:]
-        k = (cumulative < wanted).sum(2, keepdims=True)
-        above = (np.take_along_axis(cumulative, k, 2) - wanted)[..., 0]
-        share = 1 - above / np.take_along_axis(self.probabilities, k, 2)[..., 0]
-        k, share = k[..., 0], share.clip(1e-16, 1 - 1e-16)
-        z = np.select(
-            [k == 0, k == last],
-            [
-                b[1] + (b[1] - b[0]) / _MEDIAN * ndtri(share / 2),
-                b[-2] - (b[-1] - b[-2]) / _MEDIAN * ndtri((1 - share) / 2),
-            ],
-            b[k] + share * (b[k + 1] - b[k]),
-        )
+        """The quantiles at levels [B, m], or at several sets of them [..., B, m]."""
+        b = self.borders
+        k, share = self.histograms.search(self.which, levels)
+        share = share.clip(1e-16, 1 - 1e-16)
+        z = b[k] + share * (b[k + 1] - b[k])
+        low, high = k == 0, k == len(b) - 2
+        z[low] = b[1] + (b[1] - b[0]) / _MEDIAN * ndtri(share[low] / 2)
+        z[high] = b[-2] - (b[-1] - b[-2]) / _MEDIAN * ndtri((1 - share[high]) / 2)
         return self.shift + self.scale * z
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
         """[B, m, G], at the points y [G]."""
-        z = (y - self.shift[..., None]) / self.scale[..., None]
-        k, share = _locate(self.borders, z)
-        below = np.cumsum(self.probabilities, 2, dtype=float) - self.probabilities
-        return np.take_along_axis(below, k, 2) + share * np.take_along_axis(
-            self.probabilities, k, 2
-        )
+        k, share = locate(self.borders, (y - self.shift[..., None]) / self.scale[..., None])
+        low, high = (self.histograms.below(self.which[..., None], j) for j in (k, k + 1))
+        return low + share * (high - low)
 
 
-def _locate(b: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def locate(borders: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The bin of each z, and the share of that bin's mass below z."""
-    last = len(b) - 2
-    k = (np.searchsorted(b, z) - 1).clip(0, last)
-    share = (z - b[k]) / (b[k + 1] - b[k])
+    last = len(borders) - 2
+    k = (np.searchsorted(borders, z) - 1).clip(0, last)
+    share = (z - borders[k]) / (borders[k + 1] - borders[k])
     low, high = k == 0, k == last
     share[low] = 2 * ndtr((share[low] - 1) * _MEDIAN)
     share[high] = 2 * ndtr(share[high] * _MEDIAN) - 1
     return k, share
-
-
-def rebin(probabilities: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """A member's probabilities [m, K] on its own borders, as probabilities on the ensemble's."""
-    k, share = _locate(old, new[1:-1])
-    cumulative = np.cumsum(probabilities, 1, dtype=float)
-    at_borders = cumulative.take(k, 1) - (1 - share) * probabilities.take(k, 1)
-    return np.diff(at_borders, prepend=0, append=cumulative[:, -1:]).clip(0)

@@ -5,25 +5,42 @@ So a term linear in all features is added, which makes the predictive agree with
 apart from a pull like a prior's, which fades as the context grows.
 """
 
-from dataclasses import replace
-from functools import cached_property
+import copy
+import threading
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from tabmgp.data.dataset import Data
 from tabmgp.functionals import softmax
 from tabmgp.functionals.base import Basis, totals
-from tabmgp.functionals.linear import least_squares
 from tabmgp.rules.bars import Bars
 from tabmgp.rules.protocol import Context, Rule, members
 
 
+@dataclass
+class _Kept:
+    """Found by whichever worker needs it first."""
+
+    residuals: np.ndarray | None = None
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+
 class DriftCorrected:
+    """A rule with the correction added to its means, or to its logits."""
+
     def __init__(self, rule: Rule, data: Data, penalty: float, pull: float = 0.0) -> None:
         self.rule, self.members, self.data = rule, members(rule), data
         self.penalty, self.pull = penalty, pull  # for classes; for regression
         self.design = np.column_stack([np.ones(data.n), data.encoded()])  # [n, p]
         self.z = Basis(self.design).z
+        self._shared = _Kept()
+
+    def around(self, rule: Rule) -> "DriftCorrected":
+        """The same correction of the same rule's copy on another device."""
+        twin = copy.copy(self)
+        twin.rule = rule
+        return twin
 
     def __call__(self, context: Context, queries: np.ndarray) -> Bars | np.ndarray:
         everywhere = np.tile(np.arange(context.data.n), (len(queries), 1))
@@ -33,25 +50,40 @@ class DriftCorrected:
         return self._shift(context, predictive).at(queries)
 
     def _shift(self, context: Context, bars: Bars) -> Bars:
-        counts = context.counts()
-        residual = totals(context.rows, context.data.n, context.y) - counts * bars.mean()
-        t = least_squares(self.z, counts, residual - self._kept)
-        return replace(bars, shift=bars.shift + t @ self.z.T)
+        counts, means = context.counts(), bars.mean()
+        residual = totals(context.rows, context.data.n, context.y) - counts * means
+        with self._shared.lock:
+            if self._shared.residuals is None:
+                self._shared.residuals = self._kept(means if self._is_first(context) else None)
+        # Least squares with a product for each rollout, so that its batch moves no bit of it.
+        z, target = self.z, (residual - self._shared.residuals)[..., None]
+        t = np.linalg.solve((z.T * counts[:, None]) @ z, z.T @ target)
+        return bars.shifted((z @ t)[..., 0])
 
-    @cached_property
-    def _kept(self) -> np.ndarray:
+    def _is_first(self, context: Context) -> bool:
+        """Whether this asks each member in turn about the observed data."""
+        return (
+            context.rows.shape == (self.members, self.data.n)
+            and np.array_equal(context.member % self.members, range(self.members))
+            and bool((context.rows == np.arange(self.data.n)).all())
+            and bool((context.y == self.data.y).all())
+        )
+
+    def _kept(self, means: np.ndarray | None) -> np.ndarray:
         """The linear part [n] of the rule's residuals on the observed data: it stays in.
 
         Held fixed, it acts as a conjugate prior does: the means' least-squares fit is a martingale
         that starts from the rule's own. It is capped at sqrt(pull / n) standard errors, in root
         mean square over coefficients, since a larger one is more likely the network's error.
+        `means` [members, n] are the rule's on the observed data, if a pass has just given them.
         """
         (n, p), y = self.z.shape, self.data.y
         if not self.pull or n == p:
             return np.zeros(n)
-        rows = np.tile(np.arange(n), (self.members, 1))
-        bars = self.rule(Context(self.data, rows, y[rows], np.arange(self.members)), rows)
-        kept = self.z @ (self.z.T @ (y - bars.mean().mean(0))) / n
+        if means is None:
+            rows = np.tile(np.arange(n), (self.members, 1))
+            means = self.rule(Context(self.data, rows, y[rows], np.arange(len(rows))), rows).mean()
+        kept = self.z @ (self.z.T @ (y - means.mean(0))) / n
         noise = np.sum((y - self.z @ (self.z.T @ y) / n) ** 2) / (n - p)
         size, most = kept @ kept, self.pull / n * p * noise
         return kept if size <= most else kept * np.sqrt(most / size)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from tabpfn.architectures.shared.bar_distribution import FullSupportBarDistribution
 
-from tabmgp.rules.bars import Bars
+from tabmgp.rules.bars import Bars, Histograms
 from tabmgp.rules.pfn.power import yeo_johnson
 from tabmgp.rules.protocol import draw
 
@@ -42,3 +42,20 @@ def test_the_power_is_scipys(seed, shift):
     if not warp.doubtful[0]:
         assert warp.power[0, 0] == pytest.approx(stats.yeojohnson_normmax(x), abs=1e-4)
         np.testing.assert_allclose(warp.inverse(0, warp.values[0]), x, atol=1e-7)
+
+
+def test_repeated_queries_share_a_histogram_wherever_it_is_kept():
+    rng = np.random.default_rng(0)
+    chances, borders = rng.dirichlet(np.ones(37), (2, 3)), np.linspace(-2, 2, 38)
+    chances[..., 5:9] = 0
+    shift, scale, queries = rng.normal(size=(2, 3)), rng.random((2, 1)), rng.integers(0, 3, (2, 50))
+    batch, levels, points = np.arange(2)[:, None], rng.random((4, 2, 50)), np.linspace(-3, 3, 9)
+    copied = Bars(chances[batch, queries], borders, shift[batch, queries], scale)
+    sums = Histograms.of(chances).cumulative
+    for kept in (sums, torch.from_numpy(sums)):  # a tensor takes the way that a GPU's does
+        shared = Bars(Histograms(kept), borders, shift, scale).at(queries)
+        assert shared.histograms.cumulative is kept
+        np.testing.assert_array_equal(shared.ppf(levels), [copied.ppf(u) for u in levels])
+        np.testing.assert_allclose(shared.mean(), copied.mean(), atol=1e-12)
+        np.testing.assert_array_equal(shared.cdf(points), copied.cdf(points))
+        np.testing.assert_allclose(shared.probabilities, chances[batch, queries], atol=1e-15)

@@ -82,7 +82,7 @@ def test_several_devices_share_the_rollouts(monkeypatch):
     (unit,) = plan([Request(config)])[0].units
     alone = compute.posterior(Shelf(unit))
 
-    used, call, together = {}, Network.__call__, threading.Barrier(2, timeout=60)
+    used, call, together = {}, Network.launch, threading.Barrier(2, timeout=60)
 
     def watched(self, batch):
         if threading.current_thread() is not threading.main_thread() and self not in used:
@@ -90,7 +90,7 @@ def test_several_devices_share_the_rollouts(monkeypatch):
             together.wait()
         return call(self, batch)
 
-    monkeypatch.setattr(Network, "__call__", watched)
+    monkeypatch.setattr(Network, "launch", watched)
     monkeypatch.setattr(devices, "choose", lambda name: [torch.device("cpu", i) for i in (0, 1)])
     np.testing.assert_allclose(compute.posterior(Shelf(unit)).theta, alone.theta, atol=1e-9)
     assert sorted(used.values()) == [0, 1]

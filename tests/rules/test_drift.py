@@ -93,3 +93,21 @@ def test_a_fit_with_no_residuals_keeps_no_shrinkage():
         exact = replace(data, x=data.x[:n], y=y[:n])
         rule = DriftCorrected(shrinking(0.5), exact, 0, pull=20)
         np.testing.assert_allclose(observed_means(rule, exact), exact.y, atol=1e-8)
+
+
+@pytest.mark.parametrize("first_pass", [True, False])
+def test_the_observed_data_take_one_pass_for_all_workers(first_pass):
+    data, sizes = data_of(table()), []
+
+    def counted(context, queries):
+        sizes.append(context.rows.shape[1])
+        return shrinking(0.05)(context, queries)
+
+    one = DriftCorrected(counted, data, 0, pull=1000)
+    other, later = one.around(counted), context_of(data)
+    if first_pass:
+        observed_means(one, data)
+    means = [rule(later, later.rows).mean() for rule in (other, one)]
+    assert len(sizes) == 3 and sizes.count(data.n) == 1
+    alone = DriftCorrected(shrinking(0.05), data, 0, pull=1000)
+    np.testing.assert_array_equal(means, [alone(later, later.rows).mean()] * 2)

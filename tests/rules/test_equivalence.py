@@ -15,8 +15,8 @@ from tabpfn.preprocessing.steps import add_fingerprint_features_step
 
 from tabmgp.config import ModelConfig
 from tabmgp.methods.urn import urn
+from tabmgp.rules.pfn import binning, library, preprocessing, rule, transformer
 from tabmgp.rules.pfn import checkpoints as files
-from tabmgp.rules.pfn import library, preprocessing, rule, transformer
 from tabmgp.rules.pfn.model import Model
 from tabmgp.rules.protocol import Context
 
@@ -148,7 +148,7 @@ def _seed_off_by_one(config, seed, original=library._recipe):
 @pytest.mark.parametrize(
     ("task", "owner", "name", "broken"),
     [
-        ("regressor", rule, "rebin", lambda chances, old, new: chances),
+        ("regressor", binning, "_rebin", lambda cumulative, rebinning: None),
         ("regressor", transformer, "MISSING", -1.9),
         ("regressor", preprocessing, "_fingerprints", _no_copy_numbers),
         ("regressor", preprocessing, "_recode_common", lambda table, *_: np.zeros(len(table), int)),

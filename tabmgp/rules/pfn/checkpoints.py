@@ -21,12 +21,15 @@ FALLBACK = "NOT TabPFN"  # how the notice that `auto` fell back begins
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """A file of weights, known by its content."""
+
     model: str  # v2, mini or file
     path: Path
     sha256: str
 
 
 def task_of(data: Data) -> str:
+    """Which of a model's two checkpoints this data needs."""
     return "classifier" if data.classes else "regressor"
 
 
@@ -54,6 +57,7 @@ def resolve(config: ModelConfig, tasks: set[str]) -> tuple[dict[str, Checkpoint]
 
 
 def damaged(path: Path, cause: str) -> TabMGPError:
+    """The error for a file that does not load."""
     return TabMGPError(
         f"the checkpoint {path} is damaged or not one that tabpfn loads ({cause}); "
         "remove it and download it again"

@@ -8,27 +8,31 @@ from typing import Any
 import numpy as np
 
 from tabmgp.rules.bars import Bars
+from tabmgp.rules.pfn.queries import distinct
 from tabmgp.rules.protocol import Context
 
 
 class EstimatorRule:
+    """A predictive rule from one of tabpfn's public estimators."""
+
     def __init__(self, estimator: Any) -> None:
         self.estimator = estimator
 
     def __call__(self, context: Context, queries: np.ndarray) -> Bars | np.ndarray:
         data, chances = context.data, []
-        for rows, y, asked in zip(context.rows, context.y, queries, strict=True):
+        asked, places = distinct(queries, data.n)
+        for rows, y, wanted in zip(context.rows, context.y, asked, strict=True):
             self.estimator.fit(data.x[rows], y)
             if data.classes:
-                chances.append(np.zeros((len(asked), len(data.classes))))
+                chances.append(np.zeros((len(wanted), len(data.classes))))
                 chances[-1][:, self.estimator.classes_] = self.estimator.predict_proba(
-                    data.x[asked]
+                    data.x[wanted]
                 )
             else:
-                logits = self.estimator.predict(data.x[asked], output_type="full")["logits"]
+                logits = self.estimator.predict(data.x[wanted], output_type="full")["logits"]
                 chances.append(logits.softmax(1).cpu().numpy())
         if data.classes:
-            return np.stack(chances)
+            return np.take_along_axis(np.stack(chances), places[..., None], 1)
         borders = self.estimator.znorm_space_bardist_.borders.cpu().double().numpy()
         mean, sd = context.y.mean(1, keepdims=True), context.y.std(1, keepdims=True)
-        return Bars(np.stack(chances), borders, mean + np.zeros(queries.shape), sd)
+        return Bars(np.stack(chances), borders, mean + np.zeros(asked.shape), sd).at(places)

@@ -1,8 +1,8 @@
 """Every use of tabpfn. tests/rules/test_equivalence.py holds it to the public estimators."""
 
 import copy
+import functools
 import warnings
-from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -19,13 +19,17 @@ from tabpfn.utils import transform_borders_one
 
 from tabmgp.data.dataset import Data
 from tabmgp.errors import TabMGPError, one_line
-from tabmgp.rules.pfn import checkpoints
+from tabmgp.rules.pfn import checkpoints, ensemble
+from tabmgp.rules.pfn.checkpoints import Checkpoint
+from tabmgp.rules.pfn.ensemble import Member
 from tabmgp.rules.pfn.preprocessing import Recipe
 from tabmgp.rules.pfn.transformer import Transformer
 
 
-def limits(path: Path, task: str) -> tuple[int, int, int]:
+@functools.lru_cache(maxsize=16)
+def limits(checkpoint: Checkpoint, task: str) -> tuple[int, int, int]:
     """The most rows, features and classes that the checkpoint takes. Raises if it does not load."""
+    path = checkpoint.path
     try:
         _, _, architecture, config = load_model(path=path, estimator_type=task)
     except Exception as error:
@@ -42,20 +46,12 @@ def limits(path: Path, task: str) -> tuple[int, int, int]:
 
 
 def estimator(path: Path, data: Data, members: int, temperature: float, device: str = "cpu") -> Any:
-    """The public estimator, with column types fixed from the observed data.
-
-    Left alone, tabpfn would turn a column of under 4 values categorical at the 101st row.
-    """
-    categorical = [
-        j
-        for j, name in enumerate(data.features)
-        if name in data.levels or (data.n > 100 and 1 < len(np.unique(data.x[:, j])) < 4)
-    ]
+    """The public estimator, with column types fixed from the observed data."""
     return (TabPFNClassifier if data.classes else TabPFNRegressor)(
         model_path=path,
         n_estimators=members,
         softmax_temperature=temperature,
-        categorical_features_indices=categorical,
+        categorical_features_indices=ensemble.declared_categories(data),
         inference_config={"MIN_UNIQUE_FOR_NUMERICAL_FEATURES": 1},
         inference_precision=torch.float32,
         ignore_pretraining_limits=True,  # we check them first; this also lifts the CPU's 1,000 rows
@@ -64,17 +60,8 @@ def estimator(path: Path, data: Data, members: int, temperature: float, device: 
     )
 
 
-@dataclass(frozen=True)
-class Member:
-    recipe: Recipe | None  # None if only tabpfn can preprocess for it
-    classes: np.ndarray | None  # the label that it gives each class that is present
-    warps_target: bool
-    _config: Any
-    _seed: int
-
-
-class Ensemble:
-    """The members that the public estimator would use on any context that grew from this data."""
+class Ensemble(ensemble.Ensemble):
+    """Read from the public estimator, fitted to the observed data."""
 
     def __init__(self, path: Path, data: Data, members: int) -> None:
         with warnings.catch_warnings(action="ignore"):
@@ -88,45 +75,40 @@ class Ensemble:
             and preprocessor.subsample_row_indices is None
             and all(chosen is None for chosen in preprocessor.subsample_feature_indices)
         )
-        self.transformer = transformer(module) if usual else None
-        self.borders = np.empty(0)
+        borders = np.empty(0)
         if not data.classes:
-            self.borders = fitted.znorm_space_bardist_.borders.double().numpy()
-
-        self.categorical = np.zeros(len(data.features), bool)
-        self.categorical[self._schema.indices_for(FeatureModality.CATEGORICAL)] = True
-        self.x = data.x.copy()  # [n, d], with the levels that are present numbered from 0
-        for column in (self.x[:, j] for j in np.flatnonzero(self.categorical)):
-            seen = ~np.isnan(column)
-            column[seen] = np.unique(column[seen], return_inverse=True)[1]
+            borders = fitted.znorm_space_bardist_.borders.double().numpy()
+        categorical = np.zeros(len(data.features), bool)
+        categorical[self._schema.indices_for(FeatureModality.CATEGORICAL)] = True
 
         known_target = set(settings.REGRESSION_Y_PREPROCESS_TRANSFORMS) <= {None, "safepower"}
-        self.members = [
+        found = [
             Member(
                 recipe=_recipe(config, int(seed)) if known_target else None,
                 classes=getattr(config, "class_permutation", None),
                 warps_target=getattr(config, "target_transform", None) is not None,
-                _config=config,
-                _seed=int(seed),
+                seed=int(seed),
+                config=config,
             )
             for config, seed in zip(
                 fitted.ensemble_configs_, preprocessor.pipeline_seeds, strict=True
             )
         ]
+        super().__init__(data, categorical, found, borders, transformer(module) if usual else None)
 
     def features(self, member: Member, rows: np.ndarray, queries: np.ndarray) -> np.ndarray:
         """One context's [N + m, width], by tabpfn's own preprocessing."""
-        pipeline = create_preprocessing_pipeline(member._config, random_state=member._seed)
+        pipeline = create_preprocessing_pipeline(member.config, random_state=member.seed)
         context = pipeline.fit_transform(self.x[rows], copy.deepcopy(self._schema))
         x = np.concatenate([context.X, pipeline.transform(self.x[queries]).X])
-        if clip := create_gpu_preprocessing_pipeline(member._config):
+        if clip := create_gpu_preprocessing_pipeline(member.config):
             tensor = torch.as_tensor(x, dtype=torch.float32)[:, None]
             x = clip(tensor, context.feature_schema, num_train_rows=len(rows)).x[:, 0].numpy()
         return x
 
     def warp(self, member: Member, y: np.ndarray) -> tuple[np.ndarray, Any]:
         """One context's transformed targets [N] and the transform's inverse, by tabpfn's own."""
-        transform = copy.deepcopy(member._config.target_transform)
+        transform = copy.deepcopy(member.config.target_transform)
         return transform.fit_transform(y[:, None])[:, 0], transform.inverse_transform
 
     def own_borders(self, inverse: Any) -> tuple[np.ndarray, np.ndarray | None]:
@@ -156,6 +138,7 @@ def _recipe(config: Any, seed: int) -> Recipe | None:
 
 
 def transformer(module: Any) -> Transformer:
+    """Our forward pass on the weights of tabpfn's module."""
     return Transformer(
         weights=module.state_dict(),
         layers=len(module.blocks),

@@ -7,6 +7,7 @@ V2_LIMITS = (10_000, 500, 10)  # rows, features, classes; mini has the same
 
 
 def check(data: Data, steps: int, limits: tuple[int, int, int] = V2_LIMITS) -> None:
+    """Raise unless a rollout of that many steps stays within the rows, features and classes."""
     rows, features, classes = limits
     if data.n + steps > rows:
         cure = f"set rollout.steps to at most {rows - data.n}" if data.n < rows else "use method=bb"

@@ -23,6 +23,8 @@ MAX_THREADS = 16  # beyond this Python's lock is the limit, so each worker gets 
 
 @dataclass(frozen=True)
 class Model:
+    """A checkpoint, and every setting that changes what it predicts."""
+
     checkpoint: Checkpoint
     members: int
     temperature: float
@@ -34,6 +36,7 @@ class Model:
 
     @classmethod
     def of(cls, config: ModelConfig, checkpoint: Checkpoint, data: Data, exact: bool) -> "Model":
+        """With what the config leaves open decided. `exact` rules out rounding shortcuts."""
         mini = checkpoint.model == "mini"
         correct = mini if config.correct_drift is None else config.correct_drift
         penalty = config.drift_penalty if data.classes else 0.0
@@ -52,6 +55,7 @@ class Model:
 
     @property
     def identity(self) -> dict[str, Any]:
+        """The model's part of a result's address."""
         identity = asdict(self) | {"checkpoint": self.checkpoint.sha256}
         if not self.pull:  # so that stored rollouts, which may have cost days, keep their address
             del identity["pull"]
@@ -59,18 +63,24 @@ class Model:
 
     def check(self, data: Data, steps: int) -> None:
         """Load the checkpoint, and raise unless it can take this data."""
+        if self.checkpoint.model == "mini":
+            limits.check(data, steps)
+            return
         from tabmgp.rules.pfn import library
 
-        limits.check(data, steps, library.limits(self.checkpoint.path, checkpoints.task_of(data)))
+        limits.check(data, steps, library.limits(self.checkpoint, checkpoints.task_of(data)))
 
     def is_slow_on(self, device: str) -> bool:
         """Whether this is a full-size network on a CPU."""
+        if self.checkpoint.path.stat().st_size <= 1e7:
+            return False
         from tabmgp.rules.pfn import devices
 
-        return devices.choose(device)[0].type == "cpu" and self.checkpoint.path.stat().st_size > 1e7
+        return devices.choose(device)[0].type == "cpu"
 
     def batch_size(self, device: str) -> int:
-        return 4 if self.is_slow_on(device) else 50
+        """The most rollouts that a worker should advance together."""
+        return 2 if self.is_slow_on(device) else 50
 
     @contextlib.contextmanager
     def workers(self, data: Data, device: str) -> Iterator[list[Rule]]:
@@ -91,9 +101,8 @@ class Model:
             with torch.random.fork_rng(devices=[]):  # building tabpfn's module draws from it
                 rules = self._rules(data, places, copies)
             if self.drift_penalty is not None:
-                rules = [
-                    DriftCorrected(rule, data, self.drift_penalty, self.pull) for rule in rules
-                ]
+                corrected = DriftCorrected(rules[0], data, self.drift_penalty, self.pull)
+                rules = [corrected.around(rule) for rule in rules]
             if len(rules) == 1:
                 torch.set_num_threads(cores)
             yield rules
@@ -103,13 +112,18 @@ class Model:
     def _rules(self, data: Data, places: list, copies: int) -> list[Rule]:
         import torch
 
-        from tabmgp.rules.pfn import devices, library
+        from tabmgp.rules.pfn import bundled, devices
         from tabmgp.rules.pfn.estimator import EstimatorRule
         from tabmgp.rules.pfn.network import Network
         from tabmgp.rules.pfn.rule import MemberRule
 
         path = self.checkpoint.path
-        ensemble = library.Ensemble(path, data, self.members)
+        if self.checkpoint.model == "mini" and self.batched:
+            ensemble = bundled.ensemble(path, data, self.members)
+        else:
+            from tabmgp.rules.pfn import library
+
+            ensemble = library.Ensemble(path, data, self.members)
         transformer = ensemble.transformer
         if transformer is None:
             plain = library.estimator(path, data, self.members, self.temperature, str(places[0]))

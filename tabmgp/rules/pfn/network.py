@@ -20,10 +20,15 @@ class Tokens(NamedTuple):
 
 
 class Network:
+    """Calling it gives the logits of a list of contexts."""
+
     def __init__(self, transformer: Transformer, device: torch.device, dtype: torch.dtype) -> None:
         self.transformer, self.device = transformer.to(device, dtype), device
         channels = len(transformer.weights["target_embedder.weight"])
         self.budget = devices.token_budget(device, channels)
+        # glibc keeps freed blocks up to the largest that it has seen, if that is under 32 MB.
+        # Without this it maps each large temporary afresh, which costs a CPU a fifth of its time.
+        torch.empty(30 * 2**20, dtype=torch.uint8)
 
     def __call__(self, contexts: Sequence[Tokens]) -> np.ndarray:
         """Logits [B, Q, outputs]."""

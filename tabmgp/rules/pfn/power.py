@@ -10,6 +10,8 @@ _LIMITS = np.finfo(float)
 
 @dataclass(frozen=True)
 class Warp:
+    """Transformed columns, and what undoes the transform."""
+
     values: np.ndarray  # [..., n]
     power: np.ndarray  # [..., 1], as are the mean and the sd
     mean: np.ndarray
@@ -32,12 +34,17 @@ def yeo_johnson(x: np.ndarray, weights: np.ndarray) -> Warp:
     """x and weights broadcast to [..., n]; the weights sum to 1."""
     sign, size = np.where(x < 0, -1.0, 1.0), np.log1p(np.abs(x))
     slope = (weights * sign * size).sum(-1, keepdims=True)
+    offset = 1 - sign
 
     def transformed(power: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        own = sign * power + (1 - sign)  # power, or 2 - power for a negative x
-        values = sign * np.expm1(own * size) / own
+        own = sign * power
+        own += offset  # power, or 2 - power for a negative x
+        values = np.expm1(own * size)
+        values *= sign
+        values /= own
         mean = np.vecdot(weights, values)[..., None]
-        return values, mean, np.vecdot(weights, (values - mean) ** 2)[..., None]
+        deviations = np.subtract(values, mean, out=own)
+        return values, mean, np.vecdot(weights, np.square(deviations, out=own))[..., None]
 
     def cost(power: np.ndarray) -> np.ndarray:
         variance = transformed(power)[2]
@@ -61,7 +68,10 @@ def yeo_johnson(x: np.ndarray, weights: np.ndarray) -> Warp:
 
 
 def _minimise(cost: Callable, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Golden sections of each convex cost. Their number is fixed, so no column affects another."""
+    """Golden sections of each convex cost. Their number is fixed, so no column affects another.
+
+    Fingerprints hash the transformed values, so even another rounding here gives other draws.
+    """
     shrink = (5**0.5 - 1) / 2
     best = high - shrink * (high - low)
     least = cost(best)

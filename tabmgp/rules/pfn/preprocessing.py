@@ -5,7 +5,6 @@ Shapes: B contexts of N rows, m queries, n observed rows, d features.
 """
 
 import hashlib
-from collections import Counter
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -20,6 +19,8 @@ _ORDINAL = "ordinal_very_common_categories_shuffled"
 
 @dataclass(frozen=True)
 class Recipe:
+    """A member's steps, where they are ones that this file knows."""
+
     # In tabpfn's terms: the transform, that of categories, whether the original stays, the SVD.
     KNOWN: ClassVar = (
         ("none", "numeric", False, None),
@@ -73,6 +74,7 @@ def prepare(
 
 
 def supports(recipe: Recipe, x: np.ndarray, longest: int) -> bool:
+    """Whether `prepare` gives tabpfn's result on contexts of up to that many rows of x."""
     if recipe.transform == "none" and not recipe.clip_at:
         return True
     # Beyond these sizes tabpfn changes its steps; a column gives at most 30 indicators.
@@ -140,19 +142,30 @@ def _svd_scores(
 
 def _fingerprints(table: np.ndarray, wanted: np.ndarray, length: int) -> np.ndarray:
     """A hash [B, N + m] of each row and its number among its copies. A query is a first copy."""
-    salt = length * table.shape[2]
+    salt, n = length * table.shape[2], table.shape[1]
+    endings = [(salt + copy).to_bytes(8, "little") for copy in range(length)]
     out = np.empty(wanted.shape)
-    for i, rounded in enumerate(table.round(HASH_DECIMALS)):
-        contents = [row.tobytes() for row in rounded]
-        copies: Counter[bytes] = Counter()
-        ends = []
-        for place, row in enumerate(wanted[i].tolist()):
-            content = contents[row]
-            copy = copies[content] if place < length else 0
-            copies[content] = copy + 1
-            ends.append(hashlib.sha256(content + (salt + copy).to_bytes(8, "little")).digest()[-8:])
-        out[i] = np.frombuffer(b"".join(ends), ">u8") / 2.0**64
+    for i, rounded in enumerate(np.ascontiguousarray(table.round(HASH_DECIMALS))):
+        contents = rounded.view(f"V{rounded[0].nbytes}").ravel().tolist()
+        first = dict(zip(contents[::-1], range(n)[::-1], strict=True))
+        rows = np.array([first[content] for content in contents])[wanted[i]]  # equal rows as one
+        copies = np.zeros_like(rows)
+        copies[:length] = _earlier_copies(rows[:length])
+        pairs, places = np.unique(rows * length + copies, return_inverse=True)
+        digests = [
+            hashlib.sha256(contents[row] + endings[copy]).digest()
+            for row, copy in zip((pairs // length).tolist(), (pairs % length).tolist(), strict=True)
+        ]
+        out[i] = np.frombuffer(b"".join(digests), ">u8")[3::4][places] / 2.0**64
     return out
+
+
+def _earlier_copies(rows: np.ndarray) -> np.ndarray:
+    """How often each entry has come before."""
+    order = rows.argsort(kind="stable")
+    copies = np.empty_like(rows)
+    copies[order] = np.arange(len(rows)) - rows[order].searchsorted(rows[order])
+    return copies
 
 
 def _soft_clip(table: np.ndarray, counts: np.ndarray, sds: float) -> np.ndarray:

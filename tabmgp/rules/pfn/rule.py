@@ -1,28 +1,32 @@
 """The predictive of one ensemble member for each rollout. Their mean is the ensemble's."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
 from tabmgp.data.dataset import Data
-from tabmgp.rules.bars import Bars, rebin
-from tabmgp.rules.pfn import preprocessing
-from tabmgp.rules.pfn.library import Ensemble, Member
-from tabmgp.rules.pfn.network import Tokens
+from tabmgp.rules.bars import Bars
+from tabmgp.rules.pfn import binning, preprocessing
+from tabmgp.rules.pfn.ensemble import Ensemble, Member
+from tabmgp.rules.pfn.network import Network, Tokens
 from tabmgp.rules.pfn.power import yeo_johnson
+from tabmgp.rules.pfn.queries import distinct
 from tabmgp.rules.protocol import Context
 
 PADDING = 8  # merged contexts grow in steps of this, so that they share calls
+# A product of under 4 rows is rounded differently, so an answer would depend on what else is asked.
+QUERY_PADDING = 4
 
 
 class MemberRule:
+    """A predictive rule: each context is preprocessed for its member, and takes one pass."""
+
     def __init__(
         self,
         ensemble: Ensemble,
-        network: Callable[[list[Tokens]], np.ndarray],
+        network: Network,
         data: Data,
         temperature: float,
         batched: bool,
@@ -34,26 +38,24 @@ class MemberRule:
 
     def __call__(self, context: Context, queries: np.ndarray) -> Bars | np.ndarray:
         members = [self.ensemble.members[m % self.members] for m in context.member]
+        asked, places = distinct(queries, context.data.n, QUERY_PADDING)
         if context.data.classes:
-            return self._classify(context, queries, members)
-        return self._regress(context, queries, members)
+            return np.take_along_axis(self._classify(context, asked, members), places[..., None], 1)
+        return self._regress(context, asked, members).at(places)
 
     def _regress(self, context: Context, queries: np.ndarray, members: list[Member]) -> Bars:
         mean, sd = context.y.mean(1, keepdims=True), context.y.std(1, keepdims=True)
         y = (context.y - mean) / sd
         inverses = self._warp(y, members)
         x = self._features(context.rows, np.hstack([context.rows, queries]), members)
-        logits = self.network([Tokens(*pair, None) for pair in zip(x, y, strict=True)])
-
-        borders = {}
-        for i, inverse in inverses.items():
-            borders[i], void = self.ensemble.own_borders(inverse)
-            if void is not None:
-                logits[i][:, void] = -np.inf
-        chances = softmax(logits / np.float32(self.temperature), 2)
-        for i, own in borders.items():
-            chances[i] = rebin(chances[i], own, self.ensemble.borders)
-        return Bars(chances, self.ensemble.borders, mean + np.zeros(queries.shape), sd)
+        logits = self.network.launch([Tokens(*pair, None) for pair in zip(x, y, strict=True)])
+        borders = self.ensemble.borders
+        rebinnings = {
+            i: binning.Rebinning.between(*self.ensemble.own_borders(inverse), borders)
+            for i, inverse in inverses.items()
+        }
+        histograms = binning.histograms(logits, self.temperature, rebinnings)
+        return Bars(histograms, borders, mean + np.zeros(queries.shape), sd)
 
     def _warp(self, y: np.ndarray, members: list[Member]) -> dict[int, Any]:
         """Transform y in place where the member asks for it; return each transform's inverse."""

@@ -8,17 +8,20 @@ Shapes: B contexts, R context rows, Q queries, C tokens a row, E channels, H hea
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 MISSING = -2.0  # the indicator that tabpfn gives a missing cell and a query's unknown target
+CPU_SCORES = 2_500_000  # attention scores at once: more leave the cache, and fault in new pages
 
 
 @dataclass(frozen=True)
 class Transformer:
+    """A checkpoint's weights and shape; calling it is the forward pass."""
+
     weights: Mapping[str, Tensor]  # under the names of tabpfn's state dict
     layers: int
     heads: int
@@ -28,11 +31,14 @@ class Transformer:
     dtype: torch.dtype = torch.float32  # of the blocks; the input and output layers stay float32
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "Transformer":
-        weights = {
-            name: weight.to(device, dtype if name.startswith("blocks.") else torch.float32)
-            for name, weight in self.weights.items()
-        }
-        return Transformer(**{**vars(self), "weights": weights, "dtype": dtype})
+        """A copy for inference on that device, whose blocks compute in that precision."""
+        weights = {}
+        for name, weight in self.weights.items():
+            in_block = name.startswith("blocks.")
+            weights[name] = weight.to(device, dtype if in_block else torch.float32)
+            if in_block and _has_onednn(weights[name]):  # or else it is laid out anew in each call
+                weights[name] = torch.ops.mkldnn._reorder_linear_weight(weights[name], 1024)
+        return replace(self, weights=weights, dtype=dtype)
 
     def __call__(self, x: Tensor, y: Tensor, counts: Tensor | None = None) -> Tensor:
         """Logits [B, Q, outputs] from features [B, R + Q, d], targets and counts [B, R].
@@ -46,15 +52,17 @@ class Transformer:
         bias = None if counts is None else counts.log()
         for layer in range(self.layers):
             tokens = self._block(f"blocks.{layer}.", tokens, rows, bias, layer == self.layers - 1)
-        hidden = F.gelu(self._dense("output_projection.0", tokens[:, 0].float()))
+        hidden = self._dense("output_projection.0", tokens[:, 0].float(), gelu=True)
         return self._dense("output_projection.2", hidden)
 
-    def _dense(self, name: str, x: Tensor) -> Tensor:
+    def _dense(self, name: str, x: Tensor, gelu: bool = False) -> Tensor:
         weight, bias = self.weights[name + ".weight"], self.weights.get(name + ".bias")
-        if x.is_cpu and x.dtype == torch.float32 and _ONEDNN and not torch.is_grad_enabled():
+        if weight.is_mkldnn or (_has_onednn(x) and not torch.is_grad_enabled()):
             # oneDNN uses the widest vector units of any vendor's processor; MKL does not.
-            return torch.ops.mkldnn._linear_pointwise(x, weight, bias, "none", [], "")
-        return F.linear(x, weight, bias)
+            then = ("gelu", [], "none") if gelu else ("none", [], "")
+            return torch.ops.mkldnn._linear_pointwise(x, weight, bias, *then)
+        out = F.linear(x, weight, bias)
+        return F.gelu(out) if gelu else out
 
     def _features(self, x: Tensor, weight: Tensor) -> Tensor:
         group = self.features_per_token
@@ -94,10 +102,22 @@ class Transformer:
 
     def _block(self, name: str, x: Tensor, rows: int, bias: Tensor | None, last: bool) -> Tensor:
         asking = x[:, -1:].contiguous() if last else x
-        x = _norm(asking + self._within_rows(name + _ROW_ATTENTION, asking, x))
-        asking = x[:, :, rows:].contiguous() if last else x
-        x = _norm(asking + self._within_columns(name + _COLUMN_ATTENTION, asking, x, rows, bias))
-        return _norm(x + self._dense(name + "mlp.2", F.gelu(self._dense(name + "mlp.0", x))))
+        x = _norm(self._within_rows(name + _ROW_ATTENTION, asking, x).add_(asking))
+        # From here each column is on its own, so a CPU takes as many as its cache holds.
+        columns = x.flatten(0, 1)  # [B C, R + Q, E]
+        if bias is not None:
+            bias = bias.repeat_interleave(x.shape[1], 0)[:, None, None]
+        size = max(1, CPU_SCORES // (self.heads * x.shape[2] * rows)) if x.is_cpu else len(columns)
+        parts = []
+        for start in range(0, len(columns), size):
+            part = columns[start : start + size]
+            own_bias = None if bias is None else bias[start : start + size]
+            asking = part[:, rows:].contiguous() if last else part
+            mixed = self._within_columns(name + _COLUMN_ATTENTION, asking, part, rows, own_bias)
+            part = _norm(mixed.add_(asking))
+            hidden = self._dense(name + "mlp.0", part, gelu=True)
+            parts.append(_norm(self._dense(name + "mlp.2", hidden).add_(part)))
+        return (torch.cat(parts) if len(parts) > 1 else parts[0]).unflatten(0, x.shape[:2])
 
     def _within_rows(self, name: str, asking: Tensor, x: Tensor) -> Tensor:
         def heads(part: str, tokens: Tensor) -> Tensor:  # [B, (R + Q) H, C, D]
@@ -110,16 +130,13 @@ class Transformer:
     def _within_columns(
         self, name: str, asking: Tensor, x: Tensor, rows: int, bias: Tensor | None
     ) -> Tensor:
-        def heads(part: str, tokens: Tensor) -> Tensor:  # [B C, rows, H, D]
-            out = self._dense(f"{name}{part}_projection", tokens)
-            return out.flatten(0, 1).unflatten(2, (self.heads, -1))
+        def heads(part: str, tokens: Tensor) -> Tensor:  # [columns, rows, H, D]
+            return self._dense(f"{name}{part}_projection", tokens).unflatten(2, (self.heads, -1))
 
-        context = x[:, :, :rows].contiguous()
+        context = x[:, :rows].contiguous()
         q, k, v = heads("q", asking), heads("k", context), heads("v", context)
         k, v = k.transpose(1, 2), v.transpose(1, 2)
-        if bias is not None:
-            bias = bias[:, None].expand(-1, x.shape[1], -1).reshape(-1, 1, 1, rows)
-        start = q.shape[1] - (x.shape[2] - rows)
+        start = q.shape[1] - (x.shape[1] - rows)
         # All heads of a query share the first head's keys and values.
         queries = q[:, start:]
         out = _attend(queries.flatten(1, 2)[:, None], k[:, :1], v[:, :1], bias).view(queries.shape)
@@ -132,6 +149,12 @@ class Transformer:
 _ROW_ATTENTION = "per_sample_attention_between_features."
 _COLUMN_ATTENTION = "per_column_attention_between_cells."
 _ONEDNN = torch.backends.mkldnn.is_available() and hasattr(torch.ops.mkldnn, "_linear_pointwise")
+
+
+def _has_onednn(x: Tensor) -> bool:
+    if not (x.is_cpu and _ONEDNN):
+        return False
+    return x.dtype == torch.float32 or torch.ops.mkldnn._is_mkldnn_bf16_supported()
 
 
 def _norm(x: Tensor) -> Tensor:
@@ -147,4 +170,6 @@ def _attend(q: Tensor, k: Tensor, v: Tensor, bias: Tensor | None) -> Tensor:
     scores = (q * q.shape[3] ** -0.5) @ k.transpose(2, 3)
     if bias is not None:
         scores += bias.to(q.dtype)
+    if _has_onednn(scores) and not torch.is_grad_enabled():  # up to 3 times as quick as torch's
+        return scores.to_mkldnn().softmax(3).to_dense() @ v
     return scores.softmax(3) @ v

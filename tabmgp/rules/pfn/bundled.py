@@ -1,0 +1,61 @@
+"""mini's ensemble without tabpfn, whose import and `fit` take longer than a posterior does.
+
+The members are those of tabpfn's estimator with `random_state=0`; a test holds them equal.
+"""
+
+import functools
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from tabmgp.data.dataset import Data
+from tabmgp.rules.pfn.ensemble import Ensemble, Member, declared_categories
+from tabmgp.rules.pfn.preprocessing import Recipe
+from tabmgp.rules.pfn.transformer import Transformer
+
+MOST_LEVELS = 30  # tabpfn takes a column with more for numbers; a missing cell counts as a level
+
+
+def ensemble(path: Path, data: Data, members: int) -> Ensemble:
+    """That of one of mini's two checkpoints, on this data."""
+    categorical = np.zeros(len(data.features), bool)
+    for j in declared_categories(data):
+        categorical[j] = len(np.unique(data.x[:, j])) <= MOST_LEVELS
+    labels = _labels(len(np.unique(data.y)), members) if data.classes else [None] * members
+    found = [
+        Member(Recipe("none", False, None, seed), classes, False, seed)
+        for seed, classes in zip(_seeds(members), labels, strict=True)
+    ]
+    return Ensemble(data, categorical, found, *_load(path))
+
+
+@functools.cache
+def _load(path: Path) -> tuple[np.ndarray, Transformer]:
+    checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+    weights, config = checkpoint["state_dict"], checkpoint["config"]
+    borders = weights.pop("criterion.borders", torch.empty(0)).double().numpy()
+    weights.pop("criterion.losses_per_bucket", None)
+    return borders, Transformer(
+        weights,
+        layers=config["nlayers"],
+        heads=config["nhead"],
+        features_per_token=2,
+        classifier=config["max_num_classes"] > 0,
+        seed=0,
+    )
+
+
+def _seeds(members: int) -> list[int]:
+    first = np.random.default_rng(0).integers(np.iinfo(np.int64).max)
+    return np.random.default_rng(first).integers(np.iinfo(np.int32).max, size=members).tolist()
+
+
+def _labels(classes: int, members: int) -> list:
+    """A permutation [classes] for each member: the distinct ones of some draws, evenly used."""
+    rng = np.random.default_rng(0)
+    rng.integers(1000)  # tabpfn first draws shifts of the columns, which mini does not use
+    rng.choice(members, members, replace=False)
+    orders = np.unique(rng.random((3 * members, classes)).argsort(1), axis=0)
+    each, rest = divmod(members, len(orders))
+    return [*orders.repeat(each, 0), *orders[rng.choice(len(orders), rest)]]

@@ -1,0 +1,15 @@
+"""A pass's queries repeat the n observed rows, and each row needs asking only once."""
+
+import numpy as np
+
+
+def distinct(queries: np.ndarray, n: int, multiple: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """The different rows [B, U] to ask, and the place [B, m] of each query [B, m] among them.
+
+    U is a multiple of `multiple`. A context that has fewer is filled up with other rows.
+    """
+    wanted = np.zeros((len(queries), n), bool)
+    np.put_along_axis(wanted, queries, True, 1)
+    most = int(wanted.sum(1).max())
+    asked = np.argsort(~wanted, 1, kind="stable")[:, np.arange(most + -most % multiple) % n]
+    return asked, np.take_along_axis(wanted.cumsum(1) - 1, queries, 1)

@@ -8,6 +8,7 @@ apart from a pull like a prior's, which fades as the context grows.
 import copy
 import threading
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
@@ -45,9 +46,9 @@ class DriftCorrected:
     def __call__(self, context: Context, queries: np.ndarray) -> Bars | np.ndarray:
         everywhere = np.tile(np.arange(context.data.n), (len(queries), 1))
         predictive = self.rule(context, everywhere)
-        if context.data.classes:
+        if isinstance(predictive, np.ndarray):
             return np.take_along_axis(self._tilt(context, predictive), queries[..., None], 1)
-        return self._shift(context, predictive).at(queries)
+        return self._shift(context, cast(Bars, predictive)).at(queries)
 
     def _shift(self, context: Context, bars: Bars) -> Bars:
         counts, means = context.counts(), bars.mean()
@@ -82,7 +83,8 @@ class DriftCorrected:
             return np.zeros(n)
         if means is None:
             rows = np.tile(np.arange(n), (self.members, 1))
-            means = self.rule(Context(self.data, rows, y[rows], np.arange(len(rows))), rows).mean()
+            first = Context(self.data, rows, y[rows], np.arange(self.members))
+            means = cast(Bars, self.rule(first, rows)).mean()
         kept = self.z @ (self.z.T @ (y - means.mean(0))) / n
         noise = np.sum((y - self.z @ (self.z.T @ y) / n) ** 2) / (n - p)
         size, most = kept @ kept, self.pull / n * p * noise

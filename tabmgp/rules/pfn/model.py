@@ -152,4 +152,4 @@ class Model:
 def _probe(rule: Rule, data: Data) -> np.ndarray:
     rows = np.arange(data.n)[None]
     predictive = rule(Context(data, rows, data.y[None], np.zeros(1, int)), rows[:, :32])
-    return getattr(predictive, "probabilities", predictive)
+    return np.asarray(getattr(predictive, "probabilities", predictive))

@@ -59,7 +59,7 @@ class Transformer:
         weight, bias = self.weights[name + ".weight"], self.weights.get(name + ".bias")
         if weight.is_mkldnn or (_has_onednn(x) and not torch.is_grad_enabled()):
             # oneDNN uses the widest vector units of any vendor's processor; MKL does not.
-            then = ("gelu", [], "none") if gelu else ("none", [], "")
+            then: tuple = ("gelu", [], "none") if gelu else ("none", [], "")
             return torch.ops.mkldnn._linear_pointwise(x, weight, bias, *then)
         out = F.linear(x, weight, bias)
         return F.gelu(out) if gelu else out

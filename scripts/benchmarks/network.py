@@ -20,7 +20,7 @@ from tabmgp.rules.pfn.estimator import EstimatorRule
 from tabmgp.rules.pfn.network import Network, Tokens
 from tabmgp.rules.protocol import Context, draw
 from tabmgp.study import compute, rollouts
-from tabmgp.study.rollouts import Shelf
+from tabmgp.study.rollouts import RolloutCache
 from tabmgp.study.unit import Unit
 
 STEPS, AT = 500, (0, 250, 499)  # a step's cost is timed at these, and a parabola integrated
@@ -42,7 +42,7 @@ def checkpoint(path: Path, classes: int, **shape: int) -> Path:
 def contexts(unit: Unit, count: int, step: int, queries: int = 1) -> tuple[Context, np.ndarray]:
     """Plausible contexts after that many steps, a member each."""
     data, rng = unit.sample.data, np.random.default_rng(0)
-    copied = urn(data.n, rng.random((count, step + queries)))[0]
+    copied = urn(data.n, rng.random((count, step + queries)))
     rows = np.hstack([np.tile(np.arange(data.n), (count, 1)), copied[:, :step]])
     y = data.y[rows]
     if not data.classes:
@@ -101,7 +101,7 @@ def exact(unit: Unit) -> float:
 
 def fast(unit: Unit) -> float:
     """Whole rollouts, loading included."""
-    return seconds(lambda: compute.posterior(Shelf(unit))) / unit.config.rollout.draws
+    return seconds(lambda: compute.posterior(unit)) / unit.config.rollout.draws
 
 
 def host_work(unit: Unit) -> tuple[float, float]:
@@ -127,17 +127,20 @@ def host_work(unit: Unit) -> tuple[float, float]:
         mock.patch.object(devices, "cores", lambda: 1),
     ):
         started = time.process_time()
-        compute.one_blas_thread(rollouts.fill)(Shelf(unit), range(DRAWS), lambda share: None)
+        compute.one_blas_thread(RolloutCache(unit).fill)(range(DRAWS))
         whole = time.process_time() - started
     return (whole - sum(network) - sum(rebinning)) / DRAWS, sum(rebinning) / DRAWS
 
 
 @compute.one_blas_thread
 def their_host_work(unit: Unit) -> float:
-    """Seconds for one member and one step, with a network that costs next to nothing."""
-    rule = EstimatorRule(estimator(unit))
+    """Processor seconds for one member and one step, with a network that costs next to nothing."""
+    rule, before = EstimatorRule(estimator(unit)), torch.get_num_threads()
+    torch.set_num_threads(1)
     asked = [contexts(unit, 1, step) for step in AT]
-    return float(np.mean([seconds(lambda a=a: rule(*a), 3) for a in asked])) / unit.model.members
+    spent = [seconds(lambda a=a: rule(*a), 3, time.process_time) for a in asked]
+    torch.set_num_threads(before)
+    return float(np.mean(spent)) / unit.model.members
 
 
 def share_of_peak(unit: Unit) -> None:

@@ -20,13 +20,15 @@ sys.exit(status)
 """
 
 
-def seconds(work: Callable, repeats: int = 1) -> float:
+def seconds(
+    work: Callable, repeats: int = 1, clock: Callable[[], float] = time.perf_counter
+) -> float:
     """The quickest of that many runs."""
     times = []
     for _ in range(repeats):
-        started = time.perf_counter()
+        started = clock()
         work()
-        times.append(time.perf_counter() - started)
+        times.append(clock() - started)
     return min(times)
 
 
@@ -42,17 +44,20 @@ def command(name: str, *arguments: str, before: str = "") -> tuple[float, float]
 
 
 def unit_of(*arguments: str) -> Unit:
+    """The first unit of that command line."""
     with overrides.session():
         return plan(experiments.expand(list(arguments)).requests)[0].units[0]
 
 
 def heading(*names: str) -> None:
+    """Starts a Markdown table."""
     print()
     row(*names)
     row(*["---"] * len(names))
 
 
 def row(*cells: object) -> None:
+    """A row of it, with floats to three digits."""
     text = (
         f"{cell:.3g}"
         if isinstance(cell, float) and cell < 999
@@ -65,6 +70,7 @@ def row(*cells: object) -> None:
 
 
 def ratio(work: str, ours: float, against: str, theirs: float, target: float) -> None:
+    """A row under RATIOS."""
     row(work, ours, against, theirs, f"{theirs / ours:.1f}×", f"{target:g}×")
 
 

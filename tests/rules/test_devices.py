@@ -14,7 +14,6 @@ from tabmgp.rules.pfn.network import Network, Tokens
 from tabmgp.streams import Streams
 from tabmgp.study import compute
 from tabmgp.study.plan import Request, plan
-from tabmgp.study.rollouts import Shelf
 
 CPU = torch.device("cpu")
 
@@ -80,7 +79,7 @@ def test_several_devices_share_the_rollouts(monkeypatch):
     rollout = RolloutConfig(draws=4, steps=20)
     config = Config(setup_config("gaussian"), model=ModelConfig("mini"), rollout=rollout)
     (unit,) = plan([Request(config)])[0].units
-    alone = compute.posterior(Shelf(unit))
+    alone = compute.posterior(unit)
 
     used, call, together = {}, Network.launch, threading.Barrier(2, timeout=60)
 
@@ -92,7 +91,7 @@ def test_several_devices_share_the_rollouts(monkeypatch):
 
     monkeypatch.setattr(Network, "launch", watched)
     monkeypatch.setattr(devices, "choose", lambda name: [torch.device("cpu", i) for i in (0, 1)])
-    np.testing.assert_allclose(compute.posterior(Shelf(unit)).theta, alone.theta, atol=1e-9)
+    np.testing.assert_allclose(compute.posterior(unit).theta, alone.theta, atol=1e-9)
     assert sorted(used.values()) == [0, 1]
 
 

@@ -9,6 +9,7 @@ from standins import data_of, table, with_classes
 from tabmgp.functionals.base import totals
 from tabmgp.functionals.linear import least_squares
 from tabmgp.methods.martingale import roll_out
+from tabmgp.methods.schedule import Schedule
 from tabmgp.rules.bars import Bars
 from tabmgp.rules.drift import DriftCorrected
 from tabmgp.rules.protocol import Context
@@ -68,7 +69,8 @@ def test_a_small_shrinkage_is_kept_and_is_where_the_rollouts_lead():
     np.testing.assert_allclose(observed_means(rule, data), wanted, atol=1e-9)
 
     # θ(F_N) goes the share T/N of the way from θ(F_n) to the rule's first fit.
-    rows, y = roll_out(rule, data, Streams(0, "drift", 0), range(4000), 240, 0.1).after(data)
+    streams, schedule = Streams(0, "drift", 0), Schedule(0.1)
+    rows, y = roll_out(rule, data, streams, range(4000), 240, schedule).after(data)
     weights, sums = totals(rows, data.n), totals(rows, data.n, y)
     ends = least_squares(rule.z, weights, sums)
     start, goal = rule.z.T @ data.y / data.n, rule.z.T @ wanted / data.n

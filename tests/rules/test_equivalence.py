@@ -50,7 +50,7 @@ def observed(task, missing=False):
 def grown(data, steps):
     """A context after that many steps. The outlier is not repeated, so that it gets clipped."""
     rng = np.random.default_rng(2)
-    rows = np.r_[np.arange(data.n), 1 + urn(data.n - 1, rng.random((1, steps)))[0][0]]
+    rows = np.r_[np.arange(data.n), 1 + urn(data.n - 1, rng.random((1, steps)))[0]]
     new = rng.choice(data.y, steps) + (0 if data.classes else rng.normal(size=steps))
     return rows, np.r_[data.y, new]
 

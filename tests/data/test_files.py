@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -153,3 +154,80 @@ def test_a_number_survives_any_grouping(value, marks):
 )
 def test_lists_of_names_that_hold_commas(typed, meant):
     assert names.find_all(typed, ["a", "b", "mass, wet [g]"]) == meant
+
+
+HEADER, BODY = CLEAN.split("\n", 1)
+
+
+@pytest.mark.parametrize(
+    ("content", "notice"),
+    [
+        (f"{HEADER}\nmg,g,,mmHg\n{BODY}", "Line 2 (mg, g, mmHg) holds units"),
+        (f"{HEADER}\n[mg],1,-,%\n{BODY}", "Line 2"),
+        (f"{HEADER}\nDose given,Body mass,Study site,Response\n(mg),10^3 g\n{BODY}", "Line 3"),
+        (f"{HEADER}\nA,B,C,D\n" + ",".join(['{"ImportId":1}'] * 4) + f"\n{BODY}", "Line 3"),
+        (f"Inputs,,Place,y\n{CLEAN}", "The header is on line 2"),
+        (f"‘dose’,‘mass’,‘site’,‘y’\n{BODY}", "quotation marks"),
+        (f"dose,'mass',site,'y'\n{BODY}", "quotation marks"),
+        (FRAME.to_csv(index=False, quotechar="'", quoting=2), ""),
+        ("# " + FRAME.to_csv(index=False, sep=" "), ""),
+    ],
+    ids=range(9),
+)
+def test_what_stands_round_the_header(tmp_path, content, notice):
+    sample, notices = read(tmp_path, content)
+    assert_clean(sample)
+    assert notice in " ".join(notices)
+
+
+@pytest.mark.parametrize("first", ["heavy,1,west,2", "<1,<5,,<2", "1O,,,", "lost,lost,west,lost"])
+def test_a_faulty_first_row_is_no_row_of_units(tmp_path, first):
+    with pytest.raises(TabMGPError, match="among its numbers, in line 2"):
+        read(tmp_path, f"{HEADER}\n{first}\n{BODY}")
+
+
+def test_a_file_of_one_column(tmp_path):
+    assert read(tmp_path, "y\n1,5\n2,5\n1 000,5\n")[0].data.y.tolist() == [1.5, 2.5, 1000.5]
+
+
+def test_merged_cells(tmp_path):
+    frame = FRAME.sort_values("site")
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        frame.to_excel(book, index=False, startrow=2)
+        sheet = book.sheets["Sheet1"]
+        sheet["A1"], sheet["A2"], sheet["C2"], sheet["D2"] = "Trial 7", "Inputs", "site", "y"
+        for cells_merged in ("A1:D1", "A2:B2", "C2:C3", "D2:D3"):
+            sheet.merge_cells(cells_merged)
+        for lines in frame.set_axis(range(4, 34)).groupby("site").groups.values():
+            sheet.merge_cells(f"C{lines[0]}:C{lines[-1]}")
+    sample, notices = read(tmp_path, (tmp_path / "book.xlsx").read_bytes())
+    assert sample.data.frame().site.tolist() == frame.site.tolist()
+    assert any("merged" in notice for notice in notices)
+
+
+@pytest.mark.parametrize("kind", ["dta", "sav"])
+def test_value_labels(tmp_path, kind):
+    frame = FRAME[["y"]].assign(arm=[3, 1, 2] * 10, mood=[1, 2, 3, 4, 5] * 6)
+    value_labels = {"arm": {1: "None", 2: "low", 3: "-", 9: "lost"}, "mood": {1: "bad", 5: "good"}}
+    write = getattr(pyreadstat, f"write_{kind}")
+    write(frame, str(tmp_path / "a"), variable_value_labels=value_labels)
+    content = (tmp_path / "a").read_bytes()
+    sample, notices = read(tmp_path, content)
+    assert sample.columns == ["intercept", "arm_low", "arm_-", "mood"]
+    assert "Only some values of 'mood' have labels" in notices[1]
+    sample, _ = read(tmp_path, gzip.compress(content), numeric="arm", categorical="mood")
+    assert sample.data.levels == {"mood": ["bad", "2", "3", "4", "good"]}
+    np.testing.assert_array_equal(sample.design[:, 1], frame.arm)
+    with pytest.raises(TabMGPError, match="damaged"):
+        read(tmp_path, content[:200])
+
+
+def test_a_code_that_spss_declares_missing_is_missing(tmp_path):
+    frame = FRAME.assign(dose=[-99, *FRAME.dose[1:]])
+    pyreadstat.write_sav(frame, str(tmp_path / "a"), missing_ranges={"dose": [-99]})
+    assert read(tmp_path, (tmp_path / "a").read_bytes())[0].data.n == 29
+
+
+def test_an_option_without_effect_gets_a_notice(tmp_path):
+    notices = read(tmp_path, SAVED["parquet"], sheet="a", encoding="cp1250")[1]
+    assert sum("has no effect" in notice for notice in notices) == 2

@@ -18,7 +18,7 @@ def redundant(design: np.ndarray, intercept: int | None, stored: list[int]) -> l
     lengths, spreads = np.linalg.norm(design, axis=0), np.linalg.norm(centred, axis=0)
     others = [j for j in range(design.shape[1]) if j != intercept]
     gone = [j for j in others if spreads[j] <= 1e-12 * lengths[j]]
-    unit = np.linalg.qr(centred / np.where(spreads > 0, spreads, 1), "r")
+    unit = _triangle(centred, spreads)
 
     def rest(columns: list[int]) -> list[int]:
         return [j for j in columns if j not in gone]
@@ -31,10 +31,15 @@ def redundant(design: np.ndarray, intercept: int | None, stored: list[int]) -> l
         if not _are_powers(design[:, found]):
             gone.append(found[0])
     if intercept is not None:
-        scaled = np.linalg.qr(design / np.where(lengths > 0, lengths, 1), "r")
+        scaled = _triangle(design, lengths)
         while found := _identity(scaled, [intercept, *rest(others)], SOLVABLE):
             gone.append(max(j for j in found if j != intercept))
     return gone
+
+
+def _triangle(matrix: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """A matrix [p, p] whose columns have the same angles, and unit length."""
+    return np.asarray(np.linalg.qr(matrix / np.where(lengths > 0, lengths, 1), "r"))
 
 
 def _identity(matrix: np.ndarray, columns: list[int], tolerance: float) -> list[int]:

@@ -1,7 +1,6 @@
 """One column or call of a formula, such as `log(x)`, and its value on a table."""
 
 import ast
-import keyword
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -17,6 +16,7 @@ Memory = dict[int, Any]  # what each call learned from the observed rows
 _R_SIGNS = {"^": "**", "%%": "%", "%/%": "//"}
 # As words these bind more loosely than a comparison, as R's signs do.
 _LOGIC = {"&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "%in%": "in"}
+_KEYWORDS = {"and", "or", "not", "in", "True", "False", "None"}
 _DECLARING = {"C", "factor", "as.factor", "ordered", "as.character", "relevel", "hashed"}
 
 
@@ -52,7 +52,7 @@ class Expression:
             if after == "=":
                 return name.replace(".", "_")
             is_known = name in self._known and after != "("
-            if keyword.iskeyword(name) and not is_known:
+            if name in _KEYWORDS and not is_known:
                 return name
             if not is_known and (word := self._function(name, after == "(")):
                 return word

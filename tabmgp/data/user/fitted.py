@@ -46,14 +46,11 @@ class FittedFormula:
             self._spec, self.columns = matrix.model_spec, list(map(self._shown, matrix))
         for name, column in zip(self.columns, design.T, strict=True):
             _check_finite(name, column)
-        offsets = [column_of(self._formula, o, frame, self._memory(o)) for o in self.terms.offsets]
+        offsets = [_as_column(o, self._value(o, frame), len(frame)) for o in self.terms.offsets]
         return design, np.sum(offsets, axis=0) if offsets else None
 
-    def _memory(self, expression: Expression) -> Memory:
-        return self._memories.setdefault(expression.code, {})
-
     def _value(self, factor: Expression, frame: pd.DataFrame) -> Any:
-        return _evaluate(self._formula, factor, frame, self._memory(factor))
+        return _evaluate(self._formula, factor, frame, self._memories.setdefault(factor.code, {}))
 
     def _shown(self, column: str) -> str:
         if column == "Intercept":
@@ -98,13 +95,17 @@ class FittedFormula:
         return found
 
 
-def column_of(
-    formula: Formula, expression: Expression, frame: pd.DataFrame, memory: Memory
-) -> np.ndarray:
-    """The finite numbers [n] that an offset or a transformed response gives."""
-    value = _evaluate(formula, expression, frame.reset_index(drop=True), memory)
+def response_of(formula: Formula, left: Expression, frame: pd.DataFrame) -> pd.Series:
+    """What a formula's left side computes: finite floats, or categories."""
+    value = _evaluate(formula, left, frame.reset_index(drop=True), {})
+    if operators.has_levels(value):
+        return getattr(value, "__wrapped__", value)
+    return pd.Series(_as_column(left, value, len(frame)))
+
+
+def _as_column(expression: Expression, value: Any, rows: int) -> np.ndarray:
     column = np.asarray(operators.numbers(value))
-    if column.size != len(frame) or column.dtype.kind not in "fiu":
+    if column.size != rows or column.dtype.kind not in "fiu":
         raise TabMGPError(f"{expression.shown!r} must give one number for each row; change it")
     _check_finite(expression.shown, column)
     return column.astype(float).ravel()

@@ -55,12 +55,13 @@ class Formula:
         try:
             self._left, right = tokens.sides(text)
             self._pieces = _pieces(right)
-            left = self.left([])
+            left = self.left(_only_name(self._left))
         except SyntaxError as error:
             raise self.fault(error) from error
         self._check_operators()
-        self.response = left.shown if left else None
+        self.has_dot = "." in self._pieces
         self.responses = left.columns if left else []
+        self.response = left and (left.columns[0] if left.is_column else left.shown)
         if left and (len(self.responses) != 1 or self.responses == ["."]):
             raise TabMGPError(
                 f"the formula {text!r} must have one column on the left of ~; compute the "
@@ -79,8 +80,8 @@ class Formula:
         """The left side, which is arithmetic throughout, as in R."""
         return Expression(self._left, known) if self._left else None
 
-    def right(self, known: Sequence[str]) -> Terms:
-        """The terms, where `.` stands for all of `known`."""
+    def right(self, known: Sequence[str], dot: Sequence[str] | None = None) -> Terms:
+        """The terms, where `.` stands for the columns `dot`, or else for all that are known."""
         import formulaic
 
         placeholders: dict[str, str] = {}
@@ -98,7 +99,8 @@ class Formula:
             parts = [p if isinstance(p, str) else place(p) for p in self._pieces]
             typed = set(factors)
             if "." in parts:
-                others = " + ".join(place([Token("quoted", f"`{name}`")]) for name in known)
+                all_others = known if dot is None else dot
+                others = " + ".join(place([Token("quoted", f"`{name}`")]) for name in all_others)
                 parts = [f"({others or 1})" if part == "." else part for part in parts]
             terms = list(formulaic.Formula(" ".join(parts)))
         except TabMGPError:
@@ -152,6 +154,16 @@ class Formula:
                     raise self.fault(SyntaxError(f"the number {piece} stands among the terms"))
             elif piece not in _OPERATORS:
                 raise self.fault(SyntaxError(f"{piece} stands among the terms"))
+
+
+def _only_name(side: list[Token]) -> list[str]:
+    """The side's one name, if it has just one: that is a column, even if it is T or yield."""
+    following = [token.text for token in side[1:]] + [""]
+    pairs = zip(side, following, strict=False)
+    found = {
+        token.text for token, after in pairs if token.kind == "name" and after not in ("(", "=")
+    }
+    return list(found) if len(found) == 1 else []
 
 
 def _power(base: str) -> TabMGPError:

@@ -185,7 +185,7 @@ def _poly(x: Any, degree: int = 1, raw: bool = False, *, _state: dict) -> Any:
     from formulaic.transforms import poly
 
     x = numbers(x)
-    if not np.isscalar(degree):
+    if np.ndim(degree):
         raise TabMGPError("poly takes one column; write poly(a, 2) * poly(b, 2)")
     if not raw and not _state and (distinct := len(np.unique(x))) <= degree:
         raise TabMGPError(

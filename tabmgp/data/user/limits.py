@@ -6,12 +6,27 @@ MEGABYTES, ROWS, COLUMNS, PARAMETERS = 100, 250_000, 500, 500
 
 
 def check_bytes(size: int) -> None:
+    """Refuse a file of this unpacked size, if it is too large."""
     if size > MEGABYTES * 10**6:
         raise TabMGPError(f"the file holds over {MEGABYTES} MB; save fewer rows or columns")
 
 
-def check_shape(rows: int, columns: int) -> None:
+def check_rows(rows: int) -> None:
+    """Refuse too many rows."""
     if rows > ROWS:
         raise TabMGPError(f"the table has over {ROWS:,} rows; use a random sample of them")
+
+
+def check_cells(cells: int) -> None:
+    """Refuse a packed table that would hold more cells than the largest that can be used."""
+    if cells > ROWS * COLUMNS:
+        raise TabMGPError(f"the table has over {ROWS * COLUMNS:,} cells; save fewer columns")
+
+
+def check_columns(columns: int) -> None:
+    """Refuse too many columns in use."""
     if columns > COLUMNS:
-        raise TabMGPError(f"the table has {columns} columns; keep at most {COLUMNS}")
+        raise TabMGPError(
+            f"the table has {columns} columns; choose at most {COLUMNS} with "
+            " the features or a formula"
+        )

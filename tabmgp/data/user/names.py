@@ -7,33 +7,54 @@ from typing import Any
 import pandas as pd
 
 from tabmgp.data.user import cells, columns
+from tabmgp.data.user.record import Record
 from tabmgp.errors import TabMGPError, unknown
 
 
-def tidied(frame: pd.DataFrame, notices: list[str]) -> pd.DataFrame:
-    """With tidy, distinct names and row labels; no empty row, and no index saved as a column."""
+def tidied(frame: pd.DataFrame, uses_all: bool, record: Record) -> pd.DataFrame:
+    """With tidy names and distinct row labels; no empty row, and no index saved as a column.
+
+    A column without a name is an error only if the user `uses_all` columns.
+    """
     if not frame.index.is_unique or frame.index.nlevels > 1:
         frame = frame.reset_index(drop=True)
-    frame = frame.set_axis([cells.tidy(name) for name in frame.columns], axis=1)
-    nameless = [
-        bool(re.fullmatch(r"|Unnamed: \d+(\.\d+)?|\.\.\.1", name)) for name in frame.columns
-    ]
+    found = [cells.tidy(name) for name in frame.columns]
+    plain = [name if cells.unquoted(name) in found else cells.unquoted(name) for name in found]
+    if plain != found:
+        record.notices.append("The quotation marks round the columns' names were dropped.")
+    nameless = [bool(re.fullmatch(r"|''|Unnamed: \d+(\.\d+)?|\.\.\.1", name)) for name in plain]
     for place in (i for i, flag in enumerate(nameless) if flag):
-        text = columns.as_text(frame.iloc[:, place])
-        if text.count() and all(nameless[:place]) and text.is_unique:
-            notices.append("The first column has no name and was taken for the row index.")
-        elif text.count():
-            raise TabMGPError(f"column {place + 1} has values but no name; name it or remove it")
-    frame = frame.loc[:, [not flag for flag in nameless]]
-    if len(twice := frame.columns[frame.columns.duplicated()]):
-        raise TabMGPError(f"two columns are named {twice[0]!r}; rename one of them")
+        text, label = columns.as_text(frame.iloc[:, place]), f"column {place + 1}"
+        if not text.count():
+            continue
+        if all(nameless[:place]) and text.is_unique:
+            notice = "The first column has no name and was taken for the row index."
+            record.leave_out(label, "the row index", notice)
+        elif uses_all and text.count() >= len(text) / 2:
+            raise TabMGPError(f"{label} has values but no name; name it or remove it")
+        else:
+            record.leave_out(label, "no name", f"Column {place + 1} has no name and was left out.")
+    frame = frame.set_axis(plain, axis=1).loc[:, [not flag for flag in nameless]]
     return frame.dropna(how="all")
 
 
+def column(frame: pd.DataFrame, name: str) -> pd.Series:
+    """The one column of this exact name."""
+    found = frame[name]
+    if isinstance(found, pd.DataFrame):
+        raise TabMGPError(f"two columns are named {name!r}; rename one of them")
+    return found
+
+
 def matches(name: object, known: Sequence[str]) -> list[str]:
-    if cells.tidy(name) in known:
-        return [cells.tidy(name)]
-    return [other for other in known if cells.folded(other) == cells.folded(name)]
+    """The columns that a name may mean: as it is, in another case, or as R would respell them."""
+    if (text := cells.tidy(name)) in known:
+        return [text]
+    wanted = cells.folded(cells.unquoted(text))
+    found = [other for other in known if cells.folded(cells.unquoted(other)) == wanted]
+    if found or "." not in text.strip("."):
+        return found
+    return [other for other in known if re.sub(r"\W", ".", cells.folded(other)) == wanted]
 
 
 def find(name: object, known: Sequence[str]) -> str:

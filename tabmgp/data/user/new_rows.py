@@ -57,15 +57,19 @@ class FittedDesign:
         table = sheet.frame.set_axis([cells.tidy(name) for name in sheet.frame.columns], axis=1)
         if not len(table):
             raise TabMGPError("the new data has no rows; give at least one")
-        mark = config.decimal or columns.decimal_mark(table, sheet.delimiter)
+        notation = sheet.notation(config.decimal)
 
         frame = pd.DataFrame(index=table.index)
         for name in self.features:
             column = _column(table, name)
             if name in self._sample.data.levels:
+                if value_labels := notation.value_labels.get(names.find(name, list(table))):
+                    column = labels.of_codes(column, value_labels)
                 typed = _as_levels(column, self.levels[name], notices)
+            elif column.dtype.kind in "mM":
+                raise TabMGPError(f"column {name!r} of the new data holds dates; give numbers")
             else:
-                typed = _as_numbers(column, mark, sheet.delimiter)
+                typed = columns.numeric(column, notation, notices)
             if typed.isna().any():
                 raise TabMGPError(
                     f"column {name!r} of the new data has no value in "
@@ -164,23 +168,7 @@ def _column(table: pd.DataFrame, name: str) -> pd.Series:
             f"the new data has no column {name!r}, which the fit uses; add it (it has "
             f"{', '.join(known[:20])})"
         )
-    found = names.find(name, list(dict.fromkeys(known)))
-    if known.count(found) > 1:
-        raise TabMGPError(f"two columns of the new data are named {found!r}; remove one")
-    return table[found].rename(name)
-
-
-def _as_numbers(column: pd.Series, mark: str | None, delimiter: str | None) -> pd.Series:
-    if column.dtype.kind in "mM":
-        raise TabMGPError(f"column {column.name!r} of the new data holds dates; give numbers")
-    numbers = columns.as_numbers(column, mark, delimiter, insist=True)
-    assert numbers is not None
-    if (infinite := np.isinf(numbers)).any():
-        raise TabMGPError(
-            f"column {column.name!r} of the new data is infinite in "
-            f"{columns.where(numbers, infinite)}; correct the cell"
-        )
-    return numbers
+    return names.column(table, names.find(name, list(dict.fromkeys(known)))).rename(name)
 
 
 def _as_levels(column: pd.Series, levels: list, notices: list[str]) -> pd.Series:

@@ -6,17 +6,16 @@ import gzip
 import io
 import itertools
 import re
-import zipfile
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from tabmgp.config import SetupConfig
-from tabmgp.data.user import layout, limits
-from tabmgp.errors import TabMGPError, one_line, unknown
+from tabmgp.data.user import cells, columns, labelled, layout, limits, workbook
+from tabmgp.errors import TabMGPError, one_line
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -25,12 +24,33 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_SINGLE_QUOTED = re.compile(r"^'[^'\r\n]*'([,;|\t ] *'[^'\r\n]+')+\r?$", re.MULTILINE)  # a header
+_DOUBLE_QUOTED = re.compile(r'(^|[,;|\t])"', re.MULTILINE)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Sheet:
+    """A table as it was read, before any column has a type."""
+
     frame: pd.DataFrame  # indexed by the line of the file, where there are lines
+    kind: str  # text, xlsx, labelled (Stata, SPSS or SAS), or frame (also Parquet)
     delimiter: str | None = None
+    value_labels: labelled.ValueLabels = field(default_factory=dict)
+
+    def notation(self, decimal: str | None) -> columns.Notation:
+        """How its values are written. `decimal` is the user's word on the mark."""
+        mark = decimal or columns.decimal_mark(self.frame, self.delimiter)
+        na_is_gap = self.kind in ("text", "xlsx") and columns.na_is_gap(self.frame)
+        return columns.Notation(mark, self.delimiter, na_is_gap, self.value_labels)
+
+    def unused_options(self, config: SetupConfig) -> list[str]:
+        """Notices of the options that mean nothing for this kind of table."""
+        notices = []
+        if config.sheet and self.kind != "xlsx":
+            notices.append(f"The table is no workbook, so sheet={config.sheet} has no effect.")
+        if config.encoding and self.kind in ("xlsx", "frame"):
+            notices.append(f"The table is not text, so encoding={config.encoding} has no effect.")
+        return notices
 
 
 def from_memory(table: Any) -> Sheet:
@@ -41,7 +61,7 @@ def from_memory(table: Any) -> Sheet:
         raise TabMGPError(
             f"the table is a {type(table).__name__}; give a pandas or polars DataFrame, or a path"
         )
-    return Sheet(table)
+    return Sheet(table, "frame")
 
 
 def _from_polars(table: Any) -> pd.DataFrame:
@@ -53,6 +73,7 @@ def _from_polars(table: Any) -> pd.DataFrame:
 
 
 def read(config: SetupConfig, notices: list[str]) -> Sheet:
+    """The file at `config.path`. The target's name helps to find its header and its sheet."""
     path = Path(str(config.path)).expanduser()
     try:
         limits.check_bytes(path.stat().st_size)
@@ -64,13 +85,17 @@ def read(config: SetupConfig, notices: list[str]) -> Sheet:
             content = gzip.open(io.BytesIO(content)).read(limits.MEGABYTES * 10**6 + 1)  # noqa: SIM115
             limits.check_bytes(len(content))
         if content.startswith(b"PAR1"):
-            return Sheet(_parquet(content))
+            return Sheet(_parquet(content), "frame")
         if content.startswith(b"PK\x03\x04"):
-            return Sheet(layout.frame(_workbook(content, config), config.target, notices))
+            rows = workbook.rows(content, config, notices)
+            return Sheet(layout.frame(rows, config.target, notices), "xlsx")
+        if kind := labelled.kind_of(content):
+            frame, value_labels = labelled.read(content, kind, path, config.encoding)
+            return Sheet(frame, "labelled", value_labels=value_labels)
         if content.startswith(b"\xd0\xcf\x11\xe0"):
             raise TabMGPError("it is an old or encrypted Excel file; save it as .xlsx or .csv")
-        rows, delimiter = _delimited(_decode(content, config.encoding, notices))
-        return Sheet(layout.frame(rows, config.target, notices), delimiter)
+        rows, delimiter = _delimited(_decode(content, config.encoding, notices), config.target)
+        return Sheet(layout.frame(rows, config.target, notices), "text", delimiter)
     except TabMGPError as error:
         raise TabMGPError(f"{path}: {error}") from error
     except Exception as error:  # each format's library has errors of its own for a broken file
@@ -84,27 +109,9 @@ def _parquet(content: bytes) -> pd.DataFrame:
     from pyarrow.parquet import ParquetFile
 
     file = ParquetFile(io.BytesIO(content))
-    limits.check_shape(file.metadata.num_rows, file.metadata.num_columns)
+    limits.check_rows(file.metadata.num_rows)
+    limits.check_cells(file.metadata.num_rows * file.metadata.num_columns)
     return file.read(use_pandas_metadata=True).to_pandas()
-
-
-def _workbook(content: bytes, config: SetupConfig) -> layout.Rows:
-    import openpyxl
-
-    limits.check_bytes(sum(i.file_size for i in zipfile.ZipFile(io.BytesIO(content)).filelist))
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    if config.sheet and config.sheet not in book.sheetnames:
-        raise unknown("sheet", config.sheet, book.sheetnames)
-    sheets = {}
-    for sheet in [book[config.sheet]] if config.sheet else book.worksheets:
-        sheet.reset_dimensions()  # some programs state them wrongly
-        if rows := layout.filled(enumerate(sheet.iter_rows(values_only=True), 1)):
-            sheets[sheet.title] = rows
-    fitting = [name for name, rows in sheets.items() if layout.naming(rows, config.target)]
-    names = fitting or list(sheets)
-    if len(names) > 1:
-        raise TabMGPError(f"it has several sheets ({', '.join(names)}); name one with setup.sheet")
-    return sheets[names[0]] if names else []
 
 
 def _decode(content: bytes, encoding: str | None, notices: list[str]) -> str:
@@ -136,20 +143,34 @@ def _decode(content: bytes, encoding: str | None, notices: list[str]) -> str:
     return text.rstrip("\0\x1a").replace("\ufeff", "")
 
 
-def _delimited(text: str) -> tuple[layout.Rows, str]:
+def _delimited(text: str, target: str | None) -> tuple[layout.Rows, str | None]:
+    start = text[:100_000]
+    quote = "'" if _SINGLE_QUOTED.search(start) and not _DOUBLE_QUOTED.search(start) else '"'
+
     def parse(delimiter: str, source: str) -> Any:
         lines = io.StringIO(source, newline=None)
-        return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        return csv.reader(lines, delimiter=delimiter, quotechar=quote, skipinitialspace=True)
 
     def evenness(delimiter: str) -> int:
-        rows = itertools.islice(parse(delimiter, text[:100_000]), 200)
+        rows = itertools.islice(parse(delimiter, start), 200)
         return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
 
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
         delimiter, text = declared[1], text[declared.end() :]
+    elif _is_one_column(start, target):
+        reader = parse("\x1f", text)  # a space or a comma is then part of the cell
+        return layout.filled((reader.line_num, row) for row in reader), None
     else:
         delimiter = max("\t;|,", key=evenness)  # of equals the first, since a comma may be decimal
         if evenness(delimiter) < min(3, evenness(" ")):
             delimiter, text = " ", re.sub(r"[ \t]+(?=[\r\n]|$)", "", text)
     reader = parse(delimiter, text)
     return layout.filled((reader.line_num, row) for row in reader), delimiter
+
+
+def _is_one_column(start: str, target: str | None) -> bool:
+    """Whether the first line is the target's name alone, and is no title above a header."""
+    first, *rest = [cells.folded(line) for line in start.strip().splitlines()[:20]] or [""]
+    wanted = cells.folded(target or "")
+    is_title = any(wanted in line for line in rest)
+    return bool(wanted) and cells.unquoted(first) == wanted and not is_title

@@ -1,135 +1,133 @@
 """From a user's table and choices to a sample."""
 
 from dataclasses import replace
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from tabmgp.config import SetupConfig
 from tabmgp.data.dataset import Data, Sample
-from tabmgp.data.user import columns, design, fitted, limits, names, reading
+from tabmgp.data.user import design, fitted, labels, limits, names, reading, roles, selection
+from tabmgp.data.user.description import describe
+from tabmgp.data.user.formula import Formula
+from tabmgp.data.user.record import Record
 from tabmgp.errors import TabMGPError
 
 MAX_CLASSES = 10
+LOUD = "WARNING"  # starts a notice that must not be missed
 
 
-def load(config: SetupConfig, frame: pd.DataFrame | None = None) -> tuple[Sample, list[str]]:
-    """The sample, and notices of all that was inferred or left out."""
-    notices: list[str] = []
-    formula = design.Formula(config.formula) if config.formula else None
+def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
+    """The sample of a pandas or polars `frame`, or else of the config's file, and notices.
+
+    The first notice is a block of lines that says what was used. The others tell of all that was
+    inferred or left out.
+    """
+    formula = Formula(config.formula) if config.formula else None
     if config.target is None and formula and formula.responses:
         config = replace(config, target=formula.responses[0])
     if frame is None and config.path is None:
         raise TabMGPError("setup=csv needs a file; add setup.path=FILE")
     if config.target is None:
         raise TabMGPError("no target is named; add setup.target=COLUMN")
-    sheet = reading.read(config, notices) if frame is None else reading.from_memory(frame)
-    limits.check_shape(*sheet.frame.shape)
-    sheet.frame = names.tidied(sheet.frame, notices)
 
-    known = list(sheet.frame)
-    target = names.find(config.target, known)
-    if formula and names.find_all(formula.responses, known) not in ([], [target]):
-        raise TabMGPError(f"the formula's left side is not the target {target!r}; make them agree")
-    terms = (
-        names.find_all(formula.right([k for k in known if k != target]).variables, known)
-        if formula
-        else None
-    )
-    frame = _typed(sheet, config, target, terms or [], notices)
-    frame = _complete(frame, [target, *terms] if terms is not None else list(frame), notices)
-    if formula and formula.response and not names.matches(formula.response, [target]):
-        if frame[target].dtype != float or formula.response.startswith("C("):
-            raise TabMGPError(f"only numbers can be transformed; put {target} alone left of ~")
-        values = fitted.column_of(formula, formula.left(known), frame, {})
-        frame = frame.drop(columns=target).assign(**{formula.response: values})
-        target = formula.response
-    frame[target] = _response(frame[target], config.task, notices)
-    data = Data.from_frame(_varying(frame, target, terms or [], notices), target)
-    return design.build(data, formula, notices), [describe(data), *notices]
+    record = Record()
+    sheet = reading.read(config, record.notices) if frame is None else reading.from_memory(frame)
+    record.notices += sheet.unused_options(config)
+    limits.check_rows(len(sheet.frame))
+    uses_all = config.features is None and (formula is None or formula.has_dot)
+    table = names.tidied(sheet.frame, uses_all, record)
+    record.rows = len(table)
+    choices = selection.choose(config, formula, list(dict.fromkeys(table)), record)
+
+    typed = selection.typed(table, sheet.notation(config.decimal), choices, record)
+    typed, target = _complete(typed, choices, record), choices.target
+    if formula:
+        typed, target = _left_side(typed, target, formula)
+    typed[target] = _response(typed[target], config.task)
+    record.notices += _lone_levels(typed, choices)
+    record.notices += _clusters(table.loc[typed.index], choices.target)
+
+    data = Data.from_frame(typed, target)
+    sample = design.build(data, formula, record.notices, [choices.target, *record.left_out])
+    notices = sorted(record.notices, key=lambda notice: not notice.startswith(LOUD))
+    return sample, [describe(sample, formula, record), *notices]
 
 
-def _typed(
-    sheet: reading.Sheet, config: SetupConfig, target: str, terms: list[str], notices: list[str]
-) -> pd.DataFrame:
-    """The target and the features, each as floats or categories."""
-    known = list(sheet.frame)
-    features, categorical, numeric, ignored = (
-        names.find_all(getattr(config, key), known)
-        for key in ("features", "categorical", "numeric", "ignore")
-    )
-    if target in features + terms + ignored:
-        raise TabMGPError(f"{target!r} is the target; take it out of the features and the ignored")
-    if clash := set(ignored) & {*features, *terms} or set(categorical) & set(numeric):
-        raise TabMGPError(f"column {min(clash)!r} is named in two ways that conflict; keep one")
-    if config.task == "regression":
-        numeric.append(target)
-    candidates = features if config.features is not None else known
-    chosen = [name for name in dict.fromkeys([*candidates, *terms, target]) if name not in ignored]
-    asked = {target, *features, *terms, *categorical, *numeric}
-    mark = config.decimal or columns.decimal_mark(sheet.frame, sheet.delimiter)
+def _complete(frame: pd.DataFrame, choices: selection.Choices, record: Record) -> pd.DataFrame:
+    """Rows that have all that the functional needs. The rule can do without other cells.
 
-    typed = {}
-    for name in chosen:
-        column = sheet.frame[name]
-        if columns.holds_dates(column) and name not in categorical:
-            if name in asked:
-                raise TabMGPError(
-                    f"column {name!r} holds dates; turn them into numbers, such as days"
-                )
-            notices.append(f"Column {name!r} holds dates and was left out.")
-            continue
-        numbers = None
-        if name in numeric or not isinstance(column.dtype, pd.CategoricalDtype):
-            try:
-                numbers = columns.as_numbers(column, mark, sheet.delimiter, name in numeric)
-            except TabMGPError:
-                if name not in categorical:
-                    raise
-        if numbers is not None and (infinite := np.isinf(numbers)).any():
-            raise TabMGPError(
-                f"column {name!r} is infinite in {columns.where(numbers, infinite)}; correct or "
-                "empty the cell"
-            )
-        column = column if numbers is None else numbers
-        if numbers is None or name in categorical:
-            column = columns.as_categories(column, notices)
-        if not column.count():
-            if name in asked:
-                raise TabMGPError(f"column {name!r} is empty; choose another")
-            notices.append(f"Column {name!r} is empty and was left out.")
-        elif name not in asked and len(chosen) > 2 and (reason := columns.unfit(column)):
-            notices.append(
-                f"Column {name!r} looks like {reason} and was left out; list it in the features "
-                "to keep it."
-            )
-        else:
-            typed[name] = column
-    return pd.DataFrame(typed)
+    A column that is constant is left out, and then its gaps cost no rows.
+    """
+
+    def needed() -> list[str]:
+        return [name for name in frame if name in choices.needed]
+
+    def constant(rows: pd.DataFrame) -> list[str]:
+        optional = [name for name in rows if name != choices.target and name not in choices.terms]
+        return [name for name in optional if rows[name].nunique() < 2]
+
+    gone = constant(frame)
+    while True:
+        for name in gone:
+            record.leave_out(name, "constant", f"Column {name!r} is constant and was left out.")
+        frame = frame.drop(columns=gone)
+        gaps = frame[needed()].isna()
+        kept = frame[~gaps.any(axis=1)].copy()
+        if len(kept) < 3 or not (gone := constant(kept)):
+            break
+        if costly := [name for name in gone if name in gaps and gaps[name].any()]:
+            gone = costly[:1]  # the others may vary in the rows that come back
+
+    if len(kept) < len(frame):
+        _note_lost_rows(gaps, choices.target, record)
+    for name in kept.select_dtypes("category"):
+        kept[name] = kept[name].cat.remove_unused_categories()
+    return kept
 
 
-def _complete(frame: pd.DataFrame, needed: list[str], notices: list[str]) -> pd.DataFrame:
-    """Rows that have all that the functional needs. The rule can do without other cells."""
-    gaps = frame[needed].isna()
-    if lost := int(gaps.any(axis=1).sum()):
-        counts = ", ".join(f"{name!r}: {count}" for name, count in gaps.sum().items() if count)
-        if len(frame) - lost < 3:
-            raise TabMGPError(f"too few rows are complete (missing: {counts}); drop such a column")
-        notices.append(f"{lost} of {len(frame)} rows were left out for missing values ({counts}).")
-    frame = frame[~gaps.any(axis=1)].copy()
-    for name in frame.select_dtypes("category"):
-        frame[name] = frame[name].cat.remove_unused_categories()
-    return frame
+def _note_lost_rows(gaps: pd.DataFrame, target: str, record: Record) -> None:
+    rows, lost, counts = len(gaps), int(gaps.any(axis=1).sum()), gaps.sum()
+    listed = ", ".join(f"{name!r}: {count}" for name, count in counts.items() if count)
+    if rows - lost < 3:
+        raise TabMGPError(f"too few rows are complete (missing: {listed}); drop such a column")
+    record.rows_left_out = f"{lost} with missing values ({listed})"
+    notice = f"{lost} of {rows} rows were left out for missing values ({listed})."
+    if lost > rows / 2:
+        worst = counts.idxmax()
+        cure = "Check the target's cells"
+        if worst != target:
+            cure = f"Take {worst!r} out of the formula or the features, or fill its gaps,"
+        notice = (
+            f"{LOUD}: {notice} The result describes only the other {rows - lost}, which may differ "
+            f"from the rest. {cure} to keep more."
+        )
+    record.notices.append(notice)
 
 
-def _response(column: pd.Series, task: str | None, notices: list[str]) -> pd.Series:
+def _left_side(frame: pd.DataFrame, target: str, formula: Formula) -> tuple[pd.DataFrame, str]:
+    """The frame with the response that the formula computes, if it does, and its name."""
+    left = formula.left([target])
+    if left is None or left.is_column:
+        return frame, target
+    values = fitted.response_of(formula, left, frame)
+    if values.dtype != float and values.cat.categories.dtype == float:
+        values = values.cat.rename_categories(lambda v: int(v) if v.is_integer() else v)
+    frame = frame.drop(columns=target)
+    frame[left.shown] = values.array
+    return frame, left.shown
+
+
+def _response(column: pd.Series, task: str | None) -> pd.Series:
     name, distinct = column.name, column.nunique()
     if distinct < 2:
         raise TabMGPError(f"the target {name!r} is constant; choose a column that varies")
     if column.dtype == float:
         if task == "regression" or (task is None and distinct > 2):
             return column
-        column = columns.as_categories(column, notices)
+        column = labels.of_numbers(column)
+    elif task == "regression":
+        raise TabMGPError(f"the target {name!r} has classes, but the task is regression; keep one")
     if distinct > MAX_CLASSES:
         raise TabMGPError(
             f"the target {name!r} has {distinct} classes; merge them into at most {MAX_CLASSES}"
@@ -143,30 +141,25 @@ def _response(column: pd.Series, task: str | None, notices: list[str]) -> pd.Ser
     return column
 
 
-def _varying(
-    frame: pd.DataFrame, target: str, terms: list[str], notices: list[str]
-) -> pd.DataFrame:
-    for name, column in frame.drop(columns=target).items():
-        if column.nunique() < 2 and name not in terms:
-            notices.append(f"Column {name!r} is constant and was left out.")
-            frame = frame.drop(columns=name)
-        elif column.dtype != float and (counts := column.value_counts()).iloc[-1] == 1:
+def _lone_levels(frame: pd.DataFrame, choices: selection.Choices) -> list[str]:
+    notices = []
+    for name, column in frame.items():
+        has_levels = column.dtype != float or name in choices.factors
+        is_term = name in choices.needed and name != choices.target
+        if has_levels and is_term and (counts := column.value_counts()).iloc[-1] == 1:
             notices.append(
                 f"The level {counts.index.tolist()[-1]!r} of {name!r} has only one row, so its "
                 "interval will be too narrow; consider merging it with another."
             )
-    return frame
+    return notices
 
 
-def describe(data: Data) -> str:
-    task = "Regression of"
-    classes = ""
-    if data.classes:
-        task = "Classification of"
-        classes = f" ({', '.join(map(str, data.classes))}; the first is the baseline)"
-    kinds = {
-        "Numeric": [name for name in data.features if name not in data.levels],
-        "Categorical": [f"{name} (baseline {levels[0]})" for name, levels in data.levels.items()],
-    }
-    listed = "".join(f" {kind}: {', '.join(found)}." for kind, found in kinds.items() if found)
-    return f"{task} {data.target!r}{classes} on {data.n} rows.{listed}"
+def _clusters(table: pd.DataFrame, target: str) -> list[str]:
+    """Every column counts, since rows depend on each other whether or not it is used."""
+    return [
+        f"Column {name!r} looks like a subject's or site's identifier, and it repeats ({count} "
+        f"values in {len(table)} rows). If rows that share a value are related, they are not "
+        "exchangeable and the intervals are too narrow; use one row for each, such as its mean."
+        for name, column in table.items()
+        if name != target and (count := roles.clusters(column))
+    ]

@@ -64,6 +64,15 @@ class Transformer:
         out = F.linear(x, weight, bias)
         return F.gelu(out) if gelu else out
 
+    def _residual(self, name: str, x: Tensor, skip: Tensor) -> Tensor:
+        """A sublayer's end: its last product, the skip connection and the norm."""
+        weight = self.weights[name + ".weight"]
+        if weight.is_mkldnn:
+            out = torch.ops.mkldnn._linear_pointwise.binary(x, skip, weight, None, "add")
+        else:
+            out = skip + self._dense(name, x)
+        return F.layer_norm(out, out.shape[-1:])
+
     def _features(self, x: Tensor, weight: Tensor) -> Tensor:
         group = self.features_per_token
         x = F.pad(x, (0, -x.shape[2] % group)).unflatten(2, (-1, group))  # [B, R + Q, C - 1, group]
@@ -101,8 +110,7 @@ class Transformer:
         return self._dense("target_embedder", cells)[:, None]
 
     def _block(self, name: str, x: Tensor, rows: int, bias: Tensor | None, last: bool) -> Tensor:
-        asking = x[:, -1:].contiguous() if last else x
-        x = _norm(self._within_rows(name + _ROW_ATTENTION, asking, x).add_(asking))
+        x = self._within_rows(name + _ROW_ATTENTION, x[:, -1:].contiguous() if last else x, x)
         # From here each column is on its own, so a CPU takes as many as its cache holds.
         columns = x.flatten(0, 1)  # [B C, R + Q, E]
         if bias is not None:
@@ -113,10 +121,9 @@ class Transformer:
             part = columns[start : start + size]
             own_bias = None if bias is None else bias[start : start + size]
             asking = part[:, rows:].contiguous() if last else part
-            mixed = self._within_columns(name + _COLUMN_ATTENTION, asking, part, rows, own_bias)
-            part = _norm(mixed.add_(asking))
+            part = self._within_columns(name + _COLUMN_ATTENTION, asking, part, rows, own_bias)
             hidden = self._dense(name + "mlp.0", part, gelu=True)
-            parts.append(_norm(self._dense(name + "mlp.2", hidden).add_(part)))
+            parts.append(self._residual(name + "mlp.2", hidden, part))
         return (torch.cat(parts) if len(parts) > 1 else parts[0]).unflatten(0, x.shape[:2])
 
     def _within_rows(self, name: str, asking: Tensor, x: Tensor) -> Tensor:
@@ -125,7 +132,9 @@ class Transformer:
             return out.view(*out.shape[:2], -1, out.shape[3] // self.heads).transpose(1, 2)
 
         out = _attend(heads("q", asking), heads("k", x), heads("v", x), None)
-        return self._dense(name + "out_projection", out.transpose(1, 2).reshape(asking.shape))
+        return self._residual(
+            name + "out_projection", out.transpose(1, 2).reshape(asking.shape), asking
+        )
 
     def _within_columns(
         self, name: str, asking: Tensor, x: Tensor, rows: int, bias: Tensor | None
@@ -143,7 +152,7 @@ class Transformer:
         if start:
             own = _attend(q[:, :start].transpose(1, 2), k, v, bias).transpose(1, 2)
             out = torch.cat([own, out], 1)
-        return self._dense(name + "out_projection", out.reshape(asking.shape))
+        return self._residual(name + "out_projection", out.reshape(asking.shape), asking)
 
 
 _ROW_ATTENTION = "per_sample_attention_between_features."
@@ -157,19 +166,21 @@ def _has_onednn(x: Tensor) -> bool:
     return x.dtype == torch.float32 or torch.ops.mkldnn._is_mkldnn_bf16_supported()
 
 
-def _norm(x: Tensor) -> Tensor:
-    return F.layer_norm(x, x.shape[-1:])
-
-
 def _attend(q: Tensor, k: Tensor, v: Tensor, bias: Tensor | None) -> Tensor:
     if not q.is_cpu:
         return F.scaled_dot_product_attention(q, k, v, None if bias is None else bias.to(q.dtype))
     # On a CPU the fused kernel is slow for a few keys and in bfloat16, but it spares memory.
     if k.shape[2] > (32 if q.dtype == torch.float32 else 768):
         return F.scaled_dot_product_attention(q.float(), k.float(), v.float(), bias).to(q.dtype)
-    scores = (q * q.shape[3] ** -0.5) @ k.transpose(2, 3)
+    scale = q.shape[3] ** -0.5
+    if torch.is_grad_enabled() or not _has_onednn(q):
+        scores = (q * scale) @ k.transpose(2, 3)
+        return (scores if bias is None else scores + bias.to(q.dtype)).softmax(3) @ v
+    # oneDNN's softmax is quicker than torch's, and for a few keys quicker still across the queries.
+    q, k = torch.mul(q, scale, out=q.new_empty(q.shape)), k.contiguous()
+    if bias is None and k.shape[2] <= 16:
+        return (k @ q.transpose(2, 3)).to_mkldnn().softmax(2).to_dense().transpose(2, 3) @ v
+    scores = q @ k.transpose(2, 3)
     if bias is not None:
         scores += bias.to(q.dtype)
-    if _has_onednn(scores) and not torch.is_grad_enabled():  # up to 3 times as quick as torch's
-        return scores.to_mkldnn().softmax(3).to_dense() @ v
-    return scores.softmax(3) @ v
+    return scores.to_mkldnn().softmax(3).to_dense() @ v

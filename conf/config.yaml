@@ -8,3 +8,11 @@ defaults:
   - functional: auto
   - cluster: none
   - _self_
+  - experiment: null
+
+# Setting either of these sets `out` and `name`.
+hydra:
+  run:
+    dir: ${out}/${name}
+  sweep:
+    dir: ${out}/${name}

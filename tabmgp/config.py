@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
+from tabmgp.cluster_config import ClusterConfig
 from tabmgp.errors import TabMGPError, unknown
 
 
@@ -95,21 +96,6 @@ class FunctionalConfig:
     parameters: list[str] | None = None  # custom: one for each column of the design
     _target_: Any = None  # by default, that of the package's functional of this name
     options: dict[str, Any] = field(default_factory=dict)  # the keys of a user's own functional
-
-
-@dataclass
-class ClusterConfig:
-    name: str = "none"
-    workers: int | None = None
-    partition: str | None = None
-    gpu_partition: str | None = None
-    account: str | None = None
-    gpus: int | None = None  # for jobs that run a model: 1, but none for mini
-    cpus: int | None = None  # 2 for each GPU, or else 1
-    mem_gb: int | None = None
-    timeout_min: int = 240
-    max_array: int = 1000
-    extra: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass

@@ -1,4 +1,8 @@
-"""Every example in the README and the docs runs, at a small size, and every link holds."""
+"""Every example in the README and the docs runs, and every link holds.
+
+A block whose first line is a comment that names a file is written to that file. Examples run at a
+small size, except that the commands of extending.md run as they stand, on an installed wheel.
+"""
 
 import functools
 import re
@@ -10,9 +14,10 @@ from pathlib import Path
 
 import pytest
 from standins import ROOT
+from test_install import install
 
 import tabmgp
-from tabmgp.cli import experiments, fetch, overrides, report, run
+from tabmgp.cli import experiments, fetch, report, run
 from tabmgp.rules.pfn import checkpoints, download
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
@@ -28,14 +33,14 @@ SMALL = [
 
 
 def run_small(arguments):
-    if {"--help", "--cfg"} & set(arguments):
+    if {"--help", "--cfg", "--info", "-sc"} & set(arguments):
         return run.main(arguments)
-    with overrides.session():  # the command as it stands must compose
-        asked = experiments.expand([argument for argument in arguments if argument != "-m"])
+    asked = experiments.expand(arguments)  # the command as it stands must compose
     fewer = []
     if len(asked.requests) > 4:
         methods = {request.config.method.name for request in asked.requests}
         fewer = ["setup=gaussian", f"method={min(methods)}", "setup.n=30"]
+    arguments = [word for word in arguments if not word.startswith(("hydra/", "hydra.launcher"))]
     return run.main([*arguments, *SMALL, *fewer])
 
 
@@ -78,17 +83,25 @@ def test_the_examples_run(page, tmp_path, monkeypatch, server, no_figures):
     shutil.copytree(ROOT / "docs", "docs")
     small = functools.partial(tabmgp.posterior, draws=3, steps=4, model="mini")
     monkeypatch.setattr("tabmgp.api.posterior", small)
+    monkeypatch.syspath_prepend(tmp_path)
+    installed = install(tmp_path) if page.name == "extending.md" else None
     names = {}
     for language, code in re.findall(r"```(\w*)\n(.*?)```", page.read_text(), re.DOTALL):
-        assert language in ("python", "sh", "text")
+        named = re.match(r"# ([\w./-]+\.(?:py|yaml))\n", code)
+        assert language in ("python", "sh", "text") or (named and language == "yaml")
+        if named or (language == "python" and "def " in code):
+            path = Path(named[1] if named else "mine.py")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("a") as file:
+                file.write(code)
         if language == "python":
             exec(code, names)
-            if "def " in code:
-                with Path("mine.py").open("a") as file:
-                    file.write(code)
         elif language == "sh":
             for line in code.replace("\\\n", " ").splitlines():
-                assert execute(line, server, monkeypatch), line
+                if installed and line.startswith("tabmgp-"):
+                    installed(*shlex.split(line, comments=True))
+                else:
+                    assert execute(line, server, monkeypatch), line
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -11,14 +11,15 @@ from standins import ROOT
 FILES = ["pyproject.toml", "README.md", "LICENSE", "conf", "tabmgp"]
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_runs(tmp_path, source):
+def install(folder, source="wheel"):
+    """Installs into the folder. Returns a function that runs a command there, and its output."""
+
     def call(*command, **options):
         done = subprocess.run(command, capture_output=True, text=True, **{"cwd": copy} | options)
-        assert done.returncode == 0, done.stderr
+        assert done.returncode == 0, f"{command}\n{done.stdout}\n{done.stderr}"
         return done.stdout
 
-    copy, site = tmp_path / "copy", tmp_path / "site"
+    copy, site = folder / "copy", folder / "site"
     copy.mkdir()
     for name in FILES:
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, copy / name)
@@ -44,11 +45,15 @@ def test_an_installed_copy_runs(tmp_path, source):
     call(sys.executable, "-m", "pip", "install", *offline, "--target", site, wanted)
     shutil.rmtree(copy)
 
-    there = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
+    there = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(site), "TABMGP_OFFLINE": "1"}}
     where = "import tabmgp.conf; print(tabmgp.__file__, tabmgp.conf.__file__)"
     assert call(sys.executable, "-c", where, **there).count(str(site)) == 2
-    out = call(
-        site / "bin/tabmgp-run", "setup=concrete", "method=tabmgp", "rollout.draws=2", **there
-    )
+    return lambda name, *arguments: call(site / "bin" / name, *arguments, **there)
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs(tmp_path, source):
+    installed = install(tmp_path, source)
+    out = installed("tabmgp-run", "setup=concrete", "method=tabmgp", "rollout.draws=2")
     assert "Model: mini" in out
     assert len(list(tmp_path.glob("outputs/*/figures/l1*.png"))) == 2

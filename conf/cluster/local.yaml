@@ -1,2 +1,6 @@
+# @package _global_
 # In cluster.workers processes on this machine, which share its cores.
-name: local
+defaults:
+  - override /hydra/launcher: joblib
+cluster:
+  name: local

@@ -1,2 +1,6 @@
+# @package _global_
 # As Slurm job arrays: see docs/cluster.md.
-name: slurm
+defaults:
+  - override /hydra/launcher: submitit_slurm
+cluster:
+  name: slurm

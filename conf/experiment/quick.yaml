@@ -6,4 +6,3 @@ grid:
   model: mini
   reps: 3
   rollout.draws: 40
-  rollout.refresh: 0.2

@@ -13,6 +13,7 @@ INCOMPLETE, BAD_INPUT = 1, 2
 
 
 def execute(command: Callable[[list[str]], int], usage: str, arguments: list[str] | None) -> int:
+    """The command's exit status. Without `arguments`, it gets those of this process."""
     arguments = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):  # not every terminal has θ
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -42,5 +43,6 @@ def execute(command: Callable[[list[str]], int], usage: str, arguments: list[str
 
 
 def choices(group: str) -> list[str]:
+    """The packaged files of a group, found without Hydra."""
     names = (path.name for path in (resources.files("tabmgp.conf") / group).iterdir())
     return sorted(name.removesuffix(".yaml") for name in names if name.endswith(".yaml"))

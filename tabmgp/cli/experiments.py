@@ -1,111 +1,166 @@
-"""A sweep's grid: the experiment's, with the user's overrides in place of its own values."""
+"""From a command's arguments to the cells of its sweep, and the folder of its tables."""
 
 import hashlib
 import itertools
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from importlib import resources
+from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 from omegaconf import OmegaConf
 
-from tabmgp.cli import overrides
+from tabmgp import choices
+from tabmgp.cli import grids, overrides
+from tabmgp.cli.command import Command, is_where
+from tabmgp.cli.originals import Originals, flat
+from tabmgp.cli.overrides import Grid, Point
+from tabmgp.cli.usage import Usage
+from tabmgp.config import Config
 from tabmgp.errors import TabMGPError
 from tabmgp.study.plan import Request
 
-WHERE = ("out", "name", "cluster", "shards", "device", "rollout.batch")  # these move no result
-_OWN_TABLE = {key for key in overrides.TEXT if key.startswith("setup.")}
+_COLUMNS = ("setup", "method", "model")  # every table has these, so they are no labels
 
 
 @dataclass
 class Sweep:
+    """What a command asks for."""
+
+    command: Command
     requests: list[Request]
-    name: str
+    first: Point  # the overrides of the first request
+    folder: Path  # OUT/NAME
     experiment: str | None
     departures: list[str]  # from the paper's settings, in an experiment of the paper's
+    notices: list[str]
+
+    @property
+    def name(self) -> str:
+        return self.folder.name
+
+    def as_yaml(self) -> str:
+        """The resolved config. Where cells differ, `cells` lists each one's own values."""
+        records = [overrides.escaped(asdict(request.config)) for request in self.requests]
+        for record, group in itertools.product(records, overrides.OPEN_GROUPS):
+            record[group] |= record[group].pop("options")
+        shared, cells = records[0], [flat(record) for record in records]
+        if differing := _differing(cells):
+            for key in differing:
+                *path, last = key.split(".")
+                node = shared
+                for name in path:
+                    node = node.get(name) or {}
+                node.pop(last, None)
+            shared["cells"] = [{k: cell[k] for k in differing if k in cell} for cell in cells]
+        return OmegaConf.to_yaml(shared)
 
 
 def expand(arguments: list[str]) -> Sweep:
-    given = overrides.parse(arguments)
-    for key, values in given.items():
-        if len(values) != 1 and (key == "experiment" or _is_where(key) or not values):
-            raise TabMGPError(f"{key} has {len(values)} values; give it one")
-    experiment: str | None = given.pop("experiment", ["none"])[0]
-    if experiment == "none":
-        experiment = None
-    parts = list(_parts(experiment)) if experiment else [{"grid": {}}]
+    """Every cell of the sweep that these arguments of tabmgp-run ask for."""
+    command = Command(arguments)
+    given, composer = command.given, command.composer
+    usage, originals = Usage(composer, given), Originals(composer)
+    requests, departures = dict[str, Request](), dict[str, Any]()
+    for part in command.parts:
+        grid = part.overridden(given)
+        varied = [key for key, values in grid.items() if len(values) > 1 and key not in _COLUMNS]
+        models = grid.get("model", [None])
+        for whole in command.points(part):
+            point, config = usage.cell(whole)
+            if point.get("model") != models[0] and not choices.uses(config, "model"):
+                continue  # the same cell as with the first model
+            labels = {key: _label(key, point, config) for key in varied if key in point}
+            if "auto" in models and len(models) > 1:
+                labels["model.name"] = config.model.name  # auto is one of the others
+            files, changes = composer.files(point), originals.changes(point)
+            names = {
+                group: files.choices[group]
+                for group in ("setup", "method")
+                if files.choices.get(group) != files.names.get(group) == config.get(f"{group}.name")
+            }
+            published = not any(key.startswith("setup.") for key in point) and not any(
+                key.partition(".")[0] in overrides.OPEN_GROUPS for key in changes
+            )
+            fresh = Request(config, labels, [], as_published=published, names=names)
+            request = requests.setdefault(repr((fresh, "acid" in part.shows)), fresh)
+            request.shows += [show for show in part.shows if show not in request.shows]
+            if part.paper:
+                departures |= originals.other_defaults(point)
+                departures |= {key: value for key, value in changes.items() if key not in point}
+        for key, values in given.items() if part.paper else ():
+            if values != part.grid.get(key):
+                departures[key] = ",".join("its default" if v is None else v for v in values)
+    notices = [*command.notices, *usage.check()]
+    cells = list(requests.values())
+    _tell_apart(cells)
+    said = [f"{k}={v}" for k, v in departures.items() if not is_where(k) and k not in _COLUMNS[:2]]
+    first = usage.cell(next(command.points(command.parts[0])))[0]
+    return Sweep(command, cells, first, _folder(command, cells), command.experiment, said, notices)
 
-    compose, requests, departures = overrides.Composer(), dict[str, Request](), {}
-    for part in parts:
-        grid = part["grid"] | given
-        varied = [
-            k for k, v in grid.items() if len(v) > 1 and k not in ("setup", "method", "model")
-        ]
-        for chosen in itertools.product(*grid.values()):
-            point = dict(zip(grid, chosen, strict=True))
-            config, shows = compose(point), part.get("shows", ["tables"])
-            labels = {key: _label(point[key], config.get(key)) for key in varied}
-            if config.setup.kind != "csv" and (stray := sorted(_OWN_TABLE & set(point))):
-                raise TabMGPError(f"{stray[0]} is for your own table; add setup=csv")
-            unpublished = any(key.startswith("setup.") for key in point)
-            fresh = Request(config, labels, [], as_published=not unpublished)
-            request = requests.setdefault(repr((config, labels, "acid" in shows)), fresh)
-            request.shows += [show for show in shows if show not in request.shows]
-        for key, value in given.items() if part.get("paper") else ():
-            if (
-                not _is_where(key)
-                and key not in ("setup", "method")
-                and value != part["grid"].get(key)
-            ):
-                departures[key] = f"{key}={','.join(value)}"
 
-    name = given.get("name", [experiment or _name(given)])[0]
-    if name in ("", ".", "..", "store") or re.search(r"[/\\\0]", name) or len(name.encode()) > 200:
-        raise TabMGPError(f"name is {name!r}; choose a plain folder name other than 'store'")
-    return Sweep(list(requests.values()), name, experiment, list(departures.values()))
-
-
-def _label(text: str, value: Any) -> Any:
+def _label(key: str, point: Point, config: Config) -> Any:
+    """A number as a number, and anything else as it was typed."""
+    text = point[key]
+    if key in overrides.GROUPS:
+        return text
+    value = flat(asdict(config)).get(
+        key if key in overrides.KEYS else key.replace(".", ".options.", 1)
+    )
+    if value is None and key not in overrides.KEYS and text is not None:
+        value = overrides.value_of(key, text, bool)
     return value if isinstance(value, int | float) else text
 
 
-def _is_where(key: str) -> bool:
-    return key in WHERE or key.startswith("cluster.")
+def _tell_apart(requests: list[Request]) -> None:
+    """Cells that a table would show alike are labelled by the keys in which they differ."""
+    for show in grids.SHOWS:
+        alike: dict[str, list[Request]] = {}
+        for request in requests:
+            if show in request.shows:
+                names = [request.names.get(g, request.config.get(f"{g}.name")) for g in _COLUMNS]
+                alike.setdefault(repr((names, sorted(request.labels.items()))), []).append(request)
+        for group in [group for group in alike.values() if len(group) > 1]:
+            records = [flat(asdict(request.config)) for request in group]
+            for key, (request, record) in itertools.product(
+                _differing(records), zip(group, records, strict=True)
+            ):
+                value = record.get(key)
+                label = value if isinstance(value, int | float) else str(value)
+                request.labels[key.replace(".options.", ".")] = label
 
 
-def _parts(name: str) -> Iterator[dict[str, Any]]:
-    folder = resources.files("tabmgp.conf")
-    lists, own = (
-        OmegaConf.create((folder / path).read_text(encoding="utf-8"))
-        for path in ("lists.yaml", f"experiment/{name}.yaml")
-    )
-    merged: Any = OmegaConf.to_container(OmegaConf.merge(lists, {"own": own}), resolve=True)
-    part = merged["own"]
-    for included in part.get("include", []):
-        yield from _parts(included)
-    if "grid" in part:
-        grid = (merged["paper"] if part.get("paper") else {}) | part["grid"]
-        yield part | {"grid": {key: list(_flat(value)) for key, value in grid.items()}}
+def _differing(records: list[dict[str, Any]]) -> list[str]:
+    keys = dict.fromkeys(key for record in records for key in record)
+    return [key for key in keys if any(r.get(key) != records[0].get(key) for r in records)]
 
 
-def _flat(value: Any) -> Iterator[str]:
-    if isinstance(value, list):
-        for item in value:
-            yield from _flat(item)
-    else:
-        yield str(value)
+def _folder(command: Command, requests: list[Request]) -> Path:
+    first = requests[0].config
+    for key in ("out", "name", "cluster", "shards"):
+        if any(request.config.get(key) != first.get(key) for request in requests):
+            raise TabMGPError(f"{key} differs between the cells of this sweep; give it one value")
+    name = first.name
+    if name is None:
+        name = (command.experiment or _default_name(command, first)).replace("/", "-")
+    if name in ("", ".", "..", "store") or re.search(r"[/\\\0]", name) or len(name.encode()) > 200:
+        raise TabMGPError(f"name is {name!r}; choose a plain folder name other than 'store'")
+    return Path(first.out).expanduser() / name
 
 
-def _name(given: dict[str, list[str]]) -> str:
+def _default_name(command: Command, config: Config) -> str:
     """Readable, safe as a folder's name, and different for different overrides."""
-    first = {"setup": ["concrete"], "method": ["tabmgp"]}
-    kept = first | {key: given[key] for key in sorted(given) if not _is_where(key)}
-    words = [("" if key in first else f"{key}-") + "+".join(values) for key, values in kept.items()]
+    given, made = command.given, command.composer.defaults
+    first: Grid = {g: [made.get(g) or config.get(f"{g}.name")] for g in ("setup", "method")}
+    kept = first | {key: given[key] for key in sorted(given) if not is_where(key)}
+    words = [
+        ("" if key in first else f"{key}-") + "+".join("unset" if v is None else v for v in values)
+        for key, values in kept.items()
+    ]
+    if command.flags.config_name not in (None, "config", "config.yaml"):
+        words.insert(0, command.flags.config_name.removesuffix(".yaml"))
     full = "_".join(words)
     if re.fullmatch(r"[\w.+-]{1,80}", full, re.ASCII):
         return full
-    short = re.sub(
-        r"[^\w.+-]+", "-", "_".join([*words[:2], *given.get("setup.target", [])]), flags=re.ASCII
-    )
+    telling = [*words[:2], *filter(None, given.get("setup.target", []))]
+    short = re.sub(r"[^\w.+-]+", "-", "_".join(telling), flags=re.ASCII)
     return f"{short[:50]}_{hashlib.sha256(full.encode(errors='replace')).hexdigest()[:8]}"

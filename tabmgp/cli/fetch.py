@@ -13,11 +13,12 @@ two checkpoints, or a setup; with none, everything is fetched. TABMGP_CACHE_DIR 
 
 
 def main(arguments: list[str] | None = None) -> int:
+    """Runs the command, and returns its exit status."""
     return entry.execute(_fetch, USAGE, arguments)
 
 
 def _fetch(names: list[str]) -> int:
-    from tabmgp.cli import overrides
+    from tabmgp.cli import composer
     from tabmgp.data import real, setups
     from tabmgp.rules.pfn import download
 
@@ -26,12 +27,13 @@ def _fetch(names: list[str]) -> int:
         if name not in known:
             raise unknown("model or setup", name, known)
 
+    packaged = composer.Composer()
+
     def fetch(name: str) -> list[object]:
         if name == "v2":
             return [download.official(task) for task in download.REPOSITORIES]
-        with overrides.session():
-            config = None if name == "mini" else overrides.Composer()({"setup": name}).setup
-        if config is None or config.kind == "synthetic":
+        config = None if name == "mini" else packaged.config({"setup": name}).setup
+        if config is None or not isinstance(setups.build(config), real.Real):
             return ["nothing to fetch"] if names else []
         setups.load(config)  # checks the file, and fits a semi-synthetic setup's network
         return [real.locate(config)]

@@ -1,113 +1,115 @@
-"""Jobs on Hydra's launchers: joblib's on this machine, submitit's on Slurm.
-
-Each job gets its units in a file, data included, so that no node needs a dataset or a network.
-"""
+"""A sweep's jobs on one of Hydra's launchers: joblib's, submitit's for Slurm, or any other."""
 
 import contextlib
+import copy
 import functools
 import os
-import pickle
-import sys
 import threading
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import hydra
 from hydra._internal.callbacks import Callbacks
-from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
 from omegaconf import OmegaConf, open_dict
 
-from tabmgp import files
-from tabmgp.cli import slurm, terminal
-from tabmgp.config import ClusterConfig
-from tabmgp.errors import TabMGPError, one_line
+from tabmgp.cli import overrides, slurm, terminal
+from tabmgp.cli.command import Command
+from tabmgp.cli.composer import one_line_errors
+from tabmgp.cli.jobs import JobFolder
+from tabmgp.cluster_config import ClusterConfig
+from tabmgp.errors import one_line
 from tabmgp.report import progress
-from tabmgp.study import sweep
 from tabmgp.study.store import Store
 from tabmgp.study.sweep import Job
 
+# Each job composes a config of its own, which says no more than its number.
+_QUIET = ["hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null"]
 
-def launch(jobs: list[Job], cluster: ClusterConfig, store: Store, folder: Path) -> None:
+
+def launch(
+    jobs: list[Job], command: Command, cluster: ClusterConfig, store: Store, folder: Path
+) -> None:
     """Returns when no job runs any more, whatever became of them."""
-    if cluster.name == "slurm":
+    kind, own = command.launcher(cluster), command.launcher_settings
+    if kind == "slurm":
         slurm.check()
     scratch = folder.resolve() / "jobs" / uuid.uuid4().hex[:8]
+    shared = JobFolder(scratch, folder.resolve().parent, command.modules)
+    launcher = functools.partial(_launcher, command, shared)
     for number, job in enumerate(jobs):
-        files.write_atomically(scratch / f"{number}.pkl", pickle.dumps(job))
-    task = functools.partial(_do_job, scratch, store.root.parent.resolve())
-    launcher = functools.partial(_launcher, task, scratch)
-    with _watching(jobs, store):
-        if cluster.name == "slurm":
-            slurm.submit_and_wait(jobs, cluster, launcher, scratch)
-        else:
-            _local(jobs, cluster, launcher)
-    for path in scratch.glob("*.error"):
-        terminal.say(f"Job {path.stem} stopped: {path.read_text(encoding='utf-8')}", "red")
-    for path in scratch.glob("*.pkl"):
-        path.unlink()
+        asked = slurm.resources(job, cluster, own) if kind == "slurm" else own
+        shared.put(number, job, slurm.asks_for_gpu(asked))
+    with _watching(jobs, store, shared):
+        if kind == "slurm":
+            slurm.submit_and_wait(slurm.arrays(jobs, cluster, own), launcher, shared)
+            return
+        settings = _local_settings(jobs, cluster, own) if kind == "local" else {}
+        start = launcher(settings)
+        try:
+            start(range(len(jobs)))
+        except Exception as error:
+            cure = "if memory ran out, lower cluster.workers" if settings else f"see {scratch}"
+            terminal.say(f"A worker died ({one_line(error)}); {cure}.", "red")
+        for number in range(len(jobs)) if kind == "local" else ():
+            shared.file(number).unlink(missing_ok=True)
 
 
-def _do_job(scratch: Path, out: Path, config: Any) -> None:
-    store = Store(out, lambda line: print(line, file=sys.stderr))
-    try:
-        for task in pickle.loads((scratch / f"{config.job}.pkl").read_bytes()):
-            sweep.run(task, store)
-    except TabMGPError as error:
-        print(f"error: {error}", file=sys.stderr)  # the disk may be too full for the note below
-        files.write_atomically(scratch / f"{config.job}.error", one_line(error))
-
-
-def _launcher(task: Callable, scratch: Path, kind: str, settings: dict[str, Any]) -> Callable:
+def _launcher(
+    command: Command, shared: JobFolder, settings: dict[str, Any]
+) -> Callable[[Sequence[int]], Any]:
     """A function that runs the jobs with those numbers and waits for them."""
-    where = QuotedString(str(scratch).replace("${", r"\${"), Quote.single).with_quotes()
-    quiet = ["hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null"]
-    chosen = [f"hydra/launcher={kind}", f"hydra.sweep.dir={where}", "hydra.sweep.subdir=.", *quiet]
-    with hydra.initialize_config_module("tabmgp.conf", version_base="1.3"):
-        config = hydra.compose(overrides=chosen, return_hydra_config=True)
-        OmegaConf.set_readonly(config.hydra, False)
-        with open_dict(config):
-            config.hydra.launcher.merge_with(settings)
-        context = HydraContext(GlobalHydra.instance().config_loader(), callbacks=Callbacks())
-        launcher = Plugins.instance().instantiate_launcher(context, task, config)
+    config = copy.deepcopy(command.whole)
+    where = overrides.escaped(str(shared.path))
+    OmegaConf.set_readonly(config.hydra, False)
+    with one_line_errors("hydra.launcher"), open_dict(config), open_dict(config.hydra.launcher):
+        config.hydra.sweep.dir = where
+        config.hydra.hydra_logging = {"version": 1, "root": None}
+        config.hydra.job.config_name = None
+        config.hydra.overrides.hydra = overrides.escaped(
+            [*_QUIET, f"hydra.sweep.dir={overrides.quoted(where)}", "hydra.sweep.subdir=."]
+        )
+        for key, value in overrides.escaped(settings).items():
+            config.hydra.launcher[key] = value
+        context = HydraContext(command.composer.loader, callbacks=Callbacks())
+        launcher = Plugins.instance().instantiate_launcher(context, shared, config)
     return lambda numbers: launcher.launch([[f"+job={number}"] for number in numbers], 0)
 
 
-def _local(jobs: list[Job], cluster: ClusterConfig, launcher: Callable) -> None:
+def _local_settings(jobs: list[Job], cluster: ClusterConfig, own: dict[str, Any]) -> dict[str, Any]:
+    """For joblib. The workers divide the cores among them."""
     import joblib
 
     cores = joblib.cpu_count()
-    workers = min(cluster.workers or cores, len(jobs))
+    asked = own.get("n_jobs") or cluster.workers or cores
+    workers = min(asked if asked > 0 else max(1, cores + 1 + asked), len(jobs))
     share = str(max(1, cores // workers))
     terminal.say(f"Jobs: {len(jobs)}. Workers: {workers}. Cores for each: {share}.")
     names = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PJRT_NPROC")
     os.environ.update(dict.fromkeys(names, share))
-    try:
-        launcher("joblib", {"n_jobs": workers, "batch_size": "1"})(range(len(jobs)))
-    except Exception as error:
-        terminal.say(
-            f"A worker died ({one_line(error)}); if memory ran out, lower cluster.workers.", "red"
-        )
+    return {"batch_size": "1"} | own | {"n_jobs": workers}
 
 
 @contextlib.contextmanager
-def _watching(jobs: list[Job], store: Store) -> Iterator[None]:
-    """A progress bar from what appears in the store."""
+def _watching(jobs: list[Job], store: Store, shared: JobFolder) -> Iterator[None]:
+    """A progress bar from what appears in the store, and the jobs' notes as they come."""
     waiting = {task.unit.key for job in jobs for task in job if not task.unit.acid}
-    total, over = len(waiting), threading.Event()
+    total, over, notices = len(waiting), threading.Event(), terminal.Notices()
 
     def watch(update: Callable) -> None:
-        while waiting and not over.wait(1 + len(waiting) / 200):
+        while not over.wait(1 + len(waiting) / 200):
+            notices.say(shared.notes(), "red")
             waiting.difference_update([k for k in waiting if store.posterior_path(k).exists()])
             update(at=total - len(waiting), text=f"{total - len(waiting)} of {total} posteriors")
 
     with progress.bar(total) as update:
-        threading.Thread(target=watch, args=(update,), daemon=True).start()
+        watcher = threading.Thread(target=watch, args=(update,), daemon=True)
+        watcher.start()
         try:
             yield
         finally:
             over.set()
+            watcher.join()
+            notices.say(shared.notes(), "red")

@@ -13,6 +13,7 @@ It computes no posterior, and may run while the sweep does."""
 
 
 def main(arguments: list[str] | None = None) -> int:
+    """Runs the command, and returns its exit status."""
     return entry.execute(_report, USAGE, arguments)
 
 
@@ -23,5 +24,5 @@ def _report(arguments: list[str]) -> int:
     from tabmgp.report import writing
 
     folder = Path(arguments[0]).expanduser()
-    terminal.report(writing.make(folder), folder)
+    terminal.report(writing.make(folder), folder, terminal.Notices())
     return 0

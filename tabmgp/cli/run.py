@@ -5,7 +5,7 @@ import textwrap
 from tabmgp.cli import entry
 
 USAGE = """\
-usage: tabmgp-run [-m] KEY=VALUE ...
+usage: tabmgp-run [-m] [--config-dir FOLDER] [--config-name FILE] KEY=VALUE ...
 
 One run, or a sweep over values with commas. It ends with its tables, figures and report.html, and
 computes only what is not yet stored.
@@ -18,21 +18,37 @@ computes only what is not yet stored.
 {choices}
 
 Common keys, with their defaults (--cfg prints all keys in place of running):
-  rollout.draws=100  rollout.steps  rollout.refresh=0.05  rollout.tail  functional.q=0.5
-  reps=1  seed=0  level=0.95  device=auto  shards=1  out=outputs  name  model.path
+  rollout.draws=100  rollout.steps  rollout.passes=6  rollout.refresh  rollout.tail
+  functional.q=0.5  reps=1  seed=0  level=0.95  device=auto  shards=1  out=outputs  name  model.path
   setup.path  setup.target  setup.features  setup.categorical  setup.ignore  setup.formula  setup.n
+
+Hydra's syntax and flags work: +KEY=VALUE, ~KEY, ${{...}}, hydra/launcher=NAME, --cfg job, --info,
+and those of --hydra-help. For tab completion: eval "$(tabmgp-run -sc install=bash)"
 
 Exit status: 0 done; 1 some work failed or is missing; 2 bad input."""
 GROUPS = ("setup", "method", "model", "rollout", "functional", "experiment", "cluster")
 
 
 def main(arguments: list[str] | None = None) -> int:
+    """Runs the command, and returns its exit status."""
     lines = (f"{group:<11} {', '.join(entry.choices(group))}" for group in GROUPS)
     listed = "\n".join(textwrap.fill(line, 98, subsequent_indent=" " * 12) for line in lines)
     return entry.execute(_run, USAGE.format(choices=listed), arguments)
 
 
 def _run(arguments: list[str]) -> int:
-    from tabmgp.cli import conduct
+    from tabmgp.cli import command
 
-    return conduct.conduct(arguments)
+    if {"-sc", "--shell-completion"} & set(arguments):
+        command.complete(arguments)
+        return 0
+
+    from tabmgp.cli import experiments
+
+    asked = experiments.expand(arguments)
+    if asked.command.show(asked.first):
+        return 0
+
+    from tabmgp.cli import study
+
+    return study.run(asked, arguments)

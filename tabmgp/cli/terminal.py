@@ -1,6 +1,7 @@
 """What the commands print."""
 
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 from rich import box
@@ -9,6 +10,9 @@ from rich.table import Table as RichTable
 
 from tabmgp.report.contents import Report
 from tabmgp.report.table import Table
+from tabmgp.rules.pfn.checkpoints import FALLBACK
+
+_URGENT = (FALLBACK, "WARNING")  # how a notice begins that gets the banner
 
 
 def console() -> Console:
@@ -19,15 +23,34 @@ def console() -> Console:
 
 
 def say(text: str, style: str | None = None) -> None:
+    """One line, in one of rich's styles."""
     console().print(text, style=style, soft_wrap=True)
 
 
-def shout(text: str) -> None:
+def banner(text: str) -> None:
+    """A line that must not be missed."""
     bar = "!" * min(console().width, 80)
     say(f"{bar}\n{text}\n{bar}", "bold yellow")
 
 
+class Notices:
+    """Prints each notice once."""
+
+    def __init__(self) -> None:
+        self.said: set[str] = set()
+
+    def say(self, lines: Iterable[str], style: str | None = None, urgent: bool = False) -> None:
+        """A line gets the banner if all are `urgent`, or by how it begins."""
+        for line in lines:
+            if line not in self.said and (urgent or line.startswith(_URGENT)):
+                banner(line)
+            elif line not in self.said:
+                say(line, style)
+            self.said.add(line)
+
+
 def table(content: Table) -> None:
+    """A table under its title, with its notes."""
     shown = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for i, name in enumerate(content.flat_header):
         shown.add_column(name, justify="left" if i < content.left else "right", overflow="fold")
@@ -40,7 +63,8 @@ def table(content: Table) -> None:
         say(note)
 
 
-def report(content: Report, folder: Path) -> None:
+def report(content: Report, folder: Path, notices: Notices) -> None:
+    """A sweep's results, with the warnings that `notices` has not yet printed."""
     for summary, verdict in content.summaries:
         table(summary)
         say("\n".join(["", *verdict]))
@@ -48,7 +72,7 @@ def report(content: Report, folder: Path) -> None:
     if content.fidelity:
         table(content.fidelity)
     say("\n".join(["", *content.problems]))
-    for warning in content.warnings:
-        shout(warning)
+    notices.say(line for line in content.notices if line.startswith(_URGENT))
+    notices.say(content.warnings, urgent=True)
     say(f"Tables:  {folder / 'tables'}\nFigures: {folder / 'figures'}")
     say(f"Page:    {folder / 'report.html'}")

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import time
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -8,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from standins import BIN, assert_same_draws
 
-from tabmgp.cli import experiments, overrides, slurm
-from tabmgp.config import ClusterConfig
+from tabmgp.cli import experiments, report, slurm
+from tabmgp.cli.jobs import JobFolder
+from tabmgp.cluster_config import ClusterConfig
 from tabmgp.study import sweep
 from tabmgp.study.plan import plan
 
@@ -31,14 +33,18 @@ def rule(context, queries):
         time.sleep(0.1)
     return conjugate(context.data)(context, queries)
 '''
+OWN = """
+import os, pathlib, inside
+pathlib.Path(f"imported-{os.getpid()}").touch()
+
+class Own(inside.BayesianBootstrap):
+    pass
+"""
 GATED_RUN = ["method=custom", "method.rule=gated:rule", "rollout.draws=8", "rollout.batch=2"]
 
 
 def units(*arguments):
-    with overrides.session():
-        return [
-            u for cell in plan(experiments.expand(list(arguments)).requests) for u in cell.units
-        ]
+    return [u for cell in plan(experiments.expand(list(arguments)).requests) for u in cell.units]
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +72,8 @@ def test_only_a_model_asks_for_a_gpu_and_arrays_keep_under_the_cap(checkpoints):
     )
     cluster = ClusterConfig("slurm", partition="cpu", gpu_partition="big", max_array=3)
     arrays = [
-        (a["gres"], a["partition"], len(n)) for a, n in slurm.arrays(sweep.jobs(chosen, 5), cluster)
+        (a["gres"], a["partition"], len(n))
+        for a, n in slurm.arrays(sweep.jobs(chosen, 5), cluster, {})
     ]
     assert arrays == [("gpu:1", "big", 3), ("gpu:1", "big", 2), (None, "cpu", 3), (None, "cpu", 2)]
 
@@ -93,6 +100,111 @@ def test_a_sharded_sweep_gives_the_serial_draws(run, tmp_path, no_figures, clust
     assert len(list((tmp_path / out[4:]).glob("store/rollouts/*/*/*.npz"))) == 2
 
 
+@pytest.mark.parametrize(
+    "launcher",
+    [
+        "hydra/launcher=joblib hydra.launcher.n_jobs=2",
+        "hydra/launcher=submitit_local hydra.launcher.timeout_min=5",
+        pytest.param("cluster=slurm hydra.launcher.comment=mine", marks=needs_slurm),
+    ],
+)
+def test_jobs_find_the_modules_of_a_config_folder(tmp_path, launcher):
+    folder = tmp_path / "elsewhere/conf"
+    (folder / "method").mkdir(parents=True)
+    (folder / "method/own.yaml").write_text("_target_: beside.Own")
+    (folder / "inside.py").write_text("from tabmgp.methods.bootstrap import BayesianBootstrap")
+    (folder.parent / "beside.py").write_text(OWN)
+    process = start(tmp_path, "--config-dir", folder, "method=own", "seed=1,2", *launcher.split())
+    ended(process)
+    assert list(pd.read_csv(tmp_path / "outputs/it/tables/joint.csv").status) == ["complete"] * 2
+    assert len(list(tmp_path.glob("imported-*"))) > 1  # by other processes than the command's
+    assert not list(tmp_path.glob("outputs/it/jobs/*/?.pkl"))
+
+
+@pytest.fixture
+def stand_in(tmp_path, monkeypatch):
+    """Puts a shell script in the place of one of Slurm's commands."""
+    monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}")
+    (tmp_path / "bin").mkdir()
+
+    def write(name, text):
+        (tmp_path / "bin" / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tmp_path / "bin" / name).chmod(0o755)
+
+    return write
+
+
+def test_what_sbatch_is_asked(run, tmp_path, stand_in, monkeypatch, no_figures):
+    stand_in("sbatch", 'cat "$1" >> asked; echo ===== >> asked; echo Submitted batch job $$')
+    for name in ("squeue", "scontrol", "sacct", "srun"):
+        stand_in(name, "")
+    monkeypatch.setattr(slurm, "SILENCE_SECONDS", 0)
+    keys = "gpus=2", "gpu_type=a100", "gpu_extra.qos=gpu", "extra.qos=long"
+    status, out, _ = run(
+        *SWEEP,
+        "cluster=slurm",
+        *(f"cluster.{key}" for key in keys),
+        "hydra.launcher.timeout_min=60",
+    )
+    model, bootstrap, _ = (tmp_path / "asked").read_text().split("=====")
+    for line in ("--gres=gpu:a100:2", "--qos=gpu", "--cpus-per-task=4", "--time=60"):
+        assert f"#SBATCH {line}\n" in model
+    assert (
+        "--qos=long" in bootstrap and "gres" not in bootstrap and "wckey" not in model + bootstrap
+    )
+    stand_in("srun", 'echo "$SRUN_CPUS_PER_TASK"')
+    inside = os.environ | {"SLURM_CPUS_PER_TASK": "4"}
+    assert subprocess.check_output(["bash", "-c", model], env=inside, text=True) == "4\n"
+
+    # squeue said nothing, so the jobs may yet run.
+    assert status == 1 and "Their files stay" in out
+    (folder,) = tmp_path.glob("out/it/jobs/*")
+    shared = JobFolder(folder, tmp_path / "out", [])
+    for number in (1, 0):
+        assert not shared.notes()
+        shared(SimpleNamespace(job=number))
+    assert report.main(["out/it"]) == 0
+    assert list(pd.read_csv("out/it/tables/joint.csv").status) == ["complete"] * 2
+    if not torch_has_a_gpu():
+        (note,) = shared.notes()
+        assert note.startswith("WARNING: a job that asked for a GPU runs on the CPU")
+
+
+def torch_has_a_gpu():
+    from tabmgp.rules.pfn import devices
+
+    return devices.choose("auto")[0].type != "cpu"
+
+
+@pytest.mark.parametrize(
+    ("squeue", "scontrol", "is_over"),
+    [
+        ("", "", False),
+        ("echo 7_0 COMPLETED", "", False),
+        ("echo Socket timed out >&2; exit 1", "echo Unable to contact >&2; exit 1", False),
+        ("", "echo JobId=7 JobState=PENDING", False),
+        ("echo 7_0 CANCELLED; echo 7_1 PENDING", "", False),
+        ("echo 7_0 CANCELLED; echo 7_1 FAILED", "", True),
+        ("", "echo Invalid job id specified >&2; exit 1", True),
+    ],
+)
+def test_only_slurms_word_ends_a_job(tmp_path, stand_in, monkeypatch, squeue, scontrol, is_over):
+    stand_in("squeue", squeue)
+    stand_in("scontrol", scontrol)
+    queued, pauses = {job: tmp_path / job for job in ("7_0", "7_1")}, []
+    for file in queued.values():
+        file.touch()
+
+    def sleep(seconds):
+        pauses.append(seconds)
+        for file in queued.values() if len(pauses) == 3 else ():
+            file.unlink()  # as a job does when it is through
+
+    monkeypatch.setattr(slurm, "time", SimpleNamespace(sleep=sleep))
+    slurm.wait(queued)
+    assert len(pauses) == (0 if is_over else 3)
+
+
 def halfway(folder):
     """A Slurm run that waits after two of its four batches, and its job's id."""
     (folder / "gated.py").write_text(GATED)
@@ -116,7 +228,9 @@ def state(job):
 )  # pre-empted; out of time
 def test_a_requeued_job_resumes(tmp_path, how):
     process, job = halfway(tmp_path)
-    before = {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/store/**/*.npz")}
+    before = {
+        path: path.stat().st_mtime_ns for path in tmp_path.glob("out/store/rollouts/*/*/*.npz")
+    }
     subprocess.run([*how.split(), job], check=True)
     assert any(state(job) == "PENDING" or time.sleep(0.1) for _ in range(600))
     (tmp_path / "open").touch()

@@ -17,8 +17,7 @@ TABLES = "out/it/tables"
 
 
 def expand(*arguments):
-    with overrides.session():
-        return experiments.expand(list(arguments))
+    return experiments.expand(list(arguments))
 
 
 def test_the_headline_command_and_again(run, tmp_path, monkeypatch):
@@ -34,6 +33,8 @@ def test_the_headline_command_and_again(run, tmp_path, monkeypatch):
     assert np.sqrt((((posterior["mean"] - posterior.estimate) / posterior.sd) ** 2).mean()) < 0.5
     for name in ("l1_paths.png", "l1_paths.pdf", "density_concrete.png"):
         assert (tmp_path / "out/it/figures" / name).exists()
+
+    assert out.count("NOT TabPFN") == 1
 
     again = f"from tabmgp.cli.run import main; main(['out=out', 'name=it']); {NO_HEAVY_IMPORT}"
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")  # a terminal that has no θ
@@ -192,10 +193,10 @@ def test_a_loss_by_its_import_path_is_not_reused_once_edited(tmp_path):
 
 
 def test_one_failure_is_counted_and_the_sweep_goes_on(run, monkeypatch, capsys, no_figures):
-    def failing(shelf, progress, original=compute.posterior):
-        if shelf.unit.rep == 1:
+    def failing(unit, *others, original=compute.posterior):
+        if unit.rep == 1:
             raise FloatingPointError("planted")
-        return original(shelf, progress)
+        return original(unit, *others)
 
     with monkeypatch.context() as patch:
         patch.setattr(compute, "posterior", failing)

@@ -1,0 +1,80 @@
+"""A launch's folder, through which the waiting process and its jobs talk.
+
+Each job gets its units in a file, data included, so that no node needs a dataset or a network.
+A job deletes that file when it is through, and leaves a note for what the user must hear.
+"""
+
+import contextlib
+import pickle
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tabmgp import files
+from tabmgp.cli.command import extend_path
+from tabmgp.errors import one_line
+from tabmgp.study import sweep
+from tabmgp.study.store import Store
+from tabmgp.study.sweep import Job
+
+
+@dataclass(frozen=True)
+class JobFolder:
+    """Calling it with Hydra's config of a job does that job."""
+
+    path: Path
+    out: Path
+    modules: list[Path]  # where the user's Python files lie
+
+    def put(self, number: int, job: Job, gpu: bool) -> None:
+        """`gpu` says that the job asks its launcher for one."""
+        files.write_atomically(self.file(number), pickle.dumps((job, gpu)))
+
+    def file(self, number: int) -> Path:
+        """There until the job is through."""
+        return self.path / f"{number}.pkl"
+
+    def notes(self) -> list[str]:
+        """What the jobs have said so far."""
+        return [path.read_text(encoding="utf-8") for path in sorted(self.path.glob("*.note"))]
+
+    def __call__(self, config: Any) -> None:
+        number = config.job
+        if not self.file(number).exists():  # requeued just as it ended
+            return
+        extend_path(self.modules)
+        store = Store(self.out, lambda line: print(line, file=sys.stderr))
+        try:
+            job, gpu = pickle.loads(self.file(number).read_bytes())
+            if gpu and (warning := _lacks_gpu(job)):
+                self._say(f"{number}.device", warning)
+            for task in job:
+                sweep.run(task, store)
+        except Exception as error:
+            if type(error).__module__.startswith("submitit"):  # a time limit: it will run again
+                raise
+            self._say(f"{number}.error", f"Job {number} stopped: {one_line(error)}")
+        with contextlib.suppress(OSError):
+            self.file(number).unlink()
+
+    def _say(self, name: str, text: str) -> None:
+        print(text, file=sys.stderr, flush=True)  # the disk may be too full for the note
+        files.write_atomically(self.path / f"{name}.note", text)
+
+
+def _lacks_gpu(job: Job) -> str | None:
+    if not job[0].unit.model:
+        return None
+    import torch
+
+    from tabmgp.rules.pfn import devices
+
+    if any(device.type != "cpu" for device in devices.choose(job[0].unit.config.device)):
+        return None
+    cause = (
+        "its torch finds no usable GPU; check the node's driver and CUDA_VISIBLE_DEVICES"
+        if torch.version.cuda
+        else f"torch {torch.__version__} was built without CUDA; install a CUDA build"
+    )
+    return f"WARNING: a job that asked for a GPU runs on the CPU, because {cause}."

@@ -13,20 +13,20 @@ from scipy.special import ndtr, ndtri
 
 from tabmgp.rules.protocol import Context, Predictive, class_probabilities, quantiles
 
-# In rows, at each x. With none, a class that was seen once would be copied too often: large
-# blocks come out 10% too wide, with heavy tails.
-CLASS_PRIOR = 1.0
-
 
 def draw_coupled(
-    predictive: Predictive, levels: np.ndarray, context: Context, queries: np.ndarray
+    predictive: Predictive, levels: np.ndarray, context: Context, queries: np.ndarray, prior: float
 ) -> np.ndarray:
-    """The block's y [B, m], from independent quantile levels [B, m]."""
+    """The block's y [B, m], from independent quantile levels [B, m].
+
+    `prior` is the rule's `prior_weight`. Left out, a class that was drawn once would be repeated
+    too often, and large blocks would come out 10% too wide.
+    """
     data, counts = context.data, context.counts().ravel()
     cells = np.ascontiguousarray((queries + data.n * np.arange(len(queries))[:, None]).T)  # [m, B]
     if data.classes:
         chances = class_probabilities(predictive, queries.shape, data)
-        return _classes(chances, levels, counts + CLASS_PRIOR, cells)
+        return _classes(chances, levels, counts + prior, cells)
     return quantiles(predictive, _levels(levels, counts, cells), data)
 
 

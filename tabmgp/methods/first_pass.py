@@ -12,7 +12,15 @@ from scipy.special import ndtr
 from tabmgp.data.dataset import Data
 from tabmgp.methods.martingale import Rollouts, roll_out
 from tabmgp.methods.schedule import Schedule
-from tabmgp.rules.protocol import Context, Predictive, Rule, class_probabilities, members, quantiles
+from tabmgp.rules.protocol import (
+    Context,
+    Predictive,
+    Rule,
+    class_probabilities,
+    members,
+    prior_weight,
+    quantiles,
+)
 from tabmgp.streams import Streams
 
 KNOTS = np.linspace(-3.2, 3.2, 33)  # the normal scores at which a continuous predictive is kept
@@ -23,7 +31,9 @@ ROWS_AT_ONCE = 4000  # members × rows: a predictive may hold 5,000 bins for eac
 class FirstPass:
     """What is kept of it."""
 
-    table: np.ndarray  # the members' mean of class probabilities [n, K], or of quantiles [n, G]
+    # The members' mean of quantiles [n, G]; or of class probabilities [n, K], each row scaled to
+    # what it is worth: the observed row, and the rule's prior there.
+    table: np.ndarray
     block: Rollouts  # the steps that it serves, for each draw that was asked for
 
 
@@ -39,12 +49,13 @@ def first_pass(
         rows = np.tile(np.arange(data.n), (len(group), 1))
         predictive = rule(Context(data, rows, data.y[rows], group), rows)
         if data.classes:
-            tables.append(predictive := class_probabilities(predictive, rows.shape, data))
+            predictive = class_probabilities(predictive, rows.shape, data)
+            tables.append(predictive * (1 + prior_weight(rule)))
         else:
             levels = (np.full(rows.shape, level) for level in ndtr(KNOTS))
             tables.append(np.stack([quantiles(predictive, u, data) for u in levels], 2))
         if len(served := np.flatnonzero(np.isin(member, group))):
-            shared = _Shared(predictive, len(group))
+            shared = _Shared(predictive, len(group), prior_weight(rule))
             made = roll_out(shared, data, streams, np.take(draws, served).tolist(), stop, schedule)
             block.rows[served], block.y[served] = made
     return FirstPass(np.concatenate(tables).mean(0), block)
@@ -56,6 +67,7 @@ class _Shared:
 
     predictive: Predictive
     members: int
+    prior_weight: float
 
     def __call__(self, context: Context, queries: np.ndarray) -> Predictive:
         member = context.member[:, None] % self.members

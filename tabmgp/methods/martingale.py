@@ -12,7 +12,7 @@ from tabmgp.data.dataset import Data
 from tabmgp.methods.coupling import draw_coupled
 from tabmgp.methods.schedule import Schedule, pass_rows
 from tabmgp.methods.urn import urn
-from tabmgp.rules.protocol import Context, Rule, quantiles
+from tabmgp.rules.protocol import Context, Rule, prior_weight, quantiles
 from tabmgp.streams import Streams
 
 EXACT = Schedule()
@@ -60,7 +60,7 @@ def roll_out(
         queries, u = rows[:, n + start : n + stop], levels[:, start:stop]
         predictive = rule(context, queries)
         if schedule.restore and stop - start > 1:
-            new = draw_coupled(predictive, u, context, queries)
+            new = draw_coupled(predictive, u, context, queries, prior_weight(rule))
         else:
             new = quantiles(predictive, u, data)
         y[:, n + max(start, done) : n + stop] = new[:, max(done - start, 0) :]

@@ -12,15 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from tabmgp.functionals import softmax
 from tabmgp.functionals.base import Functional, totals
 from tabmgp.functionals.linear import least_squares
 from tabmgp.methods.first_pass import KNOTS
 from tabmgp.methods.schedule import PASSES, Schedule
+from tabmgp.rules.drift import tilted
 from tabmgp.rules.protocol import Context, Predictive
 
 BINS = 512  # of equal probability, into which a continuous predictive is cut
-RIDGE = 1.0  # on the logits' standardised slopes
 
 
 def schedule(full: Schedule) -> Schedule:
@@ -36,11 +35,7 @@ class TwinRule:
     def __init__(self, table: np.ndarray, functional: Functional) -> None:
         self.z, data = functional.basis.z, functional.sample.data
         if data.classes:
-            self.chances = table.T  # [K, n]
-            self.offset = np.log(self.chances + 1e-30)
-            self.information = softmax.hessian(self.z, self.chances[None], np.ones((1, 1, data.n)))[
-                0
-            ]
+            self.first, self.prior_weight = table.T, float(table[0].sum() - 1)  # [K, n]
         else:
             scores = ndtri((np.arange(BINS) + 0.5) / BINS)
             self.values = np.stack([np.interp(scores, KNOTS, row) for row in table])  # [n, BINS]
@@ -48,21 +43,18 @@ class TwinRule:
 
     def __call__(self, context: Context, queries: np.ndarray) -> Predictive:
         n, batch = context.data.n, len(queries)
-        rows, y, counts = context.rows[:, n:], context.y[:, n:], context.counts()
+        rows, y = context.rows[:, n:], context.y[:, n:]
         cells = queries + n * np.arange(batch)[:, None]
         if not context.data.classes:
+            counts = context.counts()
             residual = totals(rows, n, y) - (counts - 1) * self.means
             shift = least_squares(self.z, counts, residual) @ self.z.T
             return _Binned(self.values, queries, shift.take(cells))
 
-        # One step of Fisher scoring, from the first pass.
-        classes = len(self.chances)
-        seen = totals(y * n + rows, classes * n).reshape(batch, classes, n)
-        residual = (seen - (counts - 1)[:, None] * self.chances)[:, 1:]
-        score = (residual.reshape(-1, n) @ self.z).reshape(batch, -1)
-        curvature = self.information * context.rows.shape[1] / n + RIDGE * np.eye(score.shape[1])
-        tilt = np.linalg.solve(curvature, score.T).T.reshape(batch, classes - 1, -1)
-        chances = np.exp(softmax.log_probabilities(self.z, tilt, self.offset))
+        # The first pass's chances stand in for the observed classes, and for the rule's prior.
+        classes = len(self.first)
+        seen = self.first + totals(y * n + rows, classes * n).reshape(batch, classes, n)
+        chances = tilted(np.broadcast_to(self.first, seen.shape), self.z, seen)
         return chances.transpose(0, 2, 1).reshape(-1, classes).take(cells, 0)
 
 

@@ -1,14 +1,19 @@
 """Drift correction.
 
 A small network shrinks its predictions a little, a rollout compounds that, and θ slides to zero.
-So a term linear in all features is added, which makes the predictive agree with its own context,
-apart from a pull like a prior's, which fades as the context grows.
+So a term linear in all features is added, which makes the predictive agree with its own context.
+Only the shrinkage on the observed data stays. Held fixed, it acts as a conjugate prior does: the
+linear fit to the predictive is a martingale that starts from the rule's own. It is capped at
+sqrt(pull / n) standard errors, in root mean square over coefficients, since a larger one is more
+likely the network's error.
+
+Shapes: B rollouts, n observed rows, p columns, K classes.
 """
 
 import copy
 import threading
 from dataclasses import dataclass, field
-from typing import cast
+from typing import Any
 
 import numpy as np
 
@@ -18,12 +23,15 @@ from tabmgp.functionals.base import Basis, totals
 from tabmgp.rules.bars import Bars
 from tabmgp.rules.protocol import Context, Rule, members
 
+PRIOR_ROWS = 20.0  # what a classifier's prior is worth, chosen on synthetic tasks: docs/mini.md
+FINITE = 1e-4  # a ridge that only keeps a fit finite, as where a class is absent
+
 
 @dataclass
-class _Kept:
-    """Found by whichever worker needs it first."""
+class _Start:
+    """What is held fixed. It is found by whichever worker needs it first."""
 
-    residuals: np.ndarray | None = None
+    values: np.ndarray | None = None
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
@@ -32,71 +40,90 @@ class DriftCorrected:
 
     def __init__(self, rule: Rule, data: Data, penalty: float, pull: float = 0.0) -> None:
         self.rule, self.members, self.data = rule, members(rule), data
-        self.penalty, self.pull = penalty, pull  # for classes; for regression
+        self.penalty, self.pull = penalty, pull
+        self.prior_weight = PRIOR_ROWS / data.n
         self.design = np.column_stack([np.ones(data.n), data.encoded()])  # [n, p]
         self.z = Basis(self.design).z
-        self._shared = _Kept()
+        self._start = _Start()
 
     def around(self, rule: Rule) -> "DriftCorrected":
         """The same correction of the same rule's copy on another device."""
-        twin = copy.copy(self)
-        twin.rule = rule
-        return twin
+        other = copy.copy(self)
+        other.rule = rule
+        return other
 
     def __call__(self, context: Context, queries: np.ndarray) -> Bars | np.ndarray:
-        everywhere = np.tile(np.arange(context.data.n), (len(queries), 1))
-        predictive = self.rule(context, everywhere)
-        if isinstance(predictive, np.ndarray):
-            return np.take_along_axis(self._tilt(context, predictive), queries[..., None], 1)
-        return self._shift(context, cast(Bars, predictive)).at(queries)
+        predictive = self._everywhere(context)
+        with self._start.lock:
+            if self._start.values is None:
+                first = self._on_observed(context, predictive)
+                keep = self._first_chances if self.data.classes else self._kept_residuals
+                self._start.values = keep(first)
+        if self.data.classes:
+            chances = self._tilt(context, predictive, self._start.values)
+            return np.take_along_axis(chances, queries[..., None], 1)
+        return self._shift(context, predictive, self._start.values).at(queries)
 
-    def _shift(self, context: Context, bars: Bars) -> Bars:
-        counts, means = context.counts(), bars.mean()
-        residual = totals(context.rows, context.data.n, context.y) - counts * means
-        with self._shared.lock:
-            if self._shared.residuals is None:
-                self._shared.residuals = self._kept(means if self._is_first(context) else None)
+    def _everywhere(self, context: Context) -> Any:
+        return self.rule(context, np.tile(np.arange(self.data.n), (len(context.y), 1)))
+
+    def _on_observed(self, context: Context, predictive: Any) -> Any:
+        """Each member's predictive on the observed data. A shared first pass has just given it."""
+        rows = np.tile(np.arange(self.data.n), (self.members, 1))
+        first = Context(self.data, rows, self.data.y[rows], np.arange(self.members))
+        parts = ("rows", "y", "member")
+        is_first = all(np.array_equal(getattr(context, k), getattr(first, k)) for k in parts)
+        return predictive if is_first else self._everywhere(first)
+
+    def _share_kept(self, size: float, expected: float) -> float:
+        """Of a shrinkage of that squared size, where one standard error would have `expected`."""
+        most = self.pull / self.data.n * expected
+        return 1.0 if size <= most else float(np.sqrt(most / size))
+
+    def _kept_residuals(self, first: Bars) -> np.ndarray:
+        """The linear part [n] of the rule's residuals on the observed data."""
+        (n, p), y = self.z.shape, self.data.y
+        if n == p:
+            return np.zeros(n)
+        kept = self.z @ (self.z.T @ (y - first.mean().mean(0))) / n
+        noise = np.sum((y - self.z @ (self.z.T @ y) / n) ** 2) / (n - p)
+        return kept * self._share_kept(kept @ kept, p * noise)
+
+    def _shift(self, context: Context, bars: Bars, kept: np.ndarray) -> Bars:
+        counts = context.counts()
+        residual = totals(context.rows, context.data.n, context.y) - counts * bars.mean()
         # Least squares with a product for each rollout, so that its batch moves no bit of it.
-        z, target = self.z, (residual - self._shared.residuals)[..., None]
+        z, target = self.z, (residual - kept)[..., None]
         t = np.linalg.solve((z.T * counts[:, None]) @ z, z.T @ target)
         return bars.shifted((z @ t)[..., 0])
 
-    def _is_first(self, context: Context) -> bool:
-        """Whether this asks each member in turn about the observed data."""
-        return (
-            context.rows.shape == (self.members, self.data.n)
-            and np.array_equal(context.member % self.members, range(self.members))
-            and bool((context.rows == np.arange(self.data.n)).all())
-            and bool((context.y == self.data.y).all())
-        )
-
-    def _kept(self, means: np.ndarray | None) -> np.ndarray:
-        """The linear part [n] of the rule's residuals on the observed data: it stays in.
-
-        Held fixed, it acts as a conjugate prior does: the means' least-squares fit is a martingale
-        that starts from the rule's own. It is capped at sqrt(pull / n) standard errors, in root
-        mean square over coefficients, since a larger one is more likely the network's error.
-        `means` [members, n] are the rule's on the observed data, if a pass has just given them.
-        """
-        (n, p), y = self.z.shape, self.data.y
-        if not self.pull or n == p:
-            return np.zeros(n)
-        if means is None:
-            rows = np.tile(np.arange(n), (self.members, 1))
-            first = Context(self.data, rows, y[rows], np.arange(self.members))
-            means = cast(Bars, self.rule(first, rows)).mean()
-        kept = self.z @ (self.z.T @ (y - means.mean(0))) / n
-        noise = np.sum((y - self.z @ (self.z.T @ y) / n) ** 2) / (n - p)
-        size, most = kept @ kept, self.pull / n * p * noise
-        return kept if size <= most else kept * np.sqrt(most / size)
-
-    def _tilt(self, context: Context, chances: np.ndarray) -> np.ndarray:
-        """Add design·t to the logits [B, n, K], with t fitted to the context under a ridge."""
-        batch, _, classes = chances.shape
-        offset = np.log(chances.transpose(0, 2, 1).astype(float) + 1e-30)
-        p = self.design.shape[1]
-        # The ridge is on the distance of each class's t from their mean, so none is special.
+    def _first_chances(self, first: np.ndarray) -> np.ndarray:
+        """[K, n]: the rule's, drawn towards the observed classes under a ridge, then by the cap."""
+        classes, p = first.shape[2], self.design.shape[1]
+        observed, chances = np.eye(classes)[self.data.y].T[None], first.mean(0).T[None]
+        # The ridge is on the distance of each class's term from their mean, so none is special.
         ridge = self.penalty * np.kron(np.eye(classes - 1) - 1 / classes, np.eye(p))
-        counts = context.class_counts().transpose(0, 2, 1)
-        t, _ = softmax.newton(self.design, counts, np.zeros((batch, classes - 1, p)), ridge, offset)
-        return np.exp(softmax.log_probabilities(self.design, t, offset)).transpose(0, 2, 1)
+        chances = tilted(chances, self.design, observed, ridge)
+        score = ((observed - chances)[0, 1:] @ self.z).ravel()
+        information = softmax.hessian(self.z, chances, np.ones((1, 1, self.data.n)))[0]
+        size = score @ np.linalg.solve(information + FINITE * np.eye(len(score)), score)
+        share = self._share_kept(size, len(score))
+        return tilted(chances, self.z, observed + share * (chances - observed))[0]
+
+    def _tilt(self, context: Context, chances: np.ndarray, first: np.ndarray) -> np.ndarray:
+        """[B, n, K]. The first chances stand in for the observed classes, and for the prior."""
+        observed = np.eye(len(first))[self.data.y]
+        imagined = (context.class_counts() - observed).transpose(0, 2, 1)
+        counts = imagined + (1 + self.prior_weight) * first
+        return tilted(chances.transpose(0, 2, 1), self.z, counts).transpose(0, 2, 1)
+
+
+def tilted(
+    chances: np.ndarray, z: np.ndarray, counts: np.ndarray, ridge: np.ndarray | None = None
+) -> np.ndarray:
+    """Chances [B, K, n] with z·t added to their logits, and t fitted to the counts [B, K, n]."""
+    offset = np.log(chances.astype(float) + 1e-30)
+    zero = np.zeros((len(chances), chances.shape[1] - 1, z.shape[1]))
+    ridge = FINITE * np.eye(zero[0].size) if ridge is None else ridge
+    t, _ = softmax.newton(z, counts, zero, ridge, offset)
+    return np.exp(softmax.log_probabilities(z, t, offset))

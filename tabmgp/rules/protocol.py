@@ -55,6 +55,11 @@ def members(rule: Rule) -> int:
     return getattr(rule, "members", 1)
 
 
+def prior_weight(rule: Rule) -> float:
+    """How many rows at each observed x a classifier's prior is worth, and so slows it."""
+    return getattr(rule, "prior_weight", 1.0)
+
+
 def draw(predictive: Predictive, levels: np.ndarray) -> np.ndarray:
     """The y [B, m] at those quantile levels [B, m] of the predictive."""
     if hasattr(predictive, "ppf"):

@@ -33,16 +33,52 @@ def test_the_corrected_means_have_the_contexts_least_squares_fit():
     np.testing.assert_allclose(residual @ rule.design[context.rows[0]], 0, atol=1e-9)
 
 
+def fixed(logits):
+    return lambda context, queries: softmax(logits, 1)[queries]
+
+
+def first_chances(rule, data):
+    rows = np.arange(data.n)[None]
+    return rule(Context(data, rows, data.y[None], np.zeros(1, int)), rows)[0]
+
+
 @pytest.mark.parametrize("classes", [2, 4])
-def test_the_tilt_is_the_ridge_fit_and_treats_all_classes_alike(classes):
-    context = context_of(data_of(with_classes(table(), classes)))
+def test_the_first_tilt_is_the_ridge_fit_and_treats_all_classes_alike(classes):
+    data = data_of(with_classes(table(), classes))
     logits = np.random.default_rng(1).normal(size=(80, classes))
-    rule = DriftCorrected(lambda context, queries: softmax(logits, 1)[queries], context.data, 3.0)
-    tilted = rule(context, np.arange(80)[None])[0]
+    rule = DriftCorrected(fixed(logits), data, 3.0, pull=1e9)
+    tilted = first_chances(rule, data)
     t = np.linalg.lstsq(rule.design, np.log(tilted) - logits)[0]
-    residual = np.eye(classes)[context.y[0]] - tilted[context.rows[0]]
-    score = rule.design[context.rows[0]].T @ residual
-    np.testing.assert_allclose(score, 3.0 * (t - t.mean(1, keepdims=True)), atol=1e-6)
+    score = rule.design.T @ (np.eye(classes)[data.y] - tilted)
+    np.testing.assert_allclose(score, 3.0 * (t - t.mean(1, keepdims=True)), atol=1e-3)
+
+
+def test_a_classifiers_shrinkage_is_capped_in_standard_errors():
+    data = data_of(with_classes(table(400)))
+    rule = DriftCorrected(fixed(np.zeros((400, 2))), data, 1e9, pull=40)
+    score = rule.design.T @ (data.y - first_chances(rule, data)[:, 1])
+    size = score @ np.linalg.solve(rule.design.T @ rule.design / 4, score)
+    assert size / len(score) == pytest.approx(40 / 400, rel=1e-3)
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_a_classifier_that_drifts_becomes_a_martingale_with_a_prior(classes):
+    data = data_of(with_classes(table(40), classes))
+
+    def fading(context, queries):  # towards even chances
+        slopes = np.outer(data.encoded()[:, 0], range(classes)) * data.n / context.rows.shape[1]
+        return softmax(slopes, 1)[queries]
+
+    rule = DriftCorrected(fading, data, 15.0, pull=25)
+    first = first_chances(rule, data)
+    y = roll_out(rule, data, Streams(0, "drift", 0), range(1500), 60).y
+    assert abs((y[:, 30:] == 0).mean() - first[:, 0].mean()) < 0.01
+    # One more row moves the expected counts by that row's surprise, shared with n + 20 others.
+    rows, more = np.r_[np.arange(40), 7][None], np.r_[data.y, 0][None]
+    after = rule(Context(data, rows, more, np.zeros(1, int)), np.arange(40)[None])[0]
+    weights = 1 + 20 / 40 + (np.arange(40) == 7)
+    surprise = np.outer(rule.design[7], np.eye(classes)[0] - first[7])
+    np.testing.assert_allclose((rule.design.T * weights) @ (after - first), surprise, atol=5e-3)
 
 
 def shrinking(by):

@@ -32,7 +32,7 @@ class Model:
     blind: bool
     bfloat16: bool  # where the hardware has it and the predictive does not move
     batched: bool  # our preprocessing, not tabpfn's own
-    pull: float = 0.0  # how much of its own shrinkage a corrected regressor keeps
+    pull: float = 0.0  # how much of its own shrinkage a corrected model keeps
 
     @classmethod
     def of(cls, config: ModelConfig, checkpoint: Checkpoint, data: Data, exact: bool) -> "Model":
@@ -50,7 +50,7 @@ class Model:
             blind=config.blind,
             bfloat16=config.precision == "auto" and not exact,
             batched=config.preprocessing == "batched" if batched is None else batched,
-            pull=PULL if correct and not data.classes else 0.0,
+            pull=PULL if correct else 0.0,
         )
 
     @property

@@ -2,19 +2,24 @@
 
 import dataclasses
 import html
+import numbers
 import os
 import textwrap
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tabmgp import choices, files
+from tabmgp.answers import bands, derived, effects, predictions, ratios
+from tabmgp.answers.quantities import Answer
+from tabmgp.answers.regression import Regression, functional_of
 from tabmgp.config import Config, FunctionalConfig, from_plain, validate
 from tabmgp.data.user import design, names
-from tabmgp.errors import TabMGPError, TabMGPWarning
+from tabmgp.errors import TabMGPError, TabMGPWarning, one_line
 from tabmgp.functionals.base import Functional
 from tabmgp.report import canvas, density_figures, summaries
 from tabmgp.rules.pfn.checkpoints import MODELS
@@ -52,19 +57,55 @@ class Posterior:
         """Whether the draws can be trusted, and what to do if not."""
         return self._result.verdict(0.95)
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """θ(F_n), and each parameter's mean, sd and equal-tailed interval."""
-        validate(Config(level=level))
-        found = self._result.marginals(level)
+    def summary(self, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:
+        """θ(F_n), and each parameter's mean, sd and equal-tailed interval.
+
+        With `simultaneous` the intervals are widened until all hold at once: a sup-t band.
+        """
+        _check_level(level)
+        result = self._result
+        found = bands.simultaneous(result, level) if simultaneous else result.marginals(level)
         columns = {name: getattr(found, name) for name in ("mean", "sd", "lower", "upper")}
         index = pd.Index(self._result.parameters, name="parameter")
         return pd.DataFrame({"estimate": self._result.estimate, **columns}, index)
+
+    def predict(self, newdata: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """The mean response at each row: a probability, a rate, a mean or a quantile.
+
+        newdata:  a pandas or polars frame, a dict of columns or a file's path, in the units and
+                  labels of the fitted table; by default, the fitted rows
+
+        The interval is for that mean, not for a new observation.
+        """
+        _check_level(level)
+        regression = Regression(self._result, self._config)
+        if newdata is None:
+            rows = predictions.observed_rows(regression)
+        else:
+            rows = regression.design.read(_as_table(newdata), regression.config.setup)
+        return _told(predictions.predict(regression, rows, level))
+
+    def effects(self, level: float = 0.95) -> pd.DataFrame:
+        """Average marginal effects on the response's scale.
+
+        A number `x` has its average slope, and a level `g[high]` its difference from the baseline.
+        """
+        _check_level(level)
+        return _told(effects.effects(Regression(self._result, self._config), level))
+
+    def derive(self, /, level: float = 0.95, **functions: Callable) -> pd.DataFrame:
+        """Any functions of the parameters, as in `derive(ratio=lambda t: t["a"] / t["b"])`.
+
+        `t` is a frame like `draws`. A function must treat each of its rows on its own.
+        """
+        _check_level(level)
+        return derived.derive(self._result, functions, level)
 
     def plot(self, level: float = 0.95) -> Any:
         """Each parameter's density and interval, as a matplotlib figure."""
         from matplotlib import pyplot
 
-        validate(Config(level=level))
+        _check_level(level)
         result = self._result
         ids = {"method": result.about["method"]}
         marginals = result.marginals(level)
@@ -104,6 +145,9 @@ class Posterior:
             if terms.response and not names.matches(terms.response.strip("`"), [target]):
                 raise TabMGPError(f"the rollouts are of {target!r}; keep that on the left of ~")
             sample = design.build(sample.data, terms, notices)
+            before = design.Formula(config.setup.formula) if config.setup.formula else None
+            if before and before.response and before.responses != [target] and not terms.response:
+                formula = f"{before.response} ~ {formula.strip().removeprefix('~')}"
             config.setup = dataclasses.replace(config.setup, formula=formula)
 
         unit = Unit(with_defaults(config, sample), sample, old.about["rep"])
@@ -129,33 +173,62 @@ class Posterior:
             method if self.model == "none" else f"{method} ({MODELS.get(self.model, self.model)})"
         )
 
-    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
-        summary = self.summary()
+    def _shown(self) -> tuple[str, list[pd.DataFrame], list[str]]:
+        result, summary = self._result, self.summary()
         rows = summaries.summary_rows(
             list(summary.index), {k: v.to_numpy() for k, v in summary.items()}
         )
-        table = pd.DataFrame([row[1:] for row in rows], list(summary.index), summary.columns)
-        heading = f"{self._title}: {len(self._result.draws)} draws, 95% intervals"
-        return heading, table, self.notices + self.verdict
+        tables = [pd.DataFrame([row[1:] for row in rows], list(summary.index), summary.columns)]
+        functional = functional_of(result, self._config)
+        if len(found := ratios.ratios(functional, result.estimate, result.marginals(0.95))):
+            tables.append(ratios.as_text(found))
+        heading = f"{self._title}: {len(result.draws)} draws, 95% intervals"
+        return heading, tables, list(dict.fromkeys(self.notices + self.verdict))
 
     def __repr__(self) -> str:
-        heading, table, notes = self._shown()
+        heading, tables, notes = self._shown()
         folded = (
             textwrap.fill(line, 100, subsequent_indent="  ")
             for note in notes
             for line in note.splitlines()
         )
-        return "\n".join([heading, table.to_string(), "", *folded])
+        return "\n".join([heading, *(table.to_string() + "\n" for table in tables), *folded])
 
     def _repr_html_(self) -> str:
-        heading, table, notes = self._shown()
+        heading, tables, notes = self._shown()
         items = "".join(
             f'<li style="white-space: pre-wrap">{html.escape(note)}</li>' for note in notes
         )
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'  # or a notebook reads $ as mathematics
-            f"<p><strong>{html.escape(heading)}</strong></p>{table.to_html()}<ul>{items}</ul></div>"
+            f"<p><strong>{html.escape(heading)}</strong></p>"
+            f"{''.join(table.to_html() for table in tables)}<ul>{items}</ul></div>"
         )
+
+
+def _check_level(level: float) -> None:
+    if not isinstance(level, numbers.Real):
+        raise TabMGPError(f"level is a {type(level).__name__}; give a number such as 0.95")
+    validate(Config(level=float(level)))
+
+
+def _as_table(newdata: Any) -> Any:
+    """A dict of columns as a frame, in which a single value stands for all rows."""
+    if not isinstance(newdata, Mapping):
+        return newdata
+    try:
+        single = all(np.ndim(column) == 0 for column in newdata.values())
+        return pd.DataFrame(dict(newdata), index=[0] if single else None)
+    except ValueError as error:
+        raise TabMGPError(
+            f"cannot make a table of the new data ({one_line(error)}); give columns of one length"
+        ) from error
+
+
+def _told(answer: Answer) -> pd.DataFrame:
+    for notice in answer.notices:
+        warnings.warn(notice, TabMGPWarning, stacklevel=3)
+    return answer.table
 
 
 def load(path: str | os.PathLike) -> Posterior:

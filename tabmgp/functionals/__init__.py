@@ -5,13 +5,13 @@ from tabmgp.config import FunctionalConfig
 from tabmgp.data.dataset import Sample
 from tabmgp.errors import NotApplicable
 from tabmgp.functionals.base import Functional
-from tabmgp.functionals.linear import Linear
+from tabmgp.functionals.linear import LinearByDefault
 from tabmgp.functionals.softmax import Softmax
 
 
 def auto(sample: Sample) -> Functional:
     """Linear for a continuous target, logistic for classes."""
-    return Softmax(sample) if sample.data.classes else Linear(sample)
+    return Softmax(sample) if sample.data.classes else LinearByDefault(sample)
 
 
 def build(config: FunctionalConfig, sample: Sample) -> Functional:
@@ -29,5 +29,8 @@ def build(config: FunctionalConfig, sample: Sample) -> Functional:
             "use functional=logistic"
         )
     if sample.offset is not None and not functional.takes_offset:
-        raise NotApplicable(f"functional={config.name} takes no offset; remove it from the formula")
+        raise NotApplicable(
+            f"functional={config.name} takes no offset here; remove it from the formula, or use "
+            "linear, poisson, gamma, or logistic with two classes"
+        )
     return functional

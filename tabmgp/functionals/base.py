@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tabmgp.data.dataset import Sample
+from tabmgp.functionals.links import Link
 
 
 class Fit(NamedTuple):
@@ -40,6 +41,7 @@ class Functional(ABC):
     has_likelihood = False  # its loss is the likelihood that the parametric methods assume
     takes_offset = False  # it adds `sample.offset` to its linear predictor
     cheap_draws = 10  # for each draw, the further fits that it can afford for steady interval ends
+    ratio: str | None = None  # what exp(coefficient) is called, where that is what people report
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
@@ -57,6 +59,11 @@ class Functional(ABC):
     def parameters(self) -> list[str]:
         """The names of θ's entries."""
         return self.sample.columns
+
+    @property
+    def link(self) -> Link | None:
+        """From x·θ to the mean response. Without one there are no predictions or effects."""
+        return None
 
     @abstractmethod
     def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:

@@ -3,6 +3,9 @@
 import numpy as np
 
 from tabmgp.functionals.base import Fit, Functional, gram, totals
+from tabmgp.functionals.links import Identity, Link
+
+SMALL_COUNT = 10  # whole numbers that never come this low are more likely prices, years or scores
 
 
 def least_squares(z: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> np.ndarray:
@@ -14,12 +17,32 @@ class Linear(Functional):
     """The coefficients that minimise the squared error."""
 
     identity = "linear"
-    task, has_likelihood, cheap_draws = "regression", True, 40
+    task, has_likelihood, takes_offset, cheap_draws = "regression", True, True, 40
+
+    @property
+    def link(self) -> Link:
+        return Identity(self.sample.centre, self.sample.scale)
 
     def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:
         n, basis = self.sample.data.n, self.basis
         weight = totals(rows, n, weights)
         sums = totals(rows, n, y if weights is None else y * weights)
         sums = (sums - self.sample.centre * weight) / self.sample.scale
+        if self.sample.offset is not None:
+            sums -= weight * self.sample.offset
         theta = least_squares(basis.z, weight, sums) @ basis.back.T
         return Fit(theta, np.full(len(theta), basis.singular))
+
+
+class LinearByDefault(Linear):
+    """Where the user named no functional, and so may not know of a better one."""
+
+    def notices(self) -> list[str]:
+        data = self.sample.data
+        counts = (data.y % 1 == 0).all() and 0 <= data.y.min() <= SMALL_COUNT
+        if not (self.sample.own_units and counts):
+            return []
+        return [
+            f"{data.target!r} looks like a count: functional=poisson gives rate ratios, and "
+            "functional=linear hides this."
+        ]

@@ -4,6 +4,7 @@ import numpy as np
 
 from tabmgp.data.dataset import Sample
 from tabmgp.functionals.base import Fit, Functional
+from tabmgp.functionals.links import Identity, Link
 
 
 class Quantile(Functional):
@@ -18,6 +19,10 @@ class Quantile(Functional):
     @property
     def identity(self) -> str:
         return f"quantile {self.q!r}"
+
+    @property
+    def link(self) -> Link:
+        return Identity(self.sample.centre, self.sample.scale)
 
     def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:
         from scipy.optimize import linprog

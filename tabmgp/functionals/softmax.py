@@ -5,7 +5,9 @@ Shapes: L fits, n rows, p columns, K classes. Coefficients are [L, K - 1, p].
 
 import numpy as np
 
+from tabmgp.data.dataset import Sample
 from tabmgp.functionals.base import Fit, Functional, gram, totals
+from tabmgp.functionals.links import Link, Logit, MultinomialLogit
 
 SEPARATED_RIDGE = 1e-6  # on the mean loss, in orthonormal coordinates
 
@@ -20,6 +22,11 @@ def log_probabilities(
         logits += offset
     logits -= logits.max(1, keepdims=True)
     return logits - np.log(np.exp(logits).sum(1, keepdims=True))
+
+
+def logit_offset(sample: Sample) -> np.ndarray | None:
+    """The sample's offset as the two classes' logits [2, n], if it has one."""
+    return None if sample.offset is None else np.stack([np.zeros(sample.data.n), sample.offset])
 
 
 def hessian(z: np.ndarray, chances: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -84,8 +91,16 @@ def newton(
 class Softmax(Functional):
     """The coefficients of greatest likelihood, for each class but the first."""
 
-    identity = "logistic"
+    identity, ratio = "logistic", "odds ratio"
     task, has_likelihood, cheap_draws = "classification", True, 40
+
+    def __init__(self, sample: Sample) -> None:
+        super().__init__(sample)
+        self.takes_offset = len(sample.data.classes or []) == 2  # else, of which class's logit?
+
+    @property
+    def link(self) -> Link:
+        return Logit() if len(self.sample.data.classes or []) == 2 else MultinomialLogit()
 
     def notices(self) -> list[str]:
         sample = self.sample
@@ -111,13 +126,18 @@ class Softmax(Functional):
 
         zero = np.zeros((len(counts), classes - 1, z.shape[1]))
         start, ridge = zero, np.eye(zero[0].size)
+        offset = logit_offset(self.sample)
+        if offset is not None:
+            start = zero - offset[1] @ z / n  # what the design can undo of it
+            offset = np.broadcast_to(offset, counts.shape)
         if len(counts) > 1 and not self.observed.flagged[0]:
             near = self.observed.theta.reshape(classes - 1, -1) @ (self.sample.design.T @ z) / n
             start = zero + near
-        phi, separated = newton(z, counts, start, 0 * ridge)
+        phi, separated = newton(z, counts, start, 0 * ridge, offset)
         if separated.any():
+            offset = None if offset is None else offset[separated]
             phi[separated], _ = newton(
-                z, counts[separated], zero[separated], SEPARATED_RIDGE * ridge
+                z, counts[separated], zero[separated], SEPARATED_RIDGE * ridge, offset
             )
         theta = (phi @ self.basis.back.T).reshape(len(phi), -1)
         return Fit(theta, separated | self.basis.singular)

@@ -5,6 +5,7 @@ import numpy as np
 from tabmgp.data.dataset import Sample
 from tabmgp.functionals import softmax
 from tabmgp.functionals.base import Functional
+from tabmgp.functionals.log_linear import LogLinear
 from tabmgp.methods.base import Draws, Method, need_likelihood
 from tabmgp.streams import Streams
 
@@ -26,6 +27,10 @@ class Asymptotic(Parametric):
 
     title, colour, place = "Asymptotic", "#777777", 7
 
+    def check(self, functional: Functional) -> None:
+        if not isinstance(functional, LogLinear):  # which gives its own H
+            super().check(functional)
+
     def posterior(self, functional: Functional, draws: int, streams: Streams) -> Draws:
         root = covariance_root(functional)
         noise = streams.rng("normal").normal(size=(1, draws, root.shape[1]))
@@ -37,21 +42,29 @@ def in_own_units(sample: Sample) -> bool:
     return sample.own_units or (not sample.data.classes and (sample.centre, sample.scale) == (0, 1))
 
 
+def less_offset(sample: Sample) -> np.ndarray:
+    """The continuous response [n] that is left for x·θ to explain."""
+    return sample.response(sample.data.y) - (0 if sample.offset is None else sample.offset)
+
+
 def noise_sd(functional: Functional) -> float:
     """The paper fixes it at 1 on a standardised response; in other units it is estimated."""
     sample = functional.sample
     if sample.data.classes or not in_own_units(sample):
         return 1.0
-    residual = sample.response(sample.data.y) - sample.design @ functional.observed.theta[0]
+    residual = less_offset(sample) - sample.design @ functional.observed.theta[0]
     variance = residual @ residual / (sample.data.n - functional.basis.z.shape[1])
     return max(float(variance), 1e-30) ** 0.5
 
 
 def information(functional: Functional, z: np.ndarray, phi: np.ndarray) -> np.ndarray:
     """H for the design z [n, r], at the coefficients phi [outputs, r]."""
+    if isinstance(functional, LogLinear):
+        return (z.T * functional.information(np.exp(z @ phi[0] + functional.offset))) @ z
     if not functional.sample.data.classes:
         return z.T @ z / noise_sd(functional) ** 2
-    chances = np.exp(softmax.log_probabilities(z, phi[None]))
+    offset = softmax.logit_offset(functional.sample)
+    chances = np.exp(softmax.log_probabilities(z, phi[None], offset))
     return softmax.hessian(z, chances, np.ones((1, 1, len(z))))[0]
 
 

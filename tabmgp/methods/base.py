@@ -76,6 +76,6 @@ def need_likelihood(method: Method, functional: Functional) -> None:
     """The check of the parametric methods."""
     if not functional.has_likelihood:
         raise NotApplicable(
-            f"{method.title} needs a likelihood, which only the linear and logistic functionals "
-            "give; use tabmgp, bb or copula"
+            f"{method.title} needs a likelihood, and has none for this functional; "
+            "use tabmgp, bb or copula"
         )

@@ -23,7 +23,9 @@ def sample(
 ) -> tuple[np.ndarray, dict[str, float]]:
     """Draws [chain, draw, P], with the worst R-hat and effective size, and the divergences."""
     observed = functional.sample
-    classes, y = observed.data.classes, observed.response(observed.data.y)
+    classes = observed.data.classes
+    y = observed.data.y if classes else asymptotic.less_offset(observed)
+    offset = softmax.logit_offset(observed) if classes else None
     noise = asymptotic.noise_sd(functional)
 
     # θ = back·φ, with the prior φ ~ N(mean, precision⁻¹).
@@ -41,15 +43,17 @@ def sample(
         precision = np.eye(mean.size) / sd**2
         if classes:
             counts = np.eye(len(classes))[y].T[None]
-            mode = softmax.newton(z, counts, mean[None], precision)[0][0]
+            logits = None if offset is None else offset[None]
+            mode = softmax.newton(z, counts, mean[None], precision, logits)[0][0]
         else:
             mode = np.linalg.solve(z.T @ z + noise**2 * precision, z.T @ y)[None]
 
     # NUTS moves in η, with φ = mode + root·η, where the posterior is about N(0, I).
     root = asymptotic.inverse_root(asymptotic.information(functional, z, mode) + precision)
+    known = -y if not classes else 0 if offset is None else offset[1:]
     likelihood = (
         np.kron(np.eye(len(mode)), z) @ root / noise,  # [outputs × n, size]: logits or residuals
-        (mode @ z.T - (0 if classes else y)) / noise,
+        (mode @ z.T + known) / noise,
         np.eye(len(classes))[y].T[1:] if classes else None,
     )
     prior = root.T @ precision @ root, root.T @ precision @ (mode - mean).ravel()

@@ -1,0 +1,3 @@
+# Positive amounts, with a log link.
+name: gamma
+_target_: tabmgp.functionals.gamma.Gamma

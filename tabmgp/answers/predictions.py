@@ -1,0 +1,36 @@
+"""The mean response at given rows."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from tabmgp.answers.quantities import COLUMNS, Answer, Quantities
+from tabmgp.answers.regression import Regression
+from tabmgp.data.user.new_rows import NewRows
+
+CELLS = 1_000_000  # draws × predictions that are in memory at once
+
+
+def observed_rows(regression: Regression) -> NewRows:
+    """The rows that were fitted."""
+    sample = regression.sample
+    return NewRows(
+        sample.data.frame()[regression.design.features], sample.design, sample.offset, []
+    )
+
+
+def predict(regression: Regression, rows: NewRows, level: float) -> Answer:
+    """A row for each of `rows`, and with several classes for each class."""
+    quantities = Quantities(regression.result)
+    size = max(1, CELLS // (quantities.theta.count * regression.outcomes))
+
+    def means(part: slice, theta: np.ndarray) -> np.ndarray:
+        offset = None if rows.offset is None else rows.offset[part]
+        mean = regression.link.mean(regression.linear(theta, rows.design[part], offset))
+        return mean.transpose(0, 2, 1).reshape(len(theta), -1)
+
+    parts = (slice(first, first + size) for first in range(0, len(rows.design), size))
+    found = [quantities.summary(quantities.theta.map(partial(means, p)), level) for p in parts]
+    table = pd.DataFrame(np.vstack(found), regression.index(rows.frame.index), COLUMNS)
+    return Answer(table, regression.notices() + rows.notices)

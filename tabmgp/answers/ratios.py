@@ -1,0 +1,29 @@
+"""Odds ratios, rate ratios and ratios of means: the coefficients, as people report them."""
+
+import numpy as np
+import pandas as pd
+
+from tabmgp.evaluation.sets import Marginals
+from tabmgp.functionals.base import Functional
+
+
+def ratios(functional: Functional | None, estimate: np.ndarray, found: Marginals) -> pd.DataFrame:
+    """exp of each coefficient but the intercept, and of its ends. Empty where that is no ratio."""
+    if functional is None or functional.ratio is None:
+        return pd.DataFrame()
+    columns = {functional.ratio: estimate, "lower": found.lower, "upper": found.upper}
+    slopes = np.resize([name != "intercept" for name in functional.sample.columns], len(estimate))
+    with np.errstate(over="ignore"):  # of a flagged fit
+        return np.exp(pd.DataFrame(columns, functional.parameters)[slopes])
+
+
+def as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """Each row with enough digits to tell its ends apart."""
+    with np.errstate(all="ignore"):
+        width = np.log10(np.log(table["upper"] / table["lower"]))
+    digits = (3 - np.floor(width.replace([np.inf, -np.inf], 0).fillna(0))).clip(3, 12).astype(int)
+    rows = [
+        [f"{value:#.{count}g}".rstrip(".") for value in row]
+        for row, count in zip(table.to_numpy(), digits, strict=True)
+    ]
+    return pd.DataFrame(rows, table.index, table.columns)

@@ -1,0 +1,83 @@
+"""A result as a fitted regression: from features to the mean response, in any draw.
+
+Shapes: L draws, m rows, p columns, J linear predictors, K outcomes.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tabmgp import choices, functionals
+from tabmgp.config import Config, from_plain
+from tabmgp.data.user import names
+from tabmgp.data.user.formula import Formula
+from tabmgp.data.user.new_rows import FittedDesign
+from tabmgp.errors import NotApplicable
+from tabmgp.functionals.base import Functional
+from tabmgp.study.result import Result
+
+
+def functional_of(result: Result, config: Config | None = None) -> Functional | None:
+    """The result's functional. Without the `config` that made it, a user's own is not imported."""
+    choice = (config or from_plain(result.about["config"])).functional
+    packaged = choices.packaged("functional").get(choice.name)
+    own = choice.loss is not None or not packaged or choice._target_ not in (None, packaged)
+    if result.sample is None or (own and not config):
+        return None
+    return functionals.build(choice, result.sample)
+
+
+class Regression:
+    """Raises NotApplicable unless the functional has a link."""
+
+    def __init__(self, result: Result, config: Config | None = None) -> None:
+        functional = functional_of(result, config)
+        self.result, self.config = result, config or from_plain(result.about["config"])
+        if functional is None or functional.link is None:
+            raise NotApplicable(
+                f"functional={self.config.functional.name} does not say what it predicts; use "
+                "derive() for a function of its parameters, or fit linear, logistic, poisson, "
+                "gamma or quantile"
+            )
+        self.functional, self.link, self.sample = functional, functional.link, functional.sample
+        self.design = FittedDesign(self.sample, self.config.setup.formula)
+        classes = self.sample.data.classes or []
+        self.classes = classes if len(classes) > 2 else None  # each has a row of its own
+
+    @property
+    def outcomes(self) -> int:
+        """K."""
+        return len(self.classes or [None])
+
+    def linear(self, theta: np.ndarray, design: Any, offset: np.ndarray | None) -> np.ndarray:
+        """[L, J, m], from θ [L, J·p] and a design [m, p] that may be sparse."""
+        linear = theta.reshape(-1, design.shape[1]) @ design.T
+        linear = linear.reshape(len(theta), -1, design.shape[0])
+        return linear if offset is None else linear + offset
+
+    def index(self, rows: pd.Index) -> pd.Index:
+        """The labels of a table with K rows for each of these."""
+        if self.classes is None:
+            return rows
+        repeated = rows.repeat(self.outcomes)
+        levels = [repeated.get_level_values(k) for k in range(rows.nlevels)]
+        return pd.MultiIndex.from_arrays(
+            [*levels, self.classes * len(rows)], names=[*rows.names, "class"]
+        )
+
+    def notices(self) -> list[str]:
+        """What holds for every prediction and effect."""
+        notices = []
+        formula = Formula(self.config.setup.formula) if self.config.setup.formula else None
+        if formula and formula.response and not names.matches(formula.response, formula.responses):
+            notices.append(
+                f"Predictions and effects are on the scale of {formula.response}. For the mean of "
+                f"{formula.responses[0]} itself, fit that with functional=gamma or linear."
+            )
+        if self.result.checks["flagged_estimate"]:
+            notices.append(
+                "The fit is flagged: it has no unique finite estimate, so do not trust its "
+                "predictions and effects. See the verdict."
+            )
+        return notices

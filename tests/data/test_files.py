@@ -2,6 +2,7 @@
 
 import gzip
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -188,6 +189,8 @@ def test_a_faulty_first_row_is_no_row_of_units(tmp_path, first):
 
 def test_a_file_of_one_column(tmp_path):
     assert read(tmp_path, "y\n1,5\n2,5\n1 000,5\n")[0].data.y.tolist() == [1.5, 2.5, 1000.5]
+    assert read(tmp_path, ",y\n0,4\n1,2\n2,7\n")[0].data.y.tolist() == [4, 2, 7]
+    assert read(tmp_path, "y\n4.50-\n2.25\n7.00\n")[0].data.y.tolist() == [-4.5, 2.25, 7]
 
 
 def test_merged_cells(tmp_path):
@@ -226,6 +229,18 @@ def test_a_code_that_spss_declares_missing_is_missing(tmp_path):
     frame = FRAME.assign(dose=[-99, *FRAME.dose[1:]])
     pyreadstat.write_sav(frame, str(tmp_path / "a"), missing_ranges={"dose": [-99]})
     assert read(tmp_path, (tmp_path / "a").read_bytes())[0].data.n == 29
+
+
+def test_a_sas_catalog_beside_the_table_gives_the_labels(tmp_path, monkeypatch):
+    """pyreadstat cannot write a catalog, so its reader is stood in for."""
+    catalog = SimpleNamespace(value_labels={"ARMF": {1.0: "placebo", 2.0: "drug"}})
+    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda path, encoding: (None, catalog))
+    frame = FRAME[["y"]].assign(arm=[2.0, 1.0] * 15)
+    pyreadstat.write_xport(frame, str(tmp_path / "a"), variable_format={"arm": "ARMF8."})
+    content = (tmp_path / "a").read_bytes()
+    assert read(tmp_path, content)[0].columns == ["intercept", "arm"]
+    (tmp_path / "formats.sas7bcat").touch()
+    assert read(tmp_path, content)[0].columns == ["intercept", "arm_drug"]
 
 
 def test_an_option_without_effect_gets_a_notice(tmp_path):

@@ -42,6 +42,7 @@ MEANT = {
     "I(flag == TRUE) + I(flag * x) + I(g %in% c('east', 'west'))": [flag, flag * x, ~north],
     "I((x > 3) + (k > 4)) + ifelse(g != 'west', x, 0)": [1 * (x > 3) + (k > 4), x * ~west],
     "I((x - 5).abs()) + I(z / sd(z))": [abs(x - 5), z / z.std(ddof=1)],
+    "I((x > 3) ^ (k > 4))": [(x > 3) != (k > 4)],
     "base::log(X) + Q('z')": [np.log(x), z],
     "g / x": [north, west, x * east, x * north, x * west],
 }  # fmt: skip
@@ -76,6 +77,12 @@ def test_any_name_serves_on_either_side(name):
     np.testing.assert_allclose(sample.design[:, 1:4], np.c_[x, np.log(x), x**0.5])
     np.testing.assert_allclose(read(f"log({name}) ~ z", frame)[0].data.y, np.log(x))
     assert read(f"{name} ~ z", frame)[0].data.target == plain
+
+
+def test_a_constant_and_a_column_may_share_a_name():
+    frame = FRAME.rename(columns={"x": "t", "g": "treatment", "k": "sum"})
+    sample, _ = read("y ~ poly(T, 2, raw=T) + C(Treatment, Sum)", frame)
+    np.testing.assert_allclose(sample.design[:, 1:4], np.c_[x, x**2, 1.0 * east - west])
 
 
 def test_names_as_r_respells_them():
@@ -138,6 +145,7 @@ def test_an_operator_that_looks_like_arithmetic_gets_a_notice(right, notice):
         *[(f"y ~ x + {power}", "I(x**2)") for power in ("x**2", "x^2", "x*x", "x:x", "(x)^2")],
         ("y ~ log(x)^2", "I(log(x)**2)"),
         ("y ~ (x - 1)^2", "I(x**2)"),
+        ("y ~ (x * z)^2", "I(x**2)"),
         ("y ~ g:x^2", "I(x**2)"),
         *[(f"y ~ {sum}", "inside I()") for sum in ("1/x", "2*x", "x/10", "x + 5", "x > 3", "x z")],
         *[(f"y ~ x {bar}", "random effects") for bar in ("| g", "+ (1 | g)", "+ (x || g)")],

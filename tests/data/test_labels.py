@@ -106,6 +106,10 @@ def test_an_undeclared_column_is_changed_only_on_evidence(read, values, levels, 
     assert notice in notices if notice else not notices
 
 
+def test_true_and_false_as_numbers(read):
+    assert read(["TRUE", "FALSE"], numeric="g")[0].design[:2, -1].tolist() == [1, 0]
+
+
 def test_numbers_that_may_be_codes_get_a_notice(read):
     assert "'1.1' and '1.10' were read as one number" in read(["1.1", "1.10", "1.2"])[1]
 

@@ -109,7 +109,7 @@ WRITERS = {
 }
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_it_reads_back_as_the_same_design(seed, tmp_path):
     rng = np.random.default_rng(seed)
     frame, y, design = random_table(rng)

@@ -31,7 +31,7 @@ _DATE_OR_CODE = re.compile(
     rf"|[a-z]{{3,9}}\.? \d\d?,? \d{{4}}){_CLOCK}|\d\d?:\d\d(:\d\d)?( ?[ap]m)?"
 )
 _TOP_CODE = re.compile(
-    r"(\d+) ?(?:\+|plus|(?:or|and|&) (?:more|over|above|older|higher|greater|up))"
+    r"(\d+)(?:\.0+)? ?(?:\+|plus|(?:or|and|&) (?:more|over|above|older|higher|greater|up))"
     r"|(?:>=?|≥|over|above|more than|at least) ?(\d+)"
 )
 _LOWER_BOUND = re.compile(
@@ -93,6 +93,8 @@ def _bare(text: str) -> str:
     )
     if text.startswith("(") and text.endswith(")"):  # an accountant's negative
         text = "-" + text[1:-1]
+    elif text.endswith("-") and re.search(r"[.,]\d+-$", text):  # a ledger's; 2- may be a grade
+        text = "-" + text[:-1]
     return _DECORATION.sub(lambda match: match[1] or "", text)
 
 
@@ -108,6 +110,11 @@ def decimal_marks(texts: Iterable[str]) -> set[str]:
 def is_number(text: str) -> bool:
     """Whether tidy text is a number under either decimal mark."""
     return bool(decimal_marks([text]))
+
+
+def is_whole(text: str) -> bool:
+    """Whether it is a count, such as 3 or 3.0."""
+    return bool(re.fullmatch(r"\d+(\.0)?", text))
 
 
 def number(text: str, mark: str) -> float:

@@ -82,7 +82,7 @@ def infer(column: pd.Series, notation: Notation, notices: list[str]) -> pd.Serie
     text = as_text(column)
     words = words_of(text)
     if words and cells.decimal_marks(words):
-        return numeric(column, notation, notices)
+        return _finite(_parsed(text, notation, notices))
 
     strays = text.isin([word for word in words if not cells.is_number(word)])
     numbers = text.isin(words) & ~strays
@@ -102,13 +102,18 @@ def numeric(column: pd.Series, notation: Notation, notices: list[str]) -> pd.Ser
     if is_typed(column):
         present = column.notna() & (column.astype(object).fillna("") != "")
         numbers = column.astype(object).where(present, np.nan).astype(float)
-    elif types.infer_dtype(column) == "boolean":
-        numbers = column.astype("Float64").astype(float)
     else:
-        numbers = _parsed(_without_top_code(as_text(column), notices), notation, notices)
+        text = as_text(column)
+        if {word.lower() for word in words_of(text)} <= {"true", "false"}:
+            text = text.str.lower().replace({"true": "1", "false": "0"})
+        numbers = _parsed(_without_top_code(text, notices), notation, notices)
+    return _finite(numbers)
+
+
+def _finite(numbers: pd.Series) -> pd.Series:
     if (infinite := np.isinf(numbers)).any():
         raise TabMGPError(
-            f"column {column.name!r} is infinite in {where(numbers, infinite)}; correct or empty "
+            f"column {numbers.name!r} is infinite in {where(numbers, infinite)}; correct or empty "
             "the cell"
         )
     return numbers
@@ -126,19 +131,19 @@ def categorical(
     if value_labels := notation.value_labels.get(str(column.name)):
         return labels.of_codes(column, value_labels)
     typed = is_typed(column)
-    if typed or _are_plain_numbers(labels.written(column, notation.na_is_gap)):
+    words = [] if typed else list(labels.written(column, notation.na_is_gap).dropna().unique())
+    if typed or _are_plain_numbers(words):
         try:
             numbers = numeric(column, notation, [])
-            if typed or numbers.nunique() == labels.written(column, notation.na_is_gap).nunique():
+            if typed or numbers.nunique() == len(words):
                 return numbers if or_numbers else labels.of_numbers(numbers)
         except TabMGPError:
             pass  # as labels they are neither ambiguous nor infinite
     return labels.as_written(column, notation.na_is_gap, notices)
 
 
-def _are_plain_numbers(text: pd.Series) -> bool:
+def _are_plain_numbers(words: list[str]) -> bool:
     """Whether numbers would name these labels rightly: not so 007, or 1.10 beside 1.2."""
-    words = list(text.dropna().unique())
     if not cells.decimal_marks(words) or any(re.match(r"0\d", word) for word in words):
         return False
     decimals = {match[1] for word in words if (match := re.search(r"[.,](\d+)$", word))}
@@ -172,16 +177,16 @@ def _are_codes(numbers: pd.Series, strays: pd.Series) -> bool:
     """A few whole numbers beside bounds such as 3+, or beside words too frequent to be typos."""
     few = numbers.nunique() <= min(MAX_CODES, len(numbers) / 2)
     meant = all(cells.is_range(word) or count >= 3 for word, count in Counter(strays).items())
-    return len(strays) > 0 and few and meant and all(map(str.isdecimal, numbers))
+    return len(strays) > 0 and few and meant and all(map(cells.is_whole, numbers))
 
 
 def _without_top_code(text: pd.Series, notices: list[str]) -> pd.Series:
     """With 90+ as 90, if it is the only such cell among whole numbers that do not exceed it."""
     words = words_of(text)
-    others = [word for word in words if not word.isdecimal()]
+    others = [word for word in words if not cells.is_whole(word)]
     if len(others) != 1 or len(words) < 2 or (bound := cells.top_code(others[0])) is None:
         return text
-    if any(int(word) > bound for word in words if word.isdecimal()):
+    if any(float(word) > bound for word in words if cells.is_whole(word)):
         return text
     notices.append(
         f"In column {text.name!r}, the top code {others[0]!r} was read as {bound} in "

@@ -31,17 +31,26 @@ def build(
     intercept = sample.columns.index("intercept") if "intercept" in sample.columns else None
     from_table = [j for j, flag in enumerate(stored) if flag and j != intercept]
     gone = collinear.redundant(sample.design, intercept, from_table)
-    for j in gone:
-        cure = "" if stored[j] else " If it is a power of large numbers, use center() or poly()."
-        notices.append(
-            f"{sample.columns[j]!r} is collinear with other terms and was left out of the "
-            f"functional; the predictive rule still sees it.{cure}"
-        )
+    notices += _collinear([sample.columns[j] for j in gone])
     kept = [j for j in range(len(sample.columns)) if j not in gone]
     if not kept:
         raise TabMGPError("every term of the formula is zero; add one that is not")
     columns = [sample.columns[j] for j in kept]
     return replace(sample, design=sample.design[:, kept], columns=columns, own_units=True)
+
+
+def _collinear(columns: list[str]) -> list[str]:
+    if len(columns) > 3:
+        return [
+            f"{len(columns)} terms are collinear with others and were left out of the functional "
+            f"({', '.join(columns)}); the predictive rule still sees them."
+        ]
+    cure = " If it is a high power of large numbers, use center() or poly()."
+    return [
+        f"{name!r} is collinear with other terms and was left out of the functional; the "
+        f"predictive rule still sees it.{cure if '**' in name or 'raw=' in name else ''}"
+        for name in columns
+    ]
 
 
 def _idle_terms(fitted: FittedFormula, data: Data, left_out: Sequence[str]) -> list[str]:

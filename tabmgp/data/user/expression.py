@@ -54,6 +54,10 @@ class Expression:
             is_known = name in self._known and after != "("
             if name in _KEYWORDS and not is_known:
                 return name
+            # In log(T) and C(Treatment) a column is meant; in raw=T and C(g, Sum) it is not.
+            if after != "(" and name[0].isupper() and name in functions.VALUES:
+                is_operand = before not in (",", "=") and bool(names.matches(name, self._known))
+                is_known = before != "=" and (is_known or is_operand)
             if not is_known and (word := self._function(name, after == "(")):
                 return word
             name, attributes = self._split(name, after == "(")
@@ -73,8 +77,6 @@ class Expression:
         if name.split(".")[0] in functions.MODULES and "." in name:
             return name
         if name in known and (called or name in functions.VALUES):
-            if name in ("T", "F") and names.matches(name, self._known):
-                return None
             self._typed[_flat(name)] = name
             return _flat(name)
         if called and ("." not in name or name.startswith(("as.", "is."))):
@@ -157,6 +159,10 @@ class _Calls(ast.NodeTransformer):
         return ast.UnaryOp(node.op, self._operator("numbers", node.operand))
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        sides = node.left, node.right
+        if isinstance(node.op, ast.Pow) and all(isinstance(side, ast.Compare) for side in sides):
+            # Between two tests, ^ was Python's exclusive or.
+            return self.visit(ast.Compare(node.left, [ast.NotEq()], [node.right]))
         self.generic_visit(node)
         left, right = (self._operator("numbers", side) for side in (node.left, node.right))
         return ast.BinOp(left, node.op, right)

@@ -184,7 +184,7 @@ def _ends_in_sum(pieces: list[_Piece]) -> bool:
             break
         inside.append(piece)
     several = sum(isinstance(piece, list) for piece in inside) > 1
-    return "." in inside or (several and ("+" in inside or "*" in inside))
+    return "." in inside or (several and "+" in inside)
 
 
 def _pieces(right: list[Token]) -> list[_Piece]:

@@ -51,7 +51,7 @@ def frame(rows: Rows, target: str | None, notices: list[str]) -> pd.DataFrame:
     usual = Counter(_size(row) for _, row in rows[:1000]).most_common(1)[0][0]
     named = [i for i in naming(rows, target) if _size(rows[i][1]) >= usual - 1]
     wide = [i for i, (_, row) in enumerate(rows) if _size(row) >= max(usual - 1, min(usual, 2))]
-    top = ([i for i in named if i in wide] or wide)[0]
+    top = ([i for i in named if i in wide or len(rows[i][1]) == usual] or wide)[0]
     if top + 1 in named and _size(rows[top + 1][1]) > _size(rows[top][1]):
         top += 1  # the upper row names groups of columns
     header, body = rows[top][1], rows[top + 1 :]

@@ -20,6 +20,7 @@ _SCALES = _set(  # what a column measures when it runs 1, 2, 3, ... and is no id
     duration tenure experience zeit tag woche monat jahr temps jour semaine mois année tiempo día
     dia semana mes año tempo"""
 )
+_SERIAL = re.compile(r"([^\W\d]+)[ -]?\d{2,}")  # as in P001
 _KEYS = _set("id uuid guid identifier")
 _NUMBERINGS = _set("no nr num number code name key")
 _COUNTERS = _set("index idx obs observation case record serial no nr")
@@ -70,20 +71,26 @@ def holds_dates(column: pd.Series) -> bool:
     return len(words) > 10 or bool(_DATES & set(_words(column.name)))
 
 
-def unfit(column: pd.Series) -> str | None:
-    """What a typed column looks like, if that is no feature unless the user asks for it."""
+def unfit(column: pd.Series, is_term: bool) -> str | None:
+    """What a typed column looks like, if that is no feature unless the user asks for it.
+
+    A subject's number that repeats has no slope to be a term for, but can inform a rule.
+    """
     values, words = column.dropna(), _words(column.name)
     distinct = values.nunique()
     if isinstance(column.dtype, pd.CategoricalDtype):
         many = distinct == len(values) > 4 or distinct > max(10, len(values) / 2)
         return "an identifier or free text" if many else None
-    dated = "date" in words or (words[-1:] == ["day"] and "per" not in words)
+    dated = {"date", "datum", "fecha", "dob"} & set(words) or (
+        words[-1:] == ["day"] and "per" not in words
+    )
     if dated and values.between(20_000, 60_000).all():
         return "a spreadsheet's dates"
     if not (values % 1 == 0).all() or _is_scale(column.name):
         return None
     if _is_key(words) or _names(words, _SUBJECTS) or "".join(words) in ("rowname", "rownames"):
-        return "an identifier" if distinct >= min(5, len(values)) else None
+        is_unfit = distinct == len(values) or (is_term and distinct >= 5)
+        return "an identifier" if is_unfit else None
     if distinct < len(values):
         return None
     counts_rows = values.iloc[0] in (0, 1) and (values.diff().iloc[1:] == 1).all()
@@ -96,17 +103,19 @@ def clusters(column: pd.Series) -> int:
     words = _words(column.name)
     is_unit = _names(words, _SUBJECTS | _GROUPS) or (_is_key(words) and len(words) == 1)
     is_key = _is_key(words) and not _is_scale(column.name)
-    if not (is_unit or is_key) and (columns.is_typed(column) or _is_scale(column.name)):
-        return 0
+    if not (is_unit or is_key):
+        start = columns.as_text(column.head(100)).dropna()
+        if _is_scale(column.name) or not all(map(_SERIAL.fullmatch, start)):
+            return 0
     counts = columns.as_text(column).value_counts()
     rows, labels = counts.sum(), list(counts.index)
     if len(counts) < 3 or rows - len(counts) < max(2, rows / 20) or counts.iloc[0] > rows / 2:
         return 0
-    if all(map(cells.is_number, labels)) and not all(re.fullmatch(r"\d+(\.0)?", s) for s in labels):
+    if all(map(cells.is_number, labels)) and not all(map(cells.is_whole, labels)):
         return 0
     if is_unit or is_key:
         is_numbered = is_unit and all(re.search(r"\d", label) for label in labels)
         return len(counts) if len(counts) >= 5 or is_numbered else 0
-    prefixes = {re.sub(r"(?<=\D)\d{2,}$", "#", label) for label in labels}  # as in P001, P002, ...
-    is_serial = len(prefixes) == 1 and re.fullmatch(r"[^\W\d]+[ -]?#", prefixes.pop())
+    prefixes = {match and match[1] for match in map(_SERIAL.fullmatch, labels)}
+    is_serial = len(prefixes) == 1 and None not in prefixes
     return len(counts) if is_serial and len(counts) >= 8 else 0

@@ -149,7 +149,7 @@ def _feature(
         record.leave_out(
             name, "mostly empty", f"Column {name!r} is mostly empty ({filled}) and {keep}"
         )
-    elif may_go and (reason := roles.unfit(column)):
+    elif may_go and (reason := roles.unfit(column, is_needed)):
         record.leave_out(name, reason, f"Column {name!r} looks like {reason} and {keep}")
     else:
         record.notices += notices

@@ -130,7 +130,8 @@ def _response(column: pd.Series, task: str | None) -> pd.Series:
         raise TabMGPError(f"the target {name!r} has classes, but the task is regression; keep one")
     if distinct > MAX_CLASSES:
         raise TabMGPError(
-            f"the target {name!r} has {distinct} classes; merge them into at most {MAX_CLASSES}"
+            f"the target {name!r} has {distinct} classes; merge them into at most {MAX_CLASSES}, "
+            "or set the task to regression if it is a quantity"
         )
     counts = column.value_counts()
     if counts.iloc[-1] < 2:

@@ -1,4 +1,4 @@
-"""Rates over repetitions, and the paper's rule for the best of several methods."""
+"""Rates and scores over repetitions, and the paper's rule for the best of several methods."""
 
 from collections.abc import Sequence
 
@@ -13,6 +13,14 @@ def wilson(hits: int, trials: int) -> tuple[float, float]:
     centre = (hits + z**2 / 2) / (trials + z**2)
     half = z * np.sqrt(hits * (trials - hits) / trials + z**2 / 4) / (trials + z**2)
     return (centre - half if hits else 0.0), (centre + half if hits < trials else 1.0)
+
+
+def interval_score(
+    lower: np.ndarray, upper: np.ndarray, truth: np.ndarray | float, level: float
+) -> np.ndarray:
+    """Winkler's score of each interval: its width, plus 2/α times how far it misses the truth."""
+    miss = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
+    return upper - lower + 2 / (1 - level) * miss
 
 
 def best(rates: Sequence[float], sizes: Sequence[float], level: float) -> int | None:

@@ -1,4 +1,4 @@
-"""What all figures share: colours, a grid of panels, and the files."""
+"""What all figures share: line styles, a grid of panels, and the files."""
 
 import contextlib
 import io
@@ -11,6 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tabmgp.report import colours
+
+Legend = list[tuple[str, dict]]  # each entry's text, and the style of its line
 DASHES = ["-", "--", ":", "-."]  # for several variants of one method
 _STYLE = {
     "text.parse_math": False,
@@ -27,12 +30,20 @@ _STYLE = {
 
 @dataclass
 class Plot:
+    """A figure, with the numbers in it. `name` is that of its files."""
+
     name: str
     caption: str
     figure: Any
     numbers: pd.DataFrame
 
+    @property
+    def title(self) -> str:
+        """The figure's heading."""
+        return self.figure.get_label()
+
     def as_bytes(self, kind: str) -> bytes:
+        """A png or pdf file."""
         content = io.BytesIO()
         self.figure.savefig(content, format=kind, dpi=110)
         return content.getvalue()
@@ -40,6 +51,7 @@ class Plot:
 
 @contextlib.contextmanager
 def style() -> Iterator[None]:
+    """Make and save figures within this, which also keeps names from being read as TeX."""
     import matplotlib
 
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
@@ -51,11 +63,11 @@ def panels(
     titles: list[str],
     heading: str,
     labels: tuple[str, str],
-    legend: dict[str, dict] | None = None,
+    legend: Legend | None = None,
     size: tuple[float, float] | None = None,
     new: Callable | None = None,
 ) -> tuple[Any, list[Any]]:
-    """A figure with a panel for each title. `legend` gives the style of each entry's line."""
+    """A figure with a panel for each title. `labels` are those of x and y."""
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
     from matplotlib.ticker import MaxNLocator
@@ -65,13 +77,16 @@ def panels(
     down = -(-count // across)
     width, height = size or {1: (7.0, 3.6), 2: (4.2, 3.0)}.get(count, (2.6, 2.0))
     total = max(across * width + 0.5, 7.0)
-    heading = textwrap.fill(heading, int(total * 12))
-    per_row = max(1, int(total / (0.6 + 0.07 * max(map(len, legend or [""])))))
-    top = 0.2 * heading.count("\n") + 0.4
-    bottom = 0.3 + 0.2 * -(-len(legend or {}) // per_row)
+    wrapped = textwrap.fill(heading, int(total * 12))
+    entries = [textwrap.fill(text, int(total * 11)) for text, _ in legend or []]
+    longest = max((len(line) for text in entries for line in text.split("\n")), default=0)
+    per_row = max(1, int(total / (0.6 + 0.07 * longest)))
+    top = 0.2 * wrapped.count("\n") + 0.4
+    bottom = 0.3 + 0.2 * (-(-len(entries) // per_row) + "".join(entries).count("\n"))
     tall = down * height + top + bottom
     # Placed by hand: automatic layout takes seconds for thirty panels.
     figure = (new or Figure)(figsize=(total, tall))
+    figure.set_label(heading)
     cell, axes = (total - 0.5) / across, []
     for i, title in enumerate(titles):
         left, low = 0.85 + i % across * cell, tall - top - (i // across + 1) * height + 0.3
@@ -82,27 +97,25 @@ def panels(
         ax.xaxis.set_major_locator(MaxNLocator(4 if count > 2 else 7))
         ax.yaxis.set_major_locator(MaxNLocator(4 if count > 2 else 6))
         axes.append(ax)
-    figure.text(0.5, 1 - 0.1 / tall, heading, ha="center", va="top", size=10)
+    figure.text(0.5, 1 - 0.1 / tall, wrapped, ha="center", va="top", size=10)
     figure.text(0.5, (bottom - 0.15) / tall, labels[0], ha="center")
     middle = (bottom + down * height / 2) / tall
     figure.text(0.08 / total, middle, labels[1], rotation=90, va="center")
     if legend:
-        handles = [Line2D([], [], **line) for line in legend.values()]
-        figure.legend(
-            handles, list(legend), loc="lower center", ncols=per_row, borderaxespad=0, borderpad=0.1
-        )
+        handles = [Line2D([], [], **line) for _, line in legend]
+        place: dict[str, Any] = {"loc": "lower center", "borderaxespad": 0, "borderpad": 0.1}
+        shown = figure.legend(handles, ["entry"] * len(entries), ncols=per_row, **place)
+        for text, entry in zip(shown.get_texts(), entries, strict=True):
+            text.set_text(entry)  # matplotlib may hide one that starts with an underscore
     return figure, axes
 
 
 def line_styles(series: dict[str, str]) -> dict[str, dict]:
-    """From each series' colour, its line: with a dash that tells it from others of that colour."""
-    colours = list(series.values())
+    """From each series' method's colour, its line. A second variant gets a new colour and dash."""
+    asked = list(series.values())
     return {
-        label: {
-            "color": colour,
-            "linestyle": DASHES[colours[:i].count(colour) % len(DASHES)],
-        }
-        for i, (label, colour) in enumerate(series.items())
+        label: {"color": colour, "linestyle": DASHES[asked[:i].count(asked[i]) % len(DASHES)]}
+        for i, (label, colour) in enumerate(zip(series, colours.distinct(asked), strict=True))
     }
 
 

@@ -3,34 +3,51 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from tabmgp.evaluation import verdict
-from tabmgp.report import frames, summaries
-from tabmgp.report.gather import Outcome, showing
+from tabmgp.report import fidelity_table, summaries, wording
+from tabmgp.report.gather import Outcome, draws_needed
 from tabmgp.report.table import Table
 from tabmgp.rules.pfn.checkpoints import FALLBACK, MODELS
 from tabmgp.study.manifest import Manifest
 
 FEW_CELLS = 3  # up to this many get their posteriors and verdicts spelt out
+URGENT = (FALLBACK, "WARNING")  # how a notice begins that counts as a warning
 
 
 @dataclass
 class Report:
+    """A sweep, with what the store holds of it."""
+
     manifest: Manifest
     outcomes: list[Outcome]
-    damaged: list[str]
+    damaged: list[str]  # a line for each thing that could not be used
+
+    @property
+    def title(self) -> str:
+        """Its setups and methods."""
+        setups = wording.listed([o.setup_title for o in self.outcomes], "setups")
+        return f"{setups}: {wording.listed([o.title for o in self.outcomes], 'methods')}"
 
     @property
     def failed(self) -> int:
+        """The number of posteriors that failed."""
         return sum(len(outcome.failures) for outcome in self.outcomes)
 
     @property
     def missing(self) -> int:
+        """The number of posteriors that are neither done nor failed."""
         return sum(outcome.missing for outcome in self.outcomes)
 
     @property
     def warnings(self) -> list[str]:
         """What no reader of any table may miss."""
-        lines = [notice for notice in self._notices if notice.startswith(FALLBACK)]
+        lines = [notice for notice in self._notices if notice.startswith(URGENT)]
+        few = {(o.too_few_draws, o.level) for o in self.outcomes if o.too_few_draws}
+        lines += [
+            f"Too few draws: {draws} cannot give a {wording.percent(level)} interval, so the "
+            f"intervals and joint sets are too narrow. Raise rollout.draws to "
+            f"{draws_needed(level)} at the very least."
+            for draws, level in sorted(few)
+        ]
         if self.manifest.departures:
             lines.append(f"Not the paper's settings: {' '.join(self.manifest.departures)}.")
         if self.failed or self.missing:
@@ -46,24 +63,27 @@ class Report:
 
     @property
     def notices(self) -> list[str]:
-        return [notice for notice in self._notices if notice not in self.warnings]
+        """Those that are not warnings. A notice may have several lines."""
+        return [notice for notice in self._notices if not notice.startswith(URGENT)]
+
+    @property
+    def checkpoints(self) -> list[str]:
+        """The SHA-256 of each that was used."""
+        return list(dict.fromkeys(e.checkpoint for e in self.manifest.entries if e.checkpoint))
 
     @property
     def settings(self) -> dict[str, str]:
+        """The values that the sweep takes, by the name of each main setting."""
         entries = [entry for entry in self.manifest.entries if not entry.skipped]
         rolled = [entry.config["rollout"] for entry in entries if entry.config["rollout"]["steps"]]
         values = {
-            "Model": [
-                f"{MODELS.get(e.model, e.model)}"
-                + f" (SHA-256 {e.checkpoint})" * bool(e.checkpoint)
-                for e in entries
-                if e.model != "none"
-            ],
+            "Model": [MODELS.get(e.model, e.model) for e in entries if e.model != "none"],
             **{key.capitalize(): [e.config[key] for e in entries] for key in ("seed", "level")},
             **{
                 key.capitalize(): [r[key] for r in rolled if r.get(key) is not None]
-                for key in ("draws", "steps", "passes", "refresh", "tail")
+                for key in ("draws", "steps", "passes", "refresh")
             },
+            "Tail": ["yes" if rollout["tail"] else "no" for rollout in rolled],
         }
         return {
             term: ", ".join(map(str, dict.fromkeys(found)))
@@ -73,6 +93,7 @@ class Report:
 
     @property
     def problems(self) -> list[str]:
+        """A line for each thing that is damaged, failed, missing or skipped."""
         lines = list(self.damaged)
         for outcome in self.outcomes:
             by_cause: dict[str, list[str]] = {}
@@ -92,19 +113,21 @@ class Report:
 
     @property
     def summaries(self) -> list[tuple[Table, list[str]]]:
+        """Each cell's first posterior with its verdict, if the cells are few."""
         done = [outcome for outcome in self.outcomes if outcome.done]
         return [(summaries.summary(o), o.verdict) for o in done] if len(done) <= FEW_CELLS else []
 
     @property
     def overview(self) -> Table:
-        table = summaries.overview(self.outcomes)
-        raised = {name for outcome in self.outcomes for name in outcome.alarms}
-        table.notes = [
-            f"{name}: {advice}" for name, advice in verdict.ALARMS.items() if name in raised
-        ]
-        return table
+        """A row for each cell."""
+        return summaries.overview(self.outcomes)
 
     @cached_property
+    def comparisons(self) -> list[fidelity_table.Comparison]:
+        """Of each fast cell with its exact one."""
+        return fidelity_table.compare(self.outcomes)
+
+    @property
     def fidelity(self) -> Table | None:
-        frame = frames.against_exact(showing(self.outcomes, "fidelity"))
-        return summaries.of_fidelity(frame) if len(frame) else None
+        """The table of those comparisons, if there are any."""
+        return fidelity_table.table(self.comparisons) if self.comparisons else None

@@ -9,20 +9,25 @@ import numpy as np
 import pandas as pd
 
 from tabmgp.evaluation.sets import Marginals
-from tabmgp.report import canvas
+from tabmgp.report import canvas, wording
 from tabmgp.report.canvas import Plot
 from tabmgp.report.gather import Outcome
 from tabmgp.study.result import Result
 
 MOST_PANELS, FEW_SETUPS = 48, 3
 MARKS: dict[str, tuple[str, dict]] = {
-    "estimate": ("θ(F_n)", {"color": "black", "linewidth": 0.9, "linestyle": "--"}),
-    "truth": ("θ*", {"color": "black", "linewidth": 0.9}),
+    "estimate": (
+        "estimate from the observed data",
+        {"color": "black", "linewidth": 0.9, "linestyle": "--"},
+    ),
+    "truth": ("truth", {"color": "black", "linewidth": 0.9}),
 }
 
 
 @dataclass(frozen=True)
 class Series:
+    """One posterior in a figure. `ids` start its rows in the figure's CSV file."""
+
     label: str
     result: Result
     marginals: Marginals
@@ -65,10 +70,11 @@ def draw(
     name: str,
     heading: str,
     panels: list[Panel],
-    level: float,
+    level: float | None,
     new: Callable | None = None,
     estimates: bool = True,
 ) -> Plot:
+    """Densities over their intervals. `level` is None where each label gives its own."""
     if len(panels) > MOST_PANELS:
         heading, panels = (
             f"{heading} (the first {MOST_PANELS} of {len(panels)})",
@@ -76,9 +82,12 @@ def draw(
         )
     everything = [series for _, _, group in panels for series in group]
     lines = canvas.line_styles({series.label: series.colour for series in everything})
-    marks = ["estimate"] * estimates + ["truth"] * any(series.truth for series in everything)
-    legend = lines | dict(MARKS[key] for key in marks)
-    caption = f"Under each density, its {100 * level:g}% interval and its mean"
+    marks = ["estimate"] if estimates else []
+    if any(series.truth for series in everything):
+        marks.append("truth")
+    legend = [*lines.items(), *(MARKS[key] for key in marks)]
+    interval = f"{wording.percent(level)} interval" if level else "interval at its own level"
+    caption = f"Under each density, its {interval} and its mean"
     titles = [title for title, _, _ in panels]
     figure, axes = canvas.panels(titles, heading, (caption, "density"), legend, new=new)
 
@@ -114,51 +123,63 @@ def draw(
         for key in marks:
             for value in {point[key] for point in points}:
                 ax.axvline(value, **MARKS[key][1])
-        ax.set(yticks=[], xlim=(grid[0], grid[-1]))
+        ax.set_xlim(grid[0], grid[-1])
+        ax.yaxis.set_visible(False)
         ax.spines["left"].set_visible(False)
     return Plot(name, f"{caption}, in the first repetition.", figure, pd.concat(numbers))
 
 
-def _by_setup(outcomes: list[Outcome]) -> dict[str, list[Series]]:
-    found: dict[str, list[Series]] = {}
+def _by_setup(outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
+    found: dict[str, list[Outcome]] = {}
     for outcome in (o for o in outcomes if o.first):
-        found.setdefault(outcome.entry.setup, []).append(_series(outcome))
+        found.setdefault(outcome.entry.setup, []).append(outcome)
     return found
 
 
-def each_setup(outcomes: list[Outcome], prefix: str = "density") -> Iterator[Plot]:
+def _level(outcomes: list[Outcome]) -> float | None:
+    first, *others = {outcome.level for outcome in outcomes if outcome.first}
+    return None if others else first
+
+
+def _setup_title(group: list[Outcome]) -> str:
+    return wording.listed([outcome.setup_title for outcome in group], "tables")
+
+
+def _panels(group: list[Outcome], prefix: str = "", most: int | None = None) -> list[Panel]:
+    """One for each parameter that is among the first `most` of any of a setup's cells."""
+    series = [_series(outcome) for outcome in group]
+    titles = {name: o.parameter_titles[name] for o in group for name in o.parameters[:most]}
+    return [(prefix + title, name, series) for name, title in titles.items()]
+
+
+def _across_setups(outcomes: list[Outcome], most: int | None) -> list[Panel]:
+    groups = _by_setup(outcomes).values()
+    return [panel for g in groups for panel in _panels(g, f"{_setup_title(g)}: ", most)]
+
+
+def _each_setup(outcomes: list[Outcome]) -> Iterator[Plot]:
+    names: set[str] = set()
     for setup, group in _by_setup(outcomes).items():
-        parameters = dict.fromkeys(name for series in group for name in series.result.parameters)
-        name = prefix + "_" + re.sub(r"[^\w-]", "_", setup)[:80]
-        panels = [(parameter, parameter, group) for parameter in parameters]
-        yield draw(name, f"{setup}: marginal posteriors", panels, outcomes[0].level)
+        name = "density_" + re.sub(r"[^\w-]", "_", setup)[:80]
+        while name.lower() in names:
+            name += "_"
+        names.add(name.lower())
+        heading = f"{_setup_title(group)}: marginal posteriors"
+        yield draw(name, heading, _panels(group), _level(group))
 
 
 def densities(outcomes: list[Outcome], in_full: list[Outcome]) -> Iterator[Plot]:
     """Every parameter of a few setups; the first parameter of each of many."""
-    setups = _by_setup(outcomes)
-    if len(setups) > FEW_SETUPS and len(outcomes) > len(in_full):
-        firsts = {setup: group[0].result.parameters[0] for setup, group in setups.items()}
-        panels = [
-            (f"{setup}: {firsts[setup]}", firsts[setup], group) for setup, group in setups.items()
-        ]
-        yield draw(
-            "density",
-            "Marginal posteriors of each setup's first parameter",
-            panels,
-            outcomes[0].level,
-        )
-    yield from each_setup(in_full or (outcomes if len(setups) <= FEW_SETUPS else []))
+    many = len(_by_setup(outcomes)) > FEW_SETUPS
+    if many and len(outcomes) > len(in_full):
+        heading = "Marginal posteriors of each setup's first parameter"
+        yield draw("density", heading, _across_setups(outcomes, 1), _level(outcomes))
+    yield from _each_setup(in_full or ([] if many else outcomes))
 
 
 def concentration(outcomes: list[Outcome]) -> Iterator[Plot]:
-    setups = _by_setup(outcomes)
-    panels = [
-        (f"{setup}: {parameter}", parameter, group)
-        for setup, group in setups.items()
-        for parameter in group[0].result.parameters[: None if len(setups) <= FEW_SETUPS else 1]
-    ]
-    if panels:
-        yield draw(
-            "concentration", "The posterior as n grows", panels, outcomes[0].level, estimates=False
-        )
+    """The posteriors of samples of several sizes."""
+    many = len(_by_setup(outcomes)) > FEW_SETUPS
+    if panels := _across_setups(outcomes, 1 if many else None):
+        heading = "The posterior as n grows"
+        yield draw("concentration", heading, panels, _level(outcomes), estimates=False)

@@ -1,9 +1,11 @@
 """The tables of numbers, as they go into the CSV files."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from tabmgp.evaluation import coverage, fidelity, verdict
+from tabmgp.evaluation import coverage, verdict
 from tabmgp.report import published
 from tabmgp.report.gather import Outcome
 
@@ -40,10 +42,11 @@ VERDICTS = [
 ]  # fmt: skip
 
 
-def _frame(rows: list[dict], columns: list[str]) -> pd.DataFrame:
-    """With these columns first, then one for each further key that the sweep varies."""
+def arranged(rows: list[dict], first: list[str], last: Sequence[str] = ()) -> pd.DataFrame:
+    """With a column for each further key that the sweep varies between `first` and `last`."""
     frame = pd.DataFrame(rows)
-    return frame.reindex(columns=[*columns, *(name for name in frame if name not in columns)])
+    varied = [name for name in frame if name not in first and name not in last]
+    return frame.reindex(columns=[*first, *varied, *last])
 
 
 def _rate(hits: list[bool]) -> dict[str, float]:
@@ -51,21 +54,24 @@ def _rate(hits: list[bool]) -> dict[str, float]:
     return {"rate": sum(hits) / len(hits), "rate_low": low, "rate_high": high}
 
 
-def status(outcome: Outcome) -> str:
+def _status(outcome: Outcome) -> str:
     if outcome.entry.skipped:
         return f"skipped: {outcome.entry.skipped}"
     return "incomplete" if outcome.missing or outcome.failures else "complete"
 
 
 def joint_row(outcome: Outcome) -> dict:
+    """The cell's row of joint.csv."""
     entry, done = outcome.entry, outcome.done
     row = dict.fromkeys(JOINT, np.nan) | outcome.ids | entry.labels
     row |= {"reps": len(done), "failed": len(outcome.failures), "missing": outcome.missing}
-    row |= {"flagged": sum(rep.flagged for rep in done), "status": status(outcome)}
+    row |= {"flagged": sum(rep.flagged for rep in done), "status": _status(outcome)}
     row |= {name: outcome.alarms[name] for name in verdict.ALARMS} | {
         "checkpoint": entry.checkpoint[:12]
     }
-    row["paper_rate"], row["paper_size"] = published.joint(entry)
+    row["paper_rate"], row["paper_size"] = published.joint(outcome)
+    row["joint_set"] = outcome.joint_set if entry.truth else ""
+    row["paper_differences"] = "; ".join(published.differences(outcome))
     if done:
         row["size"] = np.median([(rep.marginals.sd**2).sum() for rep in done])
         row["seconds"] = np.median([rep.seconds for rep in done])
@@ -75,6 +81,7 @@ def joint_row(outcome: Outcome) -> dict:
 
 
 def marginal_rows(outcome: Outcome) -> list[dict]:
+    """The cell's rows of marginal.csv, one for each parameter."""
     if not outcome.done:
         return []
     lower, upper = (
@@ -87,19 +94,28 @@ def marginal_rows(outcome: Outcome) -> list[dict]:
         row["paper_rate"], row["paper_width"] = published.marginal(outcome.entry, parameter)
         if truth := outcome.entry.truth:
             row |= _rate(((lower[j] <= truth[j]) & (truth[j] <= upper[j])).tolist())
+            scores = coverage.interval_score(lower[j], upper[j], truth[j], outcome.level)
+            row["interval_score"] = scores.mean()
+            if len(scores) > 1:
+                row["interval_score_error"] = scores.std(ddof=1) / np.sqrt(len(scores))
         rows.append(row)
     return rows
 
 
 def joint(outcomes: list[Outcome]) -> pd.DataFrame:
-    return _frame([joint_row(outcome) for outcome in outcomes], JOINT)
+    """joint.csv: a row for each cell."""
+    rows = [joint_row(outcome) for outcome in outcomes]
+    return arranged(rows, JOINT, ["joint_set", "paper_differences"])
 
 
 def marginal(outcomes: list[Outcome]) -> pd.DataFrame:
-    return _frame([row for outcome in outcomes for row in marginal_rows(outcome)], MARGINAL)
+    """marginal.csv: a row for each cell and parameter."""
+    rows = [row for outcome in outcomes for row in marginal_rows(outcome)]
+    return arranged(rows, MARGINAL, ["interval_score", "interval_score_error"])
 
 
 def posterior(outcomes: list[Outcome]) -> pd.DataFrame:
+    """posterior.csv: a row for each cell, repetition and parameter."""
     parts = []
     for outcome in (o for o in outcomes if o.done):
         done, count = outcome.done, len(outcome.parameters)
@@ -116,6 +132,7 @@ def posterior(outcomes: list[Outcome]) -> pd.DataFrame:
 
 
 def verdicts(outcomes: list[Outcome]) -> pd.DataFrame:
+    """verdicts.csv: a row for each posterior that has rollouts or chains."""
     rows = [
         outcome.ids
         | {"rep": rep.rep, "verdict": verdict.word(rep.checks), "flagged": rep.flagged}
@@ -125,31 +142,4 @@ def verdicts(outcomes: list[Outcome]) -> pd.DataFrame:
         for rep in outcome.done
         if "share" in rep.checks or "r_hat" in rep.checks
     ]
-    return _frame(rows, VERDICTS)
-
-
-def against_exact(outcomes: list[Outcome]) -> pd.DataFrame:
-    """Each fast cell against the cell that differs from it only in having refresh = 0."""
-
-    def others(outcome: Outcome) -> dict:
-        labels = outcome.entry.labels
-        return outcome.ids | {k: v for k, v in labels.items() if k not in _SPEED_KEYS}
-
-    def is_fast(outcome: Outcome) -> bool:
-        return outcome.entry.config["rollout"]["refresh"] != 0
-
-    rows = []
-    for fast in filter(is_fast, outcomes):
-        exact = next((o for o in outcomes if not is_fast(o) and others(o) == others(fast)), None)
-        if exact and (reps := [rep for rep in fast.draws if rep in exact.draws]):
-            found = fidelity.compare(*(np.stack([o.draws[r] for r in reps]) for o in (fast, exact)))
-            within = abs(found["sd_ratio"] - 1) <= 0.05 + 2 * found["sd_ratio_error"]
-            within &= found["mean_shift"] <= 0.1 + 2 * found["mean_shift_error"]
-            faster = joint_row(exact)["seconds"] / joint_row(fast)["seconds"]
-            rows.append(
-                fast.ids | fast.entry.labels | found | {"within": within, "speed_up": faster}
-            )
-    return pd.DataFrame(rows)
-
-
-_SPEED_KEYS = ("rollout", "rollout.passes", "rollout.refresh", "rollout.restore")
+    return arranged(rows, VERDICTS)

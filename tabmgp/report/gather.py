@@ -1,22 +1,30 @@
 """Each cell of a sweep, boiled down from the store one posterior at a time."""
 
+import json
+import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
-from tabmgp.evaluation import verdict
+from tabmgp import choices
+from tabmgp.evaluation import joint_sets, sets, verdict
 from tabmgp.evaluation.sets import Marginals
+from tabmgp.report import wording
 from tabmgp.study.manifest import Entry
 from tabmgp.study.result import Result
 from tabmgp.study.store import Store
 
 PLOTTED_DRAWS = 2000
+_SPEED_KEYS = ("passes", "refresh", "restore", "batch")  # of `rollout`
 
 
 @dataclass(frozen=True)
 class Repetition:
+    """What the report keeps of one posterior."""
+
     rep: int
     estimate: np.ndarray
     marginals: Marginals
@@ -24,26 +32,39 @@ class Repetition:
     flagged: bool
     seconds: float
     checks: dict[str, Any]
-    mean_l1: np.ndarray | None
+    mean_l1: np.ndarray | None  # [G]
 
 
 @dataclass
 class Outcome:
+    """A cell, with what the store holds of it."""
+
     entry: Entry
     done: list[Repetition] = field(default_factory=list)
     failures: dict[int, str] = field(default_factory=dict)
     missing: int = 0
-    first: Result | None = None  # the first repetition that is done, thinned for plotting
-    verdict: list[str] = field(default_factory=list)  # on that repetition
-    draws: dict[int, np.ndarray] = field(default_factory=dict)  # by repetition, for fidelity
+    joint_set: str = ""  # the kind whose coverage is counted
+    own_set: bool = True  # whether that is the method's own
+    colour: str = "#000000"  # its method's in this sweep, given when figures are drawn
+    # Of the first repetition that is done:
+    first: Result | None = None  # thinned for plotting
+    verdict: list[str] = field(default_factory=list)
+    parameter_titles: dict[str, str] = field(default_factory=dict)
+    class_note: str = ""
+    too_few_draws: int = 0  # their number, if they cannot give an interval at its level
+    # For fidelity:
+    exact: "Outcome | None" = None  # the same cell with the exact rollout, if this one is fast
+    draws: dict[int, np.ndarray] = field(default_factory=dict)  # [L, P], by repetition
     acid: dict[int, dict[str, np.ndarray]] = field(default_factory=dict)
 
     @property
     def level(self) -> float:
+        """Of its intervals and joint sets."""
         return self.entry.config["level"]
 
     @property
     def parameters(self) -> list[str]:
+        """Their names, as in the CSV files."""
         return self.first.parameters if self.first else []
 
     @property
@@ -53,65 +74,130 @@ class Outcome:
         return method if model == "none" else f"{method} ({model})"
 
     @property
-    def colour(self) -> str:
-        return self.entry.look.colour or "#000000"
+    def setup_title(self) -> str:
+        """The setup's name, or the file's for a table that the user gave no name."""
+        path = self.entry.config["setup"].get("path")
+        if self.entry.look.own_table and path and self.entry.setup in choices.packaged("setup"):
+            return PurePath(path).name
+        return self.entry.setup
 
-    @property
-    def variant(self) -> str:
-        return ", ".join(f"{key}={value}" for key, value in self.entry.labels.items())
+    def variant(self, without: str = "") -> list[str]:
+        """Its values of the other keys that the sweep varies, in words."""
+        return [wording.setting(k, v) for k, v in self.entry.labels.items() if k != without]
+
+    def overrides(self, without: str = "") -> list[str]:
+        """The same as they are typed, for CSV files."""
+        return [f"{k}={v}" for k, v in self.entry.labels.items() if k != without]
 
     @property
     def label(self) -> str:
         """What tells it from the other cells of its setup."""
-        return ", ".join(filter(None, [self.title, self.variant]))
+        return ", ".join([self.title, *self.variant()])
 
     @property
     def name(self) -> str:
-        return f"{self.entry.setup}, {self.label}"
+        """What tells it from all other cells."""
+        return f"{self.setup_title}, {self.label}"
 
     @property
     def ids(self) -> dict[str, Any]:
+        """The first columns of every CSV file."""
         return {"setup": self.entry.setup, "method": self.entry.method, "model": self.entry.model}
 
     @property
     def alarms(self) -> Counter[str]:
+        """In how many repetitions each is raised."""
         return Counter(name for rep in self.done for name in verdict.alarms(rep.checks))
 
 
-def gather(entry: Entry, store: Store) -> Outcome:
-    outcome = Outcome(entry)
-    for rep, key in enumerate(entry.keys):
-        if "acid" in entry.shows and (terms := store.acid(key)):
-            outcome.acid[rep] = terms
-        elif result := store.posterior(key):
-            _add(outcome, rep, result)
-        elif cause := store.failure(key):
-            outcome.failures[rep] = cause
-        else:
-            outcome.missing += 1
-    return outcome
+def gather(entries: list[Entry], store: Store, joint_set: str | None = None) -> list[Outcome]:
+    """An outcome for each cell. By default, coverage is that of each method's own joint set."""
+    if len({entry.config["level"] for entry in entries}) > 1:  # however it came to vary
+        entries = [replace(e, labels=e.labels | {"level": e.config["level"]}) for e in entries]
+    outcomes = [Outcome(e, joint_set=joint_set or "", own_set=not joint_set) for e in entries]
+    _pair_with_exact(outcomes)
+    compared = {id(o) for fast in outcomes if fast.exact for o in (fast, fast.exact)}
+    for outcome in outcomes:
+        for rep, key in enumerate(outcome.entry.keys):
+            if "acid" in outcome.entry.shows and (terms := store.acid(key)):
+                outcome.acid[rep] = terms
+            elif result := store.posterior(key, whole=outcome.first is None):
+                _add(outcome, rep, result)
+                if id(outcome) in compared:
+                    outcome.draws[rep] = result.draws
+            elif cause := store.failure(key):
+                outcome.failures[rep] = cause
+            else:
+                outcome.missing += 1
+    return outcomes
+
+
+def draws_needed(level: float) -> int:
+    """The fewest draws that leave one beyond each end of an interval."""
+    return math.ceil(2 / (1 - level) - 1e-6)
+
+
+def _pair_with_exact(outcomes: list[Outcome]) -> None:
+    """By their configs, since labels depend on how the sweep was typed."""
+
+    def all_but_speed(outcome: Outcome) -> str:
+        config = outcome.entry.config
+        rollout = {k: v for k, v in config["rollout"].items() if k not in _SPEED_KEYS}
+        return json.dumps([outcome.ids, config | {"rollout": rollout}], sort_keys=True)
+
+    def is_exact(outcome: Outcome) -> bool:
+        return outcome.entry.config["rollout"]["refresh"] == 0
+
+    posteriors = showing(outcomes, "all")
+    exact_cells = {all_but_speed(o): o for o in reversed(posteriors) if is_exact(o)}
+    for fast in (o for o in posteriors if not is_exact(o)):
+        exact = exact_cells.get(all_but_speed(fast))
+        # A method with no fast rollout has one result for both.
+        if exact and (exact.entry.keys != fast.entry.keys or "fidelity" in fast.entry.shows):
+            fast.exact = exact
 
 
 def _add(outcome: Outcome, rep: int, result: Result) -> None:
-    truth, level = outcome.entry.truth, outcome.level
+    truth, marginals = outcome.entry.truth, result.marginals(outcome.level)
+    if outcome.first is None:
+        _describe(outcome, result, marginals)
     outcome.done.append(
         Repetition(
             rep=rep,
             estimate=result.estimate,
-            marginals=result.marginals(level),
-            covered=None if truth is None else result.covers(np.array(truth), level),
+            marginals=marginals,
+            covered=None if truth is None else _covers(outcome, result, np.array(truth)),
             flagged=result.flagged,
             seconds=result.about["seconds"],
             checks=result.checks,
             mean_l1=None if result.l1 is None else result.l1.mean(0),
         )
     )
-    if "fidelity" in outcome.entry.shows:
-        outcome.draws[rep] = result.draws
-    if outcome.first is None:
-        outcome.verdict = result.verdict(level)
-        thinned = result.draws[:: -(-len(result.draws) // PLOTTED_DRAWS)].copy()
-        outcome.first = replace(result, theta=thinned[None])
+
+
+def _covers(outcome: Outcome, result: Result, truth: np.ndarray) -> bool:
+    level, kind = outcome.level, outcome.joint_set
+    if outcome.own_set:
+        return result.covers(truth, level)
+    if result.covariance is not None:
+        return joint_sets.normal_covers(result.estimate, result.covariance, truth, level, kind)
+    return joint_sets.covers(result.draws, truth, level, kind)
+
+
+def _describe(outcome: Outcome, result: Result, marginals: Marginals) -> None:
+    own = result.about["joint_set"] if result.covariance is None else "full"
+    outcome.joint_set = outcome.joint_set or own
+    outcome.own_set = outcome.joint_set == own
+    outcome.verdict = result.verdict(outcome.level)
+    outcome.parameter_titles = wording.parameter_titles(result)
+    outcome.class_note = wording.class_note(result)
+    if len(result.draws) < draws_needed(outcome.level):
+        # A closed form, or many cheap draws, may have given the ends instead.
+        plain = sets.marginals(result.draws, outcome.level, result.checks.get("tail", False))
+        if (plain.lower == marginals.lower).any():
+            outcome.too_few_draws = len(result.draws)
+    thinned = result.draws[:: -(-len(result.draws) // PLOTTED_DRAWS)].copy()
+    outcome.first = replace(result, theta=thinned[None], sample=None)
 
 
 def showing(outcomes: list[Outcome], *outputs: str) -> list[Outcome]:

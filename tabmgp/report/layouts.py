@@ -1,90 +1,101 @@
 """The paper's tables: methods across, setups down, and its published values beside ours."""
 
+import re
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from tabmgp.evaluation import coverage
-from tabmgp.report import frames
+from tabmgp.report import frames, published, summaries
 from tabmgp.report.gather import Outcome
 from tabmgp.report.table import Bold, Table, number, rate
 
 LEGEND = (
     "Bold is the smallest size among the methods whose rate reaches the level, or else the highest "
-    "rate. Wilson is a 95% interval for the rate. The paper's rows are its published values; its "
-    "TabMGP is TabPFN's."
+    "rate. Wilson is a 95% interval for the rate. Rows named paper hold its published values."
 )
+_TITLES = {  # of the paper's tables, by their files' names
+    "linear": "Regression",
+    "logistic": "Classification",
+    "semi_synthetic": "Semi-synthetic setups",
+}
 
 
 def paper_tables(outcomes: list[Outcome]) -> Iterator[Table]:
-    def kind(outcome: Outcome) -> str:
-        of_task = "linear" if outcome.entry.task == "regression" else "logistic"
-        return outcome.entry.look.setup_table or of_task
-
-    titles = {
-        "linear": "Regression",
-        "logistic": "Classification",
-        "semi_synthetic": "Semi-synthetic setups",
-    }
+    """Those that the cells with a truth go into."""
     scored = [o for o in outcomes if o.entry.truth or o.entry.skipped]
-    for name, title in titles.items():
-        of_kind = [o for o in scored if kind(o) == name]
-        if chosen := [o for o in of_kind if "main" in o.entry.look.tables]:
+    by_table: dict[str, list[Outcome]] = {name: [] for name in _TITLES}
+    for outcome in scored:
+        of_task = "linear" if outcome.entry.task == "regression" else "logistic"
+        by_table.setdefault(outcome.entry.look.setup_table or of_task, []).append(outcome)
+    for place, (table, group) in enumerate(by_table.items(), 1 - len(_TITLES)):
+        title = _TITLES.get(table, table)
+        name = table if table in _TITLES else f"setups{place}_" + re.sub(r"\W", "_", table)[:40]
+        if chosen := [o for o in group if "main" in o.entry.look.tables]:
             yield _joint(name, title, chosen)
-        if any("main" not in o.entry.look.tables for o in of_kind):
-            chosen = [o for o in of_kind if "alternatives" in o.entry.look.tables]
+        chosen = [o for o in group if "alternatives" in o.entry.look.tables]
+        if any("main" not in o.entry.look.tables for o in chosen):
             yield _joint(f"{name}_alternatives", f"{title}: alternative constructions", chosen)
     if chosen := [o for o in scored if o.done and "main" in o.entry.look.tables]:
         yield _marginal(chosen)
 
 
-def _pivot(
-    outcomes: list[Outcome], rows_of: Callable[[Outcome], list[dict]], size: str, runs: bool
-) -> tuple[list[str], list[list[list[str]]]]:
-    """Methods across, and a block for each setup, or each of its parameters."""
-    ordered = sorted(outcomes, key=lambda o: (o.entry.look.place, o.title))
-    titles = list(dict.fromkeys(o.title for o in ordered if not o.entry.skipped))
-    titles += [
-        t
-        for t in dict.fromkeys(o.title for o in ordered)
-        if not any(k.startswith(t) for k in titles)
-    ]
-    grid: dict[str, dict[str, dict]] = {}
-    for outcome in outcomes:
-        title = next(
-            t for t in [outcome.title, *titles] if t in titles and t.startswith(outcome.title)
-        )
-        for row in rows_of(outcome):
-            name = ", ".join(
-                filter(None, [outcome.entry.setup, outcome.variant, row.get("parameter")])
-            )
-            grid.setdefault(name, {})[title] = row | {"level": outcome.level}
+def _columns(outcomes: list[Outcome]) -> dict[tuple[str, str], str]:
+    """Titles by method and model. A skipped cell has no model, and joins its method's columns."""
+    ran = {o.entry.method for o in outcomes if not o.entry.skipped}
+    return {
+        (o.entry.method, o.entry.model): o.title
+        for o in sorted(outcomes, key=lambda o: (o.entry.look.place, o.title))
+        if not (o.entry.skipped and o.entry.method in ran)
+    }
 
-    blocks = []
-    for name, by_title in grid.items():
-        cells = [by_title.get(title, {}) for title in titles]
-        rates, sizes = ([cell.get(key, np.nan) for cell in cells] for key in ("rate", size))
-        best = coverage.best(rates, sizes, next(iter(by_title.values()))["level"])
-        block = [[name, "ours"], ["", "Wilson"], ["", "paper"], ["", "runs"]]
-        for i, cell in enumerate(cells):
-            style = Bold if i == best else str
-            absent = (
-                "n/a" if cell.get("status", "").startswith("skipped") else "none" if cell else ""
-            )
-            block[0] += [style(rate(rates[i]) or absent), style(number(sizes[i]))]
-            block[1] += [
-                "-".join(
-                    filter(None, (rate(cell.get(k, np.nan)) for k in ("rate_low", "rate_high")))
-                ),
-                "",
-            ]
-            block[2] += [
-                rate(cell.get("paper_rate", np.nan)),
-                rate(cell.get(f"paper_{size}", np.nan)),
-            ]
-            block[3] += _runs(cell) if runs and cell and absent != "n/a" else ["", ""]
-        blocks.append([row for row in block if any(row[2:])])
-    return titles, blocks
+
+def _pivot(
+    name: str, title: str, outcomes: list[Outcome], rows_of: Callable[[Outcome], list], size: str
+) -> Table:
+    """Methods across, and a block for each setup, or each of its parameters."""
+    columns = _columns(outcomes)
+    grid: dict[str, dict[tuple[str, str], dict]] = {}
+    headings: dict[str, tuple[str, float]] = {}  # each block's name for people, and its level
+    for outcome in outcomes:
+        entry = outcome.entry
+        own = [
+            (method, model)
+            for method, model in columns
+            if method == entry.method and (entry.skipped or model == entry.model)
+        ]
+        for row in rows_of(outcome):
+            keys, words = [entry.setup, *outcome.overrides()], [outcome.setup_title]
+            words += outcome.variant()
+            if "parameter" in row:
+                keys.append(row["parameter"])
+                words.append(outcome.parameter_titles[row["parameter"]])
+            key = ", ".join(keys)
+            headings[key] = ", ".join(words), outcome.level
+            grid.setdefault(key, {}).update(dict.fromkeys(own, row))
+    blocks = [
+        _block(*headings[key], [cells.get(column, {}) for column in columns], size)
+        for key, cells in grid.items()
+    ]
+    first = "Setup" if size == "size" else "Setup, parameter"
+    header = [first, ""] + ["Rate", size.capitalize()] * len(columns)
+    return Table(name, title, header, blocks, 2, list(columns.values()), keys=list(grid))
+
+
+def _block(name: str, level: float, cells: list[dict], size: str) -> list[list[str]]:
+    rates, sizes = ([cell.get(key, np.nan) for cell in cells] for key in ("rate", size))
+    best = coverage.best(rates, sizes, level)
+    ours, wilson, paper, runs = [name, "ours"], ["", "Wilson"], ["", "paper"], ["", "runs"]
+    for i, cell in enumerate(cells):
+        style = Bold if i == best else str
+        skipped = cell.get("status", "").startswith("skipped")
+        absent = "n/a" if skipped else "none" if cell else ""
+        ours += [style(rate(rates[i]) or absent), style(number(sizes[i]))]
+        ends = [rate(cell.get(key, np.nan)) for key in ("rate_low", "rate_high")]
+        wilson += ["-".join(filter(None, ends)), ""]
+        paper += [rate(cell.get(key, np.nan)) for key in ("paper_rate", f"paper_{size}")]
+        runs += _runs(cell) if "status" in cell and not skipped else ["", ""]
+    return [row for row in (ours, wilson, paper, runs) if any(row[2:])]
 
 
 def _runs(row: dict) -> list[str]:
@@ -94,20 +105,21 @@ def _runs(row: dict) -> list[str]:
 
 
 def _joint(name: str, title: str, outcomes: list[Outcome]) -> Table:
-    titles, blocks = _pivot(outcomes, lambda o: [frames.joint_row(o)], "size", runs=True)
-    notes = [
-        "Rate is the joint set's coverage; size is the median trace of the posterior covariance. "
+    table = _pivot(name, title, outcomes, lambda outcome: [frames.joint_row(outcome)], "size")
+    table.notes = [
+        *summaries.joint_set_notes(outcomes),
         "Runs are the repetitions done/flagged/failed, and the median seconds for one.",
         LEGEND,
+        *published.notes(outcomes),
         *dict.fromkeys(f"n/a: {o.entry.skipped}." for o in outcomes if o.entry.skipped),
     ]
-    return Table(
-        name, title, ["Setup", ""] + ["Rate", "Size"] * len(titles), blocks, 2, titles, notes
-    )
+    return table
 
 
 def _marginal(outcomes: list[Outcome]) -> Table:
-    titles, blocks = _pivot(outcomes, frames.marginal_rows, "width", runs=False)
-    header = ["Setup, parameter", ""] + ["Rate", "Width"] * len(titles)
-    notes = ["Coverage and median width of each equal-tailed interval.", LEGEND]
-    return Table("marginal_intervals", "Marginal intervals", header, blocks, 2, titles, notes)
+    name, title = "marginal_intervals", "Marginal intervals"
+    table = _pivot(name, title, outcomes, frames.marginal_rows, "width")
+    level = summaries.level_words(outcomes)
+    about = f"Coverage and median width of each equal-tailed interval, at {level}."
+    table.notes = [about, LEGEND, *published.notes(outcomes)]
+    return table

@@ -21,15 +21,22 @@ def csv(frame: pd.DataFrame) -> str:
     """A spreadsheet would run a cell that starts like a formula, so it gets an apostrophe."""
     safe = frame.copy()
     for name, column in frame.select_dtypes(exclude=["number", "bool"]).items():
-        risky = [
-            v for v in column.unique() if isinstance(v, str) and re.match(r"\s*[=+\-@]|[\t\r]", v)
-        ]
-        if risky:
+        if risky := [value for value in column.unique() if _is_formula(value)]:
             safe[name] = column.replace({value: "'" + value for value in risky})
-    return safe.to_csv(index=False, lineterminator="\n")
+    header = [f"'{name}" if _is_formula(name) else name for name in frame.columns]
+    return safe.to_csv(index=False, header=header, lineterminator="\n")
+
+
+def _is_formula(value: object) -> bool:
+    return isinstance(value, str) and bool(re.match(r"\s*[=+\-@]|[\t\r]", value))
+
+
+def _lines(notes: list[str]) -> list[str]:
+    return [line for note in notes for line in note.splitlines() if line.strip()]
 
 
 def markdown_text(text: str) -> str:
+    """On one line, with all that would be markup escaped."""
     escaped = re.sub(
         r"([\\`*\[\]<>|&$~#]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", " ".join(text.split())
     )
@@ -37,16 +44,21 @@ def markdown_text(text: str) -> str:
 
 
 def markdown(table: Table) -> str:
+    """The table under its title, with a paragraph for each line of its notes."""
+
     def line(cells: list[str]) -> str:
         return "| " + " | ".join(map(markdown_text, cells)) + " |"
 
     rule = "|" + " --- |" * table.left + " ---: |" * (len(table.header) - table.left)
     rows = [line(table.flat_header), rule, *(line(row) for block in table.blocks for row in block)]
-    parts = [f"## {markdown_text(table.title)}", "\n".join(rows), *map(markdown_text, table.notes)]
+    # A paragraph that starts with a dash or a number would be a list.
+    notes = [re.sub(r"^(\d*)([-+.)])", r"\1\\\2", markdown_text(n)) for n in _lines(table.notes)]
+    parts = [f"## {markdown_text(table.title)}", "\n".join(rows), *notes]
     return "\n\n".join(parts) + "\n"
 
 
 def latex_text(text: str) -> str:
+    """On one line, in what pdfLaTeX can set without further packages."""
     escaped = "".join(map(_latex_character, " ".join(text.split())))
     return rf"\textbf{{{escaped}}}" if isinstance(text, Bold) else escaped
 
@@ -80,7 +92,9 @@ def latex(table: Table) -> str:
             rows = block[first : first + ROWS_A_PAGE]
             if pages[-1] and len(pages[-1]) + len(rows) > ROWS_A_PAGE:
                 pages.append([])
-            pages[-1] += [r"\addlinespace[2pt]"] * bool(pages[-1]) + [line(row) for row in rows]
+            if pages[-1]:
+                pages[-1].append(r"\addlinespace[2pt]")
+            pages[-1] += [line(row) for row in rows]
 
     columns = "l" * table.left + "r" * (len(table.header) - table.left)
     lines = [r"% Needs \usepackage{booktabs}", r"\begingroup\scriptsize\setlength{\tabcolsep}{2pt}"]
@@ -88,5 +102,5 @@ def latex(table: Table) -> str:
         lines += [r"\begin{center}", latex_text(table.title) + r"\par\nobreak\smallskip"]
         lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *head, *page, r"\bottomrule"]
         lines += [r"\end{tabular}", r"\end{center}"]
-    lines += [rf"\noindent {latex_text(note)}\par" for note in table.notes]
+    lines += [rf"\noindent {latex_text(note)}\par" for note in _lines(table.notes)]
     return "\n".join([*lines, r"\endgroup", ""])

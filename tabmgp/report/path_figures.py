@@ -9,7 +9,8 @@ from tabmgp.report import canvas
 from tabmgp.report.canvas import Plot
 from tabmgp.report.gather import Outcome
 
-L1 = "(1/p) ‖θ(F_n) − θ(F_N)‖₁"
+L1 = "mean absolute change in θ"
+ROWS = "rows, observed and imagined"
 ROLLOUTS, REPETITIONS = 100, 20  # the most that are drawn in a panel
 
 
@@ -39,19 +40,21 @@ def _titled(leads: list[Outcome]) -> tuple[str, list[str]]:
     """What all panels show, and each one's title."""
     labels = {outcome.label for outcome in leads}
     if len(labels) == 1:
-        return f"{labels.pop()}: ", [outcome.entry.setup for outcome in leads]
+        return f"{labels.pop()}: ", [outcome.setup_title for outcome in leads]
     return "", [outcome.name for outcome in leads]
 
 
 def l1_paths(outcomes: list[Outcome], name: str = "l1_paths") -> Iterator[Plot]:
+    """How far each rollout's θ has moved: one cell of each setup in full, and the others' means."""
     if not (setups := _by_setup(outcomes)):
         return
     shown, titles = _titled([group[0] for group in setups.values()])
-    others = canvas.line_styles({o.label: o.colour for g in setups.values() for o in g[1:]})
-    legend = {"a rollout": {"color": "0.75"}, "their mean": {"color": "black"}}
-    legend |= {f"mean of {label}": line for label, line in others.items()}
-    heading = f"{shown}distance of θ(F_N) from θ(F_n)"
-    figure, axes = canvas.panels(titles, heading, ("N", L1), legend)
+    styles = canvas.line_styles({o.label: o.colour for o in outcomes if o.first})
+    others = {o.label: styles[o.label] for group in setups.values() for o in group[1:]}
+    legend = [("a rollout", {"color": "0.75"}), ("their mean", {"color": "black"})]
+    legend += [(f"mean of {label}", line) for label, line in others.items()]
+    heading = f"{shown}L1 paths, or how far θ moves from the observed data's estimate"
+    figure, axes = canvas.panels(titles, heading, (ROWS, L1), legend)
     numbers = []
     for ax, (lead, *rest) in zip(axes, setups.values(), strict=True):
         sizes, paths = _path(lead)
@@ -70,28 +73,32 @@ def l1_paths(outcomes: list[Outcome], name: str = "l1_paths") -> Iterator[Plot]:
             at, mean = _path(other)[0], _path(other)[1].mean(0, keepdims=True)
             ax.plot(at, mean[0], **others[other.label])
             numbers.append(_numbers(other, at, mean, ["mean"], "rollout", "l1"))
-        ax.set(xlim=(sizes[0], sizes[-1]), ylim=(0, None))
+        # Another method's far longer rollouts would squeeze the ones that are shown in full.
+        alike = [_path(o)[0] for o in (lead, *rest) if o.entry.method == lead.entry.method]
+        ax.set(xlim=(min(at[0] for at in alike), max(at[-1] for at in alike)), ylim=(0, None))
     caption = "The first repetition's rollouts. The mean should level off."
     yield Plot(name, caption, figure, pd.concat(numbers))
 
 
 def l1_means(outcomes: list[Outcome]) -> Iterator[Plot]:
+    """The mean paths of all setups together, and those of each setup's repetitions."""
     leads = [group[0] for group in _by_setup(outcomes).values()]
     if not leads:
         return
     shown, titles = _titled(leads)
     tasks = list(dict.fromkeys(outcome.entry.task for outcome in leads))
     size = (5.5, 4.6) if len(leads) > 4 else None
-    figure, axes = canvas.panels(
-        tasks, f"{shown}mean L1 path of each setup", ("steps, N − n", L1), size=size
-    )
+    lines = canvas.line_styles({outcome.label: outcome.colour for outcome in leads})
+    legend = [(f"{label}: mean over rollouts", line) for label, line in lines.items()]
+    heading = f"{shown}mean L1 path of each setup"
+    figure, axes = canvas.panels(tasks, heading, ("imagined rows", L1), legend, size)
     numbers = []
     for ax, task in zip(axes, tasks, strict=True):
         ends = {}
         for title, outcome in zip(titles, leads, strict=True):
             if outcome.entry.task == task:
                 sizes, mean = _path(outcome)[0], _path(outcome)[1].mean(0, keepdims=True)
-                ax.plot(sizes - sizes[0], mean[0], color=outcome.colour, lw=1)
+                ax.plot(sizes - sizes[0], mean[0], lw=1, **lines[outcome.label])
                 ends[title] = sizes[-1] - sizes[0], mean[0, -1]
                 numbers.append(_numbers(outcome, sizes, mean, [outcome.done[0].rep], "rep", "l1"))
         canvas.label_ends(ax, ends)
@@ -100,12 +107,14 @@ def l1_means(outcomes: list[Outcome]) -> Iterator[Plot]:
     )
 
     if any(len(outcome.done) > 1 for outcome in leads):
-        figure, axes = canvas.panels(titles, f"{shown}mean L1 path of each repetition", ("N", L1))
+        legend = [(f"{label}: a repetition's mean", line) for label, line in lines.items()]
+        heading = f"{shown}mean L1 path of each repetition"
+        figure, axes = canvas.panels(titles, heading, (ROWS, L1), legend)
         numbers = []
         for ax, outcome in zip(axes, leads, strict=True):
             done, sizes = outcome.done[:REPETITIONS], _path(outcome)[0]
             means = np.array([rep.mean_l1 for rep in done])
-            ax.plot(sizes, means.T, color=outcome.colour, lw=0.7, alpha=0.7)
+            ax.plot(sizes, means.T, lw=0.7, alpha=0.7, **lines[outcome.label])
             ax.set_ylim(bottom=0)
             numbers.append(_numbers(outcome, sizes, means, [rep.rep for rep in done], "rep", "l1"))
         yield Plot(
@@ -117,21 +126,29 @@ def l1_means(outcomes: list[Outcome]) -> Iterator[Plot]:
 
 
 def acid(outcomes: list[Outcome]) -> Iterator[Plot]:
-    from scipy.integrate import cumulative_trapezoid
-
+    """The partial sums of the condition for being almost conditionally identically distributed."""
     if not (outcomes := [outcome for outcome in outcomes if outcome.acid]):
         return
+    from scipy.integrate import cumulative_trapezoid  # which takes as long as a figure
+
     shown, titles = _titled(outcomes)
-    labels = "N", "Σᵢ Σ_y |E pᵢ₊₁(y | x*) − pᵢ(y | x*)|"
-    figure, axes = canvas.panels(titles, f"{shown}partial sums of the a.c.i.d. condition", labels)
+    lines = canvas.line_styles({outcome.label: outcome.colour for outcome in outcomes})
+    legend = [(f"{label}: at one row's features", line) for label, line in lines.items()]
+    heading = f"{shown}partial sums of the a.c.i.d. condition"
+    labels = ROWS, "summed drift of the predictive"
+    figure, axes = canvas.panels(titles, heading, labels, legend)
     numbers = []
     for ax, outcome in zip(axes, outcomes, strict=True):
         first = next(iter(outcome.acid.values()))
         sums = cumulative_trapezoid(first["terms"], first["sizes"], initial=0)
-        ax.plot(first["sizes"], sums.T, color=outcome.colour, lw=1)
+        ax.plot(first["sizes"], sums.T, lw=1, **lines[outcome.label])
         ax.set_ylim(0, max(1.05 * sums.max(), 0.01))  # so that rounding error looks like zero
         numbers.append(
             _numbers(outcome, first["sizes"], sums, list(range(len(sums))), "x_star", "sum")
         )
-    caption = "A line for each x*. The sum is zero for a martingale, and levels off under a.c.i.d."
+    caption = (
+        "The sum, over steps and classes, of the absolute expected change in the predictive "
+        "probability. It is zero for a martingale, and levels off for a rule that is almost "
+        "conditionally identically distributed (a.c.i.d.)."
+    )
     yield Plot("acid", caption, figure, pd.concat(numbers))

@@ -3,47 +3,84 @@
 import contextlib
 import datetime
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 
 from rich import progress
 from rich.console import Console
+from rich.text import Text
 
 QUIET_SECONDS = 10
+
+
+class Estimate:
+    """The time left, from the rate since work was first heard of: all before that is set-up."""
+
+    def __init__(self, total: float) -> None:
+        self.total = total
+        self._first: tuple[float, float] | None = None  # a time, and what was done by then
+        self._last = (0.0, 0.0)
+        self._step_seconds = 0.0
+
+    def hear(self, now: float, done: float) -> None:
+        """That much is done in all."""
+        if self._first is None:
+            self._first = self._last = now, done
+        elif done > self._last[1]:
+            self._step_seconds, self._last = now - self._last[0], (now, done)
+
+    def seconds_left(self, now: float) -> float | None:
+        """None until there is a rate. It counts down between steps, by one step's time at most."""
+        if self._first is None or self._last[1] <= self._first[1]:
+            return None
+        (began, done_before), (heard, done) = self._first, self._last
+        left = (self.total - done) * (heard - began) / (done - done_before)
+        return max(left - min(now - heard, self._step_seconds), 0)
+
+    def words(self, now: float) -> str:
+        """As in `0:01:30 left`, or nothing while that is not known."""
+        left = self.seconds_left(now)
+        return "" if left is None else f"{datetime.timedelta(seconds=round(left))} left"
+
+
+class _TimeLeft(progress.ProgressColumn):
+    def __init__(self, estimate: Estimate) -> None:
+        super().__init__()
+        self.estimate = estimate
+
+    def render(self, task: progress.Task) -> Text:
+        return Text(self.estimate.words(time.monotonic()), style="progress.remaining")
 
 
 @contextlib.contextmanager
 def bar(total: int, logged: bool = True) -> Iterator[Callable[..., None]]:
     """Yields `advance(share, at=None, text=None)`: part of an item more, or `at` items done."""
-    console = Console(stderr=True)
+    console, estimate, lock = Console(stderr=True), Estimate(total), threading.Lock()
     columns = (
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.TaskProgressColumn(),
-        progress.TimeRemainingColumn(),
-        "left",
+        _TimeLeft(estimate),
     )
     live = console.is_terminal or console.is_jupyter
     started = said = time.monotonic()
-    with progress.Progress(
-        *columns, console=console, transient=True, disable=not live, speed_estimate_period=3600
-    ) as shown:
+    with progress.Progress(*columns, console=console, transient=True, disable=not live) as shown:
         task = shown.add_task("", total=total)
 
-        def advance(share: float = 0, at: int | None = None, text: str | None = None) -> None:
+        def advance(
+            share: float | None = None, at: int | None = None, text: str | None = None
+        ) -> None:
             nonlocal said
-            shown.update(task, advance=share, completed=at, description=text)
-            now, done, text = time.monotonic(), shown.tasks[0].completed, shown.tasks[0].description
-            if (
-                not live
-                and logged
-                and done
-                and now - said > max(QUIET_SECONDS, (now - started) / 10)
-            ):
-                said, left = now, round((now - started) * max(total / done - 1, 0))
-                print(
-                    f"{done / total:4.0%} {text}, {datetime.timedelta(seconds=left)} left",
-                    file=sys.stderr,
-                )
+            with lock:  # each worker's thread calls this
+                shown.update(task, advance=share, completed=at, description=text)
+                now, done = time.monotonic(), shown.tasks[0].completed
+                if share is not None or done:  # a share of 0 says that set-up is over
+                    estimate.hear(now, done)
+                is_due = now - said > max(QUIET_SECONDS, (now - started) / 10)
+                if logged and not live and done and is_due:
+                    said = now
+                    parts = f"{done / total:4.0%} {shown.tasks[0].description}", estimate.words(now)
+                    print(", ".join(filter(None, parts)), file=sys.stderr)
 
         yield advance

@@ -1,10 +1,9 @@
-"""The tables that sum up a run: its posterior, its cells, and the fast path's fidelity."""
+"""The tables that sum up a run: its posterior and its cells."""
 
 import numpy as np
-import pandas as pd
 
 from tabmgp.evaluation import verdict
-from tabmgp.report import frames
+from tabmgp.report import frames, published, wording
 from tabmgp.report.gather import Outcome
 from tabmgp.report.table import Table, number, rate
 
@@ -22,12 +21,14 @@ def summary(outcome: Outcome) -> Table:
     }
     if truth:
         columns["θ*"] = np.array(truth)
-    title = f"{outcome.name}: posterior with {100 * outcome.level:g}% intervals"
+    title = f"{outcome.name}: posterior with {wording.percent(outcome.level)} intervals"
     if len(outcome.entry.keys) > 1:
         title += f", repetition {first.rep}"
-    return Table(
-        "posterior", title, ["parameter", *columns], [summary_rows(outcome.parameters, columns)]
-    )
+    rows = summary_rows(outcome.parameters, columns)
+    notes = [outcome.class_note] if outcome.class_note else []
+    if truth:
+        notes.append("The estimate is the fit to the observed data; θ* is the truth.")
+    return Table("posterior", title, ["parameter", *columns], [rows], notes=notes)
 
 
 def summary_rows(parameters: list[str], columns: dict[str, np.ndarray]) -> list[list[str]]:
@@ -41,44 +42,68 @@ def summary_rows(parameters: list[str], columns: dict[str, np.ndarray]) -> list[
 
 
 def overview(outcomes: list[Outcome]) -> Table:
-    """A row for each cell: how far it is, what it found, and its verdicts."""
+    """A row for each cell: how far it is, what it found, and whether it converged."""
     rows = []
     for outcome in outcomes:
         row = frames.joint_row(outcome)
-        alarms = [
-            f"{outcome.alarms[name]} {name}" for name in verdict.ALARMS if outcome.alarms[name]
-        ]
-        alarms += [f"{row['flagged']} flagged"] * bool(row["flagged"])
-        words = ", ".join(alarms) or (verdict.word(outcome.done[0].checks) if outcome.done else "")
         counts = [row["reps"] + len(outcome.acid), row["failed"], row["missing"]]
-        paper = f"{rate(row['paper_rate'])} / {rate(row['paper_size'])}".strip(" /")
-        words = "skipped" if outcome.entry.skipped else words
-        rows.append(
-            [outcome.name, words, *map(str, counts), rate(row["rate"]), number(row["size"]), paper]
+        paper = ""
+        if not np.isnan(row["paper_size"]):
+            paper = f"{rate(row['paper_rate']) or 'n/a'} / {rate(row['paper_size'])}"
+        found = [rate(row["rate"]), number(row["size"]), paper]
+        rows.append([outcome.name, _convergence(outcome), *map(str, counts), *found])
+    header = [
+        "cell",
+        "convergence",
+        "done",
+        "failed",
+        "missing",
+        "rate",
+        "size",
+        "paper rate / size",
+    ]
+    raised = {name for outcome in outcomes for name in outcome.alarms}
+    notes = [f"{name}: {advice}" for name, advice in verdict.ALARMS.items() if name in raised]
+    if any(row[1] == "converged" for row in rows):
+        notes.append(
+            "converged: the checks on the draws passed. That does not say that they cover."
         )
-    header = ["cell", "verdicts", "done", "failed", "missing", "rate", "size", "paper"]
-    return Table("overview", "Cells", header, [rows], left=2)
+    notes += [*joint_set_notes(outcomes), *published.notes(outcomes)]
+    return Table("overview", "Cells", header, [rows], left=2, notes=notes)
 
 
-def of_fidelity(frame: pd.DataFrame) -> Table:
-    rows = []
-    for row in frame.to_dict("records"):
-        labels = [f"{key}={row[key]}" for key in list(row)[3 : list(row).index("sd_ratio")]]
-        rows.append(
-            [
-                ", ".join([row["setup"], f"{row['method']} ({row['model']})", *labels]),
-                *(
-                    f"{row[key]:.3f} ± {row[key + '_error']:.3f}"
-                    for key in ("sd_ratio", "mean_shift")
-                ),
-                "yes" if row["within"] else "NO",
-                number(row["speed_up"]),
-            ]
-        )
-    note = (
-        "Against rollout=exact on the same random streams, ± one Monte Carlo standard error. The "
-        "shift is the root mean square of the means' differences, in sds. Within: 5% in sd and "
-        "0.1 sd in mean, with two standard errors allowed for."
-    )
-    header = ["cell", "sd ratio", "mean shift", "within", "times faster"]
-    return Table("fidelity", "Fidelity of the fast rollout", header, [rows], notes=[note])
+def joint_set_notes(outcomes: list[Outcome]) -> list[str]:
+    """Which joint set the rates of a table are of, and at which level."""
+    scored = [outcome for outcome in outcomes if outcome.done and outcome.entry.truth]
+    if not scored:
+        return []
+    titles: dict[str, list[str]] = {}
+    for outcome in scored:
+        titles.setdefault(wording.JOINT_SETS[outcome.joint_set], []).append(outcome.title)
+    shapes = [f"{shape} for {', '.join(dict.fromkeys(of))}" for shape, of in titles.items()]
+    lines = [
+        f"Rate is how often the joint set holds the truth, at {level_words(scored)}. The set is "
+        f"{'; '.join(shapes if len(titles) > 1 else titles)}. Size is the median trace of the "
+        "posterior covariance."
+    ]
+    if any(not o.own_set and not np.isnan(published.joint(o)[1]) for o in scored):
+        lines.append("The paper's rate is left out where its joint set was another.")
+    return lines
+
+
+def level_words(outcomes: list[Outcome]) -> str:
+    """The level of a table whose rows are those cells."""
+    first, *others = {outcome.level for outcome in outcomes}
+    return "each row's level" if others else f"the {wording.percent(first)} level"
+
+
+def _convergence(outcome: Outcome) -> str:
+    """Over all repetitions."""
+    if outcome.entry.skipped:
+        return "skipped"
+    counts = {name: outcome.alarms[name] for name in verdict.ALARMS}
+    counts["flagged"] = sum(rep.flagged for rep in outcome.done)
+    if any(counts.values()):
+        return ", ".join(f"{count} {name}" for name, count in counts.items() if count)
+    words = {verdict.word(rep.checks) for rep in outcome.done}
+    return "converged" if words == {"fine"} else ", ".join(sorted(words - {"fine", ""}))

@@ -2,16 +2,20 @@
 
 import base64
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import pandas as pd
 
 from tabmgp import files
+from tabmgp.errors import TabMGPError
+from tabmgp.evaluation import joint_sets
 from tabmgp.report import (
     canvas,
+    colours,
     coverage_figures,
     density_figures,
+    fidelity_table,
     frames,
     layouts,
     markup,
@@ -19,65 +23,102 @@ from tabmgp.report import (
 )
 from tabmgp.report.contents import Report
 from tabmgp.report.gather import Outcome, gather, showing
-from tabmgp.report.table import Bold
+from tabmgp.report.table import Bold, Table
 from tabmgp.study import compute, manifest
 from tabmgp.study.store import Store
 
+Write = Callable[[str, str | bytes], None]  # a file's name in the sweep's folder, and its content
+
 
 @compute.one_blas_thread
-def make(folder: Path) -> Report:
+def make(folder: Path, joint_set: str | None = None) -> Report:
+    """Writes them into the sweep's folder. `joint_set` takes the place of each method's own."""
     sweep, damaged = manifest.read(folder), list[str]()
+    _check_joint_set(joint_set, sweep)
     store = Store(folder.resolve().parent, damaged.append, set_aside=False)
-    report = Report(sweep, [gather(entry, store) for entry in sweep.entries], damaged)
+    report = Report(sweep, gather(sweep.entries, store, joint_set), damaged)
     written = []
 
     def write(name: str, content: str | bytes) -> None:
         files.write_atomically(folder / name, content)
         written.append(name)
 
+    tables, figures = _write_tables(report, write), _write_figures(report, write)
+    # A rate from one repetition says nothing, and would only lengthen a single run's page.
+    repeated = any(len(entry.keys) > 1 for entry in sweep.entries)
+    shown = [table for table in tables if repeated or table.name == "fidelity"]
+    write("report.html", _page(manifest=sweep, report=report, tables=shown, figures=figures))
+    _remove_outdated(folder, written)
+    return report
+
+
+def _check_joint_set(joint_set: str | None, sweep: manifest.Manifest) -> None:
+    if joint_set is None:
+        return
+    if joint_set not in joint_sets.KINDS:
+        raise TabMGPError(f"joint_set is {joint_set!r}; choose from {', '.join(joint_sets.KINDS)}")
+    if not any(entry.truth for entry in sweep.entries):
+        raise TabMGPError(
+            "joint_set changes only the coverage, and this sweep has no truth to cover; leave it "
+            "out, or run the sweep with setup.n=ROWS"
+        )
+
+
+def _write_tables(report: Report, write: Write) -> list[Table]:
+    """Returns those that follow the overview."""
     tabled = showing(report.outcomes, "tables", "all")
     for build in (frames.joint, frames.marginal, frames.posterior, frames.verdicts):
         write(f"tables/{build.__name__}.csv", markup.csv(build(tabled)))
     tables = list(layouts.paper_tables(tabled))
     for table in tables:
-        rows = [[block[0][0], *row[1:]] for block in table.blocks for row in block]
+        blocks = zip(table.keys, table.blocks, strict=True)
+        rows = [[key, *row[1:]] for key, block in blocks for row in block]
         header = [name or "Row" for name in table.flat_header]
         write(f"tables/{table.name}.csv", markup.csv(pd.DataFrame(rows, columns=header)))
-    if report.fidelity:
-        tables.insert(0, report.fidelity)
-        write(
-            "tables/fidelity.csv",
-            markup.csv(frames.against_exact(showing(report.outcomes, "fidelity"))),
-        )
-    context = [
-        *report.warnings,
-        " ".join(f"{term}: {text}." for term, text in report.settings.items()),
-    ]
-    posteriors = [dataclasses.replace(table, notes=verdict) for table, verdict in report.summaries]
+    if fidelity := report.fidelity:
+        tables.insert(0, fidelity)
+        write("tables/fidelity.csv", markup.csv(fidelity_table.frame(report.comparisons)))
+
+    settings = " ".join(f"{term}: {text}." for term, text in report.settings.items())
+    posteriors = [_with_notes(table, verdict) for table, verdict in report.summaries]
     for parts in filter(None, [posteriors, [report.overview], *([table] for table in tables)]):
-        parts = [*parts[:-1], dataclasses.replace(parts[-1], notes=parts[-1].notes + context)]
+        parts = [*parts[:-1], _with_notes(parts[-1], [*report.warnings, settings])]
         write(f"tables/{parts[0].name}.md", "\n".join(map(markup.markdown, parts)))
         write(f"tables/{parts[0].name}.tex", "\n".join(map(markup.latex, parts)))
+    return tables
 
-    images = []
+
+def _with_notes(table: Table, notes: list[str]) -> Table:
+    return dataclasses.replace(table, notes=table.notes + notes)
+
+
+def _write_figures(report: Report, write: Write) -> list[tuple[str, str, str]]:
+    """Returns each one's title, caption and image in base 64."""
+    figures = []
     with canvas.style():
+        _give_colours(report)
         for plot in _plots(report.outcomes):
             write(f"figures/{plot.name}.png", png := plot.as_bytes("png"))
             write(f"figures/{plot.name}.pdf", plot.as_bytes("pdf"))
             write(f"figures/{plot.name}.csv", markup.csv(plot.numbers))
-            images.append((plot.name, plot.caption, base64.b64encode(png).decode()))
+            figures.append((plot.title, plot.caption, base64.b64encode(png).decode()))
+    return figures
 
-    # A rate from one repetition says nothing, and would only lengthen a single run's page.
-    repeated = any(len(entry.keys) > 1 for entry in sweep.entries)
-    shown = [table for table in tables if repeated or table is report.fidelity]
-    write(
-        "report.html",
-        _page(
-            name=folder.resolve().name, manifest=sweep, report=report, tables=shown, figures=images
-        ),
-    )
-    _remove_outdated(folder, written)
-    return report
+
+def _give_colours(report: Report) -> None:
+    """Each method has its own, the same in every figure."""
+    ordered = sorted(report.outcomes, key=lambda outcome: outcome.entry.look.place)
+    asked = {outcome.entry.method: outcome.entry.look.colour for outcome in ordered}
+    for method, colour in asked.items():
+        if colour is not None and not colours.is_colour(colour):
+            report.damaged.append(
+                f"method={method} is drawn in a spare colour, since {colour!r} is none; give it "
+                "one like '#CC3311'"
+            )
+            asked[method] = None
+    given = dict(zip(asked, colours.distinct(list(asked.values())), strict=True))
+    for outcome in ordered:
+        outcome.colour = given[outcome.entry.method]
 
 
 def _plots(outcomes: list[Outcome]) -> Iterator[canvas.Plot]:

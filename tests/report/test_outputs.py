@@ -156,7 +156,7 @@ def test_each_figure_has_an_experiment_and_its_numbers(run, arguments, figures):
         assert set(pd.read_csv(numbers).method) == {"conjugate"}
     if "sensitivity" in figures:  # five lengths, from one batch for each repetition
         assert (
-            len(list(Path("out").rglob("*.npz"))) == 2
+            len(list(Path("out/store/rollouts").rglob("*.npz"))) == 2
             and len(list(Path("out").rglob("*.nc"))) == 10
         )
 
@@ -164,7 +164,9 @@ def test_each_figure_has_an_experiment_and_its_numbers(run, arguments, figures):
 def test_the_default_refresh_passes_the_fidelity_check_and_a_crude_one_fails(run, no_figures):
     grid = "rollout.refresh=0,0.05,1", "rollout.restore=false", "rollout.steps=200"
     assert run("experiment=fidelity", "setup=concrete", "method=conjugate", *grid)[0] == 0
-    assert pd.read_csv("out/it/tables/fidelity.csv").within.tolist() == [True, False]
+    found = pd.read_csv("out/it/tables/fidelity.csv")
+    assert found.within.tolist() == [True, False]
+    assert list(found)[-4:] == ["within", "speed_up", "width_ratio", "width_ratio_error"]
 
 
 def test_each_method_has_a_colour_of_its_own():

@@ -1,0 +1,28 @@
+import pytest
+
+from tabmgp.report import progress
+
+
+def test_set_up_is_no_part_of_the_rate_and_time_counts_down_between_steps():
+    estimate = progress.Estimate(1)
+    estimate.hear(60, 0.1)
+    assert estimate.seconds_left(61) is None
+    estimate.hear(70, 0.3)  # 50 seconds for the whole
+    assert [estimate.seconds_left(now) for now in (70, 74, 500)] == pytest.approx([35, 31, 25])
+    estimate.hear(95, 0.8)
+    assert estimate.seconds_left(95) == pytest.approx(10) and estimate.seconds_left(200) == 0
+
+
+@pytest.mark.parametrize("first_share", [0, 0.2])
+def test_the_logged_line_is_right_at_the_first_step(monkeypatch, capsys, first_share):
+    now = [0]
+    monkeypatch.setattr(progress.time, "monotonic", lambda: now[0])
+    monkeypatch.delenv("FORCE_COLOR", raising=False)
+    with progress.bar(1) as advance:
+        advance(at=0, text="it")
+        now[0] = 100
+        advance(first_share)
+        now[0] = 120
+        advance(0.2)
+    wanted = " 40% it, 0:01:00 left" if first_share else " 20% it, 0:01:20 left"
+    assert capsys.readouterr().err.splitlines()[-1] == wanted

@@ -134,6 +134,7 @@ ROWS = np.arange(40)
         *[(name, ROWS + 1, 0) for name in ("X", "rownames", "PassengerId", "Sample Number")],
         ("obs", ROWS[::-1] + 1, 0),
         ("patient", 1000 + 7 * ROWS, 0),
+        ("subject", ["207a", *map(str, 100 + ROWS[1:])], 0),
         ("subjid", ROWS // 4, 0),
         ("lipid", 100 + ROWS**2, 1),
         ("index", 100 + ROWS**2, 1),

@@ -112,10 +112,11 @@ def test_a_code_page_is_never_guessed_in_silence(tmp_path):
         (CLEAN + "1,-Inf,west,3\n", "'mass' is infinite in line 32"),
         (SAVED["gzip"][:99], "damaged"),
         (SAVED["parquet"][:999], "damaged"),
+        (b"HEADER RECORD*******LIBRARY", "ends within a record"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a table"),
         (b"\xd0\xcf\x11\xe0", "old or encrypted Excel"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_fault_is_named(tmp_path, content, cause):
     with pytest.raises(TabMGPError, match=re.escape(cause)):

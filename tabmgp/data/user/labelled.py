@@ -30,6 +30,8 @@ def read(
     """Values that the file declares missing are missing. `path` tells where a SAS catalog is."""
     import pyreadstat
 
+    if kind == "xport" and len(content) % 80:  # it does not state its rows, so a cut would not show
+        raise ValueError("it ends within a record")
     options = {"encoding": encoding} if encoding and kind != "por" else {}
     with tempfile.TemporaryDirectory() as folder:  # the content may have been unpacked
         copy = Path(folder, "table")

@@ -59,6 +59,12 @@ def _is_scale(name: object) -> bool:
     return any(word in _SCALES or word.removesuffix("s") in _SCALES for word in _words(name))
 
 
+def names_subjects(name: object) -> bool:
+    """Whether a column of this name identifies rows or subjects, as id and patient_no do."""
+    words = _words(name)
+    return _is_key(words) or _names(words, _SUBJECTS) or "".join(words) in ("rowname", "rownames")
+
+
 def holds_dates(column: pd.Series) -> bool:
     """Whether it holds dates or times. Seasons, ratios and versions only look so."""
     if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
@@ -88,7 +94,7 @@ def unfit(column: pd.Series, is_term: bool) -> str | None:
         return "a spreadsheet's dates"
     if not (values % 1 == 0).all() or _is_scale(column.name):
         return None
-    if _is_key(words) or _names(words, _SUBJECTS) or "".join(words) in ("rowname", "rownames"):
+    if names_subjects(column.name):
         is_unfit = distinct == len(values) or (is_term and distinct >= 5)
         return "an identifier" if is_unfit else None
     if distinct < len(values):

@@ -132,6 +132,9 @@ def _feature(
             raise
         if isinstance(error, _Dates):
             record.leave_out(name, "dates", f"Column {name!r} holds dates and was left out.")
+        elif roles.names_subjects(name):
+            notice = f"Column {name!r} looks like an identifier and was left out."
+            record.leave_out(name, "an identifier", notice)
         elif not is_needed or is_sparse(columns.as_text(names.column(table, name))):
             record.leave_out(name, "unreadable", f"Column {name!r} was left out: {error}.")
         else:

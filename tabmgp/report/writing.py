@@ -1,7 +1,9 @@
 """A sweep's tables, figures and page, made from its manifest and the store."""
 
 import base64
+import contextlib
 import dataclasses
+import gc
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -95,7 +97,7 @@ def _with_notes(table: Table, notes: list[str]) -> Table:
 def _write_figures(report: Report, write: Write) -> list[tuple[str, str, str]]:
     """Returns each one's title, caption and image in base 64."""
     figures = []
-    with canvas.style():
+    with _older_objects_frozen(), canvas.style():
         _give_colours(report)
         for plot in _plots(report.outcomes):
             write(f"figures/{plot.name}.png", png := plot.as_bytes("png"))
@@ -103,6 +105,16 @@ def _write_figures(report: Report, write: Write) -> list[tuple[str, str, str]]:
             write(f"figures/{plot.name}.csv", markup.csv(plot.numbers))
             figures.append((plot.title, plot.caption, base64.b64encode(png).decode()))
     return figures
+
+
+@contextlib.contextmanager
+def _older_objects_frozen() -> Iterator[None]:
+    """Drawing sets off full garbage collections, each of which would walk through all of torch."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 def _give_colours(report: Report) -> None:

@@ -72,10 +72,9 @@ def with_classes(frame, count=2, seed=0):
 
 
 def setup_config(name):
-    from tabmgp.cli import overrides
+    from tabmgp.cli.composer import Composer
 
-    with overrides.session():
-        return overrides.Composer()({"setup": name}).setup
+    return Composer().config({"setup": name}).setup
 
 
 def stored_draws(out):

@@ -1,7 +1,6 @@
 # Age of abalone (Nash and others, 1994).
 name: abalone
 _target_: tabmgp.data.real.Real
-kind: real
 n: 20
 source: openml/45042
 rows: 4177

@@ -1,7 +1,6 @@
 # Airfoil self-noise (Brooks, Pope and Marcolini, 1989).
 name: airfoil
 _target_: tabmgp.data.real.Real
-kind: real
 n: 50
 source: openml/44957
 rows: 1503

@@ -1,7 +1,6 @@
 # Auction verification times (Ordoni, Bach and Fleck, 2022).
 name: auction
 _target_: tabmgp.data.real.Real
-kind: real
 n: 50
 source: openml/44958
 rows: 2043

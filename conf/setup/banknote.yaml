@@ -1,7 +1,6 @@
 # Banknote authentication (Lohweg).
 name: banknote
 _target_: tabmgp.data.real.Real
-kind: real
 n: 100
 source: openml/1462
 rows: 1372

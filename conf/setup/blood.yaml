@@ -1,7 +1,6 @@
 # Blood donation (Yeh, Yang and Ting, 2008).
 name: blood
 _target_: tabmgp.data.real.Real
-kind: real
 n: 50
 source: openml/1464
 rows: 748

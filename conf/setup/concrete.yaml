@@ -1,7 +1,6 @@
 # Compressive strength of concrete (I-Cheng Yeh, 1998). Bundled.
 name: concrete
 _target_: tabmgp.data.real.Real
-kind: real
 n: 100
 source: openml/44959
 rows: 1030

@@ -2,6 +2,5 @@
 defaults: [concrete, _self_]
 name: concrete_semi
 _target_: tabmgp.data.semi.SemiSynthetic
-kind: semi
 dataset: concrete
 drop: []

@@ -1,4 +1,4 @@
 # Your own table: give setup.path and setup.target.
 name: csv
 _target_: tabmgp.data.own_table.OwnTable
-kind: csv
+with_replacement: false

@@ -1,7 +1,6 @@
 # Heating load of buildings (Tsanas and Xifara, 2012).
 name: energy
 _target_: tabmgp.data.real.Real
-kind: real
 n: 50
 source: openml/44960
 rows: 768

@@ -1,7 +1,6 @@
 # Toxicity to fish (Cassotti, Ballabio, Todeschini and Consonni, 2015).
 name: fish
 _target_: tabmgp.data.real.Real
-kind: real
 n: 50
 source: openml/44970
 rows: 908

@@ -1,7 +1,6 @@
 # Standard normal errors.
 name: gaussian
 _target_: tabmgp.data.synthetic.Synthetic
-kind: synthetic
 n: 20
 response: normal
 shape: [1]

@@ -1,7 +1,6 @@
 # A binary response with the link 0.7 Φ(u - a) + 0.3 Φ(u - 2), at a = -1.
 name: gmm1
 _target_: tabmgp.data.synthetic.Synthetic
-kind: synthetic
 n: 100
 response: mixture
 shape: [-1]

@@ -1,7 +1,6 @@
 # Stability of an electrical grid (Arzamasov, 2018).
 name: grid
 _target_: tabmgp.data.real.Real
-kind: real
 n: 50
 source: openml/44973
 rows: 10000

@@ -1,7 +1,6 @@
 # Kinematics of a robot arm (DELVE).
 name: kin8nm
 _target_: tabmgp.data.real.Real
-kind: real
 n: 50
 source: openml/44980
 rows: 8192

@@ -1,6 +1,5 @@
 # A binary response with a logistic link.
 name: logistic
 _target_: tabmgp.data.synthetic.Synthetic
-kind: synthetic
 n: 100
 response: logistic

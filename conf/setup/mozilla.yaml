@@ -1,7 +1,6 @@
 # Defects in Mozilla (Koru, Zhang and Liu, 2007).
 name: mozilla
 _target_: tabmgp.data.real.Real
-kind: real
 n: 100
 source: openml/1046
 rows: 15545

@@ -1,7 +1,6 @@
 # Nasal and oral vowels (ELENA project, 1993).
 name: phoneme
 _target_: tabmgp.data.real.Real
-kind: real
 n: 50
 source: openml/1489
 rows: 5404

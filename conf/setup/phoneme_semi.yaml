@@ -2,6 +2,5 @@
 defaults: [phoneme, _self_]
 name: phoneme_semi
 _target_: tabmgp.data.semi.SemiSynthetic
-kind: semi
 dataset: phoneme
 drop: []

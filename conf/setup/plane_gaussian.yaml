@@ -1,7 +1,6 @@
 # For the concentration figure: two features, little noise, not standardised.
 name: plane_gaussian
 _target_: tabmgp.data.synthetic.Synthetic
-kind: synthetic
 n: 500
 response: normal
 shape: [0.1]

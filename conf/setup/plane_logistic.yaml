@@ -1,7 +1,6 @@
 # For the a.c.i.d. figure: two features, not standardised.
 name: plane_logistic
 _target_: tabmgp.data.synthetic.Synthetic
-kind: synthetic
 n: 100
 response: logistic
 dimension: 2

@@ -1,7 +1,6 @@
 # Earthquake magnitudes (Simonoff, 1996). For non-commercial use.
 name: quake
 _target_: tabmgp.data.real.Real
-kind: real
 n: 50
 source: openml/550
 rows: 2178

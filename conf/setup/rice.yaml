@@ -1,7 +1,6 @@
 # Varieties of rice (Cinar and Koklu, 2019).
 name: rice
 _target_: tabmgp.data.real.Real
-kind: real
 n: 100
 source: uci/545
 rows: 3810

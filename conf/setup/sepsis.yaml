@@ -1,7 +1,6 @@
 # Survival of sepsis (Chicco and Jurman, 2020). The paper says OpenML; it is UCI.
 name: sepsis
 _target_: tabmgp.data.real.Real
-kind: real
 n: 100
 source: uci/827
 rows: 110341

@@ -1,7 +1,6 @@
 # Skin segmentation (Bhatt and Dhall).
 name: skin
 _target_: tabmgp.data.real.Real
-kind: real
 n: 50
 source: openml/1502
 rows: 245057

@@ -1,7 +1,6 @@
 # MAGIC gamma telescope (Bock).
 name: telescope
 _target_: tabmgp.data.real.Real
-kind: real
 n: 50
 source: uci/159
 rows: 19020

@@ -1,7 +1,6 @@
 # Quality of white wine (Cortez and others, 2009).
 name: wine
 _target_: tabmgp.data.real.Real
-kind: real
 n: 200
 source: openml/40498
 rows: 4898

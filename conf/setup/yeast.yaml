@@ -1,7 +1,6 @@
 # Protein localisation in yeast (Nakai and Horton, 1996).
 name: yeast
 _target_: tabmgp.data.real.Real
-kind: real
 n: 200
 source: openml/181
 rows: 1484

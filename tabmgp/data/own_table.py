@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from tabmgp.config import SetupConfig
 from tabmgp.data.setups import Sampler, Setup
 from tabmgp.data.user import table
 from tabmgp.errors import TabMGPError
@@ -16,11 +17,17 @@ class OwnTable(Setup):
     )
     own_table = True
 
+    def __init__(self, config: SetupConfig, with_replacement: bool = False) -> None:
+        super().__init__(config)
+        self.with_replacement = with_replacement
+
     def load(self, frame: pd.DataFrame | None = None) -> Sampler:
         if self.config.drop:
             raise TabMGPError(
                 "setup.drop is not for your own table; leave the column out of setup.formula, or "
                 "hide it from the rule too with setup.ignore"
             )
+        if self.with_replacement and self.config.n is None:
+            raise TabMGPError("setup.with_replacement needs a sample's size; add setup.n=ROWS")
         population, notices = table.load(self.config, frame)
-        return Sampler(population, self.config.n, notices=notices)
+        return Sampler(population, self.config.n, None, notices, self.with_replacement)

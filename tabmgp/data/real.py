@@ -28,15 +28,19 @@ class Real(Setup):
         return strata(data, self.config)
 
 
+def on_disk(name: str) -> Path | None:
+    """A dataset's file in TABMGP_DATA_DIR, the package or the cache."""
+    named, cache = os.environ.get("TABMGP_DATA_DIR"), files.cache_folder() / "datasets"
+    folders = [*([Path(named).expanduser()] if named else []), BUNDLED, cache]
+    paths = (folder / f"{name}{end}" for folder in folders for end in (".csv", ".csv.gz"))
+    return next((path for path in paths if path.is_file()), None)
+
+
 def locate(config: SetupConfig) -> Path:
-    """In TABMGP_DATA_DIR, the package or the cache; else downloaded into the cache."""
+    """On disk, or else downloaded into the cache."""
     name = config.dataset or config.name
-    cache = files.cache_folder() / "datasets"
-    named = os.environ.get("TABMGP_DATA_DIR")
-    for folder in [*([Path(named).expanduser()] if named else []), BUNDLED, cache]:
-        for path in (folder / f"{name}.csv", folder / f"{name}.csv.gz"):
-            if path.is_file():
-                return path
+    if path := on_disk(name):
+        return path
     if files.offline():
         raise TabMGPError(
             f"the dataset {name} is not here and the network is off; set TABMGP_DATA_DIR to a "
@@ -47,7 +51,7 @@ def locate(config: SetupConfig) -> Path:
         frame = download.fetch(str(config.source), lambda frame: checked(frame, config))
         return frame.to_csv(index=False).encode()
 
-    return files.cached(cache / f"{name}.csv", fetch)
+    return files.cached(files.cache_folder() / "datasets" / f"{name}.csv", fetch)
 
 
 def checked(frame: pd.DataFrame, config: SetupConfig) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """A setup: a population, and a way to draw n rows from it."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +12,8 @@ from tabmgp.data.dataset import Data, Sample, design_of
 from tabmgp.errors import TabMGPError, one_line, unknown
 from tabmgp.streams import Streams
 
+ATTEMPTS = 10_000
+
 
 @dataclass(frozen=True)
 class Sampler:
@@ -20,12 +23,15 @@ class Sampler:
     n: int | None  # None: the table is itself the one sample, and there is no truth
     strata: np.ndarray | None = None
     notices: list[str] = field(default_factory=list)
+    with_replacement: bool = False
 
     def sample(self, streams: Streams) -> Sample:
         """The observed rows of one repetition."""
         if self.n is None:
             return self.population
         rng = streams.rng("sample")
+        if self.with_replacement:
+            return self._usable_resample(rng)
         if self.strata is None:
             return self.population.take(rng.choice(self.population.data.n, self.n, replace=False))
 
@@ -44,6 +50,23 @@ class Sampler:
                 f"cannot draw {self.n} rows by strata ({one_line(error)}); change setup.n"
             ) from error
         return self.population.take(rows)
+
+    def _usable_resample(self, rng: np.random.Generator) -> Sample:
+        """Drawn again while it is singular, or has under three rows of a binary column's value."""
+        whole = self.population
+        classes = [whole.data.y == k for k in range(len(whole.data.classes or []))]
+        columns = np.column_stack([whole.design, *classes])
+        binary = [c == c.max() for c in columns.T if len(np.unique(c)) == 2]
+        unit = whole.design / np.linalg.norm(whole.design, axis=0)
+        for _ in range(ATTEMPTS):
+            rows = rng.integers(whole.data.n, size=self.n)
+            rare = any(not 3 <= column[rows].sum() <= len(rows) - 3 for column in binary)
+            if not rare and np.linalg.matrix_rank(unit[rows], rtol=1e-10) == unit.shape[1]:
+                return whole.take(rows)
+        raise TabMGPError(
+            f"no sample of {self.n} rows in {ATTEMPTS} has three rows of each level and class; "
+            "raise setup.n, or merge the rare ones"
+        )
 
 
 class Setup:
@@ -112,7 +135,8 @@ def load(config: SetupConfig, frame: pd.DataFrame | None = None) -> Sampler:
             f"setup={config.name} failed ({plugins.describe(error)}); correct its code"
         ) from error
     rows, columns = sampler.population.design.shape
-    if sampler.n is not None and not columns < sampler.n < rows:
+    most = math.inf if sampler.with_replacement else rows
+    if sampler.n is not None and not columns < sampler.n < most:
         raise TabMGPError(
             f"setup.n is {sampler.n}; it must exceed the {columns} columns of the design and be "
             f"under the {rows} rows of the population"

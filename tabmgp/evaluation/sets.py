@@ -61,10 +61,15 @@ def _order_weights(count: int, q: float) -> tuple[np.ndarray, np.ndarray]:
     return places, weights[places]
 
 
-def normal_marginals(mean: np.ndarray, covariance: np.ndarray, level: float) -> Marginals:
-    """Of a normal posterior, with no Monte Carlo error."""
+def normal_marginals(
+    mean: np.ndarray, covariance: np.ndarray, level: float, freedom: float | None = None
+) -> Marginals:
+    """Of a normal posterior, or a t with that scale matrix. There is no Monte Carlo error."""
+    from scipy.special import stdtrit
+
     sd = np.sqrt(np.diag(covariance))
-    return Marginals(mean, sd, mean - z_value(level) * sd, mean + z_value(level) * sd, 0 * sd)
+    half = sd * (z_value(level) if freedom is None else stdtrit(freedom, (1 + level) / 2))
+    return Marginals(mean, sd, mean - half, mean + half, 0 * sd)
 
 
 def covers(draws: np.ndarray, truth: np.ndarray, level: float, full: bool) -> bool:
@@ -76,12 +81,18 @@ def covers(draws: np.ndarray, truth: np.ndarray, level: float, full: bool) -> bo
 
 
 def normal_covers(
-    mean: np.ndarray, covariance: np.ndarray, truth: np.ndarray, level: float
+    mean: np.ndarray,
+    covariance: np.ndarray,
+    truth: np.ndarray,
+    level: float,
+    freedom: float | None = None,
 ) -> bool:
-    """Whether a normal posterior's ellipsoid holds the truth."""
-    from scipy.special import chdtri
+    """Whether the ellipsoid of a normal or t posterior holds the truth."""
+    from scipy.special import chdtri, fdtri
 
-    return bool(_distances((truth - mean)[None], covariance)[0] <= chdtri(len(mean), 1 - level))
+    size = len(mean)
+    cutoff = chdtri(size, 1 - level) if freedom is None else size * fdtri(size, freedom, level)
+    return bool(_distances((truth - mean)[None], covariance)[0] <= cutoff)
 
 
 def _distances(points: np.ndarray, covariance: np.ndarray) -> np.ndarray:

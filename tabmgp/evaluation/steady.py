@@ -26,7 +26,7 @@ def marginals(
         more = sets.allowing_for_few(more, len(draws) + len(cheap), level)
         return replace(more, mean=plain.mean, sd=plain.sd)
 
-    scale = _Scale(np.vstack([twins, cheap]))
+    scale = _Scale(np.vstack([twins, cheap]), level)
     with np.errstate(all="ignore"):  # a constant or few-valued quantity has no such scale
         full, twin = scale.scores(draws), scale.scores(twins)
         centred = twin - twin.mean(0)
@@ -37,7 +37,8 @@ def marginals(
             score, error = _quantile(full, twin, slope, q)
             # The scale is itself made from a finite sample.
             of_scale = np.sqrt(q * (1 - q) / scale.size) / _density(ndtri(q))
-            error = np.hypot(error, of_scale * slope * correlation)
+            further = np.maximum(1, score / ndtri(q))
+            error = np.hypot(error, of_scale * further * correlation**2)
             ends.append(scale.values(score))
             errors.append((scale.values(score + 0.2) - scale.values(score - 0.2)) / 0.4 * error)
     usable = scale.is_continuous & (correlation > LEAST_CORRELATION) & np.isfinite(errors).all(0)
@@ -79,10 +80,11 @@ def _density(z: np.ndarray) -> np.ndarray:
 class _Scale:
     """Between each quantity's values and the normal scores of its cheap draws [M, Q]."""
 
-    def __init__(self, cheap: np.ndarray) -> None:
+    def __init__(self, cheap: np.ndarray, level: float) -> None:
         self.size, ordered = len(cheap), np.sort(np.ascontiguousarray(cheap.T))
-        reach = -ndtri(4 / self.size)
-        places = np.unique((ndtr(np.linspace(-reach, reach, 25)) * self.size).astype(int))
+        # Further out than the ends need, the cheap draws are too sparse to give a smooth scale.
+        reach = min(max(sets.z_value(level) + 0.3, 2), -ndtri(4 / self.size))
+        places = np.unique((ndtr(np.linspace(-reach, reach, 22)) * self.size).astype(int))
         self.knots, quantiles = ndtri((places + 1) / (self.size + 1)), ordered[:, places]
         self.is_continuous = (np.diff(quantiles) > 1e-12 * np.abs(quantiles[:, 1:])).all(1)
         # Beyond the last knots the scale goes on straight, at the slope of the last few.
@@ -104,4 +106,4 @@ class _Scale:
         return left + (right - left) * (scores - self.knots[k - 1]) / np.diff(self.knots)[k - 1]
 
 
-_ENDS = ((0, 5), (-1, -6))  # each outer knot, and the inner one that gives its slope
+_ENDS = ((0, 6), (-1, -7))  # each outer knot, and the inner one that gives its slope

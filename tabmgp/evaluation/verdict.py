@@ -1,6 +1,6 @@
 """The checks on a posterior, in plain words, each with what to do next."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,11 @@ def word(checks: Mapping[str, Any]) -> str:
 
 
 def sentences(
-    checks: Mapping[str, Any], marginals: Marginals, draws: int, cheap: int = 0
+    checks: Mapping[str, Any],
+    marginals: Marginals,
+    draws: int,
+    cheap: int,
+    parameters: Sequence[str],
 ) -> list[str]:
     """The verdict in full. `cheap` counts the further draws that steady the ends."""
     lines = []
@@ -58,6 +62,8 @@ def sentences(
         ]
     if "share" in checks:
         lines += [*_trends(checks), _stability(checks["unstable"], draws), _share(checks)]
+    if "far_from_bootstrap" in checks:
+        lines.append(_agreement(checks, parameters[checks["bootstrap_parameter"]]))
     if marginals.mc_error.any():
         error = np.median(marginals.mc_error / marginals.sd.clip(1e-300))
         advice = f" and {cheap} cheap ones" if cheap else f"; {4 * draws} draws would halve that"
@@ -89,6 +95,17 @@ def _trends(checks: Mapping[str, Any]) -> list[str]:
         "that, so the result depends on their number. Compare with a larger rollout.passes (in "
         "Python, passes=), or with rollout=exact.",
     ]
+
+
+def _agreement(checks: Mapping[str, Any], parameter: str) -> str:
+    if not checks["far_from_bootstrap"]:
+        return "Far from the bootstrap: no. Centres and widths are as close as these rows imply."
+    return (
+        f"Far from the bootstrap: YES. For {parameter!r} the centre is "
+        f"{checks['bootstrap_gap']:.1f} sd from the Bayesian bootstrap's, and the interval "
+        f"{checks['bootstrap_ratio']:.2f} times as wide: more than these rows explain. The rule "
+        "may not suit this table; look for outliers, and compare with method=bb."
+    )
 
 
 def _stability(unstable: int, draws: int) -> str:

@@ -17,7 +17,9 @@ class Draws:
 
     theta: np.ndarray  # [chain, draw, P]
     checks: dict[str, Any] = field(default_factory=dict)  # the numbers behind its verdict
-    covariance: np.ndarray | None = None  # [P, P], of a posterior that is normal in closed form
+    # [P, P], of a posterior in closed form: a normal, or a t with checks["freedom"].
+    covariance: np.ndarray | None = None
+    centre: np.ndarray | None = None  # [P], of that law, where it is not θ(F_n)
     sizes: np.ndarray | None = None  # [G], at which the paths are evaluated
     l1: np.ndarray | None = None  # [draw, G]
     cheap: np.ndarray | None = None  # [M, P]: many more draws, or of a rule like it: see cheap.py
@@ -30,6 +32,7 @@ class Method:
     joint_set = "diagonal"  # or "full": the covariance that shapes the set, at the draws' cutoff
     uses_model = False
     steps: int | None = None  # the default T, of a method with rollouts
+    classical = False  # other methods' interval scores are set against its own
     # How reports show it.
     colour: str | None = None  # by default, one that no other method of the sweep has
     place = 100  # among the columns of a table

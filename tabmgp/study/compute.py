@@ -40,8 +40,10 @@ def posterior(
         fitted = fits.along_rollouts(unit, method, functional, cache)
         twins, cheap = fits.without_the_model(unit, method, functional, cache.first_pass)
         checks = fits.checks(unit, fitted, twins)
-        twins = None if cheap is None else twins
-        draws = Draws(fitted.theta[None], checks, None, fitted.sizes, fitted.l1, cheap, twins)
+        checks |= fits.against_bootstrap(unit, functional, fitted, twins, cheap)
+        draws = Draws(fitted.theta[None], checks, sizes=fitted.sizes, l1=fitted.l1)
+        if cheap is not None:
+            draws = dataclasses.replace(draws, cheap=cheap, twins=twins)
     else:
         draws = method.posterior(functional, count, unit.streams)
     draws.checks["flagged_estimate"] = bool(flagged[0])

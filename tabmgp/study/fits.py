@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from tabmgp.evaluation import paths
+from tabmgp.evaluation import agreement, paths, sets, steady
 from tabmgp.functionals.base import Fit, Functional
 from tabmgp.methods import cheap
+from tabmgp.methods.bootstrap import BayesianBootstrap
 from tabmgp.methods.resampling import PredictiveResampling
 from tabmgp.streams import BulkStreams, Streams
 from tabmgp.study.rollouts import RolloutCache
@@ -59,13 +60,7 @@ def without_the_model(
     settings = unit.config.rollout
 
     def fitted(streams: Streams, count: int) -> np.ndarray | None:
-        found = []
-        for draws in cheap.chunks(count, unit.sample.data.n + unit.steps):
-            datasets = method.cheap_datasets(functional, first_pass, streams, draws, settings)
-            if datasets is None:
-                return None
-            found.append(functional.fit(*datasets))
-        return _joined(found).theta
+        return _cheap_fits(unit, method, functional, first_pass, streams, count)
 
     twins = fitted(unit.streams, settings.draws) if unit.has_twins else None
     if not unit.sample.own_units or (method.in_blocks and twins is None):
@@ -90,6 +85,42 @@ def checks(unit: Unit, fitted: Fitted, twins: np.ndarray | None) -> dict[str, An
             found["drifting"] |= moved
             found["drift"] = max(found["drift"], found["gap"]) if moved else found["drift"]
     return found
+
+
+def against_bootstrap(
+    unit: Unit,
+    functional: Functional,
+    fitted: Fitted,
+    twins: np.ndarray | None,
+    more: np.ndarray | None,
+) -> dict[str, Any]:
+    """For a rule on a user's table: how far it is from a bootstrap with the same steps and tail."""
+    if twins is None or more is None or functional.observed.flagged[0]:
+        return {}
+    streams, tail = BulkStreams(**vars(unit.streams)), bool(unit.config.rollout.tail)
+    draws = _cheap_fits(
+        unit, BayesianBootstrap(), functional, None, streams, max(len(more) // 4, 200)
+    )
+    assert draws is not None
+    ours = steady.marginals(fitted.theta, twins, more, agreement.LEVEL, tail)
+    return agreement.compare(ours, sets.marginals(draws, agreement.LEVEL, tail), unit.sample.data.n)
+
+
+def _cheap_fits(
+    unit: Unit,
+    method: PredictiveResampling,
+    functional: Functional,
+    first_pass: np.ndarray | None,
+    streams: Streams,
+    count: int,
+) -> np.ndarray | None:
+    found, settings = [], unit.config.rollout
+    for draws in cheap.chunks(count, unit.sample.data.n + unit.steps):
+        datasets = method.cheap_datasets(functional, first_pass, streams, draws, settings)
+        if datasets is None:
+            return None
+        found.append(functional.fit(*datasets))
+    return _joined(found).theta
 
 
 def _passes(unit: Unit) -> list[int] | None:

@@ -63,6 +63,7 @@ def posterior_bytes(result: Result) -> bytes:
         "diagnostics": {
             "estimate": ("parameter", result.estimate),
             "covariance": ("parameter other", result.covariance),
+            "centre": ("parameter", result.centre),
             "sizes": ("size", result.sizes),
             "l1": ("rollout size", result.l1),
             "twins": ("rollout parameter", result.twins),
@@ -133,7 +134,7 @@ def read_posterior(path: Path, whole: bool = False) -> Result:
     return _read(path, parse)
 
 
-_DIAGNOSTICS = ("estimate", "covariance", "sizes", "l1", "twins", "cheap")
+_DIAGNOSTICS = ("estimate", "covariance", "centre", "sizes", "l1", "twins", "cheap")
 
 
 def _items(group: Any, names: tuple[str, ...]) -> list[tuple[str, Any]]:

@@ -28,13 +28,14 @@ class Look:
     setup_table: str | None  # that of the setup, where it is not its task's
     synthetic: bool
     own_table: bool
+    classical: bool = False  # the method is one against which others are scored
 
     @classmethod
     def of(cls, config: Config) -> "Look":
         """Asks the objects."""
         method, setup = methods.build(config.method), setups.build(config.setup)
         of_method = method.title, method.colour, method.place, list(method.tables)
-        return cls(*of_method, setup.table, setup.synthetic, setup.own_table)
+        return cls(*of_method, setup.table, setup.synthetic, setup.own_table, method.classical)
 
 
 @dataclass

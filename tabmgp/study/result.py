@@ -28,6 +28,16 @@ class Result(Draws):
         return self.theta.reshape(-1, self.theta.shape[2])
 
     @property
+    def location(self) -> np.ndarray:
+        """[P]: the centre of a posterior in closed form."""
+        return self.estimate if self.centre is None else self.centre
+
+    @property
+    def freedom(self) -> float | None:
+        """The degrees of freedom of a posterior that is a t in closed form."""
+        return self.checks.get("freedom")
+
+    @property
     def flagged(self) -> bool:
         """Whether a fit had no unique finite minimiser, or a chain mixed poorly."""
         fits = self.checks["flagged_estimate"] or self.checks.get("flagged_draws", 0)
@@ -37,7 +47,7 @@ class Result(Draws):
         """Each parameter's interval: in closed form, steadied by cheap draws, or plain."""
         tail = self.checks.get("tail", False)
         if self.covariance is not None:
-            return sets.normal_marginals(self.estimate, self.covariance, level)
+            return sets.normal_marginals(self.location, self.covariance, level, self.freedom)
         if self.cheap is not None:
             return steady.marginals(self.draws, self.twins, self.cheap, level, tail)
         plain = sets.marginals(self.draws, level, tail)
@@ -48,11 +58,11 @@ class Result(Draws):
     def covers(self, truth: np.ndarray, level: float) -> bool:
         """Whether the method's joint set holds the truth [P]."""
         if self.covariance is not None:
-            return sets.normal_covers(self.estimate, self.covariance, truth, level)
+            return sets.normal_covers(self.location, self.covariance, truth, level, self.freedom)
         return sets.covers(self.draws, truth, level, full=self.about["joint_set"] == "full")
 
     def verdict(self, level: float) -> list[str]:
         """The checks in plain words."""
         cheap = 0 if self.cheap is None else len(self.cheap)
         marginals = replace(self, checks=self.checks | {"format1_error": False}).marginals(level)
-        return verdict.sentences(self.checks, marginals, len(self.draws), cheap)
+        return verdict.sentences(self.checks, marginals, len(self.draws), cheap, self.parameters)

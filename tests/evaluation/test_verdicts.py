@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from standins import setup_config
 
-from tabmgp.config import Config, MethodConfig, RolloutConfig
+from tabmgp.config import Config, MethodConfig, ModelConfig, RolloutConfig
 from tabmgp.evaluation import paths, verdict
 from tabmgp.rules.conjugate import BayesianLinear, Normal, conjugate
 from tabmgp.study import compute
@@ -49,6 +49,7 @@ def diverging(context, queries):
         ("concrete", "conjugate"),
         ("gaussian", "conjugate"),
         ("concrete", strong_prior),
+        ("plane_logistic", "conjugate"),
     ],
 )
 def test_false_alarms_are_rare(setup, method):
@@ -58,13 +59,34 @@ def test_false_alarms_are_rare(setup, method):
 def test_planted_shrinkage_is_caught():
     found = results("concrete", shrinking)
     assert rate(found, "drifting") >= 0.9
-    assert "Drifting: YES" in " ".join(found[0].verdict(0.95))
+    assert "Drifting: YES" in (text := " ".join(found[0].verdict(0.95)))
+    assert "rollout.passes" in text
 
 
 def test_planted_divergence_is_caught():
     found = results("concrete", diverging)
     assert rate(found, "unsettled") >= 0.9
     assert "Settling: NO" in " ".join(found[0].verdict(0.95))
+
+
+def test_passes_are_named_only_where_they_are_few_and_the_rule_drifts():
+    for method, rollout in (("conjugate", {}), (shrinking, {"refresh": 0.05})):
+        assert "passes" not in " ".join(results("concrete", method, 1, **rollout)[0].verdict(0.95))
+
+
+def test_one_pass_cannot_be_judged():
+    (found,) = results("concrete", shrinking, 1, passes=1)
+    assert verdict.word(found.checks) == "not checked"
+    assert "raise rollout.passes" in found.verdict(0.95)[0]
+
+
+def test_minis_classifier_drifts_without_its_correction_alone():
+    def alarms(correct):
+        model = ModelConfig("mini", correct_drift=correct)
+        config = Config(setup_config("logistic"), model=model, rollout=RolloutConfig(draws=50))
+        return verdict.alarms(compute.posterior(plan([Request(config)])[0].units[0]).checks)
+
+    assert "drifting" in alarms(False) and not alarms(True)
 
 
 def test_a_spike_and_a_flagged_fit_are_unstable():

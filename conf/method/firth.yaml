@@ -1,0 +1,3 @@
+# Firth's logistic regression, with Wald intervals.
+name: firth
+_target_: tabmgp.methods.firth.Firth

@@ -61,7 +61,9 @@ class Formula:
         self._check_operators()
         self.has_dot = "." in self._pieces
         self.responses = left.columns if left else []
-        self.response = left and (left.columns[0] if left.is_column else left.shown)
+        self.response: str | None = None  # the name of the target that it gives
+        if left:
+            self.response = left.columns[0] if left.is_column else left.shown
         if left and (len(self.responses) != 1 or self.responses == ["."]):
             raise TabMGPError(
                 f"the formula {text!r} must have one column on the left of ~; compute the "

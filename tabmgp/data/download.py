@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import certifi
 import pandas as pd
 
 from tabmgp import files
@@ -40,9 +41,11 @@ def fetch(source: str, check: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.Data
 def _try(source: str) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as scratch:
         table = Path(scratch, "table.csv")
+        # ucimlrepo reads the table with urllib, which has no certificates in some builds of Python.
+        settings = {"SSL_CERT_FILE": certifi.where(), **os.environ}
         client = subprocess.run(
             [sys.executable, "-m", __name__, source, str(table)],
-            env={**os.environ, "OPENML_CACHE_DIR": scratch, "XDG_CONFIG_HOME": scratch},
+            env={**settings, "OPENML_CACHE_DIR": scratch, "XDG_CONFIG_HOME": scratch},
             capture_output=True,
             text=True,
             timeout=files.time_limit(),

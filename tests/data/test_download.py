@@ -4,6 +4,7 @@ import hashlib
 import json
 from concurrent.futures import ThreadPoolExecutor
 
+import certifi
 import numpy as np
 import pandas as pd
 import pytest
@@ -94,3 +95,18 @@ def test_fetch_goes_on_after_a_failure_and_serves_an_offline_run(server, monkeyp
     monkeypatch.setenv("TABMGP_OFFLINE", "1")
     assert real.population(setup_config("rice")).n == 3810
     assert fetch.main(["ricee"]) == 2 and "did you mean 'rice'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("own", [None, "ours.pem"])
+def test_the_clients_get_certifis_certificates_unless_the_user_names_some(monkeypatch, own):
+    def client(command, env, **_):
+        raise ValueError(env["SSL_CERT_FILE"])
+
+    monkeypatch.setattr(download.subprocess, "run", client)
+    monkeypatch.setattr(download, "TRIES", 1)
+    monkeypatch.delenv("SSL_CERT_FILE", raising=False)
+    if own:
+        monkeypatch.setenv("SSL_CERT_FILE", own)
+    with pytest.raises(TabMGPError) as caught:
+        download.fetch("uci/1", lambda frame: frame)
+    assert (own or certifi.where()) in str(caught.value)

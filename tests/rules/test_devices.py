@@ -1,5 +1,6 @@
 import contextlib
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,9 +8,9 @@ import torch
 from standins import data_of, setup_config, table, with_classes
 
 from tabmgp.config import Config, ModelConfig, RolloutConfig
-from tabmgp.errors import TabMGPError
+from tabmgp.errors import TabMGPError, TabMGPWarning
 from tabmgp.methods.martingale import roll_out
-from tabmgp.rules.pfn import checkpoints, devices, library, model
+from tabmgp.rules.pfn import attention, checkpoints, devices, library, model, workers
 from tabmgp.rules.pfn.network import Network, Tokens
 from tabmgp.streams import Streams
 from tabmgp.study import compute
@@ -64,12 +65,13 @@ def test_a_pass_stays_on_its_device_and_reads_nothing_back(transformer, monkeypa
 def test_auto_prefers_every_gpu_then_mps(monkeypatch):
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     assert list(map(str, devices.choose("auto") + devices.choose("cuda:1"))) == [
         "cuda:0",
         "cuda:1",
         "cuda:1",
     ]
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)  # counted, but not usable
     assert devices.choose("auto") == [torch.device("mps")]
     with pytest.raises(TabMGPError, match="no device cuda"):
         devices.choose("cuda")
@@ -101,10 +103,118 @@ def test_several_devices_share_the_rollouts(monkeypatch):
 )
 def test_bfloat16_only_when_fast_and_the_predictive_does_not_move(monkeypatch, exact, moved, dtype):
     monkeypatch.setattr(devices, "has_bfloat16", lambda device: True)
-    monkeypatch.setattr(model, "MOVED", moved)
+    monkeypatch.setattr(workers, "MOVED", moved)
     data = data_of(table(20))
     with mini(data, exact).workers(data, "cpu") as rules:
         assert rules[0].rule.network.transformer.dtype == dtype
+        assert (rules.device, f"torch.{rules.precision}") == ("cpu", str(dtype))
+
+
+@pytest.fixture
+def false_mps(monkeypatch):
+    """An MPS device that computes on the CPU, and then applies `spoil` to a batch's logits."""
+    state = SimpleNamespace(spoil=lambda logits: logits, calls=0)
+
+    class Pretending(Network):
+        def __init__(self, transformer, device, dtype):
+            super().__init__(transformer, CPU, dtype)
+            self.pretends = device.type == "mps"
+
+        def launch(self, tokens):
+            state.calls += not self.pretends
+            logits = super().launch(tokens)
+            return state.spoil(logits) if self.pretends and len(tokens) > 1 else logits
+
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    monkeypatch.setattr(workers, "Network", Pretending)
+    monkeypatch.setattr(workers, "_checked", set())
+    monkeypatch.setattr(devices, "faulty", set())
+    return state
+
+
+def no_kernel(logits):
+    raise RuntimeError("no kernel image is available")
+
+
+@pytest.mark.filterwarnings("error::tabmgp.TabMGPWarning")
+def test_an_accelerator_that_agrees_with_the_cpu_is_checked_once(false_mps):
+    data = data_of(table(20))
+    for _ in range(2):
+        with mini(data).workers(data, "auto") as rules:
+            assert (rules.device, rules.precision, len(rules)) == ("mps", "float32", 1)
+    assert false_mps.calls == 1
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda logits: logits * 1.1, "does not give the CPU's predictive"),
+        (lambda logits: logits * torch.nan, "does not give the CPU's predictive"),
+        (no_kernel, "cannot run the model .RuntimeError: no kernel image"),
+    ],
+)
+def test_a_wrong_accelerator_is_refused_or_passed_over(false_mps, spoil, cause):
+    data, false_mps.spoil = data_of(table(20)), spoil
+    with pytest.raises(TabMGPError, match=f"mps {cause}.*device=cpu"):
+        mini(data).workers(data, "mps").__enter__()
+    with (
+        pytest.warns(TabMGPWarning, match=f"mps {cause}.*runs on cpu"),
+        mini(data).workers(data, "auto") as rules,
+    ):
+        assert rules.device == "cpu" and devices.choose("auto") == [CPU]
+
+
+def test_a_gpu_job_on_the_cpu_says_so(monkeypatch):
+    monkeypatch.setattr(devices, "choose", lambda name: [CPU])
+    monkeypatch.setenv("SLURM_JOB_GPUS", "0")
+    data = data_of(table(20))
+    with pytest.warns(TabMGPWarning, match="has a GPU, but"), mini(data).workers(data, "auto"):
+        assert devices.idle_gpu("cpu") is None  # that was asked for
+
+
+def test_cudnn_is_off_while_the_workers_run():
+    data = data_of(table(20))
+    with mini(data).workers(data, "cpu"):
+        assert not torch.backends.cuda.cudnn_sdp_enabled()
+        assert torch.backends.cuda.flash_sdp_enabled()
+    assert torch.backends.cuda.cudnn_sdp_enabled()
+
+
+@pytest.mark.parametrize(("groups", "heads"), [(9, 3), (2, 19), (1, 8), (7, 1)])
+def test_attention_stays_within_the_kernels_grid(monkeypatch, groups, heads):
+    q, k, v = torch.randn(3, groups, heads, 5, 8, generator=torch.Generator().manual_seed(0))
+    bias = torch.rand(groups, 1, 1, 5, generator=torch.Generator().manual_seed(1))
+    kernel, sizes = torch.nn.functional.scaled_dot_product_attention, []
+
+    def watched(q, *rest):
+        sizes.append(q.shape[0] * q.shape[1])
+        return kernel(q, *rest)
+
+    monkeypatch.setattr(attention, "GRID", 7)
+    monkeypatch.setattr(attention.F, "scaled_dot_product_attention", watched)
+    torch.testing.assert_close(attention.fused(q, k, v, bias), kernel(q, k, v, bias))
+    assert max(sizes) <= 7 and sum(sizes) == groups * heads
+
+
+def test_a_gpus_memory(monkeypatch):
+    gib, gpu = 2**30, torch.device("cuda", 0)
+    answers = {
+        "is_available": lambda: True,
+        "device_count": lambda: 2,
+        "mem_get_info": lambda device: (gib, 16 * gib),
+        "memory_reserved": lambda device: 3 * gib,
+        "memory_allocated": lambda device: gib,
+        "get_device_name": lambda device: "T4",
+        "get_device_properties": lambda d: SimpleNamespace(total_memory=(80, 16)[d.index] * gib),
+    }
+    for name, answer in answers.items():
+        monkeypatch.setattr(torch.cuda, name, answer)
+    assert devices.describe(gpu) == "cuda:0 (T4, 3.0 GiB free)"
+    assert devices.token_budget(gpu, 192) == int(0.9 * gib) // (160 * 192)
+    assert [devices.processes_that_fit(name) for name in ("cuda:0", "auto", "cpu")] == [13, 2, None]
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (70 * gib, 80 * gib))
+    assert devices.token_budget(gpu, 192) * 160 * 192 <= devices.THREAD_BYTES
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")

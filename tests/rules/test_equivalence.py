@@ -4,18 +4,21 @@ This is all that stands between us and a wrong answer with the official weights.
 """
 
 import dataclasses
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
+from rules.other_models import tabpfn_checkpoint
 from standins import data_of, random_checkpoint
 from tabpfn import TabPFNClassifier, TabPFNRegressor
 from tabpfn.preprocessing.steps import add_fingerprint_features_step
 
 from tabmgp.config import ModelConfig
+from tabmgp.errors import TabMGPError
 from tabmgp.methods.urn import urn
-from tabmgp.rules.pfn import binning, library, preprocessing, rule, transformer
+from tabmgp.rules.pfn import binning, comparison, library, preprocessing, rule, transformer
 from tabmgp.rules.pfn import checkpoints as files
 from tabmgp.rules.pfn.model import Model
 from tabmgp.rules.protocol import Context
@@ -137,6 +140,33 @@ def test_plain_preprocessing_and_merged_rows(tmp_path, task, missing):
     assert difference(path, task, 260, "batched", missing) < TOLERANCE
 
 
+@pytest.mark.parametrize(
+    ("version", "steps", "route", "missing"),
+    [
+        ("v2.5", 260, "auto", False),
+        ("v2.5", 75, "batched", False),
+        ("v2.5 plain", 75, "batched", True),
+        ("v2.6", 75, "auto", False),
+        ("v2.6 in torch", 75, "auto", True),
+    ],
+)
+@pytest.mark.parametrize("task", TASKS)
+def test_the_later_versions(tmp_path, request, task, version, steps, route, missing):
+    if route == "batched":
+        request.getfixturevalue("coarse_hash")
+    path = tabpfn_checkpoint(tmp_path / "weights.ckpt", task, version)
+    assert difference(path, task, steps, route, missing) < TOLERANCE
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_the_layout_of_the_published_files(task):
+    path = Path(__file__).parent / "samples" / f"{task}-2.0.9.ckpt"
+    assert difference(path, task, 75, "auto") < TOLERANCE
+    x, y, wanted = (part.transpose(0, 1) for part in torch.load(path)["example"])
+    network = library.Ensemble(path, observed(task), 1).transformer
+    torch.testing.assert_close(network(x, y), wanted, rtol=0, atol=TOLERANCE)
+
+
 def _no_copy_numbers(table, wanted, length, original=preprocessing._fingerprints):
     return original(table, wanted, length)[:, :1].repeat(wanted.shape[1], 1)
 
@@ -163,15 +193,47 @@ def test_it_fails_when_the_code_is_broken(
     assert difference(checkpoints[task], task, 260, "batched") > 10 * TOLERANCE
 
 
+def model_of(path, task, data, **settings):
+    config = ModelConfig("file", str(path), **settings)
+    return Model.of(config, files.resolve(config, {task})[0][task], data, exact=False)
+
+
 @pytest.mark.parametrize("task", TASKS)
-def test_the_plain_loop_for_other_architectures(checkpoints, monkeypatch, task):
-    data, queries = observed(task), np.array([1, 2])
+def test_the_gap_that_users_are_shown(checkpoints, monkeypatch, task):
+    data = observed(task)
+    model = model_of(checkpoints[task], task, data, members=2, temperature=0.8, blind=True)
+    assert comparison.largest_gap(model, data, "cpu") < TOLERANCE
+    monkeypatch.setattr(transformer, "MISSING", -1.5)
+    assert comparison.largest_gap(model, data, "cpu") > comparison.TOLERANCE
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_the_plain_loop_for_other_architectures(tmp_path, task):
+    data, queries = observed(task), np.array([1, 2, 1])
     rows, y = grown(data, 70)
-    wanted = theirs(checkpoints[task], data, rows, y, queries)
-    monkeypatch.setattr(library, "transformer", lambda module: None)
-    config = ModelConfig("file", str(checkpoints[task]))
-    model = Model.of(config, files.resolve(config, {task})[0][task], data, exact=True)
+    path = tabpfn_checkpoint(tmp_path / "weights.ckpt", task, "v3")
+    wanted, model = theirs(path, data, rows, y, queries), model_of(path, task, data)
+    with pytest.raises(TabMGPError, match=r"leave out model\.blind"):
+        model_of(path, task, data, blind=True).check(data, 70)
+    model.check(data, 70)
+    assert comparison.largest_gap(model, data, "cpu") is None
     with model.workers(data, "cpu") as (plain,):
-        got = plain(Context(data, rows[None], y[None], np.zeros(1, int)), queries[None])
+        path.unlink()  # it was read once
+        for size in (data.n, len(rows)):
+            context = Context(data, rows[None, :size], y[None, :size], np.zeros(1, int))
+            got = plain(context, queries[None])
     got, wanted = (got, wanted) if data.classes else (got.mean(), wanted["mean"])
+    assert np.ptp(wanted, axis=0).max() > 10 * TOLERANCE * wanted.max()
     np.testing.assert_allclose(got[0], wanted, rtol=TOLERANCE, atol=1e-6)
+
+
+@pytest.mark.parametrize("version", ["v2", "v2.5", "v2.6"])
+def test_a_blind_model_answers_every_row_alike(checkpoints, tmp_path, version):
+    data, path = observed("classifier"), checkpoints["classifier"]
+    if version != "v2":
+        path = tabpfn_checkpoint(tmp_path / "weights.ckpt", "classifier", version)
+    rows = np.arange(data.n)[None]
+    with model_of(path, "classifier", data, blind=True).workers(data, "cpu") as (blind, *_):
+        chances = blind(Context(data, rows, data.y[None], np.zeros(1, int)), rows)[0]
+    np.testing.assert_allclose(chances, np.tile(chances[0], (data.n, 1)), atol=1e-6)
+    assert chances[0].sum() == pytest.approx(1)

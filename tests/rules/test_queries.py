@@ -71,7 +71,7 @@ def test_repeats_do_not_reach_the_network(checkpoints, monkeypatch, task):
 @pytest.mark.parametrize("name", ["mini", "mini uncorrected", "file"])
 @pytest.mark.parametrize("task", ["regressor", "classifier"])
 def test_batch_and_later_queries_change_no_bit_in_bfloat16(checkpoints, monkeypatch, task, name):
-    monkeypatch.setattr(model, "MOVED", 1)
+    monkeypatch.setattr("tabmgp.rules.pfn.workers.MOVED", 1)
     config = ModelConfig("mini", correct_drift=name == "mini")
     config = ModelConfig("file", str(checkpoints[task])) if name == "file" else config
     data, rng = data_for(task), np.random.default_rng(1)

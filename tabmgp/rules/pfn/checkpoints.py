@@ -2,18 +2,20 @@
 
 import functools
 import hashlib
+import importlib.util
 from dataclasses import dataclass
 from pathlib import Path
 
 from tabmgp.config import ModelConfig
 from tabmgp.data.dataset import Data
 from tabmgp.errors import TabMGPError
-from tabmgp.rules.pfn.download import is_whole, official
+from tabmgp.rules.pfn.download import is_whole, official, tabicl_weights
 
 MINI = Path(__file__).parent / "mini"
 MODELS = {
     "mini": "mini, the small bundled model, which is not TabPFN",
     "v2": "TabPFN v2",
+    "tabicl": "TabICL v2",
     "file": "file, the checkpoint at model.path",
 }
 FALLBACK = "NOT TabPFN"  # how the notice that `auto` fell back begins
@@ -23,7 +25,7 @@ FALLBACK = "NOT TabPFN"  # how the notice that `auto` fell back begins
 class Checkpoint:
     """A file of weights, known by its content."""
 
-    model: str  # v2, mini or file
+    model: str  # a key of MODELS
     path: Path
     sha256: str
 
@@ -40,6 +42,9 @@ def resolve(config: ModelConfig, tasks: set[str]) -> tuple[dict[str, Checkpoint]
         if not config.path:
             raise TabMGPError("model=file needs a checkpoint; add model.path=FILE")
         paths = dict.fromkeys(tasks, Path(config.path).expanduser().resolve())
+    elif model == "tabicl":
+        _check_tabicl(config, tasks)
+        paths = {task: tabicl_weights(task) for task in sorted(tasks)}
     elif model != "mini":
         try:
             model, paths = "v2", {task: official(task) for task in sorted(tasks)}
@@ -54,6 +59,19 @@ def resolve(config: ModelConfig, tasks: set[str]) -> tuple[dict[str, Checkpoint]
     if model == "mini":
         paths = {task: MINI / f"{task}.ckpt" for task in tasks}
     return {task: Checkpoint(model, path, _sha256(path)) for task, path in paths.items()}, notices
+
+
+def _check_tabicl(config: ModelConfig, tasks: set[str]) -> None:
+    if not importlib.util.find_spec("tabicl"):
+        raise TabMGPError('model=tabicl needs its package; pip install "tabicl==2.2.*"')
+    refused = {
+        "blind": config.blind,
+        "preprocessing": config.preprocessing != "auto",
+        "temperature": config.temperature != 1 and "regressor" in tasks,
+    }
+    for key in (key for key, given in refused.items() if given):
+        kind = "regressor" if key == "temperature" else "estimator"
+        raise TabMGPError(f"TabICL's {kind} has nothing like model.{key}; leave that out")
 
 
 def damaged(path: Path, cause: str) -> TabMGPError:

@@ -1,6 +1,6 @@
 """The plain way: tabpfn's public `fit` and `predict` on each context, with the whole ensemble.
 
-It serves the checkpoints that are not of v2's architecture, and is the benchmark's baseline.
+It serves the checkpoints that are beyond our forward pass, and is the benchmark's baseline.
 """
 
 from typing import Any

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import torch
 from tabpfn import TabPFNClassifier, TabPFNRegressor
-from tabpfn.architectures import tabpfn_v2
+from tabpfn.architectures import tabpfn_v2, tabpfn_v2_5, tabpfn_v2_6
+from tabpfn.base import ModelSpecs
 from tabpfn.model_loading import load_model
 from tabpfn.preprocessing.datamodel import FeatureModality
 from tabpfn.preprocessing.pipeline_factory import create_preprocessing_pipeline
@@ -23,7 +24,7 @@ from tabmgp.rules.pfn import checkpoints, ensemble
 from tabmgp.rules.pfn.checkpoints import Checkpoint
 from tabmgp.rules.pfn.ensemble import Member
 from tabmgp.rules.pfn.preprocessing import Recipe
-from tabmgp.rules.pfn.transformer import Transformer
+from tabmgp.rules.pfn.transformer import COLUMNS, Transformer
 
 
 @functools.lru_cache(maxsize=16)
@@ -60,6 +61,14 @@ def estimator(path: Path, data: Data, members: int, temperature: float, device: 
     )
 
 
+def kept_loaded(unfitted: Any, data: Data) -> Any:
+    """That estimator, which no longer builds its network from the file at each `fit`."""
+    path, task = Path(unfitted.model_path), checkpoints.task_of(data)
+    module, criterion, architecture, config = load_model(path=path, estimator_type=task)
+    specs = ModelSpecs(module, architecture, config, None if data.classes else criterion)
+    return unfitted.set_params(model_path=specs)
+
+
 class Ensemble(ensemble.Ensemble):
     """Read from the public estimator, fitted to the observed data."""
 
@@ -70,8 +79,7 @@ class Ensemble(ensemble.Ensemble):
         settings, module = fitted.inference_config_, fitted.models_[0]
         preprocessor = fitted.ensemble_preprocessor_
         usual = (
-            isinstance(module, tabpfn_v2.TabPFNV2)
-            and not settings.ENABLE_GPU_PREPROCESSING
+            isinstance(module, tabpfn_v2.TabPFNV2 | tabpfn_v2_5.TabPFNV2p5 | tabpfn_v2_6.TabPFNV2p6)
             and preprocessor.subsample_row_indices is None
             and all(chosen is None for chosen in preprocessor.subsample_feature_indices)
         )
@@ -81,10 +89,12 @@ class Ensemble(ensemble.Ensemble):
         categorical = np.zeros(len(data.features), bool)
         categorical[self._schema.indices_for(FeatureModality.CATEGORICAL)] = True
 
-        known_target = set(settings.REGRESSION_Y_PREPROCESS_TRANSFORMS) <= {None, "safepower"}
+        self._in_torch = settings.ENABLE_GPU_PREPROCESSING  # its later steps, on any device
+        targets = set(settings.REGRESSION_Y_PREPROCESS_TRANSFORMS)
+        known = targets <= {None, "safepower"} and not self._in_torch
         found = [
             Member(
-                recipe=_recipe(config, int(seed)) if known_target else None,
+                recipe=_recipe(config, int(seed)) if known else None,
                 classes=getattr(config, "class_permutation", None),
                 warps_target=getattr(config, "target_transform", None) is not None,
                 seed=int(seed),
@@ -98,12 +108,21 @@ class Ensemble(ensemble.Ensemble):
 
     def features(self, member: Member, rows: np.ndarray, queries: np.ndarray) -> np.ndarray:
         """One context's [N + m, width], by tabpfn's own preprocessing."""
-        pipeline = create_preprocessing_pipeline(member.config, random_state=member.seed)
+        pipeline = create_preprocessing_pipeline(
+            member.config, random_state=member.seed, enable_gpu_preprocessing=self._in_torch
+        )
         context = pipeline.fit_transform(self.x[rows], copy.deepcopy(self._schema))
         x = np.concatenate([context.X, pipeline.transform(self.x[queries]).X])
-        if clip := create_gpu_preprocessing_pipeline(member.config):
+        rest = create_gpu_preprocessing_pipeline(
+            member.config,
+            enable_gpu_preprocessing=self._in_torch,
+            feature_schema=context.feature_schema,
+            n_train_samples=len(rows),
+            random_state=member.seed,
+        )
+        if rest:
             tensor = torch.as_tensor(x, dtype=torch.float32)[:, None]
-            x = clip(tensor, context.feature_schema, num_train_rows=len(rows)).x[:, 0].numpy()
+            x = rest(tensor, context.feature_schema, num_train_rows=len(rows)).x[:, 0].numpy()
         return x
 
     def warp(self, member: Member, y: np.ndarray) -> tuple[np.ndarray, Any]:
@@ -139,13 +158,19 @@ def _recipe(config: Any, seed: int) -> Recipe | None:
 
 def transformer(module: Any) -> Transformer:
     """Our forward pass on the weights of tabpfn's module."""
+    weights, v2 = module.state_dict(), isinstance(module, tabpfn_v2.TabPFNV2)
+    if not v2 and module.pre_generated_column_embeddings.shape[1] == module.emsize // 4:
+        weights[COLUMNS] = module.pre_generated_column_embeddings
     return Transformer(
-        weights=module.state_dict(),
+        weights=weights,
         layers=len(module.blocks),
         heads=module.blocks[0].per_sample_attention_between_features.num_heads,
         features_per_token=module.features_per_group,
-        classifier=module.use_multiclass_target_encoding,
-        seed=module.seed,
+        classifier=module.use_multiclass_target_encoding
+        if v2
+        else module.task_type == "multiclass",
+        seed=module.seed if v2 else 42,
+        drops_constants=not v2,
     )
 
 

@@ -4,7 +4,7 @@ import contextlib
 import time
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from tabmgp.errors import TabMGPError
 from tabmgp.rules.drift import DriftCorrected
 from tabmgp.rules.pfn import checkpoints, limits
 from tabmgp.rules.pfn.checkpoints import Checkpoint
-from tabmgp.rules.protocol import Context, Rule
+
+if TYPE_CHECKING:
+    from tabmgp.rules.pfn.workers import Workers
 
 PULL = 25.0  # chosen on synthetic tasks: see docs/mini.md
-MOVED = 0.02  # mean total variation beyond which bfloat16 is not used
 MAX_THREADS = 16  # beyond this Python's lock is the limit, so each worker gets several cores
 
 
@@ -65,10 +66,17 @@ class Model:
         """Load the checkpoint, and raise unless it can take this data."""
         if self.checkpoint.model == "mini":
             limits.check(data, steps)
-            return
-        from tabmgp.rules.pfn import library
+        elif self.checkpoint.model == "tabicl":
+            from tabmgp.rules.pfn.icl import TabICLRule
 
-        limits.check(data, steps, library.limits(self.checkpoint, checkpoints.task_of(data)))
+            limits.check(data, steps)
+            TabICLRule(self, data, "cpu")
+        else:
+            from tabmgp.rules.pfn import library, workers
+
+            limits.check(data, steps, library.limits(self.checkpoint, checkpoints.task_of(data)))
+            if self.blind:
+                workers.ensemble_of(self, data)
 
     def is_slow_on(self, device: str) -> bool:
         """Whether this is a full-size network on a CPU."""
@@ -83,73 +91,39 @@ class Model:
         return 2 if self.is_slow_on(device) else 50
 
     @contextlib.contextmanager
-    def workers(self, data: Data, device: str) -> Iterator[list[Rule]]:
+    def workers(self, data: Data, device: str) -> Iterator["Workers"]:
         """Rules that may run side by side, a thread each."""
         import torch
 
-        from tabmgp.rules.pfn import devices
+        from tabmgp.rules.pfn import attention, devices, workers
 
         if len(np.unique(data.y)) < 2:
             raise TabMGPError(f"{data.target!r} is constant in this sample; raise setup.n")
-        places, cores = devices.choose(device), devices.cores()
-        on_cpu = places[0].type == "cpu"
-        # With two to a GPU, one prepares its next pass while the device works for the other.
-        copies = min(cores, MAX_THREADS) if on_cpu else 2 if places[0].type == "cuda" else 1
-        before = torch.get_num_threads()
+        before, cores = torch.get_num_threads(), devices.cores()
         try:
-            torch.set_num_threads(max(1, cores // (copies * len(places))))
-            with torch.random.fork_rng(devices=[]):  # building tabpfn's module draws from it
-                rules = self._rules(data, places, copies)
+            torch.set_num_threads(1 if devices.choose(device)[0].type == "cpu" else cores)
+            # Building a library's module draws from torch's generator.
+            with attention.without_cudnn(), torch.random.fork_rng(devices=[]):
+                rules = workers.build(self, data, device)
             if self.drift_penalty is not None:
                 corrected = DriftCorrected(rules[0], data, self.drift_penalty, self.pull)
-                rules = [corrected.around(rule) for rule in rules]
-            if len(rules) == 1:
-                torch.set_num_threads(cores)
-            yield rules
+                rules[:] = [corrected.around(rule) for rule in rules]
+            if rules.reentrant:
+                # With two to a GPU, one prepares its next pass while the device runs the other's.
+                threads = {"cpu": min(cores, MAX_THREADS), "cuda": 2}
+                rules *= threads.get(rules.places[0].type, 1)
+            torch.set_num_threads(max(1, cores // len(rules)))
+            with attention.without_cudnn():
+                yield rules
         finally:
             torch.set_num_threads(before)
 
-    def _rules(self, data: Data, places: list, copies: int) -> list[Rule]:
-        import torch
-
-        from tabmgp.rules.pfn import bundled, devices
-        from tabmgp.rules.pfn.estimator import EstimatorRule
-        from tabmgp.rules.pfn.network import Network
-        from tabmgp.rules.pfn.rule import MemberRule
-
-        path = self.checkpoint.path
-        if self.checkpoint.model == "mini" and self.batched:
-            ensemble = bundled.ensemble(path, data, self.members)
-        else:
-            from tabmgp.rules.pfn import library
-
-            ensemble = library.Ensemble(path, data, self.members)
-        transformer = ensemble.transformer
-        if transformer is None:
-            plain = library.estimator(path, data, self.members, self.temperature, str(places[0]))
-            return [EstimatorRule(plain)]
-
-        def rule(place: torch.device, dtype: torch.dtype) -> Rule:
-            network = Network(transformer, place, dtype)
-            return MemberRule(ensemble, network, data, self.temperature, self.batched, self.blind)
-
-        dtype = torch.float32
-        if self.bfloat16 and all(map(devices.has_bfloat16, places)):
-            full, half = (_probe(rule(places[0], kind), data) for kind in (dtype, torch.bfloat16))
-            if np.abs(full - half).sum(2).mean() / 2 < MOVED:
-                dtype = torch.bfloat16
-        return [rule(place, dtype) for place in places] * copies
-
     def seconds_a_row(self, data: Data, device: str) -> float:
         """Measured on the observed data: a pass takes at least this for each row of its context."""
+        from tabmgp.rules.pfn.workers import probe
+
         with self.workers(data, device) as rules:
-            _probe(rules[0], data)
+            probe(rules[0], data)
             started = time.perf_counter()
-            _probe(rules[0], data)
+            probe(rules[0], data)
             return (time.perf_counter() - started) / data.n / len(rules)
-
-
-def _probe(rule: Rule, data: Data) -> np.ndarray:
-    rows = np.arange(data.n)[None]
-    predictive = rule(Context(data, rows, data.y[None], np.zeros(1, int)), rows[:, :32])
-    return np.asarray(getattr(predictive, "probabilities", predictive))

@@ -37,6 +37,8 @@ class Network:
     @torch.inference_mode()
     def launch(self, contexts: Sequence[Tokens]) -> torch.Tensor:
         """The same, left on the device. The host does not wait for it."""
+        if self.transformer.drops_constants:
+            contexts = [_without_constants(tokens) for tokens in contexts]
         alike: dict[tuple, list[int]] = {}
         for i, tokens in enumerate(contexts):
             alike.setdefault((*tokens.x.shape, tokens.counts is None), []).append(i)
@@ -63,6 +65,14 @@ class Network:
 
     def _call(self, contexts: Sequence[Tokens]) -> torch.Tensor:
         arrays = (np.stack(p, dtype="f4") for p in zip(*contexts, strict=True) if p[0] is not None)
+        # MPS would read a temporary after it is freed; CUDA copies it first.
+        early = self.device.type == "cuda"
         return self.transformer(
-            *(torch.from_numpy(a).to(self.device, non_blocking=True) for a in arrays)
+            *(torch.from_numpy(a).to(self.device, non_blocking=early) for a in arrays)
         )
+
+
+def _without_constants(tokens: Tokens) -> Tokens:
+    x = tokens.x.astype("f4")
+    varies = (x != x[0]).any(0)
+    return tokens._replace(x=x[:, varies] if varies.any() else x[:, :1])

@@ -1,8 +1,9 @@
-"""TabPFN v2's forward pass, on the weights of a checkpoint, trimmed to what a rollout needs.
+"""The forward pass of TabPFN v2, v2.5 and v2.6, trimmed to what a rollout needs.
 
 It differs from tabpfn's own module in work, not in result: tokens never change layout, the last
 layer serves the queries' target token alone, and a context row may stand for several equal rows.
-Nothing here reads a value back from the device.
+Nothing here reads a value back from the device. What the later versions add (thinking rows, a
+two-layer embedder, RMS norms, stored column embeddings) is used where the weights have it.
 
 Shapes: B contexts, R context rows, Q queries, C tokens a row, E channels, H heads of D channels.
 """
@@ -14,7 +15,10 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from tabmgp.rules.pfn.attention import attend, has_onednn
+
 MISSING = -2.0  # the indicator that tabpfn gives a missing cell and a query's unknown target
+COLUMNS = "column_embeddings"  # among the weights: those that replace the first random ones
 CPU_SCORES = 2_500_000  # attention scores at once: more leave the cache, and fault in new pages
 
 
@@ -28,6 +32,7 @@ class Transformer:
     features_per_token: int
     classifier: bool
     seed: int  # of the random column embeddings
+    drops_constants: bool = False  # its caller must leave out constant columns, as v2.5's does
     dtype: torch.dtype = torch.float32  # of the blocks; the input and output layers stay float32
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "Transformer":
@@ -36,7 +41,7 @@ class Transformer:
         for name, weight in self.weights.items():
             in_block = name.startswith("blocks.")
             weights[name] = weight.to(device, dtype if in_block else torch.float32)
-            if in_block and _has_onednn(weights[name]):  # or else it is laid out anew in each call
+            if in_block and weight.ndim == 2 and has_onednn(weights[name]):  # laid out only once
                 weights[name] = torch.ops.mkldnn._reorder_linear_weight(weights[name], 1024)
         return replace(self, weights=weights, dtype=dtype)
 
@@ -50,6 +55,12 @@ class Transformer:
         tokens = torch.cat([self._features(x, weight), self._targets(y, weight, x.shape[1])], 1)
         tokens = tokens.to(self.dtype)  # [B, C, R + Q, E]
         bias = None if counts is None else counts.log()
+        if (thinking := self.weights.get("add_thinking_rows.row_token_values_TE")) is not None:
+            tokens = torch.cat(
+                [thinking.to(self.dtype).expand(*tokens.shape[:2], -1, -1), tokens], 2
+            )
+            rows += len(thinking)
+            bias = None if bias is None else F.pad(bias, (len(thinking), 0))
         for layer in range(self.layers):
             tokens = self._block(f"blocks.{layer}.", tokens, rows, bias, layer == self.layers - 1)
         hidden = self._dense("output_projection.0", tokens[:, 0].float(), gelu=True)
@@ -57,21 +68,26 @@ class Transformer:
 
     def _dense(self, name: str, x: Tensor, gelu: bool = False) -> Tensor:
         weight, bias = self.weights[name + ".weight"], self.weights.get(name + ".bias")
-        if weight.is_mkldnn or (_has_onednn(x) and not torch.is_grad_enabled()):
-            # oneDNN uses the widest vector units of any vendor's processor; MKL does not.
+        if weight.is_mkldnn or (has_onednn(x) and not torch.is_grad_enabled()):
             then: tuple = ("gelu", [], "none") if gelu else ("none", [], "")
             return torch.ops.mkldnn._linear_pointwise(x, weight, bias, *then)
-        out = F.linear(x, weight, bias)
+        if bias is None or x.is_cpu or x.is_cuda:
+            out = F.linear(x, weight, bias)
+        else:  # with the bias fused, MPS has been wrong in silence
+            out = F.linear(x, weight) + bias
         return F.gelu(out) if gelu else out
 
     def _residual(self, name: str, x: Tensor, skip: Tensor) -> Tensor:
-        """A sublayer's end: its last product, the skip connection and the norm."""
+        """skip plus a sublayer's last product."""
         weight = self.weights[name + ".weight"]
         if weight.is_mkldnn:
-            out = torch.ops.mkldnn._linear_pointwise.binary(x, skip, weight, None, "add")
-        else:
-            out = skip + self._dense(name, x)
-        return F.layer_norm(out, out.shape[-1:])
+            return torch.ops.mkldnn._linear_pointwise.binary(x, skip, weight, None, "add")
+        return skip + self._dense(name, x)
+
+    def _norm(self, name: str, x: Tensor) -> Tensor:
+        if (weight := self.weights.get(name + ".weight")) is None:
+            return F.layer_norm(x, x.shape[-1:])
+        return F.rms_norm(x, x.shape[-1:], weight, torch.finfo(torch.float32).eps)
 
     def _features(self, x: Tensor, weight: Tensor) -> Tensor:
         group = self.features_per_token
@@ -94,12 +110,18 @@ class Transformer:
         varies = (x != x[:, :1]).any(1, keepdim=True)
         x = x * varies * (group / varies.sum(-1, keepdim=True).clamp(min=1)).sqrt()
         cells = torch.cat([x, MISSING * missing], -1).transpose(1, 2).contiguous()
-        tokens = self._dense("feature_group_embedder", cells)
+        if "feature_group_embedder.weight" in self.weights:
+            tokens = self._dense("feature_group_embedder", cells)
+        else:
+            hidden = self._dense("feature_group_embedder.0", cells, gelu=True)
+            tokens = self._dense("feature_group_embedder.2", hidden)
 
         # Drawn on the host, so that every device sees the same columns.
         shape = (tokens.shape[1], tokens.shape[3] // 4)
         columns = torch.randn(shape, generator=torch.Generator().manual_seed(self.seed))
-        columns = columns.to(x.device, non_blocking=True)
+        columns = columns.to(x.device, non_blocking=x.is_cuda)
+        if COLUMNS in self.weights:
+            columns[: len(self.weights[COLUMNS])] = self.weights[COLUMNS][: len(columns)]
         return tokens + self._dense("feature_positional_embedding_embeddings", columns)[:, None]
 
     def _targets(self, y: Tensor, weight: Tensor, length: int) -> Tensor:
@@ -111,6 +133,7 @@ class Transformer:
 
     def _block(self, name: str, x: Tensor, rows: int, bias: Tensor | None, last: bool) -> Tensor:
         x = self._within_rows(name + _ROW_ATTENTION, x[:, -1:].contiguous() if last else x, x)
+        x = self._norm(name + "layernorm_mha1", x)
         # From here each column is on its own, so a CPU takes as many as its cache holds.
         columns = x.flatten(0, 1)  # [B C, R + Q, E]
         if bias is not None:
@@ -122,8 +145,10 @@ class Transformer:
             own_bias = None if bias is None else bias[start : start + size]
             asking = part[:, rows:].contiguous() if last else part
             part = self._within_columns(name + _COLUMN_ATTENTION, asking, part, rows, own_bias)
+            part = self._norm(name + "layernorm_mha2", part)
             hidden = self._dense(name + "mlp.0", part, gelu=True)
-            parts.append(self._residual(name + "mlp.2", hidden, part))
+            part = self._residual(name + "mlp.2", hidden, part)
+            parts.append(self._norm(name + "layernorm_mlp", part))
         return (torch.cat(parts) if len(parts) > 1 else parts[0]).unflatten(0, x.shape[:2])
 
     def _within_rows(self, name: str, asking: Tensor, x: Tensor) -> Tensor:
@@ -131,7 +156,7 @@ class Transformer:
             out = self._dense(f"{name}{part}_projection", tokens)
             return out.view(*out.shape[:2], -1, out.shape[3] // self.heads).transpose(1, 2)
 
-        out = _attend(heads("q", asking), heads("k", x), heads("v", x), None)
+        out = attend(heads("q", asking), heads("k", x), heads("v", x), None)
         return self._residual(
             name + "out_projection", out.transpose(1, 2).reshape(asking.shape), asking
         )
@@ -148,39 +173,12 @@ class Transformer:
         start = q.shape[1] - (x.shape[1] - rows)
         # All heads of a query share the first head's keys and values.
         queries = q[:, start:]
-        out = _attend(queries.flatten(1, 2)[:, None], k[:, :1], v[:, :1], bias).view(queries.shape)
+        out = attend(queries.flatten(1, 2)[:, None], k[:, :1], v[:, :1], bias).view(queries.shape)
         if start:
-            own = _attend(q[:, :start].transpose(1, 2), k, v, bias).transpose(1, 2)
+            own = attend(q[:, :start].transpose(1, 2), k, v, bias).transpose(1, 2)
             out = torch.cat([own, out], 1)
         return self._residual(name + "out_projection", out.reshape(asking.shape), asking)
 
 
 _ROW_ATTENTION = "per_sample_attention_between_features."
 _COLUMN_ATTENTION = "per_column_attention_between_cells."
-_ONEDNN = torch.backends.mkldnn.is_available() and hasattr(torch.ops.mkldnn, "_linear_pointwise")
-
-
-def _has_onednn(x: Tensor) -> bool:
-    if not (x.is_cpu and _ONEDNN):
-        return False
-    return x.dtype == torch.float32 or torch.ops.mkldnn._is_mkldnn_bf16_supported()
-
-
-def _attend(q: Tensor, k: Tensor, v: Tensor, bias: Tensor | None) -> Tensor:
-    if not q.is_cpu:
-        return F.scaled_dot_product_attention(q, k, v, None if bias is None else bias.to(q.dtype))
-    # On a CPU the fused kernel is slow for a few keys and in bfloat16, but it spares memory.
-    if k.shape[2] > (32 if q.dtype == torch.float32 else 768):
-        return F.scaled_dot_product_attention(q.float(), k.float(), v.float(), bias).to(q.dtype)
-    scale = q.shape[3] ** -0.5
-    if torch.is_grad_enabled() or not _has_onednn(q):
-        scores = (q * scale) @ k.transpose(2, 3)
-        return (scores if bias is None else scores + bias.to(q.dtype)).softmax(3) @ v
-    # oneDNN's softmax is quicker than torch's, and for a few keys quicker still across the queries.
-    q, k = torch.mul(q, scale, out=q.new_empty(q.shape)), k.contiguous()
-    if bias is None and k.shape[2] <= 16:
-        return (k @ q.transpose(2, 3)).to_mkldnn().softmax(2).to_dense().transpose(2, 3) @ v
-    scores = q @ k.transpose(2, 3)
-    if bias is not None:
-        scores += bias.to(q.dtype)
-    return scores.to_mkldnn().softmax(3).to_dense() @ v

@@ -1,0 +1,75 @@
+"""model=tabicl against its public estimators, on random weights."""
+
+import importlib.util
+
+import numpy as np
+import pytest
+from rules.other_models import tabicl_checkpoint
+from standins import data_of, table, with_classes
+
+from tabmgp.config import ModelConfig
+from tabmgp.errors import TabMGPError
+from tabmgp.methods.martingale import roll_out
+from tabmgp.methods.schedule import Schedule
+from tabmgp.rules.pfn import checkpoints
+from tabmgp.rules.pfn.model import Model
+from tabmgp.rules.protocol import Context
+from tabmgp.streams import Streams
+
+tabicl = pytest.importorskip("tabicl", reason="needs the extra `tabicl`")
+
+
+@pytest.fixture(autouse=True)
+def no_hub_cache(monkeypatch, tmp_path):
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path / "hub"))
+
+
+@pytest.mark.parametrize("task", ["regressor", "classifier"])
+def test_it_is_fetched_and_gives_the_estimators_predictive(server, tmp_path, task):
+    path = tabicl_checkpoint(tmp_path / "weights.ckpt", task)
+    kind = tabicl.TabICLRegressor if task == "regressor" else tabicl.TabICLClassifier
+    url = f"/jingang/TabICL/resolve/main/{kind().checkpoint_version}"
+    server.replies[url] = [path.read_bytes()]
+    frame = table(30) if task == "regressor" else with_classes(table(30), 3)
+    frame.loc[4, "dose"] = np.nan
+    data, config = data_of(frame), ModelConfig("tabicl", members=2)
+    model = Model.of(config, checkpoints.resolve(config, {task})[0][task], data, exact=False)
+    assert model.checkpoint.model == "tabicl" and server.requests == [url]
+    model.check(data, 100)
+
+    rows, queries = np.r_[np.arange(30), 3, 3, 7], np.array([5, 4, 5, 29])
+    with model.workers(data, "cpu") as (rule,):
+        model.checkpoint.path.unlink()  # it was read once
+        got = rule(Context(data, rows[None], data.y[rows][None], np.zeros(1, int)), queries[None])
+        made = roll_out(rule, data, Streams(0, "", 0), range(2), 20, Schedule(0, True, 3))
+    assert np.isfinite(made.y).all() and (made.y[0] != made.y[1]).any()
+
+    more = {"softmax_temperature": 1} if data.classes else {}
+    estimator = kind(2, model_path=path, device="cpu", use_amp=False, random_state=0, **more)
+    estimator.fit(data.x[rows], data.y[rows])
+    if data.classes:
+        wanted, tolerance = estimator.predict_proba(data.x[queries]), 1e-5
+        got = got[0]
+    else:
+        levels = [1e-4, 0.02, 0.3, 0.5, 0.9, 0.9995]
+        wanted = estimator.predict(data.x[queries], "quantiles", levels)
+        got = np.stack([got.ppf(np.full((1, 4), level))[0] for level in levels], 1)
+        tolerance = 0.004 * data.y.std()  # about a bin's width, in the tails
+    assert np.ptp(wanted, axis=0).max() > 5 * tolerance  # the network heeds the query
+    np.testing.assert_allclose(got, wanted, rtol=0, atol=tolerance)
+
+
+@pytest.mark.parametrize(
+    "given", [{"blind": True}, {"temperature": 0.9}, {"preprocessing": "tabpfn"}]
+)
+def test_what_it_lacks_is_refused(given):
+    with pytest.raises(TabMGPError, match=f"model.{next(iter(given))}; leave that out"):
+        checkpoints.resolve(ModelConfig("tabicl", **given), {"regressor"})
+
+
+def test_without_weights_or_package_it_says_how_to_get_them(monkeypatch):
+    with pytest.raises(TabMGPError, match="tabmgp-fetch tabicl"):
+        checkpoints.resolve(ModelConfig("tabicl"), {"regressor"})
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    with pytest.raises(TabMGPError, match="pip install"):
+        checkpoints.resolve(ModelConfig("tabicl"), {"regressor"})

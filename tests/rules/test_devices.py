@@ -1,5 +1,6 @@
 import contextlib
 import threading
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -60,6 +61,16 @@ def test_a_pass_stays_on_its_device_and_reads_nothing_back(transformer, monkeypa
     monkeypatch.setattr(devices, "token_budget", lambda *_: 100)
     logits = Network(transformer, torch.device("meta"), dtype).launch(contexts(5, merged))
     assert logits.is_meta and logits.shape == (5, 3, 10) and logits.dtype == torch.float32
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+def test_training_gets_a_gradient_for_every_weight(transformer, dtype):
+    weights = {name: w.clone().requires_grad_() for name, w in transformer.weights.items()}
+    x, y, _ = (
+        part if part is None else torch.tensor(part)[None].float() for part in contexts(1)[0]
+    )
+    replace(transformer, weights=weights).to(CPU, dtype)(x, y).square().sum().backward()
+    assert all(w.grad is not None and w.grad.any() for w in weights.values())
 
 
 def test_auto_prefers_every_gpu_then_mps(monkeypatch):

@@ -36,12 +36,14 @@ class Transformer:
     dtype: torch.dtype = torch.float32  # of the blocks; the input and output layers stay float32
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "Transformer":
-        """A copy for inference on that device, whose blocks compute in that precision."""
+        """A copy on that device, whose blocks compute in that precision."""
         weights = {}
         for name, weight in self.weights.items():
             in_block = name.startswith("blocks.")
             weights[name] = weight.to(device, dtype if in_block else torch.float32)
-            if in_block and weight.ndim == 2 and has_onednn(weights[name]):  # laid out only once
+            # Laid out for oneDNN once, and not in each call; but that layout takes no gradient.
+            fixed = in_block and weight.ndim == 2 and not weight.requires_grad
+            if fixed and has_onednn(weights[name]):
                 weights[name] = torch.ops.mkldnn._reorder_linear_weight(weights[name], 1024)
         return replace(self, weights=weights, dtype=dtype)
 

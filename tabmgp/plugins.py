@@ -1,12 +1,13 @@
 """A user's own code: a callable, or its import path."""
 
+import contextlib
 import functools
 import hashlib
 import importlib
 import inspect
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +54,19 @@ def describe(error: BaseException) -> str:
     if not users:
         return one_line(error)
     return f"{one_line(error)}, at {users[-1].filename}, line {users[-1].lineno}"
+
+
+@contextlib.contextmanager
+def errors_located() -> Iterator[None]:
+    """An error from the user's own code becomes one line with its place. Ours keep their trace."""
+    try:
+        yield
+    except TabMGPError:
+        raise
+    except Exception as error:
+        if describe(error) == one_line(error):
+            raise
+        raise TabMGPError(f"your code failed ({describe(error)}); correct it") from error
 
 
 def identity(source: Any, key: str) -> str:

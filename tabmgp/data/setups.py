@@ -124,16 +124,8 @@ def build(config: SetupConfig) -> Setup:
 
 def load(config: SetupConfig, frame: pd.DataFrame | None = None) -> Sampler:
     """Read or make the population. `frame` stands in for the file of a user's table."""
-    try:
+    with plugins.errors_located():
         sampler = build(config).load(frame)
-    except TabMGPError:
-        raise
-    except Exception as error:
-        if type(build(config)).__module__.startswith("tabmgp."):
-            raise
-        raise TabMGPError(
-            f"setup={config.name} failed ({plugins.describe(error)}); correct its code"
-        ) from error
     rows, columns = sampler.population.design.shape
     most = math.inf if sampler.with_replacement else rows
     if sampler.n is not None and not columns < sampler.n < most:

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from tabmgp.report import fidelity_table, summaries, wording
+import pandas as pd
+
+from tabmgp.report import classical_table, fidelity_table, summaries, wording
 from tabmgp.report.gather import Outcome, draws_needed
 from tabmgp.report.table import Table
 from tabmgp.rules.pfn.checkpoints import FALLBACK, MODELS
@@ -94,7 +96,7 @@ class Report:
     @property
     def problems(self) -> list[str]:
         """A line for each thing that is damaged, failed, missing or skipped."""
-        lines = list(self.damaged)
+        lines, skipped = list(self.damaged), dict[str, list[str]]()
         for outcome in self.outcomes:
             by_cause: dict[str, list[str]] = {}
             for rep, cause in outcome.failures.items():
@@ -108,7 +110,10 @@ class Report:
                     f"{outcome.name}: {outcome.missing} of {len(outcome.entry.keys)} missing"
                 )
             if outcome.entry.skipped:
-                lines.append(f"{outcome.name}: skipped: {outcome.entry.skipped}")
+                skipped.setdefault(outcome.entry.skipped, []).append(outcome.name)
+        for reason, names in skipped.items():
+            few = names if len(names) <= FEW_CELLS else [f"{len(names)} cells"]
+            lines += [f"{name}: skipped: {reason}" for name in few]
         return lines
 
     @property
@@ -121,6 +126,16 @@ class Report:
     def overview(self) -> Table:
         """A row for each cell."""
         return summaries.overview(self.outcomes)
+
+    @cached_property
+    def classical_scores(self) -> pd.DataFrame:
+        """Each method's intervals beside the classical ones, if the sweep has those."""
+        return classical_table.frame(self.outcomes)
+
+    @property
+    def classical(self) -> Table | None:
+        """The table of those scores, if there are any."""
+        return classical_table.table(self.classical_scores) if len(self.classical_scores) else None
 
     @cached_property
     def comparisons(self) -> list[fidelity_table.Comparison]:

@@ -55,7 +55,7 @@ def _series(outcome: Outcome) -> Series:
 def _density(result: Result, j: int, grid: np.ndarray) -> np.ndarray:
     """The closed form, or a Gaussian kernel estimate with Silverman's robust bandwidth."""
     if result.covariance is not None:
-        centres, width = result.estimate[[j]], result.covariance[j, j] ** 0.5
+        centres, width = result.location[[j]], result.covariance[j, j] ** 0.5
     else:
         centres = result.draws[:, j]
         spread = np.subtract(*np.quantile(centres, [0.75, 0.25])) / 1.34

@@ -40,6 +40,7 @@ VERDICTS = [
     *IDS, "rep", "verdict", "flagged", "unsettled", "growth", "drifting", "drift", "unstable",
     "share", "tail", "r_hat", "ess", "divergences",
 ]  # fmt: skip
+LATER_CHECKS = ["gap", "far_from_bootstrap", "bootstrap_gap", "bootstrap_ratio"]
 
 
 def arranged(rows: list[dict], first: list[str], last: Sequence[str] = ()) -> pd.DataFrame:
@@ -136,10 +137,10 @@ def verdicts(outcomes: list[Outcome]) -> pd.DataFrame:
     rows = [
         outcome.ids
         | {"rep": rep.rep, "verdict": verdict.word(rep.checks), "flagged": rep.flagged}
-        | {name: value for name, value in rep.checks.items() if name in VERDICTS}
+        | {name: value for name, value in rep.checks.items() if name in VERDICTS + LATER_CHECKS}
         | outcome.entry.labels
         for outcome in outcomes
         for rep in outcome.done
         if "share" in rep.checks or "r_hat" in rep.checks
     ]
-    return arranged(rows, VERDICTS)
+    return arranged(rows, VERDICTS, LATER_CHECKS)

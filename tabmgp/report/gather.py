@@ -180,7 +180,7 @@ def _covers(outcome: Outcome, result: Result, truth: np.ndarray) -> bool:
     if outcome.own_set:
         return result.covers(truth, level)
     if result.covariance is not None:
-        return joint_sets.normal_covers(result.estimate, result.covariance, truth, level, kind)
+        return joint_sets.normal_covers(result.location, result.covariance, truth, level, kind)
     return joint_sets.covers(result.draws, truth, level, kind)
 
 

@@ -103,6 +103,7 @@ def _convergence(outcome: Outcome) -> str:
         return "skipped"
     counts = {name: outcome.alarms[name] for name in verdict.ALARMS}
     counts["flagged"] = sum(rep.flagged for rep in outcome.done)
+    counts["far from BB"] = sum(rep.checks.get("far_from_bootstrap", 0) for rep in outcome.done)
     if any(counts.values()):
         return ", ".join(f"{count} {name}" for name, count in counts.items() if count)
     words = {verdict.word(rep.checks) for rep in outcome.done}

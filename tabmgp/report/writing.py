@@ -77,6 +77,9 @@ def _write_tables(report: Report, write: Write) -> list[Table]:
         rows = [[key, *row[1:]] for key, block in blocks for row in block]
         header = [name or "Row" for name in table.flat_header]
         write(f"tables/{table.name}.csv", markup.csv(pd.DataFrame(rows, columns=header)))
+    if classical := report.classical:
+        tables.insert(0, classical)
+        write("tables/classical.csv", markup.csv(report.classical_scores))
     if fidelity := report.fidelity:
         tables.insert(0, fidelity)
         write("tables/fidelity.csv", markup.csv(fidelity_table.frame(report.comparisons)))

@@ -1,0 +1,5 @@
+from scipy import stats
+
+
+def rule(context, queries):
+    return stats.norm(context.data.y[queries])

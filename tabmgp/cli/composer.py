@@ -197,7 +197,8 @@ class Composer:
             if word not in self._parsed:
                 key, equals, name = word.lstrip("+").partition("=")
                 group = key.partition("@")[0]
-                if equals and not self.repository.config_exists(f"{group}/{name}"):
+                exists = ".." not in name and self.repository.config_exists(f"{group}/{name}")
+                if equals and not exists:
                     raise unknown(group, name, self.options(group))
                 self._parsed[word] = self.parser.parse_override(
                     f"{word.partition('=')[0]}={overrides.quoted(name)}" if equals else word

@@ -38,11 +38,11 @@ def parse(arguments: list[str], parser: OverridesParser) -> Grid:
     grid: Grid = {}
     for argument in arguments:
         key, equals, value = argument.lstrip("+").partition("=")
-        if key.startswith("~"):
+        if key.startswith("~") and key[1:]:
             if equals:
                 raise TabMGPError(f"{argument!r} has a value; write {key} alone")
             grid[key[1:]] = [None]
-        elif not equals:
+        elif not (key and equals):
             raise TabMGPError(
                 f"{argument!r} is not KEY=VALUE; quote values with spaces, or see --help"
             )
@@ -111,10 +111,3 @@ def quoted(text: str) -> str:
 
 
 session = contextlib.nullcontext
-
-
-def Composer() -> Callable[[Point], Config]:
-    """For callers that have not yet moved to `experiments.expand`."""
-    from tabmgp.cli import composer
-
-    return composer.Composer().config

@@ -6,10 +6,11 @@ from tabmgp.cli import entry
 from tabmgp.errors import TabMGPError
 
 USAGE = """\
-usage: tabmgp-report OUT/NAME
+usage: tabmgp-report OUT/NAME [joint_set=KIND]
 
 Remakes a sweep's tables, figures and page from the store, and says what is done, failed or missing.
-It computes no posterior, and may run while the sweep does."""
+It computes no posterior, and may run while the sweep does. KIND puts one joint credible set in the
+place of each method's own: sup_t, spherical, diagonal or full."""
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -18,11 +19,17 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _report(arguments: list[str]) -> int:
-    if len(arguments) != 1:
-        raise TabMGPError("name one sweep's folder, as in: tabmgp-report outputs/paper")
+    kinds = [word.partition("=")[2] for word in arguments if word.startswith("joint_set=")]
+    folders = [word for word in arguments if not word.startswith("joint_set=")]
+    if len(folders) != 1:
+        raise TabMGPError(
+            "name one sweep's folder, as in: tabmgp-report outputs/paper [joint_set=KIND]"
+        )
     from tabmgp.cli import terminal
     from tabmgp.report import writing
 
-    folder = Path(arguments[0]).expanduser()
-    terminal.report(writing.make(folder), folder, terminal.Notices())
+    folder = Path(folders[0]).expanduser()
+    terminal.report(
+        writing.make(folder, joint_set=kinds[-1] if kinds else None), folder, terminal.Notices()
+    )
     return 0

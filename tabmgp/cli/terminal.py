@@ -69,10 +69,9 @@ def report(content: Report, folder: Path, notices: Notices) -> None:
         table(summary)
         say("\n".join(["", *verdict]))
     table(content.overview)
-    if content.fidelity:
-        table(content.fidelity)
+    for comparison in filter(None, [content.fidelity, content.classical]):
+        table(comparison)
     say("\n".join(["", *content.problems]))
-    notices.say(line for line in content.notices if line.startswith(_URGENT))
     notices.say(content.warnings, urgent=True)
     say(f"Tables:  {folder / 'tables'}\nFigures: {folder / 'figures'}")
     say(f"Page:    {folder / 'report.html'}")

@@ -163,6 +163,15 @@ def test_a_sweep_has_the_fixed_columns_and_one_sample_for_all_methods(run, no_fi
     )
 
 
+def test_the_report_takes_another_joint_set(run, capsys, no_figures):
+    assert run("method=bb", *SMALL)[0] == 0
+    before = pd.read_csv(f"{TABLES}/joint.csv")
+    assert report.main(["out/it", "joint_set=sup_t"]) == 0
+    assert not pd.read_csv(f"{TABLES}/joint.csv").equals(before)
+    assert report.main(["out/it", "joint_set=supt"]) == 2
+    assert "did you mean 'sup_t'" in capsys.readouterr().err
+
+
 def test_awkward_names_need_only_the_shells_quoting(run, tmp_path, no_figures):
     path = tmp_path / "été, [v2] ${x}=1.csv"
     table().rename(columns={"y": "force (N), été", "dose": "a=b, c"}).to_csv(path, index=False)

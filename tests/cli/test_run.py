@@ -169,7 +169,7 @@ def test_the_report_takes_another_joint_set(run, capsys, no_figures):
     assert report.main(["out/it", "joint_set=sup_t"]) == 0
     assert not pd.read_csv(f"{TABLES}/joint.csv").equals(before)
     assert report.main(["out/it", "joint_set=supt"]) == 2
-    assert "did you mean 'sup_t'" in capsys.readouterr().err
+    assert "joint_set is 'supt'; choose from" in capsys.readouterr().err
 
 
 def test_awkward_names_need_only_the_shells_quoting(run, tmp_path, no_figures):

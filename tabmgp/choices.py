@@ -30,6 +30,7 @@ _CURES = {
     "method.rule": "method=custom",
     "model.path": "model=file",
     "functional.q": "functional=quantile",
+    "functional.treatment": "functional=ate",
     "functional.loss": "functional=custom",
     "functional.parameters": "functional=custom",
 }

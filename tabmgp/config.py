@@ -96,6 +96,7 @@ class FunctionalConfig:
     parameters: list[str] | None = None  # custom: one for each column of the design
     _target_: Any = None  # by default, that of the package's functional of this name
     options: dict[str, Any] = field(default_factory=dict)  # the keys of a user's own functional
+    treatment: str | None = None  # ate and att: a column of two values
 
 
 @dataclass

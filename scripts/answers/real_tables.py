@@ -10,7 +10,7 @@ import pandas as pd
 import tabmgp
 
 ROWS = 200
-METHODS = ["tabmgp", "bb", "asymptotic"]
+BASELINES = ["bb", "asymptotic"]
 POPULATIONS = {  # the functional, the target and the features
     "wells": ("logistic", "switch", ["arsenic", "distance", "education", "association"]),
     "mortgage": ("logistic", "deny", ["pirat", "lvrat", "afam", "single"]),
@@ -45,9 +45,15 @@ def population(name: str) -> tuple[pd.DataFrame, pd.Series]:
     return frame, answers(fit(name, frame, "asymptotic", 0)).estimate
 
 
-def repetition(name: str, rng: np.random.Generator, seed: int) -> pd.DataFrame:
-    """Each method's intervals on one sample, drawn with replacement."""
+def repetition(name: str, rng: np.random.Generator, seed: int, kept: Path) -> pd.DataFrame:
+    """Each method's intervals on one sample, drawn with replacement.
+
+    The model's posterior is `kept`, so that it can be asked again without another rollout.
+    """
     frame, truth = population(name)
     sample = frame.iloc[rng.integers(len(frame), size=ROWS)].reset_index(drop=True)
-    found = {m: answers(fit(name, sample, m, seed)).assign(truth=truth) for m in METHODS}
+    if not kept.exists():
+        fit(name, sample, "tabmgp", seed).save(kept)
+    posteriors = {"tabmgp": tabmgp.load(kept)} | {m: fit(name, sample, m, seed) for m in BASELINES}
+    found = {m: answers(post).assign(truth=truth) for m, post in posteriors.items()}
     return pd.concat(found, names=["method"]).reset_index()

@@ -5,10 +5,11 @@ Shapes: L draws, M cheap draws, P parameters, Q quantities.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import chdtri, ndtri
 
 from tabmgp.evaluation import sets
 from tabmgp.streams import Streams
@@ -37,7 +38,10 @@ class Values:
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Values":
         """The function of each draw."""
-        return Values(*(None if part is None else function(part) for part in vars(self).values()))
+        twins, cheap = (
+            None if part is None else function(part) for part in (self.twins, self.cheap)
+        )
+        return Values(function(self.estimate), function(self.draws), twins, cheap)
 
     @property
     def count(self) -> int:
@@ -52,10 +56,10 @@ class Quantities:
         self.result, about = result, result.about
         self.streams = Streams(about["config"]["seed"], about["setup"], about["rep"])
         self.theta = Values(result.estimate[None], result.draws, result.twins, result.cheap)
-        self._normal = None
+        self._noise = None
         if result.covariance is not None:  # then draws cost nothing, and its own are too few
-            self._normal = _standard_normal(len(result.estimate), self.streams)
-            draws = result.estimate + self._normal @ _root(result.covariance).T
+            self._noise = _noise(len(result.estimate), result.freedom, self.streams)
+            draws = result.location + self._noise @ _root(result.covariance).T
             self.theta = Values(result.estimate[None], draws)
 
     def summary(self, values: Values, level: float) -> np.ndarray:
@@ -72,22 +76,41 @@ class Quantities:
             # A steadied end may overshoot, and a probability's must not pass 0 or 1.
             lowest = np.minimum(values.draws.min(0), values.cheap.min(0))
             ends = ends.clip(lowest, np.maximum(values.draws.max(0), values.cheap.max(0)))
-        if self._normal is not None:  # what is linear in a normal θ has its ends in closed form
-            slopes = self._normal.T @ (values.draws - found.mean) / (NORMAL_DRAWS - 1)
-            linear = (slopes**2).sum(0) >= (1 - 1e-10) * found.sd**2
-            exact = found.mean + sets.z_value(level) * np.outer([-1, 1], found.sd)
-            ends = np.where(linear, exact, ends)
-        return np.column_stack([values.estimate[0], found.mean, found.sd, *ends])
+        table = np.column_stack([values.estimate[0], found.mean, found.sd, *ends])
+        if self._noise is not None:
+            self._close_the_form(table, values.draws, level)
+        return table
+
+    def _close_the_form(self, table: np.ndarray, draws: np.ndarray, level: float) -> None:
+        """In place: a quantity that is linear in a normal or t posterior has that law exactly."""
+        assert self._noise is not None
+        centred = draws - draws.mean(0)
+        slopes = self._solver @ centred  # [P, Q]
+        rest = centred - (self._noise - self._noise.mean(0)) @ slopes
+        linear = (rest**2).sum(0) <= 1e-12 * (centred**2).sum(0)
+        mean, sd = draws.mean(0) - self._noise.mean(0) @ slopes, np.linalg.norm(slopes, axis=0)
+        (reach,) = sets.normal_marginals(np.zeros(1), np.eye(1), level, self.result.freedom).upper
+        table[linear, 1:] = np.column_stack([mean, sd, mean - reach * sd, mean + reach * sd])[
+            linear
+        ]
+
+    @cached_property
+    def _solver(self) -> np.ndarray:
+        assert self._noise is not None
+        return np.linalg.pinv(self._noise - self._noise.mean(0))
 
 
-def _standard_normal(size: int, streams: Streams) -> np.ndarray:
-    """[NORMAL_DRAWS, size], evenly spread, and with exactly the right mean and covariance."""
+def _noise(size: int, freedom: float | None, streams: Streams) -> np.ndarray:
+    """Evenly spread draws [NORMAL_DRAWS, size] of a standard normal, or of a multivariate t."""
     from scipy.stats import qmc
 
-    points = qmc.Sobol(size, seed=streams.rng("answers")).random(NORMAL_DRAWS)
-    normal = ndtri(points.clip(1e-10, 1 - 1e-10))
-    normal -= normal.mean(0)
-    return np.linalg.solve(np.linalg.cholesky(normal.T @ normal / (len(normal) - 1)), normal.T).T
+    points = qmc.Sobol(size + 1, seed=streams.rng("answers")).random(NORMAL_DRAWS)
+    points = points.clip(1e-10, 1 - 1e-10)
+    normal = ndtri(points[:, :-1])
+    normal = np.linalg.solve(np.linalg.cholesky(normal.T @ normal / len(normal)), normal.T).T
+    return (
+        normal if freedom is None else normal / np.sqrt(chdtri(freedom, points[:, -1:]) / freedom)
+    )
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:

@@ -38,6 +38,7 @@ def posterior(
     seed: int = 0,
     *,
     q: float = 0.5,
+    treatment: str | None = None,
     parameters: Sequence[str] | None = None,
     ignore: Names = None,
     numeric: Names = None,
@@ -53,15 +54,15 @@ def posterior(
 
     frame:       a pandas or polars frame, or the path of a file of a kind in docs/tables.md
     formula:     the functional's terms, as in "y ~ log(x) + C(site)"; the rule sees all features
-    method:      tabmgp, bb, copula, copula_tabpfn, bayes, bayes_diffuse, asymptotic,
+    method:      tabmgp, bb, copula, copula_tabpfn, bayes, bayes_diffuse, asymptotic, hc3, firth,
                  a predictive rule, or a tabmgp.Method
     model:       auto, v2, mini, or the path of a checkpoint
-    functional:  linear, logistic, quantile (at `q`), a JAX function loss(theta, x, y),
-                 or a subclass of tabmgp.Functional
+    functional:  linear, logistic, poisson, gamma, quantile (at `q`), ate or att (of `treatment`),
+                 a JAX function loss(theta, x, y), or a subclass of tabmgp.Functional
     passes:      the most passes of the model that a rollout takes; 6 by default
     refresh:     in place of passes, the share of steps that one serves; 0 is Algorithm 1 exactly
 
-    docs/your-data.md has the rest. Bad input raises TabMGPError; notices are TabMGPWarning.
+    docs/python.md has the rest. Bad input raises TabMGPError; notices are TabMGPWarning.
     """
     is_frame = not isinstance(frame, str | os.PathLike)
     if passes is not None and refresh is not None:
@@ -83,7 +84,10 @@ def posterior(
         method=_method(method),
         model=_model(model),
         rollout=RolloutConfig(draws, steps, refresh, tail=tail, passes=passes),
-        functional=functional_config(functional, q, parameters),
+        functional=dataclasses.replace(
+            functional_config(functional, q, parameters),
+            treatment=None if treatment is None else str(treatment),
+        ),
         seed=seed,
         device=device,
     )
@@ -97,7 +101,9 @@ def posterior(
     cache = RolloutCache(unit)
     with progress.bar(1, logged=False) as advance:
         result = cache.attached_to(compute.posterior(unit, cache, advance))
-    about = result.about | {"notices": notices}
+    for notice in result.findings:
+        warnings.warn(notice, TabMGPWarning, stacklevel=2)
+    about = result.about | {"notices": notices + result.findings}
     return Posterior(dataclasses.replace(result, about=about), unit.config)
 
 
@@ -114,6 +120,11 @@ def _without_effect(unit: Unit, given: RolloutConfig) -> list[str]:
         idle = [key for key in ("steps", "passes", "refresh") if getattr(given, key) is not None]
     elif not method.in_blocks and given.passes is not None:
         idle = ["passes"]
+    if unit.propensity_model:
+        idle += [] if given.tail else ["tail"]
+        return [
+            f"{key}= has no effect on a treatment effect, which has no rollouts." for key in idle
+        ]
     if given.draws != RolloutConfig.draws and method.size(given.draws) == method.size(0):
         idle.append("draws")
     return [f"{key}= has no effect on the method {method.title}." for key in idle]

@@ -133,7 +133,13 @@ class Posterior:
         old, sample, notices = self._result, self._result.sample, list[str]()
         assert sample
         config = dataclasses.replace(self._config or from_plain(old.about["config"]))
+        was_effect = choices.uses(config, "functional.treatment")
         config.functional = _changed(config.functional, functional, q, parameters)
+        if was_effect or choices.uses(config, "functional.treatment"):
+            raise TabMGPError(
+                "a treatment effect is not fitted to rollouts, so refit cannot lead to or from "
+                "one; call tabmgp.posterior again"
+            )
         if tail is not None:
             config.rollout = dataclasses.replace(config.rollout, tail=tail)
         validate(config)

@@ -9,9 +9,11 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from tabmgp import plugins
+from tabmgp.functionals.base import Functional
+from tabmgp.functionals.treatment import TreatmentEffect
 from tabmgp.methods.base import Draws, Method
 from tabmgp.methods.resampling import PredictiveResampling
-from tabmgp.study import fits
+from tabmgp.study import fits, treatment
 from tabmgp.study.result import Result
 from tabmgp.study.rollouts import Progress, RolloutCache
 from tabmgp.study.unit import Unit
@@ -30,23 +32,18 @@ def posterior(
 ) -> Result:
     """Makes the rollouts that the cache lacks. A refit keeps the `origin` of its rollouts."""
     method, functional, count = unit.method, unit.functional(), unit.config.rollout.draws
-    estimate, flagged = functional.observed  # first, so that a faulty loss fails at once
-
-    cache = cache or RolloutCache(unit)
-    cache.fill(range(count), progress)
-
-    started = time.perf_counter()
-    if isinstance(method, PredictiveResampling):
-        fitted = fits.along_rollouts(unit, method, functional, cache)
-        twins, cheap = fits.without_the_model(unit, method, functional, cache.first_pass)
-        checks = fits.checks(unit, fitted, twins)
-        checks |= fits.against_bootstrap(unit, functional, fitted, twins, cheap)
-        draws = Draws(fitted.theta[None], checks, sizes=fitted.sizes, l1=fitted.l1)
-        if cheap is not None:
-            draws = dataclasses.replace(draws, cheap=cheap, twins=twins)
+    cache, started = cache or RolloutCache(unit), time.perf_counter()
+    if isinstance(functional, TreatmentEffect):
+        estimate, draws = treatment.posterior(unit, functional, progress)
     else:
-        draws = method.posterior(functional, count, unit.streams)
-    draws.checks["flagged_estimate"] = bool(flagged[0])
+        (estimate,), (flagged,) = functional.observed  # first, so that a faulty loss fails at once
+        cache.fill(range(count), progress)
+        started = time.perf_counter()  # the rollouts carry their own time
+        if isinstance(method, PredictiveResampling):
+            draws = _from_rollouts(unit, method, functional, cache)
+        else:
+            draws = method.posterior(functional, count, unit.streams)
+        draws.checks["flagged_estimate"] = bool(flagged)
 
     about = {
         **(origin or made_by(unit) | {"rollouts": unit.rollouts_key}),
@@ -60,7 +57,18 @@ def posterior(
         "config": plain(dataclasses.replace(unit.config, out="", name=None)),
     }
     names, sample = functional.parameters, unit.sample
-    return Result(**vars(draws), parameters=names, estimate=estimate[0], about=about, sample=sample)
+    return Result(**vars(draws), parameters=names, estimate=estimate, about=about, sample=sample)
+
+
+def _from_rollouts(
+    unit: Unit, method: PredictiveResampling, functional: Functional, cache: RolloutCache
+) -> Draws:
+    fitted = fits.along_rollouts(unit, method, functional, cache)
+    twins, cheap = fits.without_the_model(unit, method, functional, cache.first_pass)
+    checks = fits.checks(unit, fitted, twins)
+    checks |= fits.against_bootstrap(unit, functional, fitted, twins, cheap)
+    draws = Draws(fitted.theta[None], checks, sizes=fitted.sizes, l1=fitted.l1)
+    return draws if cheap is None else dataclasses.replace(draws, cheap=cheap, twins=twins)
 
 
 def made_by(unit: Unit) -> dict[str, str]:

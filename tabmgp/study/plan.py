@@ -16,6 +16,7 @@ from tabmgp.functionals.base import Functional
 from tabmgp.rules.pfn import checkpoints, limits
 from tabmgp.rules.pfn.model import Model
 from tabmgp.streams import Streams
+from tabmgp.study import treatment
 from tabmgp.study.unit import Unit, with_defaults
 
 
@@ -50,9 +51,11 @@ def plan(requests: Sequence[Request], frame: pd.DataFrame | None = None) -> list
         config = request.config
         choices.refuse_unused(config)
         methods.build(config.method)
-        task = getattr(choices.target(config.functional), "task", None)
+        maker = choices.target(config.functional)
         if setups.build(config.setup).own_table and config.setup.task is None:
-            config.setup = replace(config.setup, task=task)
+            config.setup = replace(config.setup, task=getattr(maker, "task", None))
+        if hasattr(maker, "setup_for"):
+            config.setup = maker.setup_for(config.setup, config.functional.treatment)
     by_setup: dict[str, list[Cell]] = {}
     cells = [Cell(request) for request in requests]
     for cell in cells:
@@ -100,6 +103,8 @@ def _draw_samples(cells: list[Cell], sampler: setups.Sampler) -> None:
 
 def _give_models(cells: list[Cell]) -> None:
     tasks = {checkpoints.task_of(cell.units[0].sample.data) for cell in cells}
+    if any(treatment.is_wanted(cell.units[0]) for cell in cells):
+        tasks.add("classifier")
     found, notices = checkpoints.resolve(cells[0].request.config.model, tasks)
     for cell in cells:
         first = cell.units[0]
@@ -109,6 +114,10 @@ def _give_models(cells: list[Cell]) -> None:
             limits.check(data, first.context_steps)
         model = Model.of(config.model, checkpoint, data, exact=first.schedule.exact)
         cell.units = [Unit(config, u.sample, u.rep, model, u.acid) for u in cell.units]
+        outside = limits.outside_mini(data, first.context_steps)
+        if treatment.is_wanted(first):
+            cell.units = [treatment.with_models(unit, found) for unit in cell.units]
+            outside = treatment.outside_mini(data)
         cell.notices = cell.notices + notices
         if checkpoint.model == "mini" and first.sample.own_units:
-            cell.notices += limits.outside_mini(data, first.context_steps)
+            cell.notices += outside

@@ -29,7 +29,7 @@ def check(
     needing = [
         units
         for units in by_cell.values()
-        if units[0].acid or len(units) > 1 or _lacks(units[0], store)
+        if units[0].acid or units[0].propensity_model or len(units) > 1 or _lacks(units[0], store)
     ]
     for first, *_ in needing:
         assert first.model

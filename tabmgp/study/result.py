@@ -38,6 +38,11 @@ class Result(Draws):
         return self.checks.get("freedom")
 
     @property
+    def findings(self) -> list[str]:
+        """Notices about the data that only the model's predictions could give."""
+        return list(self.checks.get("findings", []))
+
+    @property
     def flagged(self) -> bool:
         """Whether a fit had no unique finite minimiser, or a chain mixed poorly."""
         fits = self.checks["flagged_estimate"] or self.checks.get("flagged_draws", 0)
@@ -65,4 +70,5 @@ class Result(Draws):
         """The checks in plain words."""
         cheap = 0 if self.cheap is None else len(self.cheap)
         marginals = replace(self, checks=self.checks | {"format1_error": False}).marginals(level)
-        return verdict.sentences(self.checks, marginals, len(self.draws), cheap, self.parameters)
+        lines = verdict.sentences(self.checks, marginals, len(self.draws), cheap, self.parameters)
+        return self.findings + lines

@@ -12,6 +12,7 @@ from tabmgp.data.dataset import Sample
 from tabmgp.errors import NotApplicable
 from tabmgp.evaluation.paths import FEW_DRAWS
 from tabmgp.functionals.base import Functional
+from tabmgp.methods import one_step
 from tabmgp.methods.base import Method
 from tabmgp.methods.resampling import PredictiveResampling
 from tabmgp.methods.schedule import Schedule
@@ -30,6 +31,7 @@ class Unit:
     rep: int
     model: Model | None = None
     acid: bool = False  # the a.c.i.d. terms in place of a posterior
+    propensity_model: Model | None = None  # for a treatment effect
 
     @property
     def streams(self) -> Streams:
@@ -38,8 +40,8 @@ class Unit:
 
     @cached_property
     def method(self) -> Method:
-        """The object that the config names."""
-        return methods.build(self.config.method)
+        """The object that the config names, or the one that stands in for it on this functional."""
+        return one_step.serving(methods.build(self.config.method), self.config.functional)
 
     def functional(self) -> Functional:
         """The object that the config names, on the sample."""
@@ -118,6 +120,8 @@ class Unit:
             return _address(rollouts_key, "acid", self.steps, blocks)
         what: list[Any] = [sample.digest, sample.own_units, functional]
         what += [*choices.identity(self.config.functional).values(), *self.method.revision(sample)]
+        if self.propensity_model:
+            what.append(self.propensity_model.identity)
         size = self.method.size(rollout.draws)
         return _address(rollouts_key, size, self.steps, rollout.tail, what)
 
@@ -128,7 +132,7 @@ def _address(*parts: Any) -> str:
 
 def with_defaults(config: Config, sample: Sample, acid: bool = False) -> Config:
     """Fill in the defaults that depend on other choices. Raises if the method does not apply."""
-    method, data = methods.build(config.method), sample.data
+    method, data = one_step.serving(methods.build(config.method), config.functional), sample.data
     method.check(functionals.build(config.functional, sample))
     if method.uses_model and not data.features:
         raise NotApplicable(

@@ -116,6 +116,24 @@ def test_the_bootstraps_effects_are_get_margeffs_with_robust_errors(kind):
     np.testing.assert_allclose(width, theirs.margeff_se, rtol=0.1)
 
 
+def test_hc3_and_firth_predict_from_their_own_laws():
+    frame = table(10).drop(columns="site")
+    found = tabmgp.posterior(frame, "y", method="hc3").predict()
+    fit = smf.ols("y ~ dose + mass", frame).fit(cov_type="HC3", use_t=True)
+    np.testing.assert_allclose(found[["lower", "upper"]], fit.get_prediction().conf_int(), 1e-6)
+    post = tabmgp.posterior(frame, "y", method="hc3")
+    cubed, slope = post.derive(cubed=lambda t: t.dose**3).iloc[0], post.summary().loc["dose"]
+    ends = np.cbrt(cubed[["lower", "upper"]])
+    np.testing.assert_allclose(ends, slope[["lower", "upper"]], atol=0.1 * slope.sd)
+
+    post = tabmgp.posterior(frame_for("logistic", 25), formula="y ~ center(dose)", method="firth")
+    intercept = post.summary().iloc[0]
+    found = post.predict({"dose": table(25).dose.mean()}).iloc[0]
+    ends = special.logit(found[["lower", "upper"]])
+    np.testing.assert_allclose(ends, intercept[["lower", "upper"]], atol=0.05 * intercept.sd)
+    np.testing.assert_allclose(post.derive(a=lambda t: t.iloc[:, 1]), post.summary()[1:])
+
+
 def test_each_class_has_a_row():
     frame = with_classes(table(200), 3)
     post = tabmgp.posterior(frame, "y", ["dose", "mass"], method="bb", draws=10)
@@ -147,7 +165,9 @@ class Normal(tabmgp.Method):
         return functional.observed.theta * rng.normal(1, 0.01, (draws, len(functional.parameters)))
 
 
-@pytest.mark.parametrize("method", ["tabmgp", "bb", "copula", "asymptotic", own_rule, Normal])
+@pytest.mark.parametrize(
+    "method", ["tabmgp", "bb", "copula", "asymptotic", "hc3", own_rule, Normal]
+)
 def test_every_method_answers_as_its_summary_does_and_again_when_loaded(
     method, tmp_path, monkeypatch
 ):

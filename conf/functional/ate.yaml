@@ -1,0 +1,3 @@
+# The average effect of the binary column functional.treatment.
+name: ate
+_target_: tabmgp.functionals.treatment.Ate

@@ -1,0 +1,201 @@
+"""The average effect of a binary treatment, as a mean of doubly robust scores.
+
+Shapes: L draws, n observed rows.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tabmgp.config import SetupConfig
+from tabmgp.data.dataset import Data, Sample
+from tabmgp.data.user import names
+from tabmgp.data.user.formula import Formula
+from tabmgp.errors import NotApplicable, TabMGPError, unknown
+from tabmgp.functionals.base import Fit, Functional
+
+FEWEST = 5  # rows in each group, so that every fold's context has both
+POOR_OVERLAP = 0.05  # a chance of the other treatment under this leaves a row with few like it
+FLOOR = 0.02  # on that chance where the score divides by it, so that no row weighs over 50
+
+
+@dataclass(frozen=True)
+class Nuisance:
+    """What the model predicts at each row [n], without having seen it."""
+
+    untreated: np.ndarray  # μ₀(x)
+    treated: np.ndarray  # μ₁(x)
+    propensity: np.ndarray  # π(x)
+
+
+class TreatmentEffect(Functional):
+    """It is no minimiser of a loss on imagined rows: methods/one_step.py makes its draws."""
+
+    def __init__(self, sample: Sample, treatment: str | None) -> None:
+        super().__init__(sample)
+        data = sample.data
+        self.column = _find(treatment, data, self.parameters[0])
+        self.name, values = data.features[self.column], data.x[:, self.column]
+        self.values = np.unique(values)  # untreated, treated
+        self.is_treated = values == self.values[-1]
+        self._check()
+
+    @classmethod
+    def setup_for(cls, setup: SetupConfig, treatment: str | None) -> SetupConfig:
+        """The table with the treatment among its features, and no column that the user left out."""
+        if setup.n is not None:
+            raise TabMGPError(
+                "no table holds its own true treatment effect, so coverage cannot be measured; "
+                "use setup=csv without setup.n"
+            )
+        features, formula = setup.features, Formula(setup.formula) if setup.formula else None
+        if formula and formula.has_dot and "-" in formula.text:
+            raise TabMGPError(
+                "a treatment effect is adjusted for all that the model sees; hide a column with "
+                "`ignore`, not by subtracting it in the formula"
+            )
+        if features is None and formula and not formula.has_dot:
+            features = []
+        if features is None or treatment is None:
+            return setup
+        if isinstance(features, str):
+            listed = features[1:-1] if features[:1] + features[-1:] == "[]" else features
+            return replace(setup, features=f"{listed},{treatment}")
+        return replace(setup, features=[*features, treatment])
+
+    @property
+    def identity(self) -> str:
+        return f"{self.parameters[0]} {self.column}"
+
+    def notices(self) -> list[str]:
+        data, (untreated, treated) = self.sample.data, self._labels()
+        outcome = f"the mean of {data.target!r}"
+        if data.classes:
+            outcome = f"the probability that {data.target!r} is {data.classes[1]}"
+        adjusted = ", ".join(name for name in data.features if name != self.name)
+        return [
+            f"{self.parameters[0]} is the effect on {outcome} of {self.name!r} being {treated} "
+            f"({self.is_treated.sum()} rows) and not {untreated}. It is adjusted for {adjusted}, "
+            "in whatever shape the model finds, and is causal only if no confounder is missing."
+        ]
+
+    def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:
+        raise NotApplicable("a treatment effect needs the model's predictions; use method=tabmgp")
+
+    def average(self, nuisance: Nuisance, weights: np.ndarray) -> np.ndarray:
+        """The effect [L] under each set of weights [L, n] on the observed rows and their own y."""
+        raise NotImplementedError
+
+    def weakest(self, propensity: np.ndarray) -> np.ndarray:
+        """The least chance [n] that the effect needs to be above zero."""
+        raise NotImplementedError
+
+    def overlap_notices(self, nuisance: Nuisance) -> list[str]:
+        """Of the rows that have next to no counterpart in the other group."""
+        weakest = self.weakest(nuisance.propensity)
+        poor, floored = (int((weakest < bound).sum()) for bound in (POOR_OVERLAP, self.floor))
+        if not floored and poor <= 0.02 * len(weakest):
+            return []
+        capped = f", and in {floored} it was raised to {self.floor:.2g}" if floored else ""
+        return [
+            f"Poor overlap: in {poor} of {len(weakest)} rows one value of {self.name!r} has a "
+            f"chance under {POOR_OVERLAP}{capped}. The effect there rests on extrapolation, so the "
+            "interval may be too narrow. Keep to the kinds of rows that both groups have."
+        ]
+
+    @property
+    def floor(self) -> float:
+        """`FLOOR`, or less where one group is rare everywhere."""
+        return min(FLOOR, self.is_treated.mean() / 5, (~self.is_treated).mean() / 5)
+
+    def with_both_treatments(self) -> Data:
+        """The n rows as observed, then again with the treatment switched and a y of no meaning."""
+        data, switched = self.sample.data, self.sample.data.x.copy()
+        switched[:, self.column] = self.values[1 - self.is_treated]
+        return replace(data, x=np.vstack([data.x, switched]), y=np.tile(data.y, 2))
+
+    def treatment_as_target(self) -> Data:
+        """The other features, and the treatment as two classes."""
+        data = self.sample.data
+        features = [name for name in data.features if name != self.name]
+        levels = {name: data.levels[name] for name in features if name in data.levels}
+        x, y = np.delete(data.x, self.column, 1), self.is_treated.astype(int)
+        return Data(x, y, features, levels, self.name, self._labels())
+
+    def _labels(self) -> list[str]:
+        levels = self.sample.data.levels.get(self.name)
+        return [str(levels[int(v)]) if levels else f"{v:.15g}" for v in self.values]
+
+    def _check(self) -> None:
+        data, name = self.sample.data, self.name
+        if np.isnan(self.values).any():
+            raise NotApplicable(f"the treatment {name!r} has gaps; remove those rows")
+        if len(self.values) != 2:
+            raise NotApplicable(
+                f"the treatment {name!r} has {len(self.values)} values; make it a column with two, "
+                "or keep the rows of two"
+            )
+        if (fewer := min(self.is_treated.sum(), (~self.is_treated).sum())) < FEWEST:
+            raise NotApplicable(
+                f"one value of the treatment {name!r} has only {fewer} rows; it needs {FEWEST}"
+            )
+        if len(data.classes or []) > 2:
+            raise NotApplicable(
+                f"{data.target!r} has {len(data.classes or [])} classes, which have no mean; merge "
+                "them into two"
+            )
+        if len(data.features) < 2:
+            raise NotApplicable(
+                f"there is no feature beside {name!r} to adjust for; add one, or take the plain "
+                "difference from functional=linear"
+            )
+
+
+class Ate(TreatmentEffect):
+    """Over all rows."""
+
+    @property
+    def parameters(self) -> list[str]:
+        return ["ate"]
+
+    def average(self, nuisance: Nuisance, weights: np.ndarray) -> np.ndarray:
+        y, chance = self.sample.data.y, nuisance.propensity.clip(self.floor, 1 - self.floor)
+        correction = np.where(
+            self.is_treated,
+            (y - nuisance.treated) / chance,
+            (nuisance.untreated - y) / (1 - chance),
+        )
+        return weights @ (nuisance.treated - nuisance.untreated + correction) / weights.sum(1)
+
+    def weakest(self, propensity: np.ndarray) -> np.ndarray:
+        return np.minimum(propensity, 1 - propensity)
+
+
+class Att(TreatmentEffect):
+    """Over the treated rows."""
+
+    @property
+    def parameters(self) -> list[str]:
+        return ["att"]
+
+    def average(self, nuisance: Nuisance, weights: np.ndarray) -> np.ndarray:
+        chance = nuisance.propensity.clip(None, 1 - self.floor)
+        signs = np.where(self.is_treated, 1, -chance / (1 - chance))
+        scores = signs * (self.sample.data.y - nuisance.untreated)
+        return weights @ scores / (weights @ self.is_treated)
+
+    def weakest(self, propensity: np.ndarray) -> np.ndarray:
+        return 1 - propensity
+
+
+def _find(treatment: str | None, data: Data, functional: str) -> int:
+    if treatment is None:
+        raise TabMGPError(
+            f"functional={functional} needs a treatment; add functional.treatment=COLUMN (in "
+            "Python, treatment=)"
+        )
+    if names.matches(treatment, [data.target]):
+        raise TabMGPError(f"{data.target!r} is the target; name another column as the treatment")
+    if not names.matches(treatment, data.features):
+        raise unknown("treatment among the features that vary:", treatment, data.features)
+    return data.features.index(names.find(treatment, data.features))

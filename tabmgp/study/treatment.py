@@ -1,0 +1,71 @@
+"""A treatment effect's unit: two models, asked out of fold. methods/one_step.py has the method."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tabmgp.data.dataset import Data
+from tabmgp.errors import TabMGPError
+from tabmgp.functionals.treatment import Nuisance, TreatmentEffect
+from tabmgp.methods import one_step, smoothing
+from tabmgp.methods.base import Draws
+from tabmgp.rules.pfn import limits
+from tabmgp.rules.pfn.checkpoints import Checkpoint, task_of
+from tabmgp.rules.pfn.model import Model
+from tabmgp.study.rollouts import Progress
+from tabmgp.study.unit import Unit
+
+
+def is_wanted(unit: Unit) -> bool:
+    """Whether the unit is of a treatment effect."""
+    return isinstance(unit.method, one_step.OneStep)
+
+
+def with_models(unit: Unit, checkpoints: dict[str, Checkpoint]) -> Unit:
+    """The unit with a model for the outcome and one for the propensity."""
+    effect, config = unit.functional(), unit.config.model
+    assert isinstance(effect, TreatmentEffect)
+    if config.name == "file" and not unit.sample.data.classes:
+        raise TabMGPError(
+            "this treatment effect needs both a regressor and a classifier, and a file holds only "
+            "one; use model=v2 or model=mini"
+        )
+    if config.correct_drift:
+        raise TabMGPError("a treatment effect has no rollouts to drift; remove model.correct_drift")
+
+    def model(data: Data) -> Model:
+        # The drift correction is fitted to all rows, and so would show a fold its own y.
+        bare = replace(config, correct_drift=False)
+        return Model.of(bare, checkpoints[task_of(data)], data, unit.schedule.exact)
+
+    propensity = model(effect.treatment_as_target())
+    return replace(unit, model=model(unit.sample.data), propensity_model=propensity)
+
+
+def outside_mini(data: Data) -> list[str]:
+    """mini's notices, without what they say of rollouts and of the bootstrap: neither applies."""
+    return [line.replace("method=bb or ", "") for line in limits.outside_mini(data, -data.n)]
+
+
+def nuisance(unit: Unit, effect: TreatmentEffect, progress: Progress) -> Nuisance:
+    """Each row's outcome under both treatments, and its propensity."""
+    split = one_step.folds(effect.is_treated, unit.streams.rng("folds"))
+
+    def predicted(model: Model | None, data: Data, free: int | None = None) -> np.ndarray:
+        assert model
+        terms = smoothing.Terms.of(data, free)
+        with model.workers(data, unit.config.device) as rules:
+            return one_step.out_of_fold(rules, data, terms, split, lambda done: progress(done / 2))
+
+    means = predicted(unit.model, effect.with_both_treatments(), effect.column)  # own, switched
+    (propensity,) = predicted(unit.propensity_model, effect.treatment_as_target())
+    untreated, treated = np.where(effect.is_treated, means[::-1], means)
+    return Nuisance(untreated, treated, propensity)
+
+
+def posterior(unit: Unit, effect: TreatmentEffect, progress: Progress) -> tuple[np.ndarray, Draws]:
+    """The estimate [1], which gives all rows one weight, and the draws."""
+    found = nuisance(unit, effect, progress)
+    draws = one_step.draws(effect, found, unit.config.rollout.draws, unit.streams)
+    draws.checks.update(flagged_estimate=False, findings=effect.overlap_notices(found))
+    return effect.average(found, np.ones((1, unit.sample.data.n))), draws

@@ -1,0 +1,186 @@
+"""ate and att."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+from standins import data_of, sample_of
+
+import tabmgp
+from tabmgp.config import Config, FunctionalConfig, ModelConfig, SetupConfig
+from tabmgp.functionals.treatment import Ate, Att, Nuisance
+from tabmgp.methods import one_step, smoothing
+from tabmgp.streams import Streams
+from tabmgp.study import treatment
+from tabmgp.study.plan import Request, plan
+
+pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
+ATE = {"functional": "ate", "treatment": "a", "model": "mini"}
+
+
+def confounded(n=60, seed=0):
+    """The table, and the true nuisance. The effect is 1 + |x|."""
+    rng = np.random.default_rng(seed)
+    x, z = rng.uniform(-2, 2, (2, n))
+    truth = Nuisance(2 * abs(x) + z, 3 * abs(x) + z + 1, expit(1.5 * abs(x) - 1.5))
+    a = rng.random(n) < truth.propensity
+    y = np.where(a, truth.treated, truth.untreated) + rng.normal(size=n)
+    return pd.DataFrame({"x": x, "a": a.astype(int), "z": z, "y": y}), truth
+
+
+@pytest.mark.parametrize("kind", [Ate, Att])
+def test_the_score_is_right_if_either_model_is(kind):
+    frame, truth = confounded(200_000)
+    effect, zero = kind(sample_of(frame), "a"), np.zeros(len(frame))
+    wanted = 1 + frame.x.abs()[frame.a >= (kind is Att)].mean()
+
+    def error(*parts):
+        return effect.average(Nuisance(*parts), 1 + zero[None]).item() - wanted
+
+    assert abs(error(truth.untreated, truth.treated, zero + 0.5)) < 0.02
+    assert abs(error(zero, zero, truth.propensity)) < 0.05
+    assert abs(error(zero, zero, zero + 0.5)) > 0.5
+
+
+def test_the_draws_have_the_scores_standard_error():
+    frame, truth = confounded(500)
+    a, y, p = frame.a, frame.y, truth.propensity
+    scores = truth.treated - truth.untreated
+    scores += a * (y - truth.treated) / p - (1 - a) * (y - truth.untreated) / (1 - p)
+    draws = one_step.draws(Ate(sample_of(frame), "a"), truth, 100, Streams(0, "", 0))
+    assert draws.theta.shape == (1, 100, 1)
+    assert draws.cheap.mean() == pytest.approx(scores.mean(), abs=0.05 * scores.sem())
+    assert draws.cheap.std() == pytest.approx(scores.sem(), rel=0.04)
+
+
+def nuisance_of(frame, model):
+    config = Config(
+        SetupConfig(target="y"), model=model, functional=FunctionalConfig("ate", treatment="a")
+    )
+    (unit,) = plan([Request(config)], frame)[0].units
+    return treatment.nuisance(unit, unit.functional(), lambda share: None)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_no_row_is_predicted_from_its_own_outcome(binary, checkpoints):
+    frame, model = confounded(40)[0], ModelConfig("mini", members=2)
+    if binary:  # and through v2's preprocessing
+        frame["y"] = (frame.y > 3).astype(int)
+        model = ModelConfig("file", str(checkpoints["classifier"]), members=2)
+    changed = frame.copy()
+    changed.loc[7, "y"] = 1 - frame.y[7] if binary else 100
+    before, after = nuisance_of(frame, model), nuisance_of(changed, model)
+    for part in ("untreated", "treated"):
+        moved = getattr(before, part) != getattr(after, part)
+        assert not moved[7] and moved.sum() == 32  # all but its own fold
+    np.testing.assert_array_equal(before.propensity, after.propensity)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_the_correction_finds_what_the_model_missed_and_leaves_the_rest(binary):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.uniform(-2, 2, (2000, 3)), columns=["u", "v", "w"])
+    signal = (frame.u**2 - 1.3 + 0.5 * frame.v * frame.w).to_numpy()
+    mean = expit(signal) if binary else 100 * signal
+    y = 1.0 * (rng.random(2000) < mean) if binary else rng.normal(mean, 100)
+    terms, rows = smoothing.Terms.of(data_of(frame.assign(y=y))), np.arange(1500)
+
+    def error(model):
+        found = smoothing.corrected(terms, model, rows, y[rows], binary)
+        return np.std((found - mean)[1500:]) / mean.std()
+
+    assert error(np.full(2000, y.mean())) < 0.2
+    assert error(mean) < 0.1
+
+
+def test_nonlinear_confounding_is_removed_where_a_regression_fails(tmp_path):
+    frame, truth = confounded(300)
+    oracle = Ate(sample_of(frame), "a").average(truth, np.ones((1, 300))).item()
+    post = tabmgp.posterior(frame, "y", **ATE)
+    found = post.summary().loc["ate"]
+    linear = tabmgp.posterior(frame, "y", method="asymptotic").summary().estimate["a"]
+    assert abs(found.estimate - oracle) < found.sd < 0.2 and linear - oracle > 4 * found.sd
+    assert "overlap" not in repr(post) and post.model == "mini"
+
+    post.save(tmp_path / "a.nc")
+    loaded = tabmgp.load(tmp_path / "a.nc")
+    assert repr(loaded) == repr(post)
+    np.testing.assert_allclose(loaded.derive(twice=lambda t: 2 * t.ate), [2 * found])
+    for call in (loaded.effects, loaded.predict, loaded.refit, lambda: post.refit("linear")):
+        with pytest.raises(tabmgp.TabMGPError):
+            call()
+
+
+def test_poor_overlap_is_counted():
+    frame, truth = confounded(100)
+    propensity = np.r_[[0.001] * 3, [0.04] * 4, [0.97] * 5, [0.5] * 88]
+    nuisance, sample = Nuisance(truth.untreated, truth.treated, propensity), sample_of(frame)
+    assert "in 12 of 100 rows" in (notice := Ate(sample, "a").overlap_notices(nuisance)[0])
+    assert "in 3 it was raised to 0.02" in notice
+    assert "in 5 of 100 rows" in Att(sample, "a").overlap_notices(nuisance)[0]
+
+    with pytest.warns(tabmgp.TabMGPWarning, match="Poor overlap"):
+        post = tabmgp.posterior(frame.assign(a=frame.z > 0), "y", **ATE)
+    assert "Poor overlap" in post.notices[-1] and repr(post).count("Poor overlap") == 1
+
+
+@pytest.mark.parametrize(
+    "options", [{"features": ["x"]}, {"features": "[x]"}, {"formula": "y ~ x"}, {"ignore": "z"}]
+)
+def test_only_the_chosen_columns_are_adjusted_for(options):
+    frame = confounded()[0].assign(a=lambda f: f.a.map({0: "placebo", 1: "vaccine"}))
+    config = Config(
+        SetupConfig(target="y", **options),
+        model=ModelConfig("mini"),
+        functional=FunctionalConfig("att", treatment="A"),
+    )
+    (cell,) = plan([Request(config)], frame)
+    assert sorted(cell.units[0].sample.data.features) == ["a", "x"]
+    assert "'a' being vaccine" in cell.notices[-1] and "adjusted for x," in cell.notices[-1]
+
+
+def test_from_the_shell_and_stored(run, tmp_path, no_figures):
+    confounded()[0].rename(columns={"a": "on_drug"}).to_csv("t.csv", index=False)
+    command = (
+        *("-m", "setup=csv", "setup.path=t.csv", "setup.target=y", "functional=ate,att"),
+        *(
+            "functional.treatment=on_drug",
+            "method=tabmgp,bb",
+            "model=mini",
+            "model.members=1",
+        ),
+    )
+    status, out, errors = run(*command)
+    assert status == 0, errors
+    found = pd.read_csv(tmp_path / "out/it/tables/posterior.csv")
+    assert list(found.parameter) == ["ate", "att"] and set(found.method) == {"tabmgp"}
+    assert "use method=tabmgp" in out + errors
+    stamps = [path.stat().st_mtime_ns for path in sorted(tmp_path.rglob("*.nc"))]
+    assert run(*command)[0] == 0
+    assert stamps == [path.stat().st_mtime_ns for path in sorted(tmp_path.rglob("*.nc"))]
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "cause"),
+    [
+        ("y = y", {"treatment": None}, "needs a treatment"),
+        ("y = y", {"treatment": "b"}, "no treatment"),
+        ("y = y", {"treatment": "y"}, "is the target"),
+        ("y = y", {"treatment": "x"}, "60 values"),
+        ("y = y", {"functional": "linear"}, "add functional=ate"),
+        ("y = y", {"method": "bb"}, "use method=tabmgp"),
+        ("y = y", {"features": []}, "no feature beside"),
+        ("y = y", {"formula": "y ~ . - z"}, "`ignore`"),
+        ("a = x > 1.9", {}, "it needs 5"),
+        ("a = a.where(x < 1.5)", {"formula": "y ~ x"}, "has gaps"),
+        ("y = z // 1.5", {"task": "classification"}, "classes, which have no mean"),
+    ],
+)
+def test_what_is_refused(change, options, cause):
+    with pytest.raises(tabmgp.TabMGPError, match=cause):
+        tabmgp.posterior(confounded()[0].eval(change), "y", **ATE | options)
+
+
+def test_one_checkpoint_cannot_serve_a_continuous_outcome(checkpoints):
+    with pytest.raises(tabmgp.TabMGPError, match="both a regressor and a classifier"):
+        tabmgp.posterior(confounded()[0], "y", **ATE | {"model": checkpoints["regressor"]})

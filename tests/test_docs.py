@@ -17,7 +17,7 @@ from standins import ROOT
 from test_install import install
 
 import tabmgp
-from tabmgp.cli import experiments, fetch, report, run
+from tabmgp.cli import check, experiments, fetch, report, run
 from tabmgp.rules.pfn import checkpoints, download
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
@@ -55,6 +55,8 @@ def execute(line, server, monkeypatch):
     match command:
         case "tabmgp-run" | "scripts/run":
             return run_small(arguments) == 0
+        case "tabmgp-check":
+            return check.main([*arguments, *SMALL]) == 0
         case "tabmgp-report":
             return report.main(arguments) == 0
         case "tabmgp-fetch":

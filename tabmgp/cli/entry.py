@@ -1,13 +1,16 @@
 """How every command starts and ends: one line for an error, and an honest exit status."""
 
+import contextlib
 import io
 import os
 import signal
 import sys
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from importlib import resources
+from typing import Any
 
-from tabmgp.errors import TabMGPError, one_line
+from tabmgp.errors import TabMGPError, TabMGPWarning, one_line
 
 INCOMPLETE, BAD_INPUT = 1, 2
 
@@ -40,6 +43,23 @@ def execute(command: Callable[[list[str]], int], usage: str, arguments: list[str
         return 128 + (interruption.args[0] if interruption.args else signal.SIGINT)
     finally:
         signal.signal(signal.SIGTERM, before)
+
+
+@contextlib.contextmanager
+def warnings_to(say: Callable[[list[str]], None]) -> Iterator[None]:
+    """Our warnings become lines that begin with WARNING. Those of libraries are shown as usual."""
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *place: Any) -> None:
+            if issubclass(category, TabMGPWarning):
+                say([f"WARNING: {message}"])
+            else:
+                usual(message, category, *place)
+
+        warnings.showwarning = show  # type: ignore[assignment]
+        warnings.simplefilter("default", TabMGPWarning)
+        yield
 
 
 def choices(group: str) -> list[str]:

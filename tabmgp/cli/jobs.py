@@ -7,11 +7,13 @@ A job deletes that file when it is through, and leaves a note for what the user 
 import contextlib
 import pickle
 import sys
+import uuid
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from tabmgp import files
+from tabmgp.cli import entry
 from tabmgp.cli.command import extend_path
 from tabmgp.errors import one_line
 from tabmgp.study import sweep
@@ -48,33 +50,32 @@ class JobFolder:
         try:
             job, gpu = pickle.loads(self.file(number).read_bytes())
             if gpu and (warning := _lacks_gpu(job)):
-                self._say(f"{number}.device", warning)
-            for task in job:
-                sweep.run(task, store)
+                self._say([f"WARNING: {warning}"])
+            with entry.warnings_to(self._say):
+                for task in job:
+                    sweep.run(task, store)
         except Exception as error:
             if type(error).__module__.startswith("submitit"):  # a time limit: it will run again
                 raise
-            self._say(f"{number}.error", f"Job {number} stopped: {one_line(error)}")
+            self._say([f"Job {number} stopped: {one_line(error)}"])
         with contextlib.suppress(OSError):
             self.file(number).unlink()
 
-    def _say(self, name: str, text: str) -> None:
-        print(text, file=sys.stderr, flush=True)  # the disk may be too full for the note
-        files.write_atomically(self.path / f"{name}.note", text)
+    def _say(self, lines: list[str]) -> None:
+        for line in lines:
+            print(line, file=sys.stderr, flush=True)  # the disk may be too full for the note
+            files.write_atomically(self.path / f"{uuid.uuid4().hex}.note", line)
 
 
 def _lacks_gpu(job: Job) -> str | None:
     if not job[0].unit.model:
         return None
-    import torch
-
     from tabmgp.rules.pfn import devices
 
-    if any(device.type != "cpu" for device in devices.choose(job[0].unit.config.device)):
+    device = job[0].unit.config.device
+    if devices.choose(device) != [devices.CPU]:
         return None
-    cause = (
-        "its torch finds no usable GPU; check the node's driver and CUDA_VISIBLE_DEVICES"
-        if torch.version.cuda
-        else f"torch {torch.__version__} was built without CUDA; install a CUDA build"
+    return devices.idle_gpu(device) or (
+        "A job that asked for a GPU runs on the CPU; check that the node's torch is a CUDA build "
+        "and sees the GPU, and that `device` is not cpu."
     )
-    return f"WARNING: a job that asked for a GPU runs on the CPU, because {cause}."

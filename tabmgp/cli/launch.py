@@ -45,16 +45,41 @@ def launch(
     with _watching(jobs, store, shared):
         if kind == "slurm":
             slurm.submit_and_wait(slurm.arrays(jobs, cluster, own), launcher, shared)
-            return
-        settings = _local_settings(jobs, cluster, own) if kind == "local" else {}
-        start = launcher(settings)
-        try:
-            start(range(len(jobs)))
-        except Exception as error:
-            cure = "if memory ran out, lower cluster.workers" if settings else f"see {scratch}"
-            terminal.say(f"A worker died ({one_line(error)}); {cure}.", "red")
-        for number in range(len(jobs)) if kind == "local" else ():
-            shared.file(number).unlink(missing_ok=True)
+        elif kind == "local":
+            for numbers, workers in local_rounds(jobs, own.get("n_jobs") or cluster.workers):
+                _divide_cores(len(numbers), workers)
+                start = launcher({"batch_size": "1"} | own | {"n_jobs": workers})
+                _run(start, numbers, "if memory ran out, lower cluster.workers")
+                for number in numbers:
+                    shared.file(number).unlink(missing_ok=True)
+        else:
+            _run(launcher({}), range(len(jobs)), f"see the launcher's logs, and {scratch}")
+
+
+def local_rounds(jobs: list[Job], asked: int | None) -> list[tuple[list[int], int]]:
+    """Job numbers with their workers. Where fewer fit on the GPUs, model jobs go first, alone."""
+    import joblib
+
+    workers, numbers = joblib.effective_n_jobs(asked or -1), list(range(len(jobs)))
+    rounds = [(numbers, workers)]
+    on_gpu = [
+        k for k in numbers if jobs[k][0].unit.model and jobs[k][0].unit.config.device != "cpu"
+    ]
+    if min(workers, len(on_gpu)) > 1:
+        from tabmgp.rules.pfn import devices
+
+        fit = devices.processes_that_fit(jobs[on_gpu[0]][0].unit.config.device)
+        if fit and fit < min(workers, len(on_gpu)):
+            terminal.say(f"The GPU's memory allows {fit} of the {workers} workers to run a model.")
+            rounds = [(on_gpu, fit), (sorted(set(numbers) - set(on_gpu)), workers)]
+    return [(chosen, min(most, len(chosen))) for chosen, most in rounds if chosen]
+
+
+def _run(start: Callable, numbers: Sequence[int], cure: str) -> None:
+    try:
+        start(numbers)
+    except Exception as error:
+        terminal.say(f"A worker died ({one_line(error)}); {cure}.", "red")
 
 
 def _launcher(
@@ -78,18 +103,13 @@ def _launcher(
     return lambda numbers: launcher.launch([[f"+job={number}"] for number in numbers], 0)
 
 
-def _local_settings(jobs: list[Job], cluster: ClusterConfig, own: dict[str, Any]) -> dict[str, Any]:
-    """For joblib. The workers divide the cores among them."""
+def _divide_cores(jobs: int, workers: int) -> None:
     import joblib
 
-    cores = joblib.cpu_count()
-    asked = own.get("n_jobs") or cluster.workers or cores
-    workers = min(asked if asked > 0 else max(1, cores + 1 + asked), len(jobs))
-    share = str(max(1, cores // workers))
-    terminal.say(f"Jobs: {len(jobs)}. Workers: {workers}. Cores for each: {share}.")
+    share = str(max(1, joblib.cpu_count() // workers))
+    terminal.say(f"Jobs: {jobs}. Workers: {workers}. Cores for each: {share}.")
     names = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PJRT_NPROC")
     os.environ.update(dict.fromkeys(names, share))
-    return {"batch_size": "1"} | own | {"n_jobs": workers}
 
 
 @contextlib.contextmanager

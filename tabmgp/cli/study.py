@@ -2,7 +2,7 @@
 
 import shlex
 
-from tabmgp import files
+from tabmgp import files, plugins
 from tabmgp.cli import entry, terminal
 from tabmgp.cli.experiments import Sweep
 from tabmgp.report import progress, writing
@@ -14,12 +14,19 @@ from tabmgp.study.unit import Unit
 
 def run(asked: Sweep, arguments: list[str]) -> int:
     """Computes what the store lacks, writes the report, and returns the exit status."""
+    notices = terminal.Notices()
+    with entry.warnings_to(notices.say):
+        return _run(asked, arguments, notices)
+
+
+def _run(asked: Sweep, arguments: list[str], notices: terminal.Notices) -> int:
     config, folder, resolved = asked.requests[0].config, asked.folder, asked.as_yaml()
     launcher = asked.command.launcher(config.cluster)
     store = Store(folder.parent, lambda line: terminal.say(line, "yellow"))
     store.check_writable()
     manifest.check_replaceable(folder)
-    cells, notices = plan(asked.requests), terminal.Notices()
+    with plugins.errors_located():
+        cells = plan(asked.requests)
     notices.say([*asked.notices, *(notice for cell in cells for notice in cell.notices)])
     waiting, total = sweep.pending(cells, store)
     terminal.say(

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from standins import BIN, assert_same_draws
 
-from tabmgp.cli import experiments, report, slurm
+from tabmgp.cli import experiments, launch, report, slurm
 from tabmgp.cli.jobs import JobFolder
 from tabmgp.cluster_config import ClusterConfig
 from tabmgp.study import sweep
@@ -76,6 +76,24 @@ def test_only_a_model_asks_for_a_gpu_and_arrays_keep_under_the_cap(checkpoints):
         for a, n in slurm.arrays(sweep.jobs(chosen, 5), cluster, {})
     ]
     assert arrays == [("gpu:1", "big", 3), ("gpu:1", "big", 2), (None, "cpu", 3), (None, "cpu", 2)]
+
+
+def test_no_more_workers_run_a_model_than_fit_on_the_gpu(monkeypatch):
+    jobs = sweep.jobs(units(*SWEEP, "reps=3"), 3)
+    for fit, rounds in [
+        (2, [([0, 1, 2], 2), ([3, 4, 5], 3)]),
+        (3, [([0, 1, 2, 3, 4, 5], 5)]),
+        (None, [([0, 1, 2, 3, 4, 5], 5)]),
+    ]:
+        monkeypatch.setattr("tabmgp.rules.pfn.devices.processes_that_fit", lambda _, n=fit: n)
+        assert launch.local_rounds(jobs, 5) == rounds
+
+
+def test_a_gpu_that_lies_idle_is_said_once(run, monkeypatch, no_figures):
+    if torch_has_a_gpu():
+        pytest.skip("needs a machine without a GPU")
+    monkeypatch.setenv("SLURM_JOB_GPUS", "0")
+    assert run(*SWEEP, "reps=2")[1].count("!\nWARNING: This job has a GPU, but") == 1
 
 
 def start(folder, *arguments):
@@ -167,7 +185,7 @@ def test_what_sbatch_is_asked(run, tmp_path, stand_in, monkeypatch, no_figures):
     assert list(pd.read_csv("out/it/tables/joint.csv").status) == ["complete"] * 2
     if not torch_has_a_gpu():
         (note,) = shared.notes()
-        assert note.startswith("WARNING: a job that asked for a GPU runs on the CPU")
+        assert note.startswith("WARNING: A job that asked for a GPU runs on the CPU")
 
 
 def torch_has_a_gpu():

@@ -1,0 +1,26 @@
+"""tabmgp-check"""
+
+from tabmgp.cli import entry
+
+USAGE = """\
+usage: tabmgp-check KEY=VALUE ...
+
+Takes the arguments of tabmgp-run, and tries in about a minute what that run would use on this
+machine: the device, the weights, our predictive against tabpfn's own, and the speed. It projects
+the cost of what is not yet stored, and stores nothing. On a cluster, run it on a node:
+
+  srun --gres=gpu:1 tabmgp-check experiment=paper
+
+Exit status: 0 all is well; 1 a check failed; 2 bad input."""
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Runs the command, and returns its exit status."""
+    return entry.execute(_check, USAGE, arguments)
+
+
+def _check(arguments: list[str]) -> int:
+    from tabmgp.cli import experiments, trial
+
+    asked = experiments.expand(arguments)
+    return 0 if asked.command.show(asked.first) else trial.run(asked)

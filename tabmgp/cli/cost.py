@@ -1,0 +1,157 @@
+"""What a sweep will cost here: a little of its work is timed, and the rest is scaled from that."""
+
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tabmgp.methods.martingale import Rollouts, roll_out
+from tabmgp.methods.urn import urn
+from tabmgp.rules.protocol import Rule
+from tabmgp.study import compute, rollouts
+from tabmgp.study.rollouts import RolloutCache
+from tabmgp.study.store import Batch, Store
+from tabmgp.study.unit import Unit
+
+CPU_BATCH = 8  # more rollouts at once gain little on a CPU, and would only prolong the timing
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Seconds, measured on one unit."""
+
+    unit: Unit
+    rollout: float  # the model's passes for one rollout; 0 if it sees no steps
+    rest: float  # all else of one posterior
+
+
+@dataclass
+class Kind:
+    """Cells that cost alike but for their size: one method, model, schedule and task."""
+
+    cells: list[Unit] = field(default_factory=list)  # a unit of each
+    waiting: list[Unit] = field(default_factory=list)
+    timings: list[Timing] = field(default_factory=list)
+
+    def rollout_seconds(self, unit: Unit) -> float:
+        """From the timed cell that is nearest in size, in proportion to the size."""
+        if not unit.context_steps:
+            return 0.0
+        nearest = self._nearest(unit)
+        return nearest.rollout * size(unit) / size(nearest.unit)
+
+    def seconds(self, store: Store | None) -> float:
+        """For all that is waiting. Rollouts that are stored, or shared, count once at most."""
+        total, made = 0.0, dict[str, int]()
+        for unit in sorted(self.waiting, key=lambda unit: -unit.steps):
+            draws, nearest = unit.config.rollout.draws, self._nearest(unit)
+            share = draws / nearest.unit.config.rollout.draws if unit.steps else 1
+            total += nearest.rest * share
+            if unit.context_steps:
+                first = made.get(unit.rollouts_key, 0)
+                lacking = RolloutCache(unit, store).missing(range(first, draws))
+                total += len(lacking) * self.rollout_seconds(unit)
+                made[unit.rollouts_key] = max(first, draws)
+        return total
+
+    def _nearest(self, unit: Unit) -> Timing:
+        return min(self.timings, key=lambda timing: abs(np.log(size(timing.unit) / size(unit))))
+
+
+def size(unit: Unit) -> int:
+    """The cells of the tables that go through the model for one rollout, or else of the sample."""
+    data = unit.sample.data
+    rows = unit.schedule.rows(data.n, unit.steps) if unit.context_steps else data.n
+    return rows * (len(data.features) + 2)
+
+
+def kinds(cells: Sequence[Unit], waiting: Sequence[Unit]) -> list[Kind]:
+    """Those that run a model at each step come first, and then those with most to compute."""
+    found: dict[tuple, Kind] = {}
+
+    def kind(unit: Unit) -> Kind:
+        key = repr(unit.config.method), unit.model, bool(unit.sample.data.classes), unit.acid
+        return found.setdefault((*key, unit.schedule if unit.steps else None), Kind())
+
+    for unit in cells:
+        kind(unit).cells.append(unit)
+    for unit in waiting:
+        kind(unit).waiting.append(unit)
+    return sorted(found.values(), key=lambda k: (not k.cells[0].context_steps, -len(k.waiting)))
+
+
+def measure(found: Sequence[Kind], seconds: float) -> None:
+    """Times each kind's middle cell, then its largest, then its smallest, while time remains."""
+    deadline = time.perf_counter() + seconds
+    for share in (0.5, 1, 0):
+        for kind in found:
+            ordered = sorted(kind.cells, key=size)
+            unit = ordered[int(share * (len(ordered) - 1))]
+            if found[0].timings and time.perf_counter() > deadline:
+                return
+            if not unit.acid and all(size(t.unit) != size(unit) for t in kind.timings):
+                kind.timings.append(_timed(unit))
+
+
+@compute.one_blas_thread
+def _timed(unit: Unit) -> Timing:
+    cache, rollout, draws = RolloutCache(unit), 0.0, range(unit.config.rollout.draws)
+    if unit.context_steps:
+        rollout = _rollout_seconds(unit)
+        cache.add(Batch(draws, unit.steps, 0.0, _made_up(unit, draws, unit.steps)))
+        cache.may_run_rule = False
+    started = time.perf_counter()
+    compute.posterior(unit, cache)
+    return Timing(unit, rollout, time.perf_counter() - started)
+
+
+def _rollout_seconds(unit: Unit) -> float:
+    """Three of its passes are run on all workers, and the others are interpolated."""
+    from tabmgp.rules.pfn import devices
+
+    assert unit.model
+    data, settings, device = unit.sample.data, unit.config.rollout, unit.config.device
+    blocks = list(unit.schedule.blocks(data.n, unit.steps))
+    chosen = sorted({blocks[0], blocks[len(blocks) // 2], blocks[-1]})
+    with rollouts.workers(unit) as rules, ThreadPoolExecutor(len(rules)) as pool:
+        batch = settings.batch or unit.model.batch_size(device)
+        if devices.choose(device)[0].type == "cpu":
+            batch = min(batch, CPU_BATCH)
+        draws = range(max(1, min(batch, 50_000 // data.n, settings.draws // len(rules))))
+
+        def seconds(start: int, stop: int) -> float:
+            known = _made_up(unit, draws, start) if start else None
+
+            def one_pass(rule: Rule) -> None:
+                roll_out(rule, data, unit.streams, draws, stop, unit.schedule, known)
+
+            began = time.perf_counter()
+            list(pool.map(one_pass, rules))
+            return (time.perf_counter() - began) / (len(draws) * len(rules))
+
+        seconds(*chosen[0])  # the first call also loads kernels
+        measured = [seconds(*block) for block in chosen]
+        members = getattr(rules[0], "members", 1)
+    each = np.interp([start for start, _ in blocks], [start for start, _ in chosen], measured)
+    if unit.few_passes:  # the first pass is run once for each member, and shared
+        each[0] *= members / settings.draws
+    return float(each.sum())
+
+
+def _made_up(unit: Unit, draws: range, steps: int) -> Rollouts:
+    """Steps that cost what the model's would: the urn's rows, with observed y at random."""
+    data, rng = unit.sample.data, np.random.default_rng(0)
+    y = rng.choice(data.y, (len(draws), steps))
+    if not data.classes:
+        y = y + 0.1 * data.y.std() * rng.normal(size=y.shape)
+    return Rollouts(urn(data.n, unit.streams.uniform("x", draws, steps)), y.astype(data.y.dtype))
+
+
+def duration(seconds: float) -> str:
+    """In a unit that suits it, to two digits."""
+    for length, name in ((86400, "days"), (3600, "hours"), (60, "minutes")):
+        if seconds >= 2 * length:
+            return f"{float(f'{seconds / length:.2g}'):g} {name}"
+    return f"{float(f'{seconds:.2g}'):g} s"

@@ -1,0 +1,71 @@
+"""tabmgp-check, on a clock that counts the rows that go through the model."""
+
+import hashlib
+import re
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from tabmgp.cli import check, cost
+from tabmgp.rules.pfn import comparison
+from tabmgp.rules.pfn.rule import MemberRule
+
+SMALL = ["setup=gaussian", "model=mini", "rollout.draws=4", "out=out"]
+
+
+@pytest.fixture
+def clock(monkeypatch, tmp_path):
+    """A row of a context takes a hundredth of a second, and nothing else takes any time."""
+    monkeypatch.chdir(tmp_path)
+    now, original = SimpleNamespace(seconds=0.0), MemberRule.__call__
+
+    def counted(self, context, queries):
+        now.seconds += context.rows.size / 100
+        return original(self, context, queries)
+
+    monkeypatch.setattr(MemberRule, "__call__", counted)
+    monkeypatch.setattr(cost, "time", SimpleNamespace(perf_counter=lambda: now.seconds))
+    monkeypatch.setattr(cost, "duration", lambda seconds: f"{seconds:.2f} s")
+    monkeypatch.setattr("tabmgp.cli.trial.SECONDS", 1e9)
+    monkeypatch.setattr(comparison, "largest_gap", lambda *_: None)
+    return now
+
+
+def projected(capsys, *arguments):
+    assert check.main([*SMALL, *arguments]) == 0
+    return float(re.search(r"Projected cost: ([\d.]+) s", capsys.readouterr().out)[1])
+
+
+def test_the_projection_is_the_work_that_the_store_lacks(clock, capsys, run, no_figures):
+    exact = "rollout=exact", "rollout.steps=10,5"  # the short rollouts are the long ones' start
+    rollout = sum(range(20, 30)) / 100
+    assert projected(capsys, *exact, "reps=3") == pytest.approx(3 * 4 * rollout)
+    assert not Path("out").exists()
+    assert run(*SMALL, *exact, "reps=2", "rollout.draws=3")[0] == 0
+    assert projected(capsys, *exact, "reps=3") == pytest.approx((1 + 1 + 4) * rollout)
+
+
+def test_the_first_pass_is_shared(clock, capsys):
+    first, others = 8 * 20, 4 * (24 + 30 + 40 + 60 + 120)  # 8 members; 4 rollouts
+    assert projected(capsys) == pytest.approx((first + others) / 100)
+
+
+def test_what_is_not_timed_is_said(clock, capsys):
+    assert check.main(["experiment=acid", "model=mini"]) == 0
+    assert "not timed: 1 of the posteriors" in capsys.readouterr().out
+
+
+def test_weights_are_held_to_tabpfns_own_predictive(checkpoints, capsys, monkeypatch):
+    path = checkpoints["classifier"]
+    arguments = [*SMALL, "setup=logistic", "model=file", f"model.path={path}", "rollout.steps=4"]
+    assert check.main(arguments) == 0
+    out = capsys.readouterr().out
+    for words in (hashlib.sha256(path.read_bytes()).hexdigest(), "Device: ", "agrees with tabpfn"):
+        assert words in out
+
+    original = MemberRule.__call__
+    monkeypatch.setattr(MemberRule, "__call__", lambda *given: original(*given)[..., ::-1])
+    assert check.main(arguments) == 1
+    out = capsys.readouterr().out
+    assert "is not tabpfn's own" in out and "Projected" not in out

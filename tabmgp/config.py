@@ -139,7 +139,7 @@ _AT_LEAST = {
     "cluster.max_array": 1,
 }  # fmt: skip
 _CHOICES = {
-    "model.name": ["auto", "v2", "mini", "file"],
+    "model.name": ["auto", "v2", "mini", "tabicl", "file"],
     "model.precision": ["auto", "float32"],
     "model.preprocessing": ["auto", "batched", "tabpfn"],
     "setup.task": ["regression", "classification"],

@@ -6,11 +6,18 @@ import platform
 import tempfile
 from pathlib import Path
 
+import ends
 import methods
 import network
 import scale
 
-SECTIONS = {"network": network.run, "methods": methods.run, "scale": scale.run}
+SECTIONS = {
+    "network": network.run,
+    "methods": methods.run,
+    "scale": scale.run,
+    "parts": network.run_parts,
+    "ends": ends.run,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

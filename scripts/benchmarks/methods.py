@@ -1,25 +1,15 @@
-"""The headline command, the copula and the bootstrap, each against the direct way to do it."""
+"""Few passes against many; the copula and the bootstrap against the direct way to do each."""
 
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from timing import RATIOS, command, heading, ratio, row, seconds, unit_of
 
+import tabmgp
 from tabmgp.study import compute
-from tabmgp.study.rollouts import Shelf
+from tabmgp.study.rollouts import RolloutCache
 from tabmgp.study.unit import Unit
-
-# One member a step, blocks and lockstep, but tabpfn's own module, and one worker with all cores.
-UNTUNED = """
-import numpy as np, torch
-from tabmgp.rules.pfn import library, model, network
-modules, keep = [], library.transformer
-library.transformer = lambda module: modules.append(module) or keep(module)
-def call(self, contexts):
-    x, y = (torch.tensor(np.stack([c[i] for c in contexts], 1)).float() for i in (0, 1))
-    return modules[-1].to(self.device)(x.to(self.device), y.to(self.device)).transpose(0, 1)
-network.Network._call, model.MAX_THREADS = call, 1
-"""
 
 
 def direct_copula(unit: Unit, draws: int = 10) -> float:
@@ -27,10 +17,11 @@ def direct_copula(unit: Unit, draws: int = 10) -> float:
     import jax
     from jax.scipy.stats import norm
 
-    from tabmgp.methods import copula, urn
+    from tabmgp.methods import copula_updates as copula
+    from tabmgp.methods import urn
 
     data = unit.sample.data
-    made = copula.Copula(data, unit.streams)
+    made = copula.CopulaRule(data, unit.streams)
     log_k, start = jax.numpy.asarray(made.log_k), jax.numpy.asarray(made.start)
 
     def step(u, inputs):
@@ -42,7 +33,7 @@ def direct_copula(unit: Unit, draws: int = 10) -> float:
     numbers = data.n + 1.0 + np.arange(unit.steps)
     loop = jax.jit(jax.vmap(lambda rows, v: jax.lax.scan(step, start, (numbers, rows, v))[0]))
     rows, v = (unit.streams.uniform(purpose, range(draws), unit.steps) for purpose in "xy")
-    return seconds(lambda: loop(urn.urn(data.n, rows)[0], v).block_until_ready(), 2) / draws
+    return seconds(lambda: loop(urn.urn(data.n, rows), v).block_until_ready(), 2) / draws
 
 
 def direct_bootstrap(unit: Unit) -> None:
@@ -60,27 +51,44 @@ def direct_bootstrap(unit: Unit) -> None:
 def run(scratch: Path, device: str) -> None:
     heading(*RATIOS)
     headline = "setup=concrete", "method=tabmgp", "model=mini", f"device={device}"
-    tuned = command("run", *headline, f"out={scratch}/tuned")[0]
-    plainly = "model.precision=float32", "model.preprocessing=tabpfn", f"out={scratch}/untuned"
-    untuned = command("run", *headline, *plainly, before=UNTUNED)[0]
-    ratio("the headline command", tuned, "the same through tabpfn's module", untuned, 2)
-    row(
-        "the same again, from the store",
-        command("run", *headline, f"out={scratch}/tuned")[0],
-        *[""] * 4,
-    )
+    command("run", "method=asymptotic", f"out={scratch}/warm")  # so that the disk's cache is warm
+    now, peak = command("run", *headline, f"out={scratch}/passes")
+    then, peak_then = command("run", *headline, "rollout.refresh=0.05", f"out={scratch}/blocks")
+    work = f"the headline command with mini ({peak:.2f} GB)"
+    ratio(work, now, f"`rollout.refresh=0.05` ({peak_then:.2f} GB)", then, 4)
+    again = command("run", *headline, f"out={scratch}/passes")[0]
+    row("the same again, from the store", again, *[""] * 4)
+    for classes in (False, True):
+        second_call(classes, device)
 
     unit = unit_of("setup=concrete", "method=copula")
-    ours = seconds(lambda: compute.posterior(Shelf(unit)), 2) / 100
+    ours = seconds(lambda: compute.posterior(unit), 2) / 100
     ratio("a copula draw on concrete", ours, "a JAX loop on the grid", direct_copula(unit), 5)
     for setup in ("concrete", "logistic"):
         bootstrap(unit_of(f"setup={setup}", "method=bb"))
 
 
+def second_call(classes: bool, device: str) -> None:
+    """On 100 rows of four features."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(100, 4)), columns=list("abcd"))
+    y = frame @ [1, 0.5, -0.5, 0] + rng.logistic(size=100)
+    frame["y"] = y > 0 if classes else y
+
+    def call(**options: float) -> None:
+        tabmgp.posterior(frame, "y", model="mini", device=device, **options).summary()
+
+    call(draws=10)
+    work = f"`tabmgp.posterior` with mini, {'binary' if classes else 'continuous'}"
+    ratio(work, seconds(call, 2), "`refresh=0.05`", seconds(lambda: call(refresh=0.05)), 10)
+
+
 @compute.one_blas_thread
 def bootstrap(unit: Unit) -> None:
     def draws() -> None:
-        unit.functional().fit(*Shelf(unit).get(range(100), unit.steps).after(unit.sample.data))
+        unit.functional().fit(
+            *RolloutCache(unit).get(range(100), unit.steps).after(unit.sample.data)
+        )
 
     theirs = seconds(lambda: direct_bootstrap(unit), 3)
     name = f"`bb` on {unit.config.setup.name}"
@@ -89,6 +97,6 @@ def bootstrap(unit: Unit) -> None:
     )
     row(
         f"{name}, with its paths and verdict",
-        seconds(lambda: compute.posterior(Shelf(unit)), 5),
+        seconds(lambda: compute.posterior(unit), 5),
         *[""] * 4,
     )

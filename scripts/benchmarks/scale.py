@@ -25,13 +25,7 @@ def run(scratch: Path, device: str) -> None:
         row(label, spent, float((joint.seconds * joint.reps).sum()), peak)
 
     for draws in (100, 1000):
-        measure(
-            f"mini, {draws} draws",
-            "setup=gaussian",
-            "rollout.steps=60",
-            "rollout.refresh=0.25",
-            f"rollout.draws={draws}",
-        )
+        measure(f"mini, {draws} draws", "setup=gaussian", f"rollout.draws={draws}")
     for reps in (100, 1000):
         measure(f"`bb`, {reps} repetitions", "setup=gaussian", "method=bb", f"reps={reps}")
     for rows in (1000, 5000):

@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable
 
-from tabmgp.cli import experiments, overrides
+from tabmgp.cli import experiments
 from tabmgp.study.plan import plan
 from tabmgp.study.unit import Unit
 
@@ -45,8 +45,7 @@ def command(name: str, *arguments: str, before: str = "") -> tuple[float, float]
 
 def unit_of(*arguments: str) -> Unit:
     """The first unit of that command line."""
-    with overrides.session():
-        return plan(experiments.expand(list(arguments)).requests)[0].units[0]
+    return plan(experiments.expand(list(arguments)).requests)[0].units[0]
 
 
 def heading(*names: str) -> None:

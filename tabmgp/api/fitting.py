@@ -131,8 +131,8 @@ def _without_effect(unit: Unit, given: RolloutConfig) -> list[str]:
 
 
 def _model(model: str | os.PathLike) -> ModelConfig:
-    if model in ("auto", "v2", "mini"):
+    if model in ("auto", "v2", "mini", "tabicl"):
         return ModelConfig(str(model))
     if not Path(model).suffix and not Path(model).is_file():
-        raise unknown("model", str(model), ["auto", "v2", "mini", "a checkpoint's path"])
+        raise unknown("model", str(model), ["auto", "v2", "mini", "tabicl", "a checkpoint's path"])
     return ModelConfig("file", os.fspath(model))

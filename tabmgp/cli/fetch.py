@@ -9,7 +9,8 @@ USAGE = """\
 usage: tabmgp-fetch [NAME ...]
 
 Downloads weights and datasets ahead, for machines without a network. A NAME is `v2`, for TabPFN's
-two checkpoints, or a setup; with none, everything is fetched. TABMGP_CACHE_DIR moves the cache."""
+two checkpoints, `tabicl`, or a setup; with none, all but `tabicl` is fetched.
+TABMGP_CACHE_DIR moves the cache."""
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -19,19 +20,23 @@ def main(arguments: list[str] | None = None) -> int:
 
 def _fetch(names: list[str]) -> int:
     from tabmgp.cli import composer
+    from tabmgp.config import ModelConfig
     from tabmgp.data import real, setups
-    from tabmgp.rules.pfn import download
+    from tabmgp.rules.pfn import checkpoints, download
 
     known = ["v2", "mini", *(name for name in entry.choices("setup") if name != "csv")]
     for name in names:
-        if name not in known:
-            raise unknown("model or setup", name, known)
+        if name not in (*known, "tabicl"):
+            raise unknown("model or setup", name, [*known, "tabicl"])
 
     packaged = composer.Composer()
 
     def fetch(name: str) -> list[object]:
         if name == "v2":
             return [download.official(task) for task in download.REPOSITORIES]
+        if name == "tabicl":
+            found = checkpoints.resolve(ModelConfig(name), {"regressor", "classifier"})[0]
+            return [checkpoint.path for checkpoint in found.values()]
         config = None if name == "mini" else packaged.config({"setup": name}).setup
         if config is None or not isinstance(setups.build(config), real.Real):
             return ["nothing to fetch"] if names else []

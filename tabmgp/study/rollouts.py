@@ -23,6 +23,12 @@ from tabmgp.study.unit import Unit
 Progress = Callable[[float], None]  # hears each share of the unit's work as it is done
 
 
+class Rules(list[Rule]):
+    """A rule for each thread, and what they really run on."""
+
+    device, precision = "cpu", "float64"
+
+
 class RolloutCache:
     """The longest rollout so far of each draw. With a store, every new batch is saved at once."""
 
@@ -79,6 +85,13 @@ class RolloutCache:
         batches = (self.longest[d] for d in draws if d in self.longest)
         return sum(b.seconds / len(b.draws) * self.unit.steps / b.steps for b in batches)
 
+    def ran_on(self, draws: range) -> dict[str, str]:
+        """The devices and precisions that made those rollouts."""
+        batches = [self.longest[d] for d in draws if d in self.longest] or [Rules]
+        return {
+            k: ", ".join(sorted({getattr(b, k) for b in batches})) for k in ("device", "precision")
+        }
+
     def fill(self, draws: range, progress: Progress = lambda share: None) -> None:
         """Make what is missing of those rollouts, and the first pass where it is needed."""
         unit, missing = self.unit, self.missing(draws)
@@ -106,7 +119,8 @@ class RolloutCache:
             def work(rule: Rule, chosen: range, advance: Callable[[int], None]) -> None:
                 began = time.perf_counter()
                 rollouts = self._extend(rule, chosen, blocks, advance)
-                self._save(chosen, rollouts, overhead + (time.perf_counter() - began) / len(busy))
+                seconds = overhead + (time.perf_counter() - began) / len(busy)
+                self._save(chosen, rollouts, seconds, rules)
 
             _share_out(work, busy, batches, lambda done: progress(done / rows))
 
@@ -134,9 +148,11 @@ class RolloutCache:
             rule, data, unit.streams, draws, unit.steps, unit.schedule, known, advance
         )
 
-    def _save(self, draws: range, rollouts: Rollouts, seconds: float) -> None:
+    def _save(self, draws: range, rollouts: Rollouts, seconds: float, rules: Rules) -> None:
         earlier = self.seconds(draws) * self.steps(draws[0]) / self.unit.steps
-        batch = Batch(draws, self.unit.steps, earlier + seconds, rollouts)
+        batch = Batch(
+            draws, self.unit.steps, earlier + seconds, rollouts, rules.device, rules.precision
+        )
         if self.store:
             self.store.put_batch(self.unit.rollouts_key, batch)
         self.add(batch)
@@ -164,15 +180,17 @@ def with_stored_rollouts(result: Result, store: Store) -> Result:
 
 
 @contextlib.contextmanager
-def workers(unit: Unit) -> Iterator[list[Rule]]:
+def workers(unit: Unit) -> Iterator[Rules]:
     """The unit's rule, once for each thread that may run it."""
     method, data = _resampling(unit), unit.sample.data
     if not unit.model:
-        yield [method.predictive_rule(data, unit.streams, None)]
+        yield Rules([method.predictive_rule(data, unit.streams, None)])
         return
     with unit.model.workers(data, unit.config.device) as models:
         wanted = models if method.model_sees_steps else models[:1]
-        yield [method.predictive_rule(data, unit.streams, model) for model in wanted]
+        rules = Rules(method.predictive_rule(data, unit.streams, model) for model in wanted)
+        rules.device, rules.precision = models.device, models.precision
+        yield rules
 
 
 def _resampling(unit: Unit) -> PredictiveResampling:

@@ -25,6 +25,8 @@ class Batch(NamedTuple):
     steps: int
     seconds: float
     rollouts: Rollouts
+    device: str = "unknown"  # where the model ran; format 1 does not say
+    precision: str = "unknown"
 
 
 class Store:
@@ -37,6 +39,7 @@ class Store:
         return self.root / kind / key[:2] / f"{key}{suffix}"
 
     def posterior_path(self, key: str) -> Path:
+        """Where that posterior is, or would be."""
         return self._path("posteriors", key, ".nc")
 
     def _load(self, path: Path, read: Callable[[Path], Any]) -> Any:
@@ -115,13 +118,20 @@ class Store:
             if arrays := self._load(path, formats.read_arrays):
                 first, rollouts = int(arrays["first"]), Rollouts(arrays["rows"], arrays["y"])
                 draws = range(first, first + len(rollouts.y))
-                found.append(Batch(draws, int(arrays["steps"]), float(arrays["seconds"]), rollouts))
+                ran = {k: str(arrays[k]) for k in ("device", "precision") if k in arrays}
+                steps, seconds = int(arrays["steps"]), float(arrays["seconds"])
+                found.append(Batch(draws, steps, seconds, rollouts, **ran))
         return found
 
     def put_batch(self, key: str, batch: Batch) -> None:
         first, last = batch.draws[0], batch.draws[-1]
         content = formats.arrays_bytes(
-            first=first, steps=batch.steps, seconds=batch.seconds, **formats.compact(batch.rollouts)
+            first=first,
+            steps=batch.steps,
+            seconds=batch.seconds,
+            device=batch.device,
+            precision=batch.precision,
+            **formats.compact(batch.rollouts),
         )
         files.write_atomically(
             self._path("rollouts", key) / f"{first}-{last}_{batch.steps}.npz", content

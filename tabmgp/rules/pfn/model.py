@@ -60,6 +60,8 @@ class Model:
         identity = asdict(self) | {"checkpoint": self.checkpoint.sha256}
         if not self.pull:  # so that stored rollouts, which may have cost days, keep their address
             del identity["pull"]
+        if self.blind and self.checkpoint.model == "file":  # format 1 ignored it for some files
+            identity["blind"] = "always"
         return identity
 
     def check(self, data: Data, steps: int) -> None:

@@ -1,0 +1,2 @@
+# TabICL v2, through its own estimators. It needs the extra `tabicl`: see docs/models.md.
+name: tabicl

@@ -1,6 +1,5 @@
 """KEY=VALUE arguments: Hydra's grammar, but with paths, names and formulas taken as typed."""
 
-import contextlib
 import dataclasses
 import difflib
 import functools
@@ -108,6 +107,3 @@ def escaped(value: Any) -> Any:
 def quoted(text: str) -> str:
     """Any text as one value of Hydra's grammar."""
     return QuotedString(text, Quote.single).with_quotes()
-
-
-session = contextlib.nullcontext

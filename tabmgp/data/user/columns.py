@@ -100,7 +100,7 @@ def infer(column: pd.Series, notation: Notation, notices: list[str]) -> pd.Serie
 def numeric(column: pd.Series, notation: Notation, notices: list[str]) -> pd.Series:
     """Finite floats, with NaN for a gap. Other text is an error, but for a top code."""
     if is_typed(column):
-        present = column.notna() & (column.astype(object).fillna("") != "")
+        present = column.astype(object).where(column.notna(), "") != ""
         numbers = column.astype(object).where(present, np.nan).astype(float)
     else:
         text = as_text(column)

@@ -21,6 +21,7 @@ class TabMGPWarning(UserWarning):
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> TabMGPError:
+    """The error for a name that is not among the known ones, with the nearest."""
     names = list(known)
     folded = {other.casefold(): other for other in names}
     grouped = [other for other in folded if other.endswith(f".{name.casefold()}")]

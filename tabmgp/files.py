@@ -33,11 +33,13 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 
 
 def cache_folder() -> Path:
+    """Where downloads are kept."""
     named = os.environ.get("TABMGP_CACHE_DIR")
     return Path(named).expanduser() if named else platformdirs.user_cache_path("tabmgp")
 
 
 def offline() -> bool:
+    """Whether the environment forbids the network."""
     switches = (os.environ.get(name, "") for name in ("TABMGP_OFFLINE", "HF_HUB_OFFLINE"))
     return any(value.lower() in ("1", "true", "yes", "on") for value in switches)
 

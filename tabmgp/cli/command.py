@@ -70,6 +70,7 @@ class Command:
 
     @property
     def experiment(self) -> str | None:
+        """The one that is typed, or that the primary config names."""
         return self._chosen.get("experiment", self._default_experiment)
 
     @property

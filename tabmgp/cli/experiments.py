@@ -36,6 +36,7 @@ class Sweep:
 
     @property
     def name(self) -> str:
+        """That of its folder."""
         return self.folder.name
 
     def as_yaml(self) -> str:

@@ -16,4 +16,5 @@ class Point:
 
 
 def bootstrap(context: Context, queries: np.ndarray) -> Point:
+    """The rule that gives each row its observed y."""
     return Point(context.data.y[queries])

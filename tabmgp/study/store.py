@@ -64,20 +64,25 @@ class Store:
             return None
 
     def check_writable(self) -> None:
+        """Raises before the long work if nothing could be saved."""
         probe = self.root / f".{uuid.uuid4().hex}.probe"
         files.write_atomically(probe, bytes(4096))
         probe.unlink()
 
     def posterior(self, key: str, whole: bool = False) -> Result | None:
+        """If it is there and sound; only if `whole`, with its data."""
         return self._load(self.posterior_path(key), lambda p: formats.read_posterior(p, whole))
 
     def put_posterior(self, key: str, result: Result) -> None:
+        """Save it under its key."""
         files.write_atomically(self.posterior_path(key), formats.posterior_bytes(result))
 
     def acid(self, key: str) -> dict[str, np.ndarray] | None:
+        """The sizes and terms of an a.c.i.d. sum, if they are there."""
         return self._load(self._path("acid", key, ".npz"), formats.read_arrays)
 
     def put_acid(self, key: str, sizes: np.ndarray, terms: np.ndarray) -> None:
+        """Save them under their key."""
         content = formats.arrays_bytes(sizes=sizes, terms=terms)
         files.write_atomically(self._path("acid", key, ".npz"), content)
 
@@ -87,6 +92,7 @@ class Store:
         return arrays and arrays["table"]
 
     def put_first_pass(self, key: str, table: np.ndarray) -> None:
+        """Save it under its rollouts' key."""
         content = formats.arrays_bytes(table=table)
         files.write_atomically(self._path("first_passes", key, ".npz"), content)
 
@@ -99,10 +105,12 @@ class Store:
                 files.write_atomically(copy, source.read_bytes())
 
     def failure(self, key: str) -> str | None:
+        """The cause, if that work has failed."""
         record = self._load(self._path("failures", key, ".json"), formats.read_json)
         return record and record["cause"]
 
     def put_failure(self, key: str, cause: str, trace: str) -> None:
+        """Record why that work failed."""
         content = formats.json_text({"cause": cause, "traceback": trace})
         files.write_atomically(self._path("failures", key, ".json"), content)
 
@@ -113,6 +121,7 @@ class Store:
                 self._path("failures", key, ".json").unlink(missing_ok=True)
 
     def batches(self, key: str) -> list[Batch]:
+        """All that are sound of those rollouts."""
         found = []
         for path in sorted(self._path("rollouts", key).glob("*.npz")):
             if arrays := self._load(path, formats.read_arrays):
@@ -124,6 +133,7 @@ class Store:
         return found
 
     def put_batch(self, key: str, batch: Batch) -> None:
+        """Save it among its key's rollouts."""
         first, last = batch.draws[0], batch.draws[-1]
         content = formats.arrays_bytes(
             first=first,

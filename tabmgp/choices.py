@@ -29,6 +29,7 @@ _KINDS = {
 _CURES = {
     "method.rule": "method=custom",
     "model.path": "model=file",
+    "setup.predict": "setup=csv",
     "functional.q": "functional=quantile",
     "functional.treatment": "functional=ate",
     "functional.loss": "functional=custom",

@@ -43,6 +43,7 @@ class SetupConfig:
     min_class_share: float = 0.0
     _target_: Any = None
     options: dict[str, Any] = field(default_factory=dict)  # the keys of a user's own kind
+    predict: str | None = None  # csv: a file of new rows, for tables/predictions.csv
 
 
 @dataclass

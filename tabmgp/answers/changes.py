@@ -19,6 +19,9 @@ class Change:
     design: sparse.csr_array  # [n, p]
     offset: np.ndarray  # [n]
 
+    def __sub__(self, other: "Change") -> "Change":
+        return Change(self.design - other.design, self.offset - other.offset)
+
 
 class Changes:
     """Each is found by putting other values through the fitted formula."""

@@ -61,8 +61,11 @@ def _effects_of(
     if name in regression.design.levels:
         (first, baseline), *others = changes.levels(name, moved).items()
         for level, change in others:
-            if (change.design != baseline.design).nnz:
-                yield Effect(f"{name}[{label(level)}]", change, baseline)
+            term, difference = f"{name}[{label(level)}]", change - baseline
+            if difference.design.nnz and isinstance(regression.link, Identity):
+                yield Effect(term, difference)  # which is quicker, and the same
+            elif difference.design.nnz:
+                yield Effect(term, change, baseline)
             else:
                 notices.append(
                     f"No term of the fit tells {label(level)!r} from {label(first)!r} in "
@@ -118,15 +121,21 @@ def _averages(
     shares = (weights / weights.sum(1, keepdims=True))[..., None]
     linear = regression.linear(theta, sample.design, sample.offset)
     mean, at_baseline, found = link.mean(linear), {}, []
+    # With one linear predictor, all slopes share one factor for each row: [n, B].
+    factor = np.ascontiguousarray((link.slope(mean, np.ones_like(linear))[:, 0] * shares[..., 0]).T)
 
     def moved(change: Change) -> np.ndarray:
         return regression.linear(theta, change.design, change.offset)
 
     for effect in listed:
-        if effect.baseline is None:
-            found.append(link.slope(mean, moved(effect.change)) @ shares)
-            continue
-        if (key := id(effect.baseline)) not in at_baseline:
-            at_baseline[key] = link.mean(linear + moved(effect.baseline)) @ shares
-        found.append(link.mean(linear + moved(effect.change)) @ shares - at_baseline[key])
-    return np.hstack(found)[..., 0]
+        change, baseline = effect.change, effect.baseline
+        if baseline is not None:
+            if id(baseline) not in at_baseline:
+                at_baseline[id(baseline)] = link.mean(linear + moved(baseline)) @ shares
+            average = link.mean(linear + moved(change)) @ shares - at_baseline[id(baseline)]
+        elif regression.classes:
+            average = link.slope(mean, moved(change)) @ shares
+        else:
+            average = ((change.design.T @ factor) * theta.T).sum(0) + change.offset @ factor
+        found.append(average.reshape(len(theta), -1))
+    return np.hstack(found)

@@ -21,7 +21,7 @@ from tabmgp.config import Config, FunctionalConfig, from_plain, validate
 from tabmgp.data.user import design, names
 from tabmgp.errors import TabMGPError, TabMGPWarning, one_line
 from tabmgp.functionals.base import Functional
-from tabmgp.report import canvas, density_figures, summaries
+from tabmgp.report import canvas, density_figures, summaries, wording
 from tabmgp.rules.pfn.checkpoints import MODELS
 from tabmgp.study import compute, formats
 from tabmgp.study.result import Result
@@ -110,7 +110,8 @@ class Posterior:
         ids = {"method": result.about["method"]}
         marginals = result.marginals(level)
         series = [density_figures.Series(self._title, result, marginals, ids, "#0072B2")]
-        panels = [(name, name, series) for name in result.parameters]
+        titles = wording.parameter_titles(result)
+        panels = [(titles[name], name, series) for name in result.parameters]
         with canvas.style():
             return density_figures.draw(
                 "", "Marginal posteriors", panels, level, pyplot.figure

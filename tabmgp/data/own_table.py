@@ -11,9 +11,9 @@ from tabmgp.errors import TabMGPError
 class OwnTable(Setup):
     """The table is the one sample, or with `n` a population to draw from."""
 
-    keys = (
+    keys: tuple[str, ...] = (
         *("n", "path", "target", "formula", "features", "categorical", "numeric", "ignore"),
-        *("task", "decimal", "encoding", "sheet", "drop", "standardise"),
+        *("task", "decimal", "encoding", "sheet", "drop", "standardise", "predict"),
     )
     own_table = True
 

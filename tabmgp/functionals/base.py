@@ -65,6 +65,11 @@ class Functional(ABC):
         """From x·θ to the mean response. Without one there are no predictions or effects."""
         return None
 
+    @property
+    def response_in_words(self) -> str:
+        """What the link gives."""
+        return f"the mean of {self.sample.data.target}"
+
     @abstractmethod
     def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:
         """Minimise the weighted loss of each rollout. y is in the data's units."""

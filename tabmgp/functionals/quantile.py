@@ -24,6 +24,10 @@ class Quantile(Functional):
     def link(self) -> Link:
         return Identity(self.sample.centre, self.sample.scale)
 
+    @property
+    def response_in_words(self) -> str:
+        return f"the {self.q:g} quantile of {self.sample.data.target}"
+
     def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:
         from scipy.optimize import linprog
 

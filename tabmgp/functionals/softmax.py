@@ -102,6 +102,11 @@ class Softmax(Functional):
     def link(self) -> Link:
         return Logit() if len(self.sample.data.classes or []) == 2 else MultinomialLogit()
 
+    @property
+    def response_in_words(self) -> str:
+        target, (_, second, *more) = self.sample.data.target, self.sample.data.classes or []
+        return f"the probability of {'a class of ' + target if more else f'{target} = {second}'}"
+
     def notices(self) -> list[str]:
         sample = self.sample
         if not self.observed.flagged[0]:

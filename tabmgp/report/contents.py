@@ -5,7 +5,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from tabmgp.report import classical_table, fidelity_table, summaries, wording
+from tabmgp.report import answer_tables, classical_table, fidelity_table, summaries, wording
 from tabmgp.report.gather import Outcome, draws_needed
 from tabmgp.report.table import Table
 from tabmgp.rules.pfn.checkpoints import FALLBACK, MODELS
@@ -109,6 +109,8 @@ class Report:
                 lines.append(
                     f"{outcome.name}: {outcome.missing} of {len(outcome.entry.keys)} missing"
                 )
+            if outcome.answers and outcome.answers.fault:
+                lines.append(f"{outcome.name}: no effects or predictions: {outcome.answers.fault}")
             if outcome.entry.skipped:
                 skipped.setdefault(outcome.entry.skipped, []).append(outcome.name)
         for reason, names in skipped.items():
@@ -120,7 +122,22 @@ class Report:
     def summaries(self) -> list[tuple[Table, list[str]]]:
         """Each cell's first posterior with its verdict, if the cells are few."""
         done = [outcome for outcome in self.outcomes if outcome.done]
-        return [(summaries.summary(o), o.verdict) for o in done] if len(done) <= FEW_CELLS else []
+        found: list[tuple[Table, list[str]]] = []
+        for outcome in done if len(done) <= FEW_CELLS else []:
+            *before, last = summaries.summary(outcome), *answer_tables.ratios(outcome)
+            found += [*((table, []) for table in before), (last, outcome.verdict)]
+        return found
+
+    @property
+    def answered(self) -> list[Outcome]:
+        """The cells that are of a user's table as a whole."""
+        return [outcome for outcome in self.outcomes if outcome.answers]
+
+    @property
+    def effects(self) -> list[Table]:
+        """Of each of those, if they are few."""
+        few = self.answered if len(self.answered) <= FEW_CELLS else []
+        return [table for outcome in few for table in answer_tables.effects(outcome)]
 
     @property
     def overview(self) -> Table:

@@ -13,6 +13,7 @@ from tabmgp import choices
 from tabmgp.evaluation import joint_sets, sets, verdict
 from tabmgp.evaluation.sets import Marginals
 from tabmgp.report import wording
+from tabmgp.report.answers import Answers
 from tabmgp.study.manifest import Entry
 from tabmgp.study.result import Result
 from tabmgp.study.store import Store
@@ -52,6 +53,7 @@ class Outcome:
     parameter_titles: dict[str, str] = field(default_factory=dict)
     class_note: str = ""
     too_few_draws: int = 0  # their number, if they cannot give an interval at its level
+    answers: Answers | None = None  # of a user's table as a whole
     # For fidelity:
     exact: "Outcome | None" = None  # the same cell with the exact rollout, if this one is fast
     draws: dict[int, np.ndarray] = field(default_factory=dict)  # [L, P], by repetition
@@ -191,6 +193,8 @@ def _describe(outcome: Outcome, result: Result, marginals: Marginals) -> None:
     outcome.verdict = result.verdict(outcome.level)
     outcome.parameter_titles = wording.parameter_titles(result)
     outcome.class_note = wording.class_note(result)
+    if outcome.entry.look.own_table and outcome.entry.truth is None:
+        outcome.answers = Answers.of(result, marginals, outcome.entry)
     if len(result.draws) < draws_needed(outcome.level):
         # A closed form, or many cheap draws, may have given the ends instead.
         plain = sets.marginals(result.draws, outcome.level, result.checks.get("tail", False))

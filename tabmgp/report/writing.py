@@ -13,6 +13,8 @@ from tabmgp import files
 from tabmgp.errors import TabMGPError
 from tabmgp.evaluation import joint_sets
 from tabmgp.report import (
+    answer_figures,
+    answer_tables,
     canvas,
     colours,
     coverage_figures,
@@ -32,6 +34,16 @@ from tabmgp.study.store import Store
 Write = Callable[[str, str | bytes], None]  # a file's name in the sweep's folder, and its content
 
 
+@dataclasses.dataclass(frozen=True)
+class Shown:
+    """A figure on the page."""
+
+    title: str
+    caption: str
+    image: str  # a png in base 64
+    kind: str  # the first word of its files' name
+
+
 @compute.one_blas_thread
 def make(folder: Path, joint_set: str | None = None) -> Report:
     """Writes them into the sweep's folder. `joint_set` takes the place of each method's own."""
@@ -49,7 +61,9 @@ def make(folder: Path, joint_set: str | None = None) -> Report:
     # A rate from one repetition says nothing, and would only lengthen a single run's page.
     repeated = any(len(entry.keys) > 1 for entry in sweep.entries)
     shown = [table for table in tables if repeated or table.name == "fidelity"]
-    write("report.html", _page(manifest=sweep, report=report, tables=shown, figures=figures))
+    opening = [figure for figure in figures if figure.kind in answer_figures.KINDS]
+    parts = {"opening": opening, "tables": shown, "figures": figures[len(opening) :]}
+    write("report.html", _page(manifest=sweep, report=report, **parts))
     _remove_outdated(folder, written)
     return report
 
@@ -71,6 +85,9 @@ def _write_tables(report: Report, write: Write) -> list[Table]:
     tabled = showing(report.outcomes, "tables", "all")
     for build in (frames.joint, frames.marginal, frames.posterior, frames.verdicts):
         write(f"tables/{build.__name__}.csv", markup.csv(build(tabled)))
+    for name in ("effects", "predictions"):
+        if len(found := answer_tables.frame(report.answered, name)):
+            write(f"tables/{name}.csv", markup.csv(found))
     tables = list(layouts.paper_tables(tabled))
     for table in tables:
         blocks = zip(table.keys, table.blocks, strict=True)
@@ -86,7 +103,8 @@ def _write_tables(report: Report, write: Write) -> list[Table]:
 
     settings = " ".join(f"{term}: {text}." for term, text in report.settings.items())
     posteriors = [_with_notes(table, verdict) for table, verdict in report.summaries]
-    for parts in filter(None, [posteriors, [report.overview], *([table] for table in tables)]):
+    files_of = [posteriors, report.effects, [report.overview], *([table] for table in tables)]
+    for parts in filter(None, files_of):
         parts = [*parts[:-1], _with_notes(parts[-1], [*report.warnings, settings])]
         write(f"tables/{parts[0].name}.md", "\n".join(map(markup.markdown, parts)))
         write(f"tables/{parts[0].name}.tex", "\n".join(map(markup.latex, parts)))
@@ -97,8 +115,7 @@ def _with_notes(table: Table, notes: list[str]) -> Table:
     return dataclasses.replace(table, notes=table.notes + notes)
 
 
-def _write_figures(report: Report, write: Write) -> list[tuple[str, str, str]]:
-    """Returns each one's title, caption and image in base 64."""
+def _write_figures(report: Report, write: Write) -> list[Shown]:
     figures = []
     with _older_objects_frozen(), canvas.style():
         _give_colours(report)
@@ -106,7 +123,8 @@ def _write_figures(report: Report, write: Write) -> list[tuple[str, str, str]]:
             write(f"figures/{plot.name}.png", png := plot.as_bytes("png"))
             write(f"figures/{plot.name}.pdf", plot.as_bytes("pdf"))
             write(f"figures/{plot.name}.csv", markup.csv(plot.numbers))
-            figures.append((plot.title, plot.caption, base64.b64encode(png).decode()))
+            image, kind = base64.b64encode(png).decode(), plot.name.partition("_")[0]
+            figures.append(Shown(plot.title, plot.caption, image, kind))
     return figures
 
 
@@ -137,6 +155,7 @@ def _give_colours(report: Report) -> None:
 
 
 def _plots(outcomes: list[Outcome]) -> Iterator[canvas.Plot]:
+    yield from answer_figures.plots([outcome for outcome in outcomes if outcome.answers])
     with_paths = showing(outcomes, "l1", "tables", "all")
     yield from path_figures.l1_paths(with_paths)
     yield from path_figures.l1_means(with_paths)

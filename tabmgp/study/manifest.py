@@ -7,6 +7,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from tabmgp import choices, files, methods
 from tabmgp.config import Config, from_plain
 from tabmgp.data import setups
@@ -15,6 +17,7 @@ from tabmgp.study import compute, formats
 from tabmgp.study.plan import Cell
 
 PACKAGES = ("tabmgp", "tabpfn", "torch", "jax", "numpyro", "numpy")
+ROW = ""  # the key of the new rows' numbers; no feature has this name
 
 
 @dataclass
@@ -56,6 +59,7 @@ class Entry:
     skipped: str | None
     notices: list[str]
     look: Look
+    new_rows: dict[str, list] | None = None  # to predict at: each feature's values, and ROW
 
 
 @dataclass
@@ -97,11 +101,16 @@ def describe(
                 skipped=cell.skipped,
                 notices=cell.notices,
                 look=Look.of(config),
+                new_rows=None if cell.new_rows is None else _columns(cell.new_rows),
             )
         )
     _tell_apart(entries)
     versions = {name: metadata.version(name) for name in PACKAGES}
     return Manifest(command, experiment, departures, versions, entries)
+
+
+def _columns(frame: pd.DataFrame) -> dict[str, list]:
+    return {ROW: list(range(1, len(frame) + 1))} | {name: frame[name].tolist() for name in frame}
 
 
 def _tell_apart(entries: list[Entry]) -> None:

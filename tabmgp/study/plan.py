@@ -11,6 +11,7 @@ from tabmgp import choices, functionals, methods
 from tabmgp.config import Config, validate
 from tabmgp.data import setups
 from tabmgp.data.dataset import Sample
+from tabmgp.data.user.new_rows import FittedDesign
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
 from tabmgp.rules.pfn import checkpoints, limits
@@ -42,6 +43,7 @@ class Cell:
     truth: np.ndarray | None = None
     skipped: str | None = None
     notices: list[str] = field(default_factory=list)
+    new_rows: pd.DataFrame | None = None  # of setup.predict: the features that the fit uses
 
 
 def plan(requests: Sequence[Request], frame: pd.DataFrame | None = None) -> list[Cell]:
@@ -64,6 +66,7 @@ def plan(requests: Sequence[Request], frame: pd.DataFrame | None = None) -> list
         _draw_samples(group, setups.load(group[0].request.config.setup, frame))
     if all(cell.skipped for cell in cells):
         raise NotApplicable(cells[0].skipped)
+    _read_new_rows([c for c in cells if c.units and c.request.config.setup.predict is not None])
 
     by_model: dict[tuple, list[Cell]] = {}
     for cell in cells:
@@ -99,6 +102,29 @@ def _draw_samples(cells: list[Cell], sampler: setups.Sampler) -> None:
         functional = on_population.setdefault(repr(config.functional), fresh)
         cell.truth = None if sampler.n is None else functional.observed.theta[0]
         cell.notices = sampler.notices + functional.notices()
+
+
+def _read_new_rows(cells: list[Cell]) -> None:
+    """Now, so that a fault in the file shows before the long work."""
+    for cell in cells:
+        unit, setup = cell.units[0], cell.request.config.setup
+        if setup.n is not None:
+            raise TabMGPError("setup.predict needs the fit to the whole table; remove setup.n")
+        if unit.functional().link is None:
+            continue
+        try:
+            rows = FittedDesign(unit.sample, setup.formula).read(setup.predict, setup)
+        except TabMGPError as error:
+            cause = str(error).replace("setup.path", "setup.predict")
+            raise TabMGPError(f"setup.predict: {cause}") from error
+        cell.new_rows = rows.frame
+        told = f"The {len(rows.frame)} rows of {setup.predict} go to tables/predictions.csv."
+        cell.notices = [*cell.notices, told, *rows.notices]
+    if cells and all(cell.new_rows is None for cell in cells):
+        raise TabMGPError(
+            f"functional={cells[0].request.config.functional.name} does not say what it predicts; "
+            "remove setup.predict, or use linear, logistic, poisson, gamma or quantile"
+        )
 
 
 def _give_models(cells: list[Cell]) -> None:

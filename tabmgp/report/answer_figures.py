@@ -1,0 +1,160 @@
+"""The figures that open the report on a user's table: coefficients, effects and curves."""
+
+import json
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tabmgp.answers.quantities import COLUMNS
+from tabmgp.report import canvas, summaries, wording
+from tabmgp.report.answer_tables import term_title
+from tabmgp.report.answers import Answers
+from tabmgp.report.canvas import Plot
+from tabmgp.report.gather import Outcome
+
+KINDS = ("coefficients", "effects", "curves")
+MOST_FITS, MOST_SERIES, MOST_ROWS, MOST_PANELS = 3, 6, 60, 48
+
+
+def plots(outcomes: list[Outcome]) -> Iterator[Plot]:
+    """A set for each of a few tables, formulas and functionals, with the methods side by side."""
+    fits: dict[str, list[Outcome]] = {}
+    for outcome in outcomes:
+        question = [outcome.entry.config[key] for key in ("setup", "functional", "level")]
+        fits.setdefault(json.dumps(question), []).append(outcome)
+    for number, group in enumerate(list(fits.values())[:MOST_FITS], 1):
+        suffix, shown = f"_{number}" if len(fits) > 1 else "", group[:MOST_SERIES]
+        heading = ", ".join([group[0].setup_title, *_shared_variant(group)])
+        if len(shown) < len(group):
+            heading += f" ({len(shown)} of {len(group)} cells)"
+        yield _coefficients(f"coefficients{suffix}", heading, shown)
+        if len(_answers(shown[0]).effects):
+            yield _effects(f"effects{suffix}", heading, shown)
+        if _answers(shown[0]).curves:
+            yield _curves(f"curves{suffix}", heading, shown)
+
+
+def _answers(outcome: Outcome) -> Answers:
+    assert outcome.answers
+    return outcome.answers
+
+
+def _shared_variant(group: list[Outcome]) -> list[str]:
+    return [words for words in group[0].variant() if all(words in o.variant() for o in group)]
+
+
+def _styles(group: list[Outcome]) -> tuple[canvas.Legend, list[dict]]:
+    """The legend, and each cell's line."""
+    lines = canvas.line_styles({outcome.label: outcome.colour for outcome in group})
+    return list(lines.items()), [lines[outcome.label] for outcome in group]
+
+
+def _coefficients(name: str, heading: str, group: list[Outcome]) -> Plot:
+    first, tables = group[0], []
+    for outcome in group:
+        found = vars(outcome.done[0].marginals) | {"estimate": outcome.done[0].estimate}
+        tables.append(pd.DataFrame(found, pd.Index(outcome.parameters, name="parameter"))[COLUMNS])
+    titles = first.parameter_titles
+    slopes = {k: title for k, title in titles.items() if title.split(" (class")[0] != "intercept"}
+    axis = "coefficient" if _answers(first).response else "parameter"
+    return _forest(name, f"{heading}: {axis}s", axis, group, tables, slopes or titles)
+
+
+def _effects(name: str, heading: str, group: list[Outcome]) -> Plot:
+    tables = [_answers(outcome).effects for outcome in group]
+    titles = {key: term_title(key) for key in tables[0].index}
+    axis = f"average change in {_answers(group[0]).response}"
+    return _forest(name, f"{heading}: average marginal effects", axis, group, tables, titles)
+
+
+def _forest(
+    name: str,
+    heading: str,
+    axis: str,
+    group: list[Outcome],
+    tables: list[pd.DataFrame],
+    titles: dict[Any, str],
+) -> Plot:
+    """A row for each of `titles`, and in it a mean and an interval from each table."""
+    from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
+
+    keys = list(titles)[:MOST_ROWS]
+    if len(keys) < len(titles):
+        heading += f" (the first {len(keys)} of {len(titles)})"
+    steps = _answers(group[0]).steps
+    per = np.array([steps.get(key[0] if isinstance(key, tuple) else key, 1.0) for key in keys])
+    labels = [
+        textwrap.fill(titles[key], 36, max_lines=2) + ("" if step == 1 else f", per {step:,.10g}")
+        for key, step in zip(keys, per, strict=True)
+    ]
+    legend, styles = _styles(group)
+    height = 1.3 + len(keys) * (0.16 + 0.16 * len(group)) + 0.2 * len(legend)
+    figure = Figure(figsize=(7.5, height), layout="constrained")
+    figure.set_label(heading)
+    figure.suptitle(textwrap.fill(heading, 90), size=10)
+    ax, numbers = figure.add_subplot(), []
+    ax.axvline(0, color="0.6", linewidth=0.8)
+    for k, (outcome, table, style) in enumerate(zip(group, tables, styles, strict=True)):
+        rows, colour = table.loc[keys], style["color"]
+        scaled = {
+            column: rows[column].to_numpy() * per for column in ("mean", "lower", "upper", "sd")
+        }
+        heights = np.arange(len(keys)) + (k - (len(group) - 1) / 2) / (len(group) + 1)
+        ax.hlines(heights, scaled["lower"], scaled["upper"], linewidth=1.6, **style)
+        ax.plot(scaled["mean"], heights, "o", color=colour, markersize=4)
+        # To the second digit of the sd.
+        texts = summaries.summary_rows(labels, scaled | {"sd": 10 * scaled["sd"]})
+        for y, (_, mean, lower, upper, _) in zip(heights, texts, strict=True):
+            place = {"transform": ax.get_yaxis_transform(), "va": "center", "size": 8}
+            ax.text(1.02, y, f"{mean} ({lower} to {upper})", **place)
+        numbers.append(rows.reset_index().assign(per=per, **outcome.ids, **outcome.entry.labels))
+    ax.set_yticks(range(len(keys)), labels)
+    ax.set(ylim=(len(keys) - 0.5, -0.5), xlabel=textwrap.fill(axis, 70))
+    ax.spines["left"].set_visible(False)
+    ax.tick_params(left=False)
+    handles = [Line2D([], [], marker="o", markersize=4, **line) for _, line in legend]
+    shown = figure.legend(handles, ["entry"] * len(legend), loc="outside lower center")
+    for text, (entry, _) in zip(shown.get_texts(), legend, strict=True):
+        text.set_text(textwrap.fill(entry, 90))  # matplotlib may hide one that starts with _
+    caption = f"Posterior means with {wording.percent(group[0].level)} intervals."
+    if (per != 1).any():
+        caption += " A row that says “per” is for that many units; the tables are for one."
+    return Plot(name, caption, figure, pd.concat(numbers, ignore_index=True))
+
+
+def _curves(name: str, heading: str, group: list[Outcome]) -> Plot:
+    first = _answers(group[0])
+    index = next(iter(first.curves.values())).index
+    classes = list(index.unique("class")) if index.nlevels > 1 else [None]
+    panels = [(feature, label) for feature in first.curves for label in classes][:MOST_PANELS]
+    legend, styles = _styles(group)
+    heading, labels = (
+        f"{heading}: predictions",
+        ("", textwrap.fill(first.response, 40, max_lines=2)),
+    )
+    size = None if len(panels) <= 2 else (3.0, 2.4)
+    figure, axes = canvas.panels([""] * len(panels), heading, labels, legend, size)
+    numbers = []
+    for ax, (feature, label) in zip(axes, panels, strict=True):
+        ax.set_xlabel(textwrap.fill(feature, 36, max_lines=2))
+        if label is not None:
+            ax.text(0.03, 1, textwrap.fill(f"class {label}", 36), transform=ax.transAxes, va="top")
+        for outcome, style in zip(group, styles, strict=True):
+            rows = _answers(outcome).curves[feature].reset_index()
+            rows = rows if label is None else rows[rows["class"] == label]
+            band = {"color": style["color"], "alpha": 0.2 / len(group) ** 0.5, "linewidth": 0}
+            ax.fill_between(rows["value"], rows["lower"], rows["upper"], **band)
+            ax.plot(rows["value"], rows["mean"], **style)
+            numbers.append(rows.assign(feature=feature, **outcome.ids, **outcome.entry.labels))
+    low, high = np.min([ax.get_ylim()[0] for ax in axes]), np.max([ax.get_ylim()[1] for ax in axes])
+    for ax in axes:
+        ax.set_ylim(low, high)
+    caption = f"Posterior means with pointwise {wording.percent(group[0].level)} bands."
+    if len(first.held) > 1:
+        held = ", ".join(f"{feature} = {value}" for feature, value in first.held.items())
+        caption += f" The other features are at their median or commonest level: {held}."
+    return Plot(name, caption, figure, pd.concat(numbers, ignore_index=True))

@@ -1,0 +1,52 @@
+"""The tables of ratios, effects and predictions."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from tabmgp.answers.quantities import COLUMNS
+from tabmgp.answers.ratios import as_text
+from tabmgp.report import frames, summaries, wording
+from tabmgp.report.gather import Outcome
+from tabmgp.report.table import Table
+
+
+def ratios(outcome: Outcome) -> Iterator[Table]:
+    """The coefficients as odds ratios or the like, if that is what they are the logarithm of."""
+    if outcome.answers and len(found := outcome.answers.ratios):
+        rows = [[str(name), *cells] for name, *cells in as_text(found).itertuples()]
+        title = f"{outcome.name}: exp(coefficient), with {wording.percent(outcome.level)} intervals"
+        yield Table("posterior", title, ["parameter", *found], [rows])
+
+
+def effects(outcome: Outcome) -> Iterator[Table]:
+    """The average marginal effects, if the functional has any."""
+    if not (answers := outcome.answers) or not (len(answers.effects) or answers.notices):
+        return
+    columns = {name: answers.effects[name].to_numpy() for name in COLUMNS}
+    rows = summaries.summary_rows([term_title(key) for key in answers.effects.index], columns)
+    title = (
+        f"{outcome.name}: average effects on {answers.response}, with "
+        f"{wording.percent(outcome.level)} intervals"
+    )
+    note = "A number has its slope for one unit, and a [level] its difference from the baseline."
+    yield Table("effects", title, ["term", *COLUMNS], [rows], notes=[note, *answers.notices])
+
+
+def term_title(key: str | tuple) -> str:
+    """An effect's label, with its class if it has one."""
+    return f"{key[0]} (class {key[1]})" if isinstance(key, tuple) else key
+
+
+def frame(outcomes: list[Outcome], name: str) -> pd.DataFrame:
+    """effects.csv or predictions.csv: every cell's rows."""
+    first = [*frames.IDS, "term" if name == "effects" else "row", "class", *COLUMNS]
+    parts = [
+        found.reset_index(drop=name != "effects").assign(**o.ids, **o.entry.labels)
+        for o in outcomes
+        if len(found := getattr(o.answers, name))
+    ]
+    if not parts:
+        return pd.DataFrame()
+    joined = pd.concat(parts, ignore_index=True)
+    return joined.reindex(columns=[*first, *(column for column in joined if column not in first)])

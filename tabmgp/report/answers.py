@@ -1,0 +1,92 @@
+"""What the report asks of a posterior on a user's table as a whole."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from tabmgp.answers import curves, effects, predictions, ratios
+from tabmgp.answers.regression import Regression, functional_of
+from tabmgp.data.user import names
+from tabmgp.data.user.formula import Formula
+from tabmgp.data.user.new_rows import NewRows
+from tabmgp.errors import TabMGPError, one_line
+from tabmgp.evaluation.sets import Marginals
+from tabmgp.study.manifest import ROW, Entry
+from tabmgp.study.result import Result
+
+MOST_CURVES = 24
+
+
+@dataclass
+class Answers:
+    """Tables with the columns of a summary. Those that the functional cannot give are empty."""
+
+    ratios: pd.DataFrame = field(default_factory=pd.DataFrame)
+    effects: pd.DataFrame = field(default_factory=pd.DataFrame)
+    predictions: pd.DataFrame = field(default_factory=pd.DataFrame)  # with the rows' features
+    curves: dict[str, pd.DataFrame] = field(default_factory=dict)  # by feature
+    response: str = ""  # what is predicted, in words
+    held: dict[str, str] = field(default_factory=dict)  # each feature's value along others' curves
+    steps: dict[str, float] = field(default_factory=dict)  # a round change, by parameter or effect
+    notices: list[str] = field(default_factory=list)
+    fault: str = ""  # why a functional that predicts gave nothing
+
+    @classmethod
+    def of(cls, result: Result, marginals: Marginals, entry: Entry) -> "Answers":
+        """Of the cell's first posterior, which has its sample."""
+        answers = cls()
+        try:  # the formula is read anew, and a stored one may be of an earlier release
+            result = _as_in(entry, result)
+            functional = functional_of(result)
+            answers.ratios = ratios.ratios(functional, result.estimate, marginals)
+            if functional and functional.link:
+                answers._ask(Regression(result), entry)
+        except TabMGPError as error:
+            answers.fault = one_line(error)
+        return answers
+
+    def _ask(self, regression: Regression, entry: Entry) -> None:
+        level, design, sample = entry.config["level"], regression.design, regression.sample
+        found = effects.effects(regression, level)
+        self.effects, self.notices = found.table, found.notices
+        self.response = regression.functional.response_in_words
+        if entry.new_rows:
+            self.predictions = _at_new_rows(regression, entry)
+
+        numeric = [name for name in design.features if name not in design.levels]
+        drawn = {name: curves.curve(regression, name, level) for name in numeric[:MOST_CURVES]}
+        self.curves = {name: curve for name, curve in drawn.items() if curve is not None}
+        for name, (value,) in curves.typical(regression).items():
+            self.held[str(name)] = f"{value:g}" if name in numeric else effects.label(value)
+
+        frame, parameters = sample.data.frame(), regression.result.parameters
+        by_column = np.resize([_round_step(column) for column in sample.design.T], len(parameters))
+        self.steps = dict(zip(parameters, by_column.tolist(), strict=True))
+        self.steps |= {name: _round_step(frame[name].to_numpy()) for name in numeric}
+
+
+def _as_in(entry: Entry, result: Result) -> Result:
+    """With this cell's config and target's name. Another sweep may have made it, under others."""
+    sample, setup = result.sample, entry.config["setup"]
+    target = (Formula(setup["formula"]).response if setup["formula"] else None) or setup["target"]
+    if sample and target and not names.matches(target, [sample.data.target]):
+        sample = replace(sample, data=replace(sample.data, target=target))
+    return replace(result, sample=sample, about=result.about | {"config": entry.config})
+
+
+def _at_new_rows(regression: Regression, entry: Entry) -> pd.DataFrame:
+    frame = pd.DataFrame(entry.new_rows).set_index(ROW).rename_axis("row")
+    rows = NewRows(frame, *regression.design.evaluate(frame), [])
+    table = predictions.predict(regression, rows, entry.config["level"]).table.reset_index()
+    features = frame.loc[table["row"]].reset_index(drop=True)
+    taken = ["setup", "method", "model", "class", *table, *entry.labels]
+    features = features.rename(columns={name: f"{name} (feature)" for name in taken})
+    return pd.concat([table, features], axis=1)
+
+
+def _round_step(column: np.ndarray) -> float:
+    """The largest power of ten within two sds, so that unlike units can share an axis."""
+    if len(np.unique(column)) <= 2:
+        return 1.0
+    return 10.0 ** np.floor(np.log10(2 * column.std()))

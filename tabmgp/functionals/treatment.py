@@ -75,7 +75,7 @@ class TreatmentEffect(Functional):
         adjusted = ", ".join(name for name in data.features if name != self.name)
         return [
             f"{self.parameters[0]} is the effect on {outcome} of {self.name!r} being {treated} "
-            f"({self.is_treated.sum()} rows) and not {untreated}. It is adjusted for {adjusted}, "
+            f"({self.is_treated.sum()} rows), against {untreated}. It is adjusted for {adjusted}, "
             "in whatever shape the model finds, and is causal only if no confounder is missing."
         ]
 

@@ -109,8 +109,8 @@ def _forest(
         # To the second digit of the sd.
         texts = summaries.summary_rows(labels, scaled | {"sd": 10 * scaled["sd"]})
         for y, (_, mean, lower, upper, _) in zip(heights, texts, strict=True):
-            text = f"{mean} ({lower} to {upper})"
-            ax.text(1.02, y, text, transform=ax.get_yaxis_transform(), va="center", size=8)
+            words = f"{mean} ({lower} to {upper})"
+            ax.text(1.02, y, words, transform=ax.get_yaxis_transform(), va="center", size=8)
         numbers.append(rows.reset_index().assign(per=per, **outcome.ids, **outcome.entry.labels))
     ax.set_yticks(range(len(keys)), labels)
     ax.set(ylim=(len(keys) - 0.5, -0.5), xlabel=textwrap.fill(axis, 70))

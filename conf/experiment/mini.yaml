@@ -5,5 +5,4 @@ grid:
   model: mini
   reps: 20
   rollout.draws: 50
-  rollout.refresh: 0.5
   rollout.tail: [false, true]

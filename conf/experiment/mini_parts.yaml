@@ -6,4 +6,3 @@ grid:
   model.blind: [false, true]
   reps: 20
   rollout.draws: 50
-  rollout.refresh: 0.5

@@ -68,7 +68,7 @@ def candidate(path: str | None, penalty: float, pull: float, data: Data) -> Mode
     )
     kind = checkpoints.task_of(data)
     model = Model.of(config, checkpoints.resolve(config, {kind})[0][kind], data, exact=False)
-    return model if data.classes else dataclasses.replace(model, pull=pull)
+    return dataclasses.replace(model, pull=pull)
 
 
 def compare(options: argparse.Namespace) -> None:
@@ -81,10 +81,9 @@ def compare(options: argparse.Namespace) -> None:
             found = scores(
                 sample, truth, number, candidate(path, penalty, pull, sample.data), rollout
             )
-            setting = {"penalty": penalty} if sample.data.classes else {"pull": pull}
-            rows.append({"checkpoint": path or "mini"} | setting | found)
+            rows.append({"checkpoint": path or "mini", "penalty": penalty, "pull": pull} | found)
     table = pd.DataFrame(rows)
-    print(table.groupby(list(table)[:2]).mean().round(3).to_string())
+    print(table.groupby(list(table)[:3]).mean().round(3).to_string())
 
 
 def intervals(options: argparse.Namespace) -> None:
@@ -106,6 +105,6 @@ if __name__ == "__main__":
     parser.add_argument("--penalty", nargs="*", type=float, default=[ModelConfig.drift_penalty])
     parser.add_argument("--pull", nargs="*", type=float, default=[PULL])
     parser.add_argument("--draws", type=int, default=40)
-    parser.add_argument("--refresh", type=float, default=0.4)
+    parser.add_argument("--refresh", type=float, help="in place of the default passes")
     chosen = parser.parse_args()
     (intervals if chosen.kind == "intervals" else compare)(chosen)

@@ -15,9 +15,10 @@ CELLS = 1_000_000  # draws × predictions that are in memory at once
 def observed_rows(regression: Regression) -> NewRows:
     """The rows that were fitted."""
     sample = regression.sample
-    return NewRows(
-        sample.data.frame()[regression.design.features], sample.design, sample.offset, []
-    )
+    frame = sample.data.frame()[regression.design.features]
+    if sample.index is not None:  # so that they line up with the user's table
+        frame.index = sample.index
+    return NewRows(frame, sample.design, sample.offset, [])
 
 
 def predict(regression: Regression, rows: NewRows, level: float) -> Answer:

@@ -151,7 +151,9 @@ class Posterior:
             terms, target = design.Formula(formula), sample.data.target
             if terms.response and not names.matches(terms.response.strip("`"), [target]):
                 raise TabMGPError(f"the rollouts are of {target!r}; keep that on the left of ~")
-            sample = design.build(sample.data, terms, notices)
+            sample = dataclasses.replace(
+                design.build(sample.data, terms, notices), index=sample.index
+            )
             before = design.Formula(config.setup.formula) if config.setup.formula else None
             if before and before.response and before.responses != [target] and not terms.response:
                 formula = f"{before.response} ~ {formula.strip().removeprefix('~')}"

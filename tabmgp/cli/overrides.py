@@ -24,8 +24,8 @@ OPEN_GROUPS = ("setup", "method", "functional")  # a file of these may have keys
 KEYS = [*vars(Config()), *(f"{g}.{key}" for g in GROUPS for key in vars(getattr(Config(), g)))]
 # These need only the shell's quoting.
 TEXT = {
-    "out", "name", "model.path", "method.rule", "functional.loss",
-    "hydra.run.dir", "hydra.sweep.dir",
+    "out", "name", "model.path", "method.rule", "functional.loss", "functional.treatment",
+    "hydra.run.dir", "hydra.sweep.dir", "setup.predict",
     *(f"cluster.{key}" for key in ("partition", "gpu_partition", "gpu_type", "account")),
     *(f"setup.{key}" for key in ("path", "target", "formula", "sheet", "decimal", "encoding")),
     *(f"setup.{key}" for key in ("features", "categorical", "numeric", "ignore")),

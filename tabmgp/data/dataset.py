@@ -75,6 +75,7 @@ class Sample:
     scale: float = 1.0
     own_units: bool = False  # a user's table, whose noise variance is not taken to be 1
     offset: np.ndarray | None = None  # [n], added to the linear predictor
+    index: pd.Index | None = None  # [n], the rows' labels in a user's table
 
     def response(self, y: np.ndarray) -> np.ndarray:
         """y of any shape, from the data's units to the functional's."""
@@ -84,7 +85,8 @@ class Sample:
         """The sample of these rows."""
         data = replace(self.data, x=self.data.x[rows], y=self.data.y[rows])
         offset = None if self.offset is None else self.offset[rows]
-        return replace(self, data=data, design=self.design[rows], offset=offset)
+        index = None if self.index is None else self.index[rows]
+        return replace(self, data=data, design=self.design[rows], offset=offset, index=index)
 
     @cached_property
     def digest(self) -> str:

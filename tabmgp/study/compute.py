@@ -34,10 +34,11 @@ def posterior(
     method, functional, count = unit.method, unit.functional(), unit.config.rollout.draws
     cache, started = cache or RolloutCache(unit), time.perf_counter()
     if isinstance(functional, TreatmentEffect):
-        estimate, draws = treatment.posterior(unit, functional, progress)
+        estimate, draws, ran_on = treatment.posterior(unit, functional, progress)
     else:
         (estimate,), (flagged,) = functional.observed  # first, so that a faulty loss fails at once
         cache.fill(range(count), progress)
+        ran_on = cache.ran_on(range(count))
         started = time.perf_counter()  # the rollouts carry their own time
         if isinstance(method, PredictiveResampling):
             draws = _from_rollouts(unit, method, functional, cache)
@@ -46,7 +47,7 @@ def posterior(
         draws.checks["flagged_estimate"] = bool(flagged)
 
     about = {
-        **(origin or made_by(unit) | {"rollouts": unit.rollouts_key}),
+        **(origin or made_by(unit) | ran_on | {"rollouts": unit.rollouts_key}),
         "setup": unit.config.setup.name,
         "method": unit.config.method.name,
         "title": method.title,

@@ -7,6 +7,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+import pandas as pd
 
 from tabmgp import methods
 from tabmgp.config import MethodConfig
@@ -53,7 +54,11 @@ def posterior_bytes(result: Result) -> bytes:
     """A netCDF file."""
     import h5netcdf
 
-    record = {"about": result.about, "checks": result.checks, "parameters": result.parameters}
+    record: dict[str, Any] = {
+        "about": result.about,
+        "checks": result.checks,
+        "parameters": result.parameters,
+    }
     groups: dict[str, dict[str, tuple[str, Any]]] = {
         "posterior": {
             "chain": ("chain", np.arange(result.theta.shape[0])),
@@ -77,6 +82,10 @@ def posterior_bytes(result: Result) -> bytes:
         record["sample"] = {
             k: getattr(sample, k) for k in ("columns", "centre", "scale", "own_units")
         }
+        if sample.index is not None:
+            record["index"] = [
+                k if isinstance(k, int | float) else str(k) for k in sample.index.tolist()
+            ]
         groups["observed_data"] = {
             "x": ("row feature", sample.data.x if sample.data.features else None),
             "y": ("row", sample.data.y),
@@ -119,6 +128,7 @@ def read_posterior(path: Path, whole: bool = False) -> Result:
                 y, design = file["observed_data/y"][()], file["observed_data/design"][()]
                 x = file["observed_data/x"][()] if record["data"]["features"] else design[:, :0]
                 more = {k: values[()] for k, values in _items(file["observed_data"], ("offset",))}
+                more["index"] = pd.Index(record["index"]) if "index" in record else None
                 data = Data(x, y, **record["data"])
                 parts["sample"] = Sample(data, design, **record["sample"], **more)
             if whole and "rollouts" in file:

@@ -87,7 +87,7 @@ class RolloutCache:
 
     def ran_on(self, draws: range) -> dict[str, str]:
         """The devices and precisions that made those rollouts."""
-        batches = [self.longest[d] for d in draws if d in self.longest] or [Rules]
+        batches: list = [self.longest[d] for d in draws if d in self.longest] or [Rules()]
         return {
             k: ", ".join(sorted({getattr(b, k) for b in batches})) for k in ("device", "precision")
         }

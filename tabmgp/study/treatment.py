@@ -47,25 +47,31 @@ def outside_mini(data: Data) -> list[str]:
     return [line.replace("method=bb or ", "") for line in limits.outside_mini(data, -data.n)]
 
 
-def nuisance(unit: Unit, effect: TreatmentEffect, progress: Progress) -> Nuisance:
-    """Each row's outcome under both treatments, and its propensity."""
+def nuisance(
+    unit: Unit, effect: TreatmentEffect, progress: Progress
+) -> tuple[Nuisance, dict[str, str]]:
+    """Each row's outcome under both treatments and its propensity, and where the models ran."""
+    ran_on: dict[str, str] = {}
     split = one_step.folds(effect.is_treated, unit.streams.rng("folds"))
 
     def predicted(model: Model | None, data: Data, free: int | None = None) -> np.ndarray:
         assert model
         terms = smoothing.Terms.of(data, free)
         with model.workers(data, unit.config.device) as rules:
+            ran_on.update(device=rules.device, precision=rules.precision)
             return one_step.out_of_fold(rules, data, terms, split, lambda done: progress(done / 2))
 
     means = predicted(unit.model, effect.with_both_treatments(), effect.column)  # own, switched
     (propensity,) = predicted(unit.propensity_model, effect.treatment_as_target())
     untreated, treated = np.where(effect.is_treated, means[::-1], means)
-    return Nuisance(untreated, treated, propensity)
+    return Nuisance(untreated, treated, propensity), ran_on
 
 
-def posterior(unit: Unit, effect: TreatmentEffect, progress: Progress) -> tuple[np.ndarray, Draws]:
-    """The estimate [1], which gives all rows one weight, and the draws."""
-    found = nuisance(unit, effect, progress)
+def posterior(
+    unit: Unit, effect: TreatmentEffect, progress: Progress
+) -> tuple[np.ndarray, Draws, dict[str, str]]:
+    """The estimate [1], which gives all rows one weight; the draws; and where the models ran."""
+    found, ran_on = nuisance(unit, effect, progress)
     draws = one_step.draws(effect, found, unit.config.rollout.draws, unit.streams)
     draws.checks.update(flagged_estimate=False, findings=effect.overlap_notices(found))
-    return effect.average(found, np.ones((1, unit.sample.data.n))), draws
+    return effect.average(found, np.ones((1, unit.sample.data.n))), draws, ran_on

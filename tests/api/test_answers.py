@@ -393,3 +393,17 @@ def test_many_predictions_take_little_memory():
     tracemalloc.stop()
     assert peak < 100e6  # all draws at once would be 330 MB
     np.testing.assert_allclose(found[-5:], post.predict(new[-5:]))
+
+
+@pytest.mark.parametrize("labels", [range(100, 20, -1), [f"r{i}" for i in range(80)], [7] * 80])
+def test_predictions_at_the_fitted_rows_line_up_with_the_table(tmp_path, labels):
+    frame = table().assign(dose=lambda f: f.dose.mask(f.index.isin([0, 5]))).set_axis(labels)
+    post = tabmgp.posterior(frame, "y", method="asymptotic")
+    post.refit(formula="y ~ dose + mass + site").save(tmp_path / "a.nc")
+    wanted = post.predict(frame.dropna())
+    for found in (post, tabmgp.load(tmp_path / "a.nc")):
+        assert found.predict().index.tolist() == frame.dropna().index.tolist()
+        np.testing.assert_allclose(found.predict().estimate, wanted.estimate)
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    of_file = tabmgp.posterior(tmp_path / "t.csv", "y", method="asymptotic").predict()
+    assert of_file.index.tolist() == pd.read_csv(tmp_path / "t.csv").dropna().index.tolist()

@@ -58,7 +58,7 @@ def nuisance_of(frame, model):
         SetupConfig(target="y"), model=model, functional=FunctionalConfig("ate", treatment="a")
     )
     (unit,) = plan([Request(config)], frame)[0].units
-    return treatment.nuisance(unit, unit.functional(), lambda share: None)
+    return treatment.nuisance(unit, unit.functional(), lambda share: None)[0]
 
 
 @pytest.mark.parametrize("binary", [False, True])

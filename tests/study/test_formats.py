@@ -38,7 +38,8 @@ class TestSamples:
         pd.testing.assert_frame_equal(now[list(then)], then)
         joint = pd.read_csv(out / "sweep/tables/joint.csv")
         bundled = checkpoints.resolve(ModelConfig("mini"), {"regressor"})[0]["regressor"]
-        assert not bundled.sha256.startswith(joint.checkpoint[0]) and joint.model[0] == "mini"
+        assert joint.model[0] == "mini"
+        assert sample.name != "format1" or not bundled.sha256.startswith(joint.checkpoint[0])
         assert "failed: the predictive rule gave an invalid y" in capsys.readouterr().out
         assert report.main([str(out / "acid")]) == 0
         assert pd.read_csv(out / "acid/figures/acid.csv")["sum"].max() > 0
@@ -48,6 +49,14 @@ class TestSamples:
         assert len(posteriors) == 4
         for post in posteriors:
             np.testing.assert_allclose(post.refit().draws, post.draws, atol=1e-9)
+
+
+def test_format_2_keeps_its_steady_ends_offset_and_row_labels():
+    post = tabmgp.load(SAMPLES / "format2/saved.nc")
+    then = pd.read_csv(SAMPLES / "format2/saved.csv", index_col=0)
+    pd.testing.assert_frame_equal(post.predict(), then)
+    assert "400 cheap" in post.verdict[-1]
+    pd.testing.assert_frame_equal(post.refit().summary(), post.summary())
 
 
 def test_rollouts_of_tabpfn_keep_their_address():

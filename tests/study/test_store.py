@@ -177,3 +177,10 @@ def test_stores_merge_by_copying(run, monkeypatch):
     status, out, _ = run(*MINI, "seed=1,2")
     assert status == 0 and "To compute: 0." in out
     assert pd.read_csv("out/it/tables/joint.csv").seed.tolist() == [1, 2]
+
+
+def test_a_result_records_where_its_rollouts_were_made(run):
+    run(*MINI, "model.precision=float32")
+    run(*MINI, "model.precision=float32", "functional=quantile")  # from the stored ones
+    found = [formats.read_posterior(path).about for path in Path("out").rglob("*.nc")]
+    assert [(about["device"], about["precision"]) for about in found] == [("cpu", "float32")] * 2

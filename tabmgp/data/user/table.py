@@ -50,8 +50,16 @@ def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
 
     data = Data.from_frame(typed, target)
     sample = design.build(data, formula, record.notices, [choices.target, *record.left_out])
+    sample = replace(sample, index=_labels(sheet.frame.index, typed.index, frame is None))
     notices = sorted(record.notices, key=lambda notice: not notice.startswith(LOUD))
     return sample, [describe(sample, formula, record), *notices]
+
+
+def _labels(given: pd.Index, kept: pd.Index, is_file: bool) -> pd.Index:
+    """The kept rows' labels in a frame, or their numbers from 0 among a file's rows."""
+    renumbered = not given.is_unique or given.nlevels > 1  # by `names.tidied`
+    places = kept.to_numpy() if renumbered else given.get_indexer(kept)
+    return pd.Index(places) if is_file else given[places]
 
 
 def _complete(frame: pd.DataFrame, choices: selection.Choices, record: Record) -> pd.DataFrame:

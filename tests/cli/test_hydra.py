@@ -37,6 +37,7 @@ FILES = {
     " seed: [1, 2], rollout.steps: '${seed}5'}",
     "experiment/usual.yaml": "# @package _global_\ndefaults: [override /setup: t3]\nreps: 7\n"
     "hydra: {sweeper: {params: {method: 'bb,asymptotic'}}}",
+    "experiment/coarse.yaml": "grid: {rollout.refresh: 0.5}",
     "experiment/both.yaml": "include: [once, twice]",
     "experiment/once.yaml": "grid: {reps: 1}",
     "experiment/twice.yaml": "grid: {reps: 2}",
@@ -157,8 +158,8 @@ def test_a_key_applies_to_the_choices_that_use_it():
         ("rollout=exact,fast rollout.passes=3,4", {(None, 0), (3, None), (4, None)}),
         ("experiment=fidelity", {(None, 0), (6, None)}),
         ("experiment=quick", {(6, None)}),
-        ("experiment=mini_parts rollout.passes=3", {(3, None)}),
-        ("experiment=mini_parts rollout=exact,fast", {(None, 0), (6, 0.5)}),
+        ("MINE experiment=coarse rollout.passes=3", {(3, None)}),
+        ("MINE experiment=coarse rollout=exact,fast", {(None, 0), (6, 0.5)}),
         ("experiment=fidelity rollout.refresh=0,0.1", {(6, 0), (6, 0.1)}),
     ],
 )
@@ -278,7 +279,7 @@ def test_info_and_completion(monkeypatch):
     info = output("--config-dir", "mine", "--info", "setup=small")
     assert "setup/small" in info and "'n': 40" in info and str(Path.cwd() / "mine") in info
     for line, wanted in [
-        ("--config-dir mine setup=sm", "setup=small"),
+        ("--config-dir mine setup=sma", "setup=small"),
         ("-m method=bb,bayes rollout.dr", "rollout.draws="),
     ]:
         monkeypatch.setenv("COMP_LINE", f"tabmgp-run {line}")

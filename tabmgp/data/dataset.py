@@ -52,14 +52,13 @@ class Data:
         kinds = [name in self.levels for name in self.features], len(self.classes or ())
         return digest(self.x, self.y, about=kinds)
 
-    def encoded(self, first_level: bool = False) -> np.ndarray:
+    def encoded(self) -> np.ndarray:
         """All features that vary, one-hot and standardised, a missing cell at the mean: [n, p]."""
         columns = [np.empty((self.n, 0))]
         for name, column in zip(self.features, self.x.T[:, :, None], strict=True):
             seen = np.unique(column[~np.isnan(column)])
             if len(seen) > 1:
-                indicators = seen if first_level else seen[1:]
-                columns.append(column == indicators if name in self.levels else column)
+                columns.append(column == seen[1:] if name in self.levels else column)
         matrix = np.hstack(columns)
         return np.nan_to_num((matrix - np.nanmean(matrix, 0)) / np.nanstd(matrix, 0))
 

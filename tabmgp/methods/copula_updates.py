@@ -6,6 +6,7 @@ Importing this module imports JAX.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import jax
@@ -26,13 +27,11 @@ RHO, CLIP, ORDERINGS, GRID, NODES, PAIRS = 0.8, 1e-6, 10, 100, 14, 5
 
 def log_kernel(data: Data) -> np.ndarray:
     """[n, n]: the log of the product over features of Gaussian copula densities."""
-    numeric = [j for j, name in enumerate(data.features) if name not in data.levels]
-    columns = [
-        replace(data, x=data.x[:, numeric], features=[data.features[j] for j in numeric]).encoded()
-    ]
-    for name, levels in data.levels.items():  # as the paper's: every level, in plain 0 and 1
-        columns.append(data.x[:, [data.features.index(name)]] == np.arange(len(levels)))
-    z = np.hstack(columns).clip(ndtri(CLIP), -ndtri(CLIP))
+    coded = np.array([name in data.levels for name in data.features], bool)
+    numbers = replace(data, x=data.x[:, ~coded], features=list(compress(data.features, ~coded)))
+    # As the paper's: a plain 0 or 1 for every level that the sample has.
+    levels = [c[:, None] == np.unique(c[~np.isnan(c)]) for c in data.x[:, coded].T]
+    z = np.hstack([numbers.encoded(), *levels]).clip(ndtri(CLIP), -ndtri(CLIP))
     squares = (z**2).sum(1)
     exponent = 2 * RHO * z @ z.T - RHO**2 * (squares[:, None] + squares)
     return exponent / (2 * (1 - RHO**2)) - z.shape[1] * np.log(1 - RHO**2) / 2

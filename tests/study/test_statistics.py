@@ -93,8 +93,12 @@ def test_a_value_on_a_stratums_edge_goes_to_the_upper_bin():
     assert real.strata(data, SetupConfig(bins=2, few=1)).tolist() == [0, 0, 1, 1, 1, 1, 1]
 
 
-def test_the_copula_takes_every_level_as_a_plain_0_or_1():
-    kernel = log_kernel(data_of(pd.DataFrame({"g": list("aabc"), "y": [1.0, 2, 3, 4]})))
+def test_the_copula_takes_every_observed_level_as_a_plain_0_or_1():
+    kernel = log_kernel(
+        data_of(
+            pd.DataFrame({"g": pd.Categorical(list("aabc"), list("abcd")), "y": [1.0, 2, 3, 4]})
+        )
+    )
     constant = -3 * np.log(1 - RHO**2) / 2
     assert kernel[0, 1] == pytest.approx(constant + RHO / (1 + RHO))
     assert kernel[0, 2] == pytest.approx(constant - RHO**2 / (1 - RHO**2))

@@ -11,6 +11,7 @@ import numpy as np
 from tabmgp.data.dataset import Sample
 from tabmgp.functionals.base import Functional, gram, totals
 from tabmgp.functionals.links import Link, Log
+from tabmgp.functionals.newton import damped_newton
 
 
 class LogLinear(Functional):
@@ -67,32 +68,11 @@ def newton(
         pull = ridge * ((at - start[which]) ** 2).sum(1) / 2
         return fitted, (fitted - b[which] * linear).sum(1) + pull
 
-    phi, failed, active = start.copy(), np.ones(len(start), bool), np.arange(len(start))
-    fitted, loss = evaluate(active, phi)
-    for _ in range(100):
-        at = phi[active]
-        gradient = (fitted - b[active]) @ z + ridge * (at - start[active])
+    def differentiate(
+        which: np.ndarray, at: np.ndarray, fitted: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        gradient = (fitted - b[which]) @ z + ridge * (at - start[which])
         floor = ridge + 1e-13 * fitted.sum(1).clip(1)[:, None, None]
-        curvature = gram(z, fitted) + floor * np.eye(z.shape[1])
-        step = np.linalg.solve(curvature, gradient[..., None])[..., 0]
-        length, decrease = np.linalg.norm(step, axis=1), (gradient * step).sum(1)
+        return gradient, gram(z, fitted) + floor * np.eye(z.shape[1])
 
-        step *= np.minimum(1, 5 / (length + 1e-300))[:, None]
-        fitted, tried = evaluate(active, at - step)
-        for _ in range(30):
-            worse = np.flatnonzero(tried > loss + 1e-12 * (1 + np.abs(loss)))
-            if not len(worse):
-                break
-            step[worse] /= 2
-            fitted[worse], tried[worse] = evaluate(active[worse], at[worse] - step[worse])
-        phi[active] = at - step
-
-        # Where some rows' mean runs off to zero, the loss flattens while the steps stay long.
-        flat = decrease < 1e-10 * length**2
-        converged = (length < 1e-6) & ~flat  # the next step would be about its square
-        failed[active[converged]] = False
-        going = ~(converged | flat)
-        active, fitted, loss = active[going], fitted[going], tried[going]
-        if not len(active):
-            break
-    return phi, failed
+    return damped_newton(evaluate, differentiate, start, longest=5, tolerance=1e-6, flatness=1e-10)

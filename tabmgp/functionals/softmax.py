@@ -8,6 +8,7 @@ import numpy as np
 from tabmgp.data.dataset import Sample
 from tabmgp.functionals.base import Fit, Functional, gram, totals
 from tabmgp.functionals.links import Link, Logit, MultinomialLogit
+from tabmgp.functionals.newton import damped_newton
 
 SEPARATED_RIDGE = 1e-6  # on the mean loss, in orthonormal coordinates
 
@@ -48,44 +49,26 @@ def newton(
 
     counts and offset are [L, K, n]; penalty is [(K - 1) p, (K - 1) p].
     """
+    weights = counts.sum(1, keepdims=True)
 
     def evaluate(which: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        log_p = log_probabilities(z, at, None if offset is None else offset[which])
-        flat = at.reshape(len(at), -1)
-        return log_p, ((flat @ penalty) * flat).sum(1) / 2 - (counts[which] * log_p).sum((1, 2))
+        phi = at.reshape(len(at), *start.shape[1:])
+        log_p = log_probabilities(z, phi, None if offset is None else offset[which])
+        return log_p, ((at @ penalty) * at).sum(1) / 2 - (counts[which] * log_p).sum((1, 2))
 
-    phi, failed = start.copy(), np.ones(len(start), bool)
-    active = np.arange(len(phi))
-    weights = counts.sum(1, keepdims=True)
-    log_p, loss = evaluate(active, phi)
-    for _ in range(100):
-        chances, weight, at = np.exp(log_p), weights[active], phi[active]
-        residual = (weight * chances - counts[active])[:, 1:]
-        gradient = (residual.reshape(-1, len(z)) @ z).reshape(len(at), -1)
-        gradient += at.reshape(len(at), -1) @ penalty
-        curvature = hessian(z, chances, weight) + penalty + 1e-13 * np.eye(len(penalty))
-        step = np.linalg.solve(curvature, gradient[..., None])[..., 0]
-        length, decrease = np.linalg.norm(step, axis=1), (gradient * step).sum(1)
+    def differentiate(
+        which: np.ndarray, at: np.ndarray, log_p: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        chances, weight = np.exp(log_p), weights[which]
+        residual = (weight * chances - counts[which])[:, 1:]
+        gradient = (residual.reshape(-1, len(z)) @ z).reshape(at.shape) + at @ penalty
+        return gradient, hessian(z, chances, weight) + penalty + 1e-13 * np.eye(len(penalty))
 
-        step = step.reshape(at.shape) * np.minimum(1, 20 / (length + 1e-300))[:, None, None]
-        log_p, tried = evaluate(active, at - step)
-        for _ in range(30):
-            worse = np.flatnonzero(tried > loss + 1e-12 * (1 + np.abs(loss)))
-            if not len(worse):
-                break
-            step[worse] /= 2
-            log_p[worse], tried[worse] = evaluate(active[worse], at[worse] - step[worse])
-        phi[active] = at - step
-
-        # Under separation the loss flattens while the steps stay long.
-        flat = decrease < 1e-9 * length**2
-        converged = (length < 1e-5) & ~flat  # the next step would be about its square
-        failed[active[converged]] = False
-        going = ~(converged | flat)
-        active, log_p, loss = active[going], log_p[going], tried[going]
-        if not len(active):
-            break
-    return phi, failed
+    flat = start.reshape(len(start), -1)
+    phi, failed = damped_newton(
+        evaluate, differentiate, flat, longest=20, tolerance=1e-5, flatness=1e-9
+    )
+    return phi.reshape(start.shape), failed
 
 
 class Softmax(Functional):

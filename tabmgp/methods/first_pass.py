@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from tabmgp.data.dataset import Data
-from tabmgp.methods.martingale import Rollouts, roll_out
+from tabmgp.methods.martingale import Rollouts, member_picks, roll_out
 from tabmgp.methods.schedule import Schedule
 from tabmgp.rules.protocol import (
     Context,
@@ -42,7 +42,7 @@ def first_pass(
 ) -> FirstPass:
     """The block is the one that `roll_out` would make with a pass for each rollout."""
     count, (_, stop) = members(rule), next(schedule.blocks(data.n, steps))
-    member = (streams.uniform("member", draws, 1)[:, 0] * 2**40).astype(int) % count
+    member = member_picks(streams, draws, 1)[:, 0] % count
     block = Rollouts(np.empty((len(draws), stop), int), np.empty((len(draws), stop), data.y.dtype))
     tables = []
     for group in np.split(np.arange(count), 1 if count * data.n <= ROWS_AT_ONCE else count):

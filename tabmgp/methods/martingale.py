@@ -48,7 +48,7 @@ def roll_out(
     rows, y = Rollouts(rows, np.zeros(rows.shape, data.y.dtype)).after(data)  # [B, N]
     levels = streams.uniform("y", draws, steps)
     # The ensemble's predictive is its members' mean, so one member at random is exact.
-    picks = (streams.uniform("member", draws, steps if schedule.exact else 1) * 2**40).astype(int)
+    picks = member_picks(streams, draws, steps if schedule.exact else 1)
     done = 0 if known is None else known.y.shape[1]
     y[:, n : n + done] = known.y if known else 0
 
@@ -66,6 +66,11 @@ def roll_out(
         y[:, n + max(start, done) : n + stop] = new[:, max(done - start, 0) :]
         progress(len(y) * pass_rows(n, start, stop))
     return Rollouts(rows[:, n:], y[:, n:])
+
+
+def member_picks(streams: Streams, draws: Sequence[int], steps: int) -> np.ndarray:
+    """Whole numbers [B, steps] at random. An ensemble of M members takes them modulo M."""
+    return (streams.uniform("member", draws, steps) * 2**40).astype(int)
 
 
 def tail_weights(streams: Streams, draws: Sequence[int], size: int) -> np.ndarray:

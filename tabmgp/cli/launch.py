@@ -115,13 +115,14 @@ def _divide_cores(jobs: int, workers: int) -> None:
 @contextlib.contextmanager
 def _watching(jobs: list[Job], store: Store, shared: JobFolder) -> Iterator[None]:
     """A progress bar from what appears in the store, and the jobs' notes as they come."""
-    waiting = {task.unit.key for job in jobs for task in job if not task.unit.acid}
+    units = [task.unit for job in jobs for task in job]
+    waiting = {(store.acid_path if u.acid else store.posterior_path)(u.key) for u in units}
     total, over, notices = len(waiting), threading.Event(), terminal.Notices()
 
     def watch(update: Callable) -> None:
         while not over.wait(1 + len(waiting) / 200):
             notices.say(shared.notes(), "red")
-            waiting.difference_update([k for k in waiting if store.posterior_path(k).exists()])
+            waiting.difference_update([path for path in waiting if path.exists()])
             update(at=total - len(waiting), text=f"{total - len(waiting)} of {total} posteriors")
 
     with progress.bar(total) as update:

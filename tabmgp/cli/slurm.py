@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from submitit import SlurmExecutor
+from submitit import SlurmExecutor, SlurmJob
 
 from tabmgp.cli import terminal
 from tabmgp.cli.jobs import JobFolder
@@ -94,6 +94,8 @@ def submit_and_wait(
 ) -> None:
     """Submits each array, and returns when its jobs have ended or Slurm has long said nothing."""
     logging.getLogger("submitit").setLevel(logging.CRITICAL)
+    # We ask squeue. submitit would poll sacct too, which complains each time without accounting.
+    SlurmJob.watcher._make_command = lambda: None  # type: ignore[method-assign]
     unique, queued = f"tabmgp-{shared.path.name}", dict[str, Path]()
     for i, (asked, numbers) in enumerate(requests):
         name, logs = asked.get("name", unique), shared.path

@@ -65,21 +65,22 @@ def bar(total: int, logged: bool = True) -> Iterator[Callable[..., None]]:
     )
     live = console.is_terminal or console.is_jupyter
     started = said = time.monotonic()
+    done_then = 0.0
     with progress.Progress(*columns, console=console, transient=True, disable=not live) as shown:
         task = shown.add_task("", total=total)
 
         def advance(
             share: float | None = None, at: int | None = None, text: str | None = None
         ) -> None:
-            nonlocal said
+            nonlocal said, done_then
             with lock:  # each worker's thread calls this
                 shown.update(task, advance=share, completed=at, description=text)
                 now, done = time.monotonic(), shown.tasks[0].completed
                 if share is not None or done:  # a share of 0 says that set-up is over
                     estimate.hear(now, done)
                 is_due = now - said > max(QUIET_SECONDS, (now - started) / 10)
-                if logged and not live and done and is_due:
-                    said = now
+                if logged and not live and done > done_then and is_due:
+                    said, done_then = now, done
                     parts = f"{done / total:4.0%} {shown.tasks[0].description}", estimate.words(now)
                     print(", ".join(filter(None, parts)), file=sys.stderr)
 

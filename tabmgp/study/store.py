@@ -42,6 +42,10 @@ class Store:
         """Where that posterior is, or would be."""
         return self._path("posteriors", key, ".nc")
 
+    def acid_path(self, key: str) -> Path:
+        """Where those a.c.i.d. terms are, or would be."""
+        return self._path("acid", key, ".npz")
+
     def _load(self, path: Path, read: Callable[[Path], Any]) -> Any:
         try:
             return read(path)
@@ -79,12 +83,12 @@ class Store:
 
     def acid(self, key: str) -> dict[str, np.ndarray] | None:
         """The sizes and terms of an a.c.i.d. sum, if they are there."""
-        return self._load(self._path("acid", key, ".npz"), formats.read_arrays)
+        return self._load(self.acid_path(key), formats.read_arrays)
 
     def put_acid(self, key: str, sizes: np.ndarray, terms: np.ndarray) -> None:
         """Save them under their key."""
         content = formats.arrays_bytes(sizes=sizes, terms=terms)
-        files.write_atomically(self._path("acid", key, ".npz"), content)
+        files.write_atomically(self.acid_path(key), content)
 
     def first_pass(self, key: str) -> np.ndarray | None:
         """The rule's predictive on the observed data, by its rollouts' key."""

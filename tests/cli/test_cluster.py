@@ -154,8 +154,9 @@ def stand_in(tmp_path, monkeypatch):
 
 def test_what_sbatch_is_asked(run, tmp_path, stand_in, monkeypatch, no_figures):
     stand_in("sbatch", 'cat "$1" >> asked; echo ===== >> asked; echo Submitted batch job $$')
-    for name in ("squeue", "scontrol", "sacct", "srun"):
+    for name in ("squeue", "scontrol", "srun"):
         stand_in(name, "")
+    stand_in("sacct", "touch polled")
     monkeypatch.setattr(slurm, "SILENCE_SECONDS", 0)
     keys = "gpus=2", "gpu_type=a100", "gpu_extra.qos=gpu", "extra.qos=long"
     status, out, _ = run(
@@ -173,6 +174,8 @@ def test_what_sbatch_is_asked(run, tmp_path, stand_in, monkeypatch, no_figures):
     stand_in("srun", 'echo "$SRUN_CPUS_PER_TASK"')
     inside = os.environ | {"SLURM_CPUS_PER_TASK": "4"}
     assert subprocess.check_output(["bash", "-c", model], env=inside, text=True) == "4\n"
+
+    assert not (tmp_path / "polled").exists()
 
     # squeue said nothing, so the jobs may yet run.
     assert status == 1 and "Their files stay" in out

@@ -26,3 +26,14 @@ def test_the_logged_line_is_right_at_the_first_step(monkeypatch, capsys, first_s
         advance(0.2)
     wanted = " 40% it, 0:01:00 left" if first_share else " 20% it, 0:01:20 left"
     assert capsys.readouterr().err.splitlines()[-1] == wanted
+
+
+def test_a_line_is_logged_only_when_more_is_done(monkeypatch, capsys):
+    now = [0]
+    monkeypatch.setattr(progress.time, "monotonic", lambda: now[0])
+    monkeypatch.delenv("FORCE_COLOR", raising=False)
+    with progress.bar(4) as advance:
+        for done in (1, 1, 1, 2, 2):
+            now[0] += 100
+            advance(at=done)
+    assert [line[:4] for line in capsys.readouterr().err.splitlines()] == [" 25%", " 50%"]

@@ -50,6 +50,12 @@ class Report:
             f"{draws_needed(level)} at the very least."
             for draws, level in sorted(few)
         ]
+        if short := [outcome.name for outcome in self.outcomes if outcome.short]:
+            lines.append(
+                f"Short rollouts ({wording.listed(short, 'cells')}): with fewer rows imagined than "
+                "observed they reach under half of the variance, so the intervals and joint sets "
+                "are too narrow. Set rollout.tail=true, or raise rollout.steps."
+            )
         if self.manifest.departures:
             lines.append(f"Not the paper's settings: {' '.join(self.manifest.departures)}.")
         if self.failed or self.missing:
@@ -82,7 +88,7 @@ class Report:
             "Model": [MODELS.get(e.model, e.model) for e in entries if e.model != "none"],
             **{key.capitalize(): [e.config[key] for e in entries] for key in ("seed", "level")},
             **{
-                key.capitalize(): [r[key] for r in rolled if r.get(key) is not None]
+                key.capitalize(): sorted(r[key] for r in rolled if r.get(key) is not None)
                 for key in ("draws", "steps", "passes", "refresh")
             },
             "Tail": ["yes" if rollout["tail"] else "no" for rollout in rolled],

@@ -28,7 +28,8 @@ def sensitivity(outcomes: list[Outcome]) -> Iterator[Plot]:
     setups = {o.entry.setup: o.setup_title for o in outcomes}
     titles = [f"{setup}: {what}" for setup in setups.values() for what in ("coverage", "size")]
     heading = "The joint set against the length of the rollout"
-    legend = [*lines.items(), _level_entry(outcomes)]
+    band = "95% Wilson interval of the coverage", {"color": "0.5", "alpha": 0.25, "lw": 8}
+    legend = [*lines.items(), band, _level_entry(outcomes)]
     figure, axes = canvas.panels(titles, heading, ("steps of a rollout", ""), legend)
     for setup, left, right in zip(setups, axes[::2], axes[1::2], strict=True):
         for label, rows in numbers[numbers.setup == setup].groupby("label"):

@@ -53,6 +53,7 @@ class Outcome:
     parameter_titles: dict[str, str] = field(default_factory=dict)
     class_note: str = ""
     too_few_draws: int = 0  # their number, if they cannot give an interval at its level
+    short: bool = False  # fewer rows imagined than observed, and no tail
     answers: Answers | None = None  # of a user's table as a whole
     # For fidelity:
     exact: "Outcome | None" = None  # the same cell with the exact rollout, if this one is fast
@@ -200,6 +201,8 @@ def _describe(outcome: Outcome, result: Result, marginals: Marginals) -> None:
         plain = sets.marginals(result.draws, outcome.level, result.checks.get("tail", False))
         if (plain.lower == marginals.lower).any():
             outcome.too_few_draws = len(result.draws)
+    if result.covariance is None and result.sizes is not None and not result.checks.get("tail"):
+        outcome.short = result.sizes[0] < result.sizes[-1] < 2 * result.sizes[0]
     thinned = result.draws[:: -(-len(result.draws) // PLOTTED_DRAWS)].copy()
     outcome.first = replace(result, theta=thinned[None], sample=None)
 

@@ -53,7 +53,8 @@ def l1_paths(outcomes: list[Outcome], name: str = "l1_paths") -> Iterator[Plot]:
     others = {o.label: styles[o.label] for group in setups.values() for o in group[1:]}
     legend = [("a rollout", {"color": "0.75"}), ("their mean", {"color": "black"})]
     legend += [(f"mean of {label}", line) for label, line in others.items()]
-    heading = f"{shown}L1 paths, or how far θ moves from the observed data's estimate"
+    which = " of long rollouts" if name == "long_rollouts" else ""
+    heading = f"{shown}L1 paths{which}, or how far θ moves from the observed data's estimate"
     figure, axes = canvas.panels(titles, heading, (ROWS, L1), legend)
     numbers = []
     for ax, (lead, *rest) in zip(axes, setups.values(), strict=True):

@@ -82,10 +82,10 @@ def notes(outcomes: list[Outcome]) -> list[str]:
             by_title.setdefault(outcome.title, []).append(differences(outcome))
     lines = []
     for title, cells in by_title.items():
-        found = [
-            words if all(words in cell for cell in cells) else f"in some rows {words}"
-            for words in dict.fromkeys(words for cell in cells for words in cell)
-        ]
+        every = dict.fromkeys(words for cell in cells for words in cell)
+        found = [words for words in every if all(words in cell for cell in cells)]
+        if some := [words for words in every if words not in found]:
+            found.append(f"in some rows {' or '.join(some)}")
         if found:
             lines.append(f"Unlike the paper's figures beside it, {title} has {', '.join(found)}.")
     return lines

@@ -80,7 +80,7 @@ def joint_set_notes(outcomes: list[Outcome]) -> list[str]:
     titles: dict[str, list[str]] = {}
     for outcome in scored:
         titles.setdefault(wording.JOINT_SETS[outcome.joint_set], []).append(outcome.title)
-    shapes = [f"{shape} for {', '.join(dict.fromkeys(of))}" for shape, of in titles.items()]
+    shapes = [f"{shape} for {' / '.join(dict.fromkeys(of))}" for shape, of in titles.items()]
     lines = [
         f"Rate is how often the joint set holds the truth, at {level_words(scored)}. The set is "
         f"{'; '.join(shapes if len(titles) > 1 else titles)}. Size is the median trace of the "

@@ -66,6 +66,7 @@ def test_a_sweep_over_the_level_gives_each_its_own(run, figures):
     for name in ("sensitivity", "marginal_coverage"):
         dotted = [line for line in figures[name].axes[0].lines if line.get_linestyle() == ":"]
         assert {line.get_ydata()[0] for line in dotted} == {0.5, 0.9}
+    assert "Wilson interval" in words(figures["sensitivity"])
     assert re.findall(r"(\d+)% level: posterior with (\d+)%", text("tables/posterior.md")) == [
         ("50", "50"),
         ("90", "90"),
@@ -133,6 +134,26 @@ def test_too_few_draws_for_the_level_are_warned_of(run, no_figures, arguments, w
     out = run("setup=t3", "rollout.steps=20", *arguments.split())[1]
     assert ("39 cannot give a 95% interval" if warned else "Cells") in out
     assert ("Too few draws" in text("report.html")) == warned
+
+
+@pytest.mark.parametrize(
+    ("arguments", "warned"),
+    [
+        ("method=bb rollout.steps=19", True),
+        ("method=bb rollout.steps=20", False),
+        ("method=bb rollout.steps=19 rollout.tail=true", False),
+        ("method=asymptotic rollout.steps=19", False),
+    ],
+)
+def test_rollouts_shorter_than_the_sample_are_warned_of(run, no_figures, arguments, warned):
+    out = run("setup=t3", "setup.n=20", *arguments.split())[1]
+    assert ("Short rollouts (t3, BB)" in out) == ("Short rollouts" in text("report.html")) == warned
+
+
+def test_what_differs_in_some_rows_is_said_once_and_settings_are_in_order(run, no_figures):
+    out = run("setup=t3", "method=bb", "rollout.steps=300,2000,50", "reps=2")[1]
+    assert "100), in some rows 300 steps (paper: 2000) or 50 steps (paper: 2000)." in out
+    assert "50, 300, 2000" in text("report.html")
 
 
 def test_the_papers_figures_come_with_what_differs_from_the_paper(run, no_figures):

@@ -72,6 +72,7 @@ class ModelConfig:
     blind: bool = False
     precision: str = "auto"
     preprocessing: str = "auto"
+    calibrate: bool | None = None  # for mini's rollouts alone, with the drift correction
 
 
 @dataclass
@@ -166,6 +167,10 @@ def validate(config: Config) -> None:
         require(0 < config.get(key) < 1, key, "between 0 and 1")
     for key in ("model.temperature", "model.drift_penalty"):
         require(0 < config.get(key) < math.inf, key, "positive")
+    if config.model.calibrate and config.model.correct_drift is False:
+        raise TabMGPError(
+            "model.calibrate builds on the drift correction; remove it or model.correct_drift=false"
+        )
     require(0 <= (config.rollout.refresh or 0) <= 1, "rollout.refresh", "from 0 to 1")
     known = re.fullmatch(r"auto|cpu|mps|cuda(:\d+)?", config.device)
     require(bool(known), "device", "auto, cpu, mps, cuda or cuda:N")

@@ -10,7 +10,7 @@ import pandas as pd
 import tabmgp
 
 ROWS = 200
-BASELINES = ["bb", "asymptotic"]
+BASELINES = ["asymptotic"]
 POPULATIONS = {  # the functional, the target and the features
     "wells": ("logistic", "switch", ["arsenic", "distance", "education", "association"]),
     "mortgage": ("logistic", "deny", ["pirat", "lvrat", "afam", "single"]),

@@ -1,13 +1,16 @@
 """Coverage on synthetic data that training never saw.
 
 `binary`, `multiclass` and `regression` draw tasks from the prior and compare candidates, with the
-study's settings. `intervals` checks the default intervals of `tabmgp.posterior` at n = 100.
+study's settings; `--everyday` draws them from everyday.py. `intervals` checks the default
+intervals of `tabmgp.posterior` at n = 100.
 """
 
 import argparse
 import dataclasses
 import itertools
+from collections.abc import Callable
 
+import everyday
 import numpy as np
 import pandas as pd
 import prior
@@ -23,26 +26,39 @@ from tabmgp.study import compute
 from tabmgp.study.unit import Unit
 
 POPULATION, VALIDATION, LEVEL = 5000, 2, 0.95
+CANDIDATE = ["checkpoint", "penalty", "pull", "calibrate"]
 
 
-def task(kind: str, number: int) -> tuple[Sample, np.ndarray]:
+def from_prior(kind: str, rng: prior.Rng) -> tuple[Data, int]:
+    """A population like those of the training, and a sample size."""
+    classes = {"regression": 0, "binary": 2, "multiclass": int(rng.integers(3, 7))}[kind]
+    n = 200 if classes > 2 else rng.choice([50, 100] if classes else [20, 50, 100])
+    table = prior.features(rng, 1, POPULATION, rng.integers(3, 11), hard=True)
+    if classes:
+        y = rng.multinomial(1, prior.class_probabilities(rng, table, classes)[0]).argmax(1)
+    else:
+        y = prior.response(rng, table).sample(rng, np.arange(POPULATION)[None])[0]
+    frame = pd.DataFrame(table.x[0]).add_prefix("x").assign(y=y)
+    categorical = frame.columns[[*table.categorical[0, 0], classes > 0]]
+    return Data.from_frame(frame.astype(dict.fromkeys(categorical, "category")), "y"), n
+
+
+def from_everyday(kind: str, rng: prior.Rng) -> tuple[Data, int]:
+    """A population like an analyst's table, and a sample size."""
+    frame = everyday.population(kind, int(rng.integers(2**31)))
+    return Data.from_frame(frame, "y"), rng.choice([40, 100, 400])
+
+
+def task(kind: str, number: int, source: Callable) -> tuple[Sample, np.ndarray]:
     """A sample and its θ*. Tasks are drawn until one is fit for a study."""
     rng = np.random.default_rng([VALIDATION, number])
     while True:
-        classes = {"regression": 0, "binary": 2, "multiclass": int(rng.integers(3, 7))}[kind]
-        n = 200 if classes > 2 else rng.choice([50, 100] if classes else [20, 50, 100])
-        table = prior.features(rng, 1, POPULATION, rng.integers(3, 11), hard=True)
-        if classes:
-            y = rng.multinomial(1, prior.class_probabilities(rng, table, classes)[0]).argmax(1)
-        else:
-            y = prior.response(rng, table).sample(rng, np.arange(POPULATION)[None])[0]
-        frame = pd.DataFrame(table.x[0]).add_prefix("x").assign(y=y)
-        categorical = frame.columns[[*table.categorical[0, 0], classes > 0]]
-        data = Data.from_frame(frame.astype(dict.fromkeys(categorical, "category")), "y")
+        data, n = source(kind, rng)
         population = design_of(data, data.features, standardise=True)
         sample = population.take(np.arange(n))
         truth, flagged = functionals.build(FunctionalConfig(), population).observed
-        rare = classes and np.bincount(y[:n], minlength=classes).min() < 0.03 * n
+        classes = len(data.classes or [])
+        rare = classes and np.bincount(data.y[:n], minlength=classes).min() < 0.03 * n
         crowded = len(sample.columns) > 0.6 * n or Basis(sample.design).singular
         if not (flagged[0] or rare or crowded):
             return sample, truth[0]
@@ -62,9 +78,13 @@ def scores(
     }
 
 
-def candidate(path: str | None, penalty: float, pull: float, data: Data) -> Model:
+def candidate(data: Data, path: str | None, penalty: float, pull: float, calibrate: str) -> Model:
     config = ModelConfig(
-        "file" if path else "mini", path, correct_drift=True, drift_penalty=penalty
+        "file" if path else "mini",
+        path,
+        correct_drift=True,
+        drift_penalty=penalty,
+        calibrate=calibrate == "true",
     )
     kind = checkpoints.task_of(data)
     model = Model.of(config, checkpoints.resolve(config, {kind})[0][kind], data, exact=False)
@@ -73,17 +93,17 @@ def candidate(path: str | None, penalty: float, pull: float, data: Data) -> Mode
 
 def compare(options: argparse.Namespace) -> None:
     rollout = RolloutConfig(options.draws, 500, options.refresh, tail=False)
-    settings = list(itertools.product(options.checkpoint or [None], options.penalty, options.pull))
+    paths = options.checkpoint or [None]
+    settings = list(itertools.product(paths, options.penalty, options.pull, options.calibrate))
     rows = []
     for number in range(options.tasks):
-        sample, truth = task(options.kind, number)
-        for path, penalty, pull in settings:
-            found = scores(
-                sample, truth, number, candidate(path, penalty, pull, sample.data), rollout
-            )
-            rows.append({"checkpoint": path or "mini", "penalty": penalty, "pull": pull} | found)
-    table = pd.DataFrame(rows)
-    print(table.groupby(list(table)[:3]).mean().round(3).to_string())
+        sample, truth = task(
+            options.kind, number, from_everyday if options.everyday else from_prior
+        )
+        for path, *rest in settings:
+            found = scores(sample, truth, number, candidate(sample.data, path, *rest), rollout)
+            rows.append(dict(zip(CANDIDATE, [path or "mini", *rest], strict=True)) | found)
+    print(pd.DataFrame(rows).groupby(CANDIDATE).mean().round(3).to_string())
 
 
 def intervals(options: argparse.Namespace) -> None:
@@ -104,7 +124,11 @@ if __name__ == "__main__":
     parser.add_argument("--checkpoint", nargs="*", help="candidates; the bundled one by default")
     parser.add_argument("--penalty", nargs="*", type=float, default=[ModelConfig.drift_penalty])
     parser.add_argument("--pull", nargs="*", type=float, default=[PULL])
+    parser.add_argument("--calibrate", nargs="*", choices=["true", "false"], default=["true"])
+    parser.add_argument("--everyday", action="store_true", help="for binary or regression")
     parser.add_argument("--draws", type=int, default=40)
     parser.add_argument("--refresh", type=float, help="in place of the default passes")
     chosen = parser.parse_args()
+    if chosen.everyday and chosen.kind not in ("binary", "regression"):
+        parser.error("--everyday has binary and regression tasks alone; choose one of them")
     (intervals if chosen.kind == "intervals" else compare)(chosen)

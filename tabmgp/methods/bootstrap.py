@@ -45,7 +45,7 @@ class BayesianBootstrap(PredictiveResampling):
     def cheap_datasets(
         self,
         functional: Functional,
-        first_pass: np.ndarray | None,
+        twin: Rule | None,
         streams: Streams,
         draws: range,
         rollout: RolloutConfig,

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-
 from tabmgp.config import RolloutConfig
 from tabmgp.data.dataset import Data, Sample
 from tabmgp.functionals.base import Functional
@@ -50,17 +48,16 @@ class PredictiveResampling(Method):
     def cheap_datasets(
         self,
         functional: Functional,
-        first_pass: np.ndarray | None,
+        twin: Rule | None,
         streams: Streams,
         draws: range,
         rollout: RolloutConfig,
     ) -> Datasets | None:
-        """Datasets that need no model, if it has any: twins of those draws, from the first pass."""
-        if first_pass is None:
+        """Datasets that need no model, if it has any: those draws under the twins' rule."""
+        if twin is None:
             return None
         data, schedule = functional.sample.data, twins.schedule(Schedule.of(rollout))
-        rule = twins.TwinRule(first_pass, functional)
-        rollouts = roll_out(rule, data, streams, draws, rollout.steps or 0, schedule)
+        rollouts = roll_out(twin, data, streams, draws, rollout.steps or 0, schedule)
         return finished(rollouts, data, streams, draws, bool(rollout.tail))
 
     def revision(self, sample: Sample) -> list[str]:

@@ -18,6 +18,7 @@ from tabmgp.methods.first_pass import KNOTS
 from tabmgp.methods.schedule import PASSES, Schedule
 from tabmgp.rules.drift import tilted
 from tabmgp.rules.protocol import Context, Predictive
+from tabmgp.rules.slope_prior import SlopePrior
 
 BINS = 512  # of equal probability, into which a continuous predictive is cut
 
@@ -30,12 +31,19 @@ def schedule(full: Schedule) -> Schedule:
 
 
 class TwinRule:
-    """From the first pass's table: see first_pass.py."""
+    """From the first pass's table: see first_pass.py. `penalty` is that of a prior for slopes."""
 
-    def __init__(self, table: np.ndarray, functional: Functional) -> None:
+    def __init__(
+        self, table: np.ndarray, functional: Functional, penalty: float | None = None
+    ) -> None:
         self.z, data = functional.basis.z, functional.sample.data
+        self.ridge: np.ndarray | None = None
         if data.classes:
             self.first, self.prior_weight = table.T, float(table[0].sum() - 1)  # [K, n]
+            if penalty is not None:  # the ridge takes the place of the prior's rows
+                prior = SlopePrior(functional.sample.design, data, penalty)
+                self.z, self.ridge = prior.x, prior.ridge
+                self.first = self.first / (1 + self.prior_weight)
         else:
             scores = ndtri((np.arange(BINS) + 0.5) / BINS)
             self.values = np.stack([np.interp(scores, KNOTS, row) for row in table])  # [n, BINS]
@@ -54,7 +62,7 @@ class TwinRule:
         # The first pass's chances stand in for the observed classes, and for the rule's prior.
         classes = len(self.first)
         seen = self.first + totals(y * n + rows, classes * n).reshape(batch, classes, n)
-        chances = tilted(np.broadcast_to(self.first, seen.shape), self.z, seen)
+        chances = tilted(np.broadcast_to(self.first, seen.shape), self.z, seen, self.ridge)
         return chances.transpose(0, 2, 1).reshape(-1, classes).take(cells, 0)
 
 

@@ -62,6 +62,8 @@ def differences(outcome: Outcome) -> list[str]:
         for key in ("members", "temperature", "correct_drift", "blind"):
             if (value := entry.config["model"][key]) != getattr(ModelConfig(), key):
                 found.append(wording.setting(f"model.{key}", value))
+        if entry.config["model"].get("calibrate") and entry.model != "mini":
+            found.append(wording.setting("model.calibrate", True))
     for key, theirs in (("draws", draws), ("steps", steps)):
         if theirs and rollout[key] != int(theirs):
             found.append(f"{rollout[key]} {key} (paper: {theirs})")

@@ -23,6 +23,7 @@ _SWITCHES = {  # off, on
     "rollout.tail": ("no tail", "with the tail"),
     "rollout.restore": ("steps not coupled", "steps coupled"),
     "model.correct_drift": ("drift not corrected", "drift corrected"),
+    "model.calibrate": ("not calibrated", "calibrated"),
     "model.blind": ("not blind", "blind"),
 }
 

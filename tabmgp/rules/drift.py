@@ -31,7 +31,7 @@ FINITE = 1e-4  # a ridge that only keeps a fit finite, as where a class is absen
 class _Start:
     """What is held fixed. It is found by whichever worker needs it first."""
 
-    values: np.ndarray | None = None
+    values: Any = None
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
@@ -52,28 +52,35 @@ class DriftCorrected:
         other.rule = rule
         return other
 
-    def __call__(self, context: Context, queries: np.ndarray) -> Bars | np.ndarray:
-        predictive = self._everywhere(context)
+    def __call__(self, context: Context, queries: np.ndarray) -> Any:
         with self._start.lock:
             if self._start.values is None:
-                first = self._on_observed(context, predictive)
-                keep = self._first_chances if self.data.classes else self._kept_residuals
-                self._start.values = keep(first)
-        if self.data.classes:
-            chances = self._tilt(context, predictive, self._start.values)
-            return np.take_along_axis(chances, queries[..., None], 1)
-        return self._shift(context, predictive, self._start.values).at(queries)
+                rows = np.tile(np.arange(self.data.n), (self.members, 1))
+                observed = Context(self.data, rows, self.data.y[rows], np.arange(self.members))
+                first = self._everywhere(observed)
+                self._start.values = self._fix(first)
+                parts = ("rows", "y", "member")  # a shared first pass asks just that
+                if all(np.array_equal(getattr(context, k), getattr(observed, k)) for k in parts):
+                    return self._corrected(context, first, self._start.values, queries)
+        fixed = self._start.values
+        predictive = self._everywhere(self._shown(context, fixed))
+        return self._corrected(context, predictive, fixed, queries)
 
     def _everywhere(self, context: Context) -> Any:
         return self.rule(context, np.tile(np.arange(self.data.n), (len(context.y), 1)))
 
-    def _on_observed(self, context: Context, predictive: Any) -> Any:
-        """Each member's predictive on the observed data. A shared first pass has just given it."""
-        rows = np.tile(np.arange(self.data.n), (self.members, 1))
-        first = Context(self.data, rows, self.data.y[rows], np.arange(self.members))
-        parts = ("rows", "y", "member")
-        is_first = all(np.array_equal(getattr(context, k), getattr(first, k)) for k in parts)
-        return predictive if is_first else self._everywhere(first)
+    def _fix(self, first: Any) -> Any:
+        """What is held fixed, from each member's predictive on the observed data."""
+        return self._first_chances(first) if self.data.classes else self._kept_residuals(first)
+
+    def _shown(self, context: Context, fixed: Any) -> Context:
+        """The context as the rule gets it."""
+        return context
+
+    def _corrected(self, context: Context, predictive: Any, fixed: Any, queries: np.ndarray) -> Any:
+        if self.data.classes:
+            return np.take_along_axis(self._tilt(context, predictive, fixed), queries[..., None], 1)
+        return predictive.shifted(self._shift(context, predictive.mean(), fixed)).at(queries)
 
     def _share_kept(self, size: float, expected: float) -> float:
         """Of a shrinkage of that squared size, where one standard error would have `expected`."""
@@ -89,13 +96,14 @@ class DriftCorrected:
         noise = np.sum((y - self.z @ (self.z.T @ y) / n) ** 2) / (n - p)
         return kept * self._share_kept(kept @ kept, p * noise)
 
-    def _shift(self, context: Context, bars: Bars, kept: np.ndarray) -> Bars:
+    def _shift(self, context: Context, means: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        """The linear term [B, n] that gives those means the context's fit, less what is kept."""
         counts = context.counts()
-        residual = totals(context.rows, context.data.n, context.y) - counts * bars.mean()
+        residual = totals(context.rows, context.data.n, context.y) - counts * means
         # Least squares with a product for each rollout, so that its batch moves no bit of it.
         z, target = self.z, (residual - kept)[..., None]
         t = np.linalg.solve((z.T * counts[:, None]) @ z, z.T @ target)
-        return bars.shifted((z @ t)[..., 0])
+        return (z @ t)[..., 0]
 
     def _first_chances(self, first: np.ndarray) -> np.ndarray:
         """[K, n]: the rule's, drawn towards the observed classes under a ridge, then by the cap."""
@@ -112,10 +120,13 @@ class DriftCorrected:
 
     def _tilt(self, context: Context, chances: np.ndarray, first: np.ndarray) -> np.ndarray:
         """[B, n, K]. The first chances stand in for the observed classes, and for the prior."""
-        observed = np.eye(len(first))[self.data.y]
-        imagined = (context.class_counts() - observed).transpose(0, 2, 1)
-        counts = imagined + (1 + self.prior_weight) * first
+        counts = self._imagined(context) + (1 + self.prior_weight) * first
         return tilted(chances.transpose(0, 2, 1), self.z, counts).transpose(0, 2, 1)
+
+    def _imagined(self, context: Context) -> np.ndarray:
+        """How often each class has been imagined at each row: [B, K, n]."""
+        counts = context.class_counts()
+        return (counts - np.eye(counts.shape[2])[self.data.y]).transpose(0, 2, 1)
 
 
 def tilted(

@@ -13,6 +13,8 @@ from tabmgp.functionals.base import Fit, Functional
 from tabmgp.methods import cheap
 from tabmgp.methods.bootstrap import BayesianBootstrap
 from tabmgp.methods.resampling import PredictiveResampling
+from tabmgp.methods.twins import TwinRule
+from tabmgp.rules.protocol import Rule
 from tabmgp.streams import BulkStreams, Streams
 from tabmgp.study.rollouts import RolloutCache
 from tabmgp.study.unit import Unit
@@ -57,10 +59,12 @@ def without_the_model(
     unit: Unit, method: PredictiveResampling, functional: Functional, first_pass: np.ndarray | None
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """Each draw's twin [L, P], and for a user's own table the cheap draws [M, P], if it has any."""
-    settings = unit.config.rollout
+    settings, model = unit.config.rollout, unit.config.model
+    penalty = model.drift_penalty if model.calibrate and method.uses_model else None
+    twin = None if first_pass is None else TwinRule(first_pass, functional, penalty)
 
     def fitted(streams: Streams, count: int) -> np.ndarray | None:
-        return _cheap_fits(unit, method, functional, first_pass, streams, count)
+        return _cheap_fits(unit, method, functional, twin, streams, count)
 
     twins = fitted(unit.streams, settings.draws) if unit.has_twins else None
     if not unit.sample.own_units or (method.in_blocks and twins is None):
@@ -110,13 +114,13 @@ def _cheap_fits(
     unit: Unit,
     method: PredictiveResampling,
     functional: Functional,
-    first_pass: np.ndarray | None,
+    twin: Rule | None,
     streams: Streams,
     count: int,
 ) -> np.ndarray | None:
     found, settings = [], unit.config.rollout
     for draws in cheap.chunks(count, unit.sample.data.n + unit.steps):
-        datasets = method.cheap_datasets(functional, first_pass, streams, draws, settings)
+        datasets = method.cheap_datasets(functional, twin, streams, draws, settings)
         if datasets is None:
             return None
         found.append(functional.fit(*datasets))

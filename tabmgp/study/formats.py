@@ -16,7 +16,7 @@ from tabmgp.errors import StoreError, TabMGPError, one_line
 from tabmgp.methods.martingale import Rollouts
 from tabmgp.study.result import Result
 
-FORMAT = 2
+FORMAT = 3
 
 
 class Damaged(TabMGPError):

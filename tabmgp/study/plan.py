@@ -138,6 +138,7 @@ def _give_models(cells: list[Cell]) -> None:
         checkpoint = found[checkpoints.task_of(data)]
         if checkpoint.model != "file":  # known without loading it
             limits.check(data, first.context_steps)
+        config = _with_calibration(first, checkpoint.model == "mini")
         model = Model.of(config.model, checkpoint, data, exact=first.schedule.exact)
         cell.units = [Unit(config, u.sample, u.rep, model, u.acid) for u in cell.units]
         outside = limits.outside_mini(data, first.context_steps)
@@ -147,3 +148,16 @@ def _give_models(cells: list[Cell]) -> None:
         cell.notices = cell.notices + notices
         if checkpoint.model == "mini" and first.sample.own_units:
             cell.notices += outside
+
+
+def _with_calibration(unit: Unit, is_mini: bool) -> Config:
+    """Its config, which says so if the model is calibrated: a refit's twins must know."""
+    config, model = unit.config, unit.config.model
+    if model.calibrate and not unit.context_steps:
+        raise TabMGPError(
+            "model.calibrate is for rollouts of the model, and this method or functional has "
+            "none; remove it"
+        )
+    if model.calibrate is None and is_mini and unit.context_steps:
+        return replace(config, model=replace(model, calibrate=model.correct_drift is not False))
+    return config

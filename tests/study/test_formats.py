@@ -51,9 +51,10 @@ class TestSamples:
             np.testing.assert_allclose(post.refit().draws, post.draws, atol=1e-9)
 
 
-def test_format_2_keeps_its_steady_ends_offset_and_row_labels():
-    post = tabmgp.load(SAMPLES / "format2/saved.nc")
-    then = pd.read_csv(SAMPLES / "format2/saved.csv", index_col=0)
+@pytest.mark.parametrize("name", ["format2", "format3"])  # with an offset; a calibrated classifier
+def test_a_saved_posterior_keeps_its_steady_ends_and_row_labels(name):
+    post = tabmgp.load(SAMPLES / name / "saved.nc")
+    then = pd.read_csv(SAMPLES / name / "saved.csv", index_col=0)
     pd.testing.assert_frame_equal(post.predict(), then)
     assert "400 cheap" in post.verdict[-1]
     pd.testing.assert_frame_equal(post.refit().summary(), post.summary())

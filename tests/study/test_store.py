@@ -63,6 +63,7 @@ def made(monkeypatch):
             (c, 2, 6)
             for c in ("model.correct_drift=false", "rollout.restore=false", "setup.n=21", "reps=2")
         ),
+        ("model.calibrate=false", 2, 6),
     ],
 )
 def test_a_result_is_addressed_by_what_determines_it(run, made, change, posteriors, rolled):

@@ -12,8 +12,10 @@ from tabmgp.config import ModelConfig
 from tabmgp.data.dataset import Data
 from tabmgp.errors import TabMGPError
 from tabmgp.rules.drift import DriftCorrected
+from tabmgp.rules.own_rows import WithOwnRows
 from tabmgp.rules.pfn import checkpoints, limits
 from tabmgp.rules.pfn.checkpoints import Checkpoint
+from tabmgp.rules.slope_prior import WithSlopePrior
 
 if TYPE_CHECKING:
     from tabmgp.rules.pfn.workers import Workers
@@ -34,12 +36,14 @@ class Model:
     bfloat16: bool  # where the hardware has it and the predictive does not move
     batched: bool  # our preprocessing, not tabpfn's own
     pull: float = 0.0  # how much of its own shrinkage a corrected model keeps
+    calibrated: bool = False  # a regressor repeats rows, and a classifier has a prior for slopes
 
     @classmethod
     def of(cls, config: ModelConfig, checkpoint: Checkpoint, data: Data, exact: bool) -> "Model":
         """With what the config leaves open decided. `exact` rules out rounding shortcuts."""
         mini = checkpoint.model == "mini"
-        correct = mini if config.correct_drift is None else config.correct_drift
+        calibrated = bool(config.calibrate)  # the default depends on the method: see plan.py
+        correct = mini or calibrated if config.correct_drift is None else config.correct_drift
         penalty = config.drift_penalty if data.classes else 0.0
         # Rounding decides a fingerprint, so ours is another hash than tabpfn's. mini has none.
         batched = mini or not exact if config.preprocessing == "auto" else None
@@ -52,14 +56,16 @@ class Model:
             bfloat16=config.precision == "auto" and not exact,
             batched=config.preprocessing == "batched" if batched is None else batched,
             pull=PULL if correct else 0.0,
+            calibrated=calibrated,
         )
 
     @property
     def identity(self) -> dict[str, Any]:
         """The model's part of a result's address."""
         identity = asdict(self) | {"checkpoint": self.checkpoint.sha256}
-        if not self.pull:  # so that stored rollouts, which may have cost days, keep their address
-            del identity["pull"]
+        for key in ("pull", "calibrated"):
+            if not identity[key]:  # stored rollouts, which may have cost days, keep their address
+                del identity[key]
         if self.blind and self.checkpoint.model == "file":  # format 1 ignored it for some files
             identity["blind"] = "always"
         return identity
@@ -108,7 +114,9 @@ class Model:
             with attention.without_cudnn(), torch.random.fork_rng(devices=[]):
                 rules = workers.build(self, data, device)
             if self.drift_penalty is not None:
-                corrected = DriftCorrected(rules[0], data, self.drift_penalty, self.pull)
+                calibrated = WithSlopePrior if data.classes else WithOwnRows
+                correction = calibrated if self.calibrated else DriftCorrected
+                corrected = correction(rules[0], data, self.drift_penalty, self.pull)
                 rules[:] = [corrected.around(rule) for rule in rules]
             if rules.reentrant:
                 # With two to a GPU, one prepares its next pass while the device runs the other's.

@@ -1,0 +1,77 @@
+"""A prior for a classifier's slopes, in place of the network's own shrinkage.
+
+The linear part of the logits is that of a Bayesian logistic regression, with a normal prior whose
+width the data choose. The network gives all that is not linear. Unlike a prior that is worth some
+rows, a normal one keeps its hold where a class is rare, so fewer rollouts end separated.
+
+Shapes: B rollouts, n observed rows, p columns, K classes, G penalties.
+"""
+
+import numpy as np
+from scipy.special import softmax as normalised
+
+from tabmgp.data.dataset import Data
+from tabmgp.functionals import softmax
+from tabmgp.rules.drift import DriftCorrected, tilted
+from tabmgp.rules.protocol import Context, Rule
+
+# The log of the slopes' sd has a t prior, chosen on synthetic tasks: see docs/mini.md.
+FREEDOM, SPREAD = 4, 0.3
+LOG_SDS = np.linspace(-0.9, 3.6, 16)  # [G], from that prior's centre
+INTERCEPT = 0.02  # a penalty that only keeps it finite
+
+
+class SlopePrior:
+    """For the slopes of some columns [n, p]. Its ridge is typically half of `penalty`."""
+
+    def __init__(self, columns: np.ndarray, data: Data, penalty: float) -> None:
+        varying = columns[:, np.ptp(columns, axis=0) > 0]
+        self.x = np.column_stack([np.ones(data.n), (varying - varying.mean(0)) / varying.std(0)])
+        classes = len(data.classes or [])
+        self._observed = np.eye(classes)[data.y].T[None]  # [1, K, n]
+        self._offset = np.log(self._observed.any(2, keepdims=True) + 1e-30)  # no new class comes
+        self._phi = np.zeros((1, classes - 1, self.x.shape[1]))
+        # The ridge is on the distance of each class's term from their mean, so none is special.
+        self._contrast = np.eye(classes - 1) - 1 / classes
+
+        strengths = penalty / 2 * np.exp(-2 * LOG_SDS)
+        log_prior = -(FREEDOM + 1) / 2 * np.log1p((LOG_SDS / SPREAD) ** 2 / FREEDOM)
+        weights = normalised(log_prior + [self._fit(strength) for strength in strengths])
+        self.strength = float(np.exp(weights @ np.log(strengths)))
+        self._fit(self.strength)
+
+        # That width is an estimate, so slopes that are clearly not zero may grow or fade together.
+        slopes = (self._phi[0] * (np.arange(self.x.shape[1]) > 0)).ravel()
+        ridge = self._ridge(self.strength)
+        pull = ridge @ slopes
+        self.ridge = ridge - np.outer(pull, pull) / (slopes @ pull + self.strength / 2)
+
+    def _ridge(self, strength: float) -> np.ndarray:
+        return np.kron(self._contrast, np.diag([INTERCEPT] + [strength] * (self.x.shape[1] - 1)))
+
+    def _fit(self, strength: float) -> float:
+        """Sets the fitted `chances` [1, K, n], and returns Laplace's log evidence."""
+        ridge = self._ridge(strength)
+        self._phi, _ = softmax.newton(self.x, self._observed, self._phi, ridge, self._offset)
+        log_p, phi = softmax.log_probabilities(self.x, self._phi, self._offset), self._phi.ravel()
+        self.chances = np.exp(log_p)
+        information = softmax.hessian(self.x, self.chances, np.ones((1, 1, len(self.x))))[0]
+        volume = np.linalg.slogdet(ridge)[1] - np.linalg.slogdet(information + ridge)[1]
+        return float((self._observed * log_p).sum() - phi @ ridge @ phi / 2 + volume / 2)
+
+
+class WithSlopePrior(DriftCorrected):
+    """A classifier whose linear part starts from that prior's fit, and learns at its pace."""
+
+    def __init__(self, rule: Rule, data: Data, penalty: float, pull: float = 0.0) -> None:
+        super().__init__(rule, data, penalty, pull)
+        self.prior = SlopePrior(data.encoded(), data, penalty)
+
+    def _first_chances(self, first: np.ndarray) -> np.ndarray:
+        return tilted(first.mean(0).T[None], self.z, self.prior.chances)[0]
+
+    def _tilt(self, context: Context, chances: np.ndarray, first: np.ndarray) -> np.ndarray:
+        imagined = self._imagined(context)
+        # The network's own linear learning is taken out first, or it would escape the ridge.
+        level = tilted(chances.transpose(0, 2, 1), self.z, np.broadcast_to(first, imagined.shape))
+        return tilted(level, self.prior.x, imagined + first, self.prior.ridge).transpose(0, 2, 1)

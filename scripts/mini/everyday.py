@@ -36,10 +36,10 @@ def _features(rng: prior.Rng, d: int) -> tuple[np.ndarray, np.ndarray]:
             return x, cause
 
 
-def _classes(rng: prior.Rng, signal: np.ndarray) -> np.ndarray:
+def _classes(rng: prior.Rng, signal: np.ndarray) -> pd.Categorical:
     logits, share = signal * prior.log_uniform(rng, 0.4, 3), rng.uniform(0.1, 0.5)
     intercept = brentq(lambda a: expit(a + logits).mean() - share, -20, 20)
-    return np.where(rng.random(ROWS) < expit(intercept + logits), "yes", "no")
+    return pd.Categorical(np.where(rng.random(ROWS) < expit(intercept + logits), "yes", "no"))
 
 
 def _response(rng: prior.Rng, signal: np.ndarray) -> np.ndarray:

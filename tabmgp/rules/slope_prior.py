@@ -22,7 +22,7 @@ INTERCEPT = 0.02  # a penalty that only keeps it finite
 
 
 class SlopePrior:
-    """For the slopes of some columns [n, p]. Its ridge is typically half of `penalty`."""
+    """For the slopes of some columns [n, p]. Its ridge is typically a third of `penalty`."""
 
     def __init__(self, columns: np.ndarray, data: Data, penalty: float) -> None:
         varying = columns[:, np.ptp(columns, axis=0) > 0]
@@ -34,7 +34,7 @@ class SlopePrior:
         # The ridge is on the distance of each class's term from their mean, so none is special.
         self._contrast = np.eye(classes - 1) - 1 / classes
 
-        strengths = penalty / 2 * np.exp(-2 * LOG_SDS)
+        strengths = penalty / 3 * np.exp(-2 * LOG_SDS)
         log_prior = -(FREEDOM + 1) / 2 * np.log1p((LOG_SDS / SPREAD) ** 2 / FREEDOM)
         weights = normalised(log_prior + [self._fit(strength) for strength in strengths])
         self.strength = float(np.exp(weights @ np.log(strengths)))

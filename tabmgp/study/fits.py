@@ -3,6 +3,7 @@
 Shapes: L draws, M cheap draws, G sizes from n to N, P parameters.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,10 @@ import numpy as np
 
 from tabmgp.evaluation import agreement, paths, sets, steady
 from tabmgp.functionals.base import Fit, Functional
+from tabmgp.functionals.softmax import Softmax
 from tabmgp.methods import cheap
 from tabmgp.methods.bootstrap import BayesianBootstrap
+from tabmgp.methods.prior_tail import PriorTail
 from tabmgp.methods.resampling import PredictiveResampling
 from tabmgp.methods.twins import TwinRule
 from tabmgp.rules.protocol import Rule
@@ -41,7 +44,7 @@ def along_rollouts(
     """The minimiser at the end of each rollout, after its tail, and on the way there."""
     data, settings = unit.sample.data, unit.config.rollout
     sizes, _ = paths.sizes(data.n, unit.steps, _passes(unit))
-    ends, along = [], []
+    ends, along, last_fit = [], [], _last_fit(unit, method, functional)
     for draws in cheap.chunks(settings.draws, data.n + unit.steps):
         rollouts = cache.get(draws, unit.steps)
         if not method.has_paths(data):
@@ -51,7 +54,7 @@ def along_rollouts(
         start = Fit(*(part.repeat(len(y), 0) for part in functional.observed))
         fits = [start, *(functional.fit(rows[:, :size], y[:, :size]) for size in sizes[1:])]
         along.append(Fit(*(np.stack(part, 1) for part in zip(*fits, strict=True))))
-        ends.append(fits[-1] if tail is None else functional.fit(rows, y, tail))
+        ends.append(fits[-1] if tail is None else last_fit(rows, y, tail))
     return Fitted(*_joined(ends), *((sizes, _joined(along)) if along else ()))
 
 
@@ -59,8 +62,7 @@ def without_the_model(
     unit: Unit, method: PredictiveResampling, functional: Functional, first_pass: np.ndarray | None
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """Each draw's twin [L, P], and for a user's own table the cheap draws [M, P], if it has any."""
-    settings, model = unit.config.rollout, unit.config.model
-    penalty = model.drift_penalty if model.calibrate and method.uses_model else None
+    settings, penalty = unit.config.rollout, _penalty(unit, method)
     twin = None if first_pass is None else TwinRule(first_pass, functional, penalty)
 
     def fitted(streams: Streams, count: int) -> np.ndarray | None:
@@ -118,13 +120,29 @@ def _cheap_fits(
     streams: Streams,
     count: int,
 ) -> np.ndarray | None:
-    found, settings = [], unit.config.rollout
+    found, settings, last_fit = [], unit.config.rollout, _last_fit(unit, method, functional)
     for draws in cheap.chunks(count, unit.sample.data.n + unit.steps):
         datasets = method.cheap_datasets(functional, twin, streams, draws, settings)
         if datasets is None:
             return None
-        found.append(functional.fit(*datasets))
+        found.append(last_fit(*datasets))
     return _joined(found).theta
+
+
+def _penalty(unit: Unit, method: PredictiveResampling) -> float | None:
+    """That of the prior for a classifier's slopes, if the method's rule is calibrated."""
+    model = unit.config.model
+    return model.drift_penalty if model.calibrate and method.uses_model else None
+
+
+def _last_fit(
+    unit: Unit, method: PredictiveResampling, functional: Functional
+) -> Callable[[np.ndarray, np.ndarray, np.ndarray | None], Fit]:
+    """From finished rollouts to draws."""
+    penalty = _penalty(unit, method)
+    if penalty is not None and unit.config.rollout.tail and isinstance(functional, Softmax):
+        return PriorTail(functional, penalty).fit
+    return functional.fit
 
 
 def _passes(unit: Unit) -> list[int] | None:

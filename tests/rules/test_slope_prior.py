@@ -84,7 +84,7 @@ def test_separated_classes_stay_finite_and_an_absent_one_stays_away(absent):
 def test_the_posterior_is_the_priors_laplace_approximation_and_twins_follow_it():
     sample = sample_of(logistic(0.3, 60, 3).frame().assign(y=["no", "yes"] * 30))
     data, functional = sample.data, Softmax(sample)
-    rule = WithSlopePrior(fading, data, 60.0)
+    rule = WithSlopePrior(fading, data, 90.0)
     schedule, draws = Schedule(restore=True, passes=12), range(600)
     theta = functional.fit(*roll_out(rule, data, STREAMS, draws, 3000, schedule).after(data)).theta
 
@@ -97,6 +97,6 @@ def test_the_posterior_is_the_priors_laplace_approximation_and_twins_follow_it()
     np.testing.assert_allclose(theta.std(0)[1:], wanted, rtol=0.15)
     assert (unshrunk > 1.3 * wanted).all()
 
-    twin = TwinRule(first_pass(rule, data, STREAMS, [], 3000, schedule).table, functional, 60.0)
+    twin = TwinRule(first_pass(rule, data, STREAMS, [], 3000, schedule).table, functional, 90.0)
     twins = functional.fit(*roll_out(twin, data, STREAMS, draws, 3000, schedule).after(data)).theta
     assert (np.abs(twins - theta).mean(0) < 0.02 * theta.std(0)).all()

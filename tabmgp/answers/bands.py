@@ -25,15 +25,10 @@ def simultaneous(result: Result, level: float) -> sets.Marginals:
         return found
     if len(draws) * (1 - level) < MANY:
         count = max(4 * NORMAL_DRAWS, int(MANY / max(1 - level, 1e-3)))
-        draws = _normal_like(draws, count, quantities.streams.rng("band"))
+        noise = quantities.streams.rng("band").normal(size=(count, draws.shape[1]))
+        draws = noise @ sets.root(np.corrcoef(draws.T)).T
     own = sets.marginals(draws, level, tail=True)
     distances = np.abs(2 * draws - own.lower - own.upper) / (own.upper - own.lower).clip(1e-300)
     factor = max(1.0, float(np.quantile(distances.max(1), level)))
     more = (factor - 1) * (found.upper - found.lower) / 2
     return replace(found, lower=found.lower - more, upper=found.upper + more)
-
-
-def _normal_like(draws: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """That many normal draws, with the correlations of `draws`."""
-    values, vectors = np.linalg.eigh(np.corrcoef(draws.T))
-    return rng.normal(size=(count, len(values))) @ (vectors * np.sqrt(values.clip(0))).T

@@ -59,7 +59,7 @@ class Quantities:
         self._noise = None
         if result.covariance is not None:  # then draws cost nothing, and its own are too few
             self._noise = _noise(len(result.estimate), result.freedom, self.streams)
-            draws = result.location + self._noise @ _root(result.covariance).T
+            draws = result.location + self._noise @ sets.root(result.covariance).T
             self.theta = Values(result.estimate[None], draws)
 
     def summary(self, values: Values, level: float) -> np.ndarray:
@@ -111,10 +111,3 @@ def _noise(size: int, freedom: float | None, streams: Streams) -> np.ndarray:
     return (
         normal if freedom is None else normal / np.sqrt(chdtri(freedom, points[:, -1:]) / freedom)
     )
-
-
-def _root(covariance: np.ndarray) -> np.ndarray:
-    """A with A·A' = covariance, whatever the parameters' units."""
-    sd = np.sqrt(np.diag(covariance)).clip(1e-150)
-    values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
-    return sd[:, None] * vectors * np.sqrt(values.clip(0))

@@ -34,8 +34,7 @@ def normal_covers(
     if kind == "full":
         return sets.normal_covers(mean, covariance, truth, level)
     sd = np.sqrt(np.diag(covariance)).clip(1e-100)
-    values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
-    root = sd[:, None] * vectors * np.sqrt(values.clip(0))  # A
+    root = sets.root(covariance)  # A
     at_unit_radius = _squared_distances(_directions(len(mean)) @ root.T, sd, kind)
     to_truth = _squared_distances((truth - mean)[None], sd, kind)[0]
     with np.errstate(over="ignore"):  # a posterior without any width

@@ -95,6 +95,13 @@ def normal_covers(
     return bool(_distances((truth - mean)[None], covariance)[0] <= cutoff)
 
 
+def root(covariance: np.ndarray) -> np.ndarray:
+    """A with A·A' = covariance, whatever the parameters' units, and even if it is singular."""
+    sd = np.sqrt(np.diag(covariance)).clip(1e-150)
+    values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
+    return sd[:, None] * vectors * np.sqrt(values.clip(0))
+
+
 def _distances(points: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """Squared Mahalanobis distances. A set has no width where the covariance has none."""
     sd = np.sqrt(np.diag(covariance)).clip(1e-100)

@@ -105,7 +105,7 @@ def test_asymptotic_is_the_glm_with_its_bands(functional, formula):
 @pytest.mark.parametrize("kind", ["logit", "poisson"])
 def test_the_bootstraps_effects_are_get_margeffs_with_robust_errors(kind):
     functional = "logistic" if kind == "logit" else kind
-    frame = frame_for(functional, 2000).query("site != 'north'")
+    frame = frame_for(functional, 3300).query("site != 'north'").iloc[:2000]
     post = tabmgp.posterior(frame, "y", method="bb", functional=functional, draws=800, steps=1)
     fit = getattr(smf, kind)("y ~ dose + mass + site", frame).fit(cov_type="HC0", disp=0, tol=1e-12)
     theirs = fit.get_margeff(dummy=True)

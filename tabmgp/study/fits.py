@@ -139,8 +139,9 @@ def _last_fit(
     unit: Unit, method: PredictiveResampling, functional: Functional
 ) -> Callable[[np.ndarray, np.ndarray, np.ndarray | None], Fit]:
     """From finished rollouts to draws."""
-    penalty = _penalty(unit, method)
-    if penalty is not None and unit.config.rollout.tail and isinstance(functional, Softmax):
+    penalty, classes = _penalty(unit, method), unit.sample.data.classes or []
+    binary_with_tail = len(classes) == 2 and unit.config.rollout.tail
+    if penalty is not None and binary_with_tail and isinstance(functional, Softmax):
         return PriorTail(functional, penalty).fit
     return functional.fit
 

@@ -32,18 +32,16 @@ def rollouts(sample, steps, draws=range(1000)):
     return finished(made, sample.data, STREAMS, draws, tail=True)
 
 
-@pytest.mark.parametrize("classes", [2, 4])
-def test_on_the_observed_rows_it_is_the_ridge_fit(classes, monkeypatch):
+def test_on_the_observed_rows_it_is_the_ridge_fit(monkeypatch):
     monkeypatch.setattr("tabmgp.rules.slope_prior.INTERCEPT", 1e-8)  # scikit-learn's is free
-    sample = sample_of(with_classes(table().drop(columns="site"), classes))
+    sample = sample_of(with_classes(table().drop(columns="site")))
     data, x = sample.data, sample.design[:, 1:]
     theta = PriorTail(Softmax(sample), PENALTY).fit(np.arange(data.n)[None], data.y[None]).theta
 
     strength = SlopePrior(x, data, PENALTY).strength
-    theirs = LogisticRegression(C=(2 if classes == 2 else 1) / strength, tol=1e-10)
+    theirs = LogisticRegression(C=2 / strength, tol=1e-10)
     slopes = theirs.fit((x - x.mean(0)) / x.std(0), data.y).coef_ / x.std(0)
-    wanted = slopes if classes == 2 else slopes[1:] - slopes[0]
-    np.testing.assert_allclose(theta.reshape(classes - 1, -1)[:, 1:], wanted, rtol=1e-3)
+    np.testing.assert_allclose(theta[:, 1:], slopes, rtol=1e-3)
 
 
 def test_short_rollouts_end_at_the_priors_laplace_approximation_and_a_plain_tail_does_not():
@@ -78,10 +76,12 @@ def test_separation_is_flagged_only_where_there_is_no_prior(by_the_product):
 
 
 @pytest.mark.parametrize(
-    ("options", "fits"),
-    [({}, 10 + 10 + 400), ({"tail": False}, 0), ({"method": "bb"}, 0)],
+    ("classes", "options", "fits"),
+    [(2, {}, 10 + 10 + 400), (2, {"tail": False}, 0), (2, {"method": "bb"}, 0), (3, {}, 0)],
 )
-def test_it_ends_minis_draws_twins_and_cheap_draws_but_no_bootstraps(options, fits, monkeypatch):
+def test_it_ends_minis_binary_draws_twins_and_cheap_draws_alone(
+    classes, options, fits, monkeypatch
+):
     batches, fit = [], PriorTail.fit
 
     def counted(self, rows, y, weights):
@@ -89,5 +89,6 @@ def test_it_ends_minis_draws_twins_and_cheap_draws_but_no_bootstraps(options, fi
         return fit(self, rows, y, weights)
 
     monkeypatch.setattr(PriorTail, "fit", counted)
-    tabmgp.posterior(noise(30), "y", model="mini", draws=10, steps=30, **options)
+    frame = with_classes(table(30), classes)
+    tabmgp.posterior(frame, "y", model="mini", draws=10, steps=30, **options)
     assert sum(batches) == fits

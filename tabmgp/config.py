@@ -73,6 +73,7 @@ class ModelConfig:
     precision: str = "auto"
     preprocessing: str = "auto"
     calibrate: bool | None = None  # for mini's rollouts alone, with the drift correction
+    level_scale: float | None = None  # of a calibrated classifier's prior
 
 
 @dataclass
@@ -165,8 +166,9 @@ def validate(config: Config) -> None:
             raise unknown(key.removesuffix(".name"), str(config.get(key)), choices)
     for key in ("level", "functional.q"):
         require(0 < config.get(key) < 1, key, "between 0 and 1")
-    for key in ("model.temperature", "model.drift_penalty"):
-        require(0 < config.get(key) < math.inf, key, "positive")
+    for key in ("model.temperature", "model.drift_penalty", "model.level_scale"):
+        if (value := config.get(key)) is not None:
+            require(0 < value < math.inf, key, "positive")
     if config.model.calibrate and config.model.correct_drift is False:
         raise TabMGPError(
             "model.calibrate builds on the drift correction; remove it or model.correct_drift=false"

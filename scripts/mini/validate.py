@@ -22,6 +22,7 @@ from tabmgp.data.dataset import Data, Sample, design_of
 from tabmgp.functionals.base import Basis
 from tabmgp.rules.pfn import checkpoints
 from tabmgp.rules.pfn.model import PULL, Model
+from tabmgp.rules.slope_prior import LEVEL_SCALE
 from tabmgp.study import compute
 from tabmgp.study.unit import Unit
 
@@ -85,6 +86,7 @@ def candidate(data: Data, path: str | None, penalty: float, pull: float, calibra
         correct_drift=True,
         drift_penalty=penalty,
         calibrate=calibrate == "true",
+        level_scale=LEVEL_SCALE,
     )
     kind = checkpoints.task_of(data)
     model = Model.of(config, checkpoints.resolve(config, {kind})[0][kind], data, exact=False)

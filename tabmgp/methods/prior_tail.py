@@ -13,15 +13,15 @@ import numpy as np
 from tabmgp.functionals.base import Basis, Fit, totals
 from tabmgp.functionals.softmax import Softmax
 from tabmgp.rules.drift import tilted
-from tabmgp.rules.slope_prior import SlopePrior
+from tabmgp.rules.slope_prior import SlopePrior, Widths
 
 
 class PriorTail:
-    """Fits a logistic functional under the prior of slope_prior.py with that `penalty`."""
+    """Fits a logistic functional under the prior of slope_prior.py with those widths."""
 
-    def __init__(self, functional: Softmax, penalty: float) -> None:
+    def __init__(self, functional: Softmax, widths: Widths) -> None:
         data = functional.sample.data
-        prior = SlopePrior(data.encoded(), data, penalty)
+        prior = SlopePrior(data.encoded(), data, widths)
         self.functional, self.first = functional, prior.chances  # [1, 2, n]
         n, linear = data.n, Basis(prior.x).z
         # The prior's pull on the observed rows is held fixed, as it is in the rollouts.

@@ -18,7 +18,7 @@ from tabmgp.methods.first_pass import KNOTS
 from tabmgp.methods.schedule import PASSES, Schedule
 from tabmgp.rules.drift import tilted
 from tabmgp.rules.protocol import Context, Predictive
-from tabmgp.rules.slope_prior import SlopePrior
+from tabmgp.rules.slope_prior import SlopePrior, Widths
 
 BINS = 512  # of equal probability, into which a continuous predictive is cut
 
@@ -31,17 +31,17 @@ def schedule(full: Schedule) -> Schedule:
 
 
 class TwinRule:
-    """From the first pass's table: see first_pass.py. `penalty` is that of a prior for slopes."""
+    """From the first pass's table: see first_pass.py. `widths` are those of a prior for slopes."""
 
     def __init__(
-        self, table: np.ndarray, functional: Functional, penalty: float | None = None
+        self, table: np.ndarray, functional: Functional, widths: Widths | None = None
     ) -> None:
         self.z, data = functional.basis.z, functional.sample.data
         self.ridge: np.ndarray | None = None
         if data.classes:
             self.first, self.prior_weight = table.T, float(table[0].sum() - 1)  # [K, n]
-            if penalty is not None:  # the ridge takes the place of the prior's rows
-                prior = SlopePrior(functional.sample.design, data, penalty)
+            if widths is not None:  # the ridge takes the place of the prior's rows
+                prior = SlopePrior(functional.sample.design, data, widths)
                 self.z, self.ridge = prior.x, prior.ridge
                 self.first = self.first / (1 + self.prior_weight)
         else:

@@ -7,6 +7,8 @@ rows, a normal one keeps its hold where a class is rare, so fewer rollouts end s
 Shapes: B rollouts, n observed rows, p columns, K classes, G penalties.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import softmax as normalised
 
@@ -19,14 +21,32 @@ from tabmgp.rules.protocol import Context, Rule
 FREEDOM, SPREAD = 4, 0.3
 LOG_SDS = np.linspace(-0.9, 3.6, 16)  # [G], from that prior's centre
 INTERCEPT = 0.02  # a penalty that only keeps it finite
+LEVEL_SCALE = 1.6  # so that a log odds ratio between two levels typically has a prior sd of 1
+
+
+class Widths(NamedTuple):
+    """How wide the prior is, before the data adjust it."""
+
+    penalty: float  # the ridge is typically a third of it
+    # The sds of a numeric column that the step between two levels is worth. Format 3 has None:
+    # its two-valued columns were standardised, which leaves a rare level almost without a prior.
+    level_scale: float | None = LEVEL_SCALE
+
+    def scaled(self, columns: np.ndarray) -> np.ndarray:
+        """The columns [n, p] that vary, centred, in units on which all slopes have one prior."""
+        x = columns[:, np.ptp(columns, axis=0) > 0]
+        unit = x.std(0)
+        if self.level_scale is not None:
+            two_valued = ((x == x.min(0)) | (x == x.max(0))).all(0)
+            unit = np.where(two_valued, np.ptp(x, axis=0) / self.level_scale, unit)
+        return (x - x.mean(0)) / unit
 
 
 class SlopePrior:
-    """For the slopes of some columns [n, p]. Its ridge is typically a third of `penalty`."""
+    """For the slopes of some columns [n, p]."""
 
-    def __init__(self, columns: np.ndarray, data: Data, penalty: float) -> None:
-        varying = columns[:, np.ptp(columns, axis=0) > 0]
-        self.x = np.column_stack([np.ones(data.n), (varying - varying.mean(0)) / varying.std(0)])
+    def __init__(self, columns: np.ndarray, data: Data, widths: Widths) -> None:
+        self.x = np.column_stack([np.ones(data.n), widths.scaled(columns)])
         classes = len(data.classes or [])
         self._observed = np.eye(classes)[data.y].T[None]  # [1, K, n]
         self._offset = np.log(self._observed.any(2, keepdims=True) + 1e-30)  # no new class comes
@@ -34,7 +54,7 @@ class SlopePrior:
         # The ridge is on the distance of each class's term from their mean, so none is special.
         self._contrast = np.eye(classes - 1) - 1 / classes
 
-        strengths = penalty / 3 * np.exp(-2 * LOG_SDS)
+        strengths = widths.penalty / 3 * np.exp(-2 * LOG_SDS)
         log_prior = -(FREEDOM + 1) / 2 * np.log1p((LOG_SDS / SPREAD) ** 2 / FREEDOM)
         weights = normalised(log_prior + [self._fit(strength) for strength in strengths])
         self.strength = float(np.exp(weights @ np.log(strengths)))
@@ -63,9 +83,9 @@ class SlopePrior:
 class WithSlopePrior(DriftCorrected):
     """A classifier whose linear part starts from that prior's fit, and learns at its pace."""
 
-    def __init__(self, rule: Rule, data: Data, penalty: float, pull: float = 0.0) -> None:
-        super().__init__(rule, data, penalty, pull)
-        self.prior = SlopePrior(data.encoded(), data, penalty)
+    def __init__(self, rule: Rule, data: Data, widths: Widths) -> None:
+        super().__init__(rule, data, widths.penalty)
+        self.prior = SlopePrior(data.encoded(), data, widths)
 
     def _first_chances(self, first: np.ndarray) -> np.ndarray:
         return tilted(first.mean(0).T[None], self.z, self.prior.chances)[0]

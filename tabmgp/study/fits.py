@@ -18,6 +18,7 @@ from tabmgp.methods.prior_tail import PriorTail
 from tabmgp.methods.resampling import PredictiveResampling
 from tabmgp.methods.twins import TwinRule
 from tabmgp.rules.protocol import Rule
+from tabmgp.rules.slope_prior import Widths
 from tabmgp.streams import BulkStreams, Streams
 from tabmgp.study.rollouts import RolloutCache
 from tabmgp.study.unit import Unit
@@ -62,8 +63,8 @@ def without_the_model(
     unit: Unit, method: PredictiveResampling, functional: Functional, first_pass: np.ndarray | None
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """Each draw's twin [L, P], and for a user's own table the cheap draws [M, P], if it has any."""
-    settings, penalty = unit.config.rollout, _penalty(unit, method)
-    twin = None if first_pass is None else TwinRule(first_pass, functional, penalty)
+    settings, widths = unit.config.rollout, _prior_widths(unit, method)
+    twin = None if first_pass is None else TwinRule(first_pass, functional, widths)
 
     def fitted(streams: Streams, count: int) -> np.ndarray | None:
         return _cheap_fits(unit, method, functional, twin, streams, count)
@@ -129,20 +130,21 @@ def _cheap_fits(
     return _joined(found).theta
 
 
-def _penalty(unit: Unit, method: PredictiveResampling) -> float | None:
-    """That of the prior for a classifier's slopes, if the method's rule is calibrated."""
+def _prior_widths(unit: Unit, method: PredictiveResampling) -> Widths | None:
+    """Those of the prior for a classifier's slopes, if the method's rule is calibrated."""
     model = unit.config.model
-    return model.drift_penalty if model.calibrate and method.uses_model else None
+    calibrated = model.calibrate and method.uses_model
+    return Widths(model.drift_penalty, model.level_scale) if calibrated else None
 
 
 def _last_fit(
     unit: Unit, method: PredictiveResampling, functional: Functional
 ) -> Callable[[np.ndarray, np.ndarray, np.ndarray | None], Fit]:
     """From finished rollouts to draws."""
-    penalty, classes = _penalty(unit, method), unit.sample.data.classes or []
+    widths, classes = _prior_widths(unit, method), unit.sample.data.classes or []
     binary_with_tail = len(classes) == 2 and unit.config.rollout.tail
-    if penalty is not None and binary_with_tail and isinstance(functional, Softmax):
-        return PriorTail(functional, penalty).fit
+    if widths is not None and binary_with_tail and isinstance(functional, Softmax):
+        return PriorTail(functional, widths).fit
     return functional.fit
 
 

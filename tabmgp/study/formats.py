@@ -16,7 +16,7 @@ from tabmgp.errors import StoreError, TabMGPError, one_line
 from tabmgp.methods.martingale import Rollouts
 from tabmgp.study.result import Result
 
-FORMAT = 3
+FORMAT = 4
 
 
 class Damaged(TabMGPError):

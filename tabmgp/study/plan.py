@@ -16,6 +16,7 @@ from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
 from tabmgp.rules.pfn import checkpoints, limits
 from tabmgp.rules.pfn.model import Model
+from tabmgp.rules.slope_prior import LEVEL_SCALE
 from tabmgp.streams import Streams
 from tabmgp.study import treatment
 from tabmgp.study.unit import Unit, with_defaults
@@ -151,7 +152,7 @@ def _give_models(cells: list[Cell]) -> None:
 
 
 def _with_calibration(unit: Unit, is_mini: bool) -> Config:
-    """Its config, which says so if the model is calibrated: a refit's twins must know."""
+    """Its config, which says whether and how the model is calibrated: a refit's twins must know."""
     config, model = unit.config, unit.config.model
     if model.calibrate and not unit.context_steps:
         raise TabMGPError(
@@ -159,5 +160,12 @@ def _with_calibration(unit: Unit, is_mini: bool) -> Config:
             "none; remove it"
         )
     if model.calibrate is None and is_mini and unit.context_steps:
-        return replace(config, model=replace(model, calibrate=model.correct_drift is not False))
-    return config
+        model = replace(model, calibrate=model.correct_drift is not False)
+    if model.calibrate and unit.sample.data.classes:
+        model = replace(model, level_scale=float(model.level_scale or LEVEL_SCALE))
+    elif model.level_scale is not None:
+        raise TabMGPError(
+            "model.level_scale is for the prior of a calibrated classifier, and "
+            f"{config.setup.name} has none here; remove it"
+        )
+    return replace(config, model=model)

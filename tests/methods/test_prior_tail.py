@@ -13,10 +13,10 @@ from tabmgp.methods.martingale import roll_out
 from tabmgp.methods.prior_tail import PriorTail
 from tabmgp.methods.schedule import Schedule
 from tabmgp.methods.twins import TwinRule
-from tabmgp.rules.slope_prior import SlopePrior
+from tabmgp.rules.slope_prior import SlopePrior, Widths
 from tabmgp.streams import Streams
 
-STREAMS, PENALTY = Streams(0, "prior tail", 0), 45.0
+STREAMS, WIDTHS = Streams(0, "prior tail", 0), Widths(45.0)
 
 
 def noise(n):
@@ -26,8 +26,8 @@ def noise(n):
 
 def rollouts(sample, steps, draws=range(1000)):
     """Of a rule that is the Bayesian logistic regression alone, and their tails."""
-    first = SlopePrior(sample.data.encoded(), sample.data, PENALTY).chances[0].T
-    rule = TwinRule(first, Softmax(sample), PENALTY)
+    first = SlopePrior(sample.data.encoded(), sample.data, WIDTHS).chances[0].T
+    rule = TwinRule(first, Softmax(sample), WIDTHS)
     made = roll_out(rule, sample.data, STREAMS, draws, steps, Schedule(0.1, restore=True))
     return finished(made, sample.data, STREAMS, draws, tail=True)
 
@@ -36,9 +36,9 @@ def test_on_the_observed_rows_it_is_the_ridge_fit(monkeypatch):
     monkeypatch.setattr("tabmgp.rules.slope_prior.INTERCEPT", 1e-8)  # scikit-learn's is free
     sample = sample_of(with_classes(table().drop(columns="site")))
     data, x = sample.data, sample.design[:, 1:]
-    theta = PriorTail(Softmax(sample), PENALTY).fit(np.arange(data.n)[None], data.y[None]).theta
+    theta = PriorTail(Softmax(sample), WIDTHS).fit(np.arange(data.n)[None], data.y[None]).theta
 
-    strength = SlopePrior(x, data, PENALTY).strength
+    strength = SlopePrior(x, data, WIDTHS).strength
     theirs = LogisticRegression(C=2 / strength, tol=1e-10)
     slopes = theirs.fit((x - x.mean(0)) / x.std(0), data.y).coef_ / x.std(0)
     np.testing.assert_allclose(theta[:, 1:], slopes, rtol=1e-3)
@@ -47,11 +47,11 @@ def test_on_the_observed_rows_it_is_the_ridge_fit(monkeypatch):
 def test_short_rollouts_end_at_the_priors_laplace_approximation_and_a_plain_tail_does_not():
     sample = sample_of(noise(60))
     functional, datasets = Softmax(sample), rollouts(sample, 60)
-    prior = SlopePrior(sample.data.x, sample.data, PENALTY)
+    prior = SlopePrior(sample.data.x, sample.data, WIDTHS)
     information = (prior.x.T * prior.chances[0].prod(0)) @ prior.x
     wanted = np.sqrt(np.diag(np.linalg.inv(information + prior.ridge))[1:]) / sample.data.x.std(0)
 
-    kept = PriorTail(functional, PENALTY).fit(*datasets).theta.std(0)[1:]
+    kept = PriorTail(functional, WIDTHS).fit(*datasets).theta.std(0)[1:]
     np.testing.assert_allclose(kept, wanted, rtol=0.1)
     assert (functional.fit(*datasets).theta.std(0)[1:] > 1.2 * wanted).all()
 
@@ -61,7 +61,9 @@ def test_a_term_that_a_formula_adds_is_not_shrunk():
     square = (sample.design[:, 1] + 20) ** 2  # nearly collinear with the feature itself
     more = replace(sample, design=np.column_stack([sample.design, square]))
     functional, datasets = Softmax(more), rollouts(sample, 200, range(200))
-    kept, plain = (fit(*datasets).theta for fit in (PriorTail(functional, 15).fit, functional.fit))
+    kept, plain = (
+        fit(*datasets).theta for fit in (PriorTail(functional, Widths(15)).fit, functional.fit)
+    )
     np.testing.assert_allclose(kept[:, -1], plain[:, -1], atol=0.25 * plain[:, -1].std())
 
 
@@ -71,7 +73,7 @@ def test_separation_is_flagged_only_where_there_is_no_prior(by_the_product):
     y = np.where((a * b if by_the_product else a) > 0, "yes", "no")
     sample = sample_of(pd.DataFrame({"a": a, "b": b, "y": y}))
     functional = Softmax(replace(sample, design=np.column_stack([sample.design, a * b])))
-    fit = PriorTail(functional, PENALTY).fit(np.arange(60)[None], sample.data.y[None])
+    fit = PriorTail(functional, WIDTHS).fit(np.arange(60)[None], sample.data.y[None])
     assert functional.observed.flagged[0] and fit.flagged[0] == by_the_product
 
 

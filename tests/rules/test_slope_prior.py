@@ -1,5 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.special import expit, softmax
 from sklearn.linear_model import LogisticRegression
 from standins import data_of, sample_of, table, with_classes
@@ -11,7 +14,7 @@ from tabmgp.methods.martingale import roll_out
 from tabmgp.methods.schedule import Schedule
 from tabmgp.methods.twins import TwinRule
 from tabmgp.rules.protocol import Context
-from tabmgp.rules.slope_prior import SlopePrior, WithSlopePrior
+from tabmgp.rules.slope_prior import SlopePrior, Widths, WithSlopePrior
 from tabmgp.streams import Streams
 
 STREAMS, PASSES = Streams(0, "slope prior", 0), Schedule(restore=True, passes=6)
@@ -25,7 +28,7 @@ def logistic(sd, n=400, p=12):
 
 
 def prior_of(data, penalty=15.0):
-    return SlopePrior(data.encoded(), data, penalty)
+    return SlopePrior(data.encoded(), data, Widths(penalty))
 
 
 def fading(context, queries):
@@ -40,11 +43,16 @@ def test_the_first_chances_are_the_ridge_fit_whatever_the_networks_slopes(classe
     monkeypatch.setattr("tabmgp.rules.slope_prior.INTERCEPT", 1e-8)  # scikit-learn's is free
     monkeypatch.setattr("tabmgp.rules.drift.FINITE", 1e-8)
     data, rows = data_of(with_classes(table(), classes)), np.arange(80)[None]
-    rule = WithSlopePrior(fading, data, 15.0)
+    rule = WithSlopePrior(fading, data, Widths(15.0))
     first = rule(Context(data, rows, data.y[None], np.zeros(1, int)), rows)[0]
     # Of two classes it penalises the one logit, and of more each class's own.
-    theirs = LogisticRegression(C=(2 if classes == 2 else 1) / rule.prior.strength, tol=1e-9)
-    wanted = theirs.fit(data.encoded(), data.y).predict_proba(data.encoded())
+    theirs = LogisticRegression(
+        C=(2 if classes == 2 else 1) / rule.prior.strength, tol=1e-9, max_iter=1000
+    )
+    dummies = 1.6 * pd.get_dummies(data.frame().site, drop_first=True)
+    numbers = data.frame().drop(columns="site")
+    x = np.hstack([numbers / numbers.std(ddof=0), dummies])
+    wanted = theirs.fit(x, data.y).predict_proba(x)
     np.testing.assert_allclose(first, wanted, atol=1e-4)
 
 
@@ -52,6 +60,13 @@ def test_the_first_chances_are_the_ridge_fit_whatever_the_networks_slopes(classe
 def test_the_data_choose_the_priors_width(sd):
     enough = logistic(sd, 3000, 50)  # to outweigh the width's own prior
     assert np.sqrt(2 / prior_of(enough).strength) == pytest.approx(sd, rel=0.2)
+
+
+@given(ones=st.integers(1, 39), low=st.floats(-50, 50), step=st.floats(0.01, 100))
+def test_a_step_between_two_levels_has_one_prior_however_rare_and_however_coded(ones, low, step):
+    columns = np.column_stack([low + step * (np.arange(40) < ones), np.arange(40) % 3, np.ones(40)])
+    two, three = Widths(15.0, 2.5).scaled(columns).T
+    assert (np.ptp(two), two.mean(), three.std()) == pytest.approx((2.5, 0, 1), abs=1e-9)
 
 
 def test_a_larger_penalty_shrinks_more():
@@ -77,14 +92,16 @@ def test_separated_classes_stay_finite_and_an_absent_one_stays_away(absent):
     def even(context, queries):
         return np.broadcast_to((np.arange(3) != absent) / 2, (*queries.shape, 3))
 
-    rollouts = roll_out(WithSlopePrior(even, data, 15.0), data, STREAMS, range(40), 200, PASSES)
+    rollouts = roll_out(
+        WithSlopePrior(even, data, Widths(15.0)), data, STREAMS, range(40), 200, PASSES
+    )
     assert absent not in rollouts.y and 0.001 < np.mean(rollouts.y != y[rollouts.rows]) < 0.2
 
 
 def test_the_posterior_is_the_priors_laplace_approximation_and_twins_follow_it():
     sample = sample_of(logistic(0.3, 60, 3).frame().assign(y=["no", "yes"] * 30))
     data, functional = sample.data, Softmax(sample)
-    rule = WithSlopePrior(fading, data, 90.0)
+    rule = WithSlopePrior(fading, data, Widths(90.0))
     schedule, draws = Schedule(restore=True, passes=12), range(600)
     theta = functional.fit(*roll_out(rule, data, STREAMS, draws, 3000, schedule).after(data)).theta
 
@@ -97,6 +114,8 @@ def test_the_posterior_is_the_priors_laplace_approximation_and_twins_follow_it()
     np.testing.assert_allclose(theta.std(0)[1:], wanted, rtol=0.15)
     assert (unshrunk > 1.3 * wanted).all()
 
-    twin = TwinRule(first_pass(rule, data, STREAMS, [], 3000, schedule).table, functional, 90.0)
+    twin = TwinRule(
+        first_pass(rule, data, STREAMS, [], 3000, schedule).table, functional, Widths(90.0)
+    )
     twins = functional.fit(*roll_out(twin, data, STREAMS, draws, 3000, schedule).after(data)).theta
     assert (np.abs(twins - theta).mean(0) < 0.02 * theta.std(0)).all()

@@ -46,15 +46,16 @@ class TestSamples:
 
     def test_every_posterior_loads_and_refits_to_its_own_draws(self, sample):
         posteriors = [tabmgp.load(path) for path in sample.rglob("*.nc")]
-        assert len(posteriors) == 4
+        assert len(posteriors) == (5 if sample.name == "format3" else 4)
         for post in posteriors:
             np.testing.assert_allclose(post.refit().draws, post.draws, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["format2", "format3"])  # with an offset; a calibrated classifier
+# With an offset; a calibrated classifier; one whose levels were standardised; one with level_scale.
+@pytest.mark.parametrize("name", ["2/saved", "3/saved", "3/levels", "4/saved"])
 def test_a_saved_posterior_keeps_its_steady_ends_and_row_labels(name):
-    post = tabmgp.load(SAMPLES / name / "saved.nc")
-    then = pd.read_csv(SAMPLES / name / "saved.csv", index_col=0)
+    post = tabmgp.load(SAMPLES / f"format{name}.nc")
+    then = pd.read_csv(SAMPLES / f"format{name}.csv", index_col=0)
     pd.testing.assert_frame_equal(post.predict(), then)
     assert "400 cheap" in post.verdict[-1]
     pd.testing.assert_frame_equal(post.refit().summary(), post.summary())

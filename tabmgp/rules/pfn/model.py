@@ -15,7 +15,8 @@ from tabmgp.rules.drift import DriftCorrected
 from tabmgp.rules.own_rows import WithOwnRows
 from tabmgp.rules.pfn import checkpoints, limits
 from tabmgp.rules.pfn.checkpoints import Checkpoint
-from tabmgp.rules.slope_prior import WithSlopePrior
+from tabmgp.rules.protocol import Rule
+from tabmgp.rules.slope_prior import Widths, WithSlopePrior
 
 if TYPE_CHECKING:
     from tabmgp.rules.pfn.workers import Workers
@@ -37,6 +38,7 @@ class Model:
     batched: bool  # our preprocessing, not tabpfn's own
     pull: float = 0.0  # how much of its own shrinkage a corrected model keeps
     calibrated: bool = False  # a regressor repeats rows, and a classifier has a prior for slopes
+    level_scale: float | None = None  # of that prior
 
     @classmethod
     def of(cls, config: ModelConfig, checkpoint: Checkpoint, data: Data, exact: bool) -> "Model":
@@ -57,13 +59,14 @@ class Model:
             batched=config.preprocessing == "batched" if batched is None else batched,
             pull=PULL if correct else 0.0,
             calibrated=calibrated,
+            level_scale=config.level_scale,
         )
 
     @property
     def identity(self) -> dict[str, Any]:
         """The model's part of a result's address."""
         identity = asdict(self) | {"checkpoint": self.checkpoint.sha256}
-        for key in ("pull", "calibrated"):
+        for key in ("pull", "calibrated", "level_scale"):
             if not identity[key]:  # stored rollouts, which may have cost days, keep their address
                 del identity[key]
         if self.blind and self.checkpoint.model == "file":  # format 1 ignored it for some files
@@ -114,9 +117,7 @@ class Model:
             with attention.without_cudnn(), torch.random.fork_rng(devices=[]):
                 rules = workers.build(self, data, device)
             if self.drift_penalty is not None:
-                calibrated = WithSlopePrior if data.classes else WithOwnRows
-                correction = calibrated if self.calibrated else DriftCorrected
-                corrected = correction(rules[0], data, self.drift_penalty, self.pull)
+                corrected = self._corrected(rules[0], data, self.drift_penalty)
                 rules[:] = [corrected.around(rule) for rule in rules]
             if rules.reentrant:
                 # With two to a GPU, one prepares its next pass while the device runs the other's.
@@ -127,6 +128,11 @@ class Model:
                 yield rules
         finally:
             torch.set_num_threads(before)
+
+    def _corrected(self, rule: Rule, data: Data, penalty: float) -> DriftCorrected:
+        if self.calibrated and data.classes:
+            return WithSlopePrior(rule, data, Widths(penalty, self.level_scale))
+        return (WithOwnRows if self.calibrated else DriftCorrected)(rule, data, penalty, self.pull)
 
     def seconds_a_row(self, data: Data, device: str) -> float:
         """Measured on the observed data: a pass takes at least this for each row of its context."""

@@ -5,6 +5,7 @@ A batch is features [B, R + Q, d], targets [B, R], counts [B, R] or None, and tr
 
 import numpy as np
 import prior
+import rough
 from scipy.special import ndtri
 
 BINS, MAX_CLASSES, MAX_FEATURES = 128, 10, 30
@@ -12,15 +13,25 @@ TOKENS = 4500  # a step
 # Few distinct shapes, because the CPU's kernels are compiled for each.
 LENGTHS = np.array([12, 16, 24, 32, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512, 704, 960])
 
-INNER = 1.3 * ndtri(np.arange(1, BINS) / BINS)
-BORDERS = np.concatenate([[INNER[0] - 0.5], INNER, [INNER[-1] + 0.5]])
+ROUGH_SHARE = 0.65  # of the third stage's batches
 
 
-def batch(rng: prior.Rng, classifier: bool, reach: float, hard: bool) -> tuple:
+def borders(stage: int) -> np.ndarray:
+    """[BINS + 1], in sds of the context's targets. The third stage's reach out to a heavy tail."""
+    z = ndtri(np.arange(1, BINS) / BINS)
+    inner, outer = (1.3 * z + 4 * (z / z[-1]) ** 5, 2) if stage == 3 else (1.3 * z, 0.5)
+    return np.concatenate([[inner[0] - outer], inner, [inner[-1] + outer]])
+
+
+def batch(rng: prior.Rng, classifier: bool, reach: float, stage: int) -> tuple:
     n, steps, d, classes = sizes(rng, classifier, reach)
     if classifier:
-        return classification_batch(rng, n, steps, d, classes, hard)
-    return regression_batch(rng, n, steps, d, hard)
+        return classification_batch(rng, n, steps, d, classes, stage > 1)
+    is_rough = stage == 3 and rng.random() < ROUGH_SHARE
+    if is_rough:  # longer and narrower tables, and more first passes, which set the centre
+        n, d = rounded(prior.log_uniform(rng, 20, 560)), min(d, rng.integers(3, 13))
+        steps *= rng.random() < 0.7
+    return regression_batch(rng, n, steps, d, stage, is_rough)
 
 
 def rounded(length: float) -> int:
@@ -41,15 +52,21 @@ def sizes(rng: prior.Rng, classifier: bool, reach: float) -> tuple[int, int, int
     return n, steps, d, classes
 
 
-def regression_batch(rng: prior.Rng, n: int, steps: int, d: int, hard: bool) -> tuple:
+def regression_batch(
+    rng: prior.Rng, n: int, steps: int, d: int, stage: int, is_rough: bool
+) -> tuple:
     queries, steps = min(n, 48), rounded(n + steps) - n
     tasks = max(1, round(TOKENS / ((n + steps + queries) * ((d + 1) // 2 + 1))))
-    table = prior.features(rng, tasks, n, d, hard)
-    response = prior.response(rng, table)
+    if is_rough:
+        table = rough.features(rng, tasks, n, d)
+    else:
+        table = prior.features(rng, tasks, n, d, stage > 1)
+    response = (rough if is_rough else prior).response(rng, table)
     rows = np.stack([np.repeat(np.arange(n), c) for c in prior.urn_counts(rng, tasks, n, steps)])
     y = response.sample(rng, rows)
     mean, sd = y.mean(1, keepdims=True), y.std(1, keepdims=True)
-    cdf = response.cdf((mean + sd * INNER)[:, None], queries)
+    sd = np.where(sd > 1e-9, sd, 1)  # every row may be at a floor
+    cdf = response.cdf((mean + sd * borders(stage)[1:-1])[:, None], queries)
     x = prior.with_missing_cells(rng, table.x)
     x = np.concatenate([np.take_along_axis(x, rows[..., None], 1), x[:, :queries]], 1)
     return x, (y - mean) / sd, None, np.diff(cdf, prepend=0, append=1).clip(1e-12)

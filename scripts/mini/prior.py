@@ -4,6 +4,7 @@ Shapes: B tasks, n distinct rows, d features, K classes or outputs.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr, softmax
@@ -14,6 +15,11 @@ MAX_LEVELS = 6
 
 def log_uniform(rng: Rng, low: float, high: float, size=None) -> np.ndarray:
     return np.exp(rng.uniform(np.log(low), np.log(high), size))
+
+
+def sometimes(rng: Rng, chance: float, value: np.ndarray, otherwise) -> np.ndarray:
+    """For each task, its `value` [B, ., .] with that chance."""
+    return np.where(rng.random((len(value), 1, 1)) < chance, value, otherwise)
 
 
 def standardise(a: np.ndarray) -> np.ndarray:
@@ -113,26 +119,18 @@ class Response:
 
 def response(rng: Rng, table: Features) -> Response:
     """From nearly noise-free to nearly all noise; may be heteroscedastic, skewed, heavy-tailed."""
-    per_task = (len(table.x), 1, 1)
-
-    def sometimes(chance: float, value: np.ndarray, otherwise: float | np.ndarray) -> np.ndarray:
-        return np.where(rng.random(per_task) < chance, value, otherwise)
-
+    per_task, maybe = (len(table.x), 1, 1), partial(sometimes, rng)
     both = signal(rng, table, 2)
-    ratio = sometimes(
-        0.15, log_uniform(rng, 0.02, 0.2, per_task), log_uniform(rng, 0.2, 3, per_task)
-    )
-    driver = sometimes(0.5, both[..., :1] * rng.choice([-1, 1], per_task), both[..., 1:])
-    spread = np.exp(driver.clip(-2, 2) * sometimes(0.35, rng.uniform(0, 0.7, per_task), 0))
+    ratio = maybe(0.15, log_uniform(rng, 0.02, 0.2, per_task), log_uniform(rng, 0.2, 3, per_task))
+    driver = maybe(0.5, both[..., :1] * rng.choice([-1, 1], per_task), both[..., 1:])
+    spread = np.exp(driver.clip(-2, 2) * maybe(0.35, rng.uniform(0, 0.7, per_task), 0))
     total = np.sqrt(1 + ratio**2)
     return Response(
         location=both[..., :1] / total,
         scale=ratio * spread / total,
-        skew=sometimes(0.2, rng.normal(0, 0.4, per_task), 0),
-        lightness=sometimes(0.3, rng.uniform(0.55, 1.1, per_task), 1),
-        warp=sometimes(
-            0.2, rng.uniform(0.1, 0.6, per_task) * rng.choice([1, 1, -1], per_task), 1e-6
-        ),
+        skew=maybe(0.2, rng.normal(0, 0.4, per_task), 0),
+        lightness=maybe(0.3, rng.uniform(0.55, 1.1, per_task), 1),
+        warp=maybe(0.2, rng.uniform(0.1, 0.6, per_task) * rng.choice([1, 1, -1], per_task), 1e-6),
     )
 
 

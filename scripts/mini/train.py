@@ -17,21 +17,39 @@ from tabmgp.rules.pfn.transformer import Transformer
 TRAINING, VALIDATION = 0, 1  # random streams
 
 
-def loss(network: Transformer, rng: prior.Rng, reach: float, hard: bool) -> torch.Tensor:
+def loss(network: Transformer, rng: prior.Rng, reach: float, stage: int) -> torch.Tensor:
     """Mean KL divergence from the true predictive to the network's, on a fresh batch."""
-    batch = batches.batch(rng, network.classifier, reach, hard)
+    batch = batches.batch(rng, network.classifier, reach, stage)
     device = network.weights["target_embedder.weight"].device
     x, y, counts, truth = (
         None if a is None else torch.tensor(a, dtype=torch.float32, device=device) for a in batch
     )
     logits = network(x, y, counts)[..., : truth.shape[2]].masked_fill(truth == 0, -1e4)
-    return (torch.xlogy(truth, truth) - truth * logits.log_softmax(2)).sum(2).mean()
+    divergence = (torch.xlogy(truth, truth) - truth * logits.log_softmax(2)).sum(2)
+    if stage == 3:
+        divergence = divergence + normal_divergence(truth, logits.float().softmax(2), stage)
+    return divergence.mean()
 
 
-def validation_loss(network: Transformer, count: int, hard: bool) -> float:
+def normal_divergence(truth: torch.Tensor, found: torch.Tensor, stage: int) -> torch.Tensor:
+    """The KL divergence [B, Q] between normals with the moments of those histograms.
+
+    Intervals rest on the mean and the variance, and a little mass far out moves both, while the
+    divergence of the bins hardly notices it.
+    """
+    borders = truth.new_tensor(batches.borders(stage))
+    centres, within = (borders[1:] + borders[:-1]) / 2, borders.diff() ** 2 / 12
+    chances = torch.stack([truth, found])
+    mean = chances @ centres
+    variance = (chances * ((centres - mean[..., None]) ** 2 + within)).sum(3)
+    ratio = variance[0] / variance[1]
+    return (ratio - 1 - ratio.log() + (mean[0] - mean[1]) ** 2 / variance[1]) / 2
+
+
+def validation_loss(network: Transformer, count: int, stage: int) -> float:
     with torch.no_grad():
         streams = (np.random.default_rng([VALIDATION, i]) for i in range(count))
-        return float(np.mean([loss(network, rng, 1.0, hard).item() for rng in streams]))
+        return float(np.mean([loss(network, rng, 1.0, stage).item() for rng in streams]))
 
 
 def train(options: argparse.Namespace) -> None:
@@ -47,8 +65,8 @@ def train(options: argparse.Namespace) -> None:
         "num_buckets": 0 if classifier else batches.BINS,
     }
     module = library.untrained(config).to(device)
-    hard = options.start is not None
-    if hard:
+    stage = 3 if options.rough else 2 if options.start else 1
+    if options.start:
         weights = torch.load(options.start, map_location=device)["state_dict"]
         module.load_state_dict({name: weights[name] for name in module.state_dict()})
     network = library.transformer(module)
@@ -70,8 +88,8 @@ def train(options: argparse.Namespace) -> None:
     for step in range(first, options.steps):
         done = step / options.steps
         rng = np.random.default_rng([TRAINING, options.seed, step, classifier])
-        reach = 1.0 if hard else min(1.0, 2.5 * done)
-        loss(network.to(device, dtype), rng, reach, hard).backward()
+        reach = 1.0 if options.start else min(1.0, 2.5 * done)
+        loss(network.to(device, dtype), rng, reach, stage).backward()
         torch.nn.utils.clip_grad_norm_(module.parameters(), 1.0)
         for optimiser in optimisers:
             optimiser.param_groups[0]["lr"] = options.rate * min((step + 1) / 150, 1 - done)
@@ -81,10 +99,10 @@ def train(options: argparse.Namespace) -> None:
             scratch = state.with_suffix(".partial")
             torch.save([step + 1, *(part.state_dict() for part in parts)], scratch)
             scratch.replace(state)
-            library.save(options.out, module, config, batches.BORDERS, plain=True)
-            score = validation_loss(network.to(device, dtype), options.validation, hard)
+            library.save(options.out, module, config, batches.borders(stage), plain=True)
+            score = validation_loss(network.to(device, dtype), options.validation, stage)
             minutes = (time.monotonic() - started) / 60
-            print(f"step {step + 1}: validation KL {score:.4f}, {minutes:.1f} min", flush=True)
+            print(f"step {step + 1}: validation loss {score:.4f}, {minutes:.1f} min", flush=True)
 
 
 if __name__ == "__main__":
@@ -92,6 +110,7 @@ if __name__ == "__main__":
     parser.add_argument("task", choices=["regressor", "classifier"])
     parser.add_argument("out", type=Path, help="the checkpoint to write")
     parser.add_argument("--start", type=Path, help="go on from this checkpoint, on harder tasks")
+    parser.add_argument("--rough", action="store_true", help="the regressor's third stage")
     parser.add_argument("--steps", type=int, default=24000)
     parser.add_argument("--rate", type=float, default=3e-3, help="the peak learning rate")
     parser.add_argument("--width", type=int, default=64)
@@ -100,4 +119,7 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--every", type=int, default=2000, help="steps between saves")
     parser.add_argument("--validation", type=int, default=100, help="batches to validate on")
-    train(parser.parse_args())
+    chosen = parser.parse_args()
+    if chosen.rough and (chosen.task == "classifier" or not chosen.start):
+        parser.error("--rough goes on from a regressor's checkpoint; give one with --start")
+    train(chosen)

@@ -46,10 +46,15 @@ class Data:
         """The number of rows."""
         return len(self.y)
 
+    @property
+    def class_count(self) -> int:
+        """K, or 0 for a continuous target."""
+        return len(self.classes or [])
+
     @cached_property
     def digest(self) -> str:
         """A hash of all that a rule can see: the values and their types, but no name."""
-        kinds = [name in self.levels for name in self.features], len(self.classes or ())
+        kinds = [name in self.levels for name in self.features], self.class_count
         return digest(self.x, self.y, about=kinds)
 
     def encoded(self) -> np.ndarray:

@@ -54,7 +54,7 @@ class Sampler:
     def _usable_resample(self, rng: np.random.Generator) -> Sample:
         """Drawn again while it is singular, or has under three rows of a binary column's value."""
         whole = self.population
-        classes = [whole.data.y == k for k in range(len(whole.data.classes or []))]
+        classes = [whole.data.y == k for k in range(whole.data.class_count)]
         columns = np.column_stack([whole.design, *classes])
         binary = [c == c.max() for c in columns.T if len(np.unique(c)) == 2]
         unit = whole.design / np.linalg.norm(whole.design, axis=0)

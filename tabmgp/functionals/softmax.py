@@ -79,11 +79,11 @@ class Softmax(Functional):
 
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)
-        self.takes_offset = len(sample.data.classes or []) == 2  # else, of which class's logit?
+        self.takes_offset = sample.data.class_count == 2  # else, of which class's logit?
 
     @property
     def link(self) -> Link:
-        return Logit() if len(self.sample.data.classes or []) == 2 else MultinomialLogit()
+        return Logit() if self.sample.data.class_count == 2 else MultinomialLogit()
 
     @property
     def response_in_words(self) -> str:
@@ -108,7 +108,7 @@ class Softmax(Functional):
         return [f"{column}_{label}" for label in classes[1:] for column in self.sample.columns]
 
     def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:
-        n, classes, z = self.sample.data.n, len(self.sample.data.classes or []), self.basis.z
+        n, classes, z = self.sample.data.n, self.sample.data.class_count, self.basis.z
         counts = totals(y.astype(int, copy=False) * n + rows, classes * n, weights)
         counts = (counts / counts.sum(1, keepdims=True)).reshape(-1, classes, n)
 

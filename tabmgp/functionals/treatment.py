@@ -139,9 +139,9 @@ class TreatmentEffect(Functional):
             raise NotApplicable(
                 f"one value of the treatment {name!r} has only {fewer} rows; it needs {FEWEST}"
             )
-        if len(data.classes or []) > 2:
+        if data.class_count > 2:
             raise NotApplicable(
-                f"{data.target!r} has {len(data.classes or [])} classes, which have no mean; merge "
+                f"{data.target!r} has {data.class_count} classes, which have no mean; merge "
                 "them into two"
             )
         if len(data.features) < 2:

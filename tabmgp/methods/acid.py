@@ -28,7 +28,7 @@ def terms(
     uncoupled = replace(schedule, restore=False)
     imagined = roll_out(rule, data, streams, range(len(stars)), steps, uncoupled, rows=fixed)
     rows, y = imagined.after(data)
-    classes = np.arange(len(data.classes or []))
+    classes = np.arange(data.class_count)
 
     def predict(rows: np.ndarray, y: np.ndarray) -> np.ndarray:  # the whole ensemble's: [x*, K]
         contexts = (Context(data, rows, y, np.full(len(y), m)) for m in range(members(rule)))

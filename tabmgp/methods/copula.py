@@ -25,7 +25,7 @@ class Copula(PredictiveResampling):
 
     def check(self, functional: Functional) -> None:
         data = functional.sample.data
-        if len(data.classes or []) > 2:
+        if data.class_count > 2:
             raise NotApplicable(
                 "the copula is not defined for more than two classes; use tabmgp or bb"
             )

@@ -18,7 +18,7 @@ class Firth(Method):
 
     def check(self, functional: Functional) -> None:
         sample = functional.sample
-        if not isinstance(functional, Softmax) or len(sample.data.classes or []) != 2:
+        if not isinstance(functional, Softmax) or sample.data.class_count != 2:
             raise NotApplicable("Firth's regression is for two classes; use hc3 for a linear fit")
 
     def posterior(self, functional: Functional, draws: int, streams: Streams) -> Draws:

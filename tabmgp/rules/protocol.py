@@ -28,7 +28,7 @@ class Context:
 
     def class_counts(self) -> np.ndarray:
         """[B, n, K]: how often each observed x stands in the context with each class."""
-        classes = len(self.data.classes or [])
+        classes = self.data.class_count
         cells = totals(self.rows * classes + self.y, self.data.n * classes)
         return cells.reshape(len(cells), -1, classes)
 
@@ -81,7 +81,7 @@ def quantiles(predictive: Predictive, levels: np.ndarray, data: Data) -> np.ndar
 
 def class_probabilities(predictive: Predictive, shape: tuple[int, ...], data: Data) -> np.ndarray:
     """[B, m, K] with sums of 1, from any rule's answer to queries of that shape."""
-    classes = len(data.classes or [])
+    classes = data.class_count
     if hasattr(predictive, "ppf"):  # bisect for the level at which each class ends
         ends = np.zeros((*shape, classes - 1))
         for k, end in enumerate(np.moveaxis(ends, 2, 0)):

@@ -47,7 +47,7 @@ class SlopePrior:
 
     def __init__(self, columns: np.ndarray, data: Data, widths: Widths) -> None:
         self.x = np.column_stack([np.ones(data.n), widths.scaled(columns)])
-        classes = len(data.classes or [])
+        classes = data.class_count
         self._observed = np.eye(classes)[data.y].T[None]  # [1, K, n]
         self._offset = np.log(self._observed.any(2, keepdims=True) + 1e-30)  # no new class comes
         self._phi = np.zeros((1, classes - 1, self.x.shape[1]))

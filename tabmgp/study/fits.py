@@ -141,8 +141,8 @@ def _last_fit(
     unit: Unit, method: PredictiveResampling, functional: Functional
 ) -> Callable[[np.ndarray, np.ndarray, np.ndarray | None], Fit]:
     """From finished rollouts to draws."""
-    widths, classes = _prior_widths(unit, method), unit.sample.data.classes or []
-    binary_with_tail = len(classes) == 2 and unit.config.rollout.tail
+    widths = _prior_widths(unit, method)
+    binary_with_tail = unit.sample.data.class_count == 2 and unit.config.rollout.tail
     if widths is not None and binary_with_tail and isinstance(functional, Softmax):
         return PriorTail(functional, widths).fit
     return functional.fit

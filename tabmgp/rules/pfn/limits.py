@@ -16,7 +16,7 @@ def check(data: Data, steps: int, limits: tuple[int, int, int] = V2_LIMITS) -> N
         )
     if len(data.features) > features:
         raise TabMGPError(f"the model takes at most {features} features; leave some out")
-    if len(data.classes or []) > classes:
+    if data.class_count > classes:
         raise TabMGPError(f"the model takes at most {classes} classes; merge some")
 
 

@@ -73,7 +73,7 @@ class MemberRule:
         return inverses
 
     def _classify(self, context: Context, queries: np.ndarray, members: list[Member]) -> np.ndarray:
-        labels = np.zeros((len(members), len(context.data.classes or [])), int)  # [B, K]
+        labels = np.zeros((len(members), context.data.class_count), int)  # [B, K]
         for row, member in zip(labels, members, strict=True):
             unshuffled = member.classes is None
             row[self.present] = np.arange(len(self.present)) if unshuffled else member.classes

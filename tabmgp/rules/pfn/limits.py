@@ -23,7 +23,7 @@ def check(data: Data, steps: int, limits: tuple[int, int, int] = V2_LIMITS) -> N
 def outside_mini(data: Data, steps: int) -> list[str]:
     """Notices of where this data lies beyond what the bundled model was trained on."""
     ranges = {
-        "rows": (data.n, 12, 256),
+        "rows": (data.n, 12, 256 if data.classes else 512),
         "features": (len(data.features), 1, 30),
         "levels in one feature": (max(map(len, data.levels.values()), default=0), 0, 6),
         "rows in a rollout": (data.n + steps, 0, 2300 if data.classes else 960),

@@ -142,7 +142,7 @@ def _give_models(cells: list[Cell]) -> None:
         config = _with_calibration(first, checkpoint.model == "mini")
         model = Model.of(config.model, checkpoint, data, exact=first.schedule.exact)
         cell.units = [Unit(config, u.sample, u.rep, model, u.acid) for u in cell.units]
-        outside = limits.outside_mini(data, first.context_steps)
+        outside = limits.outside_mini(data, first.context_steps, classifier=bool(data.classes))
         if treatment.is_wanted(first):
             cell.units = [treatment.with_models(unit, found) for unit in cell.units]
             outside = treatment.outside_mini(data)

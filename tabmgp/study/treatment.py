@@ -44,7 +44,8 @@ def with_models(unit: Unit, checkpoints: dict[str, Checkpoint]) -> Unit:
 
 def outside_mini(data: Data) -> list[str]:
     """mini's notices, without what they say of rollouts and of the bootstrap: neither applies."""
-    return [line.replace("method=bb or ", "") for line in limits.outside_mini(data, -data.n)]
+    lines = limits.outside_mini(data, -data.n, classifier=True)  # the propensity's saw fewer rows
+    return [line.replace("method=bb or ", "") for line in lines]
 
 
 def nuisance(

@@ -153,12 +153,24 @@ def test_it_says_what_made_it_and_keeps_names_as_text():
     assert (post.summary(level=0.5).lower > post.summary().lower).all()
 
 
-def test_notices_of_separation_and_of_data_beyond_mini():
+def test_a_notice_of_separation():
     frame = FRAME.assign(y=FRAME.dose > 5)
     with pytest.warns(tabmgp.TabMGPWarning, match="separated, chiefly by 'dose'"):
         assert "Flagged" in tabmgp.posterior(frame, "y", method="bb", **QUICK).verdict[0]
-    with pytest.warns(tabmgp.TabMGPWarning, match="outside mini's training: 300 rows"):
-        tabmgp.posterior(table(300), "y", model="mini", draws=2, steps=2)
+
+
+@pytest.mark.parametrize(
+    ("target", "options", "seen"),
+    [
+        ("y", {"steps": 2}, 512),
+        ("high", {"steps": 2}, 256),
+        ("y", {"functional": "ate", "treatment": "high"}, 256),
+    ],
+)
+def test_a_notice_of_more_rows_than_the_network_saw(target, options, seen):
+    frame = table(520).assign(high=np.arange(520) % 2 == 0)
+    with pytest.warns(tabmgp.TabMGPWarning, match=rf"training: 520 rows \(it saw at most {seen}"):
+        tabmgp.posterior(frame, target, model="mini", draws=2, **options)
 
 
 @pytest.mark.parametrize(

@@ -20,13 +20,13 @@ def check(data: Data, steps: int, limits: tuple[int, int, int] = V2_LIMITS) -> N
         raise TabMGPError(f"the model takes at most {classes} classes; merge some")
 
 
-def outside_mini(data: Data, steps: int) -> list[str]:
-    """Notices of where this data lies beyond what the bundled model was trained on."""
+def outside_mini(data: Data, steps: int, classifier: bool) -> list[str]:
+    """Notices of where this data lies beyond what that network of mini's was trained on."""
     ranges = {
-        "rows": (data.n, 12, 256 if data.classes else 512),
+        "rows": (data.n, 12, 256 if classifier else 512),
         "features": (len(data.features), 1, 30),
         "levels in one feature": (max(map(len, data.levels.values()), default=0), 0, 6),
-        "rows in a rollout": (data.n + steps, 0, 2300 if data.classes else 960),
+        "rows in a rollout": (data.n + steps, 0, 2300 if classifier else 960),
     }
     found = [
         f"{value} {what} (it saw {'at least' if value < low else 'at most'} "

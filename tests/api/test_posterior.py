@@ -169,7 +169,8 @@ def test_a_notice_of_separation():
 )
 def test_a_notice_of_more_rows_than_the_network_saw(target, options, seen):
     frame = table(520).assign(high=np.arange(520) % 2 == 0)
-    with pytest.warns(tabmgp.TabMGPWarning, match=rf"training: 520 rows \(it saw at most {seen}"):
+    notice = rf"outside mini's training: 520 rows \(it saw at most {seen}\)"
+    with pytest.warns(tabmgp.TabMGPWarning, match=notice):
         tabmgp.posterior(frame, target, model="mini", draws=2, **options)
 
 

@@ -41,6 +41,18 @@ def random_checkpoint(path, task, seed=0, plain=False):
     return path
 
 
+def normal_bars(means, sd=1.0):
+    """A normal predictive with those means [B, m], as a network gives it."""
+    from scipy.special import ndtr
+
+    from tabmgp.rules.bars import Bars
+
+    borders = np.linspace(-4, 4, 41)
+    masses = np.diff(ndtr(borders))
+    masses = np.broadcast_to(masses / masses.sum(), (*means.shape, len(masses)))
+    return Bars(masses, borders, means, np.full((len(means), 1), sd))
+
+
 def table(n=80, seed=0):
     """A small table with every kind of column and of target."""
     rng = np.random.default_rng(seed)

@@ -145,7 +145,7 @@ def _give_models(cells: list[Cell]) -> None:
         outside = limits.outside_mini(data, first.context_steps, classifier=bool(data.classes))
         if treatment.is_wanted(first):
             cell.units = [treatment.with_models(unit, found) for unit in cell.units]
-            outside = treatment.outside_mini(data)
+            outside = limits.outside_mini(data, None, classifier=True)  # for the propensity
         cell.notices = cell.notices + notices
         if checkpoint.model == "mini" and first.sample.own_units:
             cell.notices += outside

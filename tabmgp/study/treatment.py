@@ -9,7 +9,6 @@ from tabmgp.errors import TabMGPError
 from tabmgp.functionals.treatment import Nuisance, TreatmentEffect
 from tabmgp.methods import one_step, smoothing
 from tabmgp.methods.base import Draws
-from tabmgp.rules.pfn import limits
 from tabmgp.rules.pfn.checkpoints import Checkpoint, task_of
 from tabmgp.rules.pfn.model import Model
 from tabmgp.study.rollouts import Progress
@@ -40,12 +39,6 @@ def with_models(unit: Unit, checkpoints: dict[str, Checkpoint]) -> Unit:
 
     propensity = model(effect.treatment_as_target())
     return replace(unit, model=model(unit.sample.data), propensity_model=propensity)
-
-
-def outside_mini(data: Data) -> list[str]:
-    """mini's notices, without what they say of rollouts and of the bootstrap: neither applies."""
-    lines = limits.outside_mini(data, -data.n, classifier=True)  # the propensity's saw fewer rows
-    return [line.replace("method=bb or ", "") for line in lines]
 
 
 def nuisance(

@@ -5,26 +5,17 @@ import pytest
 import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
-from standins import data_of, table
+from standins import data_of, normal_bars, table
 
 from tabmgp.functionals.base import totals
 from tabmgp.functionals.linear import least_squares
 from tabmgp.methods.martingale import roll_out
 from tabmgp.methods.schedule import Schedule
-from tabmgp.rules.bars import Bars
 from tabmgp.rules.own_rows import Mixture, WithOwnRows
 from tabmgp.rules.protocol import Context
 from tabmgp.streams import Streams
 
-BORDERS = np.linspace(-4, 4, 41)
-NORMAL = np.diff(stats.norm.cdf(BORDERS))
 STREAMS, PASSES = Streams(0, "own rows", 0), Schedule(restore=True, passes=6)
-
-
-def normal(means, sd=1.0):
-    masses = np.broadcast_to(NORMAL / NORMAL.sum(), (*means.shape, len(NORMAL)))
-    return Bars(masses, BORDERS, means, np.full((len(means), 1), sd))
 
 
 def fit_of(data):
@@ -38,7 +29,7 @@ def corrected(data, sd=1.0, seen=None):
     def rule(context, queries):
         if seen is not None:
             seen.append(context)
-        return normal(fitted[queries], sd)
+        return normal_bars(fitted[queries], sd)
 
     return WithOwnRows(rule, data, 0, pull=25)
 
@@ -47,15 +38,15 @@ def corrected(data, sd=1.0, seen=None):
 def test_a_mixtures_quantiles_invert_its_cdf_and_have_its_mean(own, chance):
     levels = (np.arange(2000)[None] + 0.5) / 2000
     many = Mixture(
-        normal(np.zeros((1, 1))).at(np.zeros((1, 2000), int)), np.full((1, 2000), own), chance
+        normal_bars(np.zeros((1, 1))).at(np.zeros((1, 2000), int)), np.full((1, 2000), own), chance
     )
-    (y,), one = many.ppf(levels), Mixture(normal(np.zeros((1, 1))), np.array([[own]]), chance)
+    (y,), one = many.ppf(levels), Mixture(normal_bars(np.zeros((1, 1))), np.array([[own]]), chance)
     assert (np.diff(y) >= 0).all() and np.mean(y == own) == pytest.approx(chance, abs=1e-3)
     np.testing.assert_allclose(one.cdf(y)[0, 0, y != own], levels[0, y != own], atol=1e-9)
     assert y.mean() == pytest.approx(one.mean()[0, 0], abs=0.01)
 
 
-@pytest.mark.parametrize(("n", "chance"), [(50, 0.2), (200, 0.5), (1000, 0.75)])
+@pytest.mark.parametrize(("n", "chance"), [(250, 0.2), (1000, 0.5), (4000, 0.75)])
 def test_a_row_repeats_its_left_out_residual_with_a_chance_that_grows_with_n(n, chance):
     data, rows = data_of(table(n)), np.arange(n)[None]
     first = corrected(data)(Context(data, rows, data.y[None], np.zeros(1, int)), rows)
@@ -68,17 +59,18 @@ def test_a_row_repeats_its_left_out_residual_with_a_chance_that_grows_with_n(n, 
 def test_the_network_sees_its_own_draws_and_no_repeat():
     data, seen = data_of(table()), []
     rule = corrected(data, seen=seen)
-    rows, y = roll_out(rule, data, STREAMS, range(50), 500, PASSES).after(data)
+    rows, y = roll_out(rule, data, STREAMS, range(200), 500, PASSES).after(data)
     shown, size = seen[-1].y, seen[-1].y.shape[1]
     replaced = shown != y[:, :size]
     assert not replaced[:, : data.n].any()
-    assert replaced[:, data.n :].mean() == pytest.approx(80 / 280, abs=0.01)
+    assert replaced[:, data.n :].mean() == pytest.approx(80 / 1080, abs=0.01)
     noise = (shown - fit_of(data).fittedvalues[rows[:, :size]])[replaced]
     own = fit_of(data).get_influence().resid_press[rows[:, :size]][replaced]
     assert noise.std() == pytest.approx(1, abs=0.03) and abs(np.corrcoef(noise, own)[0, 1]) < 0.05
 
 
-def test_noise_that_the_network_misses_reaches_the_posterior():
+def test_noise_that_the_network_misses_reaches_the_posterior(monkeypatch):
+    monkeypatch.setattr("tabmgp.rules.own_rows.EVEN_AT", 200)
     data = data_of(table(200))
     noise = np.random.default_rng(1).normal(size=200) * data.encoded()[:, 1] ** 2
     data = replace(data, y=data.y + 2 * noise)

@@ -7,6 +7,7 @@ from standins import table, with_classes
 import tabmgp
 from tabmgp.cli import experiments
 from tabmgp.errors import TabMGPError
+from tabmgp.rules.pfn.model import REGRESSOR_REVISION
 from tabmgp.study import compute
 from tabmgp.study.plan import plan
 
@@ -68,3 +69,9 @@ def test_a_loaded_classifier_refits_with_the_same_twins(tmp_path):
     post = tabmgp.posterior(with_classes(table(30)), "y", model="mini", draws=10, steps=30)
     post.save(tmp_path / "it.nc")
     np.testing.assert_allclose(tabmgp.load(tmp_path / "it.nc").refit().summary(), post.summary())
+
+
+def test_only_a_calibrated_regressors_rollouts_are_addressed_by_its_revision():
+    assert unit("model=mini").model.identity["revision"] == REGRESSOR_REVISION
+    for other in ("setup=logistic", "model.calibrate=false"):
+        assert "revision" not in unit("model=mini", other).model.identity

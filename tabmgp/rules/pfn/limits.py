@@ -20,19 +20,24 @@ def check(data: Data, steps: int, limits: tuple[int, int, int] = V2_LIMITS) -> N
         raise TabMGPError(f"the model takes at most {classes} classes; merge some")
 
 
-def outside_mini(data: Data, steps: int, classifier: bool) -> list[str]:
-    """Notices of where this data lies beyond what that network of mini's was trained on."""
+def outside_mini(data: Data, steps: int | None, classifier: bool) -> list[str]:
+    """Notices of where this data lies beyond what that network of mini's was trained on.
+
+    `steps` is None for an estimate that has no rollouts, and so no bootstrap to compare with.
+    """
     ranges = {
         "rows": (data.n, 12, 256 if classifier else 512),
         "features": (len(data.features), 1, 30),
         "levels in one feature": (max(map(len, data.levels.values()), default=0), 0, 6),
-        "rows in a rollout": (data.n + steps, 0, 2300 if classifier else 960),
     }
+    if steps is not None:
+        ranges["rows in a rollout"] = (data.n + steps, 0, 2300 if classifier else 960)
     found = [
         f"{value} {what} (it saw {'at least' if value < low else 'at most'} "
         f"{low if value < low else high})"
         for what, (value, low, high) in ranges.items()
         if not low <= value <= high
     ]
-    advice = "Compare its intervals with those of method=bb or model=v2."
+    others = "model=v2" if steps is None else "method=bb or model=v2"
+    advice = f"Compare its intervals with those of {others}."
     return [f"This is outside mini's training: {'; '.join(found)}. {advice}"] if found else []

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from tabmgp.rules.pfn.workers import Workers
 
 PULL = 25.0  # chosen on synthetic tasks: see docs/mini.md
+REGRESSOR_REVISION = (
+    1  # raise it when a change to own_rows.py or slope_ridge.py moves a draw
+)
 MAX_THREADS = 16  # beyond this Python's lock is the limit, so each worker gets several cores
 
 
@@ -39,6 +42,7 @@ class Model:
     pull: float = 0.0  # how much of its own shrinkage a corrected model keeps
     calibrated: bool = False  # a regressor repeats rows, and a classifier has a prior for slopes
     level_scale: float | None = None  # of that prior
+    revision: int = 0  # of a regressor's calibration
 
     @classmethod
     def of(cls, config: ModelConfig, checkpoint: Checkpoint, data: Data, exact: bool) -> "Model":
@@ -60,13 +64,14 @@ class Model:
             pull=PULL if correct else 0.0,
             calibrated=calibrated,
             level_scale=config.level_scale,
+            revision=REGRESSOR_REVISION if calibrated and not data.classes else 0,
         )
 
     @property
     def identity(self) -> dict[str, Any]:
         """The model's part of a result's address."""
         identity = asdict(self) | {"checkpoint": self.checkpoint.sha256}
-        for key in ("pull", "calibrated", "level_scale"):
+        for key in ("pull", "calibrated", "level_scale", "revision"):
             if not identity[key]:  # stored rollouts, which may have cost days, keep their address
                 del identity[key]
         if self.blind and self.checkpoint.model == "file":  # format 1 ignored it for some files

@@ -1,0 +1,42 @@
+"""How fast a calibrated regressor's slopes learn from imagined rows, and so how far they wander.
+
+Least squares alone gives the observed rows a weight of n. Two things change that, as a ridge about
+the first fit. Neither moves that fit, nor touches the mean of y.
+
+- A network that shrinks by a share s has a prior worth s / (1 - s) of the data. That narrows a
+  slope near zero. A clear one is left alone, as it is under a prior with heavy tails.
+- The urn brings no new x, where a line through a curve misses by more than it does in the sample.
+  So the observed rows weigh less, the more of their scatter is a curve.
+
+Shapes: n observed rows, p columns with the intercept, q features.
+"""
+
+import numpy as np
+
+# Chosen with a normal approximation to the rollouts: see docs/mini.md.
+PRIOR_AT_ZERO, MOST_SHRINKAGE = 3.0, 0.5
+CURVE_BY_LEVERAGE, MOST_CURVE = 40.0, 3.0
+
+
+def for_shrinkage(z: np.ndarray, x: np.ndarray, y: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """[p, p] on the basis z [n, p], for centred features x [n, q] and the shrinkage kept [n]."""
+    n, p = z.shape
+    fitted = z @ (z.T @ y) / n
+    signal, residual = fitted - y.mean(), y - fitted
+    if n == p or not (signal.any() and residual.any()):
+        return np.zeros((p, p))
+    share = np.clip(kept @ signal / (signal @ signal), 0, MOST_SHRINKAGE)
+    alone = np.linalg.pinv(x, 1e-9)  # [q, n]: what each feature has that the others lack
+    alone /= np.linalg.norm(alone, axis=1, keepdims=True)
+    t_squared = (alone @ signal) ** 2 / (residual @ residual / (n - p))
+    worth = PRIOR_AT_ZERO * share / (1 - share) / (1 + t_squared) ** 2  # in each slope's own data
+    return (z.T @ alone.T * worth) @ alone @ z
+
+
+def for_curve(z: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """[p, p], negative, from the moments [n] of the network's first predictive."""
+    n, p = z.shape
+    curve = np.sum((means - z @ (z.T @ means) / n) ** 2)
+    widening = 1 + curve / (curve + variances.sum()) * min(CURVE_BY_LEVERAGE * p / n, MOST_CURVE)
+    centred = z - z.mean(0)
+    return centred.T @ centred * (1 / widening - 1)

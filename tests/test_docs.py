@@ -39,6 +39,7 @@ def run_small(arguments):
     fewer = []
     if len(asked.requests) > 4:
         methods = {request.config.method.name for request in asked.requests}
+        methods.discard("firth")  # it has no linear fit
         fewer = ["setup=gaussian", f"method={min(methods)}", "setup.n=30"]
     arguments = [word for word in arguments if not word.startswith(("hydra/", "hydra.launcher"))]
     return run.main([*arguments, *SMALL, *fewer])
@@ -82,7 +83,8 @@ def execute(line, server, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch, server, no_figures):
     monkeypatch.chdir(tmp_path)
-    shutil.copytree(ROOT / "docs", "docs")
+    for folder in ("docs", "scripts/mini/other_populations"):
+        shutil.copytree(ROOT / folder, folder)
     small = functools.partial(tabmgp.posterior, draws=3, steps=4, model="mini")
     monkeypatch.setattr("tabmgp.api.posterior", small)
     monkeypatch.syspath_prepend(tmp_path)

@@ -4,7 +4,8 @@ Least squares alone gives the observed rows a weight of n. Two things change tha
 the first fit. Neither moves that fit, nor touches the mean of y.
 
 - A network that shrinks by a share s has a prior worth s / (1 - s) of the data. That narrows a
-  slope near zero. A clear one is left alone, as it is under a prior with heavy tails.
+  slope near zero. A clear one is left alone, as it is under a prior with heavy tails. So is a
+  skewed feature's under skewed noise, which looks weak in any sample that lacks its largest rows.
 - The urn brings no new x, where a line through a curve misses by more than it does in the sample.
   So the observed rows weigh less, the more of their scatter is a curve.
 
@@ -15,6 +16,7 @@ import numpy as np
 
 # Chosen with a normal approximation to the rollouts: see docs/mini.md.
 PRIOR_AT_ZERO, MOST_SHRINKAGE = 3.0, 0.5
+MOST_SKEW = 1.0  # a feature's skewness times the residuals'
 CURVE_BY_LEVERAGE, MOST_CURVE = 40.0, 3.0
 
 
@@ -30,7 +32,15 @@ def for_shrinkage(z: np.ndarray, x: np.ndarray, y: np.ndarray, kept: np.ndarray)
     alone /= np.linalg.norm(alone, axis=1, keepdims=True)
     t_squared = (alone @ signal) ** 2 / (residual @ residual / (n - p))
     worth = PRIOR_AT_ZERO * share / (1 - share) / (1 + t_squared) ** 2  # in each slope's own data
+    worth *= [abs(_skewness(column) * _skewness(residual)) < MOST_SKEW for column in x.T]
     return (z.T @ alone.T * worth) @ alone @ z
+
+
+def _skewness(values: np.ndarray) -> float:
+    """Zero for two values, however rare one is: they have no tail that a sample could lack."""
+    if len(np.unique(values)) <= 2:
+        return 0.0
+    return float(np.mean(((values - values.mean()) / values.std()) ** 3))
 
 
 def for_curve(z: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:

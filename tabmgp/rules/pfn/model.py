@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from tabmgp.rules.pfn.workers import Workers
 
 PULL = 25.0  # chosen on synthetic tasks: see docs/mini.md
-REGRESSOR_REVISION = 1  # raise it when a change to own_rows.py or slope_ridge.py moves a draw
+REGRESSOR_REVISION = 2  # raise it when a change to own_rows.py or slope_ridge.py moves a draw
 MAX_THREADS = 16  # beyond this Python's lock is the limit, so each worker gets several cores
 
 

@@ -21,6 +21,7 @@ from tabmgp.rules.protocol import (
     prior_weight,
     quantiles,
 )
+from tabmgp.rules.slope_ridge import SlopeRidge
 from tabmgp.streams import Streams
 
 KNOTS = np.linspace(-3.2, 3.2, 33)  # the normal scores at which a continuous predictive is kept
@@ -34,13 +35,13 @@ class FirstPass:
     # The members' mean of quantiles [n, G]; or of class probabilities [n, K], each row scaled to
     # what it is worth: the observed row, and the rule's prior there.
     table: np.ndarray
-    block: Rollouts  # the steps that it serves, for each draw that was asked for
+    ridge: SlopeRidge | None = None  # of a calibrated regressor
 
 
 def first_pass(
     rule: Rule, data: Data, streams: Streams, draws: Sequence[int], steps: int, schedule: Schedule
-) -> FirstPass:
-    """The block is the one that `roll_out` would make with a pass for each rollout."""
+) -> tuple[FirstPass, Rollouts]:
+    """With the draws' first block, as `roll_out` would make it with a pass for each rollout."""
     count, (_, stop) = members(rule), next(schedule.blocks(data.n, steps))
     member = member_picks(streams, draws, 1)[:, 0] % count
     block = Rollouts(np.empty((len(draws), stop), int), np.empty((len(draws), stop), data.y.dtype))
@@ -58,7 +59,7 @@ def first_pass(
             shared = _Shared(predictive, len(group), prior_weight(rule))
             made = roll_out(shared, data, streams, np.take(draws, served).tolist(), stop, schedule)
             block.rows[served], block.y[served] = made
-    return FirstPass(np.concatenate(tables).mean(0), block)
+    return FirstPass(np.concatenate(tables).mean(0), getattr(rule, "slope_ridge", None)), block
 
 
 @dataclass(frozen=True)

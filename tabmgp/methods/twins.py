@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from tabmgp.functionals.base import Functional, totals
 from tabmgp.functionals.linear import least_squares
-from tabmgp.methods.first_pass import KNOTS
+from tabmgp.methods.first_pass import KNOTS, FirstPass
 from tabmgp.methods.schedule import PASSES, Schedule
 from tabmgp.rules.drift import tilted
 from tabmgp.rules.protocol import Context, Predictive
@@ -31,12 +31,13 @@ def schedule(full: Schedule) -> Schedule:
 
 
 class TwinRule:
-    """From the first pass's table: see first_pass.py. `widths` are those of a prior for slopes."""
+    """`widths` are those of a classifier's prior for slopes."""
 
     def __init__(
-        self, table: np.ndarray, functional: Functional, widths: Widths | None = None
+        self, first: FirstPass, functional: Functional, widths: Widths | None = None
     ) -> None:
         self.z, data = functional.basis.z, functional.sample.data
+        table, self.slope_ridge = first.table, first.ridge
         self.ridge: np.ndarray | None = None
         if data.classes:
             self.first, self.prior_weight = table.T, float(table[0].sum() - 1)  # [K, n]
@@ -56,6 +57,8 @@ class TwinRule:
         if not context.data.classes:
             counts = context.counts()
             residual = totals(rows, n, y) - (counts - 1) * self.means
+            if self.slope_ridge is not None:
+                residual -= self.slope_ridge.held_back(context.rows, context.y)
             shift = least_squares(self.z, counts, residual) @ self.z.T
             return _Binned(self.values, queries, shift.take(cells))
 

@@ -5,7 +5,7 @@ grows at high leverage. So a step repeats its row's own y with a chance that gro
 Bayesian bootstrap always does. That y is moved outwards by the row's leverage, as HC3 does. Both
 are fixed before the rollouts. The network never sees a repeat, which would look free of noise.
 
-Shapes: B rollouts, n observed rows, p columns, m queries, G quantiles.
+Shapes: B rollouts, n observed rows, m queries, G quantiles.
 """
 
 from dataclasses import dataclass, replace
@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tabmgp.functionals.base import totals
 from tabmgp.rules import slope_ridge
 from tabmgp.rules.bars import Bars
 from tabmgp.rules.drift import DriftCorrected
 from tabmgp.rules.protocol import Context
+from tabmgp.rules.slope_ridge import SlopeRidge
 
 EVEN_AT, MOST = 1000, 0.75  # the n at which the chance is a half, and its cap: see docs/mini.md
 MOST_LEVERAGE = 0.9
@@ -25,10 +25,9 @@ LEVELS = (np.arange(101) * 39 % 101 + 0.5) / 101  # [G]: even, in an order that 
 
 
 class _Fixed(NamedTuple):
-    kept: np.ndarray  # [n]: the shrinkage that the drift correction keeps
     own: np.ndarray  # [n]
     stand_ins: np.ndarray  # [G, n]: quantiles of the network's first predictive
-    ridge: np.ndarray  # [p, p]: see slope_ridge.py
+    ridge: SlopeRidge
 
 
 @dataclass(frozen=True)
@@ -58,6 +57,11 @@ class Mixture:
 class WithOwnRows(DriftCorrected):
     """A corrected regressor that repeats rows. The linear term moves the network's part alone."""
 
+    @property
+    def slope_ridge(self) -> SlopeRidge:
+        """Known once the rule has been asked."""
+        return self._start.values.ridge
+
     def _fix(self, first: Bars) -> _Fixed:
         z, y, means = self.z, self.data.y, first.mean().mean(0)
         leverage = ((z**2).sum(1) / len(y)).clip(max=MOST_LEVERAGE)
@@ -66,7 +70,7 @@ class WithOwnRows(DriftCorrected):
         kept, stand_ins = self._kept_residuals(first), first.ppf(levels).mean(1)
         ridge = slope_ridge.for_shrinkage(z, self.design[:, 1:], y, kept)
         ridge += slope_ridge.for_curve(z, means, stand_ins.var(0))
-        return _Fixed(kept, own, stand_ins, ridge)
+        return _Fixed(own, stand_ins, SlopeRidge(z, kept, ridge))
 
     def _shown(self, context: Context, fixed: _Fixed) -> Context:
         step = np.arange(context.y.shape[1])
@@ -79,13 +83,6 @@ class WithOwnRows(DriftCorrected):
     ) -> Mixture:
         chance = min(self.data.n / (self.data.n + EVEN_AT), MOST)
         means = Mixture(bars, fixed.own, chance).mean()
-        shift = self._shift(context, means, fixed.kept + self._held_back(context, fixed))
+        left = fixed.ridge.kept + fixed.ridge.held_back(context.rows, context.y)
+        shift = self._shift(context, means, left)
         return Mixture(bars.shifted(shift / (1 - chance)).at(queries), fixed.own[queries], chance)
-
-    def _held_back(self, context: Context, fixed: _Fixed) -> np.ndarray:
-        """The residuals [B, n] that the ridge leaves, where least squares would fit them."""
-        z, n, counts = self.z, self.data.n, context.counts()
-        start = z @ (z.T @ (self.data.y - fixed.kept)) / n
-        news = totals(context.rows, n, context.y) - fixed.kept - counts * start
-        moved = np.linalg.solve((z.T * counts[:, None]) @ z + fixed.ridge, z.T @ news[..., None])
-        return (z @ fixed.ridge @ moved)[..., 0] / n

@@ -9,15 +9,36 @@ the first fit. Neither moves that fit, nor touches the mean of y.
 - The urn brings no new x, where a line through a curve misses by more than it does in the sample.
   So the observed rows weigh less, the more of their scatter is a curve.
 
-Shapes: n observed rows, p columns with the intercept, q features.
+Shapes: B rollouts, n observed rows of N, p columns with the intercept, q features.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+
+from tabmgp.functionals.base import totals
 
 # Chosen with a normal approximation to the rollouts: see docs/mini.md.
 PRIOR_AT_ZERO, MOST_SHRINKAGE = 3.0, 0.5
 MOST_SKEW = 1.0  # a feature's skewness times the residuals'
 CURVE_BY_LEVERAGE, MOST_CURVE = 40.0, 3.0
+
+
+class SlopeRidge(NamedTuple):
+    """What the rule holds fixed of its line. The twins and the tail follow it without the model."""
+
+    z: np.ndarray  # [n, p]: the basis
+    kept: np.ndarray  # [n]: the shrinkage that the drift correction keeps
+    matrix: np.ndarray  # [p, p]
+
+    def held_back(self, rows: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The residuals [B, n] that it leaves where least squares would fit them, from [B, N]."""
+        z, n = self.z, len(self.z)
+        counts = totals(rows, n)
+        start = z @ (z.T @ (y[0, :n] - self.kept)) / n
+        news = totals(rows, n, y) - self.kept - counts * start
+        moved = np.linalg.solve((z.T * counts[:, None]) @ z + self.matrix, z.T @ news[..., None])
+        return (z @ self.matrix @ moved)[..., 0] / n
 
 
 def for_shrinkage(z: np.ndarray, x: np.ndarray, y: np.ndarray, kept: np.ndarray) -> np.ndarray:

@@ -11,13 +11,15 @@ import numpy as np
 
 from tabmgp.evaluation import agreement, paths, sets, steady
 from tabmgp.functionals.base import Fit, Functional
+from tabmgp.functionals.linear import Linear
 from tabmgp.functionals.softmax import Softmax
 from tabmgp.methods import cheap
 from tabmgp.methods.bootstrap import BayesianBootstrap
+from tabmgp.methods.first_pass import FirstPass
 from tabmgp.methods.prior_tail import PriorTail
 from tabmgp.methods.resampling import PredictiveResampling
+from tabmgp.methods.ridge_tail import RidgeTail
 from tabmgp.methods.twins import TwinRule
-from tabmgp.rules.protocol import Rule
 from tabmgp.rules.slope_prior import Widths
 from tabmgp.streams import BulkStreams, Streams
 from tabmgp.study.rollouts import RolloutCache
@@ -45,7 +47,7 @@ def along_rollouts(
     """The minimiser at the end of each rollout, after its tail, and on the way there."""
     data, settings = unit.sample.data, unit.config.rollout
     sizes, _ = paths.sizes(data.n, unit.steps, _passes(unit))
-    ends, along, last_fit = [], [], _last_fit(unit, method, functional)
+    ends, along, last_fit = [], [], _last_fit(unit, method, functional, cache.first_pass)
     for draws in cheap.chunks(settings.draws, data.n + unit.steps):
         rollouts = cache.get(draws, unit.steps)
         if not method.has_paths(data):
@@ -60,14 +62,13 @@ def along_rollouts(
 
 
 def without_the_model(
-    unit: Unit, method: PredictiveResampling, functional: Functional, first_pass: np.ndarray | None
+    unit: Unit, method: PredictiveResampling, functional: Functional, first: FirstPass | None
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """Each draw's twin [L, P], and for a user's own table the cheap draws [M, P], if it has any."""
-    settings, widths = unit.config.rollout, _prior_widths(unit, method)
-    twin = None if first_pass is None else TwinRule(first_pass, functional, widths)
+    settings = unit.config.rollout
 
     def fitted(streams: Streams, count: int) -> np.ndarray | None:
-        return _cheap_fits(unit, method, functional, twin, streams, count)
+        return _cheap_fits(unit, method, functional, first, streams, count)
 
     twins = fitted(unit.streams, settings.draws) if unit.has_twins else None
     if not unit.sample.own_units or (method.in_blocks and twins is None):
@@ -117,11 +118,12 @@ def _cheap_fits(
     unit: Unit,
     method: PredictiveResampling,
     functional: Functional,
-    twin: Rule | None,
+    first: FirstPass | None,
     streams: Streams,
     count: int,
 ) -> np.ndarray | None:
-    found, settings, last_fit = [], unit.config.rollout, _last_fit(unit, method, functional)
+    twin = TwinRule(first, functional, _prior_widths(unit, method)) if first else None
+    found, settings, last_fit = [], unit.config.rollout, _last_fit(unit, method, functional, first)
     for draws in cheap.chunks(count, unit.sample.data.n + unit.steps):
         datasets = method.cheap_datasets(functional, twin, streams, draws, settings)
         if datasets is None:
@@ -138,13 +140,15 @@ def _prior_widths(unit: Unit, method: PredictiveResampling) -> Widths | None:
 
 
 def _last_fit(
-    unit: Unit, method: PredictiveResampling, functional: Functional
+    unit: Unit, method: PredictiveResampling, functional: Functional, first: FirstPass | None
 ) -> Callable[[np.ndarray, np.ndarray, np.ndarray | None], Fit]:
-    """From finished rollouts to draws."""
-    widths = _prior_widths(unit, method)
-    binary_with_tail = unit.sample.data.class_count == 2 and unit.config.rollout.tail
-    if widths is not None and binary_with_tail and isinstance(functional, Softmax):
-        return PriorTail(functional, widths).fit
+    """From finished rollouts to draws. A tail keeps to what a calibrated rule holds fixed."""
+    widths, binary = _prior_widths(unit, method), unit.sample.data.class_count == 2
+    if unit.config.rollout.tail:
+        if widths and binary and isinstance(functional, Softmax):
+            return PriorTail(functional, widths).fit
+        if first and first.ridge and isinstance(functional, Linear):
+            return RidgeTail(functional, first.ridge).fit
     return functional.fit
 
 

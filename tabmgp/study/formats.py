@@ -2,6 +2,7 @@
 
 import io
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,13 @@ from tabmgp import methods
 from tabmgp.config import MethodConfig
 from tabmgp.data.dataset import Data, Sample
 from tabmgp.errors import StoreError, TabMGPError, one_line
+from tabmgp.methods.first_pass import FirstPass
 from tabmgp.methods.martingale import Rollouts
+from tabmgp.rules.slope_ridge import SlopeRidge
 from tabmgp.study.result import Result
 
-FORMAT = 4
+FORMAT = 5
+_RIDGE_AXES = {"ridge_basis": "row basis", "ridge_kept": "row", "ridge_matrix": "basis other"}
 
 
 class Damaged(TabMGPError):
@@ -94,7 +98,9 @@ def posterior_bytes(result: Result) -> bytes:
         }
     if result.rollouts:
         groups["rollouts"] = {k: ("rollout step", v) for k, v in compact(result.rollouts).items()}
-        groups["rollouts"]["first_pass"] = ("row knot", result.first_pass)
+        if first := result.first_pass:
+            groups["rollouts"]["first_pass"] = ("row knot", first.table)
+            groups["rollouts"] |= {k: (_RIDGE_AXES[k], v) for k, v in ridge_arrays(first).items()}
 
     content = io.BytesIO()
     with h5netcdf.File(content, "w") as file:
@@ -133,7 +139,9 @@ def read_posterior(path: Path, whole: bool = False) -> Result:
                 parts["sample"] = Sample(data, design, **record["sample"], **more)
             if whole and "rollouts" in file:
                 parts["rollouts"] = Rollouts(file["rollouts/rows"][()], file["rollouts/y"][()])
-                parts |= {k: values[()] for k, values in _items(file["rollouts"], ("first_pass",))}
+            if whole and "rollouts/first_pass" in file:
+                table = file["rollouts/first_pass"][()]
+                parts["first_pass"] = first_pass_of(table, file["rollouts"])
             kept = {name: record[name] for name in ("parameters", "about", "checks")}
             if "title" not in kept["about"]:  # format 1, which had only the package's methods
                 method = methods.build(MethodConfig(kept["about"]["method"]))
@@ -157,6 +165,17 @@ def compact(rollouts: Rollouts) -> dict[str, np.ndarray]:
         name: a.astype(np.min_scalar_type(a.max())) if a.dtype.kind in "iu" else a
         for name, a in rollouts._asdict().items()
     }
+
+
+def ridge_arrays(first: FirstPass) -> dict[str, np.ndarray]:
+    """Those of its ridge, if it has one."""
+    return dict(zip(_RIDGE_AXES, first.ridge, strict=True)) if first.ridge else {}
+
+
+def first_pass_of(table: np.ndarray, arrays: Mapping[str, Any]) -> FirstPass:
+    """With the ridge, if that is among the arrays."""
+    parts = [arrays[name][()] for name in _RIDGE_AXES if name in arrays]
+    return FirstPass(table, SlopeRidge(*parts) if parts else None)
 
 
 def arrays_bytes(**arrays: Any) -> bytes:

@@ -8,6 +8,7 @@ import numpy as np
 from tabmgp.data.dataset import Sample
 from tabmgp.evaluation import sets, steady, verdict
 from tabmgp.methods.base import Draws
+from tabmgp.methods.first_pass import FirstPass
 from tabmgp.methods.martingale import Rollouts
 
 
@@ -20,7 +21,7 @@ class Result(Draws):
     about: dict[str, Any]  # setup, method, title, joint_set, model, checkpoint, rep, config, …
     sample: Sample | None = None
     rollouts: Rollouts | None = None
-    first_pass: np.ndarray | None = None  # see methods/first_pass.py
+    first_pass: FirstPass | None = None
 
     @property
     def draws(self) -> np.ndarray:

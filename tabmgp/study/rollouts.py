@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tabmgp.methods.first_pass import first_pass
+from tabmgp.methods.first_pass import FirstPass, first_pass
 from tabmgp.methods.martingale import Rollouts
 from tabmgp.methods.resampling import PredictiveResampling
 from tabmgp.rules.protocol import Rule, members
@@ -35,7 +35,7 @@ class RolloutCache:
     def __init__(self, unit: Unit, store: Store | None = None) -> None:
         self.unit, self.store = unit, store
         self.longest: dict[int, Batch] = {}
-        self.first_pass: np.ndarray | None = None
+        self.first_pass: FirstPass | None = None
         self.may_run_rule = True
         if store and unit.stores_rollouts:
             self.first_pass = store.first_pass(unit.rollouts_key)
@@ -95,7 +95,7 @@ class RolloutCache:
     def fill(self, draws: range, progress: Progress = lambda share: None) -> None:
         """Make what is missing of those rollouts, and the first pass where it is needed."""
         unit, missing = self.unit, self.missing(draws)
-        lacks_first = self.may_run_rule and self.first_pass is None and unit.has_twins
+        lacks_first = self.may_run_rule and self.first_pass is None and unit.needs_first_pass
         if not (missing or lacks_first):
             return
         started, n = time.perf_counter(), unit.sample.data.n
@@ -127,11 +127,12 @@ class RolloutCache:
     def _share_first_pass(self, rule: Rule, draws: list[int]) -> dict[int, Batch]:
         """Keeps the pass, and returns the first block of each of those draws."""
         unit = self.unit
-        first = first_pass(rule, unit.sample.data, unit.streams, draws, unit.steps, unit.schedule)
-        self.first_pass = first.table
+        self.first_pass, made = first_pass(
+            rule, unit.sample.data, unit.streams, draws, unit.steps, unit.schedule
+        )
         if self.store:
-            self.store.put_first_pass(unit.rollouts_key, first.table)
-        blocks = (Rollouts(rows[None], y[None]) for rows, y in zip(*first.block, strict=True))
+            self.store.put_first_pass(unit.rollouts_key, self.first_pass)
+        blocks = (Rollouts(rows[None], y[None]) for rows, y in zip(*made, strict=True))
         return {
             draw: Batch(range(draw, draw + 1), block.y.shape[1], 0.0, block)
             for draw, block in zip(draws, blocks, strict=True)

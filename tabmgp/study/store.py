@@ -13,6 +13,7 @@ import numpy as np
 
 from tabmgp import files
 from tabmgp.errors import StoreError
+from tabmgp.methods.first_pass import FirstPass
 from tabmgp.methods.martingale import Rollouts
 from tabmgp.study import formats
 from tabmgp.study.result import Result
@@ -90,14 +91,14 @@ class Store:
         content = formats.arrays_bytes(sizes=sizes, terms=terms)
         files.write_atomically(self.acid_path(key), content)
 
-    def first_pass(self, key: str) -> np.ndarray | None:
+    def first_pass(self, key: str) -> FirstPass | None:
         """The rule's predictive on the observed data, by its rollouts' key."""
         arrays = self._load(self._path("first_passes", key, ".npz"), formats.read_arrays)
-        return arrays and arrays["table"]
+        return arrays and formats.first_pass_of(arrays["table"], arrays)
 
-    def put_first_pass(self, key: str, table: np.ndarray) -> None:
+    def put_first_pass(self, key: str, first: FirstPass) -> None:
         """Save it under its rollouts' key."""
-        content = formats.arrays_bytes(table=table)
+        content = formats.arrays_bytes(table=first.table, **formats.ridge_arrays(first))
         files.write_atomically(self._path("first_passes", key, ".npz"), content)
 
     def copy(self, old: str, new: str) -> None:

@@ -82,6 +82,12 @@ class Unit:
         wanted = self.few_passes or self.sample.own_units
         return in_blocks and wanted and self.config.rollout.draws >= FEW_DRAWS
 
+    @property
+    def needs_first_pass(self) -> bool:
+        """For the twins, or for the tail of a calibrated regressor, which a refit may add."""
+        calibrated = self.model is not None and self.model.calibrated
+        return self.has_twins or (calibrated and not self.sample.data.classes)
+
     @cached_property
     def rollouts_key(self) -> str:
         """The address of its rollouts, which any number of draws and steps share."""

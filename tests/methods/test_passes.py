@@ -56,8 +56,8 @@ def test_the_shared_pass_gives_each_rollout_its_own_block(monkeypatch, classes, 
     monkeypatch.setattr(first_pass, "ROWS_AT_ONCE", at_once)
     data, draws = data_of(with_classes(table(30)) if classes else table(30)), [9, 2, *range(20, 60)]
     rule, schedule = ensemble(data), Schedule(restore=True, passes=2)
-    shared = first_pass.first_pass(rule, data, STREAMS, draws, 500, schedule)
-    np.testing.assert_array_equal(shared.block, roll_out(rule, data, STREAMS, draws, 30, schedule))
+    shared, block = first_pass.first_pass(rule, data, STREAMS, draws, 500, schedule)
+    np.testing.assert_array_equal(block, roll_out(rule, data, STREAMS, draws, 30, schedule))
     rates = 1 + np.arange(3)[:, None] + np.arange(30) % 4
     if classes:  # worth the observed row and one of the prior's
         np.testing.assert_allclose(shared.table[:, 0], 2 * (rates / (rates + 3)).mean(0))

@@ -9,6 +9,7 @@ from standins import sample_of, table, with_classes
 import tabmgp
 from tabmgp.functionals.softmax import Softmax
 from tabmgp.methods.cheap import finished
+from tabmgp.methods.first_pass import FirstPass
 from tabmgp.methods.martingale import roll_out
 from tabmgp.methods.prior_tail import PriorTail
 from tabmgp.methods.schedule import Schedule
@@ -27,7 +28,7 @@ def noise(n):
 def rollouts(sample, steps, draws=range(1000)):
     """Of a rule that is the Bayesian logistic regression alone, and their tails."""
     first = SlopePrior(sample.data.encoded(), sample.data, WIDTHS).chances[0].T
-    rule = TwinRule(first, Softmax(sample), WIDTHS)
+    rule = TwinRule(FirstPass(first), Softmax(sample), WIDTHS)
     made = roll_out(rule, sample.data, STREAMS, draws, steps, Schedule(0.1, restore=True))
     return finished(made, sample.data, STREAMS, draws, tail=True)
 

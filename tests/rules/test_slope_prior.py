@@ -115,7 +115,7 @@ def test_the_posterior_is_the_priors_laplace_approximation_and_twins_follow_it()
     assert (unshrunk > 1.3 * wanted).all()
 
     twin = TwinRule(
-        first_pass(rule, data, STREAMS, [], 3000, schedule).table, functional, Widths(90.0)
+        first_pass(rule, data, STREAMS, [], 3000, schedule)[0], functional, Widths(90.0)
     )
     twins = functional.fit(*roll_out(twin, data, STREAMS, draws, 3000, schedule).after(data)).theta
     assert (np.abs(twins - theta).mean(0) < 0.02 * theta.std(0)).all()

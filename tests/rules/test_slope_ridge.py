@@ -110,3 +110,20 @@ def test_any_design_keeps_a_positive_weight_and_a_free_mean(seed, n, features, c
     ridge += slope_ridge.for_curve(z, y**2, np.full(n, 1e-6))
     assert np.linalg.eigvalsh(z.T @ z + ridge).min() > 0.249 * n
     np.testing.assert_allclose(ridge @ z.mean(0), 0, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("feature", "skewed_noise", "narrowed"),
+    [("skewed", True, False), ("skewed", False, True), ("even", True, True), ("rare", True, True)],
+)
+def test_a_skewed_feature_under_skewed_noise_is_not_narrowed(feature, skewed_noise, narrowed):
+    rng, levels = np.random.default_rng(0), (np.arange(200) + 0.5) / 200
+    shapes = {"skewed": -np.log(levels), "even": levels, "rare": 1.0 * (levels < 0.05)}
+    x = np.column_stack([shapes[feature], rng.permutation(levels)])
+    x -= x.mean(0)
+    y = rng.permutation(-shapes["skewed" if skewed_noise else "even"])
+    z = Basis(design := sm.add_constant(x)).z
+    ridge = slope_ridge.for_shrinkage(z, x, y, 0.4 * z @ (z.T @ (y - y.mean())) / 200)
+    precision = design.T @ z @ ridge @ z.T @ design / 200**2
+    wanted = prior_precision(sm.OLS(y, design).fit(), 0.4) * [0, narrowed, 1]
+    np.testing.assert_allclose(precision, wanted, atol=1e-9)

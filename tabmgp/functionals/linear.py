@@ -8,9 +8,12 @@ from tabmgp.functionals.links import Identity, Link
 SMALL_COUNT = 10  # whole numbers that never come this low are more likely prices, years or scores
 
 
-def least_squares(z: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> np.ndarray:
+def least_squares(
+    z: np.ndarray, weights: np.ndarray, sums: np.ndarray, ridge: np.ndarray | None = None
+) -> np.ndarray:
     """Coefficients [L, p], from each row's total weight and weighted sum of y, both [L, n]."""
-    return np.linalg.solve(gram(z, weights), (sums @ z)[..., None])[..., 0]
+    information = gram(z, weights) if ridge is None else gram(z, weights) + ridge
+    return np.linalg.solve(information, (sums @ z)[..., None])[..., 0]
 
 
 class Linear(Functional):

@@ -37,7 +37,7 @@ class TwinRule:
         self, first: FirstPass, functional: Functional, widths: Widths | None = None
     ) -> None:
         self.z, data = functional.basis.z, functional.sample.data
-        table, self.slope_ridge = first.table, first.ridge
+        table = first.table
         self.ridge: np.ndarray | None = None
         if data.classes:
             self.first, self.prior_weight = table.T, float(table[0].sum() - 1)  # [K, n]
@@ -49,6 +49,9 @@ class TwinRule:
             scores = ndtri((np.arange(BINS) + 0.5) / BINS)
             self.values = np.stack([np.interp(scores, KNOTS, row) for row in table])  # [n, BINS]
             self.means = self.values.mean(1)
+            if first.ridge:
+                onto = first.ridge.z.T @ self.z / data.n  # a formula may have other terms
+                self.ridge = onto.T @ first.ridge.matrix @ onto
 
     def __call__(self, context: Context, queries: np.ndarray) -> Predictive:
         n, batch = context.data.n, len(queries)
@@ -57,9 +60,7 @@ class TwinRule:
         if not context.data.classes:
             counts = context.counts()
             residual = totals(rows, n, y) - (counts - 1) * self.means
-            if self.slope_ridge is not None:
-                residual -= self.slope_ridge.held_back(context.rows, context.y)
-            shift = least_squares(self.z, counts, residual) @ self.z.T
+            shift = least_squares(self.z, counts, residual, self.ridge) @ self.z.T
             return _Binned(self.values, queries, shift.take(cells))
 
         # The first pass's chances stand in for the observed classes, and for the rule's prior.

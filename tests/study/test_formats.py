@@ -51,8 +51,9 @@ class TestSamples:
             np.testing.assert_allclose(post.refit().draws, post.draws, atol=1e-9)
 
 
-# With an offset; a calibrated classifier; one whose levels were standardised; one with level_scale.
-@pytest.mark.parametrize("name", ["2/saved", "3/saved", "3/levels", "4/saved"])
+# With an offset; a calibrated classifier; one whose levels were standardised; one with level_scale;
+# a regressor with its ridge.
+@pytest.mark.parametrize("name", ["2/saved", "3/saved", "3/levels", "4/saved", "5/saved"])
 def test_a_saved_posterior_keeps_its_steady_ends_and_row_labels(name):
     post = tabmgp.load(SAMPLES / f"format{name}.nc")
     then = pd.read_csv(SAMPLES / f"format{name}.csv", index_col=0)

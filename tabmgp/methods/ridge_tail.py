@@ -11,16 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tabmgp.functionals.base import Fit, totals
-from tabmgp.functionals.linear import Linear, least_squares
+from tabmgp.functionals.base import Fit, Functional, totals
+from tabmgp.functionals.linear import least_squares
 from tabmgp.rules.slope_ridge import SlopeRidge
 
 
 @dataclass(frozen=True)
 class RidgeTail:
-    """Fits a linear functional to rows that are moved onto the rule's line."""
+    """Fits a functional to rows that are moved onto the rule's line."""
 
-    functional: Linear
+    functional: Functional
     ridge: SlopeRidge
 
     def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:

@@ -11,7 +11,6 @@ import numpy as np
 
 from tabmgp.evaluation import agreement, paths, sets, steady
 from tabmgp.functionals.base import Fit, Functional
-from tabmgp.functionals.linear import Linear
 from tabmgp.functionals.softmax import Softmax
 from tabmgp.methods import cheap
 from tabmgp.methods.bootstrap import BayesianBootstrap
@@ -147,7 +146,7 @@ def _last_fit(
     if unit.config.rollout.tail:
         if widths and binary and isinstance(functional, Softmax):
             return PriorTail(functional, widths).fit
-        if first and first.ridge and isinstance(functional, Linear):
+        if first and first.ridge:
             return RidgeTail(functional, first.ridge).fit
     return functional.fit
 

@@ -86,10 +86,10 @@ def test_the_twins_follow_the_ridge():
         ({"draws": 4, "refresh": 0.5}, 4),
         ({"tail": False}, 0),
         ({"method": "bb"}, 0),
-        ({"functional": "quantile"}, 0),
+        ({"functional": "quantile", "draws": 4}, 4),
     ],
 )
-def test_it_ends_minis_linear_draws_twins_and_cheap_draws_alone(options, fits, monkeypatch):
+def test_it_ends_minis_regression_draws_twins_and_cheap_draws_alone(options, fits, monkeypatch):
     batches, fit = [], RidgeTail.fit
 
     def counted(self, rows, y, weights):

@@ -167,6 +167,12 @@ class Posterior:
                 "this file's rollouts are not beside it; load it from inside its store"
             )
         notices += unit.functional().notices()
+        had_first_pass = dataclasses.replace(unit, sample=old.sample or sample).needs_first_pass
+        if had_first_pass and not (old.first_pass or old.checks.get("format1_error")):
+            notices.append(
+                "the model's first pass is not stored with these rollouts, so this refit has "
+                "plain ends and a plain tail; load the file from inside its whole store"
+            )
         for notice in notices:
             warnings.warn(notice, TabMGPWarning, stacklevel=2)
         origin = old.about | {"notices": list(dict.fromkeys(self.notices + notices))}

@@ -51,6 +51,16 @@ class TestSamples:
             np.testing.assert_allclose(post.refit().draws, post.draws, atol=1e-9)
 
 
+def test_a_refit_says_when_the_store_has_lost_its_first_pass(tmp_path):
+    out = shutil.copytree(SAMPLES / "format5", tmp_path / "out")
+    paths = [path for path in out.glob("store/*/*/*.nc") if tabmgp.load(path).model == "mini"]
+    assert paths and not any("first pass" in str(tabmgp.load(p).refit().notices) for p in paths)
+    shutil.rmtree(out / "store/first_passes")
+    for path in paths:
+        with pytest.warns(tabmgp.TabMGPWarning, match="first pass is not stored"):
+            tabmgp.load(path).refit()
+
+
 # With an offset; a calibrated classifier; one whose levels were standardised; one with level_scale;
 # a regressor with its ridge.
 @pytest.mark.parametrize("name", ["2/saved", "3/saved", "3/levels", "4/saved", "5/saved"])

@@ -39,7 +39,6 @@ def run_small(arguments):
     fewer = []
     if len(asked.requests) > 4:
         methods = {request.config.method.name for request in asked.requests}
-        methods.discard("firth")  # it has no linear fit
         fewer = ["setup=gaussian", f"method={min(methods)}", "setup.n=30"]
     arguments = [word for word in arguments if not word.startswith(("hydra/", "hydra.launcher"))]
     return run.main([*arguments, *SMALL, *fewer])

@@ -6,5 +6,5 @@ grid:
   setup.n: [40, 100]
   setup.with_replacement: true
   model: mini
-  method: [tabmgp, hc3, firth]
+  method: [tabmgp, bb, hc3, firth]
   reps: 60

@@ -46,7 +46,7 @@ def along_rollouts(
     """The minimiser at the end of each rollout, after its tail, and on the way there."""
     data, settings = unit.sample.data, unit.config.rollout
     sizes, _ = paths.sizes(data.n, unit.steps, _passes(unit))
-    ends, along, last_fit = [], [], _last_fit(unit, functional, cache.first_pass)
+    ends, along, last_fit = [], [], _last_fit(unit, method, functional, cache.first_pass)
     for draws in cheap.chunks(settings.draws, data.n + unit.steps):
         rollouts = cache.get(draws, unit.steps)
         if not method.has_paths(data):
@@ -121,8 +121,8 @@ def _cheap_fits(
     streams: Streams,
     count: int,
 ) -> np.ndarray | None:
-    twin = TwinRule(first, functional, _prior_widths(unit)) if first else None
-    found, settings, last_fit = [], unit.config.rollout, _last_fit(unit, functional, first)
+    twin = TwinRule(first, functional, _prior_widths(unit, method)) if first else None
+    found, settings, last_fit = [], unit.config.rollout, _last_fit(unit, method, functional, first)
     for draws in cheap.chunks(count, unit.sample.data.n + unit.steps):
         datasets = method.cheap_datasets(functional, twin, streams, draws, settings)
         if datasets is None:
@@ -131,17 +131,18 @@ def _cheap_fits(
     return _joined(found).theta
 
 
-def _prior_widths(unit: Unit) -> Widths | None:
+def _prior_widths(unit: Unit, method: PredictiveResampling) -> Widths | None:
     """Those of the prior for a classifier's slopes, if the method's rule is calibrated."""
     model = unit.config.model
-    return Widths(model.drift_penalty, model.level_scale) if unit.calibrated else None
+    calibrated = model.calibrate and method.uses_model
+    return Widths(model.drift_penalty, model.level_scale) if calibrated else None
 
 
 def _last_fit(
-    unit: Unit, functional: Functional, first: FirstPass | None
+    unit: Unit, method: PredictiveResampling, functional: Functional, first: FirstPass | None
 ) -> Callable[[np.ndarray, np.ndarray, np.ndarray | None], Fit]:
     """From finished rollouts to draws. A tail keeps to what a calibrated rule holds fixed."""
-    widths, binary = _prior_widths(unit), unit.sample.data.class_count == 2
+    widths, binary = _prior_widths(unit, method), unit.sample.data.class_count == 2
     if unit.config.rollout.tail:
         if widths and binary and isinstance(functional, Softmax):
             return PriorTail(functional, widths).fit

@@ -83,14 +83,11 @@ class Unit:
         return in_blocks and wanted and self.config.rollout.draws >= FEW_DRAWS
 
     @property
-    def calibrated(self) -> bool:
-        """Whether its rule is. The config says, because a refit has no model."""
-        return bool(self.config.model.calibrate) and self.method.uses_model
-
-    @property
     def needs_first_pass(self) -> bool:
         """For the twins, or for the tail of a calibrated regressor, which a refit may add."""
-        return self.has_twins or (self.calibrated and not self.sample.data.classes)
+        # By the config, because a refit has no model.
+        calibrated = bool(self.config.model.calibrate) and self.method.uses_model
+        return self.has_twins or (calibrated and not self.sample.data.classes)
 
     @cached_property
     def rollouts_key(self) -> str:

@@ -100,12 +100,13 @@ def _trends(checks: Mapping[str, Any]) -> list[str]:
 def _agreement(checks: Mapping[str, Any], parameter: str) -> str:
     if not checks["far_from_bootstrap"]:
         return "Far from the bootstrap: no. Centres and widths are as close as these rows imply."
+    caveat = " But with few rows of a rare class, it is often the bootstrap that is too wide."
     return (
         f"Far from the bootstrap: YES. For {parameter!r} the centre is "
         f"{checks['bootstrap_gap']:.1f} sd from the Bayesian bootstrap's, and the interval "
         f"{checks['bootstrap_ratio']:.2f} times as wide: more than these rows explain. The rule "
         "may not suit this table; look for outliers, and compare with method=bb."
-    )
+    ) + (caveat if checks["bootstrap_ratio"] < 0.5 else "")
 
 
 def _stability(unstable: int, draws: int) -> str:

@@ -94,3 +94,4 @@ def test_a_rule_that_is_far_from_the_bootstrap_is_named(shift, scale, far):
     text = " ".join(tabmgp.posterior(table(200), "y", method=rule, steps=1500).verdict)
     assert f"Far from the bootstrap: {'YES' if far else 'no'}" in text
     assert not shift or "'dose'" in text
+    assert ("the bootstrap that is too wide" in text) == (scale < 1)

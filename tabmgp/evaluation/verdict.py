@@ -44,6 +44,7 @@ def sentences(
     draws: int,
     cheap: int,
     parameters: Sequence[str],
+    has_classes: bool,
 ) -> list[str]:
     """The verdict in full. `cheap` counts the further draws that steady the ends."""
     lines = []
@@ -63,7 +64,7 @@ def sentences(
     if "share" in checks:
         lines += [*_trends(checks), _stability(checks["unstable"], draws), _share(checks)]
     if "far_from_bootstrap" in checks:
-        lines.append(_agreement(checks, parameters[checks["bootstrap_parameter"]]))
+        lines.append(_agreement(checks, parameters[checks["bootstrap_parameter"]], has_classes))
     if marginals.mc_error.any():
         error = np.median(marginals.mc_error / marginals.sd.clip(1e-300))
         advice = f" and {cheap} cheap ones" if cheap else f"; {4 * draws} draws would halve that"
@@ -97,7 +98,7 @@ def _trends(checks: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def _agreement(checks: Mapping[str, Any], parameter: str) -> str:
+def _agreement(checks: Mapping[str, Any], parameter: str, has_classes: bool) -> str:
     if not checks["far_from_bootstrap"]:
         return "Far from the bootstrap: no. Centres and widths are as close as these rows imply."
     caveat = " But with few rows of a rare class, it is often the bootstrap that is too wide."
@@ -106,7 +107,7 @@ def _agreement(checks: Mapping[str, Any], parameter: str) -> str:
         f"{checks['bootstrap_gap']:.1f} sd from the Bayesian bootstrap's, and the interval "
         f"{checks['bootstrap_ratio']:.2f} times as wide: more than these rows explain. The rule "
         "may not suit this table; look for outliers, and compare with method=bb."
-    ) + (caveat if checks["bootstrap_ratio"] < 0.5 else "")
+    ) + (caveat if has_classes and checks["bootstrap_ratio"] < 0.5 else "")
 
 
 def _stability(unstable: int, draws: int) -> str:

@@ -71,5 +71,8 @@ class Result(Draws):
         """The checks in plain words."""
         cheap = 0 if self.cheap is None else len(self.cheap)
         marginals = replace(self, checks=self.checks | {"format1_error": False}).marginals(level)
-        lines = verdict.sentences(self.checks, marginals, len(self.draws), cheap, self.parameters)
+        has_classes = bool(self.sample and self.sample.data.classes)
+        lines = verdict.sentences(
+            self.checks, marginals, len(self.draws), cheap, self.parameters, has_classes
+        )
         return self.findings + lines

@@ -94,4 +94,17 @@ def test_a_rule_that_is_far_from_the_bootstrap_is_named(shift, scale, far):
     text = " ".join(tabmgp.posterior(table(200), "y", method=rule, steps=1500).verdict)
     assert f"Far from the bootstrap: {'YES' if far else 'no'}" in text
     assert not shift or "'dose'" in text
-    assert ("the bootstrap that is too wide" in text) == (scale < 1)
+    assert "rare class" not in text
+
+
+@pytest.mark.parametrize(("rare", "blamed"), [(0.08, True), (0.5, False)])
+def test_a_rare_class_is_named_where_the_bootstrap_is_much_the_wider(rare, blamed):
+    frame = table(60)[["dose"]].assign(y=np.where(np.arange(60) < 60 * rare, "yes", "no"))
+
+    def rule(context, queries):  # it never learns, and with even classes it is also far off
+        chance = np.where(context.data.x[queries, 0] > 5, 0.5 if blamed else 0.97, 0.5)
+        return np.stack([1 - chance, chance], -1)
+
+    text = " ".join(tabmgp.posterior(frame, "y", method=rule, steps=1500).verdict)
+    assert "Far from the bootstrap: YES" in text
+    assert ("rare class" in text) == blamed

@@ -3,7 +3,6 @@
 Shapes: L draws, M cheap draws, G sizes from n to N, P parameters.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,13 +10,11 @@ import numpy as np
 
 from tabmgp.evaluation import agreement, paths, sets, steady
 from tabmgp.functionals.base import Fit, Functional
-from tabmgp.functionals.softmax import Softmax
 from tabmgp.methods import cheap
 from tabmgp.methods.bootstrap import BayesianBootstrap
+from tabmgp.methods.ending import Ending
 from tabmgp.methods.first_pass import FirstPass
-from tabmgp.methods.prior_tail import PriorTail
 from tabmgp.methods.resampling import PredictiveResampling
-from tabmgp.methods.ridge_tail import RidgeTail
 from tabmgp.methods.twins import TwinRule
 from tabmgp.rules.slope_prior import Widths
 from tabmgp.streams import BulkStreams, Streams
@@ -46,17 +43,19 @@ def along_rollouts(
     """The minimiser at the end of each rollout, after its tail, and on the way there."""
     data, settings = unit.sample.data, unit.config.rollout
     sizes, _ = paths.sizes(data.n, unit.steps, _passes(unit))
-    ends, along, last_fit = [], [], _last_fit(unit, method, functional, cache.first_pass)
+    ending = Ending(functional, bool(settings.tail), cache.first_pass, _prior_widths(unit, method))
+    ends, along = [], []
     for draws in cheap.chunks(settings.draws, data.n + unit.steps):
         rollouts = cache.get(draws, unit.steps)
         if not method.has_paths(data):
             ends.append(functional.fit(*rollouts))
             continue
-        rows, y, tail = cheap.finished(rollouts, data, unit.streams, draws, bool(settings.tail))
+        datasets = cheap.finished(rollouts, data, unit.streams, draws, bool(settings.tail))
+        rows, y, tail = datasets
         start = Fit(*(part.repeat(len(y), 0) for part in functional.observed))
         fits = [start, *(functional.fit(rows[:, :size], y[:, :size]) for size in sizes[1:])]
         along.append(Fit(*(np.stack(part, 1) for part in zip(*fits, strict=True))))
-        ends.append(fits[-1] if tail is None else last_fit(rows, y, tail))
+        ends.append(fits[-1] if tail is None else ending.fit(datasets, unit.streams, draws))
     return Fitted(*_joined(ends), *((sizes, _joined(along)) if along else ()))
 
 
@@ -121,13 +120,14 @@ def _cheap_fits(
     streams: Streams,
     count: int,
 ) -> np.ndarray | None:
-    twin = TwinRule(first, functional, _prior_widths(unit, method)) if first else None
-    found, settings, last_fit = [], unit.config.rollout, _last_fit(unit, method, functional, first)
+    settings, widths = unit.config.rollout, _prior_widths(unit, method)
+    twin = TwinRule(first, functional, widths) if first else None
+    found, ending = [], Ending(functional, bool(settings.tail), first, widths)
     for draws in cheap.chunks(count, unit.sample.data.n + unit.steps):
         datasets = method.cheap_datasets(functional, twin, streams, draws, settings)
         if datasets is None:
             return None
-        found.append(last_fit(*datasets))
+        found.append(ending.fit(datasets, streams, draws))
     return _joined(found).theta
 
 
@@ -136,19 +136,6 @@ def _prior_widths(unit: Unit, method: PredictiveResampling) -> Widths | None:
     model = unit.config.model
     calibrated = model.calibrate and method.uses_model
     return Widths(model.drift_penalty, model.level_scale) if calibrated else None
-
-
-def _last_fit(
-    unit: Unit, method: PredictiveResampling, functional: Functional, first: FirstPass | None
-) -> Callable[[np.ndarray, np.ndarray, np.ndarray | None], Fit]:
-    """From finished rollouts to draws. A tail keeps to what a calibrated rule holds fixed."""
-    widths, binary = _prior_widths(unit, method), unit.sample.data.class_count == 2
-    if unit.config.rollout.tail:
-        if widths and binary and isinstance(functional, Softmax):
-            return PriorTail(functional, widths).fit
-        if first and first.ridge:
-            return RidgeTail(functional, first.ridge).fit
-    return functional.fit
 
 
 def _passes(unit: Unit) -> list[int] | None:

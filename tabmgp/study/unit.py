@@ -12,6 +12,7 @@ from tabmgp.data.dataset import Sample
 from tabmgp.errors import NotApplicable
 from tabmgp.evaluation.paths import FEW_DRAWS
 from tabmgp.functionals.base import Functional
+from tabmgp.functionals.linear import Linear
 from tabmgp.methods import one_step
 from tabmgp.methods.base import Method
 from tabmgp.methods.resampling import PredictiveResampling
@@ -85,9 +86,13 @@ class Unit:
     @property
     def needs_first_pass(self) -> bool:
         """For the twins, or for the tail of a calibrated regressor, which a refit may add."""
+        return self.has_twins or self._calibrated_regressor
+
+    @property
+    def _calibrated_regressor(self) -> bool:
         # By the config, because a refit has no model.
         calibrated = bool(self.config.model.calibrate) and self.method.uses_model
-        return self.has_twins or (calibrated and not self.sample.data.classes)
+        return calibrated and not self.sample.data.classes
 
     @cached_property
     def rollouts_key(self) -> str:
@@ -129,6 +134,8 @@ class Unit:
         what += [*choices.identity(self.config.functional).values(), *self.method.revision(sample)]
         if self.propensity_model:
             what.append(self.propensity_model.identity)
+        if rollout.tail and self._calibrated_regressor and functional == Linear.identity:
+            what.append("unseen rows")  # stored results that lack them are not reused
         size = self.method.size(rollout.draws)
         return _address(rollouts_key, size, self.steps, rollout.tail, what)
 

@@ -1,10 +1,10 @@
 """Rows beyond the largest x, for the tail of a calibrated regressor's least-squares fit.
 
 The urn only repeats the observed x. But the next x is as likely to lie past the largest as in any
-gap, and for a long-tailed feature it may lie far past. In real tables y seldom keeps rising out
-there, so a sample that lacks such rows gives too steep a slope. Each long-tailed feature therefore
-gets one more row, weighted as any other: the last observed one, moved out along a Pareto tail,
-where the line has gone flat.
+gap, and for a long-tailed feature it may lie far past. In real tables y often levels off out there,
+and then a sample that lacks such rows gives too steep a slope. Each long-tailed feature therefore
+gets one more row, weighted as any other: the last observed one, moved out along a Pareto tail. In
+half of the draws its y has levelled off, and in the rest it follows the line.
 
 Shapes: B draws, n observed rows, p columns, J long-tailed features, k rows in each one's tail.
 """
@@ -20,7 +20,7 @@ from tabmgp.functionals.linear import Linear
 from tabmgp.streams import Streams
 
 # Chosen on tables other than the field's: see docs/mini.md.
-LEAST_SKEW = 1.0
+LEAST_SKEW, LEVELS_OFF = 1.0, 0.5
 MOST_BEND = 2.0  # in sds of the residuals, so that a tight line stays tight
 NEAREST = 0.25  # in the feature's sds: where a tail starts, if nearly all values are the same
 FURTHEST = 1000.0  # times the last row's distance: any further row would only ruin the solve
@@ -72,7 +72,7 @@ class UnseenRows:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For θ [B, p]: the rows [B, J, p], their distances from θ's line, and weights [B, J]."""
         design, count = self.sample.design, len(self.tails)
-        levels = streams.uniform("unseen rows", draws, 3 * count).reshape(-1, count, 3)
+        levels = streams.uniform("unseen rows", draws, 4 * count).reshape(-1, count, 4)
         most = MOST_BEND * np.sqrt(self.residuals @ self.residuals / np.subtract(*design.shape))
         x, off_line = np.empty((len(theta), count, design.shape[1])), np.empty((len(theta), count))
         for j, tail in enumerate(self.tails):
@@ -80,7 +80,7 @@ class UnseenRows:
             step = tail.reach * (np.minimum(far**-tail.heaviness, FURTHEST) - 1)
             x[:, j] = design[tail.rows[-1]]
             x[:, j, tail.column] += step
-            bend = (step * theta[:, tail.column]).clip(-most, most)
+            bend = (step * theta[:, tail.column]).clip(-most, most) * (levels[:, j, 3] < LEVELS_OFF)
             off_line[:, j] = self.residuals[tail.rows[which]] - bend
         return x, off_line, -np.log(levels[..., 2])
 

@@ -135,7 +135,7 @@ class Unit:
         if self.propensity_model:
             what.append(self.propensity_model.identity)
         if rollout.tail and self._calibrated_regressor and functional == Linear.identity:
-            what.append("unseen rows")  # stored results that lack them are not reused
+            what.append("rows beyond the largest x")  # results that lack them are not reused
         size = self.method.size(rollout.draws)
         return _address(rollouts_key, size, self.steps, rollout.tail, what)
 

@@ -73,23 +73,27 @@ def test_the_draw_is_weighted_least_squares_with_those_rows():
         np.testing.assert_allclose(found[i], wanted, atol=1e-9)
 
 
-def test_y_stays_level_beyond_the_last_row_until_it_is_two_sds_off_the_line():
+def test_in_half_the_draws_y_levels_off_until_it_is_two_sds_from_the_line():
     frame = plots()[["area", "y"]]
     functional, fit = Linear(sample_of(frame)), sm.OLS(frame.y, sm.add_constant(frame.area)).fit()
     theta = functional.observed.theta.repeat(300, 0)
     x, off, _ = UnseenRows(functional).draw(theta, STREAMS, range(300))
-    rise = (x[:, 0, 1] - frame.area.max()) * fit.params["area"]
-    most = 2 * fit.scale**0.5
+    rise, most = (x[:, 0, 1] - frame.area.max()) * fit.params["area"], 2 * fit.scale**0.5
     assert 30 < (rise < most).sum() < 270
-    noise = np.unique((off[:, 0] + np.minimum(rise, most)).round(8))
-    np.testing.assert_allclose(noise, np.sort(fit.resid[frame.area.nlargest(10).index]), atol=1e-7)
+    residuals = fit.resid[frame.area.nlargest(10).index].to_numpy()
+    on_line = np.isclose(off, residuals, atol=1e-9, rtol=0)  # [draws, residuals]
+    level = np.isclose(off + np.minimum(rise, most)[:, None], residuals, atol=1e-9, rtol=0)
+    assert (on_line.any(1) != level.any(1)).all()
+    assert on_line.any(0).all() and level.any(0).all()
+    assert stats.binomtest(level.sum(), 300).pvalue > 0.001
 
 
 @pytest.mark.parametrize("noise", [1.0, 1e-6])
 def test_slopes_lean_towards_zero_by_less_than_a_standard_error(noise):
     sample = sample_of(plots(noise=noise))
-    lean = moves(sample, 500).mean(0) / sm.OLS(sample.data.y, sample.design).fit().bse
-    assert (lean[[1, 4]] < -0.1).all() and (np.abs(lean) < 1).all()
+    moved = moves(sample, 2000) / sm.OLS(sample.data.y, sample.design).fit().bse
+    lean, error = moved.mean(0), stats.sem(moved)
+    assert (lean < -4 * error)[[1, 4]].all() and (np.abs(lean) < 1).all()
 
 
 @given(

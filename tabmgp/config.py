@@ -87,6 +87,7 @@ class RolloutConfig:
     tail: bool | None = None  # for a user's table alone
     batch: int | None = None
     passes: int | None = None  # 6
+    guard: bool | None = None  # for tabmgp on a user's table alone
 
 
 @dataclass
@@ -169,6 +170,7 @@ def validate(config: Config) -> None:
     for key in ("model.temperature", "model.drift_penalty", "model.level_scale"):
         if (value := config.get(key)) is not None:
             require(0 < value < math.inf, key, "positive")
+    require(config.rollout.guard in (None, True, False), "rollout.guard", "true or false")
     if config.model.calibrate and config.model.correct_drift is False:
         raise TabMGPError(
             "model.calibrate builds on the drift correction; remove it or model.correct_drift=false"

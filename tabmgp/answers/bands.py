@@ -20,6 +20,11 @@ def simultaneous(result: Result, level: float) -> sets.Marginals:
     theta = quantities.theta
     # The cheap draws have the full ones' dependence, and are far more.
     draws = theta.draws if theta.cheap is None else theta.cheap
+    if theta.spare is not None and theta.cheap is not None:  # in the guard's shares
+        third = min(len(theta.spare), len(theta.cheap) // 2)
+        draws = np.vstack([theta.cheap[: 2 * third], theta.spare[:third]])
+    elif theta.spare is not None and np.all(result.data_only):
+        draws = theta.spare
     draws = draws[:, draws.std(0) > 0]
     if draws.shape[1] < 2:
         return found

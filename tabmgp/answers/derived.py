@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from tabmgp.study.result import Result
 EXAMPLE = 'derive(ratio=lambda t: t["a"] / t["b"])'
 
 
-def derive(result: Result, functions: Mapping[str, Callable], level: float) -> pd.DataFrame:
+def derive(result: Result, functions: Mapping[str, Any], level: float) -> pd.DataFrame:
     """A row for each function. It is given a frame with a row for each draw."""
     if not functions:
         raise TabMGPError(f"there is nothing to derive; name a function, as in {EXAMPLE}")
@@ -22,7 +23,7 @@ def derive(result: Result, functions: Mapping[str, Callable], level: float) -> p
         if not callable(function):
             raise TabMGPError(f"{name}= is not a function; give one, as in {EXAMPLE}")
         values = quantities.theta.map(partial(_evaluate, name, function, result.parameters))
-        every = np.vstack([part for part in vars(values).values() if part is not None])
+        every = np.vstack(list(values.parts.values()))
         if bad := int((~np.isfinite(every)).sum()):
             raise TabMGPError(
                 f"{name} is not finite in {bad} of {len(every)} draws, so it has no interval; "

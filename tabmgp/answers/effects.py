@@ -16,6 +16,7 @@ from tabmgp.answers.quantities import COLUMNS, Answer, Quantities, Values
 from tabmgp.answers.regression import Regression
 from tabmgp.errors import TabMGPError
 from tabmgp.functionals.links import Identity
+from tabmgp.methods import data_only
 from tabmgp.streams import BulkStreams, Streams
 
 
@@ -110,7 +111,16 @@ def _in_every_draw(regression: Regression, listed: list[Effect], quantities: Qua
         cheap = averaged(theta.cheap, weights)
     else:
         cheap = along(theta.cheap, bulk)
-    return Values(estimate, along(theta.draws, streams), twins, cheap)
+    alone = regression.result.data_only
+    if alone is None or theta.spare is None:
+        return Values(estimate, along(theta.draws, streams), twins, cheap)
+    draws = np.empty((len(alone), estimate.shape[1]))
+    if not alone.all():
+        draws[~alone] = along(theta.draws[~alone], streams)
+    if alone.any():
+        draws[alone] = averaged(theta.draws[alone], data_only.row_weights(n, alone.sum(), streams))
+    spare = averaged(theta.spare, data_only.row_weights(n, len(theta.spare), bulk))
+    return Values(estimate, draws, twins, cheap, spare)
 
 
 def _averages(

@@ -15,7 +15,8 @@ from tabmgp.evaluation import sets
 from tabmgp.streams import Streams
 from tabmgp.study.result import Result
 
-COLUMNS = ["estimate", "mean", "sd", "lower", "upper"]
+FIVE = ["estimate", "mean", "sd", "lower", "upper"]  # what a frame has unless more is asked for
+COLUMNS = [*FIVE, "median"]
 NORMAL_DRAWS = 4096  # a power of two, as Sobol's points need
 
 
@@ -33,20 +34,23 @@ class Values:
 
     estimate: np.ndarray  # [1, Q]
     draws: np.ndarray  # [L, Q]
-    twins: np.ndarray | None = None  # [L, Q]
+    twins: np.ndarray | None = None  # [R, Q], of the model's draws
     cheap: np.ndarray | None = None  # [M, Q]
+    spare: np.ndarray | None = None  # [M, Q]
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Values":
         """The function of each draw."""
-        twins, cheap = (
-            None if part is None else function(part) for part in (self.twins, self.cheap)
-        )
-        return Values(function(self.estimate), function(self.draws), twins, cheap)
+        return Values(**{name: function(part) for name, part in self.parts.items()})
+
+    @property
+    def parts(self) -> dict[str, np.ndarray]:
+        """Those that it has."""
+        return {name: part for name, part in vars(self).items() if part is not None}
 
     @property
     def count(self) -> int:
         """How many draws there are in all."""
-        return sum(len(part) for part in vars(self).values() if part is not None)
+        return sum(map(len, self.parts.values()))
 
 
 class Quantities:
@@ -55,7 +59,9 @@ class Quantities:
     def __init__(self, result: Result) -> None:
         self.result, about = result, result.about
         self.streams = Streams(about["config"]["seed"], about["setup"], about["rep"])
-        self.theta = Values(result.estimate[None], result.draws, result.twins, result.cheap)
+        self.theta = Values(
+            result.estimate[None], result.draws, result.twins, result.cheap, result.spare
+        )
         self._noise = None
         if result.covariance is not None:  # then draws cost nothing, and its own are too few
             self._noise = _noise(len(result.estimate), result.freedom, self.streams)
@@ -63,19 +69,22 @@ class Quantities:
             self.theta = Values(result.estimate[None], draws)
 
     def summary(self, values: Values, level: float) -> np.ndarray:
-        """`COLUMNS` for each quantity: [Q, 5]."""
+        """`COLUMNS` for each quantity: [Q, 6]."""
         found = replace(
             self.result,
             theta=values.draws[None],
             twins=values.twins,
             cheap=values.cheap,
+            spare=values.spare,
             covariance=None,
         ).marginals(level)
-        ends = np.stack([found.lower, found.upper])
+        ends = np.stack([found.lower, found.upper, found.median])
         if values.twins is not None and values.cheap is not None:
             # A steadied end may overshoot, and a probability's must not pass 0 or 1.
-            lowest = np.minimum(values.draws.min(0), values.cheap.min(0))
-            ends = ends.clip(lowest, np.maximum(values.draws.max(0), values.cheap.max(0)))
+            drawn = [p for p in (values.draws, values.cheap, values.spare) if p is not None]
+            ends = ends.clip(
+                np.min([p.min(0) for p in drawn], 0), np.max([p.max(0) for p in drawn], 0)
+            )
         table = np.column_stack([values.estimate[0], found.mean, found.sd, *ends])
         if self._noise is not None:
             self._close_the_form(table, values.draws, level)
@@ -90,9 +99,8 @@ class Quantities:
         linear = (rest**2).sum(0) <= 1e-12 * (centred**2).sum(0)
         mean, sd = draws.mean(0) - self._noise.mean(0) @ slopes, np.linalg.norm(slopes, axis=0)
         (reach,) = sets.normal_marginals(np.zeros(1), np.eye(1), level, self.result.freedom).upper
-        table[linear, 1:] = np.column_stack([mean, sd, mean - reach * sd, mean + reach * sd])[
-            linear
-        ]
+        exact = np.column_stack([mean, sd, mean - reach * sd, mean + reach * sd, mean])
+        table[linear, 1:] = exact[linear]
 
     @cached_property
     def _solver(self) -> np.ndarray:

@@ -7,12 +7,12 @@ from tabmgp.evaluation.sets import Marginals
 from tabmgp.functionals.base import Functional
 
 
-def ratios(functional: Functional | None, estimate: np.ndarray, found: Marginals) -> pd.DataFrame:
-    """exp of each coefficient but the intercept, and of its ends. Empty where that is no ratio."""
+def ratios(functional: Functional | None, found: Marginals) -> pd.DataFrame:
+    """exp of each slope's median and of its ends. Empty where that is no ratio."""
     if functional is None or functional.ratio is None:
         return pd.DataFrame()
-    columns = {functional.ratio: estimate, "lower": found.lower, "upper": found.upper}
-    slopes = np.resize([name != "intercept" for name in functional.sample.columns], len(estimate))
+    columns = {functional.ratio: found.median, "lower": found.lower, "upper": found.upper}
+    slopes = np.resize([name != "intercept" for name in functional.sample.columns], len(found.sd))
     with np.errstate(over="ignore"):  # of a flagged fit
         return np.exp(pd.DataFrame(columns, functional.parameters)[slopes])
 

@@ -49,18 +49,20 @@ def posterior(
     passes: int | None = None,
     refresh: float | None = None,
     device: str = "auto",
+    guard: bool | None = None,
 ) -> Posterior:
     """The posterior of a regression of `target` on the other columns, in their own units.
 
     frame:       a pandas or polars frame, or the path of a file of a kind in docs/tables.md
     formula:     the functional's terms, as in "y ~ log(x) + C(site)"; the rule sees all features
     method:      tabmgp, bb, copula, copula_tabpfn, bayes, bayes_diffuse, asymptotic, hc3, firth,
-                 a predictive rule, or a tabmgp.Method
+                 jackknife, a predictive rule, or a tabmgp.Method
     model:       auto, v2, mini, or the path of a checkpoint
     functional:  linear, logistic, poisson, gamma, quantile (at `q`), ate or att (of `treatment`),
                  a JAX function loss(theta, x, y), or a subclass of tabmgp.Functional
     passes:      the most passes of the model that a rollout takes; 6 by default
     refresh:     in place of passes, the share of steps that one serves; 0 is Algorithm 1 exactly
+    guard:       mix the draws with data-only ones; on for tabmgp. False gives the model's own
 
     docs/python.md has the rest. Bad input raises TabMGPError; notices are TabMGPWarning.
     """
@@ -83,7 +85,7 @@ def posterior(
         ),
         method=_method(method),
         model=_model(model),
-        rollout=RolloutConfig(draws, steps, refresh, tail=tail, passes=passes),
+        rollout=RolloutConfig(draws, steps, refresh, tail=tail, passes=passes, guard=guard),
         functional=dataclasses.replace(
             functional_config(functional, q, parameters),
             treatment=None if treatment is None else str(treatment),
@@ -103,7 +105,7 @@ def posterior(
         result = cache.attached_to(compute.posterior(unit, cache, advance))
     for notice in result.findings:
         warnings.warn(notice, TabMGPWarning, stacklevel=2)
-    about = result.about | {"notices": notices + result.findings}
+    about = result.about | {"notices": notices}
     return Posterior(dataclasses.replace(result, about=about), unit.config)
 
 
@@ -120,6 +122,7 @@ def _without_effect(unit: Unit, given: RolloutConfig) -> list[str]:
         idle = [key for key in ("steps", "passes", "refresh") if getattr(given, key) is not None]
     elif not method.in_blocks and given.passes is not None:
         idle = ["passes"]
+    idle += ["guard"] if given.guard and not method.takes_guard else []
     if unit.propensity_model:
         idle += [] if given.tail else ["tail"]
         return [

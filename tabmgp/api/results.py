@@ -15,7 +15,7 @@ import pandas as pd
 
 from tabmgp import choices, files
 from tabmgp.answers import bands, derived, effects, predictions, ratios
-from tabmgp.answers.quantities import Answer
+from tabmgp.answers.quantities import COLUMNS, FIVE, Answer
 from tabmgp.answers.regression import Regression, functional_of
 from tabmgp.config import Config, FunctionalConfig, from_plain, validate
 from tabmgp.data.user import design, names
@@ -49,27 +49,39 @@ class Posterior:
 
     @property
     def notices(self) -> list[str]:
-        """What was inferred about the table, and what was left out of it."""
-        return list(self._result.about.get("notices", []))
+        """What was inferred about the table or left out of it, and any clash with the model."""
+        return list(dict.fromkeys(self._result.about.get("notices", []) + self._result.findings))
 
     @property
     def verdict(self) -> list[str]:
-        """Whether the draws can be trusted, and what to do if not."""
+        """Every check on the draws, and what to do about any that failed."""
         return self._result.verdict(0.95)
 
-    def summary(self, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:
-        """θ(F_n), and each parameter's mean, sd and equal-tailed interval.
+    @property
+    def data_only(self) -> pd.Series:
+        """For each row of `draws`, whether it comes from the data alone and not from the model."""
+        alone = self._result.data_only
+        count = len(self._result.draws)
+        return pd.Series(False if alone is None else alone.copy(), range(count), name="data_only")
+
+    def summary(
+        self, level: float = 0.95, simultaneous: bool = False, *, median: bool = False
+    ) -> pd.DataFrame:
+        """The plain fit, and each parameter's mean, sd and equal-tailed interval.
 
         With `simultaneous` the intervals are widened until all hold at once: a sup-t band.
+        `median` adds the posterior's median, which is the number to publish with the interval.
         """
         _check_level(level)
         result = self._result
         found = bands.simultaneous(result, level) if simultaneous else result.marginals(level)
-        columns = {name: getattr(found, name) for name in ("mean", "sd", "lower", "upper")}
-        index = pd.Index(self._result.parameters, name="parameter")
-        return pd.DataFrame({"estimate": self._result.estimate, **columns}, index)
+        index = pd.Index(result.parameters, name="parameter")
+        table = pd.DataFrame(vars(found) | {"estimate": result.estimate}, index)
+        return _told(Answer(table), median)
 
-    def predict(self, newdata: Any = None, level: float = 0.95) -> pd.DataFrame:
+    def predict(
+        self, newdata: Any = None, level: float = 0.95, *, median: bool = False
+    ) -> pd.DataFrame:
         """The mean response at each row: a probability, a rate, a mean or a quantile.
 
         newdata:  a pandas or polars frame, a dict of columns or a file's path, in the units and
@@ -83,23 +95,25 @@ class Posterior:
             rows = predictions.observed_rows(regression)
         else:
             rows = regression.design.read(_as_table(newdata), regression.config.setup)
-        return _told(predictions.predict(regression, rows, level))
+        return _told(predictions.predict(regression, rows, level), median)
 
-    def effects(self, level: float = 0.95) -> pd.DataFrame:
+    def effects(self, level: float = 0.95, *, median: bool = False) -> pd.DataFrame:
         """Average marginal effects on the response's scale.
 
         A number `x` has its average slope, and a level `g[high]` its difference from the baseline.
         """
         _check_level(level)
-        return _told(effects.effects(Regression(self._result, self._config), level))
+        return _told(effects.effects(Regression(self._result, self._config), level), median)
 
-    def derive(self, /, level: float = 0.95, **functions: Callable) -> pd.DataFrame:
+    def derive(self, /, level: float = 0.95, **functions: Callable | bool) -> pd.DataFrame:
         """Any functions of the parameters, as in `derive(ratio=lambda t: t["a"] / t["b"])`.
 
         `t` is a frame like `draws`. A function must treat each of its rows on its own.
+        `median=True` adds that column.
         """
         _check_level(level)
-        return derived.derive(self._result, functions, level)
+        median = isinstance(functions.get("median"), bool) and bool(functions.pop("median"))
+        return _told(Answer(derived.derive(self._result, functions, level)), median)
 
     def plot(self, level: float = 0.95) -> Any:
         """Each parameter's density and interval, as a matplotlib figure."""
@@ -141,8 +155,10 @@ class Posterior:
                 "a treatment effect is not fitted to rollouts, so refit cannot lead to or from "
                 "one; call tabmgp.posterior again"
             )
+        # Up to format 5 there was no guard, and a refit keeps its setting.
+        config.rollout = dataclasses.replace(config.rollout, guard=bool(config.rollout.guard))
         if tail is not None:
-            config.rollout = dataclasses.replace(config.rollout, tail=tail)
+            config.rollout.tail = tail
         validate(config)
         choices.refuse_unused(config)
         if q is not None and functional is None and not choices.uses(config, "functional.q"):
@@ -151,9 +167,13 @@ class Posterior:
             terms, target = design.Formula(formula), sample.data.target
             if terms.response and not names.matches(terms.response.strip("`"), [target]):
                 raise TabMGPError(f"the rollouts are of {target!r}; keep that on the left of ~")
-            sample = dataclasses.replace(
-                design.build(sample.data, terms, notices), index=sample.index
-            )
+            kept: dict[str, Any] = {"index": sample.index, "with_terms": sample.with_terms}
+            sample = dataclasses.replace(design.build(sample.data, terms, notices), **kept)
+            if old.rollouts and (unseen := design.unseen_terms(sample, sample.seen)):
+                notices.append(
+                    f"These rollouts were made by a rule that did not see {', '.join(unseen)}, so "
+                    "it may have missed that. Give this formula to tabmgp.posterior to show it."
+                )
             before = design.Formula(config.setup.formula) if config.setup.formula else None
             if before and before.response and before.responses != [target] and not terms.response:
                 formula = f"{before.response} ~ {formula.strip().removeprefix('~')}"
@@ -173,13 +193,13 @@ class Posterior:
                 "the model's first pass is not stored with these rollouts, so this refit has "
                 "plain ends and a plain tail; load the file from inside its whole store"
             )
-        for notice in notices:
-            warnings.warn(notice, TabMGPWarning, stacklevel=2)
-        origin = old.about | {"notices": list(dict.fromkeys(self.notices + notices))}
         cache = RolloutCache.of(old, unit)
-        return Posterior(
-            cache.attached_to(compute.posterior(unit, cache, origin=origin)), unit.config
-        )
+        result = cache.attached_to(compute.posterior(unit, cache, origin=old.about))
+        for notice in notices + result.findings:
+            warnings.warn(notice, TabMGPWarning, stacklevel=2)
+        earlier = [notice for notice in self.notices if notice not in old.findings]
+        about = result.about | {"notices": list(dict.fromkeys(earlier + notices))}
+        return Posterior(dataclasses.replace(result, about=about), unit.config)
 
     @property
     def _title(self) -> str:
@@ -189,16 +209,14 @@ class Posterior:
         )
 
     def _shown(self) -> tuple[str, list[pd.DataFrame], list[str]]:
-        result, summary = self._result, self.summary()
-        rows = summaries.summary_rows(
-            list(summary.index), {k: v.to_numpy() for k, v in summary.items()}
-        )
-        tables = [pd.DataFrame([row[1:] for row in rows], list(summary.index), summary.columns)]
-        functional = functional_of(result, self._config)
-        if len(found := ratios.ratios(functional, result.estimate, result.marginals(0.95))):
-            tables.append(ratios.as_text(found))
-        heading = f"{self._title}: {len(result.draws)} draws, 95% intervals"
-        return heading, tables, list(dict.fromkeys(self.notices + self.verdict))
+        result, found = self._result, self._result.marginals(0.95)
+        columns = summaries.for_people(vars(found) | {"estimate": result.estimate})
+        rows = summaries.summary_rows(result.parameters, columns)
+        tables = [pd.DataFrame([row[1:] for row in rows], result.parameters, list(columns))]
+        if len(exponentiated := ratios.ratios(functional_of(result, self._config), found)):
+            tables.append(ratios.as_text(exponentiated))
+        heading = f"{self._title}\nMedians with 95% intervals, from {result.whose}"
+        return heading, tables, list(dict.fromkeys(self.notices + result.verdict(0.95, brief=True)))
 
     def __repr__(self) -> str:
         heading, tables, notes = self._shown()
@@ -216,7 +234,7 @@ class Posterior:
         )
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'  # or a notebook reads $ as mathematics
-            f"<p><strong>{html.escape(heading)}</strong></p>"
+            f'<p style="white-space: pre-wrap"><strong>{html.escape(heading)}</strong></p>'
             f"{''.join(table.to_html() for table in tables)}<ul>{items}</ul></div>"
         )
 
@@ -240,10 +258,10 @@ def _as_table(newdata: Any) -> Any:
         ) from error
 
 
-def _told(answer: Answer) -> pd.DataFrame:
+def _told(answer: Answer, median: bool) -> pd.DataFrame:
     for notice in answer.notices:
         warnings.warn(notice, TabMGPWarning, stacklevel=3)
-    return answer.table
+    return answer.table[COLUMNS if median else FIVE]
 
 
 def load(path: str | os.PathLike) -> Posterior:

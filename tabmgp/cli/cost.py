@@ -46,8 +46,8 @@ class Kind:
         """For all that is waiting. Rollouts that are stored, or shared, count once at most."""
         total, made = 0.0, dict[str, int]()
         for unit in sorted(self.waiting, key=lambda unit: -unit.steps):
-            draws, nearest = unit.config.rollout.draws, self._nearest(unit)
-            share = draws / nearest.unit.config.rollout.draws if unit.steps else 1
+            draws, nearest = unit.model_draws, self._nearest(unit)
+            share = draws / nearest.unit.model_draws if unit.steps else 1
             total += nearest.rest * share
             if unit.context_steps:
                 first = made.get(unit.rollouts_key, 0)
@@ -62,7 +62,7 @@ class Kind:
 
 def size(unit: Unit) -> int:
     """The cells of the tables that go through the model for one rollout, or else of the sample."""
-    data = unit.sample.data
+    data = unit.data
     rows = unit.schedule.rows(data.n, unit.steps) if unit.context_steps else data.n
     return rows * (len(data.features) + 2)
 
@@ -72,7 +72,7 @@ def kinds(cells: Sequence[Unit], waiting: Sequence[Unit]) -> list[Kind]:
     found: dict[tuple, Kind] = {}
 
     def kind(unit: Unit) -> Kind:
-        key = repr(unit.config.method), unit.model, bool(unit.sample.data.classes), unit.acid
+        key = repr(unit.config.method), unit.model, bool(unit.data.classes), unit.acid
         return found.setdefault((*key, unit.schedule if unit.steps else None), Kind())
 
     for unit in cells:
@@ -97,7 +97,7 @@ def measure(found: Sequence[Kind], seconds: float) -> None:
 
 @compute.one_blas_thread
 def _timed(unit: Unit) -> Timing:
-    cache, rollout, draws = RolloutCache(unit), 0.0, range(unit.config.rollout.draws)
+    cache, rollout, draws = RolloutCache(unit), 0.0, range(unit.model_draws)
     if unit.context_steps:
         rollout = _rollout_seconds(unit)
         cache.add(Batch(draws, unit.steps, 0.0, _made_up(unit, draws, unit.steps)))
@@ -112,14 +112,14 @@ def _rollout_seconds(unit: Unit) -> float:
     from tabmgp.rules.pfn import devices
 
     assert unit.model
-    data, settings, device = unit.sample.data, unit.config.rollout, unit.config.device
+    data, settings, device = unit.data, unit.config.rollout, unit.config.device
     blocks = list(unit.schedule.blocks(data.n, unit.steps))
     chosen = sorted({blocks[0], blocks[len(blocks) // 2], blocks[-1]})
     with rollouts.workers(unit) as rules, ThreadPoolExecutor(len(rules)) as pool:
         batch = settings.batch or unit.model.batch_size(device)
         if devices.choose(device)[0].type == "cpu":
             batch = min(batch, CPU_BATCH)
-        draws = range(max(1, min(batch, 50_000 // data.n, settings.draws // len(rules))))
+        draws = range(max(1, min(batch, 50_000 // data.n, unit.model_draws // len(rules))))
 
         def seconds(start: int, stop: int) -> float:
             known = _made_up(unit, draws, start) if start else None
@@ -136,13 +136,13 @@ def _rollout_seconds(unit: Unit) -> float:
         members = getattr(rules[0], "members", 1)
     each = np.interp([start for start, _ in blocks], [start for start, _ in chosen], measured)
     if unit.few_passes:  # the first pass is run once for each member, and shared
-        each[0] *= members / settings.draws
+        each[0] *= members / unit.model_draws
     return float(each.sum())
 
 
 def _made_up(unit: Unit, draws: range, steps: int) -> Rollouts:
     """Steps that cost what the model's would: the urn's rows, with observed y at random."""
-    data, rng = unit.sample.data, np.random.default_rng(0)
+    data, rng = unit.data, np.random.default_rng(0)
     y = rng.choice(data.y, (len(draws), steps))
     if not data.classes:
         y = y + 0.1 * data.y.std() * rng.normal(size=y.shape)

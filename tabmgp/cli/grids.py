@@ -13,7 +13,7 @@ from tabmgp.errors import TabMGPError, unknown
 _KEYS = ("grid", "shows", "paper", "include")
 SHOWS = (
     "tables", "marginal_coverage", "l1", "long_rollouts", "sensitivity", "concentration", "acid",
-    "densities", "fidelity",
+    "densities", "fidelity", "corpus",
 )  # fmt: skip
 
 
@@ -63,6 +63,10 @@ def parts(composer: Composer, chosen: Point, within: tuple[str, ...] = ()) -> It
     lists, grid = packaged("lists.yaml") if record else {}, record.get("grid") or {}
     if not isinstance(grid, dict):
         raise TabMGPError("an experiment's grid must have a line `KEY: VALUES` for each key")
+    if "${corpus}" in grid.values():
+        from tabmgp.data import corpus
+
+        lists["corpus"] = list(corpus.tasks())
     if record.get("paper"):
         grid = lists["paper"] | grid
     shows = list(_flat(record.get("shows", "tables"), {}))

@@ -67,9 +67,11 @@ def report(content: Report, folder: Path, notices: Notices) -> None:
     """A sweep's results, with the warnings that `notices` has not yet printed."""
     for summary, verdict in content.summaries:
         table(summary)
-        say("\n".join(["", *verdict]))
-    table(content.overview)
-    for comparison in filter(None, [content.fidelity, content.classical]):
+        if verdict:
+            say("\n".join(["", *verdict]))
+    for comparison in filter(
+        None, [content.overview, content.fidelity, content.classical, content.corpus]
+    ):
         table(comparison)
     say("\n".join(["", *content.problems]))
     notices.say(content.warnings, urgent=True)

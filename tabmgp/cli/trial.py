@@ -58,7 +58,7 @@ def _models_agree(units: Sequence[Unit], notices: terminal.Notices) -> bool:
     tried: dict[tuple, Unit] = {}
     for unit in sorted(units, key=cost.size):
         if unit.model:
-            unit.model.check(unit.sample.data, unit.context_steps)
+            unit.model.check(unit.data, unit.context_steps)
             tried.setdefault((unit.model.checkpoint, unit.config.device), unit)
     if not tried:
         terminal.say("Device: cpu (no method here runs a model)")
@@ -68,7 +68,7 @@ def _models_agree(units: Sequence[Unit], notices: terminal.Notices) -> bool:
 def _agrees(unit: Unit, notices: terminal.Notices) -> bool:
     from tabmgp.rules.pfn import comparison, devices
 
-    model, data, device = unit.model, unit.sample.data, unit.config.device
+    model, data, device = unit.model, unit.data, unit.config.device
     assert model
     terminal.say(f"\nModel: {MODELS[model.checkpoint.model]}")
     terminal.say(f"Weights: {model.checkpoint.path}, SHA-256 {model.checkpoint.sha256}")
@@ -113,4 +113,4 @@ def _label(unit: Unit) -> str:
         schedule = unit.schedule
         blocks = f"{schedule.passes} passes" if schedule.passes else f"refresh {schedule.refresh:g}"
         parts.append("exact" if schedule.exact else blocks)
-    return ", ".join([*parts, "classification" if unit.sample.data.classes else "regression"])
+    return ", ".join([*parts, "classification" if unit.data.classes else "regression"])

@@ -49,6 +49,10 @@ class Usage:
                 raise TabMGPError(f"{key} is for your own table; add setup=csv")
             if key == "rollout.passes":
                 raise TabMGPError(f"{key} has no effect where a refresh is set; add rollout=fast")
+            if key == "rollout.guard":
+                raise TabMGPError(
+                    f"{key} is for a predictive rule, such as method=tabmgp; remove it"
+                )
             if group == "setup" and key in KEYS:
                 notices.append(f"{key} has no effect on the chosen setups.")
                 continue
@@ -67,6 +71,10 @@ class Usage:
         group, _, name = key.partition(".")
         if key == "rollout.passes":
             return config.rollout.refresh is None
+        if key == "rollout.guard":
+            return not config.rollout.guard or getattr(
+                choices.target(config.method), "takes_guard", False
+            )
         if key == "rollout.refresh":  # an experiment's must not make the user's `exact` inexact
             return key in self.given or "rollout" not in self.given or point["rollout"] != "exact"
         if key != "model.path" and (not name or group not in OPEN_GROUPS):

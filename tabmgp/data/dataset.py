@@ -34,6 +34,10 @@ class Data:
             x, y if classes is None else y.astype(int), list(columns), levels, target, classes
         )
 
+    def take(self, rows: np.ndarray) -> "Data":
+        """These rows."""
+        return replace(self, x=self.x[rows], y=self.y[rows])
+
     def frame(self) -> pd.DataFrame:
         """The features, with their levels' names."""
         frame = pd.DataFrame(self.x, columns=self.features)
@@ -80,6 +84,19 @@ class Sample:
     own_units: bool = False  # a user's table, whose noise variance is not taken to be 1
     offset: np.ndarray | None = None  # [n], added to the linear predictor
     index: pd.Index | None = None  # [n], the rows' labels in a user's table
+    with_terms: Data | None = None  # `data` with a formula's computed terms and its categories
+
+    @property
+    def seen(self) -> Data:
+        """What a predictive rule sees."""
+        return self.with_terms or self.data
+
+    def seeing_at_most(self, features: int) -> "Sample":
+        """Without the computed terms that would take the rule past that many features."""
+        seen, most = self.seen, max(features, len(self.data.features))
+        return replace(
+            self, with_terms=replace(seen, x=seen.x[:, :most], features=seen.features[:most])
+        )
 
     def response(self, y: np.ndarray) -> np.ndarray:
         """y of any shape, from the data's units to the functional's."""
@@ -87,10 +104,14 @@ class Sample:
 
     def take(self, rows: np.ndarray) -> "Sample":
         """The sample of these rows."""
-        data = replace(self.data, x=self.data.x[rows], y=self.data.y[rows])
-        offset = None if self.offset is None else self.offset[rows]
-        index = None if self.index is None else self.index[rows]
-        return replace(self, data=data, design=self.design[rows], offset=offset, index=index)
+        return replace(
+            self,
+            data=self.data.take(rows),
+            design=self.design[rows],
+            offset=None if self.offset is None else self.offset[rows],
+            index=None if self.index is None else self.index[rows],
+            with_terms=self.with_terms and self.with_terms.take(rows),
+        )
 
     @cached_property
     def digest(self) -> str:

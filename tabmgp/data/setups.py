@@ -9,7 +9,7 @@ import pandas as pd
 from tabmgp import choices, plugins
 from tabmgp.config import SetupConfig
 from tabmgp.data.dataset import Data, Sample, design_of
-from tabmgp.errors import TabMGPError, one_line, unknown
+from tabmgp.errors import NotApplicable, TabMGPError, one_line, unknown
 from tabmgp.streams import Streams
 
 ATTEMPTS = 10_000
@@ -63,7 +63,7 @@ class Sampler:
             rare = any(not 3 <= column[rows].sum() <= len(rows) - 3 for column in binary)
             if not rare and np.linalg.matrix_rank(unit[rows], rtol=1e-10) == unit.shape[1]:
                 return whole.take(rows)
-        raise TabMGPError(
+        raise NotApplicable(
             f"no sample of {self.n} rows in {ATTEMPTS} has three rows of each level and class; "
             "raise setup.n, or merge the rare ones"
         )

@@ -18,6 +18,7 @@ class Marginals:
     lower: np.ndarray
     upper: np.ndarray
     mc_error: np.ndarray  # the larger of the two ends' Monte Carlo standard errors
+    median: np.ndarray  # the one number that goes with the interval
 
 
 def z_value(level: float) -> float:
@@ -39,7 +40,17 @@ def marginals(draws: np.ndarray, level: float, tail: bool) -> Marginals:
         near = ordered[:, places] - ends[-1][:, None]
         errors.append(np.sqrt((near**2 @ weights - (near @ weights) ** 2).clip(0)))
     lower, upper = ends
-    return Marginals(ordered.mean(1), ordered.std(1, ddof=1), lower, upper, np.maximum(*errors))
+    median = (ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2
+    mean, sd = ordered.mean(1), ordered.std(1, ddof=1)
+    return Marginals(mean, sd, lower, upper, np.maximum(*errors), median)
+
+
+def interpolated(at: np.ndarray, ordered: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """NumPy's `interp` for each quantity: at one point [Q], from its own knots [Q, K] to [K]."""
+    k = (ordered <= at[:, None]).sum(1).clip(1, len(heights) - 1)
+    left, right = (ordered[np.arange(len(k)), j] for j in (k - 1, k))
+    share = np.divide(at - left, right - left, out=(at >= right) * 1.0, where=right > left)
+    return heights[k - 1] + share.clip(0, 1) * (heights[k] - heights[k - 1])
 
 
 def allowing_for_few(found: Marginals, draws: int, level: float) -> Marginals:
@@ -69,7 +80,7 @@ def normal_marginals(
 
     sd = np.sqrt(np.diag(covariance))
     half = sd * (z_value(level) if freedom is None else stdtrit(freedom, (1 + level) / 2))
-    return Marginals(mean, sd, mean - half, mean + half, 0 * sd)
+    return Marginals(mean, sd, mean - half, mean + half, 0 * sd, mean)
 
 
 def covers(draws: np.ndarray, truth: np.ndarray, level: float, full: bool) -> bool:

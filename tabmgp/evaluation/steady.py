@@ -26,51 +26,70 @@ def marginals(
         more = sets.allowing_for_few(more, len(draws) + len(cheap), level)
         return replace(more, mean=plain.mean, sd=plain.sd)
 
-    scale = _Scale(np.vstack([twins, cheap]), level)
-    with np.errstate(all="ignore"):  # a constant or few-valued quantity has no such scale
-        full, twin = scale.scores(draws), scale.scores(twins)
-        centred = twin - twin.mean(0)
-        slope = (centred * full).mean(0) / twin.var(0)
-        correlation = slope * twin.std(0) / full.std(0)
-        ends, errors = [], []
-        for q in ((1 - level) / 2, (1 + level) / 2):
-            score, error = _quantile(full, twin, slope, q)
-            # The scale is itself made from a finite sample.
-            of_scale = np.sqrt(q * (1 - q) / scale.size) / _density(ndtri(q))
-            further = np.maximum(1, score / ndtri(q))
-            error = np.hypot(error, of_scale * further * correlation**2)
-            ends.append(scale.values(score))
-            errors.append((scale.values(score + 0.2) - scale.values(score - 0.2)) / 0.4 * error)
-    usable = scale.is_continuous & (correlation > LEAST_CORRELATION) & np.isfinite(errors).all(0)
+    law = TwinLaw(draws, twins, cheap, level)
+    (lower, below), (upper, above) = law.quantile((1 - level) / 2), law.quantile((1 + level) / 2)
+    usable = law.usable & np.isfinite([below, above]).all(0)
     return replace(
         plain,
-        lower=np.where(usable, ends[0], plain.lower),
-        upper=np.where(usable, ends[1], plain.upper),
-        mc_error=np.where(usable, np.maximum(*errors), plain.mc_error),
+        lower=np.where(usable, lower, plain.lower),
+        upper=np.where(usable, upper, plain.upper),
+        mc_error=np.where(usable, np.maximum(below, above), plain.mc_error),
+        median=np.where(usable, law.quantile(0.5)[0], plain.median),
     )
 
 
-def _quantile(
-    full: np.ndarray, twin: np.ndarray, slope: np.ndarray, q: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Of a + b·N(0, 1) + a residual at random, with its standard error by the delta method: [Q]."""
-    count, rest = len(full), full - slope * twin
-    residual = (rest - rest.mean(0)) * np.sqrt(count / (count - 2))
-    centres = rest.mean(0) + residual  # [L, Q]
-    low, high = centres.min(0) + slope * ndtri(q), centres.max(0) + slope * ndtri(q)
-    at = (centres.mean(0) + np.hypot(slope, residual.std(0)) * ndtri(q)).clip(low, high)
-    for _ in range(8):  # Newton's method, kept within a bracket
-        u = (at - centres) / slope
-        below, density = ndtr(u), _density(u)
-        excess = below.mean(0) - q
-        low, high = np.where(excess < 0, at, low), np.where(excess > 0, at, high)
-        step = at - excess * slope / density.mean(0)
-        at = np.where((low <= step) & (step <= high), step, (low + high) / 2)
+class TwinLaw:
+    """That of a + b·N(0, 1) + a residual at random, for each quantity [Q] where it is `usable`."""
 
-    centred = twin - twin.mean(0)
-    by_slope = (density * (twin - u)).mean(0) / slope
-    influence = below + by_slope * centred * residual / twin.var(0)
-    return at, influence.std(0) / np.sqrt(count - 4) * slope / density.mean(0)
+    @np.errstate(all="ignore")  # a constant or few-valued quantity has no such law
+    def __init__(self, draws: np.ndarray, twins: np.ndarray, cheap: np.ndarray, level: float):
+        self.scale = scale = _Scale(np.vstack([twins, cheap]), level)
+        full, self.twin = scale.scores(draws), scale.scores(twins)
+        self.slope = ((self.twin - self.twin.mean(0)) * full).mean(0) / self.twin.var(0)
+        self.correlation = self.slope * self.twin.std(0) / full.std(0)
+        self.usable = scale.is_continuous & (self.correlation > LEAST_CORRELATION)
+        rest = full - self.slope * self.twin
+        self.residual = (rest - rest.mean(0)) * np.sqrt(len(rest) / (len(rest) - 2))
+        self.centres = rest.mean(0) + self.residual  # [L, Q]
+
+    @np.errstate(all="ignore")
+    def cdf(self, values: np.ndarray) -> np.ndarray:
+        """At one value of each quantity."""
+        return ndtr((self.scale.score(values) - self.centres) / self.slope).mean(0)
+
+    @np.errstate(all="ignore")
+    def cdf_error(self, values: np.ndarray) -> np.ndarray:
+        """Its standard error."""
+        u = (self.scale.score(values) - self.centres) / self.slope
+        below = ndtr(u).mean(0)
+        of_scale = np.sqrt(below * (1 - below) / self.scale.size) * self.correlation**2
+        return np.hypot(self._error(u), of_scale)
+
+    @np.errstate(all="ignore")
+    def quantile(self, q: float) -> tuple[np.ndarray, np.ndarray]:
+        """With its standard error."""
+        centres, slope, scale = self.centres, self.slope, self.scale
+        low, high = centres.min(0) + slope * ndtri(q), centres.max(0) + slope * ndtri(q)
+        at = (centres.mean(0) + np.hypot(slope, self.residual.std(0)) * ndtri(q)).clip(low, high)
+        for _ in range(8):  # Newton's method, kept within a bracket
+            u = (at - centres) / slope
+            excess, density = ndtr(u).mean(0) - q, _density(u).mean(0)
+            low, high = np.where(excess < 0, at, low), np.where(excess > 0, at, high)
+            step = at - excess * slope / density
+            at = np.where((low <= step) & (step <= high), step, (low + high) / 2)
+
+        # The scale is itself made from a finite sample.
+        of_scale = np.sqrt(q * (1 - q) / scale.size) / _density(ndtri(q))
+        of_scale = of_scale * np.maximum(1, at / ndtri(q)) * self.correlation**2
+        error = np.hypot(self._error(u) * slope / density, of_scale)
+        return scale.values(at), (scale.values(at + 0.2) - scale.values(at - 0.2)) / 0.4 * error
+
+    def _error(self, u: np.ndarray) -> np.ndarray:
+        """Of the distribution function, by the delta method, from standardised gaps [L, Q]."""
+        twin = self.twin
+        by_slope = (_density(u) * (twin - u)).mean(0) / self.slope
+        influence = ndtr(u) + by_slope * (twin - twin.mean(0)) * self.residual / twin.var(0)
+        return influence.std(0) / np.sqrt(len(twin) - 4)
 
 
 def _density(z: np.ndarray) -> np.ndarray:
@@ -99,6 +118,9 @@ class _Scale:
         centre = np.median(scores, 0)
         spread = np.median(np.abs(scores - centre), 0) / ndtri(0.75)
         return scores.clip(centre - 6 * spread, centre + 6 * spread)  # one spike must not tilt b
+
+    def score(self, values: np.ndarray) -> np.ndarray:
+        return sets.interpolated(values, self.quantiles, self.knots)
 
     def values(self, scores: np.ndarray) -> np.ndarray:
         k = np.searchsorted(self.knots, scores).clip(1, len(self.knots) - 1)

@@ -1,21 +1,38 @@
 """The checks on a posterior, in plain words, each with what to do next."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from tabmgp.evaluation.mixture import CLASH_GAP, CLASH_RATIO
 from tabmgp.evaluation.paths import FEW_DRAWS
 from tabmgp.evaluation.sets import Marginals
 
 ALARMS = {  # each with what it means and what to do
-    "unsettled": "Late in the rollout the variance grows well beyond a martingale's curve, so the "
-    "width depends on where you stop. Double the steps; if this stays, try another method.",
-    "drifting": "The mean keeps moving as the rollout goes on, so the centre depends on where you "
-    "stop. Compare with method=bb, and try model.correct_drift=true or another model.",
-    "unstable": "Rollouts spiked, separated or turned singular. They are kept, and may inflate the "
-    "sd: prefer the interval to the sd, or use fewer features.",
+    "unsettled": "The imagined datasets keep spreading out late in the rollout, so the width "
+    "depends on where it stops. Double the steps; if this stays, try another method.",
+    "drifting": "The estimate keeps moving as rows are imagined, so the centre depends on where "
+    "the rollout stops. Compare with method=jackknife, and try model.correct_drift=true or "
+    "another model.",
+    "unstable": "Some imagined datasets have an extreme estimate, or none that is finite. They are "
+    "kept, and may inflate the mean and the sd: use the median and the interval, or fewer "
+    "features.",
 }
+_FLAGGED = (
+    "Flagged: the loss has no unique finite minimiser on the observed data (separation, or a "
+    "singular design), so the sizes of the coefficients mean nothing. Use fewer features or more "
+    "rows."
+)
+
+
+class Counts(NamedTuple):
+    """Of a posterior's draws."""
+
+    draws: int
+    model: int  # that the method made, and that its checks are of
+    data_only: int
+    extra: int  # that only steady the ends
 
 
 def poor_mixing(checks: Mapping[str, Any]) -> bool:
@@ -38,82 +55,117 @@ def word(checks: Mapping[str, Any]) -> str:
     return ", ".join(alarms(checks)) or ("fine" if "growth" in checks else unchecked)
 
 
-def sentences(
-    checks: Mapping[str, Any],
-    marginals: Marginals,
-    draws: int,
-    cheap: int,
-    parameters: Sequence[str],
-    has_classes: bool,
+def in_full(
+    checks: Mapping[str, Any], marginals: Marginals, counts: Counts, parameters: Sequence[str]
 ) -> list[str]:
-    """The verdict in full. `cheap` counts the further draws that steady the ends."""
-    lines = []
-    if checks.get("flagged_estimate"):
+    """A sentence for each check."""
+    lines = [line for line, _ in _findings(checks, counts, parameters)]
+    if "r_hat" not in checks and (error := _error(marginals)):
+        more = f"; {4 * counts.draws} draws would halve that"
+        if counts.extra:
+            more = f" and {counts.extra:,} extra draws that need no model"
         lines.append(
-            "Flagged: the loss has no unique finite minimiser on the observed data (separation, "
-            "or a singular design), so the sizes of the coefficients mean nothing. Use fewer "
-            "features or more rows."
-        )
-    if "r_hat" in checks:
-        advice = "Raise method.warmup and method.kept." if poor_mixing(checks) else "That is fine."
-        return [
-            *lines,
-            f"Mixing: R-hat {checks['r_hat']:.3f}, effective sample size {checks['ess']:.0f}, "
-            f"{checks['divergences']} divergences. {advice}",
-        ]
-    if "share" in checks:
-        lines += [*_trends(checks), _stability(checks["unstable"], draws), _share(checks)]
-    if "far_from_bootstrap" in checks:
-        lines.append(_agreement(checks, parameters[checks["bootstrap_parameter"]], has_classes))
-    if marginals.mc_error.any():
-        error = np.median(marginals.mc_error / marginals.sd.clip(1e-300))
-        advice = f" and {cheap} cheap ones" if cheap else f"; {4 * draws} draws would halve that"
-        lines.append(
-            f"Monte Carlo error: an interval's end is uncertain by about {error:.2f} sd with "
-            f"{draws} draws{advice}."
+            f"Monte Carlo error: an interval's end is uncertain by about {error} sd with "
+            f"{counts.draws} draws{more}."
         )
     return lines
 
 
-def _trends(checks: Mapping[str, Any]) -> list[str]:
+def brief(
+    checks: Mapping[str, Any], marginals: Marginals, counts: Counts, parameters: Sequence[str]
+) -> list[str]:
+    """A line for each problem, or one that says that there is none."""
+    if counts.data_only == counts.draws:  # what the model did no longer matters
+        checks = {k: v for k, v in checks.items() if k.startswith(("clash", "flagged"))}
+    found = list(_findings(checks, counts, parameters))
+    if problems := [line for line, is_problem in found if is_problem]:
+        return problems
+    said = ["All checks passed."] if found else []
+    if error := _error(marginals):
+        said.append(f"Another seed would move an interval's ends by about {error} sd.")
+    return [" ".join(said)] if said else []
+
+
+def clash(checks: Mapping[str, Any], parameters: Sequence[str], guarded: bool) -> str:
+    """The sentence for a model that contradicts the data."""
+    gap, ratio = checks["clash_gap"], checks["clash_ratio"]
+    how = f"is {ratio:.2g} times as wide as" if ratio < 99 else "is far wider than"
+    if gap / CLASH_GAP > max(ratio / CLASH_RATIO, 1):
+        how = f"is centred {gap:.1f} sd from" if gap < 1000 else "lies far from"
+    said = (
+        f"The model and the data clash on {parameters[checks['clash_parameter']]!r}: the model's "
+        f"interval {how} the one from the data alone."
+    )
+    if guarded:
+        return f"{said} So all draws come from the data alone: report them as method=jackknife."
+    return f"{said} Set rollout.guard=true (in Python, guard=True), or use method=jackknife."
+
+
+def _error(marginals: Marginals) -> str:
+    if not marginals.mc_error.any():
+        return ""
+    return f"{np.median(marginals.mc_error / marginals.sd.clip(1e-300)):.2f}"
+
+
+def _findings(
+    checks: Mapping[str, Any], counts: Counts, parameters: Sequence[str]
+) -> Iterator[tuple[str, bool]]:
+    """Each check's sentence, and whether it tells of a problem."""
+    if checks.get("flagged_estimate"):
+        yield _FLAGGED, True
+    if "r_hat" in checks:
+        advice = "Raise method.warmup and method.kept." if poor_mixing(checks) else "That is fine."
+        numbers = f"R-hat {checks['r_hat']:.3f}, effective sample size {checks['ess']:.0f}"
+        yield (
+            f"Mixing: {numbers}, {checks['divergences']} divergences. {advice}",
+            poor_mixing(checks),
+        )
+    if "share" in checks:
+        yield from _trends(checks, counts)
+        if unstable := checks["unstable"]:
+            yield f"Unstable: YES, {unstable} of {counts.model}. {ALARMS['unstable']}", True
+        else:
+            yield "Unstable: no. Every imagined dataset has an ordinary, finite estimate.", False
+        yield _share(checks), not checks["tail"] and checks["share"] < 0.5
+    if checks.get("clash"):
+        yield clash(checks, parameters, guarded=counts.data_only > 0), True
+    elif "clash" in checks:
+        limits = f"{CLASH_GAP:g} sd from the data-only one, or {CLASH_RATIO:g} times as wide"
+        yield f"Clash: no. None of the model's intervals is centred {limits}.", False
+    elif checks.get("far_from_bootstrap"):  # the check of formats 2 to 5
+        name = parameters[checks["bootstrap_parameter"]]
+        said = (
+            f"Far from the bootstrap: YES. For {name!r} the centre is "
+            f"{checks['bootstrap_gap']:.1f} sd from the Bayesian bootstrap's, and the interval "
+            f"{checks['bootstrap_ratio']:.2f} times as wide."
+        )
+        yield f"{said} Compute this posterior again, so that it is guarded.", True
+
+
+def _trends(checks: Mapping[str, Any], counts: Counts) -> Iterator[tuple[str, bool]]:
     if "growth" not in checks:
-        needs = "a few steps"
+        cure = "more rollout.draws" if counts.model < FEW_DRAWS else "more rollout.steps"
         if checks.get("passes") == 1:
-            needs = "a second pass of the rule; raise rollout.passes or rollout.steps"
-        return [f"Settling and drift were not checked: that takes {FEW_DRAWS} draws and {needs}."]
-    settling = "Settling: yes. The late growth of the variance is within what a martingale shows."
+            cure = "a second pass of the rule; raise rollout.passes or rollout.steps"
+        yield f"Settling and drift were not checked: that takes {cure}.", True
+        return
+    passes = ""
+    if "passes" in checks:
+        passes = (
+            f" The result also depends on the number of passes, here {checks['passes']}: compare "
+            "with a larger rollout.passes (in Python, passes=), or with rollout=exact."
+        )
     if checks["unsettled"]:
-        settling = f"Settling: NO, {checks['growth']:.1f} times the curve. {ALARMS['unsettled']}"
-    drifting = "Drifting: no. The mean makes no late move beyond chance and a prior's fading pull."
+        yield f"Settling: NO. {ALARMS['unsettled']}{'' if checks['drifting'] else passes}", True
+    else:
+        yield (
+            "Settling: yes. The draws spread out late in the rollout no more than expected.",
+            False,
+        )
     if checks["drifting"]:
-        drifting = f"Drifting: YES, by {checks['drift']:.2f} sd. {ALARMS['drifting']}"
-    if "passes" not in checks or not (checks["drifting"] or checks["unsettled"]):
-        return [settling, drifting]
-    return [
-        settling,
-        drifting,
-        f"Passes: the rule changes as it goes, and {checks['passes']} passes catch only part of "
-        "that, so the result depends on their number. Compare with a larger rollout.passes (in "
-        "Python, passes=), or with rollout=exact.",
-    ]
-
-
-def _agreement(checks: Mapping[str, Any], parameter: str, has_classes: bool) -> str:
-    if not checks["far_from_bootstrap"]:
-        return "Far from the bootstrap: no. Centres and widths are as close as these rows imply."
-    caveat = " But with few rows of a rare class, it is often the bootstrap that is too wide."
-    return (
-        f"Far from the bootstrap: YES. For {parameter!r} the centre is "
-        f"{checks['bootstrap_gap']:.1f} sd from the Bayesian bootstrap's, and the interval "
-        f"{checks['bootstrap_ratio']:.2f} times as wide: more than these rows explain. The rule "
-        "may not suit this table; look for outliers, and compare with method=bb."
-    ) + (caveat if has_classes and checks["bootstrap_ratio"] < 0.5 else "")
-
-
-def _stability(unstable: int, draws: int) -> str:
-    if not unstable:
-        return "Unstable: no. No rollout spiked, separated or turned singular."
-    return f"Unstable: YES, {unstable} of {draws}. {ALARMS['unstable']}"
+        yield f"Drifting: YES, by {checks['drift']:.2f} sd. {ALARMS['drifting']}{passes}", True
+    else:
+        yield "Drifting: no. Their mean moves late in the rollout no more than expected.", False
 
 
 def _share(checks: Mapping[str, Any]) -> str:

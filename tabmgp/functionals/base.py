@@ -33,6 +33,16 @@ class Basis:
         self.z = u[:, :rank] * n**0.5  # [n, rank]
         self.back = vt[:rank].T / s[:rank] * n**0.5 / lengths[:, None]  # design @ back = z
 
+    @cached_property
+    def leverage(self) -> np.ndarray:
+        """[n]"""
+        return (self.z**2).sum(1) / len(self.z)
+
+    @property
+    def alone(self) -> np.ndarray:
+        """[n]: the rows without which the design loses rank, such as a level's only one."""
+        return self.leverage > 1 - 1e-9
+
 
 class Functional(ABC):
     """A parameter of a population: the minimiser of a loss, on one sample's design."""
@@ -40,6 +50,7 @@ class Functional(ABC):
     task: str | None = None  # the target that it needs: regression, classification, or either
     has_likelihood = False  # its loss is the likelihood that the parametric methods assume
     takes_offset = False  # it adds `sample.offset` to its linear predictor
+    smooth = False  # θ is differentiable in the rows' weights, so the jackknife serves it
     cheap_draws = 10  # for each draw, the further fits that it can afford for steady interval ends
     ratio: str | None = None  # what exp(coefficient) is called, where that is what people report
 
@@ -73,6 +84,14 @@ class Functional(ABC):
     @abstractmethod
     def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:
         """Minimise the weighted loss of each rollout. y is in the data's units."""
+
+    def row_noise(self) -> np.ndarray | None:
+        """The sd [n] of each row's linear predictor, were it fitted to that row alone."""
+        return None
+
+    def left_out(self) -> np.ndarray | None:
+        """θ̂ less the fit without each row [n, P], if that is quicker than n fits."""
+        return None
 
     @cached_property
     def basis(self) -> Basis:

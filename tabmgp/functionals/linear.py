@@ -1,5 +1,7 @@
 """Least squares."""
 
+from functools import cached_property
+
 import numpy as np
 
 from tabmgp.functionals.base import Fit, Functional, gram, totals
@@ -20,7 +22,8 @@ class Linear(Functional):
     """The coefficients that minimise the squared error."""
 
     identity = "linear"
-    task, has_likelihood, takes_offset, cheap_draws = "regression", True, True, 40
+    task, cheap_draws = "regression", 40
+    has_likelihood = takes_offset = smooth = True
 
     @property
     def link(self) -> Link:
@@ -35,6 +38,26 @@ class Linear(Functional):
             sums -= weight * self.sample.offset
         theta = least_squares(basis.z, weight, sums) @ basis.back.T
         return Fit(theta, np.full(len(theta), basis.singular))
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        """[n], of the observed rows."""
+        sample = self.sample
+        fitted = sample.design @ self.observed.theta[0]
+        return (
+            sample.response(sample.data.y)
+            - fitted
+            - (0 if sample.offset is None else sample.offset)
+        )
+
+    def row_noise(self) -> np.ndarray:
+        n, p = self.basis.z.shape
+        return np.full(n, np.sqrt(self.residuals @ self.residuals / max(n - p, 1)))
+
+    def left_out(self) -> np.ndarray:
+        basis = self.basis
+        scaled = np.where(basis.alone, 0, self.residuals / (1 - basis.leverage).clip(1e-9))
+        return (basis.z * scaled[:, None]) @ basis.back.T / len(scaled)
 
 
 class LinearByDefault(Linear):

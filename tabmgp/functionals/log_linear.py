@@ -17,7 +17,7 @@ from tabmgp.functionals.newton import damped_newton
 class LogLinear(Functional):
     """A mean of exp(x·θ + offset). Its response is in the data's units, never standardised."""
 
-    task, takes_offset, cheap_draws = "regression", True, 40
+    task, takes_offset, smooth, cheap_draws = "regression", True, True, 40
 
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)
@@ -30,6 +30,13 @@ class LogLinear(Functional):
     @abstractmethod
     def information(self, mean: np.ndarray) -> np.ndarray:
         """Fisher's, about each observed row's linear predictor [n], at those means [n]."""
+
+    def row_noise(self) -> np.ndarray:
+        n, p = self.basis.z.shape
+        mean = np.exp(self.sample.design @ self.observed.theta[0] + self.offset)
+        information = self.information(mean)
+        pearson = np.sum(information * (self.sample.data.y / mean - 1) ** 2) / max(n - p, 1)
+        return np.sqrt(max(pearson, 1) / information.clip(0.5))  # a count of 0 is not worth nothing
 
     def row_totals(
         self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None

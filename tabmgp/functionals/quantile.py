@@ -28,6 +28,14 @@ class Quantile(Functional):
     def response_in_words(self) -> str:
         return f"the {self.q:g} quantile of {self.sample.data.target}"
 
+    def row_noise(self) -> np.ndarray:
+        sample = self.sample
+        sizes = np.sort(
+            np.abs(sample.response(sample.data.y) - sample.design @ self.observed.theta[0])
+        )
+        # The fit passes through p rows, and an outlier must not set the scale.
+        return np.full(len(sizes), np.quantile(sizes[self.basis.z.shape[1] - 1 :], 0.9) / 1.645)
+
     def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:
         from scipy.optimize import linprog
 

@@ -75,7 +75,7 @@ class Softmax(Functional):
     """The coefficients of greatest likelihood, for each class but the first."""
 
     identity, ratio = "logistic", "odds ratio"
-    task, has_likelihood, cheap_draws = "classification", True, 40
+    task, has_likelihood, smooth, cheap_draws = "classification", True, True, 40
 
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)

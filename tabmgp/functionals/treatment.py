@@ -3,7 +3,9 @@
 Shapes: L draws, n observed rows.
 """
 
+import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from tabmgp.data.dataset import Data, Sample
 from tabmgp.data.user import names
 from tabmgp.data.user.formula import Formula
 from tabmgp.errors import NotApplicable, TabMGPError, unknown
-from tabmgp.functionals.base import Fit, Functional
+from tabmgp.functionals.base import Basis, Fit, Functional, totals
 
 FEWEST = 5  # rows in each group, so that every fold's context has both
 POOR_OVERLAP = 0.05  # a chance of the other treatment under this leaves a row with few like it
@@ -30,6 +32,9 @@ class Nuisance:
 
 class TreatmentEffect(Functional):
     """It is no minimiser of a loss on imagined rows: methods/one_step.py makes its draws."""
+
+    smooth = True
+    nuisance: Nuisance | None = None
 
     def __init__(self, sample: Sample, treatment: str | None) -> None:
         super().__init__(sample)
@@ -80,7 +85,19 @@ class TreatmentEffect(Functional):
         ]
 
     def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:
-        raise NotApplicable("a treatment effect needs the model's predictions; use method=tabmgp")
+        assert self.nuisance
+        theta = self.average(self.nuisance, totals(rows, self.sample.data.n, weights))
+        return Fit(theta[:, None], np.zeros(len(theta), bool))
+
+    def given(self, nuisance: Nuisance) -> "TreatmentEffect":
+        """The same effect with those predictions, which can be fitted to the observed rows."""
+        known = copy.copy(self)
+        known.nuisance = nuisance
+        return known
+
+    @cached_property
+    def basis(self) -> Basis:
+        return Basis(np.ones((self.sample.data.n, 1)))  # it is a mean, whatever the features
 
     def average(self, nuisance: Nuisance, weights: np.ndarray) -> np.ndarray:
         """The effect [L] under each set of weights [L, n] on the observed rows and their own y."""

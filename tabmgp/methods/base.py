@@ -1,4 +1,4 @@
-"""What every method is. Shapes: L draws, P parameters."""
+"""What every method is. Shapes: L draws, of which R are the model's; P parameters."""
 
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -7,6 +7,7 @@ import numpy as np
 
 from tabmgp.data.dataset import Sample
 from tabmgp.errors import NotApplicable, TabMGPError
+from tabmgp.evaluation import mixture, sets, steady
 from tabmgp.functionals.base import Functional
 from tabmgp.streams import Streams
 
@@ -21,9 +22,31 @@ class Draws:
     covariance: np.ndarray | None = None
     centre: np.ndarray | None = None  # [P], of that law, where it is not θ(F_n)
     sizes: np.ndarray | None = None  # [G], at which the paths are evaluated
-    l1: np.ndarray | None = None  # [draw, G]
+    l1: np.ndarray | None = None  # [R, G]
     cheap: np.ndarray | None = None  # [M, P]: many more draws, or of a rule like it: see cheap.py
-    twins: np.ndarray | None = None  # [draw, P]: that rule's on the same streams as `theta`
+    twins: np.ndarray | None = None  # [R, P]: that rule's on the same streams as the model's draws
+    data_only: np.ndarray | None = None  # [draw]: those that are not the model's; see guard.py
+    spare: np.ndarray | None = None  # [M, P]: many more data-only draws
+
+    @property
+    def draws(self) -> np.ndarray:
+        """[L, P]"""
+        return self.theta.reshape(-1, self.theta.shape[2])
+
+    def marginals(self, level: float) -> sets.Marginals:
+        """Each parameter's interval, from the draws and from all that steadies their ends."""
+        draws, tail = self.draws, self.checks.get("tail", False)
+        if self.data_only is not None and self.spare is not None:
+            if self.data_only.all():
+                return steady.marginals(draws, None, self.spare, level, tail=True)
+            model, data = draws[~self.data_only], np.vstack([draws[self.data_only], self.spare])
+            return mixture.marginals(draws, model, self.twins, self.cheap, data, level)
+        if self.cheap is not None:
+            return steady.marginals(draws, self.twins, self.cheap, level, tail)
+        plain = sets.marginals(draws, level, tail)
+        if self.checks.get("format1_error"):  # so that its tables come out as they were
+            return plain
+        return sets.allowing_for_few(plain, len(draws), level)
 
 
 class Method:
@@ -32,6 +55,8 @@ class Method:
     joint_set = "diagonal"  # or "full": the covariance that shapes the set, at the draws' cutoff
     uses_model = False
     steps: int | None = None  # the default T, of a method with rollouts
+    takes_guard = False  # its draws may be mixed with data-only ones
+    guarded = False  # and are by default, on a user's table
     classical = False  # other methods' interval scores are set against its own
     # How reports show it.
     colour: str | None = None  # by default, one that no other method of the sweep has

@@ -1,9 +1,7 @@
 """Firth's (1993) logistic regression, with Wald intervals."""
 
-import numpy as np
-from scipy.special import expit, log_expit
-
 from tabmgp.errors import NotApplicable
+from tabmgp.functionals import firth
 from tabmgp.functionals.base import Functional
 from tabmgp.functionals.softmax import Softmax
 from tabmgp.methods.base import Draws, Method
@@ -22,33 +20,6 @@ class Firth(Method):
             raise NotApplicable("Firth's regression is for two classes; use hc3 for a linear fit")
 
     def posterior(self, functional: Functional, draws: int, streams: Streams) -> Draws:
-        sample, basis = functional.sample, functional.basis
-        offset = np.zeros(sample.data.n) if sample.offset is None else sample.offset
-        phi, information = fit(basis.z, sample.data.y, offset)
-        centre, root = basis.back @ phi, basis.back @ np.linalg.cholesky(np.linalg.inv(information))
-        noise = streams.rng("normal").normal(size=(1, draws, len(phi)))
+        centre, root = firth.law(functional)
+        noise = streams.rng("normal").normal(size=(1, draws, root.shape[1]))
         return Draws(centre + noise @ root.T, covariance=root @ root.T, centre=centre)
-
-
-def fit(z: np.ndarray, y: np.ndarray, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The coefficients [p] that maximise the likelihood times |I|^½, and I [p, p] there."""
-
-    def penalised(phi: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        logit = z @ phi + offset
-        weight = expit(logit) * expit(-logit)
-        information = (z.T * weight) @ z
-        leverage = weight * (z * np.linalg.solve(information, z.T).T).sum(1)
-        value = log_expit((2 * y - 1) * logit).sum() + np.linalg.slogdet(information)[1] / 2
-        return value, z.T @ (y - expit(logit) + leverage * (0.5 - expit(logit))), information
-
-    phi = np.zeros(z.shape[1])
-    value, score, information = penalised(phi)
-    for _ in range(1000):
-        step = np.linalg.solve(information, score)
-        if step @ score < 1e-18:
-            break
-        step /= max(1, np.abs(z @ step).max() / 5)
-        while (tried := penalised(phi + step))[0] < value - 1e-12:
-            step /= 2
-        phi, (value, score, information) = phi + step, tried
-    return phi, information

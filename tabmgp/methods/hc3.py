@@ -20,15 +20,11 @@ class HC3(Method):
             raise NotApplicable("HC3 is for the linear functional; use firth for a logistic one")
 
     def posterior(self, functional: Functional, draws: int, streams: Streams) -> Draws:
-        sample, (theta, _), z = functional.sample, functional.observed, functional.basis.z
-        (n, p), offset = z.shape, 0 if sample.offset is None else sample.offset
-        residual = sample.response(sample.data.y) - offset - sample.design @ theta[0]
-        leverage = (z**2).sum(1) / n
+        assert isinstance(functional, Linear)
+        basis, theta, (n, p) = functional.basis, functional.observed.theta, functional.basis.z.shape
         # A row that alone fixes a coefficient has no residual of its own: it gets the mean one.
-        alone = leverage > 1 - 1e-9
-        left_out = residual / np.where(alone, 1, 1 - leverage)
-        left_out[alone] = np.sqrt(residual @ residual / (n - p))
-        root = functional.basis.back @ (z.T * left_out) / n  # [P, n]
+        lone = basis.z.T * np.where(basis.alone, functional.row_noise(), 0)
+        root = functional.left_out().T + basis.back @ lone / n  # [P, n]
 
         rng = streams.rng("normal")
         noise = rng.normal(size=(draws, n)) / np.sqrt(rng.chisquare(n - p, (draws, 1)) / (n - p))

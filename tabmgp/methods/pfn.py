@@ -11,7 +11,7 @@ class TabMGP(PredictiveResampling):
 
     title, colour, place = "TabMGP", "#0072B2", 1
     tables = ("main", "alternatives")
-    uses_model = model_sees_steps = True
+    uses_model = model_sees_steps = guarded = True
 
     def predictive_rule(self, data: Data, streams: Streams, model: Rule | None) -> Rule:
         assert model

@@ -20,7 +20,7 @@ class PriorTail:
     """Fits a logistic functional under the prior of slope_prior.py with those widths."""
 
     def __init__(self, functional: Softmax, widths: Widths) -> None:
-        data = functional.sample.data
+        data = functional.sample.seen
         prior = SlopePrior(data.encoded(), data, widths)
         self.functional, self.first = functional, prior.chances  # [1, 2, n]
         n, linear = data.n, Basis(prior.x).z

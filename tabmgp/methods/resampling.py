@@ -19,7 +19,7 @@ class PredictiveResampling(Method):
     """A method with rollouts. A new one needs only `predictive_rule`."""
 
     steps: int | None = 500
-    stores_rollouts = True
+    stores_rollouts = takes_guard = True
     in_blocks = True  # the schedule applies, so it has a first pass and twins
     model_sees_steps = False  # the model's context grows with the rollout
 

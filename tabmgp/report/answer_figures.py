@@ -78,7 +78,7 @@ def _forest(
     tables: list[pd.DataFrame],
     titles: dict[Any, str],
 ) -> Plot:
-    """A row for each of `titles`, and in it a mean and an interval from each table."""
+    """A row for each of `titles`, and in it a median and an interval from each table."""
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
@@ -101,15 +101,15 @@ def _forest(
     for k, (outcome, table, style) in enumerate(zip(group, tables, styles, strict=True)):
         rows, colour = table.loc[keys], style["color"]
         scaled = {
-            column: rows[column].to_numpy() * per for column in ("mean", "lower", "upper", "sd")
+            column: rows[column].to_numpy() * per for column in ("median", "lower", "upper", "sd")
         }
         heights = np.arange(len(keys)) + (k - (len(group) - 1) / 2) / (len(group) + 1)
         ax.hlines(heights, scaled["lower"], scaled["upper"], linewidth=1.6, **style)
-        ax.plot(scaled["mean"], heights, "o", color=colour, markersize=4)
+        ax.plot(scaled["median"], heights, "o", color=colour, markersize=4)
         # To the second digit of the sd.
         texts = summaries.summary_rows(labels, scaled | {"sd": 10 * scaled["sd"]})
-        for y, (_, mean, lower, upper, _) in zip(heights, texts, strict=True):
-            words = f"{mean} ({lower} to {upper})"
+        for y, (_, median, lower, upper, _) in zip(heights, texts, strict=True):
+            words = f"{median} ({lower} to {upper})"
             ax.text(1.02, y, words, transform=ax.get_yaxis_transform(), va="center", size=8)
         numbers.append(rows.reset_index().assign(per=per, **outcome.ids, **outcome.entry.labels))
     ax.set_yticks(range(len(keys)), labels)
@@ -120,7 +120,7 @@ def _forest(
     shown = figure.legend(handles, ["entry"] * len(legend), loc="outside lower center")
     for text, (entry, _) in zip(shown.get_texts(), legend, strict=True):
         text.set_text(textwrap.fill(entry, 90))  # matplotlib may hide one that starts with _
-    caption = f"Posterior means with {wording.percent(group[0].level)} intervals."
+    caption = f"Posterior medians with {wording.percent(group[0].level)} intervals."
     if (per != 1).any():
         caption += " A row that says “per” is for that many units; the tables are for one."
     return Plot(name, caption, figure, pd.concat(numbers, ignore_index=True))
@@ -148,12 +148,12 @@ def _curves(name: str, heading: str, group: list[Outcome]) -> Plot:
             rows = rows if label is None else rows[rows["class"] == label]
             band = {"color": style["color"], "alpha": 0.2 / len(group) ** 0.5, "linewidth": 0}
             ax.fill_between(rows["value"], rows["lower"], rows["upper"], **band)
-            ax.plot(rows["value"], rows["mean"], **style)
+            ax.plot(rows["value"], rows["median"], **style)
             numbers.append(rows.assign(feature=feature, **outcome.ids, **outcome.entry.labels))
     low, high = np.min([ax.get_ylim()[0] for ax in axes]), np.max([ax.get_ylim()[1] for ax in axes])
     for ax in axes:
         ax.set_ylim(low, high)
-    caption = f"Posterior means with pointwise {wording.percent(group[0].level)} bands."
+    caption = f"Posterior medians with pointwise {wording.percent(group[0].level)} bands."
     if len(first.held) > 1:
         held = ", ".join(f"{feature} = {value}" for feature, value in first.held.items())
         caption += f" The other features are at their median or commonest level: {held}."

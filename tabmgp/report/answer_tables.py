@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from tabmgp.answers.quantities import COLUMNS
+from tabmgp.answers.quantities import FIVE
 from tabmgp.answers.ratios import as_text
 from tabmgp.report import frames, summaries, wording
 from tabmgp.report.gather import Outcome
@@ -15,7 +15,8 @@ def ratios(outcome: Outcome) -> Iterator[Table]:
     """The coefficients as odds ratios or the like, if that is what they are the logarithm of."""
     if outcome.answers and len(found := outcome.answers.ratios):
         rows = [[str(name), *cells] for name, *cells in as_text(found).itertuples()]
-        title = f"{outcome.name}: exp(coefficient), with {wording.percent(outcome.level)} intervals"
+        level = wording.percent(outcome.level)
+        title = f"{outcome.name}: exp(coefficient), as medians with {level} intervals"
         yield Table("posterior", title, ["parameter", *found], [rows])
 
 
@@ -23,14 +24,14 @@ def effects(outcome: Outcome) -> Iterator[Table]:
     """The average marginal effects, if the functional has any."""
     if not (answers := outcome.answers) or not (len(answers.effects) or answers.notices):
         return
-    columns = {name: answers.effects[name].to_numpy() for name in COLUMNS}
+    columns = summaries.for_people(answers.effects)
     rows = summaries.summary_rows([term_title(key) for key in answers.effects.index], columns)
     title = (
         f"{outcome.name}: average effects on {answers.response}, with "
         f"{wording.percent(outcome.level)} intervals"
     )
     note = "A number has its slope for one unit, and a [level] its difference from the baseline."
-    yield Table("effects", title, ["term", *COLUMNS], [rows], notes=[note, *answers.notices])
+    yield Table("effects", title, ["term", *columns], [rows], notes=[note, *answers.notices])
 
 
 def term_title(key: str | tuple) -> str:
@@ -40,7 +41,7 @@ def term_title(key: str | tuple) -> str:
 
 def frame(outcomes: list[Outcome], name: str) -> pd.DataFrame:
     """effects.csv or predictions.csv: every cell's rows."""
-    first = [*frames.IDS, "term" if name == "effects" else "row", "class", *COLUMNS]
+    first = [*frames.IDS, "term" if name == "effects" else "row", "class", *FIVE]
     parts = [
         found.reset_index(drop=name != "effects").assign(**o.ids, **o.entry.labels)
         for o in outcomes
@@ -48,5 +49,4 @@ def frame(outcomes: list[Outcome], name: str) -> pd.DataFrame:
     ]
     if not parts:
         return pd.DataFrame()
-    joined = pd.concat(parts, ignore_index=True)
-    return joined.reindex(columns=[*first, *(column for column in joined if column not in first)])
+    return frames.arranged(pd.concat(parts, ignore_index=True), first, ["median"])

@@ -39,7 +39,7 @@ class Answers:
         try:  # the formula is read anew, and a stored one may be of an earlier release
             result = _as_in(entry, result)
             functional = functional_of(result)
-            answers.ratios = ratios.ratios(functional, result.estimate, marginals)
+            answers.ratios = ratios.ratios(functional, marginals)
             if functional and functional.link:
                 answers._ask(Regression(result), entry)
         except TabMGPError as error:

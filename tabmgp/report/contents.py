@@ -5,7 +5,14 @@ from functools import cached_property
 
 import pandas as pd
 
-from tabmgp.report import answer_tables, classical_table, fidelity_table, summaries, wording
+from tabmgp.report import (
+    answer_tables,
+    classical_table,
+    corpus_table,
+    fidelity_table,
+    summaries,
+    wording,
+)
 from tabmgp.report.gather import Outcome, draws_needed
 from tabmgp.report.table import Table
 from tabmgp.rules.pfn.checkpoints import FALLBACK, MODELS
@@ -92,6 +99,7 @@ class Report:
                 for key in ("draws", "steps", "passes", "refresh")
             },
             "Tail": ["yes" if rollout["tail"] else "no" for rollout in rolled],
+            "Guard": ["yes" if rollout.get("guard") else "no" for rollout in rolled],
         }
         return {
             term: ", ".join(map(str, dict.fromkeys(found)))
@@ -146,14 +154,28 @@ class Report:
         return [table for outcome in few for table in answer_tables.effects(outcome)]
 
     @property
-    def overview(self) -> Table:
-        """A row for each cell."""
-        return summaries.overview(self.outcomes)
+    def overview(self) -> Table | None:
+        """A row for each cell, unless the summaries have said it all. Rates need a truth."""
+        if len(self.corpus_scores):  # thousands of cells of one sample each
+            return None
+        rates = any(outcome.entry.truth for outcome in self.outcomes)
+        said = len(self.outcomes) <= FEW_CELLS and all(len(o.done) == 1 for o in self.outcomes)
+        return summaries.overview(self.outcomes, rates) if rates or not said else None
 
     @cached_property
     def classical_scores(self) -> pd.DataFrame:
         """Each method's intervals beside the classical ones, if the sweep has those."""
-        return classical_table.frame(self.outcomes)
+        return classical_table.frame([o for o in self.outcomes if not o.entry.true_errors])
+
+    @cached_property
+    def corpus_scores(self) -> pd.DataFrame:
+        """The same over the tasks of the corpus."""
+        return corpus_table.frame(self.outcomes)
+
+    @property
+    def corpus(self) -> Table | None:
+        """The table of those scores, if there are any."""
+        return corpus_table.table(self.corpus_scores) if len(self.corpus_scores) else None
 
     @property
     def classical(self) -> Table | None:

@@ -17,7 +17,7 @@ from tabmgp.study.result import Result
 MOST_PANELS, FEW_SETUPS = 48, 3
 MARKS: dict[str, tuple[str, dict]] = {
     "estimate": (
-        "estimate from the observed data",
+        "plain fit to the observed data",
         {"color": "black", "linewidth": 0.9, "linestyle": "--"},
     ),
     "truth": ("truth", {"color": "black", "linewidth": 0.9}),
@@ -87,7 +87,7 @@ def draw(
         marks.append("truth")
     legend = [*lines.items(), *(MARKS[key] for key in marks)]
     interval = f"{wording.percent(level)} interval" if level else "interval at its own level"
-    caption = f"Under each density, its {interval} and its mean"
+    caption = f"Under each density, its {interval} and its median"
     titles = [title for title, _, _ in panels]
     figure, axes = canvas.panels(titles, heading, (caption, "density"), legend, new=new)
 
@@ -100,7 +100,7 @@ def draw(
         ]
         points = [
             {"estimate": s.result.estimate[j], "truth": s.truth[j] if s.truth else np.nan}
-            | {key: getattr(s.marginals, key)[j] for key in ("lower", "mean", "upper")}
+            | {key: getattr(s.marginals, key)[j] for key in ("lower", "mean", "upper", "median")}
             for s, j in placed
         ]
         low, high = (f([list(point.values()) for point in points]) for f in (np.nanmin, np.nanmax))
@@ -113,7 +113,7 @@ def draw(
         ):
             line = lines[series.label]
             ax.plot(grid, curve, lw=1.2, **line)
-            bar = [point["lower"], point["mean"], point["upper"]]
+            bar = [point["lower"], point["median"], point["upper"]]
             ax.plot(bar, [-k * step] * 3, marker="o", markevery=[1], ms=3, lw=1.5, **line)
             numbers.append(
                 pd.DataFrame(

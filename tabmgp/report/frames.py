@@ -41,9 +41,13 @@ VERDICTS = [
     "share", "tail", "r_hat", "ess", "divergences",
 ]  # fmt: skip
 LATER_CHECKS = ["gap", "far_from_bootstrap", "bootstrap_gap", "bootstrap_ratio"]
+LATER_CHECKS += ["clash", "clash_gap", "clash_ratio"]
+_FORMER_NAMES = dict(zip(LATER_CHECKS[4:], LATER_CHECKS[1:4], strict=True))  # filled too
 
 
-def arranged(rows: list[dict], first: list[str], last: Sequence[str] = ()) -> pd.DataFrame:
+def arranged(
+    rows: list[dict] | pd.DataFrame, first: list[str], last: Sequence[str] = ()
+) -> pd.DataFrame:
     """With a column for each further key that the sweep varies between `first` and `last`."""
     frame = pd.DataFrame(rows)
     varied = [name for name in frame if name not in first and name not in last]
@@ -128,8 +132,8 @@ def posterior(outcomes: list[Outcome]) -> pd.DataFrame:
         columns["estimate"] = np.concatenate([rep.estimate for rep in done])
         columns["truth"] = np.tile(outcome.entry.truth or [np.nan] * count, len(done))
         frame = pd.DataFrame(columns | outcome.ids | {"parameter": outcome.parameters * len(done)})
-        parts.append(frame[POSTERIOR].assign(**outcome.entry.labels))
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=POSTERIOR)
+        parts.append(frame[[*POSTERIOR, "median"]].assign(**outcome.entry.labels))
+    return arranged(pd.concat(parts, ignore_index=True) if parts else [], POSTERIOR, ["median"])
 
 
 def verdicts(outcomes: list[Outcome]) -> pd.DataFrame:
@@ -138,9 +142,10 @@ def verdicts(outcomes: list[Outcome]) -> pd.DataFrame:
         outcome.ids
         | {"rep": rep.rep, "verdict": verdict.word(rep.checks), "flagged": rep.flagged}
         | {name: value for name, value in rep.checks.items() if name in VERDICTS + LATER_CHECKS}
+        | {old: rep.checks[new] for new, old in _FORMER_NAMES.items() if new in rep.checks}
         | outcome.entry.labels
         for outcome in outcomes
         for rep in outcome.done
-        if "share" in rep.checks or "r_hat" in rep.checks
+        if {"share", "r_hat", "clash"} & set(rep.checks)
     ]
     return arranged(rows, VERDICTS, LATER_CHECKS)

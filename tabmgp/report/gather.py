@@ -52,6 +52,7 @@ class Outcome:
     verdict: list[str] = field(default_factory=list)
     parameter_titles: dict[str, str] = field(default_factory=dict)
     class_note: str = ""
+    whose: str = ""  # where the draws come from, if not all are the model's
     too_few_draws: int = 0  # their number, if they cannot give an interval at its level
     short: bool = False  # fewer rows imagined than observed, and no tail
     answers: Answers | None = None  # of a user's table as a whole
@@ -191,7 +192,8 @@ def _describe(outcome: Outcome, result: Result, marginals: Marginals) -> None:
     own = result.about["joint_set"] if result.covariance is None else "full"
     outcome.joint_set = outcome.joint_set or own
     outcome.own_set = outcome.joint_set == own
-    outcome.verdict = result.verdict(outcome.level)
+    outcome.verdict = result.verdict(outcome.level, brief=True)
+    outcome.whose = "" if result.data_only is None else f"From {result.whose}."
     outcome.parameter_titles = wording.parameter_titles(result)
     outcome.class_note = wording.class_note(result)
     if outcome.entry.look.own_table and outcome.entry.truth is None:
@@ -204,7 +206,7 @@ def _describe(outcome: Outcome, result: Result, marginals: Marginals) -> None:
     if result.covariance is None and result.sizes is not None and not result.checks.get("tail"):
         outcome.short = result.sizes[0] < result.sizes[-1] < 2 * result.sizes[0]
     thinned = result.draws[:: -(-len(result.draws) // PLOTTED_DRAWS)].copy()
-    outcome.first = replace(result, theta=thinned[None], sample=None)
+    outcome.first = replace(result, theta=thinned[None], sample=None, data_only=None)
 
 
 def showing(outcomes: list[Outcome], *outputs: str) -> list[Outcome]:

@@ -71,6 +71,8 @@ def differences(outcome: Outcome) -> list[str]:
         found.append("the fast rollout (paper: exact)")
     if rollout["tail"]:
         found.append("the tail (paper: none)")
+    if rollout.get("guard"):
+        found.append("the guard (paper: none)")
     if (reps := len(entry.keys)) != REPETITIONS:
         found.append(f"{reps} repetition{'s' if reps > 1 else ''} (paper: {REPETITIONS})")
     return found

@@ -1,5 +1,7 @@
 """The tables that sum up a run: its posterior and its cells."""
 
+from typing import Any
+
 import numpy as np
 
 from tabmgp.evaluation import verdict
@@ -11,24 +13,22 @@ from tabmgp.report.table import Table, number, rate
 def summary(outcome: Outcome) -> Table:
     """Of the first repetition."""
     first, truth = outcome.done[0], outcome.entry.truth
-    m = first.marginals
-    columns = {
-        "estimate": first.estimate,
-        "mean": m.mean,
-        "sd": m.sd,
-        "lower": m.lower,
-        "upper": m.upper,
-    }
+    columns = for_people(vars(first.marginals) | {"estimate": first.estimate})
     if truth:
         columns["θ*"] = np.array(truth)
     title = f"{outcome.name}: posterior with {wording.percent(outcome.level)} intervals"
     if len(outcome.entry.keys) > 1:
         title += f", repetition {first.rep}"
     rows = summary_rows(outcome.parameters, columns)
-    notes = [outcome.class_note] if outcome.class_note else []
-    if truth:
-        notes.append("The estimate is the fit to the observed data; θ* is the truth.")
+    notes = list(filter(None, [outcome.whose, outcome.class_note]))
+    notes += ["θ* is the truth."] if truth else []
     return Table("posterior", title, ["parameter", *columns], [rows], notes=notes)
+
+
+def for_people(columns: Any) -> dict[str, np.ndarray]:
+    """Of a summary's columns, by their headings: the median leads, beside its interval."""
+    found = {name: np.asarray(columns[name]) for name in ("median", "lower", "upper", "mean", "sd")}
+    return found | {"estimate (plain fit)": np.asarray(columns["estimate"])}
 
 
 def summary_rows(parameters: list[str], columns: dict[str, np.ndarray]) -> list[list[str]]:
@@ -41,8 +41,8 @@ def summary_rows(parameters: list[str], columns: dict[str, np.ndarray]) -> list[
     return rows
 
 
-def overview(outcomes: list[Outcome]) -> Table:
-    """A row for each cell: how far it is, what it found, and whether it converged."""
+def overview(outcomes: list[Outcome], rates: bool = True) -> Table:
+    """A row for each cell: how far it is, whether it converged, and if `rates` how it covers."""
     rows = []
     for outcome in outcomes:
         row = frames.joint_row(outcome)
@@ -69,6 +69,8 @@ def overview(outcomes: list[Outcome]) -> Table:
             "converged: the checks on the draws passed. That does not say that they cover."
         )
     notes += [*joint_set_notes(outcomes), *published.notes(outcomes)]
+    if not rates:
+        header, rows = header[:5], [row[:5] for row in rows]
     return Table("overview", "Cells", header, [rows], left=2, notes=notes)
 
 
@@ -104,6 +106,7 @@ def _convergence(outcome: Outcome) -> str:
     counts = {name: outcome.alarms[name] for name in verdict.ALARMS}
     counts["flagged"] = sum(rep.flagged for rep in outcome.done)
     counts["far from BB"] = sum(rep.checks.get("far_from_bootstrap", 0) for rep in outcome.done)
+    counts["clashed"] = sum(rep.checks.get("clash", 0) for rep in outcome.done)
     if any(counts.values()):
         return ", ".join(f"{count} {name}" for name, count in counts.items() if count)
     words = {verdict.word(rep.checks) for rep in outcome.done}

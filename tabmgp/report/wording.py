@@ -21,6 +21,7 @@ _PHRASES = {
 }
 _SWITCHES = {  # off, on
     "rollout.tail": ("no tail", "with the tail"),
+    "rollout.guard": ("unguarded", "guarded"),
     "rollout.restore": ("steps not coupled", "steps coupled"),
     "model.correct_drift": ("drift not corrected", "drift corrected"),
     "model.calibrate": ("not calibrated", "calibrated"),

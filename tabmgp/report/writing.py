@@ -24,6 +24,7 @@ from tabmgp.report import (
     layouts,
     markup,
     path_figures,
+    summaries,
 )
 from tabmgp.report.contents import Report
 from tabmgp.report.gather import Outcome, gather, showing
@@ -60,7 +61,7 @@ def make(folder: Path, joint_set: str | None = None) -> Report:
     tables, figures = _write_tables(report, write), _write_figures(report, write)
     # A rate from one repetition says nothing, and would only lengthen a single run's page.
     repeated = any(len(entry.keys) > 1 for entry in sweep.entries)
-    shown = [table for table in tables if repeated or table.name == "fidelity"]
+    shown = [table for table in tables if repeated or table.name in ("fidelity", "corpus")]
     opening = [figure for figure in figures if figure.kind in answer_figures.KINDS]
     parts = {"opening": opening, "tables": shown, "figures": figures[len(opening) :]}
     write("report.html", _page(manifest=sweep, report=report, **parts))
@@ -88,7 +89,7 @@ def _write_tables(report: Report, write: Write) -> list[Table]:
     for name in ("effects", "predictions"):
         if len(found := answer_tables.frame(report.answered, name)):
             write(f"tables/{name}.csv", markup.csv(found))
-    tables = list(layouts.paper_tables(tabled))
+    tables = [] if report.corpus else list(layouts.paper_tables(tabled))
     for table in tables:
         blocks = zip(table.keys, table.blocks, strict=True)
         rows = [[key, *row[1:]] for key, block in blocks for row in block]
@@ -97,13 +98,17 @@ def _write_tables(report: Report, write: Write) -> list[Table]:
     if classical := report.classical:
         tables.insert(0, classical)
         write("tables/classical.csv", markup.csv(report.classical_scores))
+    if corpus := report.corpus:
+        tables.insert(0, corpus)
+        write("tables/corpus.csv", markup.csv(report.corpus_scores))
     if fidelity := report.fidelity:
         tables.insert(0, fidelity)
         write("tables/fidelity.csv", markup.csv(fidelity_table.frame(report.comparisons)))
 
     settings = " ".join(f"{term}: {text}." for term, text in report.settings.items())
     posteriors = [_with_notes(table, verdict) for table, verdict in report.summaries]
-    files_of = [posteriors, report.effects, [report.overview], *([table] for table in tables)]
+    overview = summaries.overview(report.outcomes)
+    files_of = [posteriors, report.effects, [overview], *([table] for table in tables)]
     for parts in filter(None, files_of):
         parts = [*parts[:-1], _with_notes(parts[-1], [*report.warnings, settings])]
         write(f"tables/{parts[0].name}.md", "\n".join(map(markup.markdown, parts)))
@@ -119,7 +124,7 @@ def _write_figures(report: Report, write: Write) -> list[Shown]:
     figures = []
     with _older_objects_frozen(), canvas.style():
         _give_colours(report)
-        for plot in _plots(report.outcomes):
+        for plot in _plots([o for o in report.outcomes if not o.entry.true_errors]):
             write(f"figures/{plot.name}.png", png := plot.as_bytes("png"))
             write(f"figures/{plot.name}.pdf", plot.as_bytes("pdf"))
             write(f"figures/{plot.name}.csv", markup.csv(plot.numbers))

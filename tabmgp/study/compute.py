@@ -11,7 +11,9 @@ from threadpoolctl import ThreadpoolController
 from tabmgp import plugins
 from tabmgp.functionals.base import Functional
 from tabmgp.functionals.treatment import TreatmentEffect
+from tabmgp.methods import guard, one_step
 from tabmgp.methods.base import Draws, Method
+from tabmgp.methods.jackknife import Jackknife
 from tabmgp.methods.resampling import PredictiveResampling
 from tabmgp.study import fits, treatment
 from tabmgp.study.result import Result
@@ -31,9 +33,13 @@ def posterior(
     origin: dict[str, Any] | None = None,
 ) -> Result:
     """Makes the rollouts that the cache lacks. A refit keeps the `origin` of its rollouts."""
-    method, functional, count = unit.method, unit.functional(), unit.config.rollout.draws
+    method, functional, count = unit.method, unit.functional(), unit.model_draws
     cache, started = cache or RolloutCache(unit), time.perf_counter()
-    if isinstance(functional, TreatmentEffect):
+    findings = []
+    if isinstance(functional, TreatmentEffect) and (unit.config.rollout.guard or not unit.model):
+        found = one_step.nuisance(functional, unit.streams)
+        functional, findings = functional.given(found), functional.overlap_notices(found)
+    if isinstance(functional, TreatmentEffect) and unit.model:
         estimate, draws, ran_on = treatment.posterior(unit, functional, progress)
     else:
         (estimate,), (flagged,) = functional.observed  # first, so that a faulty loss fails at once
@@ -45,6 +51,10 @@ def posterior(
         else:
             draws = method.posterior(functional, count, unit.streams)
         draws.checks["flagged_estimate"] = bool(flagged)
+        draws.checks.update({"findings": findings} if findings else {})
+    if unit.config.rollout.guard or (unit.has_twins and unit.sample.own_units):
+        data_only = Jackknife().posterior(functional, unit.config.rollout.draws, unit.streams)
+        draws = (guard.guarded if unit.config.rollout.guard else guard.compared)(draws, data_only)
 
     about = {
         **(origin or made_by(unit) | ran_on | {"rollouts": unit.rollouts_key}),
@@ -67,7 +77,6 @@ def _from_rollouts(
     fitted = fits.along_rollouts(unit, method, functional, cache)
     twins, cheap = fits.without_the_model(unit, method, functional, cache.first_pass)
     checks = fits.checks(unit, fitted, twins)
-    checks |= fits.against_bootstrap(unit, functional, fitted, twins, cheap)
     draws = Draws(fitted.theta[None], checks, sizes=fitted.sizes, l1=fitted.l1)
     return draws if cheap is None else dataclasses.replace(draws, cheap=cheap, twins=twins)
 

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from tabmgp.evaluation import agreement, paths, sets, steady
+from tabmgp.evaluation import paths
 from tabmgp.functionals.base import Fit, Functional
 from tabmgp.methods import cheap
-from tabmgp.methods.bootstrap import BayesianBootstrap
 from tabmgp.methods.ending import Ending
 from tabmgp.methods.first_pass import FirstPass
 from tabmgp.methods.resampling import PredictiveResampling
@@ -45,7 +44,7 @@ def along_rollouts(
     sizes, _ = paths.sizes(data.n, unit.steps, _passes(unit))
     ending = Ending(functional, bool(settings.tail), cache.first_pass, _prior_widths(unit, method))
     ends, along = [], []
-    for draws in cheap.chunks(settings.draws, data.n + unit.steps):
+    for draws in cheap.chunks(unit.model_draws, data.n + unit.steps):
         rollouts = cache.get(draws, unit.steps)
         if not method.has_paths(data):
             ends.append(functional.fit(*rollouts))
@@ -68,7 +67,7 @@ def without_the_model(
     def fitted(streams: Streams, count: int) -> np.ndarray | None:
         return _cheap_fits(unit, method, functional, first, streams, count)
 
-    twins = fitted(unit.streams, settings.draws) if unit.has_twins else None
+    twins = fitted(unit.streams, unit.model_draws) if unit.has_twins else None
     if not unit.sample.own_units or (method.in_blocks and twins is None):
         return twins, None  # the paper's setups keep the paper's plain quantiles
     return twins, fitted(BulkStreams(**vars(unit.streams)), cheap.count(functional, settings.draws))
@@ -91,25 +90,6 @@ def checks(unit: Unit, fitted: Fitted, twins: np.ndarray | None) -> dict[str, An
             found["drifting"] |= moved
             found["drift"] = max(found["drift"], found["gap"]) if moved else found["drift"]
     return found
-
-
-def against_bootstrap(
-    unit: Unit,
-    functional: Functional,
-    fitted: Fitted,
-    twins: np.ndarray | None,
-    more: np.ndarray | None,
-) -> dict[str, Any]:
-    """For a rule on a user's table: how far it is from a bootstrap with the same steps and tail."""
-    if twins is None or more is None or functional.observed.flagged[0]:
-        return {}
-    streams, tail = BulkStreams(**vars(unit.streams)), bool(unit.config.rollout.tail)
-    draws = _cheap_fits(
-        unit, BayesianBootstrap(), functional, None, streams, max(len(more) // 4, 200)
-    )
-    assert draws is not None
-    ours = steady.marginals(fitted.theta, twins, more, agreement.LEVEL, tail)
-    return agreement.compare(ours, sets.marginals(draws, agreement.LEVEL, tail), unit.sample.data.n)
 
 
 def _cheap_fits(

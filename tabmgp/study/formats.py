@@ -3,6 +3,7 @@
 import io
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from tabmgp.methods.martingale import Rollouts
 from tabmgp.rules.slope_ridge import SlopeRidge
 from tabmgp.study.result import Result
 
-FORMAT = 5
+FORMAT = 6
 _RIDGE_AXES = {"ridge_basis": "row basis", "ridge_kept": "row", "ridge_matrix": "basis other"}
 
 
@@ -77,6 +78,11 @@ def posterior_bytes(result: Result) -> bytes:
             "l1": ("rollout size", result.l1),
             "twins": ("rollout parameter", result.twins),
             "cheap": ("cheap_draw parameter", result.cheap),
+            "data_only": (
+                "draw",
+                None if result.data_only is None else result.data_only.view("u1"),
+            ),
+            "spare": ("spare_draw parameter", result.spare),
         },
     }
     if sample := result.sample:
@@ -96,6 +102,9 @@ def posterior_bytes(result: Result) -> bytes:
             "design": ("row column", sample.design),
             "offset": ("row", sample.offset),
         }
+        if seen := sample.with_terms:
+            record["with_terms"] = {"features": seen.features, "levels": seen.levels}
+            groups["observed_data"]["with_terms"] = ("row seen_feature", seen.x)
     if result.rollouts:
         groups["rollouts"] = {k: ("rollout step", v) for k, v in compact(result.rollouts).items()}
         if first := result.first_pass:
@@ -130,12 +139,17 @@ def read_posterior(path: Path, whole: bool = False) -> Result:
             _check_format(path, int(np.ravel(file.attrs["format_version"])[0]))
             record = json.loads(file.attrs["record"])
             parts = {name: values[()] for name, values in _items(file["diagnostics"], _DIAGNOSTICS)}
+            if "data_only" in parts:
+                parts["data_only"] = parts["data_only"].astype(bool)
             if whole and "observed_data" in file:
                 y, design = file["observed_data/y"][()], file["observed_data/design"][()]
                 x = file["observed_data/x"][()] if record["data"]["features"] else design[:, :0]
                 more = {k: values[()] for k, values in _items(file["observed_data"], ("offset",))}
                 more["index"] = pd.Index(record["index"]) if "index" in record else None
                 data = Data(x, y, **record["data"])
+                if "with_terms" in record:
+                    seen = file["observed_data/with_terms"][()]
+                    more["with_terms"] = replace(data, x=seen, **record["with_terms"])
                 parts["sample"] = Sample(data, design, **record["sample"], **more)
             if whole and "rollouts" in file:
                 parts["rollouts"] = Rollouts(file["rollouts/rows"][()], file["rollouts/y"][()])
@@ -152,7 +166,17 @@ def read_posterior(path: Path, whole: bool = False) -> Result:
     return _read(path, parse)
 
 
-_DIAGNOSTICS = ("estimate", "covariance", "centre", "sizes", "l1", "twins", "cheap")
+_DIAGNOSTICS = (
+    "estimate",
+    "covariance",
+    "centre",
+    "sizes",
+    "l1",
+    "twins",
+    "cheap",
+    "data_only",
+    "spare",
+)
 
 
 def _items(group: Any, names: tuple[str, ...]) -> list[tuple[str, Any]]:

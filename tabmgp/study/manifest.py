@@ -60,6 +60,7 @@ class Entry:
     notices: list[str]
     look: Look
     new_rows: dict[str, list] | None = None  # to predict at: each feature's values, and ROW
+    true_errors: list[float] | None = None  # of the plain fit to a sample
 
 
 @dataclass
@@ -102,6 +103,7 @@ def describe(
                 notices=cell.notices,
                 look=Look.of(config),
                 new_rows=None if cell.new_rows is None else _columns(cell.new_rows),
+                true_errors=None if cell.true_errors is None else cell.true_errors.tolist(),
             )
         )
     _tell_apart(entries)

@@ -14,6 +14,7 @@ from tabmgp.data.dataset import Sample
 from tabmgp.data.user.new_rows import FittedDesign
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
+from tabmgp.methods import data_only
 from tabmgp.rules.pfn import checkpoints, limits
 from tabmgp.rules.pfn.model import Model
 from tabmgp.rules.slope_prior import LEVEL_SCALE
@@ -42,6 +43,7 @@ class Cell:
     units: list[Unit] = field(default_factory=list)  # one for each repetition
     task: str = ""  # regression or classification
     truth: np.ndarray | None = None
+    true_errors: np.ndarray | None = None  # of the plain fit to a sample, for the corpus's table
     skipped: str | None = None
     notices: list[str] = field(default_factory=list)
     new_rows: pd.DataFrame | None = None  # of setup.predict: the features that the fit uses
@@ -91,8 +93,8 @@ def _draw_samples(cells: list[Cell], sampler: setups.Sampler) -> None:
                 "as a population"
             )
         repetitions = [Streams(config.seed, config.setup.name, rep) for rep in range(config.reps)]
-        samples |= {key: sampler.sample(key) for key in repetitions if key not in samples}
         try:
+            samples |= {key: sampler.sample(key) for key in repetitions if key not in samples}
             config = with_defaults(config, samples[repetitions[0]], acid)
         except NotApplicable as reason:
             cell.skipped = str(reason)
@@ -102,7 +104,11 @@ def _draw_samples(cells: list[Cell], sampler: setups.Sampler) -> None:
         fresh = functionals.build(config.functional, sampler.population)
         functional = on_population.setdefault(repr(config.functional), fresh)
         cell.truth = None if sampler.n is None else functional.observed.theta[0]
-        cell.notices = sampler.notices + functional.notices()
+        if "corpus" in cell.request.shows and sampler.n:
+            share = sampler.n / sampler.population.data.n
+            cell.true_errors = data_only.standard_errors(functional) / share**0.5
+        else:
+            cell.notices = sampler.notices + functional.notices()
 
 
 def _read_new_rows(cells: list[Cell]) -> None:
@@ -135,10 +141,16 @@ def _give_models(cells: list[Cell]) -> None:
     found, notices = checkpoints.resolve(cells[0].request.config.model, tasks)
     for cell in cells:
         first = cell.units[0]
-        config, data = first.config, first.sample.data
-        checkpoint = found[checkpoints.task_of(data)]
+        checkpoint = found[checkpoints.task_of(first.data)]
         if checkpoint.model != "file":  # known without loading it
-            limits.check(data, first.context_steps)
+            limits.check(first.data, first.context_steps)
+        elif first.sample.with_terms:
+            from tabmgp.rules.pfn import library
+
+            most = library.limits(checkpoint, checkpoints.task_of(first.data))[1]
+            cell.units = [replace(u, sample=u.sample.seeing_at_most(most)) for u in cell.units]
+            first = cell.units[0]
+        data = first.data
         config = _with_calibration(first, checkpoint.model == "mini")
         model = Model.of(config.model, checkpoint, data, exact=first.schedule.exact)
         cell.units = [Unit(config, u.sample, u.rep, model, u.acid) for u in cell.units]
@@ -147,8 +159,10 @@ def _give_models(cells: list[Cell]) -> None:
             cell.units = [treatment.with_models(unit, found) for unit in cell.units]
             outside = limits.outside_mini(data, None, classifier=True)  # for the propensity
         cell.notices = cell.notices + notices
-        if checkpoint.model == "mini" and first.sample.own_units:
+        if checkpoint.model == "mini" and first.sample.own_units and cell.true_errors is None:
             cell.notices += outside
+        elif checkpoint.model != "mini":
+            cell.notices.append(checkpoints.not_measured(checkpoint.model))
 
 
 def _with_calibration(unit: Unit, is_mini: bool) -> Config:

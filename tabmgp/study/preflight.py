@@ -33,7 +33,7 @@ def check(
     ]
     for first, *_ in needing:
         assert first.model
-        first.model.check(first.sample.data, first.context_steps)
+        first.model.check(first.data, first.context_steps)
     if not here:
         return
     if not needing:
@@ -54,19 +54,19 @@ def check(
 
 
 def _lacks(unit: Unit, store: Store | None) -> int:
-    return len(RolloutCache(unit, store).missing(range(unit.config.rollout.draws)))
+    return len(RolloutCache(unit, store).missing(range(unit.model_draws)))
 
 
 def _seconds_on_cpu(cells: list[list[Unit]], store: Store | None) -> float:
     """One pass is timed; all others are taken to cost the same for each cell of their table."""
     total, rate = 0.0, None
     for first, *rest in cells:
-        data, rollout = first.sample.data, first.config.rollout
+        data = first.data
         if first.context_steps and first.model and first.model.is_slow_on(first.config.device):
             width = len(data.features) + 2
             rate = rate or first.model.seconds_a_row(data, first.config.device) / width
             rows = first.schedule.rows(data.n, first.steps)
-            total += rate * width * rows * (_lacks(first, store) + len(rest) * rollout.draws)
+            total += rate * width * rows * (_lacks(first, store) + len(rest) * first.model_draws)
     return total
 
 

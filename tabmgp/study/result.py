@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from tabmgp.data.dataset import Sample
-from tabmgp.evaluation import sets, steady, verdict
+from tabmgp.evaluation import sets, verdict
+from tabmgp.methods import guard
 from tabmgp.methods.base import Draws
 from tabmgp.methods.first_pass import FirstPass
 from tabmgp.methods.martingale import Rollouts
@@ -24,9 +25,10 @@ class Result(Draws):
     first_pass: FirstPass | None = None
 
     @property
-    def draws(self) -> np.ndarray:
-        """[L, P]"""
-        return self.theta.reshape(-1, self.theta.shape[2])
+    def model_draws(self) -> int:
+        """How many draws the method made itself, whether or not a clash then set them aside."""
+        guarded = self.about["config"]["rollout"].get("guard")
+        return guard.model_draws(len(self.draws)) if guarded else len(self.draws)
 
     @property
     def location(self) -> np.ndarray:
@@ -40,8 +42,10 @@ class Result(Draws):
 
     @property
     def findings(self) -> list[str]:
-        """Notices about the data that only the model's predictions could give."""
-        return list(self.checks.get("findings", []))
+        """Notices that only the draws, or the model's predictions, could give."""
+        clashed = self.data_only is not None and self.checks.get("clash")
+        clash = [verdict.clash(self.checks, self.parameters, guarded=True)] if clashed else []
+        return [*self.checks.get("findings", []), *clash]
 
     @property
     def flagged(self) -> bool:
@@ -50,16 +54,9 @@ class Result(Draws):
         return bool(fits) or verdict.poor_mixing(self.checks)
 
     def marginals(self, level: float) -> sets.Marginals:
-        """Each parameter's interval: in closed form, steadied by cheap draws, or plain."""
-        tail = self.checks.get("tail", False)
         if self.covariance is not None:
             return sets.normal_marginals(self.location, self.covariance, level, self.freedom)
-        if self.cheap is not None:
-            return steady.marginals(self.draws, self.twins, self.cheap, level, tail)
-        plain = sets.marginals(self.draws, level, tail)
-        if self.checks.get("format1_error"):  # so that its tables come out as they were
-            return plain
-        return sets.allowing_for_few(plain, len(self.draws), level)
+        return super().marginals(level)
 
     def covers(self, truth: np.ndarray, level: float) -> bool:
         """Whether the method's joint set holds the truth [P]."""
@@ -67,12 +64,26 @@ class Result(Draws):
             return sets.normal_covers(self.location, self.covariance, truth, level, self.freedom)
         return sets.covers(self.draws, truth, level, full=self.about["joint_set"] == "full")
 
-    def verdict(self, level: float) -> list[str]:
-        """The checks in plain words."""
-        cheap = 0 if self.cheap is None else len(self.cheap)
+    @property
+    def whose(self) -> str:
+        """How many draws there are, and under the guard where they come from."""
+        count = len(self.draws)
+        if self.data_only is None or "clash" not in self.checks:
+            return f"{count} draws"
+        if self.data_only.all():
+            return f"{count} draws, all from the data alone"
+        alone = self.data_only.sum()
+        return f"{count} draws ({count - alone} from the model, {alone} from the data alone)"
+
+    def verdict(self, level: float, brief: bool = False) -> list[str]:
+        """The checks in plain words: each one, or if `brief` only those that found a problem."""
         marginals = replace(self, checks=self.checks | {"format1_error": False}).marginals(level)
-        has_classes = bool(self.sample and self.sample.data.classes)
-        lines = verdict.sentences(
-            self.checks, marginals, len(self.draws), cheap, self.parameters, has_classes
+        counts = verdict.Counts(
+            len(self.draws),
+            self.model_draws,
+            0 if self.data_only is None else int(self.data_only.sum()),
+            sum(len(part) for part in (self.cheap, self.spare) if part is not None),
         )
-        return self.findings + lines
+        say = verdict.brief if brief else verdict.in_full
+        lines = say(self.checks, marginals, counts, self.parameters)
+        return list(dict.fromkeys(self.findings + lines))

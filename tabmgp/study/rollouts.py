@@ -48,7 +48,7 @@ class RolloutCache:
         cache = cls(unit)
         cache.first_pass, cache.may_run_rule = result.first_pass, False
         if result.rollouts:
-            draws = range(len(result.draws))
+            draws = range(unit.model_draws)
             cache.add(Batch(draws, unit.steps, result.about["seconds"], result.rollouts))
         return cache
 
@@ -56,7 +56,7 @@ class RolloutCache:
         """The result with all that a refit needs."""
         if not self.unit.stores_rollouts:
             return result
-        rollouts = self.get(range(len(result.draws)), self.unit.steps)
+        rollouts = self.get(range(self.unit.model_draws), self.unit.steps)
         return replace(result, rollouts=rollouts, first_pass=self.first_pass)
 
     def add(self, batch: Batch) -> None:
@@ -73,7 +73,7 @@ class RolloutCache:
 
     def get(self, draws: range, steps: int) -> Rollouts:
         """The first steps of those rollouts."""
-        unit, method, data = self.unit, _resampling(self.unit), self.unit.sample.data
+        unit, method, data = self.unit, _resampling(self.unit), self.unit.data
         if not unit.stores_rollouts:
             rule = method.predictive_rule(data, unit.streams, None)
             return method.roll_out(rule, data, unit.streams, draws, steps, unit.schedule)
@@ -128,7 +128,7 @@ class RolloutCache:
         """Keeps the pass, and returns the first block of each of those draws."""
         unit = self.unit
         self.first_pass, made = first_pass(
-            rule, unit.sample.data, unit.streams, draws, unit.steps, unit.schedule
+            rule, unit.data, unit.streams, draws, unit.steps, unit.schedule
         )
         if self.store:
             self.store.put_first_pass(unit.rollouts_key, self.first_pass)
@@ -144,7 +144,7 @@ class RolloutCache:
         unit, method = self.unit, _resampling(self.unit)
         source = blocks if draws[0] in blocks else self.longest
         known = _gathered(source, draws, source[draws[0]].steps) if draws[0] in source else None
-        data = unit.sample.data
+        data = unit.data
         return method.roll_out(
             rule, data, unit.streams, draws, unit.steps, unit.schedule, known, advance
         )
@@ -170,7 +170,7 @@ class RolloutCache:
 
 def with_stored_rollouts(result: Result, store: Store) -> Result:
     """A store's posterior with its rollouts, if all are there."""
-    key, draws = result.about["rollouts"], range(len(result.draws))
+    key, draws = result.about["rollouts"], range(result.model_draws)
     steps = result.about["config"]["rollout"]["steps"]
     batches = sorted(store.batches(key), key=lambda batch: batch.steps)
     longest = {draw: batch for batch in batches for draw in batch.draws}
@@ -183,7 +183,7 @@ def with_stored_rollouts(result: Result, store: Store) -> Result:
 @contextlib.contextmanager
 def workers(unit: Unit) -> Iterator[Rules]:
     """The unit's rule, once for each thread that may run it."""
-    method, data = _resampling(unit), unit.sample.data
+    method, data = _resampling(unit), unit.data
     if not unit.model:
         yield Rules([method.predictive_rule(data, unit.streams, None)])
         return

@@ -63,10 +63,10 @@ def jobs(units: Iterable[Unit], shards: int) -> list[Job]:
             if parts == 1 or not all(unit.stores_rollouts for unit in group):
                 found.append([Task(unit) for unit in group])
                 continue
-            most = max(unit.config.rollout.draws for unit in group)
+            most = max(unit.model_draws for unit in group)
             for k in range(min(parts, most)):
                 share = range(most * k // min(parts, most), most * (k + 1) // min(parts, most))
-                ends = (min(share.stop, unit.config.rollout.draws) for unit in group)
+                ends = (min(share.stop, unit.model_draws) for unit in group)
                 found.append(
                     [Task(u, range(share.start, e)) for u, e in zip(group, ends, strict=True)]
                 )
@@ -107,9 +107,7 @@ def _share_completes(task: Task, store: Store, progress: Progress) -> bool:
 
 
 def _has_rollouts(unit: Unit, store: Store) -> bool:
-    return unit.stores_rollouts and not RolloutCache(unit, store).missing(
-        range(unit.config.rollout.draws)
-    )
+    return unit.stores_rollouts and not RolloutCache(unit, store).missing(range(unit.model_draws))
 
 
 def only_fit_is_left(unit: Unit, store: Store) -> bool:
@@ -123,6 +121,6 @@ def _acid(unit: Unit, store: Store, progress: Progress) -> None:
         progress(steps / unit.steps)
 
     with rollouts.workers(unit) as rules:
-        data = unit.sample.data
+        data = unit.data
         found = acid.terms(rules[0], data, unit.streams, unit.steps, unit.schedule, advance)
     store.put_acid(unit.key, *found)

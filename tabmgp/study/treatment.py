@@ -1,5 +1,7 @@
 """A treatment effect's unit: two models, asked out of fold. methods/one_step.py has the method."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,10 +9,11 @@ import numpy as np
 from tabmgp.data.dataset import Data
 from tabmgp.errors import TabMGPError
 from tabmgp.functionals.treatment import Nuisance, TreatmentEffect
-from tabmgp.methods import one_step, smoothing
+from tabmgp.methods import one_step
 from tabmgp.methods.base import Draws
 from tabmgp.rules.pfn.checkpoints import Checkpoint, task_of
 from tabmgp.rules.pfn.model import Model
+from tabmgp.rules.protocol import Rule
 from tabmgp.study.rollouts import Progress
 from tabmgp.study.unit import Unit
 
@@ -46,19 +49,16 @@ def nuisance(
 ) -> tuple[Nuisance, dict[str, str]]:
     """Each row's outcome under both treatments and its propensity, and where the models ran."""
     ran_on: dict[str, str] = {}
-    split = one_step.folds(effect.is_treated, unit.streams.rng("folds"))
 
-    def predicted(model: Model | None, data: Data, free: int | None = None) -> np.ndarray:
+    @contextlib.contextmanager
+    def rules_for(data: Data) -> Iterator[list[Rule]]:
+        model = unit.propensity_model if data.target == effect.name else unit.model
         assert model
-        terms = smoothing.Terms.of(data, free)
         with model.workers(data, unit.config.device) as rules:
             ran_on.update(device=rules.device, precision=rules.precision)
-            return one_step.out_of_fold(rules, data, terms, split, lambda done: progress(done / 2))
+            yield rules
 
-    means = predicted(unit.model, effect.with_both_treatments(), effect.column)  # own, switched
-    (propensity,) = predicted(unit.propensity_model, effect.treatment_as_target())
-    untreated, treated = np.where(effect.is_treated, means[::-1], means)
-    return Nuisance(untreated, treated, propensity), ran_on
+    return one_step.nuisance(effect, unit.streams, rules_for, progress), ran_on
 
 
 def posterior(
@@ -66,6 +66,6 @@ def posterior(
 ) -> tuple[np.ndarray, Draws, dict[str, str]]:
     """The estimate [1], which gives all rows one weight; the draws; and where the models ran."""
     found, ran_on = nuisance(unit, effect, progress)
-    draws = one_step.draws(effect, found, unit.config.rollout.draws, unit.streams)
+    draws = one_step.draws(effect, found, unit.model_draws, unit.streams)
     draws.checks.update(flagged_estimate=False, findings=effect.overlap_notices(found))
-    return effect.average(found, np.ones((1, unit.sample.data.n))), draws, ran_on
+    return effect.given(found).observed.theta[0], draws, ran_on

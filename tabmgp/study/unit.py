@@ -8,12 +8,12 @@ from typing import Any
 
 from tabmgp import choices, functionals, methods, plugins
 from tabmgp.config import Config
-from tabmgp.data.dataset import Sample
+from tabmgp.data.dataset import Data, Sample
 from tabmgp.errors import NotApplicable
 from tabmgp.evaluation.paths import FEW_DRAWS
 from tabmgp.functionals.base import Functional
 from tabmgp.functionals.linear import Linear
-from tabmgp.methods import one_step
+from tabmgp.methods import guard, one_step
 from tabmgp.methods.base import Method
 from tabmgp.methods.resampling import PredictiveResampling
 from tabmgp.methods.schedule import Schedule
@@ -59,6 +59,17 @@ class Unit:
         return self.config.rollout.steps or 0
 
     @property
+    def data(self) -> Data:
+        """What its rule sees."""
+        return self.sample.seen if self.stores_rollouts or self.acid else self.sample.data
+
+    @property
+    def model_draws(self) -> int:
+        """How many draws are the method's own, and so how many rollouts it needs."""
+        rollout = self.config.rollout
+        return guard.model_draws(rollout.draws) if rollout.guard else rollout.draws
+
+    @property
     def context_steps(self) -> int:
         """By how many rows the model's context grows."""
         grows = isinstance(self.method, PredictiveResampling) and self.method.model_sees_steps
@@ -81,7 +92,7 @@ class Unit:
         """Twins measure the drift that few passes hide, and steady the ends for a user's table."""
         in_blocks = isinstance(self.method, PredictiveResampling) and self.method.in_blocks
         wanted = self.few_passes or self.sample.own_units
-        return in_blocks and wanted and self.config.rollout.draws >= FEW_DRAWS
+        return in_blocks and wanted and self.model_draws >= FEW_DRAWS
 
     @property
     def needs_first_pass(self) -> bool:
@@ -117,7 +128,7 @@ class Unit:
         return {old: self.rollouts_key, self._key(old, identity): self.key}
 
     def _rollouts_key(self, instead: dict[str, str]) -> str:
-        data, choice = self.sample.data, self.config.method
+        data, choice = self.data, self.config.method
         rule: dict[str, Any] = choices.identity(choice) | (
             self.model.identity if self.model else {}
         )
@@ -136,6 +147,8 @@ class Unit:
             what.append(self.propensity_model.identity)
         if rollout.tail and self._calibrated_regressor and functional == Linear.identity:
             what.append("rows beyond the largest x")  # results that lack them are not reused
+        if rollout.guard:
+            what.append("guard")
         size = self.method.size(rollout.draws)
         return _address(rollouts_key, size, self.steps, rollout.tail, what)
 
@@ -156,6 +169,8 @@ def with_defaults(config: Config, sample: Sample, acid: bool = False) -> Config:
         raise NotApplicable("the a.c.i.d. sum needs classes and a predictive rule; choose those")
 
     rollout = replace(config.rollout, passes=Schedule.of(config.rollout).passes)
+    guarded = sample.own_units and method.guarded if rollout.guard is None else rollout.guard
+    rollout = replace(rollout, guard=bool(guarded and method.takes_guard and not acid))
     if not isinstance(method, PredictiveResampling):
         return replace(config, rollout=replace(rollout, steps=None, tail=False))
     tail = sample.own_units if rollout.tail is None else rollout.tail

@@ -379,7 +379,7 @@ def test_the_printed_summary_has_ratios(functional, name):
     post = tabmgp.posterior(frame_for(functional), "y", method="bb", functional=functional, draws=9)
     header, *rows = repr(post).split("\n\n")[1].splitlines()
     shown = np.array([row.split()[1:] for row in rows], float)
-    wanted = post.summary()[["estimate", "lower", "upper"]][1:]
+    wanted = post.summary(median=True)[["median", "lower", "upper"]][1:]
     error = (np.log(shown) - wanted).abs().max(axis=1) / (wanted.upper - wanted.lower)
     assert error.max() < 0.01
     assert header.split() == [*name.split(), "lower", "upper"] and name in post._repr_html_()

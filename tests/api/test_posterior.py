@@ -67,7 +67,7 @@ def test_a_transformed_response_and_a_name_with_spaces():
 
 def test_a_custom_squared_loss_gives_the_linear_draws():
     built_in, custom = (
-        tabmgp.posterior(FRAME, "y", functional=f, **QUICK) for f in (None, squared)
+        tabmgp.posterior(FRAME, "y", functional=f, guard=False, **QUICK) for f in (None, squared)
     )
     pd.testing.assert_frame_equal(custom.draws, built_in.draws, rtol=1e-7)
 

@@ -78,13 +78,13 @@ def test_the_bootstraps_ends_are_those_of_many_of_its_draws(tail):
     )
     gap = few.summary()[["lower", "upper"]].T.to_numpy() - many.draws.quantile([0.025, 0.975])
     assert (gap.abs() / many.draws.std()).max(axis=None) < 0.2
-    assert "4000 cheap" in few.verdict[-1]
+    assert "4,000 extra" in few.verdict[-1]
 
 
 @pytest.mark.parametrize(
     ("shift", "scale", "far"), [(0, 1, False), (0.6, 1, True), (0, 0.2, True), (0, 4, True)]
 )
-def test_a_rule_that_is_far_from_the_bootstrap_is_named(shift, scale, far):
+def test_a_rule_that_is_far_from_the_data_is_named(shift, scale, far):
     def rule(context, queries):
         rows = np.tile(np.arange(200), (len(queries), 1))
         first = type(context)(context.data, rows, context.data.y[rows], context.member)
@@ -92,19 +92,5 @@ def test_a_rule_that_is_far_from_the_bootstrap_is_named(shift, scale, far):
         return Normal(honest.mean + shift * context.data.x[queries, 0], scale * honest.sd)
 
     text = " ".join(tabmgp.posterior(table(200), "y", method=rule, steps=1500).verdict)
-    assert f"Far from the bootstrap: {'YES' if far else 'no'}" in text
+    assert ("data clash on" if far else "Clash: no") in text
     assert not shift or "'dose'" in text
-    assert "rare class" not in text
-
-
-@pytest.mark.parametrize(("rare", "blamed"), [(0.08, True), (0.5, False)])
-def test_a_rare_class_is_named_where_the_bootstrap_is_much_the_wider(rare, blamed):
-    frame = table(60)[["dose"]].assign(y=np.where(np.arange(60) < 60 * rare, "yes", "no"))
-
-    def rule(context, queries):  # it never learns, and with even classes it is also far off
-        chance = np.where(context.data.x[queries, 0] > 5, 0.5 if blamed else 0.97, 0.5)
-        return np.stack([1 - chance, chance], -1)
-
-    text = " ".join(tabmgp.posterior(frame, "y", method=rule, steps=1500).verdict)
-    assert "Far from the bootstrap: YES" in text
-    assert ("rare class" in text) == blamed

@@ -121,7 +121,7 @@ def test_poor_overlap_is_counted():
 
     with pytest.warns(tabmgp.TabMGPWarning, match="Poor overlap"):
         post = tabmgp.posterior(frame.assign(a=frame.z > 0), "y", **ATE)
-    assert "Poor overlap" in post.notices[-1] and repr(post).count("Poor overlap") == 1
+    assert "Poor overlap" in str(post.notices) and repr(post).count("Poor overlap") == 1
 
 
 @pytest.mark.parametrize(

@@ -93,5 +93,5 @@ def test_it_ends_minis_binary_draws_twins_and_cheap_draws_alone(
 
     monkeypatch.setattr(PriorTail, "fit", counted)
     frame = with_classes(table(30), classes)
-    tabmgp.posterior(frame, "y", model="mini", draws=10, steps=30, **options)
+    tabmgp.posterior(frame, "y", model="mini", draws=10, steps=30, guard=False, **options)
     assert sum(batches) == fits

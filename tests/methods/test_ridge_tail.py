@@ -97,7 +97,9 @@ def test_it_ends_minis_regression_draws_twins_and_cheap_draws_alone(options, fit
         return fit(self, rows, y, weights)
 
     monkeypatch.setattr(RidgeTail, "fit", counted)
-    tabmgp.posterior(table(30), "y", model="mini", **{"draws": 10, "steps": 30} | options)
+    tabmgp.posterior(
+        table(30), "y", model="mini", **{"draws": 10, "steps": 30, "guard": False} | options
+    )
     assert sum(batches) == fits
 
 

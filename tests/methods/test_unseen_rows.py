@@ -161,7 +161,7 @@ def test_a_draw_and_its_twin_get_the_same_rows_and_cheap_draws_others(monkeypatc
         return found
 
     monkeypatch.setattr(UnseenRows, "draw", recorded)
-    tabmgp.posterior(plots(40), "y", model="mini", draws=10, steps=30)
+    tabmgp.posterior(plots(40), "y", model="mini", draws=10, steps=30, guard=False)
     own, twins, cheap = seen
     np.testing.assert_array_equal(own, twins)
     assert len(cheap) == 400 and not np.array_equal(own, cheap[:10])

@@ -71,7 +71,7 @@ def test_the_page_stands_alone_and_says_what_was_run(hostile):
         "tabpfn 9.2.0",
         "Seed",
         "Wilson",
-        "Settling",
+        "Another seed would move",
         "Nothing is missing",
     ):
         assert words in page

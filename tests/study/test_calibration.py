@@ -49,7 +49,7 @@ def test_a_larger_level_scale_shrinks_a_levels_slope_less(tmp_path):
     frame = table(60).assign(y=lambda f: np.where((f.site == f.site[0]) ^ (f.index < 9), "b", "a"))
     frame.to_csv(tmp_path / "sites.csv", index=False)  # two idle columns keep the width small
     own = "setup=csv", f"setup.path={tmp_path / 'sites.csv'}", "setup.target=y", "model=mini"
-    few = "rollout.draws=10", "rollout.steps=200"
+    few = "rollout.draws=10", "rollout.steps=200", "rollout.guard=false"
     units = [
         plan(experiments.expand([*own, *few, *scale]).requests)[0].units[0]
         for scale in (["model.level_scale=0.1"], [], ["model.level_scale=1.6"])

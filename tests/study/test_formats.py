@@ -62,13 +62,15 @@ def test_a_refit_says_when_the_store_has_lost_its_first_pass(tmp_path):
 
 
 # With an offset; a calibrated classifier; one whose levels were standardised; one with level_scale;
-# a regressor with its ridge.
-@pytest.mark.parametrize("name", ["2/saved", "3/saved", "3/levels", "4/saved", "5/saved"])
+# a regressor with its ridge; a guarded one whose rule saw a term.
+@pytest.mark.parametrize(
+    "name", ["2/saved", "3/saved", "3/levels", "4/saved", "5/saved", "6/saved"]
+)
 def test_a_saved_posterior_keeps_its_steady_ends_and_row_labels(name):
     post = tabmgp.load(SAMPLES / f"format{name}.nc")
     then = pd.read_csv(SAMPLES / f"format{name}.csv", index_col=0)
     pd.testing.assert_frame_equal(post.predict(), then)
-    assert "400 cheap" in post.verdict[-1]
+    assert "extra draws" in post.verdict[-1]
     pd.testing.assert_frame_equal(post.refit().summary(), post.summary())
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from tabmgp.data.dataset import Data, Sample, design_of
@@ -11,7 +12,7 @@ from tabmgp.data.user.fitted import FittedFormula
 from tabmgp.data.user.formula import Formula
 from tabmgp.errors import TabMGPError
 
-__all__ = ["Formula", "build"]
+__all__ = ["Formula", "build", "unseen_terms"]
 
 
 def build(
@@ -36,7 +37,41 @@ def build(
     if not kept:
         raise TabMGPError("every term of the formula is zero; add one that is not")
     columns = [sample.columns[j] for j in kept]
-    return replace(sample, design=sample.design[:, kept], columns=columns, own_units=True)
+    sample = replace(sample, design=sample.design[:, kept], columns=columns, own_units=True)
+    return _with_terms(sample, fitted.terms.declared) if formula else sample
+
+
+def unseen_terms(sample: Sample, data: Data) -> dict[str, np.ndarray]:
+    """The terms [n] that are not linear in the features of `data` and in the terms before them."""
+    terms = dict(zip(sample.columns, sample.design.T, strict=True))
+    if sample.offset is not None:
+        terms["offset()"] = sample.offset
+    u, sizes, _ = np.linalg.svd(np.column_stack([np.ones(data.n), data.encoded()]), False)
+    known, found = u[:, sizes > 1e-11 * sizes[0]], {}
+    for name, term in terms.items():
+        rest = centred = term - term.mean()
+        for _ in range(2):  # once leaves rounding error
+            rest = rest - known @ (known.T @ rest)
+        if (size := np.linalg.norm(rest)) > 1e-7 * np.linalg.norm(centred) and np.ptp(term):
+            known, found[name] = np.column_stack([known, rest / size]), term
+    return found
+
+
+def _with_terms(sample: Sample, declared: list[str]) -> Sample:
+    """A rule cannot learn a term that it does not see, nor that a column in C() holds codes."""
+    data = sample.data
+    x, levels = data.x.copy(), dict(data.levels)
+    for j, name in enumerate(data.features):
+        if name in declared and name not in levels:
+            values, x[:, j] = np.unique(x[:, j], return_inverse=True)
+            levels[name] = values.tolist()
+    coded = replace(data, x=x, levels=levels)
+    terms = list(unseen_terms(sample, coded).items())[: limits.COLUMNS - len(data.features)]
+    if not terms and levels == data.levels:
+        return sample
+    x = np.column_stack([x, *(term for _, term in terms)])
+    names = [f"{name} (term)" if name in data.features else name for name, _ in terms]
+    return replace(sample, with_terms=replace(coded, x=x, features=[*data.features, *names]))
 
 
 def _collinear(columns: list[str]) -> list[str]:

@@ -30,6 +30,15 @@ class Checkpoint:
     sha256: str
 
 
+def not_measured(model: str) -> str:
+    """The notice for any model but mini."""
+    name = "this checkpoint" if model == "file" else MODELS[model]
+    return (
+        f"We have not measured how often intervals from {name} cover; the coverage in the docs is "
+        "that of the bundled model, mini."
+    )
+
+
 def task_of(data: Data) -> str:
     """Which of a model's two checkpoints this data needs."""
     return "classifier" if data.classes else "regressor"

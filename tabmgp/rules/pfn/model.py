@@ -17,12 +17,12 @@ from tabmgp.rules.pfn import checkpoints, limits
 from tabmgp.rules.pfn.checkpoints import Checkpoint
 from tabmgp.rules.protocol import Rule
 from tabmgp.rules.slope_prior import Widths, WithSlopePrior
+from tabmgp.rules.slope_ridge import REGRESSOR_REVISION
 
 if TYPE_CHECKING:
     from tabmgp.rules.pfn.workers import Workers
 
 PULL = 25.0  # chosen on synthetic tasks: see docs/mini.md
-REGRESSOR_REVISION = 2  # raise it when a change to own_rows.py or slope_ridge.py moves a draw
 MAX_THREADS = 16  # beyond this Python's lock is the limit, so each worker gets several cores
 
 

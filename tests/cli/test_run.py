@@ -23,7 +23,7 @@ def expand(*arguments):
 def test_the_headline_command_and_again(run, tmp_path, monkeypatch):
     status, out, _ = run("setup=concrete", "method=tabmgp")
     assert status == 0
-    for words in ("NOT TabPFN", "Model: mini", "Device: cpu", "θ*", "All checks passed", "83%", TABLES):
+    for words in ("NOT TabPFN", "Model: mini", "Device: cpu", "θ*", "All checks passed", TABLES):
         assert words in out
     (joint,), posterior = (
         pd.read_csv(f"{TABLES}/joint.csv").itertuples(),

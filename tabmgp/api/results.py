@@ -195,6 +195,11 @@ class Posterior:
             )
         cache = RolloutCache.of(old, unit)
         result = cache.attached_to(compute.posterior(unit, cache, origin=old.about))
+        if old.first_pass and _fails_to_repeat(old, result):
+            notices.append(
+                "This refit does not repeat the stored draws: the release that made them ended "
+                "its rollouts in another way. The stored posterior itself is unchanged."
+            )
         for notice in notices + result.findings:
             warnings.warn(notice, TabMGPWarning, stacklevel=2)
         earlier = [notice for notice in self.notices if notice not in old.findings]
@@ -237,6 +242,17 @@ class Posterior:
             f'<p style="white-space: pre-wrap"><strong>{html.escape(heading)}</strong></p>'
             f"{''.join(table.to_html() for table in tables)}<ul>{items}</ul></div>"
         )
+
+
+def _fails_to_repeat(old: Result, new: Result) -> bool:
+    """Whether a refit asks what a stored result did, and yet gives other draws."""
+
+    def question(result: Result) -> tuple:
+        functional, tail = functional_of(result), result.checks.get("tail")
+        return functional and functional.identity, result.sample and result.sample.digest, tail
+
+    same = question(old)[0] and question(old) == question(new)
+    return bool(same) and not np.allclose(new.draws, old.draws, 1e-6, 1e-6 * old.draws.std(0))
 
 
 def _check_level(level: float) -> None:

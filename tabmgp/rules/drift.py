@@ -63,7 +63,7 @@ class DriftCorrected:
                 if all(np.array_equal(getattr(context, k), getattr(observed, k)) for k in parts):
                     return self._corrected(context, first, self._start.values, queries)
         fixed = self._start.values
-        predictive = self._everywhere(self._shown(context, fixed))
+        predictive = self._everywhere(context)
         return self._corrected(context, predictive, fixed, queries)
 
     def _everywhere(self, context: Context) -> Any:
@@ -72,10 +72,6 @@ class DriftCorrected:
     def _fix(self, first: Any) -> Any:
         """What is held fixed, from each member's predictive on the observed data."""
         return self._first_chances(first) if self.data.classes else self._kept_residuals(first)
-
-    def _shown(self, context: Context, fixed: Any) -> Context:
-        """The context as the rule gets it."""
-        return context
 
     def _corrected(self, context: Context, predictive: Any, fixed: Any, queries: np.ndarray) -> Any:
         if self.data.classes:

@@ -18,7 +18,7 @@ import numpy as np
 
 from tabmgp.functionals.base import totals
 
-REGRESSOR_REVISION = 2  # raise it when a change here moves a draw
+REGRESSOR_REVISION = 3  # raise it when a change here moves a draw
 # Chosen with a normal approximation to the rollouts: see docs/mini.md.
 PRIOR_AT_ZERO, MOST_SHRINKAGE = 3.0, 0.5
 MOST_SKEW = 1.0  # a feature's skewness times the residuals'

@@ -11,7 +11,7 @@ import numpy as np
 from tabmgp.evaluation import paths
 from tabmgp.functionals.base import Fit, Functional
 from tabmgp.methods import cheap
-from tabmgp.methods.ending import Ending
+from tabmgp.methods.ending import ending
 from tabmgp.methods.first_pass import FirstPass
 from tabmgp.methods.resampling import PredictiveResampling
 from tabmgp.methods.twins import TwinRule
@@ -42,7 +42,7 @@ def along_rollouts(
     """The minimiser at the end of each rollout, after its tail, and on the way there."""
     data, settings = unit.sample.data, unit.config.rollout
     sizes, _ = paths.sizes(data.n, unit.steps, _passes(unit))
-    ending = Ending(functional, bool(settings.tail), cache.first_pass, _prior_widths(unit, method))
+    end = ending(functional, bool(settings.tail), cache.first_pass, _prior_widths(unit, method))
     ends, along = [], []
     for draws in cheap.chunks(unit.model_draws, data.n + unit.steps):
         rollouts = cache.get(draws, unit.steps)
@@ -54,7 +54,7 @@ def along_rollouts(
         start = Fit(*(part.repeat(len(y), 0) for part in functional.observed))
         fits = [start, *(functional.fit(rows[:, :size], y[:, :size]) for size in sizes[1:])]
         along.append(Fit(*(np.stack(part, 1) for part in zip(*fits, strict=True))))
-        ends.append(fits[-1] if tail is None else ending.fit(datasets, unit.streams, draws))
+        ends.append(fits[-1] if tail is None else end(*datasets))
     return Fitted(*_joined(ends), *((sizes, _joined(along)) if along else ()))
 
 
@@ -102,12 +102,12 @@ def _cheap_fits(
 ) -> np.ndarray | None:
     settings, widths = unit.config.rollout, _prior_widths(unit, method)
     twin = TwinRule(first, functional, widths) if first else None
-    found, ending = [], Ending(functional, bool(settings.tail), first, widths)
+    found, end = [], ending(functional, bool(settings.tail), first, widths)
     for draws in cheap.chunks(count, unit.sample.data.n + unit.steps):
         datasets = method.cheap_datasets(functional, twin, streams, draws, settings)
         if datasets is None:
             return None
-        found.append(ending.fit(datasets, streams, draws))
+        found.append(end(*datasets))
     return _joined(found).theta
 
 

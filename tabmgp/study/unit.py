@@ -12,7 +12,6 @@ from tabmgp.data.dataset import Data, Sample
 from tabmgp.errors import NotApplicable
 from tabmgp.evaluation.paths import FEW_DRAWS
 from tabmgp.functionals.base import Functional
-from tabmgp.functionals.linear import Linear
 from tabmgp.methods import guard, one_step
 from tabmgp.methods.base import Method
 from tabmgp.methods.resampling import PredictiveResampling
@@ -145,8 +144,6 @@ class Unit:
         what += [*choices.identity(self.config.functional).values(), *self.method.revision(sample)]
         if self.propensity_model:
             what.append(self.propensity_model.identity)
-        if rollout.tail and self._calibrated_regressor and functional == Linear.identity:
-            what.append("rows beyond the largest x")  # results that lack them are not reused
         if rollout.guard:
             what.append("guard")
         size = self.method.size(rollout.draws)

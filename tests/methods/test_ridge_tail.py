@@ -13,8 +13,8 @@ from tabmgp.methods.martingale import roll_out
 from tabmgp.methods.ridge_tail import RidgeTail
 from tabmgp.methods.schedule import Schedule
 from tabmgp.methods.twins import TwinRule
-from tabmgp.rules.own_rows import WithOwnRows
 from tabmgp.rules.protocol import Context
+from tabmgp.rules.ridged import WithSlopeRidge
 from tabmgp.streams import Streams
 
 STREAMS, BLOCKS = Streams(0, "ridge tail", 0), Schedule(0.05, restore=True)
@@ -26,7 +26,7 @@ def shrinking():
     sample = sample_of(frame.assign(y=0.4 * frame.dose + np.random.default_rng(2).normal(size=60)))
     y, fit = sample.data.y, sm.OLS(sample.data.y, sample.design).fit()
     means = (fit.fittedvalues + y.mean()) / 2
-    rule = WithOwnRows(lambda context, queries: normal_bars(means[queries]), sample.data, 0, 1e9)
+    rule = WithSlopeRidge(lambda context, queries: normal_bars(means[queries]), sample.data, 0, 1e9)
     return sample, rule, first_pass(rule, sample.data, STREAMS, [], 1, BLOCKS)[0], means
 
 

@@ -12,8 +12,8 @@ from tabmgp.functionals.linear import least_squares
 from tabmgp.methods.martingale import roll_out
 from tabmgp.methods.schedule import Schedule
 from tabmgp.rules import slope_ridge
-from tabmgp.rules.own_rows import WithOwnRows
 from tabmgp.rules.protocol import Context
+from tabmgp.rules.ridged import WithSlopeRidge
 from tabmgp.streams import Streams
 
 STREAMS = Streams(0, "slope ridge", 0)
@@ -27,7 +27,7 @@ def weak(n=60):
 
 
 def calibrated(data, means):
-    return WithOwnRows(lambda context, queries: normal_bars(means[queries]), data, 0, pull=1e9)
+    return WithSlopeRidge(lambda context, queries: normal_bars(means[queries]), data, 0, pull=1e9)
 
 
 def prior_precision(fit, share):

@@ -1,7 +1,5 @@
 """Where `model.calibrate` applies. tests/rules has what it does."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from standins import table, with_classes
@@ -77,22 +75,3 @@ def test_only_a_calibrated_regressors_rollouts_are_addressed_by_its_revision():
     assert unit("model=mini").model.identity["revision"] == REGRESSOR_REVISION
     for other in ("setup=logistic", "model.calibrate=false"):
         assert "revision" not in unit("model=mini", other).model.identity
-
-
-@pytest.mark.parametrize(
-    ("other", "anew"),
-    [
-        ("functional=linear", True),
-        ("rollout.tail=false", False),
-        ("functional=quantile", False),
-        ("model.calibrate=false", False),
-    ],
-)
-def test_only_posteriors_with_unseen_rows_have_them_in_their_address(other, anew, monkeypatch):
-    settings = {"rollout.tail": "true"} | dict([other.split("=")])
-    found = unit("model=mini", *map("=".join, settings.items()))
-    rollouts, posterior = found.rollouts_key, found.key
-    monkeypatch.setattr(type(found), "_calibrated_regressor", False)
-    before = replace(found)
-    assert before.rollouts_key == rollouts
-    assert (before.key != posterior) == anew

@@ -48,7 +48,9 @@ class TestSamples:
         posteriors = [tabmgp.load(path) for path in sample.rglob("*.nc")]
         assert len(posteriors) == (5 if sample.name == "format3" else 4)
         for post in posteriors:
-            np.testing.assert_allclose(post.refit().draws, post.draws, atol=1e-9)
+            again = post.refit()
+            np.testing.assert_allclose(again.draws, post.draws, atol=1e-9)
+            assert "repeat" not in str(again.notices)
 
 
 def test_a_refit_says_when_the_store_has_lost_its_first_pass(tmp_path):
@@ -72,6 +74,16 @@ def test_a_saved_posterior_keeps_its_steady_ends_and_row_labels(name):
     pd.testing.assert_frame_equal(post.predict(), then)
     assert "extra draws" in post.verdict[-1]
     pd.testing.assert_frame_equal(post.refit().summary(), post.summary())
+
+
+def test_a_refit_says_when_it_cannot_repeat_a_stored_posterior():
+    """Format 5 gave a long-tailed feature one more row in the tail of a least-squares fit."""
+    post = tabmgp.load(SAMPLES / "unseen_rows.nc")
+    then = pd.read_csv(SAMPLES / "unseen_rows.csv", index_col=0)
+    pd.testing.assert_frame_equal(post.summary(), then)
+    with pytest.warns(tabmgp.TabMGPWarning, match="does not repeat the stored draws"):
+        assert not post.refit().data_only.any()
+    assert "repeat" not in str(post.refit("quantile").notices + post.refit(tail=False).notices)
 
 
 def test_rollouts_of_tabpfn_keep_their_address():

@@ -12,10 +12,10 @@ from tabmgp.config import ModelConfig
 from tabmgp.data.dataset import Data
 from tabmgp.errors import TabMGPError
 from tabmgp.rules.drift import DriftCorrected
-from tabmgp.rules.own_rows import WithOwnRows
 from tabmgp.rules.pfn import checkpoints, limits
 from tabmgp.rules.pfn.checkpoints import Checkpoint
 from tabmgp.rules.protocol import Rule
+from tabmgp.rules.ridged import WithSlopeRidge
 from tabmgp.rules.slope_prior import Widths, WithSlopePrior
 from tabmgp.rules.slope_ridge import REGRESSOR_REVISION
 
@@ -38,7 +38,7 @@ class Model:
     bfloat16: bool  # where the hardware has it and the predictive does not move
     batched: bool  # our preprocessing, not tabpfn's own
     pull: float = 0.0  # how much of its own shrinkage a corrected model keeps
-    calibrated: bool = False  # a regressor repeats rows, and a classifier has a prior for slopes
+    calibrated: bool = False  # a regressor has a ridge, and a classifier a prior, for its slopes
     level_scale: float | None = None  # of that prior
     revision: int = 0  # of a regressor's calibration
 
@@ -135,7 +135,9 @@ class Model:
     def _corrected(self, rule: Rule, data: Data, penalty: float) -> DriftCorrected:
         if self.calibrated and data.classes:
             return WithSlopePrior(rule, data, Widths(penalty, self.level_scale))
-        return (WithOwnRows if self.calibrated else DriftCorrected)(rule, data, penalty, self.pull)
+        return (WithSlopeRidge if self.calibrated else DriftCorrected)(
+            rule, data, penalty, self.pull
+        )
 
     def seconds_a_row(self, data: Data, device: str) -> float:
         """Measured on the observed data: a pass takes at least this for each row of its context."""

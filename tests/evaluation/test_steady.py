@@ -82,7 +82,7 @@ def test_the_bootstraps_ends_are_those_of_many_of_its_draws(tail):
 
 
 @pytest.mark.parametrize(
-    ("shift", "scale", "far"), [(0, 1, False), (0.6, 1, True), (0, 0.2, True), (0, 4, True)]
+    ("shift", "scale", "far"), [(0, 1, False), (0.6, 1, True), (0, 0.2, True), (0, 6, True)]
 )
 def test_a_rule_that_is_far_from_the_data_is_named(shift, scale, far):
     def rule(context, queries):

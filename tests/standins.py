@@ -106,7 +106,7 @@ def assert_same_draws(out, reference):
 class Server(http.server.ThreadingHTTPServer):
     """`replies[path]` lists the answers in turn, and the last one repeats.
 
-    An answer is bytes, an HTTP status, ("cut", bytes) or ("trickle", bytes).
+    An answer is bytes, an HTTP status, ("cut", bytes), ("trickle", bytes) or "silence".
     """
 
     def __init__(self):
@@ -131,16 +131,22 @@ class _Handler(http.server.BaseHTTPRequestHandler):
         answer = answers.pop(0) if len(answers) > 1 else answers[0]
         if isinstance(answer, int):
             return self.send_error(answer)
+        if answer == "silence":
+            return self.server.closing.wait()
         manner, body = answer if isinstance(answer, tuple) else ("whole", answer)
         self.send_response(200)
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
+        if self.command == "HEAD":
+            return None
         if manner == "trickle":
             for byte in body[:300]:
                 if not self.server.closing.wait(0.1):
                     self.wfile.write(bytes([byte]))
         else:
             self.wfile.write(body if manner == "whole" else body[: len(body) // 2])
+
+    do_HEAD = do_GET
 
     def log_message(self, *_):
         pass

@@ -23,13 +23,17 @@ TRIES = 3
 
 def fetch(source: str, check: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
     """The table at `openml/ID` or `uci/ID`, once it passes the check."""
+    # openml would wait long for a silent Parquet store. So its second try is of the ARFF file
+    # alone, and the two share the time.
+    routes = 2 if source.startswith("openml/") else 1
     for attempt in range(TRIES):
         time.sleep(attempt)
         try:
-            return check(_try(source))
-        except subprocess.TimeoutExpired:
-            cause = f"no whole answer in {files.time_limit():g} s"
-            break
+            return check(_try(source, files.time_limit() / routes, only_arff=attempt == 1))
+        except subprocess.TimeoutExpired as error:
+            cause = f"no whole answer in {error.timeout:g} s"
+            if attempt + 1 >= routes:
+                break
         except ValueError as error:
             cause = one_line(error)
     raise TabMGPError(
@@ -38,17 +42,18 @@ def fetch(source: str, check: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.Data
     )
 
 
-def _try(source: str) -> pd.DataFrame:
+def _try(source: str, seconds: float, only_arff: bool) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as scratch:
         table = Path(scratch, "table.csv")
         # ucimlrepo reads the table with urllib, which has no certificates in some builds of Python.
         settings = {"SSL_CERT_FILE": certifi.where(), **os.environ}
+        settings |= {"OPENML_SKIP_PARQUET": "true"} if only_arff else {}
         client = subprocess.run(
             [sys.executable, "-m", __name__, source, str(table)],
             env={**settings, "OPENML_CACHE_DIR": scratch, "XDG_CONFIG_HOME": scratch},
             capture_output=True,
             text=True,
-            timeout=files.time_limit(),
+            timeout=seconds,
         )
         if client.returncode:
             raise TabMGPError((client.stderr.strip().splitlines() or ["the client died"])[-1])

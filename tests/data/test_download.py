@@ -24,13 +24,13 @@ def made_up(config):
     return frame.assign(**{config.target: rng.integers(1, 3, config.rows)})
 
 
-def openml(server, frame):
+def openml(server, frame, **more):
     kinds = [f"@attribute {name} {'{1,2}' if name == 'Class' else 'numeric'}\n" for name in frame]
     arff = f"@relation r\n{''.join(kinds)}@data\n{frame.to_csv(index=False, header=False)}".encode()
     fields = {
         "id": 1464, "name": "blood", "version": 1, "description": "d", "format": "ARFF",
         "url": f"{server.url}/data.arff", "default_target_attribute": "Class",
-        "md5_checksum": hashlib.md5(arff).hexdigest(),
+        "md5_checksum": hashlib.md5(arff).hexdigest(), **more,
     }  # fmt: skip
     inner = "".join(f"<oml:{key}>{value}</oml:{key}>" for key, value in fields.items())
     tag = "oml:data_set_description"
@@ -85,6 +85,24 @@ def test_a_bad_answer_is_one_line_and_is_not_cached(server, monkeypatch, name, s
     with pytest.raises(TabMGPError, match=f"{cause}.*TABMGP_DATA_DIR"):
         real.population(config)
     assert not list(files.cache_folder().rglob("*.csv"))
+
+
+@pytest.mark.parametrize("store", ["whole", "silence"])
+def test_openml_serves_parquet_and_else_arff(server, monkeypatch, store):
+    config = setup_config("blood")
+    frame = made_up(config)
+    openml(server, frame, parquet_url=f"{server.url}/datasets/1464.pq")
+    # As OpenML's store has it: small integers in one byte, and classes as text.
+    stored = frame.astype("uint8").assign(Class=frame.Class.astype(str).astype("category"))
+    server.replies["/datasets?location="] = [b"<LocationConstraint/>"]
+    server.replies["/datasets/1464.pq"] = [stored.to_parquet() if store == "whole" else store]
+    if store == "silence":
+        monkeypatch.setenv("TABMGP_DOWNLOAD_SECONDS", "24")
+    found = real.population(config)
+    np.testing.assert_array_equal(found.x, frame[config.features])
+    assert found.classes == [1, 2] and (found.y == frame.Class - 1).all()
+    assert "/datasets/1464.pq" in server.requests
+    assert ("/data.arff" in server.requests) == (store == "silence")
 
 
 def test_fetch_goes_on_after_a_failure_and_serves_an_offline_run(server, monkeypatch, capsys):

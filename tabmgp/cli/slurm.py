@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import shutil
 import subprocess
 import threading
@@ -10,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from submitit import SlurmExecutor, SlurmJob
+from submitit import SlurmExecutor, SlurmJob, helpers
 
 from tabmgp.cli import terminal
 from tabmgp.cli.jobs import JobFolder
@@ -137,7 +138,7 @@ def _submit(start: Callable, numbers: list[int], logs: Path) -> list[str]:
         return sorted(found, key=lambda job: (len(job), job))
 
     thread = threading.Thread(target=submit, daemon=True)
-    with _without_wckey():
+    with _without_wckey(), _as_from_a_login_node():
         thread.start()
         while thread.is_alive() and len(ids()) < len(numbers):
             time.sleep(0.1)
@@ -146,6 +147,16 @@ def _submit(start: Callable, numbers: list[int], logs: Path) -> list[str]:
             f"Slurm refused the jobs ({one_line(faults[-1])}); check the cluster.* keys"
         )
     return ids()
+
+
+@contextlib.contextmanager
+def _as_from_a_login_node() -> Iterator[None]:
+    """Jobs would inherit the variables of an allocation that we run in, and can die of them."""
+    own = ("SBATCH_", "SLURM_CLUSTERS", "SLURM_CONF", "SLURM_EXPORT_ENV", "SLURM_JWT")  # the site's
+    kept = {name: value for name, value in os.environ.items() if name.startswith(own)}
+    with helpers.clean_env() if "SLURM_JOB_ID" in os.environ else contextlib.nullcontext():
+        os.environ.update(kept)
+        yield
 
 
 @contextlib.contextmanager

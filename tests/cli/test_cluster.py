@@ -270,6 +270,18 @@ def test_a_cancelled_job_is_reported_as_missing(tmp_path):
 
 
 @needs_slurm
+def test_a_sweep_may_be_submitted_from_inside_an_allocation(tmp_path):
+    """A job that inherits the outer one's memory per CPU, beside its own per node, dies at once."""
+    outer = ["salloc", "--ntasks=1", "--mem-per-cpu=1G"]
+    sweep = ["method=bb", "reps=2", "shards=2", "name=it", "cluster=slurm", "cluster.mem_gb=1"]
+    done = subprocess.run(
+        [*outer, BIN / "tabmgp-run", *sweep], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert list(pd.read_csv(tmp_path / "outputs/it/tables/joint.csv").reps) == [2]
+
+
+@needs_slurm
 def test_a_refusal_by_slurm_is_one_line(tmp_path):
     output = ended(
         start(tmp_path, "method=bb", "cluster=slurm", "cluster.partition=none"), status=2

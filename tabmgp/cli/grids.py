@@ -13,7 +13,7 @@ from tabmgp.errors import TabMGPError, unknown
 _KEYS = ("grid", "shows", "paper", "include")
 SHOWS = (
     "tables", "marginal_coverage", "l1", "long_rollouts", "sensitivity", "concentration", "acid",
-    "densities", "fidelity", "corpus",
+    "densities", "fidelity", "corpus", "replicate",
 )  # fmt: skip
 
 

@@ -70,7 +70,8 @@ def report(content: Report, folder: Path, notices: Notices) -> None:
         if verdict:
             say("\n".join(["", *verdict]))
     for comparison in filter(
-        None, [content.overview, content.fidelity, content.classical, content.corpus]
+        None,
+        [content.overview, content.fidelity, content.classical, content.corpus, content.replicate],
     ):
         table(comparison)
     say("\n".join(["", *content.problems]))

@@ -10,6 +10,7 @@ from tabmgp.report import (
     classical_table,
     corpus_table,
     fidelity_table,
+    replicate_table,
     summaries,
     wording,
 )
@@ -181,6 +182,11 @@ class Report:
     def classical(self) -> Table | None:
         """The table of those scores, if there are any."""
         return classical_table.table(self.classical_scores) if len(self.classical_scores) else None
+
+    @cached_property
+    def replicate(self) -> Table | None:
+        """Which figures agree with the paper's, if the sweep asks that."""
+        return replicate_table.table(self.outcomes)
 
     @cached_property
     def comparisons(self) -> list[fidelity_table.Comparison]:

@@ -24,6 +24,7 @@ from tabmgp.report import (
     layouts,
     markup,
     path_figures,
+    replicate_table,
     summaries,
 )
 from tabmgp.report.contents import Report
@@ -104,6 +105,9 @@ def _write_tables(report: Report, write: Write) -> list[Table]:
     if fidelity := report.fidelity:
         tables.insert(0, fidelity)
         write("tables/fidelity.csv", markup.csv(fidelity_table.frame(report.comparisons)))
+    if replicate := report.replicate:
+        tables.insert(0, replicate)
+        write("tables/replicate.csv", markup.csv(replicate_table.frame(report.outcomes)))
 
     settings = " ".join(f"{term}: {text}." for term, text in report.settings.items())
     posteriors = [_with_notes(table, verdict) for table, verdict in report.summaries]

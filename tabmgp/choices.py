@@ -107,6 +107,9 @@ def uses(config: Config, key: str) -> bool:
     group, _, name = key.partition(".")
     if key == "model.path":
         return config.model.name == "file"
+    if key in ("model.fingerprint", "model.inputs"):
+        model = config.model
+        return uses(config, "model") and model.name not in ("mini", "tabicl") and not model.blind
     if key == "model":
         return bool(getattr(target(config.method), "uses_model", True))
     if group not in _GROUPS.values() or name in ("", *_SHARED):

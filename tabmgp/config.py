@@ -74,6 +74,8 @@ class ModelConfig:
     preprocessing: str = "auto"
     calibrate: bool | None = None  # for mini's rollouts alone, with the drift correction
     level_scale: float | None = None  # of a calibrated classifier's prior
+    fingerprint: str | None = None  # fresh, for a network that has one
+    inputs: str | None = None  # paper for v2, and installed for a file
 
 
 @dataclass
@@ -146,6 +148,8 @@ _CHOICES = {
     "model.name": ["auto", "v2", "mini", "tabicl", "file"],
     "model.precision": ["auto", "float32"],
     "model.preprocessing": ["auto", "batched", "tabpfn"],
+    "model.fingerprint": ["fresh", "shared", "none"],
+    "model.inputs": ["paper", "installed"],
     "setup.task": ["regression", "classification"],
     "setup.decimal": [".", ","],
 }

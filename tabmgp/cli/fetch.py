@@ -22,7 +22,7 @@ def _fetch(names: list[str]) -> int:
     from tabmgp.cli import composer
     from tabmgp.config import ModelConfig
     from tabmgp.data import real, setups
-    from tabmgp.rules.pfn import checkpoints, download
+    from tabmgp.rules.pfn import checkpoints
 
     known = ["v2", "mini", *(name for name in entry.choices("setup") if name != "csv")]
     for name in names:
@@ -32,11 +32,9 @@ def _fetch(names: list[str]) -> int:
     packaged = composer.Composer()
 
     def fetch(name: str) -> list[object]:
-        if name == "v2":
-            return [download.official(task) for task in download.REPOSITORIES]
-        if name == "tabicl":
-            found = checkpoints.resolve(ModelConfig(name), {"regressor", "classifier"})[0]
-            return [checkpoint.path for checkpoint in found.values()]
+        if name in ("v2", "tabicl"):
+            found, notices = checkpoints.resolve(ModelConfig(name), {"regressor", "classifier"})
+            return [*(checkpoint.path for checkpoint in found.values()), *notices]
         config = None if name == "mini" else packaged.config({"setup": name}).setup
         if config is None or not isinstance(setups.build(config), real.Real):
             return ["nothing to fetch"] if names else []

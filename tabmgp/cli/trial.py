@@ -78,13 +78,18 @@ def _agrees(unit: Unit, notices: terminal.Notices) -> bool:
     if (gap := comparison.largest_gap(model, data, device)) is None:
         terminal.say("Predictive: from the model's own library, so there is nothing to compare.")
         return True
-    found = f"the largest gap in probability is {gap:.2g}, and {comparison.TOLERANCE:g} is allowed"
-    if gap < comparison.TOLERANCE:
-        terminal.say(f"Predictive: agrees with tabpfn's own in float32; {found}.")
-        return True
-    cure = "do not use results from these weights on this device; try device=cpu"
-    notices.say([f"WARNING: our predictive is not tabpfn's own: {found}. So {cure}."])
-    return False
+    gaps = [("tabpfn's own in float32", "probability", gap, comparison.TOLERANCE)]
+    if model.checkpoint.model == "v2" and not data.classes:
+        gap = comparison.published_gap(model, rules.places[0])
+        gaps.append(("the three published predictions", "y", gap, comparison.PUBLISHED_TOLERANCE))
+    for other, scale, gap, allowed in gaps:
+        found = f"the largest gap in {scale} is {gap:.2g}, and {allowed:g} is allowed"
+        if not gap < allowed:
+            cure = "do not use results from these weights on this device; try device=cpu"
+            notices.say([f"WARNING: our predictive is not {other}: {found}. So {cure}."])
+            return False
+        terminal.say(f"Predictive: agrees with {other}; {found}.")
+    return True
 
 
 def _projection(kinds: Sequence[cost.Kind], store: Store) -> Table:

@@ -77,7 +77,7 @@ class Usage:
             )
         if key == "rollout.refresh":  # an experiment's must not make the user's `exact` inexact
             return key in self.given or "rollout" not in self.given or point["rollout"] != "exact"
-        if key != "model.path" and (not name or group not in OPEN_GROUPS):
+        if not name or group not in (*OPEN_GROUPS, "model"):
             return True
         if key in _OWN_TABLE:  # the paper's datasets have a target too, but not one to change
             kind = choices.target(config.setup)

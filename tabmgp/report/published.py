@@ -8,6 +8,7 @@ from pathlib import Path
 from tabmgp.config import ModelConfig
 from tabmgp.report import wording
 from tabmgp.report.gather import Outcome
+from tabmgp.rules.pfn.model import FORMER
 from tabmgp.study.manifest import Entry
 
 REPETITIONS = 100
@@ -62,6 +63,10 @@ def differences(outcome: Outcome) -> list[str]:
         for key in ("members", "temperature", "correct_drift", "blind"):
             if (value := entry.config["model"][key]) != getattr(ModelConfig(), key):
                 found.append(wording.setting(f"model.{key}", value))
+        older = FORMER if entry.model in ("v2", "file") else {}  # their configs lack these keys
+        for key, theirs, words in ("fingerprint", "fresh", "fresh"), ("inputs", "paper", "2.0.6's"):
+            if (value := (older | entry.config["model"]).get(key)) not in (None, theirs):
+                found.append(f"model.{key}={value} (paper: {words})")
         if entry.config["model"].get("calibrate") and entry.model != "mini":
             found.append(wording.setting("model.calibrate", True))
     for key, theirs in (("draws", draws), ("steps", steps)):

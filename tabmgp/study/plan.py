@@ -16,7 +16,7 @@ from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
 from tabmgp.methods import data_only
 from tabmgp.rules.pfn import checkpoints, limits
-from tabmgp.rules.pfn.model import Model
+from tabmgp.rules.pfn.model import Model, input_settings
 from tabmgp.rules.slope_prior import LEVEL_SCALE
 from tabmgp.streams import Streams
 from tabmgp.study import treatment
@@ -147,11 +147,12 @@ def _give_models(cells: list[Cell]) -> None:
         elif first.sample.with_terms:
             from tabmgp.rules.pfn import library
 
-            most = library.limits(checkpoint, checkpoints.task_of(first.data))[1]
+            most = library.traits(checkpoint, checkpoints.task_of(first.data)).limits[1]
             cell.units = [replace(u, sample=u.sample.seeing_at_most(most)) for u in cell.units]
             first = cell.units[0]
         data = first.data
         config = _with_calibration(first, checkpoint.model == "mini")
+        config.model = replace(config.model, **input_settings(config.model, checkpoint, data))
         model = Model.of(config.model, checkpoint, data, exact=first.schedule.exact)
         cell.units = [Unit(config, u.sample, u.rep, model, u.acid) for u in cell.units]
         outside = limits.outside_mini(data, first.context_steps, classifier=bool(data.classes))

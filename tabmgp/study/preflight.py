@@ -1,6 +1,7 @@
 """Before the long work: does each model load and take its data, where will it run, for how long?"""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from tabmgp.rules.pfn.checkpoints import MODELS
 from tabmgp.study.plan import Cell
@@ -34,6 +35,11 @@ def check(
     for first, *_ in needing:
         assert first.model
         first.model.check(first.data, first.context_steps)
+    if store and any(_passes_over(unit, store) for units in needing for unit in units):
+        yield (
+            "The store has rollouts of this run with the former inputs, and they are not used. "
+            "To use them, add model.fingerprint=shared model.inputs=installed."
+        )
     if not here:
         return
     if not needing:
@@ -51,6 +57,11 @@ def check(
             f"{SLOW}: expect {_duration(seconds)} or more. Quicker: a GPU, "
             f"{coarser}, fewer rollout.draws, or model=mini."
         )
+
+
+def _passes_over(unit: Unit, store: Store) -> bool:
+    former = replace(unit, model=unit.model and unit.model.as_formerly())
+    return former.model != unit.model and bool(store.batches(former.rollouts_key))
 
 
 def _lacks(unit: Unit, store: Store | None) -> int:

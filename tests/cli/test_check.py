@@ -5,10 +5,13 @@ import re
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
+import torch
 
 from tabmgp.cli import check, cost
 from tabmgp.rules.pfn import comparison
+from tabmgp.rules.pfn.checkpoints import V2_SHA256
 from tabmgp.rules.pfn.rule import MemberRule
 
 SMALL = ["setup=gaussian", "model=mini", "rollout.draws=4", "out=out"]
@@ -54,6 +57,30 @@ def test_the_first_pass_is_shared(clock, capsys):
 def test_what_is_not_timed_is_said(clock, capsys):
     assert check.main(["experiment=acid", "model=mini"]) == 0
     assert "not timed: 1 of the posteriors" in capsys.readouterr().out
+
+
+def test_the_official_regressor_is_held_to_the_published_predictions(
+    checkpoints, capsys, monkeypatch
+):
+    from tabpfn import TabPFNRegressor
+
+    path, x = checkpoints["regressor"], np.random.RandomState(0).rand(10, 5)
+    theirs = TabPFNRegressor(
+        model_path=path, n_estimators=2, random_state=42, inference_precision=torch.float32
+    )
+    means = theirs.fit(x[:7], (x @ [1, 0.4, -0.6, 0.2, 0.8])[:7]).predict(x[7:])
+    arguments = [*SMALL, "model=file", f"model.path={path}", "model.members=1"]
+    monkeypatch.setattr("tabmgp.cli.trial.SECONDS", 0)
+    assert check.main(arguments) == 0 and "published" not in capsys.readouterr().out
+
+    monkeypatch.setitem(V2_SHA256, "regressor", hashlib.sha256(path.read_bytes()).hexdigest())
+    assert check.main(arguments) == 1
+    assert "is not the three published predictions" in capsys.readouterr().out
+    monkeypatch.setattr(comparison, "PUBLISHED", means)
+    monkeypatch.setattr(comparison, "PUBLISHED_TOLERANCE", 1e-4)
+    assert check.main(arguments) == 0
+    out = capsys.readouterr().out
+    assert "Model: TabPFN v2" in out and "agrees with the three published predictions" in out
 
 
 def test_weights_are_held_to_tabpfns_own_predictive(checkpoints, capsys, monkeypatch):

@@ -168,6 +168,10 @@ def test_the_papers_figures_come_with_what_differs_from_the_paper(run, no_figure
 
     def as_in_the_paper(entries):
         entries[0].model, entries[0].config["rollout"]["refresh"] = "v2", 0
+        entries[0].config["model"] |= {"fingerprint": "fresh", "inputs": "paper"}
+
+    def before_those_keys(entries):
+        del entries[0].config["model"]["fingerprint"], entries[0].config["model"]["inputs"]
 
     remake(as_tabmgp)
     assert pd.read_csv(FOLDER / "tables/joint.csv").paper_differences[0] == (
@@ -175,6 +179,10 @@ def test_the_papers_figures_come_with_what_differs_from_the_paper(run, no_figure
     )
     remake(as_in_the_paper)
     assert "Unlike the paper" not in text("report.html")
+    remake(before_those_keys)
+    assert pd.read_csv(FOLDER / "tables/joint.csv").paper_differences[0] == (
+        "model.fingerprint=shared (paper: fresh); model.inputs=installed (paper: 2.0.6's)"
+    )
 
 
 def test_the_overview_says_converged_and_the_csv_file_keeps_its_word(run, no_figures):

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from scipy.special import ndtri
 from tabpfn.architectures import ARCHITECTURES
+from tabpfn.checkpoint import save_as_safetensors
 from tabpfn.constants import ModelVersion
 from tabpfn.inference_config import InferenceConfig
 
@@ -42,6 +43,7 @@ VERSIONS = {  # the architecture's name in the file, its shape, and what changes
         {"ENABLE_GPU_PREPROCESSING": True},
     ),
 }
+VERSIONS["v3.5"] = ("tabpfn_v3_5", VERSIONS["v3"][1] | {"icl_num_heads": 4}, VERSIONS["v3"][2])
 
 
 def _randomise(module):
@@ -56,15 +58,18 @@ def _randomise(module):
 def tabpfn_checkpoint(path, task, version):
     name, shape, settings = VERSIONS[version]
     regressor = task == "regressor"
-    config = shape | {"max_num_classes": 0 if regressor else 10, "num_buckets": 60}
+    classes = 0 if regressor and version != "v3.5" else 10  # v3.5 has both heads in one file
+    config = shape | {"max_num_classes": classes, "num_buckets": 60}
     architecture = ARCHITECTURES["tabpfn_v2_5" if name == "base" else name]
     module = architecture.get_architecture(architecture.parse_config(config)[0])
     _randomise(module)
     state = module.state_dict()
-    if version != "v3":
+    if version.startswith("v2"):
         state["output_projection.2.weight"] *= 3
         state["target_embedder.weight"] /= 4  # or else the labels drown the query
-    if regressor:
+    if version == "v3.5":
+        state["heads.output_projection.weight"] *= 3
+    if not classes:
         state["criterion.borders"] = torch.tensor(BORDERS, dtype=torch.float32)
         state["criterion.losses_per_bucket"] = torch.zeros(60)
     content = {"state_dict": state, "config": config, "architecture_name": name}
@@ -72,7 +77,10 @@ def tabpfn_checkpoint(path, task, version):
         kind = "regression" if regressor else "multiclass"
         usual = InferenceConfig.get_default(kind, ModelVersion.V2_5)
         content["inference_config"] = dataclasses.asdict(usual) | settings
-    torch.save(content, path)
+    if version == "v3.5":
+        save_as_safetensors(content, path := path.with_suffix(".safetensors"))
+    else:
+        torch.save(content, path)
     return path
 
 

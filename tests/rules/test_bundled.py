@@ -46,7 +46,7 @@ def test_the_ensemble_is_tabpfns(n, classes, members):
 
 def test_the_limits_are_the_checkpoints():
     checkpoint = checkpoints.Checkpoint("mini", checkpoints.MINI / "classifier.ckpt", "")
-    assert library.limits(checkpoint, "classifier") == limits.V2_LIMITS
+    assert library.traits(checkpoint, "classifier") == (limits.V2_LIMITS, False, False)
 
 
 def test_a_posterior_with_mini_does_not_import_tabpfn():

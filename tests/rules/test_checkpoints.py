@@ -6,7 +6,7 @@ import pytest
 from tabmgp import files
 from tabmgp.config import ModelConfig
 from tabmgp.errors import TabMGPError
-from tabmgp.rules.pfn.checkpoints import MINI, resolve
+from tabmgp.rules.pfn.checkpoints import MINI, V2_SHA256, resolve
 from tabmgp.rules.pfn.download import official
 
 PATH = "/Prior-Labs/TabPFN-v2-reg/resolve/main/tabpfn-v2-regressor.ckpt"
@@ -27,7 +27,24 @@ def test_several_callers_download_once(server, weights):
     with ThreadPoolExecutor(4) as pool:
         (path,) = set(pool.map(official, ["regressor"] * 4))
     assert path.read_bytes() == weights and server.requests == [PATH]
-    assert resolve(ModelConfig("auto"), {"regressor"})[0]["regressor"].model == "v2"
+    assert resolve(ModelConfig("auto"), {"regressor"})[0]["regressor"].path == path
+
+
+@pytest.mark.parametrize("name", ["auto", "v2", "file"])
+def test_only_the_known_hash_is_called_v2(server, weights, checkpoints, monkeypatch, name):
+    server.replies[PATH] = [weights]
+    config = ModelConfig(name, str(checkpoints["regressor"]) if name == "file" else None)
+    found, notices = resolve(config, {"regressor"})
+    assert found["regressor"].model == "file"
+    assert ["does not have the SHA-256" in notice for notice in notices] == [True] * (
+        name != "file"
+    )
+
+    monkeypatch.setitem(V2_SHA256, "classifier", found["regressor"].sha256)  # the other task's
+    assert resolve(config, {"regressor"})[0]["regressor"].model == "file"
+    monkeypatch.setitem(V2_SHA256, "regressor", found["regressor"].sha256)
+    found, notices = resolve(config, {"regressor"})
+    assert found["regressor"].model == "v2" and not notices
 
 
 def test_a_cut_off_reply_is_tried_again(server, weights):

@@ -184,6 +184,63 @@ def test_a_gpu_job_on_the_cpu_says_so(monkeypatch):
         assert devices.idle_gpu("cpu") is None  # that was asked for
 
 
+@pytest.fixture
+def machine(tmp_path, monkeypatch):
+    """Gives nvidia-smi an answer, and torch a CUDA version. No GPU works."""
+
+    def pretend(cards, cuda):
+        (tmp_path / "nvidia-smi").write_text(f"#!/bin/sh\necho '{cards}'\n")
+        (tmp_path / "nvidia-smi").chmod(0o755)
+        monkeypatch.setattr(torch.version, "cuda", cuda)
+
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
+    monkeypatch.setattr(devices, "wrong_build", devices.wrong_build.__wrapped__)
+    monkeypatch.setattr(devices, "faulty", set())
+    return pretend
+
+
+@pytest.mark.parametrize(
+    ("cards", "cuda", "said", "build"),
+    [
+        ("8.9, 581.29, RTX 4070", None, "without CUDA, and so cannot use the RTX 4070; run", 126),
+        ("8.0, 550.54.15, A100", "13.0", "the A100's driver 550 is too old; run", 126),
+        ("7.0, 580.65, V100", "13.0", "no kernels for the V100; run", 126),
+        ("8.0, 515.1, A100", "12.6", "update the driver to 525 or later, and run", 126),
+        ("6.1, 570.1, P400\n12.0, 570.1, RTX 5090", "12.6", "5090; update the driver to 580", 130),
+    ],
+)
+def test_a_card_that_torch_cannot_use_gets_one_line_and_a_command(
+    machine, cards, cuda, said, build
+):
+    machine(cards, cuda)
+    data, line = data_of(table(20)), rf"{said}.* -m pip install torch==[\d.]+\+cu{build} \S+ \S+$"
+    with pytest.warns(TabMGPWarning, match=line) as told, mini(data).workers(data, "auto"):
+        assert len(told) == 1 and devices.idle_gpu("cpu") is None
+    with pytest.raises(TabMGPError, match=line):
+        devices.choose("cuda")
+
+
+@pytest.mark.parametrize("cards", ["8.0, 580.65, A100", "", "NVIDIA-SMI has failed", None])
+def test_nothing_is_said_of_a_card_that_is_hidden_or_absent(machine, cards):
+    if cards is not None:
+        machine(cards, "13.0")
+    assert devices.idle_gpu("auto") is None
+
+
+def test_a_card_that_is_found_but_has_no_kernels_gets_the_same_command(machine, monkeypatch):
+    machine("7.0, 580.65, V100", "13.0")
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(workers, "_fault", lambda *_: "cannot run the model")
+    data = data_of(table(20))
+    with pytest.warns(TabMGPWarning, match="runs on cpu.*V100; run: .*cu126") as told:
+        for _ in range(2):
+            workers.build(mini(data), data, "auto")
+    assert len(told) == 1
+
+
 def test_cudnn_is_off_while_the_workers_run():
     data = data_of(table(20))
     with mini(data).workers(data, "cpu"):

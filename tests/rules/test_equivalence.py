@@ -61,7 +61,7 @@ def grown(data, steps):
 def ours(path, data, rows, y, queries, route):
     config = ModelConfig("file", str(path), preprocessing=route)
     checkpoint = files.resolve(config, {files.task_of(data)})[0][files.task_of(data)]
-    model = Model.of(config, checkpoint, data, exact=True)
+    model = Model.of(config, checkpoint, data, exact=True).as_formerly()
     rows, y, queries = (np.tile(a, (model.members, 1)) for a in (rows, y, queries))
     with model.workers(data, "cpu") as rules:
         assert isinstance(rules[0], rule.MemberRule)
@@ -167,12 +167,12 @@ def test_the_layout_of_the_published_files(task):
     torch.testing.assert_close(network(x, y), wanted, rtol=0, atol=TOLERANCE)
 
 
-def _no_copy_numbers(table, wanted, length, original=preprocessing._fingerprints):
-    return original(table, wanted, length)[:, :1].repeat(wanted.shape[1], 1)
+def _no_copy_numbers(table, wanted, *rest, original=preprocessing._fingerprints):
+    return original(table, wanted, *rest)[:, :1].repeat(wanted.shape[1], 1)
 
 
-def _seed_off_by_one(config, seed, original=library._recipe):
-    return dataclasses.replace(original(config, seed), seed=seed + 1)
+def _seed_off_by_one(config, seed, *rest, original=library._recipe):
+    return dataclasses.replace(original(config, seed, *rest), seed=seed + 1)
 
 
 @pytest.mark.parametrize(
@@ -181,7 +181,7 @@ def _seed_off_by_one(config, seed, original=library._recipe):
         ("regressor", binning, "_rebin", lambda cumulative, rebinning: None),
         ("regressor", transformer, "MISSING", -1.9),
         ("regressor", preprocessing, "_fingerprints", _no_copy_numbers),
-        ("regressor", preprocessing, "_recode_common", lambda table, *_: np.zeros(len(table), int)),
+        ("regressor", preprocessing, "_recode_common", lambda t, *_: (t, np.zeros(len(t), int))),
         ("classifier", preprocessing, "_soft_clip", lambda table, *_: table),
         ("classifier", library, "_recipe", _seed_off_by_one),
     ],
@@ -207,12 +207,14 @@ def test_the_gap_that_users_are_shown(checkpoints, monkeypatch, task):
     assert comparison.largest_gap(model, data, "cpu") > comparison.TOLERANCE
 
 
+@pytest.mark.parametrize("version", ["v3", "v3.5"])
 @pytest.mark.parametrize("task", TASKS)
-def test_the_plain_loop_for_other_architectures(tmp_path, task):
+def test_the_plain_loop_for_other_architectures(tmp_path, task, version):
     data, queries = observed(task), np.array([1, 2, 1])
     rows, y = grown(data, 70)
-    path = tabpfn_checkpoint(tmp_path / "weights.ckpt", task, "v3")
-    wanted, model = theirs(path, data, rows, y, queries), model_of(path, task, data)
+    path = tabpfn_checkpoint(tmp_path / "weights.ckpt", task, version)
+    wanted = theirs(path, data, rows, y, queries)
+    model = model_of(path, task, data, fingerprint="shared")
     with pytest.raises(TabMGPError, match=r"leave out model\.blind"):
         model_of(path, task, data, blind=True).check(data, 70)
     model.check(data, 70)

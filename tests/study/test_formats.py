@@ -77,7 +77,8 @@ def test_a_saved_posterior_keeps_its_steady_ends_and_row_labels(name):
 def test_rollouts_of_tabpfn_keep_their_address():
     data = Data(np.arange(6.0).reshape(3, 2), np.arange(3.0), ["a", "b"], {}, "y", None)
     weights = checkpoints.Checkpoint("v2", SAMPLES, "0" * 64)
-    model = Model.of(ModelConfig("v2"), weights, data, exact=False)
+    config = ModelConfig("v2", fingerprint="shared", inputs="installed")
+    model = Model.of(config, weights, data, exact=False)
     unit = Unit(
         Config(rollout=RolloutConfig(refresh=0.05)), design_of(data, ["a"], False), 0, model
     )

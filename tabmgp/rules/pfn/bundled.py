@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from tabmgp.data.dataset import Data
-from tabmgp.rules.pfn.ensemble import Ensemble, Member, declared_categories
+from tabmgp.rules.pfn.ensemble import Ensemble, Member, class_labels, declared_categories
 from tabmgp.rules.pfn.preprocessing import Recipe
 from tabmgp.rules.pfn.transformer import Transformer
 
@@ -22,9 +22,9 @@ def ensemble(path: Path, data: Data, members: int) -> Ensemble:
     categorical = np.zeros(len(data.features), bool)
     for j in declared_categories(data):
         categorical[j] = len(np.unique(data.x[:, j])) <= MOST_LEVELS
-    labels = _labels(len(np.unique(data.y)), members) if data.classes else [None] * members
+    labels = class_labels(np.random.default_rng(0), data, members)
     found = [
-        Member(Recipe("none", False, None, seed), classes, False, seed)
+        Member(Recipe("none", None, None, seed), classes, False, seed)
         for seed, classes in zip(_seeds(members), labels, strict=True)
     ]
     return Ensemble(data, categorical, found, *_load(path))
@@ -49,13 +49,3 @@ def _load(path: Path) -> tuple[np.ndarray, Transformer]:
 def _seeds(members: int) -> list[int]:
     first = np.random.default_rng(0).integers(np.iinfo(np.int64).max)
     return np.random.default_rng(first).integers(np.iinfo(np.int32).max, size=members).tolist()
-
-
-def _labels(classes: int, members: int) -> list:
-    """A permutation [classes] for each member: the distinct ones of some draws, evenly used."""
-    rng = np.random.default_rng(0)
-    rng.integers(1000)  # tabpfn first draws shifts of the columns, which mini does not use
-    rng.choice(members, members, replace=False)
-    orders = np.unique(rng.random((3 * members, classes)).argsort(1), axis=0)
-    each, rest = divmod(members, len(orders))
-    return [*orders.repeat(each, 0), *orders[rng.choice(len(orders), rest)]]

@@ -16,7 +16,11 @@ MODELS = {
     "mini": "mini, the small bundled model, which is not TabPFN",
     "v2": "TabPFN v2",
     "tabicl": "TabICL v2",
-    "file": "file, the checkpoint at model.path",
+    "file": "file, a checkpoint that is known only by its SHA-256",
+}
+V2_SHA256 = {
+    "regressor": "2ab5a07d5c41dfe6db9aa7ae106fc6de898326c2765be66505a07e2868c10736",
+    "classifier": "f65a35685aeef42e31b796d9bfa34e68d6fc780bc98e7bff7763802964cf435f",
 }
 FALLBACK = "NOT TabPFN"  # how the notice that `auto` fell back begins
 
@@ -45,7 +49,7 @@ def task_of(data: Data) -> str:
 
 
 def resolve(config: ModelConfig, tasks: set[str]) -> tuple[dict[str, Checkpoint], list[str]]:
-    """One model's checkpoint for each task, and a notice if `auto` fell back."""
+    """One model's checkpoint for each task, and notices if another stands in for it."""
     model, notices = config.name, []
     if model == "file":
         if not config.path:
@@ -67,7 +71,17 @@ def resolve(config: ModelConfig, tasks: set[str]) -> tuple[dict[str, Checkpoint]
             )
     if model == "mini":
         paths = {task: MINI / f"{task}.ckpt" for task in tasks}
-    return {task: Checkpoint(model, path, _sha256(path)) for task, path in paths.items()}, notices
+    found = {}
+    for task, path in paths.items():
+        sha256 = _sha256(path)
+        name = "v2" if sha256 == V2_SHA256[task] else "file" if model == "v2" else model
+        found[task] = Checkpoint(name, path, sha256)
+        if model == "v2" and name != "v2":
+            notices.append(
+                f"WARNING: {path} does not have the SHA-256 of the published {task}, so results "
+                "name the model `file`. Remove it, and `tabmgp-fetch v2` downloads it again."
+            )
+    return found, notices
 
 
 def _check_tabicl(config: ModelConfig, tasks: set[str]) -> None:

@@ -1,6 +1,9 @@
 """Devices, and how much work each takes at once."""
 
+import functools
 import os
+import subprocess
+import sys
 
 import torch
 
@@ -24,14 +27,18 @@ def choose(name: str) -> list[torch.device]:
     options = {"auto": sound or [CPU], "cuda": gpus, "mps": apple, "cpu": [CPU]}
     found = options.get(name, [gpu for gpu in gpus if str(gpu) == name])
     if not found:
-        raise TabMGPError(f"torch finds no device {name} here; use device=auto or device=cpu")
+        cure = (name.startswith("cuda") and wrong_build()) or "use device=auto or device=cpu"
+        raise TabMGPError(f"torch finds no device {name} here; {cure}")
     return found
 
 
 def idle_gpu(name: str) -> str | None:
-    """A notice if Slurm gave this job a GPU, and `auto` is going to use the CPU."""
-    given = any(map(os.environ.get, ("SLURM_JOB_GPUS", "SLURM_STEP_GPUS")))
-    if not (given and name == "auto" and choose(name) == [CPU]):
+    """A notice if there is a GPU that torch cannot use, and `auto` is going to use the CPU."""
+    if name != "auto" or faulty or choose(name) != [CPU]:  # a faulty one has been announced
+        return None
+    if cause := wrong_build():
+        return f"The model runs on the CPU, because {cause}"
+    if not any(map(os.environ.get, ("SLURM_JOB_GPUS", "SLURM_STEP_GPUS"))):
         return None
     cause = (
         "torch finds none that works; check the node's driver and CUDA_VISIBLE_DEVICES"
@@ -39,6 +46,34 @@ def idle_gpu(name: str) -> str | None:
         else f"torch {torch.__version__} was built without CUDA; install a CUDA build"
     )
     return f"This job has a GPU, but the model runs on the CPU, because {cause}."
+
+
+@functools.cache
+def wrong_build() -> str | None:
+    """Why this torch cannot use the machine's newest NVIDIA card, and the command that mends it."""
+    query = ["nvidia-smi", "--query-gpu=compute_cap,driver_version,name", "--format=csv,noheader"]
+    try:
+        lines = subprocess.run(query, capture_output=True, text=True, timeout=20).stdout
+        cards = [line.split(", ", 2) for line in lines.splitlines()]
+        capability, driver, card = max((float(c), int(d.split(".")[0]), n) for c, d, n in cards)
+    except (OSError, ValueError, subprocess.TimeoutExpired):
+        return None
+    cuda = float(torch.version.cuda or 0)
+    if not cuda:
+        cause = f"was built without CUDA, and so cannot use the {card}"
+    elif (cuda >= 13 and capability < 7.5) or (cuda < 12.8 and capability >= 10):
+        cause = f"is built for CUDA {cuda}, and has no kernels for the {card}"
+    elif driver < (580 if cuda >= 13 else 525):
+        cause = f"is built for CUDA {cuda}, for which the {card}'s driver {driver} is too old"
+    else:
+        return None
+    build, least = ("cu130", 580) if capability >= 10 else ("cu126", 525)
+    cure = f"update the driver to {least} or later, and run" if driver < least else "run"
+    version = torch.__version__.partition("+")[0]
+    return (
+        f'torch {version} {cause}; {cure}: "{sys.executable}" -m pip install '
+        f"torch=={version}+{build} --index-url https://download.pytorch.org/whl/{build}"
+    )
 
 
 def name_of(device: torch.device) -> str:

@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from tabmgp.rules.pfn.workers import Workers
 
 PULL = 25.0  # chosen on synthetic tasks: see docs/mini.md
+# What made the rollouts that are older than these keys. A network without the choice keeps them.
+FORMER = {"fingerprint": "shared", "inputs": "installed"}
 MAX_THREADS = 16  # beyond this Python's lock is the limit, so each worker gets several cores
 
 
@@ -34,13 +36,15 @@ class Model:
     members: int
     temperature: float
     drift_penalty: float | None  # None: no drift correction
-    blind: bool
+    blind: bool | str  # "always" for model=file: format 1 ignored it for some files
     bfloat16: bool  # where the hardware has it and the predictive does not move
     batched: bool  # our preprocessing, not tabpfn's own
     pull: float = 0.0  # how much of its own shrinkage a corrected model keeps
     calibrated: bool = False  # a regressor repeats rows, and a classifier has a prior for slopes
     level_scale: float | None = None  # of that prior
     revision: int = 0  # of a regressor's calibration
+    fingerprint: str = FORMER["fingerprint"]
+    inputs: str = FORMER["inputs"]
 
     @classmethod
     def of(cls, config: ModelConfig, checkpoint: Checkpoint, data: Data, exact: bool) -> "Model":
@@ -56,14 +60,19 @@ class Model:
             members=config.members or (4 if data.classes else 8),
             temperature=float(config.temperature),
             drift_penalty=float(penalty) if correct else None,
-            blind=config.blind,
+            blind="always" if config.blind and config.name == "file" else config.blind,
             bfloat16=config.precision == "auto" and not exact,
             batched=config.preprocessing == "batched" if batched is None else batched,
             pull=PULL if correct else 0.0,
             calibrated=calibrated,
             level_scale=config.level_scale,
             revision=REGRESSOR_REVISION if calibrated and not data.classes else 0,
+            **FORMER | input_settings(config, checkpoint, data),
         )
+
+    def as_formerly(self) -> "Model":
+        """With the installed tabpfn's own inputs, which were once the default."""
+        return replace(self, fingerprint=FORMER["fingerprint"], inputs=FORMER["inputs"])
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -72,9 +81,7 @@ class Model:
         for key in ("pull", "calibrated", "level_scale", "revision"):
             if not identity[key]:  # stored rollouts, which may have cost days, keep their address
                 del identity[key]
-        if self.blind and self.checkpoint.model == "file":  # format 1 ignored it for some files
-            identity["blind"] = "always"
-        return identity
+        return {key: value for key, value in identity.items() if (key, value) not in FORMER.items()}
 
     def check(self, data: Data, steps: int) -> None:
         """Load the checkpoint, and raise unless it can take this data."""
@@ -88,7 +95,8 @@ class Model:
         else:
             from tabmgp.rules.pfn import library, workers
 
-            limits.check(data, steps, library.limits(self.checkpoint, checkpoints.task_of(data)))
+            traits = library.traits(self.checkpoint, checkpoints.task_of(data))
+            limits.check(data, steps, traits.limits)
             if self.blind:
                 workers.ensemble_of(self, data)
 
@@ -146,3 +154,24 @@ class Model:
             started = time.perf_counter()
             probe(rules[0], data)
             return (time.perf_counter() - started) / data.n / len(rules)
+
+
+def input_settings(config: ModelConfig, checkpoint: Checkpoint, data: Data) -> dict[str, Any]:
+    """`fingerprint` and `inputs`, where this network has the choice. Raises if one is idle."""
+    has_fingerprint = like_v2 = checkpoint.model == "v2"
+    if checkpoint.model == "file":
+        from tabmgp.rules.pfn import library
+
+        _, has_fingerprint, like_v2 = library.traits(checkpoint, checkpoints.task_of(data))
+    name = checkpoint.path.name if checkpoint.model == "file" else checkpoint.model
+    found = {}
+    if has_fingerprint and not config.blind:
+        found["fingerprint"] = config.fingerprint or "fresh"
+    elif config.fingerprint:
+        raise TabMGPError(f"{name} takes no fingerprint; remove model.fingerprint")
+    if like_v2 and not config.blind:
+        is_other = checkpoint.model == config.name == "file"
+        found["inputs"] = config.inputs or ("installed" if is_other else "paper")
+    elif config.inputs == "paper" or (config.inputs and not found):  # FORMER stays valid as a pair
+        raise TabMGPError(f"{name} does not take v2's preprocessing; remove model.inputs")
+    return found

@@ -14,6 +14,7 @@ from tabmgp.functionals.base import totals
 from tabmgp.rules.pfn.power import yeo_johnson
 
 HASH_DECIMALS = 12
+FRESH = 2**32  # a fresh query's number among the copies of its row, which no context reaches
 _ORDINAL = "ordinal_very_common_categories_shuffled"
 
 
@@ -29,9 +30,10 @@ class Recipe:
         ("quantile_uni_coarse", _ORDINAL, "auto", "svd"),
     )
     transform: str
-    fingerprint: bool
+    fingerprint: str | None  # fresh or shared
     clip_at: float | None  # standard deviations
     seed: int
+    paper: bool = False  # as tabpfn 2.0.6 took these steps
 
 
 def prepare(
@@ -42,7 +44,7 @@ def prepare(
     With a fingerprint, `wanted` is the context followed by the queries. Also returns the contexts
     [B] that are numerically too delicate for this to be tabpfn's result.
     """
-    varies = (x != x[0]).any(0) & ~np.isnan(x).all(0)
+    varies = varying(x)
     x, categorical = x[:, varies], categorical[varies]
     batch, length = rows.shape
     weights = totals(rows, len(x)) / length  # [B, n]
@@ -60,17 +62,25 @@ def prepare(
         spacing = 5 if recipe.transform == "quantile_uni" else 10
         ranks = _quantile_ranks(x[:, ~categorical], rows, max(length // spacing, 2))
         table = np.concatenate([np.tile(x, (batch, 1, 1)), ranks], 2)
-        coded = _recode_common(table, np.flatnonzero(categorical), weights * length, recipe.seed)
-        if table.shape[2] > 1:
-            scores, doubtful = _svd_scores(table, weights, length)
+        recoded, coded = _recode_common(table, categorical, weights * length, recipe.seed)
+        source, width = (table, x.shape[1]) if recipe.paper else (recoded, table.shape[2])
+        table = recoded
+        if width > 1:
+            scores, doubtful = _svd_scores(source, weights, min(length // 10 + 1, width // 2))
             table = np.concatenate([table, scores], 2)
 
-    extra = [_fingerprints(table, wanted, length)[..., None]] if recipe.fingerprint else []
+    fresh = recipe.fingerprint == "fresh"
+    extra = [_fingerprints(table, wanted, length, fresh)[..., None]] if recipe.fingerprint else []
     if recipe.clip_at:
-        numeric = np.arange(table.shape[2]) >= coded[:, None, None]
+        numeric = recipe.paper | (np.arange(table.shape[2]) >= coded[:, None, None])
         table = np.where(numeric, _soft_clip(table, weights * length, recipe.clip_at), table)
     table = np.concatenate([table[np.arange(batch)[:, None], wanted], *extra], 2)
     return table[..., np.random.default_rng(recipe.seed).permutation(table.shape[2])], doubtful
+
+
+def varying(x: np.ndarray) -> np.ndarray:
+    """The columns [d] that tabpfn keeps."""
+    return (x != x[0]).any(0) & ~np.isnan(x).all(0)
 
 
 def supports(recipe: Recipe, x: np.ndarray, longest: int) -> bool:
@@ -108,27 +118,24 @@ def _quantile_ranks(x: np.ndarray, rows: np.ndarray, knots: int) -> np.ndarray:
 
 def _recode_common(
     table: np.ndarray, categorical: np.ndarray, counts: np.ndarray, seed: int
-) -> np.ndarray:
-    """In place, shuffle the codes of columns whose levels are all common and move them first."""
-    coded = np.zeros(len(table), int)
-    for i in range(len(table)) if len(categorical) else ():
+) -> tuple[np.ndarray, np.ndarray]:
+    """The table with the columns of common levels first, their codes shuffled; and how many [B]."""
+    table, coded = table.copy(), np.zeros(len(table), int)
+    for i in range(len(table)) if categorical.any() else ():
         rng, common = np.random.default_rng(seed), []
-        for j in categorical:
-            codes = table[i, :, j].astype(int)
+        for j in np.flatnonzero(categorical):
+            codes = np.unique(table[i, :, j], return_inverse=True)[1]
             sizes = np.bincount(codes, counts[i]).round()
             if sizes.min() >= 10 and len(sizes) < sizes.sum() // 10:
                 table[i, :, j] = rng.permutation(len(sizes))[codes]
                 common.append(j)
         table[i] = table[i][:, common + [j for j in range(table.shape[2]) if j not in common]]
         coded[i] = len(common)
-    return coded
+    return table, coded
 
 
-def _svd_scores(
-    table: np.ndarray, weights: np.ndarray, length: int
-) -> tuple[np.ndarray, np.ndarray]:
+def _svd_scores(table: np.ndarray, weights: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
     """Scores [B, n, k] on the leading components of the scaled, uncentred context."""
-    k = max(1, min(length // 10 + 1, table.shape[2] // 2))
     w = weights[:, None]
     scaled = table / np.sqrt(w @ (table - w @ table) ** 2)
     values, vectors = np.linalg.eigh((scaled.transpose(0, 2, 1) * w) @ scaled)
@@ -140,21 +147,24 @@ def _svd_scores(
     return scaled @ (vectors * np.sign(highest + lowest)), tied | crowded
 
 
-def _fingerprints(table: np.ndarray, wanted: np.ndarray, length: int) -> np.ndarray:
-    """A hash [B, N + m] of each row and its number among its copies. A query is a first copy."""
+def _fingerprints(table: np.ndarray, wanted: np.ndarray, length: int, fresh: bool) -> np.ndarray:
+    """A hash [B, N + m] of each row and its number among its copies.
+
+    A query that is not fresh counts as the first copy, and so has the observed row's hash.
+    """
     salt, n = length * table.shape[2], table.shape[1]
-    endings = [(salt + copy).to_bytes(8, "little") for copy in range(length)]
+    endings = [(salt + copy).to_bytes(8, "little") for copy in (*range(length), FRESH)]
     out = np.empty(wanted.shape)
     for i, rounded in enumerate(np.ascontiguousarray(table.round(HASH_DECIMALS))):
         contents = rounded.view(f"V{rounded[0].nbytes}").ravel().tolist()
         first = dict(zip(contents[::-1], range(n)[::-1], strict=True))
         rows = np.array([first[content] for content in contents])[wanted[i]]  # equal rows as one
-        copies = np.zeros_like(rows)
+        copies = np.full_like(rows, length if fresh else 0)
         copies[:length] = _earlier_copies(rows[:length])
-        pairs, places = np.unique(rows * length + copies, return_inverse=True)
+        pairs, places = np.unique(rows * len(endings) + copies, return_inverse=True)
         digests = [
             hashlib.sha256(contents[row] + endings[copy]).digest()
-            for row, copy in zip((pairs // length).tolist(), (pairs % length).tolist(), strict=True)
+            for row, copy in np.transpose(np.divmod(pairs, len(endings))).tolist()
         ]
         out[i] = np.frombuffer(b"".join(digests), ">u8")[3::4][places] / 2.0**64
     return out

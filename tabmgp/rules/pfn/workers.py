@@ -54,14 +54,15 @@ def build(model: "Model", data: Data, device: str) -> Workers:
 
         def plain(place: torch.device) -> Rule:
             path, where = model.checkpoint.path, str(place)
-            made = library.estimator(path, data, model.members, model.temperature, where)
-            return EstimatorRule(library.kept_loaded(made, data))
+            kind = model.fingerprint
+            made = library.estimator(path, data, model.members, model.temperature, where, kind)
+            return library.fingerprints(kind)(EstimatorRule(library.kept_loaded(made, data)))
 
         return _alone(plain, model, data, device)
 
     def rule(place: torch.device, dtype: torch.dtype = torch.float32) -> Rule:
-        network = Network(transformer, place, dtype)
-        return MemberRule(ensemble, network, data, model.temperature, model.batched, model.blind)
+        network, blind = Network(transformer, place, dtype), bool(model.blind)
+        return MemberRule(ensemble, network, data, model.temperature, model.batched, blind)
 
     places, dtype = _trusted(rule, model, data, device, WRONG), torch.float32
     if model.bfloat16 and all(map(devices.has_bfloat16, places)):
@@ -77,7 +78,8 @@ def ensemble_of(model: "Model", data: Data) -> Ensemble:
         return bundled.ensemble(model.checkpoint.path, data, model.members)
     from tabmgp.rules.pfn import library
 
-    ensemble = library.Ensemble(model.checkpoint.path, data, model.members)
+    path, paper = model.checkpoint.path, model.inputs == "paper"
+    ensemble = library.Ensemble(path, data, model.members, model.fingerprint, paper)
     if model.blind and ensemble.transformer is None:
         raise TabMGPError(
             f"{model.checkpoint.path.name} runs through tabpfn's estimators here, which take no "
@@ -121,13 +123,14 @@ def _trusted(
             _checked.add((model.checkpoint.sha256, place))
         else:
             return places
+        cause = devices.wrong_build() if place.type == "cuda" else None
         if device != "auto":
-            raise TabMGPError(f"{place} {fault}; update torch or its driver, or use device=cpu")
+            cure = cause or "update torch or its driver, or use device=cpu"
+            raise TabMGPError(f"{place} {fault}; {cure}")
         devices.faulty.add(place)
         instead = ", ".join(map(str, devices.choose(device)[:most]))
-        warnings.warn(
-            f"{place} {fault}, so the model runs on {instead}.", TabMGPWarning, stacklevel=1
-        )
+        notice = f"{place} {fault}, so the model runs on {instead}. {cause or ''}"
+        warnings.warn(notice.strip(), TabMGPWarning, stacklevel=1)
 
 
 def _fault(

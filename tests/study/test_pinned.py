@@ -28,7 +28,7 @@ SWEEPS = {
     "functionals": f"{OWN}0.csv functional=quantile,poisson setup.formula=y~dose*site",
     "treatment": f"{OWN}0.csv functional=ate functional.treatment=a method=tabmgp,jackknife",
     "adjusted": f"{OWN}2.csv model.calibrate=false model.correct_drift=true,false model.blind=true",
-    "regressor": f"{OWN}0.csv {FILE}regressor-2.0.9.ckpt model.calibrate=true,false model.members=2",
+    "regressor": f"{OWN}0.csv {FILE}regressor-2.0.9.ckpt model.calibrate=true,false",
     "classifier": f"{OWN}2.csv {FILE}classifier-2.0.9.ckpt model.inputs=paper rollout.guard=false",
     "acid": "experiment=acid rollout=fast setup.n=30",
 }

@@ -10,15 +10,17 @@ if TYPE_CHECKING:
     from tabmgp.data.setups import Setup
     from tabmgp.functionals.base import Fit, Functional
     from tabmgp.methods.base import Method
+    from tabmgp.models.base import Model
 
 __all__ = [
-    "Fit", "Functional", "Method", "NotApplicable", "Posterior", "Setup", "TabMGPError",
-    "TabMGPWarning", "load", "posterior",
+    "Fit", "Functional", "Method", "Model", "NotApplicable", "Posterior", "Setup",
+    "TabMGPError", "TabMGPWarning", "load", "posterior",
 ]  # fmt: skip
 _HOMES = {
     "Fit": "functionals.base",
     "Functional": "functionals.base",
     "Method": "methods.base",
+    "Model": "models.base",
     "Setup": "data.setups",
 }
 

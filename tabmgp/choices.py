@@ -1,4 +1,4 @@
-"""A method, a functional or a kind of setup is an object, named by `_target_` in its YAML file.
+"""A method, model, functional or kind of setup is an object, named by `_target_` in its YAML file.
 
 The object is given those keys of its group that its constructor names.
 """
@@ -9,15 +9,21 @@ from collections.abc import Callable
 from importlib import resources
 from typing import Any
 
+import numpy as np
 import yaml
 
 from tabmgp import plugins
-from tabmgp.config import Config, FunctionalConfig, MethodConfig, SetupConfig
+from tabmgp.config import Config, FunctionalConfig, MethodConfig, ModelConfig, SetupConfig
 from tabmgp.errors import TabMGPError, unknown
 from tabmgp.fingerprint import fingerprint
 
-Choice = MethodConfig | FunctionalConfig | SetupConfig
-_GROUPS = {MethodConfig: "method", FunctionalConfig: "functional", SetupConfig: "setup"}
+Choice = MethodConfig | ModelConfig | FunctionalConfig | SetupConfig
+_GROUPS = {
+    MethodConfig: "method",
+    ModelConfig: "model",
+    FunctionalConfig: "functional",
+    SetupConfig: "setup",
+}
 _SHARED = ("name", "_target_", "options", "kind")  # keys that choose the object
 # What `setup.kind` is short for.
 _KINDS = {
@@ -29,6 +35,8 @@ _KINDS = {
 _CURES = {
     "method.rule": "method=custom",
     "model.path": "model=file",
+    "model.blind": "model=mini, v2 or file",
+    "model.preprocessing": "model=mini, v2 or file",
     "setup.predict": "setup=csv",
     "functional.q": "functional=quantile",
     "functional.treatment": "functional=ate",
@@ -39,7 +47,7 @@ _CURES = {
 
 @functools.cache
 def packaged(group: str) -> dict[str, str]:
-    """The `_target_` of each method or functional that comes with the package, by its name."""
+    """The `_target_` of each method, model or functional of the package, by its name."""
     files = (resources.files("tabmgp.conf") / group).iterdir()
     read = (yaml.safe_load(file.read_bytes()) for file in files if file.name.endswith(".yaml"))
     return dict(sorted((choice["name"], choice["_target_"]) for choice in read))
@@ -94,7 +102,7 @@ def build(choice: Choice, base: type, *first: Any) -> Any:
     return made
 
 
-def identity(choice: MethodConfig | FunctionalConfig) -> dict[str, str]:
+def identity(choice: MethodConfig | ModelConfig | FunctionalConfig) -> dict[str, str]:
     """What the name does not say: the code and the keys of an object that is not the package's."""
     group, maker = _GROUPS[type(choice)], target(choice)
     if _import_path(maker) == packaged(group).get(choice.name):
@@ -105,11 +113,10 @@ def identity(choice: MethodConfig | FunctionalConfig) -> dict[str, str]:
 def uses(config: Config, key: str) -> bool:
     """Whether the choices of this cell give that key an effect."""
     group, _, name = key.partition(".")
-    if key == "model.path":
-        return config.model.name == "file"
-    if key in ("model.fingerprint", "model.inputs"):
-        model = config.model
-        return uses(config, "model") and model.name not in ("mini", "tabicl") and not model.blind
+    if key in ("model.fingerprint", "model.inputs") and (
+        config.model.blind or not uses(config, "model")
+    ):
+        return False
     if key == "model":
         return bool(getattr(target(config.method), "uses_model", True))
     if group not in _GROUPS.values() or name in ("", *_SHARED):
@@ -124,6 +131,20 @@ def refuse_unused(config: Config) -> None:
     for key, cure in _CURES.items():
         if config.get(key) != Config().get(key) and not uses(config, key):
             raise TabMGPError(f"{key} has no effect here; add {cure}")
+
+
+def plain(config: Any) -> dict[str, Any]:
+    """A config as JSON can hold it. A function or an object is kept by its name alone."""
+
+    def value(part: Any) -> Any:
+        if type(part).__module__ in ("tabmgp.config", "tabmgp.cluster_config"):
+            return plain(part)
+        if isinstance(part, np.generic):
+            return part.item()
+        is_plain = part is None or isinstance(part, str | int | float | list | tuple | dict)
+        return part if is_plain else plugins.label(part)
+
+    return {name: value(part) for name, part in vars(config).items()}
 
 
 def _import_path(maker: Callable) -> str:

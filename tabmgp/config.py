@@ -76,6 +76,8 @@ class ModelConfig:
     level_scale: float | None = None  # of a calibrated classifier's prior
     fingerprint: str | None = None  # fresh, for a network that has one
     inputs: str | None = None  # paper for v2, and installed for a file
+    _target_: Any = None  # by default, that of the package's model of this name
+    options: dict[str, Any] = field(default_factory=dict)  # the keys of a user's own model
 
 
 @dataclass
@@ -145,7 +147,6 @@ _AT_LEAST = {
     "cluster.max_array": 1,
 }  # fmt: skip
 _CHOICES = {
-    "model.name": ["auto", "v2", "mini", "tabicl", "file"],
     "model.precision": ["auto", "float32"],
     "model.preprocessing": ["auto", "batched", "tabpfn"],
     "model.fingerprint": ["fresh", "shared", "none"],
@@ -168,7 +169,7 @@ def validate(config: Config) -> None:
             require(whole and value >= least, key, f"a whole number of at least {least}")
     for key, choices in _CHOICES.items():
         if config.get(key) not in [None, *choices]:
-            raise unknown(key.removesuffix(".name"), str(config.get(key)), choices)
+            raise unknown(key, str(config.get(key)), choices)
     for key in ("level", "functional.q"):
         require(0 < config.get(key) < 1, key, "between 0 and 1")
     for key in ("model.temperature", "model.drift_penalty", "model.level_scale"):

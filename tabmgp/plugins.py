@@ -2,9 +2,7 @@
 
 import contextlib
 import functools
-import hashlib
 import importlib
-import inspect
 import sys
 import traceback
 from collections.abc import Callable, Iterator
@@ -77,16 +75,3 @@ def identity(source: Any, key: str) -> str:
     if id(found) not in _FINGERPRINTS:
         _FINGERPRINTS[id(found)] = found, fingerprint.fingerprint(found)
     return f"{source if isinstance(source, str) else label(found)}#{_FINGERPRINTS[id(found)][1]}"
-
-
-def format1_identity(source: Any, key: str) -> str:
-    """Format 1 knew a function by its module's text. That holds where it reaches no other."""
-    function = resolve(source, key)
-    if isinstance(source, str) and inspect.isfunction(function):
-        module = inspect.getmodule(function)
-        named = source.rpartition(":" if ":" in source else ".")[0].removesuffix(".py")
-        if module and {module.__name__} == {named} == fingerprint.modules_reached(function):
-            text = Path(module.__file__ or "").is_file() and inspect.getsource(module)
-            if text:
-                return f"{source}@{hashlib.sha256(text.encode()).hexdigest()[:16]}"
-    return identity(source, key)

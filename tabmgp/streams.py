@@ -27,10 +27,12 @@ class Streams:
             self.rng(purpose, draw).random(out=row)
         return np.maximum(out, 2.0**-54, out=out)
 
+    def bulk(self) -> "Streams":
+        """Other numbers, for thousands of extra draws: one generator serves a whole run of them."""
+        return _Bulk(**vars(self))
 
-class BulkStreams(Streams):
-    """Other numbers, for thousands of cheap draws: one generator serves a whole run of them."""
 
+class _Bulk(Streams):
     def uniform(self, purpose: str, draws: Sequence[int], size: int) -> np.ndarray:
         out = self.rng(f"bulk {purpose}", draws[0]).random((len(draws), size))
         return np.maximum(out, 2.0**-54, out=out)

@@ -22,7 +22,7 @@ def random_checkpoint(path, task, seed=0, plain=False):
     import torch
     from scipy.special import ndtri
 
-    from tabmgp.rules.pfn import library
+    from tabmgp.models.pfn import library
 
     classes, bins = (10, 0) if task == "classifier" else (0, 60)
     config = {
@@ -45,7 +45,7 @@ def normal_bars(means, sd=1.0):
     """A normal predictive with those means [B, m], as a network gives it."""
     from scipy.special import ndtr
 
-    from tabmgp.rules.bars import Bars
+    from tabmgp.models.bars import Bars
 
     borders = np.linspace(-4, 4, 41)
     masses = np.diff(ndtr(borders))
@@ -91,7 +91,7 @@ def setup_config(name):
 
 def stored_draws(out):
     """Each posterior in a store, by its address."""
-    from tabmgp.study.formats import read_posterior
+    from tabmgp.store.formats import read_posterior
 
     return {path.stem: read_posterior(path).theta for path in Path(out).glob("store/**/*.nc")}
 

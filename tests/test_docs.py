@@ -18,7 +18,7 @@ from test_install import install
 
 import tabmgp
 from tabmgp.cli import check, experiments, fetch, report, run
-from tabmgp.rules.pfn import checkpoints, download
+from tabmgp.models import checkpoints, download
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -1,2 +1,3 @@
 # The small bundled model. It is not TabPFN.
 name: mini
+_target_: tabmgp.models.mini.Mini

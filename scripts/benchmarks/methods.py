@@ -7,8 +7,8 @@ import pandas as pd
 from timing import RATIOS, command, heading, ratio, row, seconds, unit_of
 
 import tabmgp
+from tabmgp.engine.stock import RolloutCache
 from tabmgp.study import compute
-from tabmgp.study.rollouts import RolloutCache
 from tabmgp.study.unit import Unit
 
 
@@ -17,8 +17,8 @@ def direct_copula(unit: Unit, draws: int = 10) -> float:
     import jax
     from jax.scipy.stats import norm
 
+    from tabmgp.engine import urn
     from tabmgp.methods import copula_updates as copula
-    from tabmgp.methods import urn
 
     data = unit.sample.data
     made = copula.CopulaRule(data, unit.streams)

@@ -14,13 +14,15 @@ import torch
 from scipy.special import ndtri
 from timing import RATIOS, heading, ratio, row, seconds, unit_of
 
-from tabmgp.methods.urn import urn
-from tabmgp.rules.pfn import binning, devices, library
-from tabmgp.rules.pfn.estimator import EstimatorRule
-from tabmgp.rules.pfn.network import Network, Tokens
-from tabmgp.rules.protocol import Context, draw
-from tabmgp.study import compute, rollouts
-from tabmgp.study.rollouts import RolloutCache
+from tabmgp.engine import stock as rollouts
+from tabmgp.engine.rule import Context, draw
+from tabmgp.engine.stock import RolloutCache
+from tabmgp.engine.urn import urn
+from tabmgp.models import devices
+from tabmgp.models.pfn import binning, library
+from tabmgp.models.pfn.estimator import EstimatorRule
+from tabmgp.models.pfn.network import Network, Tokens
+from tabmgp.study import compute
 from tabmgp.study.unit import Unit
 
 STEPS, AT = 500, (0, 250, 499)  # a step's cost is timed at these, and a parabola integrated

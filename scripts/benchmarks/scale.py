@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from timing import command, heading, row
 
+from tabmgp.store.store import Store
 from tabmgp.study import manifest
-from tabmgp.study.store import Store
 
 
 def run(scratch: Path, device: str) -> None:

@@ -11,8 +11,9 @@ import prior
 import torch
 from muon import Muon
 
-from tabmgp.rules.pfn import devices, library
-from tabmgp.rules.pfn.transformer import Transformer
+from tabmgp.models import devices
+from tabmgp.models.pfn import library
+from tabmgp.models.pfn.transformer import Transformer
 
 TRAINING, VALIDATION = 0, 1  # random streams
 

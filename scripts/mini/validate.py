@@ -17,12 +17,12 @@ import prior
 
 import tabmgp
 from tabmgp import functionals
+from tabmgp.calibration.classifier import LEVEL_SCALE
 from tabmgp.config import Config, FunctionalConfig, ModelConfig, RolloutConfig
 from tabmgp.data.dataset import Data, Sample, design_of
 from tabmgp.functionals.base import Basis
-from tabmgp.rules.pfn import checkpoints
-from tabmgp.rules.pfn.model import PULL, Model
-from tabmgp.rules.slope_prior import LEVEL_SCALE
+from tabmgp.models import checkpoints
+from tabmgp.models.pretrained import PULL, Model
 from tabmgp.study import compute
 from tabmgp.study.unit import Unit
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from tabmgp.answers.quantities import NORMAL_DRAWS, Quantities
 from tabmgp.evaluation import sets
-from tabmgp.study.result import Result
+from tabmgp.store.result import Result
 
 MANY = 50  # draws expected outside the band, from which their own shape sets the factor
 

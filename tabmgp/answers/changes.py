@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from tabmgp.data.dataset import Sample
-from tabmgp.data.user.new_rows import FittedDesign
+from tabmgp.data.formula.new_rows import FittedDesign
 from tabmgp.errors import TabMGPError
 
 STEP = 1e-5  # of a central difference, in the feature's sds

@@ -5,7 +5,7 @@ import pandas as pd
 
 from tabmgp.answers import predictions
 from tabmgp.answers.regression import Regression
-from tabmgp.data.user.new_rows import NewRows
+from tabmgp.data.formula.new_rows import NewRows
 from tabmgp.errors import TabMGPError
 
 POINTS = 50

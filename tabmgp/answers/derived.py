@@ -9,7 +9,7 @@ import pandas as pd
 
 from tabmgp.answers.quantities import COLUMNS, Quantities
 from tabmgp.errors import TabMGPError, one_line, unknown
-from tabmgp.study.result import Result
+from tabmgp.store.result import Result
 
 EXAMPLE = 'derive(ratio=lambda t: t["a"] / t["b"])'
 

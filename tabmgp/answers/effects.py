@@ -14,10 +14,11 @@ from tabmgp.answers import row_weights
 from tabmgp.answers.changes import Change, Changes
 from tabmgp.answers.quantities import COLUMNS, Answer, Quantities, Values
 from tabmgp.answers.regression import Regression
+from tabmgp.engine import data_only
 from tabmgp.errors import TabMGPError
 from tabmgp.functionals.links import Identity
-from tabmgp.methods import data_only
-from tabmgp.streams import BulkStreams, Streams
+from tabmgp.methods import bootstrap
+from tabmgp.streams import Streams
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ def _effects_of(
 
 def _in_every_draw(regression: Regression, listed: list[Effect], quantities: Quantities) -> Values:
     theta, rollout, n = quantities.theta, regression.config.rollout, regression.sample.data.n
-    streams, bulk = quantities.streams, BulkStreams(**vars(quantities.streams))
+    streams, bulk = quantities.streams, quantities.streams.bulk()
 
     def averaged(draws: np.ndarray, weights: Iterable[np.ndarray]) -> np.ndarray:
         found, done = [], 0
@@ -107,7 +108,9 @@ def _in_every_draw(regression: Regression, listed: list[Effect], quantities: Qua
     if theta.cheap is None:
         cheap = None
     elif twins is None and rollout.steps:
-        weights = row_weights.of_bootstrap(regression.functional, len(theta.cheap), rollout, bulk)
+        weights = bootstrap.row_weights(
+            n, len(theta.cheap), rollout.steps, bool(rollout.tail), bulk
+        )
         cheap = averaged(theta.cheap, weights)
     else:
         cheap = along(theta.cheap, bulk)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tabmgp.answers.quantities import COLUMNS, Answer, Quantities
 from tabmgp.answers.regression import Regression
-from tabmgp.data.user.new_rows import NewRows
+from tabmgp.data.formula.new_rows import NewRows
 
 CELLS = 1_000_000  # draws × predictions that are in memory at once
 

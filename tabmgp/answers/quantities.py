@@ -12,8 +12,8 @@ import pandas as pd
 from scipy.special import chdtri, ndtri
 
 from tabmgp.evaluation import sets
+from tabmgp.store.result import Result
 from tabmgp.streams import Streams
-from tabmgp.study.result import Result
 
 FIVE = ["estimate", "mean", "sd", "lower", "upper"]  # what a frame has unless more is asked for
 COLUMNS = [*FIVE, "median"]

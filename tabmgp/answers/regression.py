@@ -10,12 +10,12 @@ import pandas as pd
 
 from tabmgp import choices, functionals
 from tabmgp.config import Config, from_plain
-from tabmgp.data.user import names
-from tabmgp.data.user.formula import Formula
-from tabmgp.data.user.new_rows import FittedDesign
+from tabmgp.data.formula.formula import Formula
+from tabmgp.data.formula.new_rows import FittedDesign
+from tabmgp.data.tables import names
 from tabmgp.errors import NotApplicable
 from tabmgp.functionals.base import Functional
-from tabmgp.study.result import Result
+from tabmgp.store.result import Result
 
 
 def functional_of(result: Result, config: Config | None = None) -> Functional | None:

@@ -8,11 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from tabmgp.config import RolloutConfig
-from tabmgp.functionals.base import Functional, totals
-from tabmgp.methods import cheap
-from tabmgp.methods.bootstrap import BayesianBootstrap
-from tabmgp.methods.martingale import tail_weights
-from tabmgp.methods.urn import urn
+from tabmgp.engine import cheap
+from tabmgp.engine.martingale import tail_weights
+from tabmgp.engine.urn import urn
+from tabmgp.functionals.base import totals
 from tabmgp.streams import Streams
 
 
@@ -26,13 +25,3 @@ def of_draws(n: int, count: int, rollout: RolloutConfig, streams: Streams) -> It
         imagined = urn(n, streams.uniform("x", draws, steps))
         rows = np.hstack([np.tile(np.arange(n), (len(draws), 1)), imagined])
         yield totals(rows, n, tail_weights(streams, draws, n + steps) if rollout.tail else None)
-
-
-def of_bootstrap(
-    functional: Functional, count: int, rollout: RolloutConfig, streams: Streams
-) -> Iterator[np.ndarray]:
-    """Of the bootstrap's cheap draws, which skip the urn."""
-    for draws in cheap.chunks(count, functional.sample.data.n + (rollout.steps or 0)):
-        datasets = BayesianBootstrap().cheap_datasets(functional, None, streams, draws, rollout)
-        assert datasets.weights is not None
-        yield datasets.weights

@@ -8,16 +8,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from tabmgp import plugins
+from tabmgp import choices, plugins
 from tabmgp.api.results import Posterior, functional_config
 from tabmgp.config import Config, MethodConfig, ModelConfig, RolloutConfig, SetupConfig
 from tabmgp.errors import TabMGPError, TabMGPWarning, unknown
 from tabmgp.methods.base import Method
-from tabmgp.methods.resampling import PredictiveResampling
+from tabmgp.models.base import Model
 from tabmgp.report import progress
 from tabmgp.study import compute, preflight
 from tabmgp.study.plan import Request, plan
-from tabmgp.study.rollouts import RolloutCache
 from tabmgp.study.unit import Unit
 
 Names = Sequence[str] | str | None
@@ -29,7 +28,7 @@ def posterior(
     features: Names = None,
     formula: str | None = None,
     method: str | Callable | Method = "tabmgp",
-    model: str | os.PathLike = "auto",
+    model: str | os.PathLike | Model = "auto",
     functional: str | Callable | None = None,
     categorical: Names = None,
     draws: int = 100,
@@ -57,7 +56,8 @@ def posterior(
     formula:     the functional's terms, as in "y ~ log(x) + C(site)"; the rule sees all features
     method:      tabmgp, bb, copula, copula_tabpfn, bayes, bayes_diffuse, asymptotic, hc3, firth,
                  jackknife, a predictive rule, or a tabmgp.Method
-    model:       auto, v2, mini, or the path of a checkpoint
+    model:       auto, v2, mini, tabicl, the path of a checkpoint or of a folder of two, or a
+                 tabmgp.Model
     functional:  linear, logistic, poisson, gamma, quantile (at `q`), ate or att (of `treatment`),
                  a JAX function loss(theta, x, y), or a subclass of tabmgp.Functional
     passes:      the most passes of the model that a rollout takes; 6 by default
@@ -100,9 +100,9 @@ def posterior(
     for notice in notices[1:] + slow:  # the first only describes the table
         warnings.warn(notice, TabMGPWarning, stacklevel=2)
 
-    cache = RolloutCache(unit)
     with progress.bar(1, logged=False) as advance:
-        result = cache.attached_to(compute.posterior(unit, cache, advance))
+        job = unit.job(progress=advance)
+        result = compute.posterior(unit, job).with_rollouts(job.stock)
     for notice in result.findings:
         warnings.warn(notice, TabMGPWarning, stacklevel=2)
     about = result.about | {"notices": notices}
@@ -117,13 +117,11 @@ def _method(method: str | Callable | Method) -> MethodConfig:
 
 def _without_effect(unit: Unit, given: RolloutConfig) -> list[str]:
     """A loop over methods may well pass the same arguments to all, so these are not errors."""
-    method, idle = unit.method, []
-    if not isinstance(method, PredictiveResampling):
-        idle = [key for key in ("steps", "passes", "refresh") if getattr(given, key) is not None]
-    elif not method.in_blocks and given.passes is not None:
-        idle = ["passes"]
-    idle += ["guard"] if given.guard and not method.takes_guard else []
-    if unit.propensity_model:
+    method, settings = unit.method, unit.settings
+    idle = ["passes"] if settings.steps else ["steps", "passes", "refresh"]
+    idle = [key for key in idle if getattr(given, key) is not None and not settings.in_blocks]
+    idle += ["guard"] if given.guard and not settings.guard else []
+    if method.steps and not settings.steps:
         idle += [] if given.tail else ["tail"]
         return [
             f"{key}= has no effect on a treatment effect, which has no rollouts." for key in idle
@@ -133,9 +131,12 @@ def _without_effect(unit: Unit, given: RolloutConfig) -> list[str]:
     return [f"{key}= has no effect on the method {method.title}." for key in idle]
 
 
-def _model(model: str | os.PathLike) -> ModelConfig:
-    if model in ("auto", "v2", "mini", "tabicl"):
+def _model(model: str | os.PathLike | Model) -> ModelConfig:
+    if not isinstance(model, str | os.PathLike):
+        return ModelConfig(plugins.label(model), _target_=model)
+    named = [name for name in choices.packaged("model") if name != "file"]
+    if model in named:
         return ModelConfig(str(model))
-    if not Path(model).suffix and not Path(model).is_file():
-        raise unknown("model", str(model), ["auto", "v2", "mini", "tabicl", "a checkpoint's path"])
+    if not Path(model).suffix and not Path(model).expanduser().exists():
+        raise unknown("model", str(model), [*named, "a checkpoint's path"])
     return ModelConfig("file", os.fspath(model))

@@ -18,15 +18,16 @@ from tabmgp.answers import bands, derived, effects, predictions, ratios
 from tabmgp.answers.quantities import COLUMNS, FIVE, Answer
 from tabmgp.answers.regression import Regression, functional_of
 from tabmgp.config import Config, FunctionalConfig, from_plain, validate
-from tabmgp.data.user import design, names
+from tabmgp.data.formula import design
+from tabmgp.data.tables import names
 from tabmgp.errors import TabMGPError, TabMGPWarning, one_line
 from tabmgp.functionals.base import Functional
+from tabmgp.models.checkpoints import TITLES
 from tabmgp.report import canvas, density_figures, summaries, wording
-from tabmgp.rules.pfn.checkpoints import MODELS
-from tabmgp.study import compute, formats
-from tabmgp.study.result import Result
-from tabmgp.study.rollouts import RolloutCache, with_stored_rollouts
-from tabmgp.study.store import Store
+from tabmgp.store import formats
+from tabmgp.store.result import Result
+from tabmgp.store.store import Store
+from tabmgp.study import compute
 from tabmgp.study.unit import Unit, with_defaults
 
 
@@ -155,10 +156,8 @@ class Posterior:
                 "a treatment effect is not fitted to rollouts, so refit cannot lead to or from "
                 "one; call tabmgp.posterior again"
             )
-        # Up to format 5 there was no guard, and a refit keeps its setting.
-        config.rollout = dataclasses.replace(config.rollout, guard=bool(config.rollout.guard))
         if tail is not None:
-            config.rollout.tail = tail
+            config.rollout = dataclasses.replace(config.rollout, tail=tail)
         validate(config)
         choices.refuse_unused(config)
         if q is not None and functional is None and not choices.uses(config, "functional.q"):
@@ -182,19 +181,20 @@ class Posterior:
         unit = Unit(with_defaults(config, sample), sample, old.about["rep"])
         if tail and not unit.config.rollout.tail:
             raise TabMGPError(f"{old.about['title']} has no tail here; leave out tail=True")
-        if unit.stores_rollouts and not old.rollouts:
+        if unit.settings.stored and not old.rollouts:
             raise TabMGPError(
                 "this file's rollouts are not beside it; load it from inside its store"
             )
         notices += unit.functional().notices()
-        had_first_pass = dataclasses.replace(unit, sample=old.sample or sample).needs_first_pass
+        job = dataclasses.replace(unit.job(old.stock()), adjustment=formats.adjustment_of(old))
+        had_first_pass = old.twins is not None or "gap" in old.checks
+        had_first_pass |= job.adjustment.needs_first_pass(job.functional)
         if had_first_pass and not (old.first_pass or old.checks.get("format1_error")):
             notices.append(
                 "the model's first pass is not stored with these rollouts, so this refit has "
                 "plain ends and a plain tail; load the file from inside its whole store"
             )
-        cache = RolloutCache.of(old, unit)
-        result = cache.attached_to(compute.posterior(unit, cache, origin=old.about))
+        result = compute.posterior(unit, job, origin=old.about).with_rollouts(job.stock)
         if old.first_pass and _fails_to_repeat(old, result):
             notices.append(
                 "This refit does not repeat the stored draws: the release that made them ended "
@@ -210,7 +210,7 @@ class Posterior:
     def _title(self) -> str:
         method = self._result.about["title"]
         return (
-            method if self.model == "none" else f"{method} ({MODELS.get(self.model, self.model)})"
+            method if self.model == "none" else f"{method} ({TITLES.get(self.model, self.model)})"
         )
 
     def _shown(self) -> tuple[str, list[pd.DataFrame], list[str]]:
@@ -288,9 +288,8 @@ def load(path: str | os.PathLike) -> Posterior:
     except FileNotFoundError:
         raise TabMGPError(f"there is no file {path}; check the path") from None
     if result.rollouts is None and result.sample and len(path.parents) > 3:
-        result = with_stored_rollouts(
-            result, Store(path.parents[3], warnings.warn, set_aside=False)
-        )
+        store = Store(path.parents[3], warnings.warn, set_aside=False)
+        result = result.with_rollouts(store.stock(result.about["rollouts"]))
     return Posterior(result)
 
 

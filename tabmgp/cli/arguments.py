@@ -4,8 +4,7 @@ import argparse
 from pathlib import Path
 from typing import NoReturn
 
-from hydra._internal.utils import get_args_parser
-
+from tabmgp.cli.hydra_insides import flag_parser
 from tabmgp.errors import TabMGPError
 
 # What a flag means when no value follows it. Hydra would take the next override for its value.
@@ -20,7 +19,7 @@ def read(arguments: list[str]) -> argparse.Namespace:
         if word in _BARE and (following.startswith(("-", "~")) or "=" in following):
             words.append(_BARE[word])
             bare = True
-    parser = get_args_parser()
+    parser = flag_parser()
     parser.error = _refuse  # type: ignore[method-assign]
     parser.usage = argparse.SUPPRESS
     flags = parser.parse_intermixed_args(words)

@@ -8,14 +8,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from hydra._internal.hydra import Hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.utils import JobRuntime
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
 
-from tabmgp.cli import arguments, grids, overrides
-from tabmgp.cli.composer import Composer, has, one_line_errors
+from tabmgp.cli import arguments, grids, hydra_insides, overrides
+from tabmgp.cli.composer import Composer, one_line_errors
+from tabmgp.cli.hydra_insides import has
 from tabmgp.cli.overrides import Grid, Point
 from tabmgp.cluster_config import ClusterConfig
 from tabmgp.errors import TabMGPError, unknown
@@ -105,7 +105,9 @@ class Command:
         words = [*self.composer.choosing(point), *self._hydra_values]
         JobRuntime().set("name", "tabmgp-run")
         with one_line_errors("hydra"):
-            config = self.composer.loader.load_configuration(self.composer.name, words, RunMode.RUN)
+            config = self.composer.source.loader.load_configuration(
+                self.composer.name, words, RunMode.RUN
+            )
         whole.hydra = config.hydra
         whole.hydra.overrides.task = [
             overrides.escaped(word)
@@ -141,7 +143,8 @@ class Command:
                 keys += content.hydra.launcher
         with one_line_errors():
             values: Any = OmegaConf.to_container(self.whole.hydra.launcher, resolve=True)
-        if "${hydra.sweep.dir}" in str(self.whole.hydra.launcher._content.get("submitit_folder")):
+        typed: Any = OmegaConf.to_container(self.whole.hydra.launcher)
+        if "${hydra.sweep.dir}" in str(typed.get("submitit_folder")):
             del values["submitit_folder"]  # that is where the logs go anyway
         return {key: values[key] for key in keys if key in values and key != "_target_"}
 
@@ -152,17 +155,12 @@ class Command:
             return False
         whole = self.composer.tree(point)
         whole.hydra = self.whole.hydra
-
-        class FirstCell(Hydra):
-            def compose_config(self, *_: Any, **__: Any) -> DictConfig:
-                return whole.copy()
-
-        hydra, name = FirstCell("tabmgp-run", self.composer.loader), self.composer.name
+        hydra, name = self.composer.source.hydra(whole), self.composer.name
         if flags.package and flags.package != "_global_" and not has(whole, flags.package):
             raise TabMGPError(f"the config has no {flags.package!r}; give --package a key of --cfg")
         with one_line_errors():
             if flags.hydra_help:
-                hydra.hydra_help(name, arguments.get_args_parser(), flags)
+                hydra.hydra_help(name, hydra_insides.flag_parser(), flags)
             elif flags.cfg:
                 hydra.show_cfg(name, [], flags.cfg, flags.package, flags.resolve)
             elif flags.info:
@@ -231,7 +229,7 @@ def complete(words: list[str]) -> None:
     try:
         composer = Composer(folders, flags.config_name or value("--config-name") or value("-cn"))
         with one_line_errors("--shell-completion"):
-            Hydra("tabmgp-run", composer.loader).shell_completion(composer.name, flags.overrides)
+            composer.source.hydra().shell_completion(composer.name, flags.overrides)
     except TabMGPError:
         if not line:  # a half-typed line has no completions, and needs no message
             raise

@@ -1,24 +1,15 @@
-"""From one point of a sweep to its typed config.
-
-Hydra finds the files and their order. Its whole composition takes 60 ms, too long for each of
-hundreds of cells, so here a file is read once, and a group that concerns no other is merged once.
-"""
+"""From one point of a sweep to its typed config. Hydra finds the files and their order."""
 
 import contextlib
 import copy
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import yaml
 from hydra import version
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.defaults_list import DefaultsList, create_defaults_list
-from hydra._internal.utils import create_config_search_path
-from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.config_store import ConfigStore
 from hydra.core.default_element import ResultDefault
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -27,32 +18,23 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from tabmgp.cli import overrides
+from tabmgp.cli import hydra_insides, overrides
+from tabmgp.cli.hydra_insides import has
 from tabmgp.cli.overrides import KEYS, OPEN_GROUPS, Point
 from tabmgp.config import Config
 from tabmgp.errors import TabMGPError, unknown
 
 # Where `_target_` is None the object is looked up by these keys, so setting one clears it.
-_LOOKUP = {"setup": "setup.kind", "method": "method.name", "functional": "functional.name"}
+_LOOKUP = {group: f"{group}.name" for group in OPEN_GROUPS} | {"setup": "setup.kind"}
 _FREE = ("cluster.extra.", "cluster.gpu_extra.", *(f"{group}." for group in OPEN_GROUPS))
 
 
-@dataclass(frozen=True)
-class Files:
+class Merged(NamedTuple):
     """What the chosen files say, before any other override."""
 
-    merged: DictConfig
+    tree: DictConfig
     choices: dict[str, Any]  # each group's file
     names: dict[str, str]  # the `name` inside that file, for the open groups
-    separate: bool = False  # each file sets the keys of its own group alone
-    replaced: dict[str, DictConfig] = field(default_factory=dict)  # groups of `merged`
-
-    def tree(self) -> DictConfig:
-        """A copy that may be changed."""
-        tree = copy.deepcopy(self.merged)
-        for group, node in self.replaced.items():
-            tree[group] = node
-        return tree
 
 
 class Composer:
@@ -68,22 +50,16 @@ class Composer:
             OmegaConf.set_struct(node, False)
         ConfigStore.instance().store(name="schema", node=self.schema)
 
-        path = create_config_search_path("pkg://tabmgp.conf")
-        for folder in folders:
-            path.prepend("command-line", f"file://{folder}", SearchPathQuery(provider="main"))
-        self.loader = ConfigLoaderImpl(path)
-        self.parser = OverridesParser.create(self.loader)
         self.name = (name or "config").removesuffix(".yaml")
         self.added = {word.lstrip("+").partition("=")[0] for word in arguments if word[:1] == "+"}
-        self._parsed: dict[str, Any] = {}
-        self._lists: dict[tuple, DefaultsList] = {}
-        self._loaded: dict[tuple, DictConfig] = {}
-        self._files: dict[tuple, Files] = {}
+        self._merged: dict[tuple, Merged] = {}  # many cells choose the same files
         self._resolvers: Any = {}
         with one_line_errors():
             further = [word for word in arguments if word.startswith("hydra.searchpath=")]
-            _, self.repository = self.loader._parse_overrides_and_create_caching_repo(
-                self.name, further
+            self.source = hydra_insides.Files(folders, self.name, further)
+            self.repository, self.parser = (
+                self.source.repository,
+                OverridesParser.create(self.source.loader),
             )
             if not self.repository.config_exists(self.name):
                 raise unknown("config", self.name, self.options(""))
@@ -119,33 +95,31 @@ class Composer:
     def defaults(self) -> dict[str, Any]:
         """Each group's file, where no override chooses one."""
         with one_line_errors():
-            return self._defaults([]).overrides.known_choices
+            return self._chosen([])[1]
 
     def sections(
         self, point: Point, hydras: bool = False
     ) -> Iterator[tuple[ResultDefault, DictConfig]]:
         """The point's files, with Hydra's own if `hydras`, in their order of merging."""
         with one_line_errors():
-            for default in self._defaults(self.choosing(point)).defaults:
+            for default in self._chosen(self.choosing(point))[0]:
                 if hydras or not str(default.config_path).startswith("hydra/"):
-                    yield default, self._load(default)
+                    yield default, self.source.load(default)
 
-    def files(self, point: Point) -> Files:
+    def files(self, point: Point) -> Merged:
         """The point's files, merged."""
         words = tuple(self.choosing(point))
-        if words not in self._files:
-            is_sweep = len(self._files) > 2
+        if words not in self._merged:
             with one_line_errors():
-                by_group = self._by_group(words) if is_sweep and len(words) > 1 else None
-                self._files[words] = by_group or self._merge(self._defaults(words))
-        return self._files[words]
+                self._merged[words] = self._merge(*self._chosen(words))
+        return self._merged[words]
 
     def tree(self, point: Point) -> DictConfig:
         """The point's files and then its values, with interpolations not yet resolved."""
         files = self.files(point)
         if lacking := [group for group, name in files.choices.items() if name == "???"]:
             raise TabMGPError(f"{lacking[0]} is not chosen; add {lacking[0]}=NAME")
-        tree = files.tree()
+        tree = copy.deepcopy(files.tree)
 
         def is_key(name: str) -> bool:
             return name in point or has(tree, name)
@@ -192,62 +166,28 @@ class Composer:
                 raise unknown("key", key, [*KEYS, "experiment"])  # no interpolation reads it
         return config
 
-    def _defaults(self, words: Sequence[str]) -> DefaultsList:
+    def _chosen(self, words: Sequence[str]) -> tuple[list[ResultDefault], dict[str, Any]]:
+        parsed = []
         for word in words:
-            if word not in self._parsed:
-                key, equals, name = word.lstrip("+").partition("=")
-                group = key.partition("@")[0]
-                exists = ".." not in name and self.repository.config_exists(f"{group}/{name}")
-                if equals and not exists:
-                    raise unknown(group, name, self.options(group))
-                self._parsed[word] = self.parser.parse_override(
-                    f"{word.partition('=')[0]}={overrides.quoted(name)}" if equals else word
-                )
-        if (asked := (self.name, *words)) not in self._lists:
-            parsed = [self._parsed[word] for word in words]
-            self._lists[asked] = create_defaults_list(
-                self.repository, self.name, parsed, prepend_hydra=True, skip_missing=True
-            )
-        return self._lists[asked]
+            key, equals, name = word.lstrip("+").partition("=")
+            group = key.partition("@")[0]
+            if equals and (".." in name or not self.repository.config_exists(f"{group}/{name}")):
+                raise unknown(group, name, self.options(group))
+            safe = f"{word.partition('=')[0]}={overrides.quoted(name)}" if equals else word
+            parsed.append(self.parser.parse_override(safe))
+        return self.source.chosen(self.name, parsed)
 
-    def _load(self, default: ResultDefault) -> DictConfig:
-        key = default.config_path, default.package
-        if key not in self._loaded:
-            content = self.loader._load_single_config(default, self.repository).config
-            assert isinstance(content, DictConfig)
-            self._loaded[key] = content
-        return self._loaded[key]
-
-    def _by_group(self, words: Sequence[str]) -> Files | None:
-        """The same as merging all the files, or None where the groups are not independent."""
-        chosen = dict(word.partition("=")[::2] for word in words)
-        if not set(chosen) <= set(overrides.GROUPS) or not (base := self.files({})).separate:
-            return None
-        choices, names, replaced = dict(base.choices), dict(base.names), {}
-        for group, name in chosen.items():
-            alone = self.files({group: name})
-            moved = {key for key, _ in alone.choices.items() ^ base.choices.items()}
-            if not (alone.separate and moved <= {group, "hydra/launcher"}):
-                return None
-            choices |= {key: alone.choices[key] for key in moved}
-            names |= {group: alone.names[group]} if group in names else {}
-            replaced[group] = alone.merged[group]
-        return Files(base.merged, choices, names, True, replaced)
-
-    def _merge(self, defaults: DefaultsList) -> Files:
-        choices = {
-            key: str(v) if v else None for key, v in defaults.overrides.known_choices.items()
-        }
+    def _merge(self, defaults: list[ResultDefault], chosen: dict[str, Any]) -> Merged:
+        choices = {key: str(name) if name else None for key, name in chosen.items()}
         names = {group: name for group in OPEN_GROUPS if (name := choices.get(group))}
-        tree, separate = OmegaConf.create(), True
-        for default in defaults.defaults:
+        tree = OmegaConf.create()
+        for default in defaults:
             path = default.config_path or ""
             if (default.package or "").partition(".")[0] in ("hydra", "experiment"):
                 continue
             if path.startswith("hydra/"):
                 continue
-            content, group = self._load(default), path.partition("/")[0]
-            separate &= path == "schema" or set(content) <= {group, "hydra"}
+            content, group = self.source.load(default), path.partition("/")[0]
             with one_line_errors(f"{path}.yaml"):
                 tree.merge_with(content)
                 if group in names:
@@ -259,16 +199,15 @@ class Composer:
                         tree[other]._target_ = None
         for key in ("hydra", "experiment"):
             tree.pop(key, None)
-        return Files(tree, choices, names, separate)
+        return Merged(tree, choices, names)
 
     def _complete_primary(self, typed: set[str]) -> None:
         """A primary config that does not start from the packaged one is laid over it."""
-        chosen = {}
+        chosen: dict[str, Any] = {}
         with contextlib.suppress(HydraException):  # a true fault shows again at the next use
-            defaults = self._defaults([])
-            if any(default.config_path == "schema" for default in defaults.defaults):
+            defaults, chosen = self._chosen([])
+            if any(default.config_path == "schema" for default in defaults):
                 return
-            chosen = defaults.overrides.known_choices
         own = self.repository.load_config(self.name)
         assert own is not None
         # A section with a name, as in a saved config, is a choice. A typed one replaces it.
@@ -289,23 +228,12 @@ class Composer:
             self.name,
         ]
         self.name = f"{self.name.replace('/', '_')}_completed"
-        ConfigStore.instance().store(name=self.name, node=primary)
-        # The repository has a copy of the store.
-        self.repository.get_schema_source().store = ConfigStore.instance()  # type: ignore[attr-defined]
+        self.source.add(self.name, primary)
 
 
 def packaged(path: str) -> Any:
     """The plain contents of one of the packaged YAML files."""
     return yaml.safe_load((resources.files("tabmgp.conf") / path).read_text(encoding="utf-8"))
-
-
-def has(tree: Any, key: str) -> bool:
-    """Whether the tree has this dotted key, whatever its value."""
-    for name in key.split("."):
-        if not isinstance(tree, DictConfig) or name not in tree.keys():  # noqa: SIM118
-            return False
-        tree = tree._get_node(name)
-    return True
 
 
 @contextlib.contextmanager

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tabmgp.methods.martingale import Rollouts, roll_out
-from tabmgp.methods.urn import urn
-from tabmgp.rules.protocol import Rule
-from tabmgp.study import compute, rollouts
-from tabmgp.study.rollouts import RolloutCache
-from tabmgp.study.store import Batch, Store
+from tabmgp.engine.martingale import Rollouts, roll_out
+from tabmgp.engine.rule import Rule
+from tabmgp.engine.stock import Batch, Stock
+from tabmgp.engine.urn import urn
+from tabmgp.store.store import Store
+from tabmgp.study import compute
 from tabmgp.study.unit import Unit
 
 CPU_BATCH = 8  # more rollouts at once gain little on a CPU, and would only prolong the timing
@@ -45,15 +45,15 @@ class Kind:
     def seconds(self, store: Store | None) -> float:
         """For all that is waiting. Rollouts that are stored, or shared, count once at most."""
         total, made = 0.0, dict[str, int]()
-        for unit in sorted(self.waiting, key=lambda unit: -unit.steps):
-            draws, nearest = unit.model_draws, self._nearest(unit)
-            share = draws / nearest.unit.model_draws if unit.steps else 1
+        for unit in sorted(self.waiting, key=lambda unit: -unit.settings.steps):
+            draws, nearest = unit.settings.model_draws, self._nearest(unit)
+            share = draws / nearest.unit.settings.model_draws if unit.settings.steps else 1
             total += nearest.rest * share
             if unit.context_steps:
-                first = made.get(unit.rollouts_key, 0)
-                lacking = RolloutCache(unit, store).missing(range(first, draws))
+                first = made.get(unit.address.rollouts, 0)
+                lacking = [draw for draw in unit.lacking(store) if draw >= first]
                 total += len(lacking) * self.rollout_seconds(unit)
-                made[unit.rollouts_key] = max(first, draws)
+                made[unit.address.rollouts] = max(first, draws)
         return total
 
     def _nearest(self, unit: Unit) -> Timing:
@@ -63,7 +63,9 @@ class Kind:
 def size(unit: Unit) -> int:
     """The cells of the tables that go through the model for one rollout, or else of the sample."""
     data = unit.data
-    rows = unit.schedule.rows(data.n, unit.steps) if unit.context_steps else data.n
+    rows = (
+        unit.settings.schedule.rows(data.n, unit.settings.steps) if unit.context_steps else data.n
+    )
     return rows * (len(data.features) + 2)
 
 
@@ -72,8 +74,14 @@ def kinds(cells: Sequence[Unit], waiting: Sequence[Unit]) -> list[Kind]:
     found: dict[tuple, Kind] = {}
 
     def kind(unit: Unit) -> Kind:
-        key = repr(unit.config.method), unit.model, bool(unit.data.classes), unit.acid
-        return found.setdefault((*key, unit.schedule if unit.steps else None), Kind())
+        key = (
+            repr([unit.config.method, unit.model and unit.model.identity]),
+            bool(unit.data.classes),
+            unit.acid,
+        )
+        return found.setdefault(
+            (*key, unit.settings.schedule if unit.settings.steps else None), Kind()
+        )
 
     for unit in cells:
         kind(unit).cells.append(unit)
@@ -97,35 +105,39 @@ def measure(found: Sequence[Kind], seconds: float) -> None:
 
 @compute.one_blas_thread
 def _timed(unit: Unit) -> Timing:
-    cache, rollout, draws = RolloutCache(unit), 0.0, range(unit.model_draws)
+    stock, rollout, draws = (
+        Stock(closed=bool(unit.context_steps)),
+        0.0,
+        range(unit.settings.model_draws),
+    )
     if unit.context_steps:
         rollout = _rollout_seconds(unit)
-        cache.add(Batch(draws, unit.steps, 0.0, _made_up(unit, draws, unit.steps)))
-        cache.may_run_rule = False
+        stock.add(
+            Batch(draws, unit.settings.steps, 0.0, _made_up(unit, draws, unit.settings.steps))
+        )
     started = time.perf_counter()
-    compute.posterior(unit, cache)
+    compute.posterior(unit, unit.job(stock))
     return Timing(unit, rollout, time.perf_counter() - started)
 
 
 def _rollout_seconds(unit: Unit) -> float:
     """Three of its passes are run on all workers, and the others are interpolated."""
-    from tabmgp.rules.pfn import devices
+    from tabmgp.models import devices
 
-    assert unit.model
     data, settings, device = unit.data, unit.config.rollout, unit.config.device
-    blocks = list(unit.schedule.blocks(data.n, unit.steps))
+    blocks = list(unit.settings.schedule.blocks(data.n, unit.settings.steps))
     chosen = sorted({blocks[0], blocks[len(blocks) // 2], blocks[-1]})
-    with rollouts.workers(unit) as rules, ThreadPoolExecutor(len(rules)) as pool:
-        batch = settings.batch or unit.model.batch_size(device)
+    with unit.models[0].workers(data, device) as rules, ThreadPoolExecutor(len(rules)) as pool:
+        batch = settings.batch or rules.most
         if devices.choose(device)[0].type == "cpu":
             batch = min(batch, CPU_BATCH)
-        draws = range(max(1, min(batch, 50_000 // data.n, unit.model_draws // len(rules))))
+        draws = range(max(1, min(batch, 50_000 // data.n, unit.settings.model_draws // len(rules))))
 
         def seconds(start: int, stop: int) -> float:
             known = _made_up(unit, draws, start) if start else None
 
             def one_pass(rule: Rule) -> None:
-                roll_out(rule, data, unit.streams, draws, stop, unit.schedule, known)
+                roll_out(rule, data, unit.streams, draws, stop, unit.settings.schedule, known)
 
             began = time.perf_counter()
             list(pool.map(one_pass, rules))
@@ -135,8 +147,8 @@ def _rollout_seconds(unit: Unit) -> float:
         measured = [seconds(*block) for block in chosen]
         members = getattr(rules[0], "members", 1)
     each = np.interp([start for start, _ in blocks], [start for start, _ in chosen], measured)
-    if unit.few_passes:  # the first pass is run once for each member, and shared
-        each[0] *= members / unit.model_draws
+    if unit.settings.few_passes:  # the first pass is run once for each member, and shared
+        each[0] *= members / unit.settings.model_draws
     return float(each.sum())
 
 
@@ -147,11 +159,3 @@ def _made_up(unit: Unit, draws: range, steps: int) -> Rollouts:
     if not data.classes:
         y = y + 0.1 * data.y.std() * rng.normal(size=y.shape)
     return Rollouts(urn(data.n, unit.streams.uniform("x", draws, steps)), y.astype(data.y.dtype))
-
-
-def duration(seconds: float) -> str:
-    """In a unit that suits it, to two digits."""
-    for length, name in ((86400, "days"), (3600, "hours"), (60, "minutes")):
-        if seconds >= 2 * length:
-            return f"{float(f'{seconds / length:.2g}'):g} {name}"
-    return f"{float(f'{seconds:.2g}'):g} s"

@@ -80,7 +80,7 @@ def expand(arguments: list[str]) -> Sweep:
                 if files.choices.get(group) != files.names.get(group) == config.get(f"{group}.name")
             }
             published = not any(key.startswith("setup.") for key in point) and not any(
-                key.partition(".")[0] in overrides.OPEN_GROUPS for key in changes
+                key.partition(".")[0] in ("setup", "method", "functional") for key in changes
             )
             fresh = Request(config, labels, [], as_published=published, names=names)
             request = requests.setdefault(repr((fresh, "acid" in part.shows)), fresh)

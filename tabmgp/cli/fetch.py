@@ -1,6 +1,7 @@
 """tabmgp-fetch"""
 
 import sys
+from typing import Any
 
 from tabmgp.cli import entry
 from tabmgp.errors import TabMGPError, one_line, unknown
@@ -19,10 +20,10 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _fetch(names: list[str]) -> int:
+    from tabmgp import models
     from tabmgp.cli import composer
     from tabmgp.config import ModelConfig
     from tabmgp.data import real, setups
-    from tabmgp.rules.pfn import checkpoints
 
     known = ["v2", "mini", *(name for name in entry.choices("setup") if name != "csv")]
     for name in names:
@@ -33,8 +34,12 @@ def _fetch(names: list[str]) -> int:
 
     def fetch(name: str) -> list[object]:
         if name in ("v2", "tabicl"):
-            found, notices = checkpoints.resolve(ModelConfig(name), {"regressor", "classifier"})
-            return [*(checkpoint.path for checkpoint in found.values()), *notices]
+            choice, tasks = ModelConfig(name), ("regressor", "classifier")
+            model: Any = models.build(choice)
+            return [
+                *(model.path(choice, task) for task in tasks),
+                *model.serving(choice, {*tasks})[1],
+            ]
         config = None if name == "mini" else packaged.config({"setup": name}).setup
         if config is None or not isinstance(setups.build(config), real.Real):
             return ["nothing to fetch"] if names else []

@@ -6,7 +6,8 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from tabmgp.cli.composer import Composer, has, packaged
+from tabmgp.cli.composer import Composer, packaged
+from tabmgp.cli.hydra_insides import has
 from tabmgp.cli.overrides import Grid, Point
 from tabmgp.errors import TabMGPError, unknown
 

@@ -16,8 +16,8 @@ from tabmgp import files
 from tabmgp.cli import entry
 from tabmgp.cli.command import extend_path
 from tabmgp.errors import one_line
+from tabmgp.store.store import Store
 from tabmgp.study import sweep
-from tabmgp.study.store import Store
 from tabmgp.study.sweep import Job
 
 
@@ -70,7 +70,7 @@ class JobFolder:
 def _lacks_gpu(job: Job) -> str | None:
     if not job[0].unit.model:
         return None
-    from tabmgp.rules.pfn import devices
+    from tabmgp.models import devices
 
     device = job[0].unit.config.device
     if devices.choose(device) != [devices.CPU]:

@@ -10,9 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from hydra._internal.callbacks import Callbacks
 from hydra.core.plugins import Plugins
-from hydra.types import HydraContext
 from omegaconf import OmegaConf, open_dict
 
 from tabmgp.cli import overrides, slurm, terminal
@@ -22,7 +20,7 @@ from tabmgp.cli.jobs import JobFolder
 from tabmgp.cluster_config import ClusterConfig
 from tabmgp.errors import one_line
 from tabmgp.report import progress
-from tabmgp.study.store import Store
+from tabmgp.store.store import Store
 from tabmgp.study.sweep import Job
 
 # Each job composes a config of its own, which says no more than its number.
@@ -66,7 +64,7 @@ def local_rounds(jobs: list[Job], asked: int | None) -> list[tuple[list[int], in
         k for k in numbers if jobs[k][0].unit.model and jobs[k][0].unit.config.device != "cpu"
     ]
     if min(workers, len(on_gpu)) > 1:
-        from tabmgp.rules.pfn import devices
+        from tabmgp.models import devices
 
         fit = devices.processes_that_fit(jobs[on_gpu[0]][0].unit.config.device)
         if fit and fit < min(workers, len(on_gpu)):
@@ -98,7 +96,7 @@ def _launcher(
         )
         for key, value in overrides.escaped(settings).items():
             config.hydra.launcher[key] = value
-        context = HydraContext(command.composer.loader, callbacks=Callbacks())
+        context = command.composer.source.context()
         launcher = Plugins.instance().instantiate_launcher(context, shared, config)
     return lambda numbers: launcher.launch([[f"+job={number}"] for number in numbers], 0)
 

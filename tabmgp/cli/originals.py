@@ -24,16 +24,16 @@ class Originals:
         if not self.users.folders:
             return {}
         files, default = self.users.files(point), self._packaged.files({})
-        found, wanted = flat(OmegaConf.to_container(files.tree())), dict[str, Any]()
+        found, wanted = flat(OmegaConf.to_container(files.tree)), dict[str, Any]()
         changes = {}
         for group in GROUPS:
             name = files.choices.get(group) or found.get(f"{group}.name", default.choices[group])
             if name in self._packaged.options(group):
-                tree = self._packaged.files({group: name}).merged
+                tree = self._packaged.files({group: name}).tree
                 wanted |= flat({group: OmegaConf.to_container(tree[group])})
             else:
                 changes[group] = name
-        wanted = flat(OmegaConf.to_container(default.merged)) | wanted
+        wanted = flat(OmegaConf.to_container(default.tree)) | wanted
         for key, value in found.items():
             if key.partition(".")[0] not in changes and value != wanted.get(key):
                 changes[key] = value

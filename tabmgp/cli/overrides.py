@@ -20,7 +20,7 @@ Grid = dict[str, list[str | None]]
 Point = dict[str, str | None]
 
 GROUPS = [name for name, part in vars(Config()).items() if dataclasses.is_dataclass(part)]
-OPEN_GROUPS = ("setup", "method", "functional")  # a file of these may have keys of its own
+OPEN_GROUPS = ("setup", "method", "model", "functional")  # a file of these may have keys of its own
 KEYS = [*vars(Config()), *(f"{g}.{key}" for g in GROUPS for key in vars(getattr(Config(), g)))]
 # These need only the shell's quoting.
 TEXT = {

@@ -43,7 +43,7 @@ def resources(job: Job, cluster: ClusterConfig, own: Settings) -> Settings:
     """What a job asks of Slurm. Only a model needs a GPU. The user's `own` settings win."""
     unit, gpus = job[0].unit, 0
     if unit.model and unit.config.device != "cpu":
-        needed = unit.model.checkpoint.model != "mini" or unit.config.device != "auto"
+        needed = unit.model.model.needs_gpu or unit.config.device != "auto"
         gpus = int(needed) if cluster.gpus is None else cluster.gpus
     gres = ":".join(filter(None, ["gpu", cluster.gpu_type, str(gpus)]))
     own = {key: value for key, value in own.items() if value is not None}

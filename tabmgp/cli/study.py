@@ -6,9 +6,9 @@ from tabmgp import files, plugins
 from tabmgp.cli import entry, terminal
 from tabmgp.cli.experiments import Sweep
 from tabmgp.report import progress, writing
+from tabmgp.store.store import Store
 from tabmgp.study import manifest, preflight, sweep
 from tabmgp.study.plan import plan
-from tabmgp.study.store import Store
 from tabmgp.study.unit import Unit
 
 

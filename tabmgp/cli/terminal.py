@@ -8,9 +8,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
 
+from tabmgp.models.checkpoints import FALLBACK
 from tabmgp.report.contents import Report
 from tabmgp.report.table import Table
-from tabmgp.rules.pfn.checkpoints import FALLBACK
 
 _URGENT = (FALLBACK, "WARNING")  # how a notice begins that gets the banner
 

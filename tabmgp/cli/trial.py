@@ -10,10 +10,10 @@ from tabmgp.cli import cost, entry, terminal
 from tabmgp.cli.experiments import Sweep
 from tabmgp.errors import TabMGPError
 from tabmgp.report.table import Table
-from tabmgp.rules.pfn.checkpoints import MODELS
+from tabmgp.store.store import Store
 from tabmgp.study import sweep
 from tabmgp.study.plan import plan
-from tabmgp.study.store import Store
+from tabmgp.study.preflight import duration
 from tabmgp.study.unit import Unit
 
 SECONDS = 45  # no further timing starts after this long
@@ -58,30 +58,23 @@ def _models_agree(units: Sequence[Unit], notices: terminal.Notices) -> bool:
     tried: dict[tuple, Unit] = {}
     for unit in sorted(units, key=cost.size):
         if unit.model:
-            unit.model.check(unit.data, unit.context_steps)
-            tried.setdefault((unit.model.checkpoint, unit.config.device), unit)
+            unit.model.check_loads(unit.data)
+            tried.setdefault((unit.model.described, unit.config.device), unit)
     if not tried:
         terminal.say("Device: cpu (no method here runs a model)")
     return all([_agrees(unit, notices) for unit in tried.values()])  # noqa: C419
 
 
 def _agrees(unit: Unit, notices: terminal.Notices) -> bool:
-    from tabmgp.rules.pfn import comparison, devices
+    from tabmgp.models import devices
 
-    model, data, device = unit.model, unit.data, unit.config.device
-    assert model
-    terminal.say(f"\nModel: {MODELS[model.checkpoint.model]}")
-    terminal.say(f"Weights: {model.checkpoint.path}, SHA-256 {model.checkpoint.sha256}")
-    with model.workers(data, device) as rules:
-        places = ", ".join(map(devices.describe, rules.places))
-        terminal.say(f"Device: {places}, in {rules.precision}")
-    if (gap := comparison.largest_gap(model, data, device)) is None:
+    model, device = unit.models[0], unit.config.device
+    terminal.say(f"\nModel: {model.described}")
+    with model.workers(unit.data, device) as rules:
+        places = getattr(rules, "places", devices.choose(device)[:1])
+        terminal.say(f"Device: {', '.join(map(devices.describe, places))}, in {rules.precision}")
+    if not (gaps := model.gaps(unit.data, device)):
         terminal.say("Predictive: from the model's own library, so there is nothing to compare.")
-        return True
-    gaps = [("tabpfn's own in float32", "probability", gap, comparison.TOLERANCE)]
-    if model.checkpoint.model == "v2" and not data.classes:
-        gap = comparison.published_gap(model, rules.places[0])
-        gaps.append(("the three published predictions", "y", gap, comparison.PUBLISHED_TOLERANCE))
     for other, scale, gap, allowed in gaps:
         found = f"the largest gap in {scale} is {gap:.2g}, and {allowed:g} is allowed"
         if not gap < allowed:
@@ -102,8 +95,8 @@ def _projection(kinds: Sequence[cost.Kind], store: Store) -> Table:
             continue
         rollout = np.mean([kind.rollout_seconds(unit) for unit in kind.cells])
         total += (seconds := kind.seconds(store))
-        rows.append([*cells, f"{rollout:.3g}" if rollout else "", cost.duration(seconds)])
-    summary = f"Projected cost: {cost.duration(total)} in one process on this machine"
+        rows.append([*cells, f"{rollout:.3g}" if rollout else "", duration(seconds)])
+    summary = f"Projected cost: {duration(total)} in one process on this machine"
     if untimed:
         summary += f", besides what was not timed: {untimed} of the posteriors"
     header = ["work", "posteriors to compute", "seconds a rollout", "projected"]
@@ -113,9 +106,9 @@ def _projection(kinds: Sequence[cost.Kind], store: Store) -> Table:
 def _label(unit: Unit) -> str:
     parts = ["a.c.i.d. terms" if unit.acid else unit.config.method.name]
     if unit.model:
-        parts.append(unit.model.checkpoint.model)
+        parts.append(unit.model.name)
     if unit.context_steps:
-        schedule = unit.schedule
+        schedule = unit.settings.schedule
         blocks = f"{schedule.passes} passes" if schedule.passes else f"refresh {schedule.refresh:g}"
         parts.append("exact" if schedule.exact else blocks)
     return ", ".join([*parts, "classification" if unit.data.classes else "regression"])

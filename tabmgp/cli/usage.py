@@ -4,7 +4,8 @@ import contextlib
 from dataclasses import dataclass, field
 
 from tabmgp import choices
-from tabmgp.cli.composer import Composer, has
+from tabmgp.cli.composer import Composer
+from tabmgp.cli.hydra_insides import has
 from tabmgp.cli.overrides import KEYS, OPEN_GROUPS, TEXT, Grid, Point
 from tabmgp.config import Config
 from tabmgp.errors import TabMGPError, unknown
@@ -57,7 +58,7 @@ class Usage:
                 notices.append(f"{key} has no effect on the chosen setups.")
                 continue
             if not (users := self._users(key, point)) and key not in KEYS:
-                trees = [self.composer.files(kept).tree() for kept, _ in self._cells.values()]
+                trees = [self.composer.files(kept).tree for kept, _ in self._cells.values()]
                 own = [f"{group}.{name}" for tree in trees for name in tree[group]]
                 raise unknown("key", key, [k for k in dict.fromkeys([*KEYS, *own]) if k != key])
             cure = f"add {group}={' or '.join(users)}" if users else "remove it"
@@ -77,7 +78,7 @@ class Usage:
             )
         if key == "rollout.refresh":  # an experiment's must not make the user's `exact` inexact
             return key in self.given or "rollout" not in self.given or point["rollout"] != "exact"
-        if not name or group not in (*OPEN_GROUPS, "model"):
+        if not name or group not in OPEN_GROUPS:
             return True
         if key in _OWN_TABLE:  # the paper's datasets have a target too, but not one to change
             kind = choices.target(config.setup)
@@ -86,7 +87,7 @@ class Usage:
         key = f"{group}.{name.partition('.')[0]}"
         if choices.uses(config, key):
             return True
-        return key not in KEYS and has(self.composer.files(point).tree(), key)
+        return key not in KEYS and has(self.composer.files(point).tree, key)
 
     def _users(self, key: str, point: Point) -> list[str]:
         group, users = key.partition(".")[0], []

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tabmgp.data import field
 from tabmgp.data.setups import Sampler, Setup
-from tabmgp.data.user import table
+from tabmgp.data.tables import table
 from tabmgp.errors import unknown
 
 

@@ -94,6 +94,8 @@ class Sample:
     def seeing_at_most(self, features: int) -> "Sample":
         """Without the computed terms that would take the rule past that many features."""
         seen, most = self.seen, max(features, len(self.data.features))
+        if len(seen.features) <= most:
+            return self
         return replace(
             self, with_terms=replace(seen, x=seen.x[:, :most], features=seen.features[:most])
         )

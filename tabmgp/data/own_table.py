@@ -4,7 +4,7 @@ import pandas as pd
 
 from tabmgp.config import SetupConfig
 from tabmgp.data.setups import Sampler, Setup
-from tabmgp.data.user import table
+from tabmgp.data.tables import table
 from tabmgp.errors import TabMGPError
 
 

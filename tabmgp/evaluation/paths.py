@@ -66,12 +66,18 @@ def check(path: np.ndarray, flagged: np.ndarray, at: np.ndarray, late_from: int)
     }
 
 
-def gap_from_twins(draws: np.ndarray, twins: np.ndarray) -> tuple[float, bool]:
-    """The largest mean gap in sds from the twins [L, P], which cannot drift; and if it matters."""
+def with_twins(
+    checks: dict[str, Any], draws: np.ndarray, twins: np.ndarray | None
+) -> dict[str, Any]:
+    """The checks, with the largest mean gap in sds from the twins [L, P], which cannot drift."""
+    if twins is None or "drifting" not in checks:
+        return checks
     moving = draws.std(0) > 1e-10 * np.abs(draws.mean(0))
-    gap = (draws - twins)[:, moving] / draws[:, moving].std(0)
-    matters = _exceeds(gap * np.sign(gap.mean(0)), GAP).any()
-    return float(np.abs(gap.mean(0)).max()), bool(matters)
+    gaps = (draws - twins)[:, moving] / draws[:, moving].std(0)
+    checks = checks | {"gap": float(np.abs(gaps.mean(0)).max())}
+    if _exceeds(gaps * np.sign(gaps.mean(0)), GAP).any():
+        checks |= {"drifting": True, "drift": max(checks["drift"], checks["gap"])}
+    return checks
 
 
 def _exceeds(values: np.ndarray, bound: float) -> np.ndarray:

@@ -132,14 +132,8 @@ def _findings(
     elif "clash" in checks:
         limits = f"{CLASH_GAP:g} sd from the data-only one, or {CLASH_RATIO:g} times as wide"
         yield f"Clash: no. None of the model's intervals is centred {limits}.", False
-    elif checks.get("far_from_bootstrap"):  # the check of formats 2 to 5
-        name = parameters[checks["bootstrap_parameter"]]
-        said = (
-            f"Far from the bootstrap: YES. For {name!r} the centre is "
-            f"{checks['bootstrap_gap']:.1f} sd from the Bayesian bootstrap's, and the interval "
-            f"{checks['bootstrap_ratio']:.2f} times as wide."
-        )
-        yield f"{said} Compute this posterior again, so that it is guarded.", True
+    elif "problem" in checks:  # in an earlier release's words
+        yield checks["problem"], True
 
 
 def _trends(checks: Mapping[str, Any], counts: Counts) -> Iterator[tuple[str, bool]]:

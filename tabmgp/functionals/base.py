@@ -85,6 +85,11 @@ class Functional(ABC):
     def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:
         """Minimise the weighted loss of each rollout. y is in the data's units."""
 
+    def reweighted(self, weights: np.ndarray) -> Fit:
+        """The fits to the observed rows under each set of weights [L, n]."""
+        rows = np.tile(np.arange(self.sample.data.n), (len(weights), 1))
+        return self.fit(rows, self.sample.data.y[rows], weights)
+
     def row_noise(self) -> np.ndarray | None:
         """The sd [n] of each row's linear predictor, were it fitted to that row alone."""
         return None

@@ -34,11 +34,6 @@ class Custom(Functional):
         return f"custom {plugins.identity(self.loss, 'functional.loss')} {self.names}"
 
     @property
-    def format1_identity(self) -> str:
-        """The same, as stores of format 1 have it."""
-        return f"custom {plugins.format1_identity(self.loss, 'functional.loss')} {self.names}"
-
-    @property
     def parameters(self) -> list[str]:
         return list(self.names or self.sample.columns)
 

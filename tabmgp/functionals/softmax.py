@@ -11,6 +11,7 @@ from tabmgp.functionals.links import Link, Logit, MultinomialLogit
 from tabmgp.functionals.newton import damped_newton
 
 SEPARATED_RIDGE = 1e-6  # on the mean loss, in orthonormal coordinates
+FINITE = 1e-4  # a ridge that only keeps a fit finite, as where a class is absent
 
 
 def log_probabilities(
@@ -69,6 +70,17 @@ def newton(
         evaluate, differentiate, flat, longest=20, tolerance=1e-5, flatness=1e-9
     )
     return phi.reshape(start.shape), failed
+
+
+def tilted(
+    chances: np.ndarray, z: np.ndarray, counts: np.ndarray, ridge: np.ndarray | None = None
+) -> np.ndarray:
+    """Chances [B, K, n] with z·t added to their logits, and t fitted to the counts [B, K, n]."""
+    offset = np.log(chances.astype(float) + 1e-30)
+    zero = np.zeros((len(chances), chances.shape[1] - 1, z.shape[1]))
+    ridge = FINITE * np.eye(zero[0].size) if ridge is None else ridge
+    t, _ = newton(z, counts, zero, ridge, offset)
+    return np.exp(log_probabilities(z, t, offset))
 
 
 class Softmax(Functional):

@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from tabmgp.config import SetupConfig
+from tabmgp.config import FunctionalConfig, SetupConfig
 from tabmgp.data.dataset import Data, Sample
-from tabmgp.data.user import names
-from tabmgp.data.user.formula import Formula
+from tabmgp.data.formula.formula import Formula
+from tabmgp.data.tables import names
 from tabmgp.errors import NotApplicable, TabMGPError, unknown
 from tabmgp.functionals.base import Basis, Fit, Functional, totals
 
@@ -46,8 +46,9 @@ class TreatmentEffect(Functional):
         self._check()
 
     @classmethod
-    def setup_for(cls, setup: SetupConfig, treatment: str | None) -> SetupConfig:
+    def setup_for(cls, setup: SetupConfig, config: FunctionalConfig) -> SetupConfig:
         """The table with the treatment among its features, and no column that the user left out."""
+        treatment = config.treatment
         if setup.n is not None:
             raise TabMGPError(
                 "no table holds its own true treatment effect, so coverage cannot be measured; "

@@ -3,10 +3,12 @@
 import numpy as np
 
 from tabmgp.data.dataset import Sample
+from tabmgp.engine.draws import Draws
+from tabmgp.engine.settings import Settings
 from tabmgp.functionals import softmax
 from tabmgp.functionals.base import Functional
 from tabmgp.functionals.log_linear import LogLinear
-from tabmgp.methods.base import Draws, Method, need_likelihood
+from tabmgp.methods.base import Method, need_likelihood
 from tabmgp.streams import Streams
 
 
@@ -18,7 +20,7 @@ class Parametric(Method):
     def check(self, functional: Functional) -> None:
         need_likelihood(self, functional)
 
-    def revision(self, sample: Sample) -> list[str]:
+    def components(self, sample: Sample, settings: Settings) -> list[str]:
         return ["estimated noise"] if in_own_units(sample) and not sample.own_units else []
 
 

@@ -1,52 +1,30 @@
-"""What every method is. Shapes: L draws, of which R are the model's; P parameters."""
+"""What every method is. Shapes: L draws, P parameters."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from tabmgp.data.dataset import Sample
+from tabmgp.config import RolloutConfig
+from tabmgp.data.dataset import Data, Sample
+from tabmgp.engine.draws import Draws
+from tabmgp.engine.resampler import Run
+from tabmgp.engine.schedule import PASSES, Schedule
+from tabmgp.engine.settings import Settings
 from tabmgp.errors import NotApplicable, TabMGPError
-from tabmgp.evaluation import mixture, sets, steady
 from tabmgp.functionals.base import Functional
+from tabmgp.functionals.treatment import TreatmentEffect
+from tabmgp.models.base import Predictor, Use
 from tabmgp.streams import Streams
 
 
 @dataclass(frozen=True)
-class Draws:
-    """What a method makes of one sample."""
+class Job(Run):
+    """A run, with the models that its method asked for."""
 
-    theta: np.ndarray  # [chain, draw, P]
-    checks: dict[str, Any] = field(default_factory=dict)  # the numbers behind its verdict
-    # [P, P], of a posterior in closed form: a normal, or a t with checks["freedom"].
-    covariance: np.ndarray | None = None
-    centre: np.ndarray | None = None  # [P], of that law, where it is not θ(F_n)
-    sizes: np.ndarray | None = None  # [G], at which the paths are evaluated
-    l1: np.ndarray | None = None  # [R, G]
-    cheap: np.ndarray | None = None  # [M, P]: many more draws, or of a rule like it: see cheap.py
-    twins: np.ndarray | None = None  # [R, P]: that rule's on the same streams as the model's draws
-    data_only: np.ndarray | None = None  # [draw]: those that are not the model's; see guard.py
-    spare: np.ndarray | None = None  # [M, P]: many more data-only draws
-
-    @property
-    def draws(self) -> np.ndarray:
-        """[L, P]"""
-        return self.theta.reshape(-1, self.theta.shape[2])
-
-    def marginals(self, level: float) -> sets.Marginals:
-        """Each parameter's interval, from the draws and from all that steadies their ends."""
-        draws, tail = self.draws, self.checks.get("tail", False)
-        if self.data_only is not None and self.spare is not None:
-            if self.data_only.all():
-                return steady.marginals(draws, None, self.spare, level, tail=True)
-            model, data = draws[~self.data_only], np.vstack([draws[self.data_only], self.spare])
-            return mixture.marginals(draws, model, self.twins, self.cheap, data, level)
-        if self.cheap is not None:
-            return steady.marginals(draws, self.twins, self.cheap, level, tail)
-        plain = sets.marginals(draws, level, tail)
-        if self.checks.get("format1_error"):  # so that its tables come out as they were
-            return plain
-        return sets.allowing_for_few(plain, len(draws), level)
+    models: tuple[Predictor, ...] = ()  # one for each of its `uses`
+    device: str = "auto"
+    ran_on: dict[str, str] = field(default_factory=dict)  # of a model that leaves no rollouts
 
 
 class Method:
@@ -55,6 +33,7 @@ class Method:
     joint_set = "diagonal"  # or "full": the covariance that shapes the set, at the draws' cutoff
     uses_model = False
     steps: int | None = None  # the default T, of a method with rollouts
+    takes_treatment = False  # it can estimate a treatment effect
     takes_guard = False  # its draws may be mixed with data-only ones
     guarded = False  # and are by default, on a user's table
     classical = False  # other methods' interval scores are set against its own
@@ -87,12 +66,55 @@ class Method:
             raise TabMGPError(f"{self.title} gave draws that are not finite; correct draw()")
         return Draws(theta[None])
 
+    def run(self, job: Job) -> Draws:
+        """Its whole way from a sample to draws."""
+        return self.posterior(job.functional, job.settings.draws, job.streams)
+
+    def fill(self, job: Any, draws: range) -> None:
+        """Make those draws' rollouts, if it has any that are stored."""
+
+    def acid(self, job: Job) -> tuple[np.ndarray, np.ndarray]:
+        """The sizes and terms of the a.c.i.d. sum, of a method with a predictive rule."""
+        raise NotImplementedError
+
+    def defaults(self, rollout: RolloutConfig, functional: Functional) -> RolloutConfig:
+        """With what the config leaves open decided. Raises if the method does not apply."""
+        if isinstance(functional, TreatmentEffect) and not self.takes_treatment:
+            raise NotApplicable(
+                f"functional={functional.parameters[0]} needs predictions of the outcome and the "
+                f"propensity, which {self.title} does not make; use method=tabmgp or jackknife, "
+                "or for an adjusted difference the effects of functional=linear or logistic"
+            )
+        self.check(functional)
+        by_default = functional.sample.own_units and self.guarded
+        guard = self.takes_guard and (by_default if rollout.guard is None else rollout.guard)
+        passes = int(rollout.passes or PASSES) if rollout.refresh is None else None
+        return replace(rollout, passes=passes, guard=bool(guard), steps=None, tail=False)
+
+    def settings(self, rollout: RolloutConfig, sample: Sample) -> Settings:
+        """The engine's, from a config with its defaults."""
+        schedule = Schedule(restore=rollout.restore, passes=rollout.passes or PASSES)
+        if rollout.refresh is not None:  # which takes the place of the passes
+            schedule = Schedule(float(rollout.refresh), rollout.restore and rollout.refresh > 0)
+        tail, guard, steps = bool(rollout.tail), bool(rollout.guard), rollout.steps or 0
+        return Settings(
+            rollout.draws, steps, schedule, tail, guard, sample.own_units, batch=rollout.batch
+        )
+
+    def uses(self, functional: Functional, settings: Settings) -> list[Use]:
+        """What it asks of a model."""
+        return []
+
     def size(self, draws: int) -> Any:
         """What says how many draws it makes, for the posterior's address."""
         return draws
 
-    def revision(self, sample: Sample) -> list[str]:
-        """Words for the address, where it computes otherwise than stored results of its name."""
+    def address(self, data: Data, settings: Settings) -> dict[str, Any]:
+        """What determines its rollouts, beside the data, the streams and the model."""
+        return {}
+
+    def components(self, sample: Sample, settings: Settings) -> list[str]:
+        """The parts of the code, among those with a revision, that its results go through."""
         return []
 
     def model_name(self) -> str:

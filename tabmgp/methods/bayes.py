@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from tabmgp.engine.draws import Draws
 from tabmgp.functionals.base import Functional
 from tabmgp.methods.asymptotic import Parametric
-from tabmgp.methods.base import Draws
 from tabmgp.streams import Streams
 
 
@@ -22,7 +22,7 @@ class Bayes(Parametric):
     diffuse = False
 
     def posterior(self, functional: Functional, draws: int, streams: Streams) -> Draws:
-        from tabmgp.methods import nuts
+        from tabmgp.methods.parts import nuts
 
         return Draws(*nuts.sample(functional, streams, self.diffuse, *self.size(draws)))
 

@@ -4,12 +4,14 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 from tabmgp.data.dataset import Data, Sample
+from tabmgp.engine.martingale import Rollouts
+from tabmgp.engine.resampler import Run
+from tabmgp.engine.rule import Rule
+from tabmgp.engine.settings import Settings
 from tabmgp.errors import NotApplicable
 from tabmgp.functionals.base import Functional
-from tabmgp.methods.martingale import Rollouts
 from tabmgp.methods.resampling import PredictiveResampling
-from tabmgp.methods.schedule import Schedule
-from tabmgp.rules.protocol import Rule
+from tabmgp.models.base import Use
 from tabmgp.streams import Streams
 
 MOST_ROWS = 2000  # its start costs n² updates for each ordering
@@ -33,7 +35,7 @@ class Copula(PredictiveResampling):
             raise NotApplicable(f"the copula takes at most {MOST_ROWS} rows; use bb")
 
     def predictive_rule(self, data: Data, streams: Streams, model: Rule | None) -> Rule:
-        from tabmgp.methods.copula_updates import CopulaRule
+        from tabmgp.methods.parts.copula_updates import CopulaRule
 
         return CopulaRule(data, streams, model)
 
@@ -43,24 +45,23 @@ class Copula(PredictiveResampling):
     def roll_out(
         self,
         rule: Any,
-        data: Data,
-        streams: Streams,
+        run: Run,
         draws: Sequence[int],
-        steps: int,
-        schedule: Schedule,
-        known: Rollouts | None = None,
-        progress: Callable[[int], None] = lambda rows: None,
+        known: Rollouts | None,
+        progress: Callable[[int], None],
     ) -> Rollouts:
+        steps, schedule = run.settings.steps, run.settings.schedule
         rollouts = rule.roll_out(draws, steps, nodes=not schedule.exact)  # its state is not stored
-        progress(len(draws) * schedule.rows(data.n, steps))
+        progress(len(draws) * schedule.rows(run.data.n, steps))
         return rollouts
 
-    def revision(self, sample: Sample) -> list[str]:
-        return []  # it has no cheap draws
+    def address(self, data: Data, settings: Settings) -> dict[str, Any]:
+        return (
+            {} if data.classes else {"steps": settings.steps, "nodes": not settings.schedule.exact}
+        )
 
-    def address(self, data: Data, steps: int, schedule: Schedule) -> dict[str, Any]:
-        encoding = {"categories": "plain"} if data.levels else {}
-        return encoding | ({} if data.classes else {"steps": steps, "nodes": not schedule.exact})
+    def components(self, sample: Sample, settings: Settings) -> list[str]:
+        return ["copula's categories"] if sample.seen.levels else []
 
 
 class CopulaFromModel(Copula):
@@ -69,3 +70,6 @@ class CopulaFromModel(Copula):
     title, colour, place = "Copula, model start", "#56B4E9", 4
     tables = ("alternatives",)
     uses_model = True
+
+    def uses(self, functional: Functional, settings: Settings) -> list[Use]:
+        return [Use(functional.sample.seen, 0, settings.schedule.exact)]

@@ -5,9 +5,9 @@ from typing import Any
 
 from tabmgp import plugins
 from tabmgp.data.dataset import Data
+from tabmgp.engine.rule import Rule
+from tabmgp.engine.settings import Settings
 from tabmgp.methods.resampling import PredictiveResampling
-from tabmgp.methods.schedule import Schedule
-from tabmgp.rules.protocol import Rule
 from tabmgp.streams import Streams
 
 
@@ -22,9 +22,10 @@ class CustomRule(PredictiveResampling):
     def predictive_rule(self, data: Data, streams: Streams, model: Rule | None) -> Rule:
         return plugins.resolve(self.rule, "method.rule")
 
-    def address(self, data: Data, steps: int, schedule: Schedule) -> dict[str, Any]:
-        rule = plugins.identity(self.rule, "method.rule")
-        return super().address(data, steps, schedule) | {"rule": rule}
+    def address(self, data: Data, settings: Settings) -> dict[str, Any]:
+        return super().address(data, settings) | {
+            "rule": plugins.identity(self.rule, "method.rule")
+        }
 
     def model_name(self) -> str:
         return f"rule {plugins.label(plugins.resolve(self.rule, 'method.rule'))}"

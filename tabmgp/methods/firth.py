@@ -1,10 +1,11 @@
 """Firth's (1993) logistic regression, with Wald intervals."""
 
+from tabmgp.engine.draws import Draws
 from tabmgp.errors import NotApplicable
 from tabmgp.functionals import firth
 from tabmgp.functionals.base import Functional
 from tabmgp.functionals.softmax import Softmax
-from tabmgp.methods.base import Draws, Method
+from tabmgp.methods.base import Method
 from tabmgp.streams import Streams
 
 

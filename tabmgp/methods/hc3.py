@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from tabmgp.engine.draws import Draws
 from tabmgp.errors import NotApplicable
 from tabmgp.functionals.base import Functional
 from tabmgp.functionals.linear import Linear
-from tabmgp.methods.base import Draws, Method
+from tabmgp.methods.base import Method
 from tabmgp.streams import Streams
 
 

@@ -1,18 +1,24 @@
 """The data-only draws, as a method of their own."""
 
-import numpy as np
-
-from tabmgp.functionals.base import Functional
-from tabmgp.methods import data_only
-from tabmgp.methods.base import Draws, Method
-from tabmgp.streams import Streams
+from tabmgp.data.dataset import Sample
+from tabmgp.engine import data_only
+from tabmgp.engine.draws import Draws
+from tabmgp.engine.settings import Settings
+from tabmgp.functionals.treatment import TreatmentEffect
+from tabmgp.methods.base import Job, Method
+from tabmgp.methods.parts import one_step
 
 
 class Jackknife(Method):
     """It needs no model, and serves every functional."""
 
     title, colour, place = "Jackknife", "#AA4499", 12
+    takes_treatment = True
 
-    def posterior(self, functional: Functional, draws: int, streams: Streams) -> Draws:
-        theta, spare = data_only.draws(functional, draws, streams)
-        return Draws(theta[None], data_only=np.ones(draws, bool), spare=spare)
+    def run(self, job: Job) -> Draws:
+        if isinstance(job.functional, TreatmentEffect):
+            return one_step.posterior(job)
+        return data_only.draws(job.functional, job.settings.draws, job.streams)
+
+    def components(self, sample: Sample, settings: Settings) -> list[str]:
+        return ["data only"]

@@ -1,18 +1,43 @@
 """TabMGP: Algorithm 1 with a prior-fitted network as the predictive rule."""
 
-from tabmgp.data.dataset import Data
+from typing import Any
+
+from tabmgp.config import RolloutConfig
+from tabmgp.data.dataset import Sample
+from tabmgp.engine.draws import Draws
+from tabmgp.engine.settings import Settings
+from tabmgp.functionals.base import Functional
+from tabmgp.functionals.treatment import TreatmentEffect
+from tabmgp.methods.base import Job, Method
+from tabmgp.methods.parts import one_step
 from tabmgp.methods.resampling import PredictiveResampling
-from tabmgp.rules.protocol import Rule
-from tabmgp.streams import Streams
+from tabmgp.models.base import Use
 
 
 class TabMGP(PredictiveResampling):
-    """The model's own predictive, at each step."""
+    """The model's own predictive at each step. A treatment effect has no steps: see one_step.py."""
 
     title, colour, place = "TabMGP", "#0072B2", 1
     tables = ("main", "alternatives")
-    uses_model = model_sees_steps = guarded = True
+    uses_model = guarded = takes_treatment = True
 
-    def predictive_rule(self, data: Data, streams: Streams, model: Rule | None) -> Rule:
-        assert model
-        return model
+    def rules(self, job: Job) -> Any:
+        return job.models[0].workers(job.data, job.device)
+
+    def run(self, job: Job) -> Draws:
+        return self.resample(job) if job.settings.steps else one_step.posterior(job)
+
+    def defaults(self, rollout: RolloutConfig, functional: Functional) -> RolloutConfig:
+        if isinstance(functional, TreatmentEffect):
+            return Method.defaults(self, rollout, functional)
+        return super().defaults(rollout, functional)
+
+    def uses(self, functional: Functional, settings: Settings) -> list[Use]:
+        exact = settings.schedule.exact
+        if isinstance(functional, TreatmentEffect):
+            tables = functional.sample.data, functional.treatment_as_target()
+            return [Use(data, 0, exact, held_out=True) for data in tables]
+        return [Use(functional.sample.seen, settings.steps, exact)]
+
+    def components(self, sample: Sample, settings: Settings) -> list[str]:
+        return super().components(sample, settings) if settings.steps else ["one step"]

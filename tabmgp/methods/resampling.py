@@ -1,70 +1,86 @@
-"""What the martingale posteriors share: a predictive rule, and Algorithm 1 to roll it out."""
+"""What the martingale posteriors share: a predictive rule, and the engine to roll it out."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from tabmgp.config import RolloutConfig
 from tabmgp.data.dataset import Data, Sample
+from tabmgp.engine import acid
+from tabmgp.engine.draws import Draws
+from tabmgp.engine.resampler import Resampler
+from tabmgp.engine.rule import Rule
+from tabmgp.engine.settings import Settings
+from tabmgp.engine.threads import Rules
 from tabmgp.functionals.base import Functional
-from tabmgp.methods import twins
-from tabmgp.methods.base import Method
-from tabmgp.methods.cheap import Datasets, finished
-from tabmgp.methods.martingale import Rollouts, roll_out
-from tabmgp.methods.schedule import Schedule
-from tabmgp.rules.protocol import Rule
+from tabmgp.methods.base import Job, Method
 from tabmgp.streams import Streams
 
 
-class PredictiveResampling(Method):
+class PredictiveResampling(Resampler, Method):
     """A method with rollouts. A new one needs only `predictive_rule`."""
 
     steps: int | None = 500
-    stores_rollouts = takes_guard = True
-    in_blocks = True  # the schedule applies, so it has a first pass and twins
-    model_sees_steps = False  # the model's context grows with the rollout
+    takes_guard = stored = in_blocks = True  # the last two are the engine's settings
 
     def predictive_rule(self, data: Data, streams: Streams, model: Rule | None) -> Rule:
         """`model` is the network's own rule, for a method that uses one."""
         raise NotImplementedError(f"{type(self).__name__} must define predictive_rule")
 
-    def has_paths(self, data: Data) -> bool:
-        """Whether a rollout is a sequence of rows, which a path, a tail and a verdict need."""
-        return True
+    def run(self, job: Job) -> Draws:
+        return self.resample(job)
 
-    def roll_out(
-        self,
-        rule: Rule,
-        data: Data,
-        streams: Streams,
-        draws: Sequence[int],
-        steps: int,
-        schedule: Schedule,
-        known: Rollouts | None = None,
-        progress: Callable[[int], None] = lambda rows: None,
-    ) -> Rollouts:
-        """Those draws' rollouts. In all, `progress` hears `schedule.rows` for each."""
-        return roll_out(rule, data, streams, draws, steps, schedule, known, progress=progress)
+    @contextlib.contextmanager
+    def rules(self, job: Job) -> Iterator[Rules]:
+        with (
+            job.models[0].workers(job.data, job.device)
+            if job.models
+            else contextlib.nullcontext() as model
+        ):
+            rules = Rules(
+                [self.predictive_rule(job.data, job.streams, model[0] if model else None)]
+            )
+            if model:
+                rules.device, rules.precision = model.device, model.precision
+            yield rules
 
-    def cheap_datasets(
-        self,
-        functional: Functional,
-        twin: Rule | None,
-        streams: Streams,
-        draws: range,
-        rollout: RolloutConfig,
-    ) -> Datasets | None:
-        """Datasets that need no model, if it has any: those draws under the twins' rule."""
-        if twin is None:
-            return None
-        data, schedule = functional.sample.data, twins.schedule(Schedule.of(rollout))
-        rollouts = roll_out(twin, data, streams, draws, rollout.steps or 0, schedule)
-        return finished(rollouts, data, streams, draws, bool(rollout.tail))
+    def acid(self, job: Job) -> tuple[np.ndarray, np.ndarray]:
+        steps, schedule = job.settings.steps, job.settings.schedule
+        with self.rules(job) as (rule, *_):
+            return acid.terms(
+                rule,
+                job.data,
+                job.streams,
+                steps,
+                schedule,
+                lambda done: job.progress(done / steps),
+            )
 
-    def revision(self, sample: Sample) -> list[str]:
-        return ["steady ends"] if sample.own_units else []
+    def defaults(self, rollout: RolloutConfig, functional: Functional) -> RolloutConfig:
+        sample = functional.sample
+        tail = (sample.own_units if rollout.tail is None else rollout.tail) and self.has_paths(
+            sample.data
+        )
+        return replace(
+            super().defaults(rollout, functional),
+            steps=rollout.steps or self.steps,
+            tail=bool(tail),
+        )
 
-    def address(self, data: Data, steps: int, schedule: Schedule) -> dict[str, Any]:
-        """What determines its rollouts, beside the data, the streams and the model."""
+    def settings(self, rollout: RolloutConfig, sample: Sample) -> Settings:
+        found = super().settings(rollout, sample)
+        return (
+            replace(found, stored=self.stored, in_blocks=self.in_blocks) if found.steps else found
+        )
+
+    def address(self, data: Data, settings: Settings) -> dict[str, Any]:
+        schedule = settings.schedule
         blocks = {"passes": schedule.passes} if schedule.passes else {"refresh": schedule.refresh}
-        coupling = {"coupling": "dirichlet"} if data.classes and schedule.restore else {}
-        return blocks | coupling | {"restore": schedule.restore}
+        return blocks | {"restore": schedule.restore} if settings.in_blocks else {}
+
+    def components(self, sample: Sample, settings: Settings) -> list[str]:
+        coupled = settings.in_blocks and settings.schedule.restore and bool(sample.data.classes)
+        return ["class coupling"] * coupled + ["steady ends"] * settings.steady

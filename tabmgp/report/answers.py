@@ -7,13 +7,13 @@ import pandas as pd
 
 from tabmgp.answers import curves, effects, predictions, ratios
 from tabmgp.answers.regression import Regression, functional_of
-from tabmgp.data.user import names
-from tabmgp.data.user.formula import Formula
-from tabmgp.data.user.new_rows import NewRows
+from tabmgp.data.formula.formula import Formula
+from tabmgp.data.formula.new_rows import NewRows
+from tabmgp.data.tables import names
 from tabmgp.errors import TabMGPError, one_line
 from tabmgp.evaluation.sets import Marginals
+from tabmgp.store.result import Result
 from tabmgp.study.manifest import ROW, Entry
-from tabmgp.study.result import Result
 
 MOST_CURVES = 24
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from tabmgp.models.checkpoints import FALLBACK, TITLES
 from tabmgp.report import (
     answer_tables,
     classical_table,
@@ -16,7 +17,6 @@ from tabmgp.report import (
 )
 from tabmgp.report.gather import Outcome, draws_needed
 from tabmgp.report.table import Table
-from tabmgp.rules.pfn.checkpoints import FALLBACK, MODELS
 from tabmgp.study.manifest import Manifest
 
 FEW_CELLS = 3  # up to this many get their posteriors and verdicts spelt out
@@ -93,7 +93,7 @@ class Report:
         entries = [entry for entry in self.manifest.entries if not entry.skipped]
         rolled = [entry.config["rollout"] for entry in entries if entry.config["rollout"]["steps"]]
         values = {
-            "Model": [MODELS.get(e.model, e.model) for e in entries if e.model != "none"],
+            "Model": [TITLES.get(e.model, e.model) for e in entries if e.model != "none"],
             **{key.capitalize(): [e.config[key] for e in entries] for key in ("seed", "level")},
             **{
                 key.capitalize(): sorted(r[key] for r in rolled if r.get(key) is not None)

@@ -12,7 +12,7 @@ from tabmgp.evaluation.sets import Marginals
 from tabmgp.report import canvas, wording
 from tabmgp.report.canvas import Plot
 from tabmgp.report.gather import Outcome
-from tabmgp.study.result import Result
+from tabmgp.store.result import Result
 
 MOST_PANELS, FEW_SETUPS = 48, 3
 MARKS: dict[str, tuple[str, dict]] = {

@@ -14,9 +14,9 @@ from tabmgp.evaluation import joint_sets, sets, verdict
 from tabmgp.evaluation.sets import Marginals
 from tabmgp.report import wording
 from tabmgp.report.answers import Answers
+from tabmgp.store.result import Result
+from tabmgp.store.store import Store
 from tabmgp.study.manifest import Entry
-from tabmgp.study.result import Result
-from tabmgp.study.store import Store
 
 PLOTTED_DRAWS = 2000
 _SPEED_KEYS = ("passes", "refresh", "restore", "batch")  # of `rollout`

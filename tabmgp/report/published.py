@@ -6,9 +6,9 @@ import math
 from pathlib import Path
 
 from tabmgp.config import ModelConfig
+from tabmgp.models.pretrained import FORMER
 from tabmgp.report import wording
 from tabmgp.report.gather import Outcome
-from tabmgp.rules.pfn.model import FORMER
 from tabmgp.study.manifest import Entry
 
 REPETITIONS = 100

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tabmgp.study.result import Result
+from tabmgp.store.result import Result
 
 JOINT_SETS = {
     "diagonal": "the ellipsoid of the posterior variances",

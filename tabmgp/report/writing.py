@@ -30,8 +30,8 @@ from tabmgp.report import (
 from tabmgp.report.contents import Report
 from tabmgp.report.gather import Outcome, gather, showing
 from tabmgp.report.table import Bold, Table
+from tabmgp.store.store import Store
 from tabmgp.study import compute, manifest
-from tabmgp.study.store import Store
 
 Write = Callable[[str, str | bytes], None]  # a file's name in the sweep's folder, and its content
 

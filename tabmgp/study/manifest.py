@@ -13,7 +13,8 @@ from tabmgp import choices, files, methods
 from tabmgp.config import Config, from_plain
 from tabmgp.data import setups
 from tabmgp.errors import TabMGPError
-from tabmgp.study import compute, formats
+from tabmgp.store import formats
+from tabmgp.study import compute
 from tabmgp.study.plan import Cell
 
 PACKAGES = ("tabmgp", "tabpfn", "torch", "jax", "numpyro", "numpy")
@@ -90,7 +91,7 @@ def describe(
                 **(compute.made_by(first) if first else {"model": "none", "checkpoint": ""}),
                 labels=cell.request.labels,
                 shows=cell.request.shows,
-                config=compute.plain(config),
+                config=choices.plain(config),
                 keys=[unit.key for unit in cell.units],
                 task=cell.task,
                 as_published=cell.request.as_published

@@ -7,19 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tabmgp import choices, functionals, methods
+from tabmgp import choices, functionals, methods, models
 from tabmgp.config import Config, validate
 from tabmgp.data import setups
 from tabmgp.data.dataset import Sample
-from tabmgp.data.user.new_rows import FittedDesign
+from tabmgp.data.formula.new_rows import FittedDesign
+from tabmgp.engine import data_only
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
-from tabmgp.methods import data_only
-from tabmgp.rules.pfn import checkpoints, limits
-from tabmgp.rules.pfn.model import Model, input_settings
-from tabmgp.rules.slope_prior import LEVEL_SCALE
+from tabmgp.models import checkpoints
 from tabmgp.streams import Streams
-from tabmgp.study import treatment
 from tabmgp.study.unit import Unit, with_defaults
 
 
@@ -56,11 +53,12 @@ def plan(requests: Sequence[Request], frame: pd.DataFrame | None = None) -> list
         config = request.config
         choices.refuse_unused(config)
         methods.build(config.method)
+        choices.target(config.model)
         maker = choices.target(config.functional)
         if setups.build(config.setup).own_table and config.setup.task is None:
             config.setup = replace(config.setup, task=getattr(maker, "task", None))
-        if hasattr(maker, "setup_for"):
-            config.setup = maker.setup_for(config.setup, config.functional.treatment)
+        if hasattr(maker, "setup_for"):  # a functional may need more of the table
+            config.setup = maker.setup_for(config.setup, config.functional)
     by_setup: dict[str, list[Cell]] = {}
     cells = [Cell(request) for request in requests]
     for cell in cells:
@@ -71,11 +69,11 @@ def plan(requests: Sequence[Request], frame: pd.DataFrame | None = None) -> list
         raise NotApplicable(cells[0].skipped)
     _read_new_rows([c for c in cells if c.units and c.request.config.setup.predict is not None])
 
-    by_model: dict[tuple, list[Cell]] = {}
-    for cell in cells:
-        config = cell.request.config
-        if cell.units and cell.units[0].method.uses_model:
-            by_model.setdefault((config.model.name, config.model.path), []).append(cell)
+    by_model: dict[str, list[Cell]] = {}
+    for cell in (cell for cell in cells if cell.units and cell.units[0].method.uses_model):
+        choice = cell.request.config.model
+        chosen = choice.name, choices.target(choice), choices.keys(choice)
+        by_model.setdefault(repr(chosen), []).append(cell)
     for group in by_model.values():
         _give_models(group)
     return cells
@@ -135,52 +133,20 @@ def _read_new_rows(cells: list[Cell]) -> None:
 
 
 def _give_models(cells: list[Cell]) -> None:
-    tasks = {checkpoints.task_of(cell.units[0].sample.data) for cell in cells}
-    if any(treatment.is_wanted(cell.units[0]) for cell in cells):
-        tasks.add("classifier")
-    found, notices = checkpoints.resolve(cells[0].request.config.model, tasks)
-    for cell in cells:
-        first = cell.units[0]
-        checkpoint = found[checkpoints.task_of(first.data)]
-        if checkpoint.model != "file":  # known without loading it
-            limits.check(first.data, first.context_steps)
-        elif first.sample.with_terms:
-            from tabmgp.rules.pfn import library
-
-            most = library.traits(checkpoint, checkpoints.task_of(first.data)).limits[1]
-            cell.units = [replace(u, sample=u.sample.seeing_at_most(most)) for u in cell.units]
-            first = cell.units[0]
-        data = first.data
-        config = _with_calibration(first, checkpoint.model == "mini")
-        config.model = replace(config.model, **input_settings(config.model, checkpoint, data))
-        model = Model.of(config.model, checkpoint, data, exact=first.schedule.exact)
-        cell.units = [Unit(config, u.sample, u.rep, model, u.acid) for u in cell.units]
-        outside = limits.outside_mini(data, first.context_steps, classifier=bool(data.classes))
-        if treatment.is_wanted(first):
-            cell.units = [treatment.with_models(unit, found) for unit in cell.units]
-            outside = limits.outside_mini(data, None, classifier=True)  # for the propensity
-        cell.notices = cell.notices + notices
-        if checkpoint.model == "mini" and first.sample.own_units and cell.true_errors is None:
-            cell.notices += outside
-        elif checkpoint.model != "mini":
-            cell.notices.append(checkpoints.not_measured(checkpoint.model))
-
-
-def _with_calibration(unit: Unit, is_mini: bool) -> Config:
-    """Its config, which says whether and how the model is calibrated: a refit's twins must know."""
-    config, model = unit.config, unit.config.model
-    if model.calibrate and not unit.context_steps:
-        raise TabMGPError(
-            "model.calibrate is for rollouts of the model, and this method or functional has "
-            "none; remove it"
-        )
-    if model.calibrate is None and is_mini and unit.context_steps:
-        model = replace(model, calibrate=model.correct_drift is not False)
-    if model.calibrate and unit.sample.data.classes:
-        model = replace(model, level_scale=float(model.level_scale or LEVEL_SCALE))
-    elif model.level_scale is not None:
-        raise TabMGPError(
-            "model.level_scale is for the prior of a calibrated classifier, and "
-            f"{config.setup.name} has none here; remove it"
-        )
-    return replace(config, model=model)
+    """The cells choose one model, though perhaps with other settings."""
+    firsts = [cell.units[0] for cell in cells]
+    uses = [unit.method.uses(unit.functional(), unit.settings) for unit in firsts]
+    tasks = {checkpoints.task_of(use.data) for wanted in uses for use in wanted}
+    model, notices = models.build(firsts[0].config.model).serving(firsts[0].config.model, tasks)
+    for cell, first, wanted in zip(cells, firsts, uses, strict=True):
+        found = tuple(model.predictor(first.config.model, use) for use in wanted)
+        config, most = replace(first.config, model=found[0].config), found[0].limits[1]
+        cell.units = [
+            Unit(config, unit.sample.seeing_at_most(most), unit.rep, found, unit.acid)
+            for unit in cell.units
+        ]
+        wanted = first.method.uses(cell.units[0].functional(), first.settings)
+        for predictor, use in zip(found, wanted, strict=True):
+            predictor.check_limits(use)
+        own_table = first.sample.own_units and cell.true_errors is None
+        cell.notices = cell.notices + notices + model.notices(found[-1], wanted[-1], own_table)

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from tabmgp import plugins
+from tabmgp.engine.resampler import Progress
 from tabmgp.errors import StoreError, TabMGPError
-from tabmgp.methods import acid
-from tabmgp.study import compute, rollouts
+from tabmgp.store import older
+from tabmgp.store.store import Store
+from tabmgp.study import compute
 from tabmgp.study.plan import Cell
-from tabmgp.study.rollouts import Progress, RolloutCache
-from tabmgp.study.store import Store
 from tabmgp.study.unit import Unit
 
 
@@ -36,7 +36,7 @@ def pending(cells: Sequence[Cell], store: Store) -> tuple[list[Unit], int]:
     """The distinct units that are not stored, and the number of all."""
     units = {unit.key: unit for cell in cells for unit in cell.units}
     for unit in units.values():
-        for old, new in unit.format1_keys().items():
+        for old, new in older.format1_keys(unit.address, unit.config).items():
             store.copy(old, new)
     return [unit for unit in units.values() if not is_stored(unit, store)], len(units)
 
@@ -48,7 +48,7 @@ def jobs(units: Iterable[Unit], shards: int) -> list[Job]:
     """
     sharing: dict[str, list[Unit]] = {}
     for unit in units:
-        sharing.setdefault(unit.rollouts_key, []).append(unit)
+        sharing.setdefault(unit.address.rollouts, []).append(unit)
     cells: dict[int, list[list[Unit]]] = {}
     for group in sharing.values():
         cells.setdefault(id(group[0].config), []).append(group)
@@ -60,13 +60,13 @@ def jobs(units: Iterable[Unit], shards: int) -> list[Job]:
             continue
         for place, group in enumerate(groups):
             parts = len(range(place, shards, len(groups)))
-            if parts == 1 or not all(unit.stores_rollouts for unit in group):
+            if parts == 1 or not all(unit.settings.stored and not unit.acid for unit in group):
                 found.append([Task(unit) for unit in group])
                 continue
-            most = max(unit.model_draws for unit in group)
+            most = max(unit.settings.model_draws for unit in group)
             for k in range(min(parts, most)):
                 share = range(most * k // min(parts, most), most * (k + 1) // min(parts, most))
-                ends = (min(share.stop, unit.model_draws) for unit in group)
+                ends = (min(share.stop, unit.settings.model_draws) for unit in group)
                 found.append(
                     [Task(u, range(share.start, e)) for u, e in zip(group, ends, strict=True)]
                 )
@@ -84,12 +84,7 @@ def run(task: Task, store: Store, progress: Progress = lambda share: None) -> st
                 "your code, or a value that it reads, changed after this job was submitted, or is "
                 "not the same in every process; run the command again"
             )
-        if unit.acid:
-            _acid(unit, store, progress)
-        elif task.draws is None or _share_completes(task, store, progress):
-            store.put_posterior(
-                unit.key, compute.posterior(unit, RolloutCache(unit, store), progress)
-            )
+        _do(task, store, progress)
     except StoreError:
         raise
     except Exception as error:
@@ -101,26 +96,19 @@ def run(task: Task, store: Store, progress: Progress = lambda share: None) -> st
 
 
 @compute.one_blas_thread
-def _share_completes(task: Task, store: Store, progress: Progress) -> bool:
-    RolloutCache(task.unit, store).fill(task.draws or range(0), progress)
-    return _has_rollouts(task.unit, store)
-
-
-def _has_rollouts(unit: Unit, store: Store) -> bool:
-    return unit.stores_rollouts and not RolloutCache(unit, store).missing(range(unit.model_draws))
+def _do(task: Task, store: Store, progress: Progress) -> None:
+    unit = task.unit
+    if unit.acid:
+        return store.put_acid(unit.key, *unit.method.acid(unit.job(None, progress)))
+    if task.draws is not None:
+        unit.method.fill(unit.job(unit.stock(store), progress), task.draws)
+    if task.draws is None or not unit.lacking(store):
+        store.put_posterior(
+            unit.key, compute.posterior(unit, unit.job(unit.stock(store), progress))
+        )
 
 
 def only_fit_is_left(unit: Unit, store: Store) -> bool:
     """Whether shards have made all its rollouts, and none has gone on to the posterior."""
     untouched = not store.posterior_path(unit.key).exists() and not store.failure(unit.key)
-    return untouched and _has_rollouts(unit, store)
-
-
-def _acid(unit: Unit, store: Store, progress: Progress) -> None:
-    def advance(steps: int) -> None:
-        progress(steps / unit.steps)
-
-    with rollouts.workers(unit) as rules:
-        data = unit.data
-        found = acid.terms(rules[0], data, unit.streams, unit.steps, unit.schedule, advance)
-    store.put_acid(unit.key, *found)
+    return untouched and unit.settings.stored and not unit.acid and not unit.lacking(store)

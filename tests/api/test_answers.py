@@ -16,7 +16,7 @@ from standins import ROOT, table, with_classes
 import tabmgp
 from tabmgp.answers import row_weights
 from tabmgp.answers.regression import Regression
-from tabmgp.rules.pfn.network import Network
+from tabmgp.models.pfn.network import Network
 from tabmgp.streams import BulkStreams, Streams
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")

@@ -10,7 +10,7 @@ from scipy import stats
 from standins import table, with_classes
 
 import tabmgp
-from tabmgp.rules.pfn.network import Network
+from tabmgp.models.pfn.network import Network
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 FRAME = table()

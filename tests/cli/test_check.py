@@ -10,9 +10,9 @@ import pytest
 import torch
 
 from tabmgp.cli import check, cost
-from tabmgp.rules.pfn import comparison
-from tabmgp.rules.pfn.checkpoints import V2_SHA256
-from tabmgp.rules.pfn.rule import MemberRule
+from tabmgp.models.checkpoints import V2_SHA256
+from tabmgp.models.pfn import comparison
+from tabmgp.models.pfn.rule import MemberRule
 
 SMALL = ["setup=gaussian", "model=mini", "rollout.draws=4", "out=out"]
 

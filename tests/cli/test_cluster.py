@@ -21,7 +21,7 @@ needs_slurm = pytest.mark.skipif(
 SWEEP = ["setup=gaussian", "method=tabmgp,bb", "model=mini", "rollout.draws=7", "rollout.steps=40"]
 GATED = '''
 import pathlib, time
-from tabmgp.rules.conjugate import conjugate
+from tabmgp.methods.conjugate import conjugate
 
 def rule(context, queries):
     """After two batches, wait until the test opens the gate."""
@@ -85,7 +85,7 @@ def test_no_more_workers_run_a_model_than_fit_on_the_gpu(monkeypatch):
         (3, [([0, 1, 2, 3, 4, 5], 5)]),
         (None, [([0, 1, 2, 3, 4, 5], 5)]),
     ]:
-        monkeypatch.setattr("tabmgp.rules.pfn.devices.processes_that_fit", lambda _, n=fit: n)
+        monkeypatch.setattr("tabmgp.models.devices.processes_that_fit", lambda _, n=fit: n)
         assert launch.local_rounds(jobs, 5) == rounds
 
 
@@ -192,7 +192,7 @@ def test_what_sbatch_is_asked(run, tmp_path, stand_in, monkeypatch, no_figures):
 
 
 def torch_has_a_gpu():
-    from tabmgp.rules.pfn import devices
+    from tabmgp.models import devices
 
     return devices.choose("auto")[0].type != "cpu"
 

@@ -9,7 +9,7 @@ from standins import BIN, ROOT, needs_datasets, stored_draws, table
 
 from tabmgp.cli import entry, experiments, overrides, report
 from tabmgp.config import validate
-from tabmgp.rules.pfn.model import Model
+from tabmgp.models.pretrained import Model
 from tabmgp.study import compute, preflight
 
 SMALL = "rollout.draws=10", "rollout.steps=30"

@@ -8,7 +8,7 @@ import pytest
 from standins import table, with_classes
 
 from tabmgp.config import SetupConfig
-from tabmgp.data.user.table import LOUD, load
+from tabmgp.data.tables.table import LOUD, load
 from tabmgp.errors import TabMGPError
 from tabmgp.functionals.base import Basis
 

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from standins import table
 
 from tabmgp.config import SetupConfig
-from tabmgp.data.user import cells, limits, names
-from tabmgp.data.user.table import load
+from tabmgp.data.tables import cells, limits, names
+from tabmgp.data.tables.table import load
 from tabmgp.errors import TabMGPError
 
 FRAME = table(30).replace({"east": "Évry"})

@@ -7,8 +7,8 @@ import pytest
 from standins import table
 
 from tabmgp.config import SetupConfig
-from tabmgp.data.user import design
-from tabmgp.data.user.table import load
+from tabmgp.data.formula import design
+from tabmgp.data.tables.table import load
 from tabmgp.errors import TabMGPError
 
 FRAME = table(60).rename(columns={"dose": "x", "mass": "z", "site": "g"})

@@ -6,7 +6,7 @@ import pytest
 from standins import table
 
 from tabmgp.config import SetupConfig
-from tabmgp.data.user.table import load
+from tabmgp.data.tables.table import load
 from tabmgp.errors import TabMGPError
 
 FRAME = table(60)[["dose", "y"]]

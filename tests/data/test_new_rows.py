@@ -13,8 +13,8 @@ from standins import data_of, table
 import tabmgp
 from tabmgp.config import SetupConfig
 from tabmgp.data.dataset import design_of
-from tabmgp.data.user.new_rows import FittedDesign
-from tabmgp.data.user.table import load
+from tabmgp.data.formula.new_rows import FittedDesign
+from tabmgp.data.tables.table import load
 from tabmgp.errors import TabMGPError
 
 FRAME = table(60).assign(ward=[1, 2, 10] * 20)

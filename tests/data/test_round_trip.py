@@ -10,7 +10,7 @@ import pyreadstat
 import pytest
 
 from tabmgp.config import SetupConfig
-from tabmgp.data.user.table import load
+from tabmgp.data.tables.table import load
 
 NAMES = ["age", "income", "bmi", "arm", "kind", "score", "exp", "grade"]
 LEVELS = [

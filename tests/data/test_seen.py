@@ -6,7 +6,7 @@ from scipy import stats
 from standins import table
 
 import tabmgp
-from tabmgp.data.user import limits
+from tabmgp.data.tables import limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 FRAME = table(40).assign(code=np.resize([10, 30, 20], 40))

@@ -8,7 +8,7 @@ from standins import sample_of, table
 
 import tabmgp
 from tabmgp.evaluation import sets, steady
-from tabmgp.rules.conjugate import Normal, conjugate
+from tabmgp.methods.conjugate import Normal, conjugate
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 TRIALS = 400  # each a column

@@ -6,7 +6,7 @@ from standins import setup_config
 
 from tabmgp.config import Config, MethodConfig, ModelConfig, RolloutConfig
 from tabmgp.evaluation import paths, verdict
-from tabmgp.rules.conjugate import BayesianLinear, Normal, conjugate
+from tabmgp.methods.conjugate import BayesianLinear, Normal, conjugate
 from tabmgp.study import compute
 from tabmgp.study.plan import Request, plan
 

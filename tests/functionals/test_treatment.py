@@ -9,7 +9,7 @@ from standins import data_of, sample_of
 import tabmgp
 from tabmgp.config import Config, FunctionalConfig, ModelConfig, SetupConfig
 from tabmgp.functionals.treatment import Ate, Att, Nuisance
-from tabmgp.methods import one_step, smoothing
+from tabmgp.methods.parts import one_step, smoothing
 from tabmgp.streams import Streams
 from tabmgp.study import treatment
 from tabmgp.study.plan import Request, plan

@@ -3,10 +3,10 @@ import pytest
 from scipy.integrate import cumulative_trapezoid
 from standins import data_of, table, with_classes
 
-from tabmgp.methods import acid
-from tabmgp.methods.copula_updates import CLIP, CopulaRule
-from tabmgp.rules.bootstrap import bootstrap
-from tabmgp.rules.conjugate import dirichlet
+from tabmgp.engine import acid
+from tabmgp.methods.bootstrap import bootstrap
+from tabmgp.methods.conjugate import dirichlet
+from tabmgp.methods.parts.copula_updates import CLIP, CopulaRule
 from tabmgp.streams import Streams
 
 STREAMS = Streams(0, "test", 0)

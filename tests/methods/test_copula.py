@@ -4,10 +4,10 @@ from scipy.stats import multivariate_normal, norm
 from standins import data_of, sample_of, table, with_classes
 
 from tabmgp import jax_scope
+from tabmgp.engine.urn import urn
 from tabmgp.functionals.linear import Linear
 from tabmgp.methods import copula_updates as copula
-from tabmgp.methods.urn import urn
-from tabmgp.rules.bars import Bars
+from tabmgp.models.bars import Bars
 from tabmgp.streams import Streams
 
 STREAMS, RHO = Streams(0, "test", 0), 0.8

@@ -10,10 +10,10 @@ from scipy.special import log_softmax
 from standins import sample_of, table, with_classes
 
 import tabmgp
+from tabmgp.engine import data_only
 from tabmgp.functionals import firth
 from tabmgp.functionals.linear import Linear
 from tabmgp.functionals.softmax import Softmax
-from tabmgp.methods import data_only
 from tabmgp.streams import Streams
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")

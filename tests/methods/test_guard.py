@@ -13,7 +13,7 @@ from standins import table, with_classes
 
 import tabmgp
 from tabmgp.evaluation import mixture, sets
-from tabmgp.rules.conjugate import conjugate
+from tabmgp.methods.conjugate import conjugate
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 FRAME = table(50)[["dose", "mass", "y"]]

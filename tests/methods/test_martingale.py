@@ -8,15 +8,15 @@ from scipy import stats
 from standins import data_of, sample_of, table, with_classes
 
 from tabmgp.data.dataset import design_of
+from tabmgp.engine.cheap import finished
+from tabmgp.engine.martingale import roll_out
+from tabmgp.engine.schedule import Schedule
+from tabmgp.engine.urn import urn
 from tabmgp.errors import TabMGPError
 from tabmgp.functionals.base import totals
 from tabmgp.functionals.linear import Linear
-from tabmgp.methods.cheap import finished
-from tabmgp.methods.martingale import roll_out
-from tabmgp.methods.schedule import Schedule
-from tabmgp.methods.urn import urn
-from tabmgp.rules.bootstrap import bootstrap
-from tabmgp.rules.conjugate import BayesianLinear, conjugate, dirichlet
+from tabmgp.methods.bootstrap import bootstrap
+from tabmgp.methods.conjugate import BayesianLinear, conjugate, dirichlet
 from tabmgp.streams import Streams
 
 STREAMS = Streams(0, "test", 0)

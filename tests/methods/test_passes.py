@@ -11,10 +11,10 @@ from standins import data_of, table, with_classes
 
 import tabmgp
 from tabmgp.config import Config, MethodConfig, RolloutConfig
-from tabmgp.methods import first_pass
-from tabmgp.methods.martingale import roll_out
-from tabmgp.methods.schedule import Schedule
-from tabmgp.rules.conjugate import conjugate
+from tabmgp.engine import first_pass
+from tabmgp.engine.martingale import roll_out
+from tabmgp.engine.schedule import Schedule
+from tabmgp.methods.conjugate import conjugate
 from tabmgp.streams import Streams
 from tabmgp.study import compute
 from tabmgp.study.plan import Request, plan

@@ -7,14 +7,13 @@ from sklearn.linear_model import LogisticRegression
 from standins import sample_of, table, with_classes
 
 import tabmgp
+from tabmgp.calibration.classifier import PriorTail, SlopePrior, Widths
+from tabmgp.engine.cheap import finished
+from tabmgp.engine.first_pass import FirstPass
+from tabmgp.engine.martingale import roll_out
+from tabmgp.engine.schedule import Schedule
+from tabmgp.engine.twins import TwinRule
 from tabmgp.functionals.softmax import Softmax
-from tabmgp.methods.cheap import finished
-from tabmgp.methods.first_pass import FirstPass
-from tabmgp.methods.martingale import roll_out
-from tabmgp.methods.prior_tail import PriorTail
-from tabmgp.methods.schedule import Schedule
-from tabmgp.methods.twins import TwinRule
-from tabmgp.rules.slope_prior import SlopePrior, Widths
 from tabmgp.streams import Streams
 
 STREAMS, WIDTHS = Streams(0, "prior tail", 0), Widths(45.0)
@@ -34,7 +33,7 @@ def rollouts(sample, steps, draws=range(1000)):
 
 
 def test_on_the_observed_rows_it_is_the_ridge_fit(monkeypatch):
-    monkeypatch.setattr("tabmgp.rules.slope_prior.INTERCEPT", 1e-8)  # scikit-learn's is free
+    monkeypatch.setattr("tabmgp.calibration.classifier.INTERCEPT", 1e-8)  # scikit-learn's is free
     sample = sample_of(with_classes(table().drop(columns="site")))
     data, x = sample.data, sample.design[:, 1:]
     theta = PriorTail(Softmax(sample), WIDTHS).fit(np.arange(data.n)[None], data.y[None]).theta

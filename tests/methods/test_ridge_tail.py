@@ -6,15 +6,14 @@ import statsmodels.api as sm
 from standins import normal_bars, sample_of, table
 
 import tabmgp
+from tabmgp.calibration.regressor import RidgeTail, WithSlopeRidge
+from tabmgp.engine.cheap import finished
+from tabmgp.engine.first_pass import first_pass
+from tabmgp.engine.martingale import roll_out
+from tabmgp.engine.rule import Context
+from tabmgp.engine.schedule import Schedule
+from tabmgp.engine.twins import TwinRule
 from tabmgp.functionals.linear import Linear
-from tabmgp.methods.cheap import finished
-from tabmgp.methods.first_pass import first_pass
-from tabmgp.methods.martingale import roll_out
-from tabmgp.methods.ridge_tail import RidgeTail
-from tabmgp.methods.schedule import Schedule
-from tabmgp.methods.twins import TwinRule
-from tabmgp.rules.protocol import Context
-from tabmgp.rules.ridged import WithSlopeRidge
 from tabmgp.streams import Streams
 
 STREAMS, BLOCKS = Streams(0, "ridge tail", 0), Schedule(0.05, restore=True)

@@ -11,8 +11,8 @@ import tabmgp
 from tabmgp.errors import TabMGPError
 from tabmgp.evaluation import coverage, fidelity
 from tabmgp.report import writing
+from tabmgp.store.store import Store
 from tabmgp.study import manifest
-from tabmgp.study.store import Store
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 FOLDER = Path("out/it")

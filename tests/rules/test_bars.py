@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy import stats
 from tabpfn.architectures.shared.bar_distribution import FullSupportBarDistribution
 
-from tabmgp.rules.bars import Bars, Histograms
-from tabmgp.rules.pfn.power import yeo_johnson
-from tabmgp.rules.protocol import draw
+from tabmgp.engine.rule import draw
+from tabmgp.models.bars import Bars, Histograms
+from tabmgp.models.pfn.power import yeo_johnson
 
 LEVELS = np.array([1e-6, 0.003, 0.1, 0.5, 0.77, 0.99, 1 - 1e-6])
 

@@ -9,7 +9,9 @@ import pytest
 import torch
 from standins import data_of, table, with_classes
 
-from tabmgp.rules.pfn import bundled, checkpoints, library, limits
+from tabmgp.models import checkpoints
+from tabmgp.models.pfn import bundled, library
+from tabmgp.rules.pfn import limits
 
 
 def awkward(n, classes):

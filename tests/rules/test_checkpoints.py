@@ -6,8 +6,8 @@ import pytest
 from tabmgp import files
 from tabmgp.config import ModelConfig
 from tabmgp.errors import TabMGPError
-from tabmgp.rules.pfn.checkpoints import MINI, V2_SHA256, resolve
-from tabmgp.rules.pfn.download import official
+from tabmgp.models.checkpoints import MINI, V2_SHA256, resolve
+from tabmgp.models.download import official
 
 PATH = "/Prior-Labs/TabPFN-v2-reg/resolve/main/tabpfn-v2-regressor.ckpt"
 BOTH = {"regressor", "classifier"}

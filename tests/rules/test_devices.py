@@ -9,10 +9,12 @@ import torch
 from standins import data_of, setup_config, table, with_classes
 
 from tabmgp.config import Config, ModelConfig, RolloutConfig
+from tabmgp.engine.martingale import roll_out
 from tabmgp.errors import TabMGPError, TabMGPWarning
-from tabmgp.methods.martingale import roll_out
-from tabmgp.rules.pfn import attention, checkpoints, devices, library, model, workers
-from tabmgp.rules.pfn.network import Network, Tokens
+from tabmgp.models import checkpoints, devices, workers
+from tabmgp.models import pretrained as model
+from tabmgp.models.pfn import attention, library
+from tabmgp.models.pfn.network import Network, Tokens
 from tabmgp.streams import Streams
 from tabmgp.study import compute
 from tabmgp.study.plan import Request, plan

@@ -6,13 +6,13 @@ import statsmodels.api as sm
 from scipy.special import softmax
 from standins import data_of, table, with_classes
 
+from tabmgp.calibration.drift import DriftCorrected
+from tabmgp.engine.martingale import roll_out
+from tabmgp.engine.rule import Context
+from tabmgp.engine.schedule import Schedule
 from tabmgp.functionals.base import totals
 from tabmgp.functionals.linear import least_squares
-from tabmgp.methods.martingale import roll_out
-from tabmgp.methods.schedule import Schedule
-from tabmgp.rules.bars import Bars
-from tabmgp.rules.drift import DriftCorrected
-from tabmgp.rules.protocol import Context
+from tabmgp.models.bars import Bars
 from tabmgp.streams import Streams
 
 

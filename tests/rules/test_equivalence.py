@@ -16,12 +16,12 @@ from tabpfn import TabPFNClassifier, TabPFNRegressor
 from tabpfn.preprocessing.steps import add_fingerprint_features_step
 
 from tabmgp.config import ModelConfig
+from tabmgp.engine.rule import Context
+from tabmgp.engine.urn import urn
 from tabmgp.errors import TabMGPError
-from tabmgp.methods.urn import urn
-from tabmgp.rules.pfn import binning, comparison, library, preprocessing, rule, transformer
+from tabmgp.models.pfn import binning, comparison, library, preprocessing, rule, transformer
+from tabmgp.models.pretrained import Model
 from tabmgp.rules.pfn import checkpoints as files
-from tabmgp.rules.pfn.model import Model
-from tabmgp.rules.protocol import Context
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 TOLERANCE = 1e-4

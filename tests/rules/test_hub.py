@@ -10,7 +10,7 @@ import pytest
 
 from tabmgp import files
 from tabmgp.errors import TabMGPError
-from tabmgp.rules.pfn import download
+from tabmgp.models import download
 
 TOKEN = "made-up-token"
 

@@ -13,13 +13,13 @@ from standins import data_of, table
 from tabmgp.cli import experiments
 from tabmgp.config import ModelConfig
 from tabmgp.data.dataset import Data
+from tabmgp.engine.rule import Context
 from tabmgp.errors import TabMGPError
-from tabmgp.rules.bars import Bars
+from tabmgp.models.bars import Bars
+from tabmgp.models.pfn import library
+from tabmgp.models.pfn.network import Network
+from tabmgp.models.pretrained import Model
 from tabmgp.rules.pfn import checkpoints as files
-from tabmgp.rules.pfn import library
-from tabmgp.rules.pfn.model import Model
-from tabmgp.rules.pfn.network import Network
-from tabmgp.rules.protocol import Context
 from tabmgp.study.plan import plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

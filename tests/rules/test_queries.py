@@ -6,12 +6,14 @@ import torch
 from standins import data_of, table, with_classes
 
 from tabmgp.config import ModelConfig
+from tabmgp.engine.rule import Context, draw
+from tabmgp.models import devices
+from tabmgp.models import pretrained as model
+from tabmgp.models.pfn import library
+from tabmgp.models.pfn.estimator import EstimatorRule
+from tabmgp.models.pfn.network import Network
+from tabmgp.models.queries import distinct
 from tabmgp.rules.pfn import checkpoints as files
-from tabmgp.rules.pfn import devices, library, model
-from tabmgp.rules.pfn.estimator import EstimatorRule
-from tabmgp.rules.pfn.network import Network
-from tabmgp.rules.pfn.queries import distinct
-from tabmgp.rules.protocol import Context, draw
 
 N = 30
 
@@ -71,7 +73,7 @@ def test_repeats_do_not_reach_the_network(checkpoints, monkeypatch, task):
 @pytest.mark.parametrize("name", ["mini", "mini uncorrected", "file"])
 @pytest.mark.parametrize("task", ["regressor", "classifier"])
 def test_batch_and_later_queries_change_no_bit_in_bfloat16(checkpoints, monkeypatch, task, name):
-    monkeypatch.setattr("tabmgp.rules.pfn.workers.MOVED", 1)
+    monkeypatch.setattr("tabmgp.models.workers.MOVED", 1)
     config = ModelConfig("mini", correct_drift=name == "mini")
     config = ModelConfig("file", str(checkpoints[task])) if name == "file" else config
     data, rng = data_for(task), np.random.default_rng(1)

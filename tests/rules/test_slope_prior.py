@@ -7,14 +7,14 @@ from scipy.special import expit, softmax
 from sklearn.linear_model import LogisticRegression
 from standins import data_of, sample_of, table, with_classes
 
+from tabmgp.calibration.classifier import SlopePrior, Widths, WithSlopePrior
 from tabmgp.data.dataset import Data
+from tabmgp.engine.first_pass import first_pass
+from tabmgp.engine.martingale import roll_out
+from tabmgp.engine.rule import Context
+from tabmgp.engine.schedule import Schedule
+from tabmgp.engine.twins import TwinRule
 from tabmgp.functionals.softmax import Softmax
-from tabmgp.methods.first_pass import first_pass
-from tabmgp.methods.martingale import roll_out
-from tabmgp.methods.schedule import Schedule
-from tabmgp.methods.twins import TwinRule
-from tabmgp.rules.protocol import Context
-from tabmgp.rules.slope_prior import SlopePrior, Widths, WithSlopePrior
 from tabmgp.streams import Streams
 
 STREAMS, PASSES = Streams(0, "slope prior", 0), Schedule(restore=True, passes=6)
@@ -40,8 +40,8 @@ def fading(context, queries):
 
 @pytest.mark.parametrize("classes", [2, 4])
 def test_the_first_chances_are_the_ridge_fit_whatever_the_networks_slopes(classes, monkeypatch):
-    monkeypatch.setattr("tabmgp.rules.slope_prior.INTERCEPT", 1e-8)  # scikit-learn's is free
-    monkeypatch.setattr("tabmgp.rules.drift.FINITE", 1e-8)
+    monkeypatch.setattr("tabmgp.calibration.classifier.INTERCEPT", 1e-8)  # scikit-learn's is free
+    monkeypatch.setattr("tabmgp.calibration.drift.FINITE", 1e-8)
     data, rows = data_of(with_classes(table(), classes)), np.arange(80)[None]
     rule = WithSlopePrior(fading, data, Widths(15.0))
     first = rule(Context(data, rows, data.y[None], np.zeros(1, int)), rows)[0]

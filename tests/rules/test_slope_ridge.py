@@ -7,13 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from standins import data_of, normal_bars, table
 
+from tabmgp.calibration import regressor as slope_ridge
+from tabmgp.calibration.regressor import WithSlopeRidge
+from tabmgp.engine.martingale import roll_out
+from tabmgp.engine.rule import Context
+from tabmgp.engine.schedule import Schedule
 from tabmgp.functionals.base import Basis, totals
 from tabmgp.functionals.linear import least_squares
-from tabmgp.methods.martingale import roll_out
-from tabmgp.methods.schedule import Schedule
-from tabmgp.rules import slope_ridge
-from tabmgp.rules.protocol import Context
-from tabmgp.rules.ridged import WithSlopeRidge
 from tabmgp.streams import Streams
 
 STREAMS = Streams(0, "slope ridge", 0)

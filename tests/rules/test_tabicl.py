@@ -8,12 +8,12 @@ from rules.other_models import tabicl_checkpoint
 from standins import data_of, table, with_classes
 
 from tabmgp.config import ModelConfig
+from tabmgp.engine.martingale import roll_out
+from tabmgp.engine.rule import Context
+from tabmgp.engine.schedule import Schedule
 from tabmgp.errors import TabMGPError
-from tabmgp.methods.martingale import roll_out
-from tabmgp.methods.schedule import Schedule
-from tabmgp.rules.pfn import checkpoints
-from tabmgp.rules.pfn.model import Model
-from tabmgp.rules.protocol import Context
+from tabmgp.models import checkpoints
+from tabmgp.models.pretrained import Model
 from tabmgp.streams import Streams
 
 tabicl = pytest.importorskip("tabicl", reason="needs the extra `tabicl`")

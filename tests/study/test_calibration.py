@@ -7,7 +7,7 @@ from standins import table, with_classes
 import tabmgp
 from tabmgp.cli import experiments
 from tabmgp.errors import TabMGPError
-from tabmgp.rules.pfn.model import REGRESSOR_REVISION
+from tabmgp.models.pretrained import REGRESSOR_REVISION
 from tabmgp.study import compute
 from tabmgp.study.plan import plan
 

@@ -14,9 +14,9 @@ import tabmgp
 from tabmgp.cli import report
 from tabmgp.config import Config, ModelConfig, RolloutConfig
 from tabmgp.data.dataset import Data, design_of
-from tabmgp.rules.pfn import checkpoints
-from tabmgp.rules.pfn.model import Model
-from tabmgp.study import formats
+from tabmgp.models import checkpoints
+from tabmgp.models.pretrained import Model
+from tabmgp.store import formats
 from tabmgp.study.unit import Unit
 
 SAMPLES = ROOT / "tests/samples"

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from standins import BIN, assert_same_draws
 
-from tabmgp.study import formats
+from tabmgp.store import formats
 
 SWEEP = "setup=gaussian method=conjugate reps=6 rollout=exact rollout.draws=60 rollout.batch=2"
 

@@ -14,9 +14,9 @@ from standins import ROOT, stored_draws
 
 from tabmgp import plugins
 from tabmgp.cli import experiments
+from tabmgp.store.store import Store
 from tabmgp.study import sweep
 from tabmgp.study.plan import plan
-from tabmgp.study.store import Store
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 CODE = """
@@ -201,7 +201,7 @@ def test_format_1s_name_for_a_function_is_used_only_where_it_was_sound():
 
 def test_a_rules_rollouts_of_format_1_are_found(run, monkeypatch):
     shutil.copytree(ROOT / "tests/samples/own_rule", ".", dirs_exist_ok=True)
-    monkeypatch.delattr("tabmgp.study.rollouts.workers")
+    monkeypatch.delattr("tabmgp.engine.stock.workers")
     rule = "method=custom", "method.rule=kept_rule:rule", "rollout.refresh=0.05"
     for draws, computed in ((3, 0), (2, 1)):
         status, out, _ = run(

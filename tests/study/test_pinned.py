@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from standins import ROOT, table, with_classes
 
-from tabmgp.study.formats import read_posterior
+from tabmgp.store.formats import read_posterior
 
 PINNED = ROOT / "tests/samples/pinned"
 METHODS = "method=tabmgp,bb,copula,copula_tabpfn,conjugate,asymptotic,hc3,firth,jackknife"

@@ -12,10 +12,10 @@ from standins import data_of, setup_config, table
 import tabmgp
 from tabmgp.config import Config, MethodConfig, RolloutConfig, SetupConfig
 from tabmgp.data import real
-from tabmgp.methods.copula_updates import RHO, log_kernel
+from tabmgp.engine.stock import RolloutCache
+from tabmgp.methods.parts.copula_updates import RHO, log_kernel
 from tabmgp.study import compute
 from tabmgp.study.plan import Request, plan
-from tabmgp.study.rollouts import RolloutCache
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 

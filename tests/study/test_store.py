@@ -12,8 +12,9 @@ import pytest
 from standins import assert_same_draws, random_checkpoint, stored_draws, table
 
 from tabmgp.cli import report
-from tabmgp.rules.pfn.network import Network
-from tabmgp.study import formats, rollouts
+from tabmgp.engine import stock as rollouts
+from tabmgp.models.pfn.network import Network
+from tabmgp.store import formats
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 MINI = "setup=gaussian", "model=mini", "rollout.draws=6", "rollout.steps=40"

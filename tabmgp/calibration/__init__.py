@@ -1,0 +1,107 @@
+"""All that adjusts mini. Another network gets it only if the user asks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from tabmgp.calibration.classifier import LEVEL_SCALE, PriorTail, SlopePrior, Widths, WithSlopePrior
+from tabmgp.calibration.drift import DriftCorrected
+from tabmgp.calibration.regressor import SlopeRidge, WithSlopeRidge
+from tabmgp.config import ModelConfig
+from tabmgp.data.dataset import Data
+from tabmgp.engine.adjustment import Adjustment
+from tabmgp.engine.first_pass import FirstPass
+from tabmgp.engine.rule import Rule
+from tabmgp.engine.twins import TwinRule
+from tabmgp.errors import TabMGPError
+from tabmgp.functionals.base import Fit, Functional
+from tabmgp.functionals.softmax import Softmax
+
+KEYS = ("correct_drift", "drift_penalty", "calibrate", "level_scale")  # of the model's config
+PULL = 25.0  # how much of its own shrinkage a corrected model keeps, chosen on synthetic tasks
+
+
+@dataclass(frozen=True)
+class Calibration(Adjustment):
+    """For one task. With the defaults it changes nothing."""
+
+    drift_penalty: float | None = None  # None: no drift correction
+    pull: float = 0.0
+    calibrated: bool = False  # a regressor has a ridge, and a classifier a prior, for its slopes
+    level_scale: float | None = None  # of that prior
+
+    @classmethod
+    def of(cls, config: ModelConfig, data: Data, by_default: bool = False) -> "Calibration":
+        """From a config that `decided` has been through, or a stored one."""
+        calibrated = bool(config.calibrate)
+        if not (by_default or calibrated if config.correct_drift is None else config.correct_drift):
+            return cls()
+        return cls(
+            float(config.drift_penalty if data.classes else 0), PULL, calibrated, config.level_scale
+        )
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """Its part of an address."""
+        return {key: value for key, value in vars(self).items() if value or key == "drift_penalty"}
+
+    def wrapped(self, rules: list[Rule], data: Data) -> list[Rule]:
+        """Copies of one rule, with one correction that they share."""
+        if self.drift_penalty is None:
+            return rules
+        corrected: DriftCorrected
+        if self.calibrated and data.classes:
+            corrected = WithSlopePrior(rules[0], data, self._widths)
+        else:
+            kind = WithSlopeRidge if self.calibrated else DriftCorrected
+            corrected = kind(rules[0], data, self.drift_penalty, self.pull)
+        return [corrected.around(rule) for rule in rules]
+
+    def needs_first_pass(self, functional: Functional) -> bool:
+        return self.calibrated and not functional.sample.data.classes  # a refit may add a tail
+
+    def twin(self, first: FirstPass, functional: Functional) -> Rule:
+        sample, z = functional.sample, functional.basis.z
+        if self.calibrated and sample.data.classes:
+            prior = SlopePrior(sample.design, sample.data, self._widths)
+            return TwinRule(first, prior.x, True, prior.ridge)
+        if ridge := _ridge(first):
+            onto = ridge.basis.T @ z / len(z)  # a formula may have other terms
+            return TwinRule(first, z, False, onto.T @ ridge.matrix @ onto)
+        return super().twin(first, functional)
+
+    def ending(self, first: FirstPass | None, functional: Functional) -> Callable[..., Fit]:
+        binary = functional.sample.data.class_count == 2
+        if self.calibrated and binary and isinstance(functional, Softmax):
+            return PriorTail(functional, self._widths).fit
+        return partial(ridge.tail, functional) if (ridge := _ridge(first)) else functional.fit
+
+    @property
+    def _widths(self) -> Widths:
+        return Widths(self.drift_penalty or 0, self.level_scale)
+
+
+def decided(config: ModelConfig, data: Data, rolls_out: bool, by_default: bool) -> ModelConfig:
+    """The config with its defaults filled in, as a refit needs it. Raises if a key is idle."""
+    if config.calibrate and not rolls_out:
+        raise TabMGPError(
+            "model.calibrate is for rollouts of the model, and this method or functional has "
+            "none; remove it"
+        )
+    if config.calibrate is None and by_default and rolls_out:
+        config = replace(config, calibrate=config.correct_drift is not False)
+    if config.calibrate and data.classes:
+        return replace(config, level_scale=float(config.level_scale or LEVEL_SCALE))
+    if config.level_scale is not None:
+        raise TabMGPError(
+            "model.level_scale is for the prior of a calibrated classifier, and there is none "
+            "here; remove it"
+        )
+    return config
+
+
+def _ridge(first: FirstPass | None) -> SlopeRidge | None:
+    if not (first and first.fixed):
+        return None
+    return SlopeRidge(*(first.fixed[f"ridge_{name}"] for name in SlopeRidge._fields))

@@ -1,0 +1,193 @@
+"""One column or call of a formula, such as `log(x)`, and its value on a table."""
+
+import ast
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tabmgp.data.formula import functions, operators
+from tabmgp.data.formula.formulaic_insides import is_learner, unwrapped
+from tabmgp.data.formula.tokens import Token
+from tabmgp.data.tables import names
+from tabmgp.errors import TabMGPError, unknown
+
+Memory = dict[int, Any]  # what each call learned from the observed rows
+_R_SIGNS = {"^": "**", "%%": "%", "%/%": "//"}
+# As words these bind more loosely than a comparison, as R's signs do.
+_LOGIC = {"&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "%in%": "in"}
+_KEYWORDS = {"and", "or", "not", "in", "True", "False", "None"}
+_DECLARING = {"C", "factor", "as.factor", "ordered", "as.character", "relevel", "hashed"}
+
+
+class Expression:
+    """A name that matches none of the `known` columns is kept as typed, for a later error."""
+
+    def __init__(self, tokens: list[Token], known: Sequence[str]) -> None:
+        self.columns: list[str] = []
+        self.declared: list[str] = []  # the columns that stand in C() or its like
+        self.is_column = len(tokens) == 1 and tokens[0].kind in ("name", "quoted")
+        self.is_offset = len(tokens) > 1 and tokens[0].text == "offset" and tokens[1].text == "("
+        self._known = known
+        self._typed: dict[str, str] = {}  # each identifier of the code, as the user wrote it
+
+        words = [self._word(tokens, i) for i in range(len(tokens))]
+        self.code = _normal([_LOGIC.get(word, word) for word in words])
+        try:
+            shown = _normal(words)
+        except SyntaxError:  # R's ! or %in%
+            shown = self.code
+        self.shown = re.sub(r"\w+", lambda word: self._typed.get(word[0], word[0]), shown)
+        if self.is_column and tokens[0].text[0] == "`":
+            self.shown = tokens[0].name
+
+    def _word(self, tokens: list[Token], i: int) -> str:
+        """A token as Python."""
+        token = tokens[i]
+        before, after = (tokens[j].text if 0 <= j < len(tokens) else "" for j in (i - 1, i + 1))
+        if token.kind not in ("name", "quoted") or token.is_attribute:
+            return _R_SIGNS.get(token.text, token.text)
+        name, attributes = token.name, ""
+        if token.kind == "name" and not self.is_column:
+            if after == "=":
+                return name.replace(".", "_")
+            is_known = name in self._known and after != "("
+            if name in _KEYWORDS and not is_known:
+                return name
+            # In log(T) and C(Treatment) a column is meant; in raw=T and C(g, Sum) it is not.
+            if after != "(" and name[0].isupper() and name in functions.VALUES:
+                is_operand = before not in (",", "=") and bool(names.matches(name, self._known))
+                is_known = before != "=" and (is_known or is_operand)
+            if not is_known and (word := self._function(name, after == "(")):
+                return word
+            name, attributes = self._split(name, after == "(")
+        found = names.matches(name, self._known)
+        column = found[0] if len(found) == 1 else name
+        if column not in self.columns:
+            self.columns.append(column)
+        if i > 1 and tokens[i - 2].text in _DECLARING and before == "(" and after in (",", ")"):
+            self.declared.append(column)
+        typed = f"Q({name!r})" if token.text.startswith("Q(") else token.text
+        self._typed[_identifier(column)] = name if attributes else typed
+        return _identifier(column) + attributes
+
+    def _function(self, name: str, called: bool) -> str | None:
+        """A function, a constant or a module's attribute, if the name is one."""
+        known = functions.namespace()
+        if name.split(".")[0] in functions.MODULES and "." in name:
+            return name
+        if name in known and (called or name in functions.VALUES):
+            self._typed[_flat(name)] = name
+            return _flat(name)
+        if called and ("." not in name or name.startswith(("as.", "is."))):
+            if names.matches(name, self._known) or any(k.startswith(name) for k in self._known):
+                raise SyntaxError(f"{name} is no function")
+            raise unknown("function", name, sorted(set(known) - functions.MODULES))
+        return None
+
+    def _split(self, name: str, called: bool) -> tuple[str, str]:
+        """The column and the attributes of a dotted name such as Sepal.Length.mean."""
+        parts = name.split(".")
+        longest = len(parts) - 1 if called else len(parts)
+        stems = [".".join(parts[:k]) for k in range(longest, 0, -1)]
+        for stem in stems:
+            rest = name[len(stem) :]
+            if names.matches(stem, self._known) and (
+                not rest or hasattr(pd.Series, rest.split(".")[1])
+            ):
+                return stem, rest
+        return stems[0], name[len(stems[0]) :]
+
+    def evaluate(self, frame: pd.DataFrame, memory: Memory) -> Any:
+        """Its value for each row. An empty `memory` is filled, and a filled one is followed."""
+        columns = {_identifier(name): frame[name] for name in self.columns}
+        if self.is_column:
+            return columns[self.code]
+        learning = not memory
+        memory.setdefault(-1, {})
+
+        def call(place: int, function: Any, /, *arguments: Any, **options: Any) -> Any:
+            if is_learner(function):
+                return function(*arguments, **options, _state=memory.setdefault(place, {}))
+            if place in memory:
+                return memory[place]
+            value = operators.apply(function, arguments, options)
+            if learning and _is_summary(value, len(frame)):
+                memory[place] = value
+            return value
+
+        scope = {_flat(name): value for name, value in functions.namespace().items()}
+        tree = ast.fix_missing_locations(_Calls().visit(ast.parse(self.code, mode="eval")))
+        scope |= columns | {"_call": call, "_operators": operators}
+        value = eval(compile(tree, "formula", "eval"), scope)
+        if np.isscalar(value):
+            raise TabMGPError(f"the term {self.shown!r} is one value for all rows; remove it")
+        if isinstance(value, np.ndarray | pd.Series | pd.Categorical) and _is_words(value):
+            return functions.categories(value, _state=memory[-1])
+        return value
+
+
+class _Calls(ast.NodeTransformer):
+    """Sends each call through `_call`, and each operator through its row-wise form."""
+
+    def __init__(self) -> None:
+        self.calls = 0
+
+    def _operator(self, name: str, *arguments: ast.expr) -> ast.expr:
+        function = ast.Attribute(ast.Name("_operators", ast.Load()), name, ast.Load())
+        return ast.Call(function, list(arguments), [])
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        self.generic_visit(node)
+        self.calls += 1
+        arguments = [ast.Constant(self.calls), node.func, *node.args]
+        return ast.Call(ast.Name("_call", ast.Load()), arguments, node.keywords)
+
+    def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        self.generic_visit(node)
+        signs = ast.Constant(" ".join(type(sign).__name__ for sign in node.ops))
+        return self._operator("compare", signs, node.left, *node.comparators)
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
+        self.generic_visit(node)
+        return self._operator("both" if isinstance(node.op, ast.And) else "either", *node.values)
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Not | ast.Invert):
+            return self._operator("negate", node.operand)
+        return ast.UnaryOp(node.op, self._operator("numbers", node.operand))
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        sides = node.left, node.right
+        if isinstance(node.op, ast.Pow) and all(isinstance(side, ast.Compare) for side in sides):
+            # Between two tests, ^ was Python's exclusive or.
+            return self.visit(ast.Compare(node.left, [ast.NotEq()], [node.right]))
+        self.generic_visit(node)
+        left, right = (self._operator("numbers", side) for side in (node.left, node.right))
+        return ast.BinOp(left, node.op, right)
+
+
+def _normal(words: list[str]) -> str:
+    return ast.unparse(ast.parse(" ".join(words), mode="eval"))
+
+
+def _identifier(column: str) -> str:
+    return f"_{column.encode().hex()}_"
+
+
+def _flat(function: str) -> str:
+    return function.replace(".", "_")
+
+
+def _is_summary(value: Any, rows: int) -> bool:
+    """Whether it is a mean, a few quantiles or the like, which new rows must not change."""
+    if isinstance(value, np.ndarray | pd.Series):
+        return value.shape[:1] != (rows,)
+    return isinstance(value, int | float | np.number)
+
+
+def _is_words(value: Any) -> bool:
+    return value.ndim == 1 and value.dtype.kind in "OUS" and unwrapped(value) is value

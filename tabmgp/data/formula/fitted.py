@@ -1,0 +1,107 @@
+"""A formula's terms, fitted to the observed rows and then evaluated on any."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tabmgp.data.formula import formulaic_insides, operators
+from tabmgp.data.formula.expression import Expression, Memory
+from tabmgp.data.formula.formula import Formula
+from tabmgp.data.tables import names
+from tabmgp.errors import TabMGPError
+
+
+class FittedFormula:
+    """Centres, scales, knots and levels are learned from `observed`, a frame like Data.frame()."""
+
+    def __init__(self, formula: Formula, observed: pd.DataFrame) -> None:
+        import formulaic
+
+        self._formula = formula
+        self.terms = formula.right(list(observed))
+        for name in self.terms.variables:
+            if gaps := int(observed[names.find(name, list(observed))].isna().sum()):
+                raise TabMGPError(
+                    f"column {name!r} has missing values in {gaps} of the fitted rows; start anew "
+                    "with this formula"
+                )
+        self._memories: dict[str, Memory] = {}
+        self._spec: Any = formulaic.ModelSpec(formula=self.terms.terms, na_action="ignore")
+        self.columns: list[str] = []
+        self.design, self.offset = self.evaluate(observed)
+
+    def evaluate(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray | None]:
+        """The design [m, p] with all of `columns`, and the offset [m] if there is one."""
+        frame = frame.reset_index(drop=True)
+        values = {name: self._value(factor, frame) for name, factor in self.terms.factors.items()}
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                matrix = self._spec.get_model_matrix(frame[[]], context=values)
+            design = pd.DataFrame(matrix).to_numpy(float)
+        except Exception as error:
+            raise self._formula.fault(error) from error
+        if not self.columns:
+            self._spec, self.columns = matrix.model_spec, list(map(self._shown, matrix))
+        for name, column in zip(self.columns, design.T, strict=True):
+            _check_finite(name, column)
+        offsets = [_as_column(o, self._value(o, frame), len(frame)) for o in self.terms.offsets]
+        return design, np.sum(offsets, axis=0) if offsets else None
+
+    def _value(self, factor: Expression, frame: pd.DataFrame) -> Any:
+        return _evaluate(self._formula, factor, frame, self._memories.setdefault(factor.code, {}))
+
+    def _shown(self, column: str) -> str:
+        if column == "Intercept":
+            return "intercept"
+        shown = {name: factor.shown for name, factor in self.terms.factors.items()}
+        return re.sub(r"_f\d+_", lambda found: shown.get(found[0], found[0]), column)
+
+    def sources(self) -> list[list[Expression]]:
+        """The factors of each of `columns`."""
+        factors, columns = self.terms.factors, formulaic_insides.factors_of_columns(self._spec)
+        return [[factors[name] for name in names if name in factors] for names in columns]
+
+    def codings(self) -> list[tuple[Expression, str]]:
+        """Each categorical factor, and what its coefficients are measured against."""
+        found = (
+            (f, formulaic_insides.coding(self._spec, name))
+            for name, f in self.terms.factors.items()
+        )
+        return [(factor, coding) for factor, coding in found if coding]
+
+
+def response_of(formula: Formula, left: Expression, frame: pd.DataFrame) -> pd.Series:
+    """What a formula's left side computes: finite floats, or categories."""
+    value = _evaluate(formula, left, frame.reset_index(drop=True), {})
+    if operators.has_levels(value):
+        return formulaic_insides.unwrapped(value)
+    return pd.Series(_as_column(left, value, len(frame)))
+
+
+def _as_column(expression: Expression, value: Any, rows: int) -> np.ndarray:
+    column = np.asarray(operators.numbers(value))
+    if column.size != rows or column.dtype.kind not in "fiu":
+        raise TabMGPError(f"{expression.shown!r} must give one number for each row; change it")
+    _check_finite(expression.shown, column)
+    return column.astype(float).ravel()
+
+
+def _evaluate(formula: Formula, expression: Expression, frame: pd.DataFrame, memory: Memory) -> Any:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return expression.evaluate(frame, memory)
+    except TabMGPError:
+        raise
+    except Exception as error:  # a formula is the user's own code
+        raise formula.fault(error) from error
+
+
+def _check_finite(term: str, column: np.ndarray) -> None:
+    if bad := int((~np.isfinite(column)).sum()):
+        raise TabMGPError(
+            f"the term {term!r} is not finite in {bad} rows; change the formula or remove "
+            "those rows"
+        )

@@ -1,0 +1,207 @@
+"""A formula's text, as R and statsmodels users write it, taken apart into terms.
+
+formulaic expands the operators. It sees each column and each call as a placeholder, so that no
+name can be mistaken for a function, a keyword or an attribute.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from tabmgp.data.formula import tokens
+from tabmgp.data.formula.expression import Expression
+from tabmgp.data.formula.tokens import Token
+from tabmgp.errors import TabMGPError, one_line
+
+_OPERATORS = {"+", "-", "*", "/", ":", "^", "**", "%in%", "(", ")"}
+_Piece = str | list[Token]  # an operator or a number; or a column or a call
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The right side of a formula, for given columns."""
+
+    terms: list[Any]  # formulaic's, over the placeholders
+    factors: dict[str, Expression]  # by placeholder
+    offsets: list[Expression]
+    named: list[str]  # the columns that are used and were typed, not reached through `.`
+    removed: list[Expression]  # subtracted, though never added
+    nested: list[tuple[Expression, Expression]]  # a / b
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """All that is evaluated."""
+        return [*self.factors.values(), *self.offsets]
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns that are used."""
+        return list(dict.fromkeys(name for part in self.expressions for name in part.columns))
+
+    @property
+    def declared(self) -> list[str]:
+        """The columns that stand in C() or its like."""
+        return list(dict.fromkeys(name for part in self.expressions for name in part.declared))
+
+
+class Formula:
+    """`left ~ right`, or a right side alone. What cannot mean what it seems to is refused."""
+
+    def __init__(self, text: str) -> None:
+        if not isinstance(text, str):
+            raise TabMGPError(f"the formula is a {type(text).__name__}; give text like 'y ~ x'")
+        self.text = text
+        try:
+            self._left, right = tokens.sides(text)
+            self._pieces = _pieces(right)
+            left = self.left(_only_name(self._left))
+        except SyntaxError as error:
+            raise self.fault(error) from error
+        self._check_operators()
+        self.has_dot = "." in self._pieces
+        self.responses = left.columns if left else []
+        self.response: str | None = None  # the name of the target that it gives
+        if left:
+            self.response = left.columns[0] if left.is_column else left.shown
+        if left and (len(self.responses) != 1 or self.responses == ["."]):
+            raise TabMGPError(
+                f"the formula {text!r} must have one column on the left of ~; compute the "
+                "response as a column, or put `backticks` round a name that holds spaces"
+            )
+
+    def fault(self, error: Exception) -> TabMGPError:
+        """The error to raise when the formula cannot be parsed or evaluated."""
+        cause = error.msg if isinstance(error, SyntaxError) else one_line(error)
+        return TabMGPError(
+            f"cannot use the formula {self.text!r} ({cause}); write it like y ~ log(x) + C(site) "
+            "+ a:b, with arithmetic inside I() and `backticks` round names that hold spaces"
+        )
+
+    def left(self, known: Sequence[str]) -> Expression | None:
+        """The left side, which is arithmetic throughout, as in R."""
+        return Expression(self._left, known) if self._left else None
+
+    def right(self, known: Sequence[str], dot: Sequence[str] | None = None) -> Terms:
+        """The terms, where `.` stands for the columns `dot`, or else for all that are known."""
+        import formulaic
+
+        placeholders: dict[str, str] = {}
+        factors: dict[str, Expression] = {}
+        uses: Counter[str] = Counter()
+
+        def place(piece: list[Token]) -> str:
+            factor = Expression(piece, known)
+            name = placeholders.setdefault(factor.code, f"_f{len(placeholders)}_")
+            factors.setdefault(name, factor)
+            uses[name] += 1
+            return name
+
+        try:
+            parts = [p if isinstance(p, str) else place(p) for p in self._pieces]
+            typed = set(factors)
+            if "." in parts:
+                all_others = known if dot is None else dot
+                others = " + ".join(place([Token("quoted", f"`{name}`")]) for name in all_others)
+                parts = [f"({others or 1})" if part == "." else part for part in parts]
+            terms = list(formulaic.Formula(" ".join(parts)))
+        except TabMGPError:
+            raise
+        except SyntaxError as error:
+            raise self.fault(error) from error
+        except Exception as error:  # formulaic's message would quote the placeholders
+            raise self.fault(SyntaxError("an operator or a term is out of place")) from error
+
+        triples = list(zip(parts, parts[1:], parts[2:], strict=False))
+        if twice := [a for a, sign, b in triples if a == b and a in factors and sign in "*:"]:
+            raise _power(factors[twice[0]].shown)
+        offsets = {name for name, factor in factors.items() if factor.is_offset}
+        used = [f.expr for term in terms for f in term.factors if f.expr in factors]
+        if any(len(t.factors) > 1 and offsets & {f.expr for f in t.factors} for t in terms):
+            raise TabMGPError("an offset cannot be in an interaction; add it as + offset(...)")
+        return Terms(
+            terms=[term for term in terms if term.factors[0].expr not in offsets],
+            factors={name: factors[name] for name in used if name not in offsets},
+            offsets=[factors[name] for name in used if name in offsets],
+            named=[column for name in used if name in typed for column in factors[name].columns],
+            removed=[f for name, f in factors.items() if name not in used and uses[name] == 1],
+            nested=[
+                (factors[a], factors[b])
+                for a, sign, b in triples
+                if sign == "/" and a in factors and b in factors
+            ],
+        )
+
+    def _check_operators(self) -> None:
+        """Outside a call, an operator combines terms and does no arithmetic."""
+        pieces = self._pieces
+        if "|" in pieces or "||" in pieces:
+            raise TabMGPError(
+                f"the formula {self.text!r} has a |, but random effects, absorbed fixed effects "
+                "and instruments are not supported; for fixed effects, add + C(group)"
+            )
+        for i, piece in enumerate(pieces):
+            if not isinstance(piece, str) or piece == ".":
+                continue
+            before, after = pieces[i - 1] if i else "", pieces[i + 1 : i + 2]
+            if piece in ("^", "**"):
+                if not _ends_in_sum(pieces[:i]):
+                    raise _power(
+                        "".join(t.text for t in before) if isinstance(before, list) else "x"
+                    )
+            elif tokens.NUMBER.fullmatch(piece):
+                scales = ":" in (before, *after)
+                intercept = piece in "01" and not any(p in ("*", "/") for p in (before, *after))
+                if not (scales or intercept or before in ("^", "**")):
+                    raise self.fault(SyntaxError(f"the number {piece} stands among the terms"))
+            elif piece not in _OPERATORS:
+                raise self.fault(SyntaxError(f"{piece} stands among the terms"))
+
+
+def _only_name(side: list[Token]) -> list[str]:
+    """The side's one name, if it has just one: that is a column, even if it is T or yield."""
+    following = [token.text for token in side[1:]] + [""]
+    pairs = zip(side, following, strict=False)
+    found = {
+        token.text for token, after in pairs if token.kind == "name" and after not in ("(", "=")
+    }
+    return list(found) if len(found) == 1 else []
+
+
+def _power(base: str) -> TabMGPError:
+    return TabMGPError(
+        f"in a formula ^, ** and * cross terms, so {base} crossed with itself is only {base}; "
+        f"write a power as I({base}**2) or poly({base}, 2)"
+    )
+
+
+def _ends_in_sum(pieces: list[_Piece]) -> bool:
+    """Whether the last operand is several terms, such as (a + b) or `.`, which a power crosses."""
+    if not pieces or pieces[-1] != ")":
+        return pieces[-1:] == ["."]
+    depth, inside = 0, []
+    for piece in reversed(pieces):
+        depth += (piece == ")") - (piece == "(")
+        if not depth:
+            break
+        inside.append(piece)
+    several = sum(isinstance(piece, list) for piece in inside) > 1
+    return "." in inside or (several and "+" in inside)
+
+
+def _pieces(right: list[Token]) -> list[_Piece]:
+    pieces: list[_Piece] = []
+    i = 0
+    while i < len(right):
+        token, end = right[i], i + 1
+        if token.text == "{":
+            end = tokens.closing(right, i) + 1
+            pieces.append(right[i + 1 : end - 1])
+        elif token.kind in ("name", "quoted") and token.text != ".":
+            while end < len(right) and (right[end].text in "([" or right[end].is_attribute):
+                end = end + 1 if right[end].is_attribute else tokens.closing(right, end) + 1
+            pieces.append(right[i:end])
+        else:
+            pieces.append(token.text)
+        i = end
+    return pieces

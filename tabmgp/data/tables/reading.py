@@ -1,0 +1,176 @@
+"""A file as rows of cells. What it is, is told by its content and not by its name."""
+
+import codecs
+import csv
+import gzip
+import io
+import itertools
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tabmgp.config import SetupConfig
+from tabmgp.data.tables import cells, columns, labelled, layout, limits, workbook
+from tabmgp.errors import TabMGPError, one_line
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_SINGLE_QUOTED = re.compile(r"^'[^'\r\n]*'([,;|\t ] *'[^'\r\n]+')+\r?$", re.MULTILINE)  # a header
+_DOUBLE_QUOTED = re.compile(r'(^|[,;|\t])"', re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table as it was read, before any column has a type."""
+
+    frame: pd.DataFrame  # indexed by the line of the file, where there are lines
+    kind: str  # text, xlsx, labelled (Stata, SPSS or SAS), or frame (also Parquet)
+    delimiter: str | None = None
+    value_labels: labelled.ValueLabels = field(default_factory=dict)
+
+    def notation(self, decimal: str | None) -> columns.Notation:
+        """How its values are written. `decimal` is the user's word on the mark."""
+        mark = decimal or columns.decimal_mark(self.frame, self.delimiter)
+        na_is_gap = self.kind in ("text", "xlsx") and columns.na_is_gap(self.frame)
+        return columns.Notation(mark, self.delimiter, na_is_gap, self.value_labels)
+
+    def unused_options(self, config: SetupConfig) -> list[str]:
+        """Notices of the options that mean nothing for this kind of table."""
+        notices = []
+        if config.sheet and self.kind != "xlsx":
+            notices.append(f"The table is no workbook, so sheet={config.sheet} has no effect.")
+        if config.encoding and self.kind in ("xlsx", "frame"):
+            notices.append(f"The table is not text, so encoding={config.encoding} has no effect.")
+        return notices
+
+
+def from_memory(table: Any) -> Sheet:
+    """A pandas or a polars frame."""
+    if type(table).__module__.partition(".")[0] == "polars" and hasattr(table, "lazy"):
+        table = _from_polars(table.lazy().collect())
+    if not isinstance(table, pd.DataFrame):
+        raise TabMGPError(
+            f"the table is a {type(table).__name__}; give a pandas or polars DataFrame, or a path"
+        )
+    return Sheet(table, "frame")
+
+
+def _from_polars(table: Any) -> pd.DataFrame:
+    frame = table.to_pandas()
+    for name, kind in table.schema.items():
+        if str(kind).startswith("Categorical"):  # unlike an Enum, it has no order of its own
+            frame[name] = frame[name].cat.reorder_categories(sorted(frame[name].cat.categories))
+    return frame
+
+
+def read(config: SetupConfig, notices: list[str]) -> Sheet:
+    """The file at `config.path`. The target's name helps to find its header and its sheet."""
+    path = Path(str(config.path)).expanduser()
+    try:
+        limits.check_bytes(path.stat().st_size)
+        content = path.read_bytes()
+    except OSError as error:
+        raise TabMGPError(f"cannot read {path}: {error.strerror}; check the path") from error
+    try:
+        if content.startswith(b"\x1f\x8b"):
+            content = gzip.open(io.BytesIO(content)).read(limits.MEGABYTES * 10**6 + 1)  # noqa: SIM115
+            limits.check_bytes(len(content))
+        if content.startswith(b"PAR1"):
+            return Sheet(_parquet(content), "frame")
+        if content.startswith(b"PK\x03\x04"):
+            rows = workbook.rows(content, config, notices)
+            return Sheet(layout.frame(rows, config.target, notices), "xlsx")
+        if kind := labelled.kind_of(content):
+            frame, value_labels = labelled.read(content, kind, path, config.encoding)
+            return Sheet(frame, "labelled", value_labels=value_labels)
+        if content.startswith(b"\xd0\xcf\x11\xe0"):
+            raise TabMGPError("it is an old or encrypted Excel file; save it as .xlsx or .csv")
+        rows, delimiter = _delimited(_decode(content, config.encoding, notices), config.target)
+        return Sheet(layout.frame(rows, config.target, notices), "text", delimiter)
+    except TabMGPError as error:
+        raise TabMGPError(f"{path}: {error}") from error
+    except Exception as error:  # each format's library has errors of its own for a broken file
+        raise TabMGPError(
+            f"{path} is damaged or is no table ({one_line(error)}); save it again as CSV, xlsx "
+            "or Parquet"
+        ) from error
+
+
+def _parquet(content: bytes) -> pd.DataFrame:
+    from pyarrow.parquet import ParquetFile
+
+    file = ParquetFile(io.BytesIO(content))
+    limits.check_rows(file.metadata.num_rows)
+    limits.check_cells(file.metadata.num_rows * file.metadata.num_columns)
+    return file.read(use_pandas_metadata=True).to_pandas()
+
+
+def _decode(content: bytes, encoding: str | None, notices: list[str]) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), encoding)
+    if encoding is None and content[:400].count(0) > len(content[:400]) / 4:
+        encoding = (
+            "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
+        )
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise TabMGPError(f"setup.encoding is {encoding!r}; use a name such as cp1250") from None
+    except UnicodeError as error:
+        if encoding:
+            raise TabMGPError(f"it is not {encoding} text; set setup.encoding") from error
+        # Only the bytes that are not UTF-8, since joined files may hold both.
+        strays = {
+            0xDC00 + b: bytes([b]).decode("cp1252", "backslashreplace") for b in range(128, 256)
+        }
+        text = content.decode("utf-8", "surrogateescape").translate(strays)
+        notices.append(
+            "The file is not UTF-8 and was read as Windows-1252; if names look wrong, set "
+            "setup.encoding."
+        )
+    if "\0" in text.rstrip("\0"):
+        raise TabMGPError(
+            "it holds NUL bytes, so it is not a table; save it as CSV, xlsx or Parquet"
+        )
+    return text.rstrip("\0\x1a").replace("\ufeff", "")
+
+
+def _delimited(text: str, target: str | None) -> tuple[layout.Rows, str | None]:
+    start = text[:100_000]
+    quote = "'" if _SINGLE_QUOTED.search(start) and not _DOUBLE_QUOTED.search(start) else '"'
+
+    def parse(delimiter: str, source: str) -> Any:
+        lines = io.StringIO(source, newline=None)
+        return csv.reader(lines, delimiter=delimiter, quotechar=quote, skipinitialspace=True)
+
+    def evenness(delimiter: str) -> int:
+        rows = itertools.islice(parse(delimiter, start), 200)
+        return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+
+    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
+        delimiter, text = declared[1], text[declared.end() :]
+    elif _is_one_column(start, target):
+        reader = parse("\x1f", text)  # a space or a comma is then part of the cell
+        return layout.filled((reader.line_num, row) for row in reader), None
+    else:
+        delimiter = max("\t;|,", key=evenness)  # of equals the first, since a comma may be decimal
+        if evenness(delimiter) < min(3, evenness(" ")):
+            delimiter, text = " ", re.sub(r"[ \t]+(?=[\r\n]|$)", "", text)
+    reader = parse(delimiter, text)
+    return layout.filled((reader.line_num, row) for row in reader), delimiter
+
+
+def _is_one_column(start: str, target: str | None) -> bool:
+    """Whether the first line is the target's name alone, and is no title above a header."""
+    first, *rest = [cells.folded(line) for line in start.strip().splitlines()[:20]] or [""]
+    wanted = cells.folded(target or "")
+    is_title = any(wanted in line for line in rest)
+    return bool(wanted) and cells.unquoted(first) == wanted and not is_title

@@ -1,0 +1,24 @@
+"""What a rule that holds something fixed must tell the engine."""
+
+from collections.abc import Callable
+
+from tabmgp.engine.first_pass import FirstPass
+from tabmgp.engine.rule import Rule
+from tabmgp.engine.twins import TwinRule
+from tabmgp.functionals.base import Fit, Functional
+
+
+class Adjustment:
+    """That of a rule that holds nothing fixed."""
+
+    def needs_first_pass(self, functional: Functional) -> bool:
+        """Whether the tail does."""
+        return False
+
+    def twin(self, first: FirstPass, functional: Functional) -> Rule:
+        """A rule that follows it without the model."""
+        return TwinRule(first, functional.basis.z, bool(functional.sample.data.classes))
+
+    def ending(self, first: FirstPass | None, functional: Functional) -> Callable[..., Fit]:
+        """From rows, y and the tail's weights, all [B, N], to the minimisers."""
+        return functional.fit

@@ -1,0 +1,60 @@
+"""Sharing batches of rollouts out among the threads that may run a rule."""
+
+import contextlib
+import itertools
+import queue
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+
+from tabmgp.engine.rule import Rule
+
+
+class Rules(list[Rule]):
+    """A rule for each thread, and what they really run on."""
+
+    device, precision = "cpu", "float64"
+    most = 25  # rollouts that a thread should advance together
+
+
+def batches(draws: list[int], progress: Callable[[int], int], size: int) -> Iterator[range]:
+    """Runs of consecutive draws that have come equally far."""
+    for _, pairs in itertools.groupby(enumerate(draws), lambda p: (p[1] - p[0], progress(p[1]))):
+        run = [draw for _, draw in pairs]
+        for first in range(run[0], run[-1] + 1, size):
+            yield range(first, min(first + size, run[-1] + 1))
+
+
+def batch_size(rules: Rules, draws: int, n: int) -> int:
+    """A batch is what an interruption loses, and what the host holds in memory."""
+    rounds = -(-draws // (max(1, min(rules.most, 50_000 // n)) * len(rules)))
+    return -(-draws // (rounds * len(rules)))
+
+
+def share_out(
+    work: Callable, rules: list[Rule], batches: list[range], progress: Callable[[int], None]
+) -> None:
+    """A thread for each rule takes batches in turn. When one fails, the others stop at a pass."""
+    waiting, stop = queue.SimpleQueue[range](), threading.Event()
+    for batch in batches:
+        waiting.put(batch)
+
+    def advance(rows: int) -> None:
+        if stop.is_set():
+            raise InterruptedError
+        progress(rows)
+
+    def serve(rule: Rule) -> None:
+        with contextlib.suppress(queue.Empty):
+            while True:
+                work(rule, waiting.get_nowait(), advance)
+
+    if len(rules) == 1:
+        return serve(rules[0])
+    with ThreadPoolExecutor(len(rules)) as pool:
+        try:
+            futures = [pool.submit(serve, rule) for rule in rules]
+            for future in wait(futures, return_when=FIRST_EXCEPTION).done:
+                future.result()
+        finally:
+            stop.set()

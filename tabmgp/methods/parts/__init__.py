@@ -1,0 +1,1 @@
+"""The inner workings of the methods that are too long for one file."""

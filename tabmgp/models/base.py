@@ -1,0 +1,117 @@
+"""What every model is. Nothing here imports torch."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tabmgp import choices, plugins
+from tabmgp.config import ModelConfig
+from tabmgp.data.dataset import Data
+from tabmgp.engine.adjustment import Adjustment
+from tabmgp.engine.rule import Rule
+from tabmgp.engine.threads import Rules
+from tabmgp.errors import TabMGPError
+from tabmgp.models import checkpoints
+
+
+class Use(NamedTuple):
+    """What a method asks of a model."""
+
+    data: Data
+    steps: int  # by which its context grows
+    exact: bool  # no rounding shortcuts
+    held_out: bool = False  # it is asked about rows whose y it must not have seen
+
+
+class Model:
+    """A network. A new one needs only `rule`."""
+
+    limits = (10_000, 500, 10)  # the most rows, features and classes
+    needs_gpu = True  # on a cluster, its jobs ask for one
+    weights: str | Path | None = None  # a file whose hash is part of each result's address
+
+    def rule(self, data: Data, device: str) -> Rule:
+        """Its predictive rule for this data, on a device by torch's name."""
+        raise NotImplementedError(f"{type(self).__name__} must define rule(data, device)")
+
+    def serving(self, config: ModelConfig, tasks: set[str]) -> tuple["Model", list[str]]:
+        """The model that will do those tasks, with its files at hand; and notices."""
+        return self, []
+
+    def predictor(self, config: ModelConfig, use: Use) -> "Predictor":
+        """Set up for that use."""
+        # Results must not call it by the name of one of ours.
+        name = plugins.label(self) if config.name in checkpoints.TITLES else config.name
+        sha256 = checkpoints.sha256(Path(self.weights).expanduser()) if self.weights else ""
+        identity = choices.identity(config) | {"model": name, "checkpoint": sha256}
+        return Predictor(self, config, name, sha256, identity, self.limits)
+
+    def notices(self, predictor: "Predictor", use: Use, own_table: bool) -> list[str]:
+        """What its user should know."""
+        return [
+            f"We have not measured how often intervals from the model {predictor.name} cover; the "
+            "coverage in the docs is that of the bundled model, mini."
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """A model for one task, with every setting that changes what it predicts."""
+
+    model: Any
+    config: ModelConfig  # with its defaults filled in
+    name: str  # as results give it
+    sha256: str
+    identity: dict[str, Any]  # its part of an address
+    limits: tuple[int, int, int]
+    adjustment: Adjustment = field(default_factory=Adjustment)
+    components: tuple[str, ...] = ()  # the parts of the code, among those with a revision
+
+    @property
+    def described(self) -> str:
+        """For people."""
+        return self.name + (f" (SHA-256 {self.sha256[:12]})" if self.sha256 else "")
+
+    def check_limits(self, use: Use) -> None:
+        """Raise unless it takes that many rows, features and classes."""
+        (rows, features, classes), data = self.limits, use.data
+        if data.n + use.steps > rows:
+            cure = (
+                f"set rollout.steps to at most {rows - data.n}"
+                if data.n < rows
+                else "use method=bb"
+            )
+            raise TabMGPError(
+                f"n + T is {data.n} + {use.steps}, beyond the model's limit of {rows} rows; {cure}"
+            )
+        if len(data.features) > features:
+            raise TabMGPError(f"the model takes at most {features} features; leave some out")
+        if data.class_count > classes:
+            raise TabMGPError(f"the model takes at most {classes} classes; merge some")
+
+    def check_loads(self, data: Data) -> None:
+        """Raise now, if its weights would fail later."""
+
+    def is_slow_on(self, device: str) -> bool:
+        """Whether this is a full-size network on a CPU."""
+        return False
+
+    def former(self) -> "Predictor":
+        """With the settings that were once the default."""
+        return self
+
+    def gaps(self, data: Data, device: str) -> list[tuple[str, str, float, float]]:
+        """Each reference that it can be held to, the scale, its largest gap and what is allowed."""
+        return []
+
+    @contextlib.contextmanager
+    def workers(self, data: Data, device: str) -> Iterator[Rules]:
+        """Rules that may run side by side, a thread each."""
+        from tabmgp.models import devices
+
+        place = devices.choose(device)[0]
+        rules = Rules([self.model.rule(data, str(place))])
+        rules.device, rules.precision = devices.name_of(place), "unknown"
+        yield rules

@@ -1,0 +1,61 @@
+"""A file of weights, known by its content, and how it is to be run."""
+
+import functools
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from tabmgp.data.dataset import Data
+from tabmgp.errors import TabMGPError
+
+TITLES = {  # by the names that results give
+    "mini": "mini, the small bundled model, which is not TabPFN",
+    "v2": "TabPFN v2",
+    "tabicl": "TabICL v2",
+    "file": "file, a checkpoint that is known only by its SHA-256",
+}
+FALLBACK = "NOT TabPFN"  # how the notice that `auto` fell back begins
+# What made the rollouts that are older than these keys. A network without the choice keeps them.
+FORMER = {"fingerprint": "shared", "inputs": "installed"}
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A file, and the settings that change what it predicts."""
+
+    path: Path
+    sha256: str
+    members: int = 1
+    temperature: float = 1.0
+    blind: bool | str = False  # "always" for model=file: format 1 ignored it for some files
+    bfloat16: bool = False  # where the hardware has it and the predictive does not move
+    batched: bool = False  # our preprocessing, not tabpfn's own
+    fingerprint: str = FORMER["fingerprint"]
+    inputs: str = FORMER["inputs"]
+
+
+def task_of(data: Data) -> str:
+    """Which of a model's two checkpoints this data needs."""
+    return "classifier" if data.classes else "regressor"
+
+
+def damaged(path: Path, cause: str) -> TabMGPError:
+    """The error for a file that does not load."""
+    return TabMGPError(
+        f"the checkpoint {path} is damaged or not one that tabpfn loads ({cause}); "
+        "remove it and download it again"
+    )
+
+
+def sha256(path: Path) -> str:
+    """Of a file's content."""
+    try:
+        status = path.stat()
+        return _sha256_of(path, status.st_mtime_ns, status.st_size)
+    except OSError as error:
+        raise TabMGPError(f"cannot read {path}: {error.strerror}; check model.path") from error
+
+
+@functools.lru_cache(maxsize=16)
+def _sha256_of(path: Path, modified: int, size: int) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()

@@ -1,0 +1,51 @@
+"""mini's ensemble without tabpfn, whose import and `fit` take longer than a posterior does.
+
+The members are those of tabpfn's estimator with `random_state=0`; a test holds them equal.
+"""
+
+import functools
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from tabmgp.data.dataset import Data
+from tabmgp.models.pfn.ensemble import Ensemble, Member, class_labels, declared_categories
+from tabmgp.models.pfn.preprocessing import Recipe
+from tabmgp.models.pfn.transformer import Transformer
+
+MOST_LEVELS = 30  # tabpfn takes a column with more for numbers; a missing cell counts as a level
+
+
+def ensemble(path: Path, data: Data, members: int) -> Ensemble:
+    """That of one of mini's two checkpoints, on this data."""
+    categorical = np.zeros(len(data.features), bool)
+    for j in declared_categories(data):
+        categorical[j] = len(np.unique(data.x[:, j])) <= MOST_LEVELS
+    labels = class_labels(np.random.default_rng(0), data, members)
+    found = [
+        Member(Recipe("none", None, None, seed), classes, False, seed)
+        for seed, classes in zip(_seeds(members), labels, strict=True)
+    ]
+    return Ensemble(data, categorical, found, *_load(path))
+
+
+@functools.cache
+def _load(path: Path) -> tuple[np.ndarray, Transformer]:
+    checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+    weights, config = checkpoint["state_dict"], checkpoint["config"]
+    borders = weights.pop("criterion.borders", torch.empty(0)).double().numpy()
+    weights.pop("criterion.losses_per_bucket", None)
+    return borders, Transformer(
+        weights,
+        layers=config["nlayers"],
+        heads=config["nhead"],
+        features_per_token=2,
+        classifier=config["max_num_classes"] > 0,
+        seed=0,
+    )
+
+
+def _seeds(members: int) -> list[int]:
+    first = np.random.default_rng(0).integers(np.iinfo(np.int64).max)
+    return np.random.default_rng(first).integers(np.iinfo(np.int32).max, size=members).tolist()

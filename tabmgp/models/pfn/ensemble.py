@@ -1,0 +1,99 @@
+"""An ensemble's members, and the data as they see it. Nothing here imports tabpfn."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tabmgp.data.dataset import Data
+from tabmgp.models.pfn.preprocessing import Recipe
+from tabmgp.models.pfn.transformer import Transformer
+
+
+@dataclass(frozen=True)
+class Member:
+    """One way of showing a context to the network."""
+
+    recipe: Recipe | None  # None if only tabpfn can preprocess for it
+    classes: np.ndarray | None  # the label that it gives each class that is present
+    warps_target: bool
+    seed: int
+    config: Any = None  # tabpfn's own description of it
+
+
+class Ensemble:
+    """The members that the public estimator would use on any context that grew from this data."""
+
+    def __init__(
+        self,
+        data: Data,
+        categorical: np.ndarray,  # [d]: the columns that tabpfn takes for categories
+        members: list[Member],
+        borders: np.ndarray,  # [K + 1], or empty for classes
+        transformer: Transformer | None,  # None if our forward pass does not serve
+    ) -> None:
+        self.categorical, self.members = categorical, members
+        self.borders, self.transformer = borders, transformer
+        self.x = _numbered(data.x, categorical)  # [n, d]
+
+    # tabpfn's own steps, for what `preprocessing.py` does not cover. mini needs none of them.
+
+    def features(self, member: Member, rows: np.ndarray, queries: np.ndarray) -> np.ndarray:
+        """One context's [N + m, width]."""
+        raise NotImplementedError
+
+    def warp(self, member: Member, y: np.ndarray) -> tuple[np.ndarray, Any]:
+        """One context's transformed targets [N], and the transform's inverse."""
+        raise NotImplementedError
+
+    def own_borders(self, inverse: Any) -> tuple[np.ndarray, np.ndarray | None]:
+        """A warped member's bin borders, and the bins that have none and so get no mass."""
+        raise NotImplementedError
+
+
+def declared_categories(data: Data) -> list[int]:
+    """The columns to declare as categorical, so that their types are fixed by the observed data.
+
+    Left alone, tabpfn would turn a column of under 4 values categorical at the 101st row.
+    """
+    return [
+        j
+        for j, name in enumerate(data.features)
+        if name in data.levels or (data.n > 100 and 1 < len(np.unique(data.x[:, j])) < 4)
+    ]
+
+
+def class_labels(rng: np.random.Generator, data: Data, members: int) -> list:
+    """Each member's permutation of the classes that are present, or None, as tabpfn draws them."""
+    rng.integers(1000)  # it first draws shifts of the columns, which v2 does not use
+    rng.choice(members, members, replace=False)
+    if not data.classes:
+        return [None] * members
+    orders = np.unique(rng.random((3 * members, len(np.unique(data.y)))).argsort(1), axis=0)
+    each, rest = divmod(members, len(orders))
+    return [*orders.repeat(each, 0), *orders[rng.choice(len(orders), rest)]]
+
+
+def paper_members(data: Data, members: int) -> tuple[list[int], list]:
+    """The seeds and the class labels that tabpfn 2.0.6 gave its members."""
+    rng, most = np.random.default_rng(0), np.iinfo(np.int32).max
+    rng.integers(most)  # before each use of its generator, it drew a seed that it left unused
+    labels = class_labels(rng, data, members)
+    return rng.integers(most, size=1 + members)[1:].tolist(), labels
+
+
+def paper_columns(data: Data) -> Data:
+    """As tabpfn 2.0.6 arranged them: categories first, and no other column's values renumbered."""
+    declared = np.array([name in data.levels for name in data.features])
+    order = np.argsort(~declared, kind="stable")
+    features = [data.features[j] for j in order]
+    return replace(data, x=_numbered(data.x, declared)[:, order], features=features)
+
+
+def _numbered(x: np.ndarray, categorical: np.ndarray) -> np.ndarray:
+    """With the levels that are present in those columns numbered from 0."""
+    x = x.copy()
+    for column in (x[:, j] for j in np.flatnonzero(categorical)):
+        seen = ~np.isnan(column)
+        column[seen] = np.unique(column[seen], return_inverse=True)[1]
+    return x

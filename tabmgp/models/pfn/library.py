@@ -1,0 +1,288 @@
+"""Every use of tabpfn. tests/rules/test_equivalence.py holds it to the public estimators."""
+
+import contextlib
+import copy
+import functools
+import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from tabpfn import TabPFNClassifier, TabPFNRegressor
+from tabpfn.architectures import tabpfn_v2, tabpfn_v2_5, tabpfn_v2_6
+from tabpfn.base import ModelSpecs
+from tabpfn.constants import ModelVersion
+from tabpfn.inference_config import InferenceConfig
+from tabpfn.model_loading import load_model
+from tabpfn.preprocessing.datamodel import FeatureModality
+from tabpfn.preprocessing.pipeline_factory import create_preprocessing_pipeline
+from tabpfn.preprocessing.steps import AddFingerprintFeaturesStep, AddSVDFeaturesStep
+from tabpfn.preprocessing.steps.add_svd_features_step import get_svd_features_transformer
+from tabpfn.preprocessing.torch.factory import create_gpu_preprocessing_pipeline
+from tabpfn.utils import transform_borders_one
+
+from tabmgp.data.dataset import Data
+from tabmgp.errors import TabMGPError, one_line
+from tabmgp.models import checkpoints
+from tabmgp.models.pfn import ensemble
+from tabmgp.models.pfn.ensemble import Member
+from tabmgp.models.pfn.preprocessing import FRESH, Recipe, varying
+from tabmgp.models.pfn.transformer import COLUMNS, Transformer
+
+_query_copy = ContextVar("query_copy", default=0)
+_hashed = AddFingerprintFeaturesStep._transform
+
+
+def _hashed_as_asked(step: Any, x: Any, *, is_test: bool = False) -> Any:
+    if is_test:
+        step = copy.copy(step)
+        step.n_cells_ += _query_copy.get()  # its salt, to which a row's copy number is added
+    return _hashed(step, x, is_test=is_test)
+
+
+# tabpfn has no such setting, and makes this step deep inside `predict`. Outside of `fingerprints`
+# the step does what it did.
+AddFingerprintFeaturesStep._transform = _hashed_as_asked
+
+
+@contextlib.contextmanager
+def fingerprints(kind: str) -> Iterator[None]:
+    """Within it and in this thread, tabpfn gives queries that kind of fingerprint."""
+    token = _query_copy.set(FRESH if kind == "fresh" else 0)
+    try:
+        yield
+    finally:
+        _query_copy.reset(token)
+
+
+class Traits(NamedTuple):
+    """What a checkpoint takes."""
+
+    limits: tuple[int, int, int]  # the most rows, features and classes
+    has_fingerprint: bool
+    like_v2: bool  # in its architecture and its preprocessing
+
+
+@functools.lru_cache(maxsize=16)
+def traits(path: Path, sha256: str, task: str) -> Traits:
+    """Raises if the checkpoint does not load. Its hash is only for the cache."""
+    try:
+        module, _, architecture, config = load_model(path=path, estimator_type=task)
+    except Exception as error:
+        other = "regressor" if task == "classifier" else "classifier"
+        try:
+            load_model(path=path, estimator_type=other)
+        except Exception:
+            raise checkpoints.damaged(path, one_line(error)) from error
+        raise TabMGPError(
+            f"{path} is a {other}, but this needs a {task}; name one, or a folder that holds both"
+        ) from error
+    classes = min(config.MAX_NUMBER_OF_CLASSES, max(architecture.max_num_classes, 0))
+    kind = "multiclass" if task == "classifier" else "regression"
+    return Traits(
+        (config.MAX_NUMBER_OF_SAMPLES, config.MAX_NUMBER_OF_FEATURES, classes),
+        config.FINGERPRINT_FEATURE,
+        isinstance(module, tabpfn_v2.TabPFNV2)
+        and config == InferenceConfig.get_default(kind, ModelVersion.V2),
+    )
+
+
+def estimator(
+    path: Path,
+    data: Data,
+    members: int,
+    temperature: float,
+    device: str = "cpu",
+    fingerprint: str = "shared",
+    seed: int = 0,
+) -> Any:
+    """The public estimator, with column types fixed from the observed data."""
+    without = {"FINGERPRINT_FEATURE": False} if fingerprint == "none" else {}
+    return (TabPFNClassifier if data.classes else TabPFNRegressor)(
+        model_path=path,
+        n_estimators=members,
+        softmax_temperature=temperature,
+        categorical_features_indices=ensemble.declared_categories(data),
+        inference_config={"MIN_UNIQUE_FOR_NUMERICAL_FEATURES": 1} | without,
+        inference_precision=torch.float32,
+        ignore_pretraining_limits=True,  # we check them first; this also lifts the CPU's 1,000 rows
+        device=device,
+        random_state=seed,
+    )
+
+
+def kept_loaded(unfitted: Any, data: Data) -> Any:
+    """That estimator, which no longer builds its network from the file at each `fit`."""
+    path, task = Path(unfitted.model_path), checkpoints.task_of(data)
+    module, criterion, architecture, config = load_model(path=path, estimator_type=task)
+    specs = ModelSpecs(module, architecture, config, None if data.classes else criterion)
+    return unfitted.set_params(model_path=specs)
+
+
+class Ensemble(ensemble.Ensemble):
+    """Read from the public estimator, fitted to the observed data."""
+
+    def __init__(
+        self,
+        path: Path,
+        data: Data,
+        members: int,
+        fingerprint: str = "shared",
+        paper: bool = False,  # with the inputs of tabpfn 2.0.6
+        seed: int = 0,
+    ) -> None:
+        data = ensemble.paper_columns(data) if paper else data
+        self._fingerprint, self._paper = fingerprint, paper
+        with warnings.catch_warnings(action="ignore"):
+            fitted = estimator(path, data, members, 1.0, "cpu", fingerprint, seed)
+            fitted.fit(data.x, data.y)
+        self._fitted, self._schema = fitted, fitted.inferred_feature_schema_
+        settings, module = fitted.inference_config_, fitted.models_[0]
+        preprocessor = fitted.ensemble_preprocessor_
+        usual = (
+            isinstance(module, tabpfn_v2.TabPFNV2 | tabpfn_v2_5.TabPFNV2p5 | tabpfn_v2_6.TabPFNV2p6)
+            and preprocessor.subsample_row_indices is None
+            and all(chosen is None for chosen in preprocessor.subsample_feature_indices)
+        )
+        borders = np.empty(0)
+        if not data.classes:
+            borders = fitted.znorm_space_bardist_.borders.double().numpy()
+        categorical = np.zeros(len(data.features), bool)
+        categorical[self._schema.indices_for(FeatureModality.CATEGORICAL)] = True
+
+        self._in_torch = settings.ENABLE_GPU_PREPROCESSING  # its later steps, on any device
+        targets = set(settings.REGRESSION_Y_PREPROCESS_TRANSFORMS)
+        known = targets <= {None, "safepower"} and not self._in_torch
+        configs, seeds = fitted.ensemble_configs_, preprocessor.pipeline_seeds.tolist()
+        labels = [getattr(config, "class_permutation", None) for config in configs]
+        if paper:
+            seeds, labels = ensemble.paper_members(data, members)
+        found = [
+            Member(
+                recipe=_recipe(config, seed, fingerprint, paper) if known else None,
+                classes=classes,
+                warps_target=getattr(config, "target_transform", None) is not None,
+                seed=seed,
+                config=config,
+            )
+            for config, seed, classes in zip(configs, seeds, labels, strict=True)
+        ]
+        super().__init__(data, categorical, found, borders, transformer(module) if usual else None)
+        if paper:
+            self.x = data.x
+
+    def features(self, member: Member, rows: np.ndarray, queries: np.ndarray) -> np.ndarray:
+        """One context's [N + m, width], by tabpfn's own preprocessing."""
+        pipeline = create_preprocessing_pipeline(
+            member.config, random_state=member.seed, enable_gpu_preprocessing=self._in_torch
+        )
+        if self._paper and member.config.preprocess_config.global_transformer_name:
+            # The third step encodes the categories, and the fourth is the SVD.
+            pipeline.steps[2:4] = (_PaperSVD(self.x, member.seed), set()), pipeline.steps[2]
+        context = pipeline.fit_transform(self.x[rows], copy.deepcopy(self._schema))
+        schema = context.feature_schema
+        if self._paper:  # it clipped the categories too
+            schema = schema.from_only_categorical_indices([], schema.num_columns)
+        rest = create_gpu_preprocessing_pipeline(
+            member.config,
+            enable_gpu_preprocessing=self._in_torch,
+            feature_schema=schema,
+            n_train_samples=len(rows),
+            random_state=member.seed,
+        )
+        with fingerprints(self._fingerprint):
+            x = np.concatenate([context.X, pipeline.transform(self.x[queries]).X])
+            if rest:
+                tensor = torch.as_tensor(x, dtype=torch.float32)[:, None]
+                x = rest(tensor, schema, num_train_rows=len(rows)).x[:, 0].numpy()
+        return x
+
+    def warp(self, member: Member, y: np.ndarray) -> tuple[np.ndarray, Any]:
+        """One context's transformed targets [N] and the transform's inverse, by tabpfn's own."""
+        transform = copy.deepcopy(member.config.target_transform)
+        return transform.fit_transform(y[:, None])[:, 0], transform.inverse_transform
+
+    def own_borders(self, inverse: Any) -> tuple[np.ndarray, np.ndarray | None]:
+        """A warped member's bin borders, and the bins that have none and so get no mass."""
+        void, _, borders = transform_borders_one(
+            self.borders.astype(np.float32),
+            SimpleNamespace(inverse_transform=inverse),
+            repair_nan_borders_after_transform=(
+                self._fitted.inference_config_.FIX_NAN_BORDERS_AFTER_TARGET_TRANSFORM
+            ),
+        )
+        return borders.astype(float), void
+
+
+class _PaperSVD(AddSVDFeaturesStep):
+    """2.0.6's, whose number of components went by the table's own columns, without their copies."""
+
+    def __init__(self, x: np.ndarray, seed: int) -> None:
+        super().__init__("svd", seed)
+        self.width = int(varying(x).sum())
+
+    def _fit(self, x: np.ndarray, schema: Any) -> Any:
+        self.is_no_op = self.width < 2
+        if not self.is_no_op:
+            svd = get_svd_features_transformer("svd", len(x), self.width, self.random_state)
+            self.transformer_ = svd.fit(x)
+        return schema
+
+
+def _recipe(config: Any, seed: int, fingerprint: str, paper: bool) -> Recipe | None:
+    steps = config.preprocess_config
+    known = (
+        (steps.name, steps.categorical_name, steps.append_original, steps.global_transformer_name)
+        in Recipe.KNOWN
+        and config.polynomial_features == "no"
+        and config.feature_shift_decoder == "shuffle"
+        and not (steps.differentiable or steps.max_onehot_cardinality)
+    )
+    if not known:
+        return None
+    kind = fingerprint if config.add_fingerprint_feature else None
+    return Recipe(steps.name, kind, config.outlier_removal_std, seed, paper)
+
+
+def transformer(module: Any) -> Transformer:
+    """Our forward pass on the weights of tabpfn's module."""
+    weights, v2 = module.state_dict(), isinstance(module, tabpfn_v2.TabPFNV2)
+    if not v2 and module.pre_generated_column_embeddings.shape[1] == module.emsize // 4:
+        weights[COLUMNS] = module.pre_generated_column_embeddings
+    return Transformer(
+        weights=weights,
+        layers=len(module.blocks),
+        heads=module.blocks[0].per_sample_attention_between_features.num_heads,
+        features_per_token=module.features_per_group,
+        classifier=module.use_multiclass_target_encoding
+        if v2
+        else module.task_type == "multiclass",
+        seed=module.seed if v2 else 42,
+        drops_constants=not v2,
+    )
+
+
+def untrained(config: dict[str, int]) -> Any:
+    """A freshly initialised network of v2's architecture."""
+    return tabpfn_v2.get_architecture(tabpfn_v2.TabPFNV2Config(**config))
+
+
+def save(path: Path, module: Any, config: dict[str, int], borders: np.ndarray, plain: bool) -> None:
+    """Write a checkpoint that tabpfn loads. `plain` turns off its transforms and fingerprint."""
+    state = {name: weight.cpu() for name, weight in module.state_dict().items()}
+    if not config["max_num_classes"]:
+        state["criterion.borders"] = torch.tensor(borders, dtype=torch.float32)
+        state["criterion.losses_per_bucket"] = torch.zeros(len(borders) - 1)
+    checkpoint: dict[str, Any] = {"state_dict": state, "config": config}
+    if plain:
+        checkpoint["inference_config"] = {
+            "PREPROCESS_TRANSFORMS": [{"name": "none", "categorical_name": "numeric"}],
+            "REGRESSION_Y_PREPROCESS_TRANSFORMS": (None,),
+            "FINGERPRINT_FEATURE": False,
+            "OUTLIER_REMOVAL_STD": None,
+        }
+    torch.save(checkpoint, path)

@@ -1,0 +1,185 @@
+"""The forward pass of TabPFN v2, v2.5 and v2.6, trimmed to what a rollout needs.
+
+It differs from tabpfn's own module in work, not in result: tokens never change layout, the last
+layer serves the queries' target token alone, and a context row may stand for several equal rows.
+Nothing here reads a value back from the device. What the later versions add (thinking rows, a
+two-layer embedder, RMS norms, stored column embeddings) is used where the weights have it.
+
+Shapes: B contexts, R context rows, Q queries, C tokens a row, E channels, H heads of D channels.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from tabmgp.models.pfn import onednn
+from tabmgp.models.pfn.attention import attend
+
+MISSING = -2.0  # the indicator that tabpfn gives a missing cell and a query's unknown target
+COLUMNS = "column_embeddings"  # among the weights: those that replace the first random ones
+CPU_SCORES = 2_500_000  # attention scores at once: more leave the cache, and fault in new pages
+
+
+@dataclass(frozen=True)
+class Transformer:
+    """A checkpoint's weights and shape; calling it is the forward pass."""
+
+    weights: Mapping[str, Tensor]  # under the names of tabpfn's state dict
+    layers: int
+    heads: int
+    features_per_token: int
+    classifier: bool
+    seed: int  # of the random column embeddings
+    drops_constants: bool = False  # its caller must leave out constant columns, as v2.5's does
+    dtype: torch.dtype = torch.float32  # of the blocks; the input and output layers stay float32
+
+    def to(self, device: torch.device, dtype: torch.dtype) -> "Transformer":
+        """A copy on that device, whose blocks compute in that precision."""
+        weights = {}
+        for name, weight in self.weights.items():
+            in_block = name.startswith("blocks.")
+            weights[name] = weight.to(device, dtype if in_block else torch.float32)
+            fixed = in_block and weight.ndim == 2 and not weight.requires_grad
+            if fixed and onednn.takes(weights[name]):
+                weights[name] = onednn.packed(weights[name])
+        return replace(self, weights=weights, dtype=dtype)
+
+    def __call__(self, x: Tensor, y: Tensor, counts: Tensor | None = None) -> Tensor:
+        """Logits [B, Q, outputs] from features [B, R + Q, d], targets and counts [B, R].
+
+        Class labels run from 0 and none is absent. A row with a count of 0 is padding.
+        """
+        rows = y.shape[1]
+        weight = torch.ones_like(y) if counts is None else counts
+        tokens = torch.cat([self._features(x, weight), self._targets(y, weight, x.shape[1])], 1)
+        tokens = tokens.to(self.dtype)  # [B, C, R + Q, E]
+        bias = None if counts is None else counts.log()
+        if (thinking := self.weights.get("add_thinking_rows.row_token_values_TE")) is not None:
+            tokens = torch.cat(
+                [thinking.to(self.dtype).expand(*tokens.shape[:2], -1, -1), tokens], 2
+            )
+            rows += len(thinking)
+            bias = None if bias is None else F.pad(bias, (len(thinking), 0))
+        for layer in range(self.layers):
+            tokens = self._block(f"blocks.{layer}.", tokens, rows, bias, layer == self.layers - 1)
+        hidden = self._dense("output_projection.0", tokens[:, 0].float(), gelu=True)
+        return self._dense("output_projection.2", hidden)
+
+    def _dense(self, name: str, x: Tensor, gelu: bool = False) -> Tensor:
+        weight, bias = self.weights[name + ".weight"], self.weights.get(name + ".bias")
+        if weight.is_mkldnn or (onednn.takes(x) and not torch.is_grad_enabled()):
+            return onednn.linear(x, weight, bias, gelu)
+        if bias is None or x.is_cpu or x.is_cuda:
+            out = F.linear(x, weight, bias)
+        else:  # with the bias fused, MPS has been wrong in silence
+            out = F.linear(x, weight) + bias
+        return F.gelu(out) if gelu else out
+
+    def _residual(self, name: str, x: Tensor, skip: Tensor) -> Tensor:
+        """skip plus a sublayer's last product."""
+        weight = self.weights[name + ".weight"]
+        if weight.is_mkldnn:
+            return onednn.linear_plus(x, weight, skip)
+        return skip + self._dense(name, x)
+
+    def _norm(self, name: str, x: Tensor) -> Tensor:
+        if (weight := self.weights.get(name + ".weight")) is None:
+            return F.layer_norm(x, x.shape[-1:])
+        return F.rms_norm(x, x.shape[-1:], weight, torch.finfo(torch.float32).eps)
+
+    def _features(self, x: Tensor, weight: Tensor) -> Tensor:
+        group = self.features_per_token
+        x = F.pad(x, (0, -x.shape[2] % group)).unflatten(2, (-1, group))  # [B, R + Q, C - 1, group]
+        varies = (x != x[:, :1]).any(1, keepdim=True)
+        if group == 2:  # tabpfn closes the gap that a constant column leaves in its token
+            x = torch.where(varies[..., :1], x, x.flip(-1))
+            varies = torch.where(varies[..., :1], varies, varies.flip(-1))
+        x = torch.where(varies, x, 0.0)
+
+        missing = x.isnan()
+        rows, w = weight.shape[1], weight[:, :, None, None]
+        seen = (w * ~missing[:, :rows]).sum(1, keepdim=True).clamp(min=1)
+        mean = (w * x[:, :rows].nan_to_num()).sum(1, keepdim=True) / seen
+        x = torch.where(missing, 0.0, x - mean)
+        variance = (w * x[:, :rows] ** 2).sum(1, keepdim=True) / (w.sum(1, keepdim=True) - 1)
+        sd = torch.where(variance > 0, variance.sqrt(), 1.0)
+        x = (x / (sd + torch.finfo(torch.float32).eps)).clip(-100, 100)
+
+        varies = (x != x[:, :1]).any(1, keepdim=True)
+        x = x * varies * (group / varies.sum(-1, keepdim=True).clamp(min=1)).sqrt()
+        cells = torch.cat([x, MISSING * missing], -1).transpose(1, 2).contiguous()
+        if "feature_group_embedder.weight" in self.weights:
+            tokens = self._dense("feature_group_embedder", cells)
+        else:
+            hidden = self._dense("feature_group_embedder.0", cells, gelu=True)
+            tokens = self._dense("feature_group_embedder.2", hidden)
+
+        # Drawn on the host, so that every device sees the same columns.
+        shape = (tokens.shape[1], tokens.shape[3] // 4)
+        columns = torch.randn(shape, generator=torch.Generator().manual_seed(self.seed))
+        columns = columns.to(x.device, non_blocking=x.is_cuda)
+        if COLUMNS in self.weights:
+            columns[: len(self.weights[COLUMNS])] = self.weights[COLUMNS][: len(columns)]
+        return tokens + self._dense("feature_positional_embedding_embeddings", columns)[:, None]
+
+    def _targets(self, y: Tensor, weight: Tensor, length: int) -> Tensor:
+        mean = (weight * y).sum(1, keepdim=True) / weight.sum(1, keepdim=True)
+        unknown = (mean.ceil() if self.classifier else mean).expand(-1, length - y.shape[1])
+        indicator = torch.cat([torch.zeros_like(y), torch.full_like(unknown, MISSING)], 1)
+        cells = torch.stack([torch.cat([y, unknown], 1), indicator], -1)
+        return self._dense("target_embedder", cells)[:, None]
+
+    def _block(self, name: str, x: Tensor, rows: int, bias: Tensor | None, last: bool) -> Tensor:
+        x = self._within_rows(name + _ROW_ATTENTION, x[:, -1:].contiguous() if last else x, x)
+        x = self._norm(name + "layernorm_mha1", x)
+        # From here each column is on its own, so a CPU takes as many as its cache holds.
+        columns = x.flatten(0, 1)  # [B C, R + Q, E]
+        if bias is not None:
+            bias = bias.repeat_interleave(x.shape[1], 0)[:, None, None]
+        size = max(1, CPU_SCORES // (self.heads * x.shape[2] * rows)) if x.is_cpu else len(columns)
+        parts = []
+        for start in range(0, len(columns), size):
+            part = columns[start : start + size]
+            own_bias = None if bias is None else bias[start : start + size]
+            asking = part[:, rows:].contiguous() if last else part
+            part = self._within_columns(name + _COLUMN_ATTENTION, asking, part, rows, own_bias)
+            part = self._norm(name + "layernorm_mha2", part)
+            hidden = self._dense(name + "mlp.0", part, gelu=True)
+            part = self._residual(name + "mlp.2", hidden, part)
+            parts.append(self._norm(name + "layernorm_mlp", part))
+        return (torch.cat(parts) if len(parts) > 1 else parts[0]).unflatten(0, x.shape[:2])
+
+    def _within_rows(self, name: str, asking: Tensor, x: Tensor) -> Tensor:
+        def heads(part: str, tokens: Tensor) -> Tensor:  # [B, (R + Q) H, C, D]
+            out = self._dense(f"{name}{part}_projection", tokens)
+            return out.view(*out.shape[:2], -1, out.shape[3] // self.heads).transpose(1, 2)
+
+        out = attend(heads("q", asking), heads("k", x), heads("v", x), None)
+        return self._residual(
+            name + "out_projection", out.transpose(1, 2).reshape(asking.shape), asking
+        )
+
+    def _within_columns(
+        self, name: str, asking: Tensor, x: Tensor, rows: int, bias: Tensor | None
+    ) -> Tensor:
+        def heads(part: str, tokens: Tensor) -> Tensor:  # [columns, rows, H, D]
+            return self._dense(f"{name}{part}_projection", tokens).unflatten(2, (self.heads, -1))
+
+        context = x[:, :rows].contiguous()
+        q, k, v = heads("q", asking), heads("k", context), heads("v", context)
+        k, v = k.transpose(1, 2), v.transpose(1, 2)
+        start = q.shape[1] - (x.shape[1] - rows)
+        # All heads of a query share the first head's keys and values.
+        queries = q[:, start:]
+        out = attend(queries.flatten(1, 2)[:, None], k[:, :1], v[:, :1], bias).view(queries.shape)
+        if start:
+            own = attend(q[:, :start].transpose(1, 2), k, v, bias).transpose(1, 2)
+            out = torch.cat([own, out], 1)
+        return self._residual(name + "out_projection", out.reshape(asking.shape), asking)
+
+
+_ROW_ATTENTION = "per_sample_attention_between_features."
+_COLUMN_ATTENTION = "per_column_attention_between_cells."

@@ -1,0 +1,154 @@
+"""What the packaged models share: a checkpoint for each task, its settings and its calibration."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tabmgp import calibration
+from tabmgp.config import ModelConfig
+from tabmgp.data.dataset import Data
+from tabmgp.engine.threads import Rules
+from tabmgp.errors import TabMGPError
+from tabmgp.models import checkpoints, download
+from tabmgp.models.base import Model, Predictor, Use
+from tabmgp.models.checkpoints import FORMER, Checkpoint
+
+MAX_THREADS = 16  # beyond this Python's lock is the limit, so each worker gets several cores
+
+
+class Pretrained(Model):
+    """A new one needs `name`, `path` and `build`."""
+
+    keys: tuple[str, ...] = ("members", "temperature", "precision", *calibration.KEYS)  # it reads
+    name = ""
+    calibrated = False  # by default
+    exactly_batched = False  # our preprocessing is its own, so even an exact rollout takes it
+
+    def path(self, config: ModelConfig, task: str) -> Path:
+        """Of the regressor or the classifier, which is fetched if need be."""
+        raise NotImplementedError
+
+    def build(self, checkpoint: Checkpoint, data: Data, device: str) -> Any:
+        """Its `Workers`."""
+        raise NotImplementedError
+
+    def particulars(
+        self, config: ModelConfig, checkpoint: Checkpoint, task: str
+    ) -> tuple[str, Any, dict]:
+        """That checkpoint's name, its limits, and its `fingerprint` and `inputs` if it has them."""
+        for key in (key for key in FORMER if getattr(config, key)):
+            raise TabMGPError(f"{self.name} has no choice of {key}; remove model.{key}")
+        return self.name, self.limits, {}
+
+    def check(self, checkpoint: Checkpoint, data: Data) -> None:
+        """Raise if it cannot be run so."""
+
+    def gaps(self, checkpoint: Checkpoint, data: Data, device: str) -> list:
+        """As a predictor's."""
+        return []
+
+    def predictor(self, config: ModelConfig, use: Use) -> Predictor:
+        data, task = use.data, checkpoints.task_of(use.data)
+        batched = config.preprocessing == "batched"
+        checkpoint = Checkpoint(
+            path := self.path(config, task),
+            sha256 := _whole(path, checkpoints.sha256(path)),
+            members=config.members or (4 if data.classes else 8),
+            temperature=float(config.temperature),
+            blind="always" if config.blind and config.path else config.blind,
+            bfloat16=config.precision == "auto" and not use.exact,
+            # Rounding decides a fingerprint, so ours is another hash than tabpfn's.
+            batched=self.exactly_batched or not use.exact
+            if config.preprocessing == "auto"
+            else batched,
+        )
+        name, limits, inputs = self.particulars(config, checkpoint, task)
+        config = replace(
+            calibration.decided(config, data, bool(use.steps), self.calibrated), **inputs
+        )
+        if use.held_out and config.correct_drift:  # it is fitted to all rows, and so sees each y
+            raise TabMGPError(
+                "a treatment effect has no rollouts to drift; remove model.correct_drift"
+            )
+        adjusted = calibration.Calibration.of(config, data, self.calibrated and not use.held_out)
+        parts = ("calibrated regressor",) if adjusted.calibrated and not data.classes else ()
+        checkpoint = replace(checkpoint, **inputs)
+        identity = {k: v for k, v in asdict(checkpoint).items() if (k, v) not in FORMER.items()}
+        identity["checkpoint"] = identity.pop("sha256")
+        del identity["path"]
+        return _Loaded(
+            self,
+            config,
+            name,
+            sha256,
+            identity | adjusted.identity,
+            limits,
+            adjusted,
+            parts,
+            checkpoint=checkpoint,
+        )
+
+
+@functools.lru_cache(maxsize=16)
+def _whole(path: Path, sha256: str) -> str:
+    if path.suffix != ".safetensors" and not download.is_whole(path.read_bytes()):
+        raise checkpoints.damaged(path, "it is cut off or fails its checksums")
+    return sha256
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Loaded(Predictor):
+    checkpoint: Checkpoint
+
+    @property
+    def described(self) -> str:
+        file = f"{self.checkpoint.path.name}, SHA-256 {self.sha256[:12]}"
+        return f"{checkpoints.TITLES[self.name]} ({file})"
+
+    def check_loads(self, data: Data) -> None:
+        self.model.check(self.checkpoint, data)
+
+    def is_slow_on(self, device: str) -> bool:
+        if self.checkpoint.path.stat().st_size <= 1e7:
+            return False
+        from tabmgp.models import devices
+
+        return devices.choose(device)[0].type == "cpu"
+
+    def former(self) -> Predictor:
+        return replace(self, identity={k: v for k, v in self.identity.items() if k not in FORMER})
+
+    def gaps(self, data: Data, device: str) -> list:
+        return self.model.gaps(self.checkpoint, data, device)
+
+    @contextlib.contextmanager
+    def workers(self, data: Data, device: str) -> Iterator[Rules]:
+        import torch
+
+        from tabmgp.models import devices
+        from tabmgp.models.pfn import attention
+
+        if len(np.unique(data.y)) < 2:
+            raise TabMGPError(f"{data.target!r} is constant in this sample; raise setup.n")
+        devices.warn_of_idle_gpu(device)
+        before, cores = torch.get_num_threads(), devices.cores()
+        try:
+            torch.set_num_threads(1 if devices.choose(device)[0].type == "cpu" else cores)
+            with attention.without_cudnn():
+                with torch.random.fork_rng(devices=[]):  # building a module draws from it
+                    rules = self.model.build(self.checkpoint, data, device)
+                # With two to a GPU, one prepares its next pass while the device runs the other's.
+                each = {"cpu": min(cores, MAX_THREADS), "cuda": 2}.get(rules.places[0].type, 1)
+                each = each if rules.reentrant else 1
+                rules.most = 2 if self.is_slow_on(device) else 50
+                assert isinstance(self.adjustment, calibration.Calibration)
+                rules[:] = self.adjustment.wrapped(list(rules), data) * each
+                torch.set_num_threads(max(1, cores // len(rules)))
+                yield rules
+        finally:
+            torch.set_num_threads(before)

@@ -1,0 +1,111 @@
+"""TabPFN v2, and any checkpoint that tabpfn loads. pfn/ runs them."""
+
+from pathlib import Path
+from typing import Any
+
+from tabmgp.config import ModelConfig
+from tabmgp.data.dataset import Data
+from tabmgp.errors import TabMGPError
+from tabmgp.models import checkpoints, download
+from tabmgp.models.base import Model
+from tabmgp.models.checkpoints import Checkpoint
+from tabmgp.models.pretrained import Pretrained
+
+V2_SHA256 = {
+    "regressor": "2ab5a07d5c41dfe6db9aa7ae106fc6de898326c2765be66505a07e2868c10736",
+    "classifier": "f65a35685aeef42e31b796d9bfa34e68d6fc780bc98e7bff7763802964cf435f",
+}
+
+
+class V2(Pretrained):
+    """The paper's two checkpoints. A file is called v2 only if it has their SHA-256."""
+
+    keys = (*Pretrained.keys, "blind", "preprocessing", "fingerprint", "inputs")
+
+    def path(self, config: ModelConfig, task: str) -> Path:
+        return download.official(task)
+
+    def serving(self, config: ModelConfig, tasks: set[str]) -> tuple[Model, list[str]]:
+        return self, [
+            f"WARNING: {path} does not have the SHA-256 of the published {task}, so results name "
+            "the model `file`. Remove it, and `tabmgp-fetch v2` downloads it again."
+            for task in sorted(tasks)
+            if checkpoints.sha256(path := self.path(config, task)) != V2_SHA256[task]
+        ]
+
+    def particulars(
+        self, config: ModelConfig, checkpoint: Checkpoint, task: str
+    ) -> tuple[str, Any, dict]:
+        official = checkpoint.sha256 == V2_SHA256[task]
+        limits, has_fingerprint, like_v2 = self.limits, True, True
+        if not official:
+            from tabmgp.models.pfn import library
+
+            limits, has_fingerprint, like_v2 = library.traits(
+                checkpoint.path, checkpoint.sha256, task
+            )
+        found, file = {}, checkpoint.path.name
+        if has_fingerprint and not config.blind:
+            found["fingerprint"] = config.fingerprint or "fresh"
+        elif config.fingerprint:
+            raise TabMGPError(f"{file} takes no fingerprint; remove model.fingerprint")
+        if like_v2 and not config.blind:
+            found["inputs"] = config.inputs or (
+                "paper" if official or not config.path else "installed"
+            )
+        elif config.inputs == "paper" or (config.inputs and not found):  # FORMER is valid as a pair
+            raise TabMGPError(f"{file} does not take v2's preprocessing; remove model.inputs")
+        return "v2" if official else "file", limits, found
+
+    def ensemble(self, checkpoint: Checkpoint, data: Data) -> Any:
+        """Its members on this data. Raises if it cannot be blind and should be."""
+        from tabmgp.models.pfn import library
+
+        path, paper = checkpoint.path, checkpoint.inputs == "paper"
+        ensemble = library.Ensemble(path, data, checkpoint.members, checkpoint.fingerprint, paper)
+        if checkpoint.blind and ensemble.transformer is None:
+            raise TabMGPError(
+                f"{path.name} runs through tabpfn's estimators here, which take no table without "
+                "features; leave out model.blind"
+            )
+        return ensemble
+
+    def build(self, checkpoint: Checkpoint, data: Data, device: str) -> Any:
+        from tabmgp.models.pfn import placing
+
+        return placing.build(self.ensemble(checkpoint, data), checkpoint, data, device)
+
+    def check(self, checkpoint: Checkpoint, data: Data) -> None:
+        if checkpoint.blind:
+            self.ensemble(checkpoint, data)
+
+    def gaps(self, checkpoint: Checkpoint, data: Data, device: str) -> list:
+        from tabmgp.models.pfn import comparison
+
+        # Our preprocessing would give other fingerprints.
+        plain = comparison.plain(checkpoint, checkpoint.batched and self.exactly_batched)
+        official = checkpoint.sha256 == V2_SHA256["regressor"]
+        return comparison.gaps(self.build(plain, data, device), plain, data, official)
+
+
+class File(V2):
+    """`model.path` is a checkpoint, or a folder with a regressor and a classifier."""
+
+    keys = (*V2.keys, "path")
+
+    def serving(self, config: ModelConfig, tasks: set[str]) -> tuple[Model, list[str]]:
+        return self, []
+
+    def path(self, config: ModelConfig, task: str) -> Path:
+        if not config.path:
+            raise TabMGPError("model=file needs a checkpoint; add model.path=FILE")
+        path = Path(config.path).expanduser().resolve()
+        if not path.is_dir():
+            return path
+        found = [file for end in ("ckpt", "safetensors") for file in path.glob(f"*{task}*.{end}")]
+        if len(found) != 1:
+            raise TabMGPError(
+                f"{path} holds {len(found)} checkpoints with {task!r} in their name; keep one "
+                "there, or give model.path a file"
+            )
+        return found[0]

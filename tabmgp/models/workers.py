@@ -1,0 +1,99 @@
+"""A model's rule on each device, once that device and its precision have been checked."""
+
+import warnings
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import torch
+
+from tabmgp.data.dataset import Data
+from tabmgp.engine.rule import Context, Rule, members
+from tabmgp.engine.threads import Rules
+from tabmgp.errors import TabMGPError, TabMGPWarning, one_line
+from tabmgp.models import devices
+from tabmgp.models.checkpoints import Checkpoint
+
+# Limits on the mean total variation from the predictive on the CPU.
+WRONG = 0.005  # of an accelerator: float32 leaves about 1e-5
+WRONG_ESTIMATOR = 0.1  # tabpfn's column embeddings and fingerprints may differ between devices
+
+_checked: set[tuple[str, torch.device]] = set()  # each checkpoint's hash, where it has been right
+
+
+class Workers(Rules):
+    """Rules that may run side by side, a thread each, with where and how they really compute."""
+
+    def __init__(
+        self, rules: Iterable[Rule], places: list[torch.device], dtype: torch.dtype, reentrant: bool
+    ):
+        super().__init__(rules)
+        self.places = places
+        self.reentrant = reentrant  # an estimator is not, since it holds its context
+        self.device = ", ".join(dict.fromkeys(map(devices.name_of, places)))
+        self.precision = str(dtype).removeprefix("torch.")
+
+
+def probe(rule: Rule, data: Data, asked: Iterable[int] = (0,)) -> np.ndarray:
+    """Those members' probabilities [members, rows, bins or classes] at the first observed rows."""
+    member = np.array(list(asked))
+    rows = np.tile(np.arange(data.n), (len(member), 1))
+    predictive = rule(Context(data, rows, data.y[rows], member), rows[:, :32])
+    return np.asarray(getattr(predictive, "probabilities", predictive))
+
+
+def alone(
+    rule: Callable[[torch.device], Rule], checkpoint: Checkpoint, data: Data, device: str
+) -> Workers:
+    """A library's own estimator takes one device and one thread."""
+    place = trusted(rule, checkpoint, data, device, WRONG_ESTIMATOR, most=1)[0]
+    return Workers([rule(place)], [place], torch.float32, reentrant=False)
+
+
+def trusted(
+    rule: Callable[[torch.device], Rule],
+    checkpoint: Checkpoint,
+    data: Data,
+    device: str,
+    limit: float = WRONG,
+    most: int | None = None,
+) -> list[torch.device]:
+    """`auto` leaves out a device that fails, with a warning; one that was named is an error."""
+    while True:
+        places = devices.choose(device)[:most]
+        for place in places:
+            if place == devices.CPU or (checkpoint.sha256, place) in _checked:
+                continue
+            if fault := _fault(rule, place, data, limit):
+                break
+            _checked.add((checkpoint.sha256, place))
+        else:
+            return places
+        cause = devices.wrong_build() if place.type == "cuda" else None
+        if device != "auto":
+            cure = cause or "update torch or its driver, or use device=cpu"
+            raise TabMGPError(f"{place} {fault}; {cure}")
+        devices.faulty.add(place)
+        instead = ", ".join(map(str, devices.choose(device)[:most]))
+        notice = f"{place} {fault}, so the model runs on {instead}. {cause or ''}"
+        warnings.warn(notice.strip(), TabMGPWarning, stacklevel=1)
+
+
+def _fault(
+    rule: Callable[[torch.device], Rule], place: torch.device, data: Data, limit: float
+) -> str | None:
+    """All members at once, since kernels have failed on batches alone; the CPU redoes the last."""
+    on_cpu = rule(devices.CPU)
+    count = members(on_cpu)
+    wanted = probe(on_cpu, data, [count - 1])
+    try:
+        found = probe(rule(place), data, range(count))[-1:]
+    except RuntimeError as error:
+        return f"cannot run the model ({one_line(error)})"
+    if not (gap := distance(found, wanted)) < limit:
+        return f"does not give the CPU's predictive (they are {gap:.2g} apart)"
+    return None
+
+
+def distance(one: np.ndarray, other: np.ndarray) -> float:
+    """The mean total variation between two probes."""
+    return float(np.abs(one - other).sum(2).mean() / 2)

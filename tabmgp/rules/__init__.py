@@ -1,1 +1,0 @@
-"""Predictive rules, one a file, behind the protocol in protocol.py."""

@@ -1,0 +1,1 @@
+"""Results on disk: their addresses, their files, and what older releases wrote."""

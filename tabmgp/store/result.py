@@ -1,0 +1,105 @@
+"""A posterior, as it is stored and reported."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tabmgp.data.dataset import Sample
+from tabmgp.engine.draws import Draws
+from tabmgp.engine.first_pass import FirstPass
+from tabmgp.engine.martingale import Rollouts
+from tabmgp.engine.settings import Settings
+from tabmgp.engine.stock import Batch, Stock
+from tabmgp.evaluation import sets, verdict
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Draws):
+    """A method's draws, with what they are of and where they came from."""
+
+    parameters: list[str]
+    estimate: np.ndarray  # [P]: θ(F_n)
+    about: dict[str, Any]  # setup, method, title, joint_set, model, checkpoint, rep, config, …
+    sample: Sample | None = None
+    rollouts: Rollouts | None = None
+    first_pass: FirstPass | None = None
+
+    @property
+    def model_draws(self) -> int:
+        """How many draws the method made itself, whether or not a clash then set them aside."""
+        return Settings(len(self.draws), guard=self.about["config"]["rollout"]["guard"]).model_draws
+
+    def stock(self) -> Stock:
+        """Its rollouts, for another fit that must not run the model."""
+        steps, seconds = self.about["config"]["rollout"]["steps"], self.about["seconds"]
+        made = (
+            [Batch(range(self.model_draws), steps, seconds, self.rollouts)] if self.rollouts else []
+        )
+        return Stock(made, self.first_pass, closed=True)
+
+    def with_rollouts(self, stock: Stock) -> "Result":
+        """With all that a refit needs, if the stock has it."""
+        draws, steps = range(self.model_draws), self.about["config"]["rollout"]["steps"]
+        if not steps or stock.missing(draws, steps):
+            return self
+        rollouts = stock.get(draws, None if self.l1 is None else steps)
+        return replace(self, rollouts=rollouts, first_pass=stock.first_pass)
+
+    @property
+    def location(self) -> np.ndarray:
+        """[P]: the centre of a posterior in closed form."""
+        return self.estimate if self.centre is None else self.centre
+
+    @property
+    def freedom(self) -> float | None:
+        """The degrees of freedom of a posterior that is a t in closed form."""
+        return self.checks.get("freedom")
+
+    @property
+    def findings(self) -> list[str]:
+        """Notices that only the draws, or the model's predictions, could give."""
+        clashed = self.data_only is not None and self.checks.get("clash")
+        clash = [verdict.clash(self.checks, self.parameters, guarded=True)] if clashed else []
+        return [*self.checks.get("findings", []), *clash]
+
+    @property
+    def flagged(self) -> bool:
+        """Whether a fit had no unique finite minimiser, or a chain mixed poorly."""
+        fits = self.checks["flagged_estimate"] or self.checks.get("flagged_draws", 0)
+        return bool(fits) or verdict.poor_mixing(self.checks)
+
+    def marginals(self, level: float) -> sets.Marginals:
+        if self.covariance is not None:
+            return sets.normal_marginals(self.location, self.covariance, level, self.freedom)
+        return super().marginals(level)
+
+    def covers(self, truth: np.ndarray, level: float) -> bool:
+        """Whether the method's joint set holds the truth [P]."""
+        if self.covariance is not None:
+            return sets.normal_covers(self.location, self.covariance, truth, level, self.freedom)
+        return sets.covers(self.draws, truth, level, full=self.about["joint_set"] == "full")
+
+    @property
+    def whose(self) -> str:
+        """How many draws there are, and under the guard where they come from."""
+        count = len(self.draws)
+        if self.data_only is None or "clash" not in self.checks:
+            return f"{count} draws"
+        if self.data_only.all():
+            return f"{count} draws, all from the data alone"
+        alone = self.data_only.sum()
+        return f"{count} draws ({count - alone} from the model, {alone} from the data alone)"
+
+    def verdict(self, level: float, brief: bool = False) -> list[str]:
+        """The checks in plain words: each one, or if `brief` only those that found a problem."""
+        marginals = replace(self, checks=self.checks | {"format1_error": False}).marginals(level)
+        counts = verdict.Counts(
+            len(self.draws),
+            self.model_draws,
+            0 if self.data_only is None else int(self.data_only.sum()),
+            sum(len(part) for part in (self.cheap, self.spare) if part is not None),
+        )
+        say = verdict.brief if brief else verdict.in_full
+        lines = say(self.checks, marginals, counts, self.parameters)
+        return list(dict.fromkeys(self.findings + lines))

@@ -44,6 +44,9 @@ class SetupConfig:
     _target_: Any = None
     options: dict[str, Any] = field(default_factory=dict)  # the keys of a user's own kind
     predict: str | None = None  # csv: a file of new rows, for tables/predictions.csv
+    cluster: str | None = None  # csv: each of these three names a column
+    weights: str | None = None
+    frequency: str | None = None
 
 
 @dataclass
@@ -105,6 +108,7 @@ class FunctionalConfig:
     _target_: Any = None  # by default, that of the package's functional of this name
     options: dict[str, Any] = field(default_factory=dict)  # the keys of a user's own functional
     treatment: str | None = None  # ate and att: a column of two values
+    statistic: Any = None  # statistic: a callable or its import path
 
 
 @dataclass

@@ -63,11 +63,14 @@ class Changes:
         """What setting all rows to each level changes. The formula's baseline comes first."""
         changes, baselines = {}, []
         for level in self._design.levels[feature]:
-            values = self._evaluate({feature: self._all(feature, level)})
-            changes[level] = _change(values - self._observed)
-            if not values[:, :-1][:, moved].any():
+            changes[level] = change = self.setting(feature, level)
+            if not (change.design[:, moved] + self._observed[:, :-1][:, moved]).any():
                 baselines.append(level)
         return {level: changes[level] for level in [*baselines[:1], *changes]}
+
+    def setting(self, feature: str, value: object) -> Change:
+        """What giving all rows that value changes."""
+        return _change(self._evaluate({feature: self._all(feature, value)}) - self._observed)
 
     def _all(self, feature: str, value: object) -> object:
         """The feature's column, of the same type, with that value in every row."""

@@ -1,24 +1,21 @@
 """Average marginal effects, on the response's scale.
 
-Each draw averages over its own rows, so an interval includes the uncertainty about x.
 Shapes: B draws, n observed rows, E effects, K outcomes.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from tabmgp.answers import row_weights
+from tabmgp.answers import averages
 from tabmgp.answers.changes import Change, Changes
-from tabmgp.answers.quantities import COLUMNS, Answer, Quantities, Values
+from tabmgp.answers.quantities import COLUMNS, Answer, Quantities
 from tabmgp.answers.regression import Regression
-from tabmgp.engine import data_only
 from tabmgp.errors import TabMGPError
 from tabmgp.functionals.links import Identity
-from tabmgp.methods import bootstrap
-from tabmgp.streams import Streams
 
 
 @dataclass(frozen=True)
@@ -30,7 +27,7 @@ class Effect:
     baseline: Change | None = None
 
 
-def effects(regression: Regression, level: float) -> Answer:
+def effects(regression: Regression, level: float, by: str | None = None) -> Answer:
     """A row for each numeric feature and each level but the baseline, and for each class."""
     notices, listed = regression.notices(), list[Effect]()
     changes = Changes(regression.sample, regression.design)
@@ -42,11 +39,14 @@ def effects(regression: Regression, level: float) -> Answer:
                 f"{name!r} was left out of the effects, since the formula does not let it change "
                 f"alone ({str(error).split(';')[0]})."
             )
-    index = regression.index(pd.Index([effect.name for effect in listed], name="term"))
+    index = averages.index(regression, [effect.name for effect in listed], "term", by)
     if not listed:
         return Answer(pd.DataFrame(index=index, columns=COLUMNS, dtype=float), notices)
     quantities = Quantities(regression.result)
-    found = quantities.summary(_in_every_draw(regression, listed, quantities), level)
+    values = averages.in_every_draw(
+        regression, quantities, partial(_averages, regression, listed), by
+    )
+    found = quantities.summary(values, level)
     return Answer(pd.DataFrame(found, index, COLUMNS), notices)
 
 
@@ -89,49 +89,12 @@ def _effects_of(
         )
 
 
-def _in_every_draw(regression: Regression, listed: list[Effect], quantities: Quantities) -> Values:
-    theta, rollout, n = quantities.theta, regression.config.rollout, regression.sample.data.n
-    streams, bulk = quantities.streams, quantities.streams.bulk()
-
-    def averaged(draws: np.ndarray, weights: Iterable[np.ndarray]) -> np.ndarray:
-        found, done = [], 0
-        for run in weights:
-            found.append(_averages(regression, listed, draws[done : done + len(run)], run))
-            done += len(run)
-        return np.vstack(found)
-
-    def along(draws: np.ndarray, source: Streams) -> np.ndarray:
-        return averaged(draws, row_weights.of_draws(n, len(draws), rollout, source))
-
-    estimate = averaged(theta.estimate, [np.ones((1, n))])
-    twins = None if theta.twins is None else along(theta.twins, streams)
-    if theta.cheap is None:
-        cheap = None
-    elif twins is None and rollout.steps:
-        weights = bootstrap.row_weights(
-            n, len(theta.cheap), rollout.steps, bool(rollout.tail), bulk
-        )
-        cheap = averaged(theta.cheap, weights)
-    else:
-        cheap = along(theta.cheap, bulk)
-    alone = regression.result.data_only
-    if alone is None or theta.spare is None:
-        return Values(estimate, along(theta.draws, streams), twins, cheap)
-    draws = np.empty((len(alone), estimate.shape[1]))
-    if not alone.all():
-        draws[~alone] = along(theta.draws[~alone], streams)
-    if alone.any():
-        draws[alone] = averaged(theta.draws[alone], data_only.row_weights(n, alone.sum(), streams))
-    spare = averaged(theta.spare, data_only.row_weights(n, len(theta.spare), bulk))
-    return Values(estimate, draws, twins, cheap, spare)
-
-
 def _averages(
-    regression: Regression, listed: list[Effect], theta: np.ndarray, weights: np.ndarray
+    regression: Regression, listed: list[Effect], theta: np.ndarray, shares: np.ndarray
 ) -> np.ndarray:
-    """[B, E·K], from θ [B, P] and the rows' weights [B, n]."""
+    """[B, E·K], from θ [B, P] and the rows' shares [B, n]."""
     link, sample = regression.link, regression.sample
-    shares = (weights / weights.sum(1, keepdims=True))[..., None]
+    shares = shares[..., None]
     linear = regression.linear(theta, sample.design, sample.offset)
     mean, at_baseline, found = link.mean(linear), {}, []
     # With one linear predictor, all slopes share one factor for each row: [n, B].

@@ -18,7 +18,10 @@ def observed_rows(regression: Regression) -> NewRows:
     frame = sample.data.frame()[regression.design.features]
     if sample.index is not None:  # so that they line up with the user's table
         frame.index = sample.index
-    return NewRows(frame, sample.design, sample.offset, [])
+    source = sample.units.copy_of  # a row that was written out as its count is predicted once
+    rows = slice(None) if source is None else np.unique(source, return_index=True)[1]
+    offset = None if sample.offset is None else sample.offset[rows]
+    return NewRows(frame.iloc[rows], sample.design[rows], offset, [])
 
 
 def predict(regression: Regression, rows: NewRows, level: float) -> Answer:

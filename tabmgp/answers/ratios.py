@@ -17,13 +17,15 @@ def ratios(functional: Functional | None, found: Marginals) -> pd.DataFrame:
         return np.exp(pd.DataFrame(columns, functional.parameters)[slopes])
 
 
-def as_text(table: pd.DataFrame) -> pd.DataFrame:
-    """Each row with enough digits to tell its ends apart."""
+def as_text(table: pd.DataFrame, digits: int = 3) -> pd.DataFrame:
+    """Each row with about that many digits of the distance between its ends."""
     with np.errstate(all="ignore"):
         width = np.log10(np.log(table["upper"] / table["lower"]))
-    digits = (3 - np.floor(width.replace([np.inf, -np.inf], 0).fillna(0))).clip(3, 12).astype(int)
+    counts = (
+        (digits - np.floor(width.replace([np.inf, -np.inf], 0).fillna(0))).clip(3, 12).astype(int)
+    )
     rows = [
         [f"{value:#.{count}g}".rstrip(".") for value in row]
-        for row, count in zip(table.to_numpy(), digits, strict=True)
+        for row, count in zip(table.to_numpy(), counts, strict=True)
     ]
     return pd.DataFrame(rows, table.index, table.columns)

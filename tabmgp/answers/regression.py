@@ -13,16 +13,23 @@ from tabmgp.config import Config, from_plain
 from tabmgp.data.formula.formula import Formula
 from tabmgp.data.formula.new_rows import FittedDesign
 from tabmgp.data.tables import names
-from tabmgp.errors import NotApplicable
+from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
 from tabmgp.store.result import Result
+
+MOST_LEVELS = 12  # of a number that is compared or split by
 
 
 def functional_of(result: Result, config: Config | None = None) -> Functional | None:
     """The result's functional. Without the `config` that made it, a user's own is not imported."""
     choice = (config or from_plain(result.about["config"])).functional
     packaged = choices.packaged("functional").get(choice.name)
-    own = choice.loss is not None or not packaged or choice._target_ not in (None, packaged)
+    own = (
+        choice.loss is not None
+        or choice.statistic is not None
+        or not packaged
+        or choice._target_ not in (None, packaged)
+    )
     if result.sample is None or (own and not config):
         return None
     return functionals.build(choice, result.sample)
@@ -42,6 +49,7 @@ class Regression:
             )
         self.functional, self.link, self.sample = functional, functional.link, functional.sample
         self.design = FittedDesign(self.sample, self.config.setup.formula)
+        self._frame = self.sample.data.frame()
         classes = self.sample.data.classes or []
         self.classes = classes if len(classes) > 2 else None  # each has a row of its own
 
@@ -49,6 +57,32 @@ class Regression:
     def outcomes(self) -> int:
         """K."""
         return len(self.classes or [None])
+
+    def feature(self, name: str) -> str:
+        """The feature that a user's name means."""
+        if names.matches(name, [self.sample.data.target]):
+            raise TabMGPError(f"{name!r} is the target; name a feature")
+        return names.find(name, self.sample.data.features)
+
+    def column(self, feature: str) -> pd.Series:
+        """Its observed values."""
+        return self._frame[feature]
+
+    def levels(self, feature: str) -> list:
+        """Of a category, or of a number that has few values."""
+        column = self.column(feature)
+        if gaps := int(column.isna().sum()):
+            raise TabMGPError(
+                f"{feature!r} has no value in {gaps} rows; fill those, or name another column"
+            )
+        if feature in self.sample.data.levels:
+            return self.sample.data.levels[feature]
+        if column.nunique() > MOST_LEVELS and feature not in self.design.levels:
+            raise TabMGPError(
+                f"{feature!r} is a number with {column.nunique()} values; add a column that cuts "
+                "it into groups, or use predict() at the values that you want"
+            )
+        return [int(value) if value.is_integer() else value for value in np.unique(column).tolist()]
 
     def linear(self, theta: np.ndarray, design: Any, offset: np.ndarray | None) -> np.ndarray:
         """[L, J, m], from θ [L, J·p] and a design [m, p] that may be sparse."""

@@ -49,6 +49,10 @@ def posterior(
     refresh: float | None = None,
     device: str = "auto",
     guard: bool | None = None,
+    cluster: str | None = None,
+    weights: str | None = None,
+    frequency: str | None = None,
+    statistic: Callable | None = None,
 ) -> Posterior:
     """The posterior of a regression of `target` on the other columns, in their own units.
 
@@ -60,6 +64,8 @@ def posterior(
                  tabmgp.Model
     functional:  linear, logistic, poisson, gamma, quantile (at `q`), ate or att (of `treatment`),
                  a JAX function loss(theta, x, y), or a subclass of tabmgp.Functional
+    statistic:   in place of a functional, f(frame, weights) that gives a number or a dict of them
+    cluster, weights, frequency: the column of clusters, of sampling weights, or of counts of rows
     passes:      the most passes of the model that a rollout takes; 6 by default
     refresh:     in place of passes, the share of steps that one serves; 0 is Algorithm 1 exactly
     guard:       mix the draws with data-only ones; on for tabmgp. False gives the model's own
@@ -82,12 +88,15 @@ def posterior(
             decimal=decimal,
             encoding=encoding,
             sheet=sheet,
+            cluster=_column(cluster, "cluster"),
+            weights=_column(weights, "weights"),
+            frequency=_column(frequency, "frequency"),
         ),
         method=_method(method),
         model=_model(model),
         rollout=RolloutConfig(draws, steps, refresh, tail=tail, passes=passes, guard=guard),
         functional=dataclasses.replace(
-            functional_config(functional, q, parameters),
+            functional_config(functional, q, parameters, statistic),
             treatment=None if treatment is None else str(treatment),
         ),
         seed=seed,
@@ -109,6 +118,12 @@ def posterior(
     return Posterior(dataclasses.replace(result, about=about), unit.config)
 
 
+def _column(name: object, argument: str) -> str | None:
+    if not isinstance(name, str | int | None):
+        raise TabMGPError(f"{argument}= takes the name of a column; add the values to the table")
+    return None if name is None else str(name)
+
+
 def _method(method: str | Callable | Method) -> MethodConfig:
     if isinstance(method, Method) or (isinstance(method, type) and issubclass(method, Method)):
         return MethodConfig(plugins.label(method), _target_=method)
@@ -121,6 +136,10 @@ def _without_effect(unit: Unit, given: RolloutConfig) -> list[str]:
     idle = ["passes"] if settings.steps else ["steps", "passes", "refresh"]
     idle = [key for key in idle if getattr(given, key) is not None and not settings.in_blocks]
     idle += ["guard"] if given.guard and not settings.guard else []
+    if not unit.sample.units.are_rows:
+        return [
+            f"{key}= has no effect, since there are no rollouts." for key in idle if key != "guard"
+        ]
     if method.steps and not settings.steps:
         idle += [] if given.tail else ["tail"]
         return [

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from tabmgp import choices, files
-from tabmgp.answers import bands, derived, effects, predictions, ratios
-from tabmgp.answers.quantities import COLUMNS, FIVE, Answer
+from tabmgp.answers import bands, curves, derived, effects, means, predictions, ratios
+from tabmgp.answers.quantities import COLUMNS, FIVE, Answer, Quantities
 from tabmgp.answers.regression import Regression, functional_of
 from tabmgp.config import Config, FunctionalConfig, from_plain, validate
 from tabmgp.data.formula import design
@@ -23,7 +23,7 @@ from tabmgp.data.tables import names
 from tabmgp.errors import TabMGPError, TabMGPWarning, one_line
 from tabmgp.functionals.base import Functional
 from tabmgp.models.checkpoints import TITLES
-from tabmgp.report import canvas, density_figures, summaries, wording
+from tabmgp.report import canvas, curve_figures, density_figures, publication, summaries, wording
 from tabmgp.store import formats
 from tabmgp.store.result import Result
 from tabmgp.store.store import Store
@@ -75,9 +75,11 @@ class Posterior:
         """
         _check_level(level)
         result = self._result
-        found = bands.simultaneous(result, level) if simultaneous else result.marginals(level)
         index = pd.Index(result.parameters, name="parameter")
-        table = pd.DataFrame(vars(found) | {"estimate": result.estimate}, index)
+        table = pd.DataFrame(vars(result.marginals(level)) | {"estimate": result.estimate}, index)
+        if simultaneous:
+            quantities = Quantities(result)
+            table = bands.widened(table, quantities, quantities.theta, level)
         return _told(Answer(table), median)
 
     def predict(
@@ -98,13 +100,67 @@ class Posterior:
             rows = regression.design.read(_as_table(newdata), regression.config.setup)
         return _told(predictions.predict(regression, rows, level), median)
 
-    def effects(self, level: float = 0.95, *, median: bool = False) -> pd.DataFrame:
+    def effects(
+        self, level: float = 0.95, *, by: str | None = None, median: bool = False
+    ) -> pd.DataFrame:
         """Average marginal effects on the response's scale.
 
         A number `x` has its average slope, and a level `g[high]` its difference from the baseline.
+        With `by`, they are averaged within the rows of each level of that column.
         """
+        regression, by = self._regression(level, by)
+        return _told(effects.effects(regression, level, by), median)
+
+    def means(
+        self, feature: str, by: str | None = None, level: float = 0.95, *, median: bool = False
+    ) -> pd.DataFrame:
+        """The mean response if all rows, or all of a `by` group, had each level of a feature."""
+        regression, by = self._regression(level, by)
+        return _told(means.means(regression, regression.feature(feature), by, level), median)
+
+    def contrasts(
+        self,
+        feature: str,
+        by: str | None = None,
+        simultaneous: bool = False,
+        level: float = 0.95,
+        *,
+        median: bool = False,
+    ) -> pd.DataFrame:
+        """The differences between those means. With `simultaneous`, all intervals hold at once."""
+        regression, by = self._regression(level, by)
+        found = means.contrasts(regression, regression.feature(feature), by, level, simultaneous)
+        return _told(found, median)
+
+    def table(self, format: str = "markdown", level: float = 0.95) -> str:
+        """The coefficients as text to paste into a paper: markdown, latex or html."""
         _check_level(level)
-        return _told(effects.effects(Regression(self._result, self._config), level), median)
+        result = self._result
+        functional, formula = (
+            functional_of(result, self._config),
+            result.about["config"]["setup"]["formula"],
+        )
+        return publication.table(result, functional, formula, level, format, self._title)
+
+    def plot_predictions(self, x: str, by: str | None = None, level: float = 0.95) -> Any:
+        """The mean response along one feature, over the data, as a matplotlib figure.
+
+        `by` gives a line for each level of another feature, or for three of its quantiles.
+        """
+        from matplotlib import pyplot
+
+        regression, by = self._regression(level, by)
+        curve = curves.curve(regression, regression.feature(x), level, by)
+        for notice in curve.notices:
+            warnings.warn(notice, TabMGPWarning, stacklevel=2)
+        response = regression.functional.response_in_words
+        with canvas.style():
+            return curve_figures.alone(curve, response, self._title, level, pyplot.figure)
+
+    def _regression(self, level: float, by: str | None = None) -> tuple[Regression, str | None]:
+        _check_level(level)
+        regression = Regression(self._result, self._config)
+        return regression, None if by is None else regression.feature(by)
 
     def derive(self, /, level: float = 0.95, **functions: Callable | bool) -> pd.DataFrame:
         """Any functions of the parameters, as in `derive(ratio=lambda t: t["a"] / t["b"])`.
@@ -144,13 +200,14 @@ class Posterior:
         q: float | None = None,
         parameters: Sequence[str] | None = None,
         tail: bool | None = None,
+        statistic: Callable | None = None,
     ) -> "Posterior":
         """Another functional, formula or tail on the same rollouts, with no pass of the model."""
         old, sample, notices = self._result, self._result.sample, list[str]()
         assert sample
         config = dataclasses.replace(self._config or from_plain(old.about["config"]))
         was_effect = choices.uses(config, "functional.treatment")
-        config.functional = _changed(config.functional, functional, q, parameters)
+        config.functional = _changed(config.functional, functional, q, parameters, statistic)
         if was_effect or choices.uses(config, "functional.treatment"):
             raise TabMGPError(
                 "a treatment effect is not fitted to rollouts, so refit cannot lead to or from "
@@ -166,8 +223,18 @@ class Posterior:
             terms, target = design.Formula(formula), sample.data.target
             if terms.response and not names.matches(terms.response.strip("`"), [target]):
                 raise TabMGPError(f"the rollouts are of {target!r}; keep that on the left of ~")
-            kept: dict[str, Any] = {"index": sample.index, "with_terms": sample.with_terms}
-            sample = dataclasses.replace(design.build(sample.data, terms, notices), **kept)
+            if (counts := terms.counts([])) and counts["hits"].shown != sample.units.names.get(
+                "hits"
+            ):
+                raise TabMGPError(f"the rollouts are of {target!r}; keep that on the left of ~")
+            kept: dict[str, Any] = {
+                "index": sample.index,
+                "with_terms": sample.with_terms,
+                "units": sample.units,
+            }
+            sample = dataclasses.replace(
+                design.build(sample.data, terms, notices, (), sample.units), **kept
+            )
             if old.rollouts and (unseen := design.unseen_terms(sample, sample.seen)):
                 notices.append(
                     f"These rollouts were made by a rule that did not see {', '.join(unseen)}, so "
@@ -294,10 +361,19 @@ def load(path: str | os.PathLike) -> Posterior:
 
 
 def functional_config(
-    functional: str | Callable | None, q: float, parameters: Sequence[str] | None
+    functional: str | Callable | None,
+    q: float,
+    parameters: Sequence[str] | None,
+    statistic: Callable | None = None,
 ) -> FunctionalConfig:
     """From the arguments of that name."""
     listed = None if parameters is None else [str(name) for name in parameters]
+    if statistic is not None:
+        if functional not in (None, "statistic"):
+            raise TabMGPError(
+                "functional and statistic both say what is estimated; give one of them"
+            )
+        return FunctionalConfig("statistic", q, None, listed, statistic=statistic)
     if isinstance(functional, type) and issubclass(functional, Functional):
         return FunctionalConfig(functional.__name__, q, None, listed, _target_=functional)
     if callable(functional) or ":" in (functional or ""):
@@ -310,12 +386,15 @@ def _changed(
     functional: str | Callable | None,
     q: float | None,
     parameters: Sequence[str] | None,
+    statistic: Callable | None,
 ) -> FunctionalConfig:
     """A new functional starts from the defaults; otherwise all that is not given stays."""
-    if functional is not None:
-        return functional_config(functional, FunctionalConfig.q if q is None else q, parameters)
-    for code in (old.loss, old._target_):
+    if functional is not None or statistic is not None:
+        return functional_config(
+            functional, FunctionalConfig.q if q is None else q, parameters, statistic
+        )
+    for code in (old.loss, old.statistic, old._target_):
         if isinstance(code, str) and not {":", "."} & set(code):
-            raise TabMGPError(f"a file keeps only the name of {code}; pass it as functional= again")
+            raise TabMGPError(f"a file keeps only the name of {code}; pass it to refit again")
     names = old.parameters if parameters is None else [str(name) for name in parameters]
     return dataclasses.replace(old, q=old.q if q is None else q, parameters=names)

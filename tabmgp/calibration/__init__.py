@@ -72,7 +72,8 @@ class Calibration(Adjustment):
         return super().twin(first, functional)
 
     def ending(self, first: FirstPass | None, functional: Functional) -> Callable[..., Fit]:
-        binary = functional.sample.data.class_count == 2
+        # The prior is for the rows as they were sampled, not for a weighted fit.
+        binary = functional.sample.data.class_count == 2 and not functional.sample.units.features
         if self.calibrated and binary and isinstance(functional, Softmax):
             return PriorTail(functional, self._widths).fit
         return partial(ridge.tail, functional) if (ridge := _ridge(first)) else functional.fit

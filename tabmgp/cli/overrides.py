@@ -29,6 +29,7 @@ TEXT = {
     *(f"cluster.{key}" for key in ("partition", "gpu_partition", "gpu_type", "account")),
     *(f"setup.{key}" for key in ("path", "target", "formula", "sheet", "decimal", "encoding")),
     *(f"setup.{key}" for key in ("features", "categorical", "numeric", "ignore")),
+    *(f"setup.{key}" for key in ("cluster", "weights", "frequency")), "functional.statistic",
 }  # fmt: skip
 
 

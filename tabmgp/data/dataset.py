@@ -1,11 +1,13 @@
 """What a predictive rule sees (Data), and what a functional sees of it (Sample)."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+
+from tabmgp.data.units import Units
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,7 @@ class Sample:
     offset: np.ndarray | None = None  # [n], added to the linear predictor
     index: pd.Index | None = None  # [n], the rows' labels in a user's table
     with_terms: Data | None = None  # `data` with a formula's computed terms and its categories
+    units: Units = field(default_factory=Units)
 
     @property
     def seen(self) -> Data:
@@ -120,7 +123,8 @@ class Sample:
         """A hash of the data and of all that a functional sees."""
         about = self.data.digest, self.columns, self.data.classes, self.centre, self.scale
         offsets = [] if self.offset is None else [self.offset]
-        return digest(self.design, *offsets, about=about)
+        units = [self.units.arrays[name] for name in self.units.features]
+        return digest(self.design, *offsets, *units, about=(*about, *self.units.features))
 
 
 def digest(*arrays: np.ndarray, about: object) -> str:

@@ -14,6 +14,7 @@ class OwnTable(Setup):
     keys: tuple[str, ...] = (
         *("n", "path", "target", "formula", "features", "categorical", "numeric", "ignore"),
         *("task", "decimal", "encoding", "sheet", "drop", "standardise", "predict"),
+        *("cluster", "weights", "frequency"),
     )
     own_table = True
 
@@ -30,4 +31,9 @@ class OwnTable(Setup):
         if self.with_replacement and self.config.n is None:
             raise TabMGPError("setup.with_replacement needs a sample's size; add setup.n=ROWS")
         population, notices = table.load(self.config, frame)
+        if self.config.n is not None and population.units.names:
+            raise TabMGPError(
+                "setup.n draws plain rows, so it cannot go with clusters, weights or counts; "
+                "remove it"
+            )
         return Sampler(population, self.config.n, None, notices, self.with_replacement)

@@ -92,7 +92,8 @@ class Resampler:
         for draws in cheap.chunks(count, run.data.n + settings.steps):
             schedule = twins.schedule(settings.schedule)
             made = roll_out(twin, run.data, streams, draws, settings.steps, schedule)
-            found.append(end(*cheap.finished(made, run.data, streams, draws, settings.tail)).theta)
+            rows, y, tail = cheap.finished(made, run.data, streams, draws, settings.tail)
+            found.append(end(rows, y, run.functional.sample.units.weigh(rows, tail)).theta)
         return np.vstack(found)
 
     def fill(self, run: Run, draws: range) -> None:
@@ -149,8 +150,13 @@ class Resampler:
             run.settings.model_draws,
         )
         chunks = list(cheap.chunks(count, data.n + settings.steps))
+        weigh = functional.sample.units.weigh
+
+        def fit(rows: np.ndarray, y: np.ndarray) -> Fit:
+            return functional.fit(rows, y, weigh(rows))
+
         if not self.has_paths(data):
-            theta, flagged = _joined([functional.fit(*self.rollouts(run, part)) for part in chunks])
+            theta, flagged = _joined([fit(*self.rollouts(run, part)) for part in chunks])
             return Draws(theta[None], {"flagged_draws": int(flagged.sum())})
 
         blocks = settings.schedule.blocks(data.n, settings.steps)
@@ -161,9 +167,9 @@ class Resampler:
             made = self.rollouts(run, draws)
             rows, y, tail = cheap.finished(made, data, run.streams, draws, settings.tail)
             start = Fit(*(part.repeat(len(y), 0) for part in functional.observed))
-            fits = [start, *(functional.fit(rows[:, :size], y[:, :size]) for size in sizes[1:])]
+            fits = [start, *(fit(rows[:, :size], y[:, :size]) for size in sizes[1:])]
             along.append(Fit(*(np.stack(part, 1) for part in zip(*fits, strict=True))))
-            ends.append(fits[-1] if tail is None else end(rows, y, tail))
+            ends.append(fits[-1] if tail is None else end(rows, y, weigh(rows, tail)))
         (theta, flagged), path = _joined(ends), _joined(along)  # path: [R, G, P] and [R, G]
 
         twin = self.without_the_model(run, run.streams, count) if settings.has_twins else None

@@ -33,16 +33,6 @@ class Basis:
         self.z = u[:, :rank] * n**0.5  # [n, rank]
         self.back = vt[:rank].T / s[:rank] * n**0.5 / lengths[:, None]  # design @ back = z
 
-    @cached_property
-    def leverage(self) -> np.ndarray:
-        """[n]"""
-        return (self.z**2).sum(1) / len(self.z)
-
-    @property
-    def alone(self) -> np.ndarray:
-        """[n]: the rows without which the design loses rank, such as a level's only one."""
-        return self.leverage > 1 - 1e-9
-
 
 class Functional(ABC):
     """A parameter of a population: the minimiser of a loss, on one sample's design."""
@@ -86,16 +76,19 @@ class Functional(ABC):
         """Minimise the weighted loss of each rollout. y is in the data's units."""
 
     def reweighted(self, weights: np.ndarray) -> Fit:
-        """The fits to the observed rows under each set of weights [L, n]."""
+        """The fits to the observed rows with each set of weights [L, n] on top of their own."""
         rows = np.tile(np.arange(self.sample.data.n), (len(weights), 1))
-        return self.fit(rows, self.sample.data.y[rows], weights)
+        return self.fit(rows, self.sample.data.y[rows], self.sample.units.weigh(rows, weights))
 
     def row_noise(self) -> np.ndarray | None:
         """The sd [n] of each row's linear predictor, were it fitted to that row alone."""
         return None
 
-    def left_out(self) -> np.ndarray | None:
-        """θ̂ less the fit without each row [n, P], if that is quicker than n fits."""
+    def left_out(self, weights: np.ndarray, lost: np.ndarray) -> np.ndarray | None:
+        """θ̂ less the fit [n, P] when each row in turn loses that much of its weight, both [n].
+
+        Only where that is quicker than n fits.
+        """
         return None
 
     @cached_property
@@ -106,7 +99,8 @@ class Functional(ABC):
     @cached_property
     def observed(self) -> Fit:
         """θ(F_n), as a batch of one."""
-        return self.fit(np.arange(self.sample.data.n)[None], self.sample.data.y[None])
+        rows = np.arange(self.sample.data.n)[None]
+        return self.fit(rows, self.sample.data.y[None], self.sample.units.weigh(rows))
 
 
 def totals(cells: np.ndarray, size: int, weights: np.ndarray | None = None) -> np.ndarray:

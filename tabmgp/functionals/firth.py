@@ -9,12 +9,12 @@ from tabmgp.functionals import softmax
 from tabmgp.functionals.base import Functional, totals
 
 
-def law(functional: Functional) -> tuple[np.ndarray, np.ndarray]:
-    """Its estimate [P] on the observed rows, and A [P, P] with A·A' its Wald covariance."""
+def law(functional: Functional, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Its estimate [P] under the rows' weights [n], and A [P, P] with A·A' its Wald covariance."""
     sample, basis = functional.sample, functional.basis
     n, classes = sample.data.n, sample.data.class_count
-    counts = totals((sample.data.y * n + np.arange(n))[None], classes * n).reshape(classes, n)
-    phi, information = fit(basis.z, counts, softmax.logit_offset(sample))
+    counts = totals((sample.data.y * n + np.arange(n))[None], classes * n, weights[None])
+    phi, information = fit(basis.z, counts.reshape(classes, n), softmax.logit_offset(sample))
     back = np.kron(np.eye(classes - 1), basis.back)
     return back @ phi, back @ np.linalg.cholesky(np.linalg.inv(information))
 

@@ -54,10 +54,12 @@ class Linear(Functional):
         n, p = self.basis.z.shape
         return np.full(n, np.sqrt(self.residuals @ self.residuals / max(n - p, 1)))
 
-    def left_out(self) -> np.ndarray:
-        basis = self.basis
-        scaled = np.where(basis.alone, 0, self.residuals / (1 - basis.leverage).clip(1e-9))
-        return (basis.z * scaled[:, None]) @ basis.back.T / len(scaled)
+    def left_out(self, weights: np.ndarray, lost: np.ndarray) -> np.ndarray:
+        z = self.basis.z
+        moves = np.linalg.solve((z.T * weights) @ z, z.T).T  # [n, p]
+        rest = 1 - lost * (moves * z).sum(1)  # of each row's leverage
+        scaled = np.where(rest < 1e-9, 0, lost * self.residuals / rest.clip(1e-9))
+        return (moves * scaled[:, None]) @ self.basis.back.T
 
 
 class LinearByDefault(Linear):

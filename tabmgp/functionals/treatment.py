@@ -146,6 +146,11 @@ class TreatmentEffect(Functional):
 
     def _check(self) -> None:
         data, name = self.sample.data, self.name
+        if self.sample.units.frequency is not None:
+            raise NotApplicable(
+                "a treatment effect needs each counted row by itself, and these are too many; use "
+                "the contrasts of functional=linear or logistic"
+            )
         if np.isnan(self.values).any():
             raise NotApplicable(f"the treatment {name!r} has gaps; remove those rows")
         if len(self.values) != 2:

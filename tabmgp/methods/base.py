@@ -7,6 +7,7 @@ import numpy as np
 
 from tabmgp.config import RolloutConfig
 from tabmgp.data.dataset import Data, Sample
+from tabmgp.engine import jackknife
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.resampler import Run
 from tabmgp.engine.schedule import PASSES, Schedule
@@ -16,6 +17,13 @@ from tabmgp.functionals.base import Functional
 from tabmgp.functionals.treatment import TreatmentEffect
 from tabmgp.models.base import Predictor, Use
 from tabmgp.streams import Streams
+
+_IN_WORDS = {
+    "cluster": "clusters",
+    "weight": "sampling weights",
+    "frequency": "so many counted rows",
+}
+ALL_UNITS = tuple(_IN_WORDS)
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,7 @@ class Method:
     joint_set = "diagonal"  # or "full": the covariance that shapes the set, at the draws' cutoff
     uses_model = False
     steps: int | None = None  # the default T, of a method with rollouts
+    honours: tuple[str, ...] = ()  # of ALL_UNITS; it refuses the others
     takes_treatment = False  # it can estimate a treatment effect
     takes_guard = False  # its draws may be mixed with data-only ones
     guarded = False  # and are by default, on a user's table
@@ -85,6 +94,11 @@ class Method:
                 f"propensity, which {self.title} does not make; use method=tabmgp or jackknife, "
                 "or for an adjusted difference the effects of functional=linear or logistic"
             )
+        for feature in (f for f in functional.sample.units.features if f not in self.honours):
+            raise NotApplicable(
+                f"{self.title} cannot allow for {_IN_WORDS[feature]}; use method=tabmgp, jackknife "
+                "or bb"
+            )
         self.check(functional)
         by_default = functional.sample.own_units and self.guarded
         guard = self.takes_guard and (by_default if rollout.guard is None else rollout.guard)
@@ -100,6 +114,15 @@ class Method:
         return Settings(
             rollout.draws, steps, schedule, tail, guard, sample.own_units, batch=rollout.batch
         )
+
+    def notices(self, functional: Functional) -> list[str]:
+        """What the user should know of how it treats this sample."""
+        if functional.sample.units.cluster is None or not jackknife.lone_directions(functional):
+            return []
+        return [
+            "Some coefficients rest on a single cluster, as with a term for each cluster. Their "
+            "intervals allow only for the noise within it, and may be far too narrow."
+        ]
 
     def uses(self, functional: Functional, settings: Settings) -> list[Use]:
         """What it asks of a model."""

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from tabmgp.data.dataset import Data
-from tabmgp.engine import cheap
+from tabmgp.engine import cheap, data_only
+from tabmgp.engine.draws import Draws
 from tabmgp.engine.martingale import Rollouts, tail_weights
 from tabmgp.engine.resampler import Run
 from tabmgp.engine.rule import Context, Rule
 from tabmgp.engine.urn import urn
+from tabmgp.methods.base import ALL_UNITS, Job
 from tabmgp.methods.resampling import PredictiveResampling
 from tabmgp.streams import Streams
 
@@ -22,6 +24,12 @@ class BayesianBootstrap(PredictiveResampling):
     title, colour, place = "BB", "#E69F00", 2
     steps = 2000
     stored = in_blocks = False
+    honours = ALL_UNITS
+
+    def run(self, job: Job) -> Draws:
+        if job.settings.steps:
+            return self.resample(job)
+        return data_only.draws(job.functional, job.settings.draws, job.streams, plain=True)
 
     def predictive_rule(self, data: Data, streams: Streams, model: Rule | None) -> Rule:
         return bootstrap

@@ -13,7 +13,7 @@ class Firth(Method):
     """What a careful analyst would use for two classes. It is finite under separation too."""
 
     title, colour, place = "Firth", "#999933", 11
-    joint_set, classical = "full", True
+    joint_set, classical, honours = "full", True, ("frequency",)
 
     def check(self, functional: Functional) -> None:
         sample = functional.sample
@@ -21,6 +21,7 @@ class Firth(Method):
             raise NotApplicable("Firth's regression is for two classes; use hc3 for a linear fit")
 
     def posterior(self, functional: Functional, draws: int, streams: Streams) -> Draws:
-        centre, root = firth.law(functional)
+        sample = functional.sample
+        centre, root = firth.law(functional, sample.units.row_weights(sample.data.n))
         noise = streams.rng("normal").normal(size=(1, draws, root.shape[1]))
         return Draws(centre + noise @ root.T, covariance=root @ root.T, centre=centre)

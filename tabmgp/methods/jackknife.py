@@ -5,7 +5,7 @@ from tabmgp.engine import data_only
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.settings import Settings
 from tabmgp.functionals.treatment import TreatmentEffect
-from tabmgp.methods.base import Job, Method
+from tabmgp.methods.base import ALL_UNITS, Job, Method
 from tabmgp.methods.parts import one_step
 
 
@@ -13,7 +13,7 @@ class Jackknife(Method):
     """It needs no model, and serves every functional."""
 
     title, colour, place = "Jackknife", "#AA4499", 12
-    takes_treatment = True
+    takes_treatment, honours = True, ALL_UNITS
 
     def run(self, job: Job) -> Draws:
         if isinstance(job.functional, TreatmentEffect):

@@ -8,7 +8,8 @@ from tabmgp.engine.draws import Draws
 from tabmgp.engine.settings import Settings
 from tabmgp.functionals.base import Functional
 from tabmgp.functionals.treatment import TreatmentEffect
-from tabmgp.methods.base import Job, Method
+from tabmgp.methods.base import ALL_UNITS, Job, Method
+from tabmgp.methods.jackknife import Jackknife
 from tabmgp.methods.parts import one_step
 from tabmgp.methods.resampling import PredictiveResampling
 from tabmgp.models.base import Use
@@ -20,24 +21,47 @@ class TabMGP(PredictiveResampling):
     title, colour, place = "TabMGP", "#0072B2", 1
     tables = ("main", "alternatives")
     uses_model = guarded = takes_treatment = True
+    honours = ALL_UNITS
 
     def rules(self, job: Job) -> Any:
         return job.models[0].workers(job.data, job.device)
 
     def run(self, job: Job) -> Draws:
-        return self.resample(job) if job.settings.steps else one_step.posterior(job)
+        if job.settings.steps:
+            return self.resample(job)
+        return one_step.posterior(job) if job.models else Jackknife().run(job)
 
     def defaults(self, rollout: RolloutConfig, functional: Functional) -> RolloutConfig:
-        if isinstance(functional, TreatmentEffect):
+        if isinstance(functional, TreatmentEffect) and functional.sample.units.are_rows:
             return Method.defaults(self, rollout, functional)
         return super().defaults(rollout, functional)
 
     def uses(self, functional: Functional, settings: Settings) -> list[Use]:
         exact = settings.schedule.exact
+        if not functional.sample.units.are_rows:
+            return []
         if isinstance(functional, TreatmentEffect):
             tables = functional.sample.data, functional.treatment_as_target()
             return [Use(data, 0, exact, held_out=True) for data in tables]
         return [Use(functional.sample.seen, settings.steps, exact)]
 
     def components(self, sample: Sample, settings: Settings) -> list[str]:
-        return super().components(sample, settings) if settings.steps else ["one step"]
+        return (
+            super().components(sample, settings)
+            if settings.steps
+            else ["one step" if sample.units.are_rows else "data only"]
+        )
+
+    def notices(self, functional: Functional) -> list[str]:
+        units = functional.sample.units
+        if units.are_rows:
+            return []
+        cause = (
+            "takes rows to be independent"
+            if units.cluster is not None
+            else "cannot take so many rows"
+        )
+        said = (
+            f"The model {cause}, so all draws come from the data alone, as with method=jackknife."
+        )
+        return [said, *super().notices(functional)]

@@ -15,6 +15,7 @@ from tabmgp.engine.resampler import Resampler
 from tabmgp.engine.rule import Rule
 from tabmgp.engine.settings import Settings
 from tabmgp.engine.threads import Rules
+from tabmgp.errors import NotApplicable
 from tabmgp.functionals.base import Functional
 from tabmgp.methods.base import Job, Method
 from tabmgp.streams import Streams
@@ -24,6 +25,7 @@ class PredictiveResampling(Resampler, Method):
     """A method with rollouts. A new one needs only `predictive_rule`."""
 
     steps: int | None = 500
+    honours: tuple[str, ...] = ("weight",)
     takes_guard = stored = in_blocks = True  # the last two are the engine's settings
 
     def predictive_rule(self, data: Data, streams: Streams, model: Rule | None) -> Rule:
@@ -61,6 +63,13 @@ class PredictiveResampling(Resampler, Method):
 
     def defaults(self, rollout: RolloutConfig, functional: Functional) -> RolloutConfig:
         sample = functional.sample
+        if not sample.units.are_rows:  # a rule takes each row for a unit
+            if rollout.guard not in (None, self.guarded):
+                raise NotApplicable(
+                    "with clusters or so many counts, all draws come from the data alone; leave "
+                    "the guard at its default"
+                )
+            return super().defaults(rollout, functional)
         tail = (sample.own_units if rollout.tail is None else rollout.tail) and self.has_paths(
             sample.data
         )

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tabmgp.answers.curves import Curve
 from tabmgp.answers.quantities import COLUMNS
-from tabmgp.report import canvas, summaries, wording
+from tabmgp.answers.ratios import as_text
+from tabmgp.report import canvas, curve_figures, summaries, wording
 from tabmgp.report.answer_tables import term_title
 from tabmgp.report.answers import Answers
 from tabmgp.report.canvas import Plot
@@ -60,7 +62,12 @@ def _coefficients(name: str, heading: str, group: list[Outcome]) -> Plot:
     titles = first.parameter_titles
     slopes = {k: title for k, title in titles.items() if title.split(" (class")[0] != "intercept"}
     axis = "coefficient" if _answers(first).response else "parameter"
-    return _forest(name, f"{heading}: {axis}s", axis, group, tables, slopes or titles)
+    if len(ratios := _answers(first).ratios):
+        axis = ratios.columns[0]
+    plural = axis.replace("ratio of", "ratios of") if " of " in axis else f"{axis}s"
+    return _forest(
+        name, f"{heading}: {plural}", axis, group, tables, slopes or titles, bool(len(ratios))
+    )
 
 
 def _effects(name: str, heading: str, group: list[Outcome]) -> Plot:
@@ -77,6 +84,7 @@ def _forest(
     group: list[Outcome],
     tables: list[pd.DataFrame],
     titles: dict[Any, str],
+    as_ratios: bool = False,
 ) -> Plot:
     """A row for each of `titles`, and in it a median and an interval from each table."""
     from matplotlib.figure import Figure
@@ -97,21 +105,27 @@ def _forest(
     figure.set_label(heading)
     figure.suptitle(textwrap.fill(heading, 90), size=10)
     ax, numbers = figure.add_subplot(), []
-    ax.axvline(0, color="0.6", linewidth=0.8)
+    ax.axvline(int(as_ratios), color="0.6", linewidth=0.8)
     for k, (outcome, table, style) in enumerate(zip(group, tables, styles, strict=True)):
         rows, colour = table.loc[keys], style["color"]
         scaled = {
             column: rows[column].to_numpy() * per for column in ("median", "lower", "upper", "sd")
         }
+        texts = [
+            row[1:4] for row in summaries.summary_rows(labels, scaled | {"sd": 10 * scaled["sd"]})
+        ]
+        if as_ratios:  # far enough out for any finite fit, and short of overflow for a flagged one
+            scaled = {column: np.exp(values.clip(-60, 60)) for column, values in scaled.items()}
+            texts = as_text(pd.DataFrame(scaled).drop(columns="sd"), digits=2).to_numpy().tolist()
         heights = np.arange(len(keys)) + (k - (len(group) - 1) / 2) / (len(group) + 1)
         ax.hlines(heights, scaled["lower"], scaled["upper"], linewidth=1.6, **style)
         ax.plot(scaled["median"], heights, "o", color=colour, markersize=4)
-        # To the second digit of the sd.
-        texts = summaries.summary_rows(labels, scaled | {"sd": 10 * scaled["sd"]})
-        for y, (_, median, lower, upper, _) in zip(heights, texts, strict=True):
+        for y, (median, lower, upper) in zip(heights, texts, strict=True):
             words = f"{median} ({lower} to {upper})"
             ax.text(1.02, y, words, transform=ax.get_yaxis_transform(), va="center", size=8)
         numbers.append(rows.reset_index().assign(per=per, **outcome.ids, **outcome.entry.labels))
+    if as_ratios:
+        _ratio_axis(ax)
     ax.set_yticks(range(len(keys)), labels)
     ax.set(ylim=(len(keys) - 0.5, -0.5), xlabel=textwrap.fill(axis, 70))
     ax.spines["left"].set_visible(False)
@@ -126,35 +140,54 @@ def _forest(
     return Plot(name, caption, figure, pd.concat(numbers, ignore_index=True))
 
 
+def _ratio_axis(ax: Any) -> None:
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    decades = np.ptp(np.log10(ax.get_xlim()))
+    steps = (1,) if decades > 2.5 else (1, 2, 5)
+    ax.xaxis.set_major_locator(
+        ticker.LogLocator(subs=steps) if decades > 0.8 else ticker.MaxNLocator(6)
+    )
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def _with_numbers(curve: Curve) -> pd.DataFrame:
+    """`value` holds numbers alone, and `label` a category's level."""
+    if pd.api.types.is_numeric_dtype(values := curve.table["value"]) and values.dtype != bool:
+        return curve.table.assign(label=None)
+    return curve.table.assign(value=np.nan, label=values)
+
+
 def _curves(name: str, heading: str, group: list[Outcome]) -> Plot:
     first = _answers(group[0])
-    index = next(iter(first.curves.values())).index
-    classes = list(index.unique("class")) if index.nlevels > 1 else [None]
-    panels = [(feature, label) for feature in first.curves for label in classes][:MOST_PANELS]
+    curves = list(first.curves.values())
+    panels = [(c.feature, label) for c in curves for label in curve_figures.classes_of(c)][
+        :MOST_PANELS
+    ]
     legend, styles = _styles(group)
-    heading, labels = (
-        f"{heading}: predictions",
-        ("", textwrap.fill(first.response, 40, max_lines=2)),
+    if any(curve.by for curve in curves):  # colour is then taken, so dashes tell the cells apart
+        styles = [style | {"linestyle": canvas.DASHES[k % 4]} for k, style in enumerate(styles)]
+        legend = [(outcome.label, style) for outcome, style in zip(group, styles, strict=True)]
+    labels = "", textwrap.fill(first.response, 40, max_lines=2)
+    size = None if len(panels) <= 2 else (3.2, 2.7)
+    figure, axes = canvas.panels(
+        [""] * len(panels), f"{heading}: predictions", labels, legend, size
     )
-    size = None if len(panels) <= 2 else (3.0, 2.4)
-    figure, axes = canvas.panels([""] * len(panels), heading, labels, legend, size)
-    numbers = []
     for ax, (feature, label) in zip(axes, panels, strict=True):
-        ax.set_xlabel(textwrap.fill(feature, 36, max_lines=2))
-        if label is not None:
-            ax.text(0.03, 1, textwrap.fill(f"class {label}", 36), transform=ax.transAxes, va="top")
-        for outcome, style in zip(group, styles, strict=True):
-            rows = _answers(outcome).curves[feature].reset_index()
-            rows = rows if label is None else rows[rows["class"] == label]
-            band = {"color": style["color"], "alpha": 0.2 / len(group) ** 0.5, "linewidth": 0}
-            ax.fill_between(rows["value"], rows["lower"], rows["upper"], **band)
-            ax.plot(rows["value"], rows["median"], **style)
-            numbers.append(rows.assign(feature=feature, **outcome.ids, **outcome.entry.labels))
+        each = [_answers(outcome).curves[feature] for outcome in group]
+        curve_figures.draw(ax, list(zip(each, styles, strict=True)), label)
     low, high = np.min([ax.get_ylim()[0] for ax in axes]), np.max([ax.get_ylim()[1] for ax in axes])
     for ax in axes:
         ax.set_ylim(low, high)
-    caption = f"Posterior medians with pointwise {wording.percent(group[0].level)} bands."
-    if len(first.held) > 1:
-        held = ", ".join(f"{feature} = {value}" for feature, value in first.held.items())
-        caption += f" The other features are at their median or commonest level: {held}."
-    return Plot(name, caption, figure, pd.concat(numbers, ignore_index=True))
+    numbers = pd.concat(
+        _with_numbers(curve).assign(
+            feature=feature, **outcome.ids, **outcome.entry.labels, by=curve.by
+        )
+        for outcome in group
+        for feature, curve in _answers(outcome).curves.items()
+    )
+    last = ["median", "by", "by_value", "label"]
+    numbers = numbers[[*numbers.columns.drop(last), *last]].reset_index(drop=True)
+    return Plot(name, curve_figures.caption(curves, group[0].level), figure, numbers)

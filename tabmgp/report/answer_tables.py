@@ -10,6 +10,13 @@ from tabmgp.report import frames, summaries, wording
 from tabmgp.report.gather import Outcome
 from tabmgp.report.table import Table
 
+KEYS = {  # of each CSV file's rows. A sweep may vary `level`, so a feature's is its `value`.
+    "effects": ["term"],
+    "predictions": ["row"],
+    "means": ["feature", "value"],
+    "contrasts": ["feature", "contrast"],
+}
+
 
 def ratios(outcome: Outcome) -> Iterator[Table]:
     """The coefficients as odds ratios or the like, if that is what they are the logarithm of."""
@@ -40,8 +47,8 @@ def term_title(key: str | tuple) -> str:
 
 
 def frame(outcomes: list[Outcome], name: str) -> pd.DataFrame:
-    """effects.csv or predictions.csv: every cell's rows."""
-    first = [*frames.IDS, "term" if name == "effects" else "row", "class", *FIVE]
+    """One of the CSV files of `KEYS`: every cell's rows."""
+    first = [*frames.IDS, *KEYS[name], "class", *FIVE]
     parts = [
         found.reset_index(drop=name != "effects").assign(**o.ids, **o.entry.labels)
         for o in outcomes

@@ -1,11 +1,14 @@
 """What the report asks of a posterior on a user's table as a whole."""
 
+import contextlib
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from tabmgp.answers import curves, effects, predictions, ratios
+from tabmgp.answers import curves, effects, means, predictions, ratios
+from tabmgp.answers.changes import Changes
+from tabmgp.answers.curves import Curve
 from tabmgp.answers.regression import Regression, functional_of
 from tabmgp.data.formula.formula import Formula
 from tabmgp.data.formula.new_rows import NewRows
@@ -15,7 +18,7 @@ from tabmgp.evaluation.sets import Marginals
 from tabmgp.store.result import Result
 from tabmgp.study.manifest import ROW, Entry
 
-MOST_CURVES = 24
+MOST_CURVES, MOST_LEVELS = 24, 30
 
 
 @dataclass
@@ -25,9 +28,10 @@ class Answers:
     ratios: pd.DataFrame = field(default_factory=pd.DataFrame)
     effects: pd.DataFrame = field(default_factory=pd.DataFrame)
     predictions: pd.DataFrame = field(default_factory=pd.DataFrame)  # with the rows' features
-    curves: dict[str, pd.DataFrame] = field(default_factory=dict)  # by feature
+    means: pd.DataFrame = field(default_factory=pd.DataFrame)  # of each category, with `feature`
+    contrasts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    curves: dict[str, Curve] = field(default_factory=dict)  # by feature
     response: str = ""  # what is predicted, in words
-    held: dict[str, str] = field(default_factory=dict)  # each feature's value along others' curves
     steps: dict[str, float] = field(default_factory=dict)  # a round change, by parameter or effect
     notices: list[str] = field(default_factory=list)
     fault: str = ""  # why a functional that predicts gave nothing
@@ -55,10 +59,26 @@ class Answers:
             self.predictions = _at_new_rows(regression, entry)
 
         numeric = [name for name in design.features if name not in design.levels]
-        drawn = {name: curves.curve(regression, name, level) for name in numeric[:MOST_CURVES]}
-        self.curves = {name: curve for name, curve in drawn.items() if curve is not None}
-        for name, (value,) in curves.typical(regression).items():
-            self.held[str(name)] = f"{value:g}" if name in numeric else effects.label(value)
+        for name in design.features[:MOST_CURVES]:
+            with contextlib.suppress(TabMGPError):  # the formula may not be defined all along
+                if len(design.levels.get(name, [])) <= MOST_LEVELS and _moves(regression, name):
+                    self.curves[name] = curves.curve(
+                        regression, name, level, curves.partner(regression, name)
+                    )
+        for kind, ask in (("means", means.means), ("contrasts", means.contrasts)):
+            parts = []
+            for name in (
+                name for name, levels in design.levels.items() if len(levels) <= MOST_LEVELS
+            ):
+                with contextlib.suppress(TabMGPError):
+                    rows = ask(regression, name, None, level).table
+                    key = "value" if kind == "means" else "contrast"
+                    parts.append(
+                        rows.rename_axis([key, *rows.index.names[1:]])
+                        .reset_index()
+                        .assign(feature=name)
+                    )
+            setattr(self, kind, pd.concat(parts) if parts else pd.DataFrame())
 
         frame, parameters = sample.data.frame(), regression.result.parameters
         by_column = np.resize([_round_step(column) for column in sample.design.T], len(parameters))
@@ -66,11 +86,22 @@ class Answers:
         self.steps |= {name: _round_step(frame[name].to_numpy()) for name in numeric}
 
 
+def _moves(regression: Regression, feature: str) -> bool:
+    """Whether it is in a term, and not only in the offset."""
+    sample = regression.sample
+    return sample.offset is None or any(Changes(sample, regression.design).moved_by(feature))
+
+
 def _as_in(entry: Entry, result: Result) -> Result:
     """With this cell's config and target's name. Another sweep may have made it, under others."""
     sample, setup = result.sample, entry.config["setup"]
     target = (Formula(setup["formula"]).response if setup["formula"] else None) or setup["target"]
-    if sample and target and not names.matches(target, [sample.data.target]):
+    if (
+        sample
+        and target
+        and "hits" not in sample.units.names
+        and not names.matches(target, [sample.data.target])
+    ):
         sample = replace(sample, data=replace(sample.data, target=target))
     return replace(result, sample=sample, about=result.about | {"config": entry.config})
 

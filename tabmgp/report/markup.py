@@ -12,7 +12,16 @@ _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}"},
-    **{"[": "{[}", "]": "{]}", "*": "{*}", "-": "{-}", "`": r"\`{}", "±": r"$\pm$", "ß": r"\ss{}"},
+    **{
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+        "-": "{-}",
+        "`": r"\`{}",
+        "±": r"$\pm$",
+        "×": r"$\times$",
+        "ß": r"\ss{}",
+    },
 }
 _ACCENTS = set("\u0300\u0301\u0302\u0303\u0308\u030a\u0327")
 

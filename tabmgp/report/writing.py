@@ -87,7 +87,7 @@ def _write_tables(report: Report, write: Write) -> list[Table]:
     tabled = showing(report.outcomes, "tables", "all")
     for build in (frames.joint, frames.marginal, frames.posterior, frames.verdicts):
         write(f"tables/{build.__name__}.csv", markup.csv(build(tabled)))
-    for name in ("effects", "predictions"):
+    for name in answer_tables.KEYS:
         if len(found := answer_tables.frame(report.answered, name)):
             write(f"tables/{name}.csv", markup.csv(found))
     tables = [] if report.corpus else list(layouts.paper_tables(tabled))

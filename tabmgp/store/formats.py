@@ -14,6 +14,7 @@ import pandas as pd
 from tabmgp.calibration import Calibration
 from tabmgp.config import from_plain
 from tabmgp.data.dataset import Data, Sample
+from tabmgp.data.units import Units
 from tabmgp.engine.adjustment import Adjustment
 from tabmgp.engine.first_pass import FirstPass
 from tabmgp.engine.martingale import Rollouts
@@ -103,6 +104,8 @@ def posterior_bytes(result: Result) -> bytes:
             "design": ("row column", sample.design),
             "offset": ("row", sample.offset),
         }
+        record["units"] = sample.units.names
+        groups["observed_data"] |= {name: ("row", a) for name, a in sample.units.arrays.items()}
         if seen := sample.with_terms:
             record["with_terms"] = {"features": seen.features, "levels": seen.levels}
             groups["observed_data"]["with_terms"] = ("row seen_feature", seen.x)
@@ -148,6 +151,8 @@ def read_posterior(path: Path, whole: bool = False) -> Result:
                 more = {k: values[()] for k, values in _items(file["observed_data"], ("offset",))}
                 more["index"] = pd.Index(record["index"]) if "index" in record else None
                 data = Data(x, y, **record["data"])
+                arrays = {k: values[()] for k, values in _items(file["observed_data"], _UNITS)}
+                more["units"] = Units(**arrays, names=record.get("units", {}))
                 if "with_terms" in record:
                     seen = file["observed_data/with_terms"][()]
                     more["with_terms"] = replace(data, x=seen, **record["with_terms"])
@@ -164,6 +169,7 @@ def read_posterior(path: Path, whole: bool = False) -> Result:
     return _read(path, parse)
 
 
+_UNITS = ("cluster", "weight", "frequency", "copy_of")
 _DIAGNOSTICS = (
     "estimate",
     "covariance",

@@ -84,7 +84,7 @@ class Result(Draws):
     def whose(self) -> str:
         """How many draws there are, and under the guard where they come from."""
         count = len(self.draws)
-        if self.data_only is None or "clash" not in self.checks:
+        if self.data_only is None:
             return f"{count} draws"
         if self.data_only.all():
             return f"{count} draws, all from the data alone"

@@ -16,6 +16,7 @@ from tabmgp.engine import data_only
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
 from tabmgp.models import checkpoints
+from tabmgp.models.base import Use
 from tabmgp.streams import Streams
 from tabmgp.study.unit import Unit, with_defaults
 
@@ -70,7 +71,7 @@ def plan(requests: Sequence[Request], frame: pd.DataFrame | None = None) -> list
     _read_new_rows([c for c in cells if c.units and c.request.config.setup.predict is not None])
 
     by_model: dict[str, list[Cell]] = {}
-    for cell in (cell for cell in cells if cell.units and cell.units[0].method.uses_model):
+    for cell in (cell for cell in cells if cell.units and _uses(cell.units[0])):
         choice = cell.request.config.model
         chosen = choice.name, choices.target(choice), choices.keys(choice)
         by_model.setdefault(repr(chosen), []).append(cell)
@@ -106,7 +107,9 @@ def _draw_samples(cells: list[Cell], sampler: setups.Sampler) -> None:
             share = sampler.n / sampler.population.data.n
             cell.true_errors = data_only.standard_errors(functional) / share**0.5
         else:
-            cell.notices = sampler.notices + functional.notices()
+            cell.notices = (
+                sampler.notices + functional.notices() + cell.units[0].method.notices(functional)
+            )
 
 
 def _read_new_rows(cells: list[Cell]) -> None:
@@ -132,10 +135,14 @@ def _read_new_rows(cells: list[Cell]) -> None:
         )
 
 
+def _uses(unit: Unit) -> list[Use]:
+    return unit.method.uses(unit.functional(), unit.settings) if unit.method.uses_model else []
+
+
 def _give_models(cells: list[Cell]) -> None:
     """The cells choose one model, though perhaps with other settings."""
     firsts = [cell.units[0] for cell in cells]
-    uses = [unit.method.uses(unit.functional(), unit.settings) for unit in firsts]
+    uses = list(map(_uses, firsts))
     tasks = {checkpoints.task_of(use.data) for wanted in uses for use in wanted}
     model, notices = models.build(firsts[0].config.model).serving(firsts[0].config.model, tasks)
     for cell, first, wanted in zip(cells, firsts, uses, strict=True):
@@ -145,7 +152,7 @@ def _give_models(cells: list[Cell]) -> None:
             Unit(config, unit.sample.seeing_at_most(most), unit.rep, found, unit.acid)
             for unit in cell.units
         ]
-        wanted = first.method.uses(cell.units[0].functional(), first.settings)
+        wanted = _uses(cell.units[0])
         for predictor, use in zip(found, wanted, strict=True):
             predictor.check_limits(use)
         own_table = first.sample.own_units and cell.true_errors is None

@@ -117,7 +117,7 @@ def with_defaults(config: Config, sample: Sample, acid: bool = False) -> Config:
     """Fill in the defaults that depend on other choices. Raises if the method does not apply."""
     method = methods.build(config.method)
     rollout = method.defaults(config.rollout, functionals.build(config.functional, sample))
-    if method.uses_model and not sample.data.features:
+    if method.uses_model and sample.units.are_rows and not sample.seen.features:
         raise NotApplicable(
             f"method={config.method.name} needs a feature that varies; add one, or use bb"
         )

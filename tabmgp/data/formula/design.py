@@ -11,18 +11,28 @@ from tabmgp.data.formula import collinear
 from tabmgp.data.formula.fitted import FittedFormula
 from tabmgp.data.formula.formula import Formula
 from tabmgp.data.tables import limits
+from tabmgp.data.units import Units
 from tabmgp.errors import TabMGPError
 
 __all__ = ["Formula", "build", "unseen_terms"]
 
 
 def build(
-    data: Data, formula: Formula | None, notices: list[str], left_out: Sequence[str] = ()
+    data: Data,
+    formula: Formula | None,
+    notices: list[str],
+    left_out: Sequence[str] = (),
+    units: Units | None = None,
 ) -> Sample:
     """The sample, without collinear columns. `left_out` are the table's columns that data lacks."""
     if formula:
         fitted = FittedFormula(formula, data.frame())
         notices += _idle_terms(fitted, data, left_out)
+        if units and units.frequency is not None and (learned := fitted.learned()):
+            notices.append(
+                f"{learned[0]!r} took its centre, scale or knots from the table's distinct rows, "
+                "without their counts."
+            )
         sample = Sample(data, fitted.design, fitted.columns, offset=fitted.offset)
         stored = [len(factors) == 1 and factors[0].is_column for factors in fitted.sources()]
     else:

@@ -43,6 +43,14 @@ class Expression:
         if self.is_column and tokens[0].text[0] == "`":
             self.shown = tokens[0].name
 
+    @property
+    def title(self) -> str:
+        """For a table: without the C() or I() around it."""
+        if self.declared and self.code.startswith(tuple(f"{_flat(name)}(" for name in _DECLARING)):
+            return self.declared[0] if len(self.columns) == 1 else self.shown
+        is_wrapped = self.code.startswith("I(") and self.shown.count("(") == 1
+        return self.shown[2:-1].replace(" ** ", "^") if is_wrapped else self.shown
+
     def _word(self, tokens: list[Token], i: int) -> str:
         """A token as Python."""
         token = tokens[i]

@@ -44,7 +44,8 @@ class FittedFormula:
         except Exception as error:
             raise self._formula.fault(error) from error
         if not self.columns:
-            self._spec, self.columns = matrix.model_spec, list(map(self._shown, matrix))
+            self._spec, self._coded = matrix.model_spec, list(matrix)
+            self.columns = list(map(self._shown, matrix))
         for name, column in zip(self.columns, design.T, strict=True):
             _check_finite(name, column)
         offsets = [_as_column(o, self._value(o, frame), len(frame)) for o in self.terms.offsets]
@@ -59,10 +60,35 @@ class FittedFormula:
         shown = {name: factor.shown for name, factor in self.terms.factors.items()}
         return re.sub(r"_f\d+_", lambda found: shown.get(found[0], found[0]), column)
 
+    def learned(self) -> list[str]:
+        """The terms that depend on more of the observed rows than their levels."""
+        return [
+            factor.shown
+            for factor in self.terms.expressions
+            for state in self._memories[factor.code].values()
+            if not isinstance(state, dict) or set(state) - {"levels", 0, 1, 2}
+        ]
+
     def sources(self) -> list[list[Expression]]:
         """The factors of each of `columns`."""
         factors, columns = self.terms.factors, formulaic_insides.factors_of_columns(self._spec)
         return [[factors[name] for name in names if name in factors] for names in columns]
+
+    def parts(self) -> list[list[tuple[str, object | None]]]:
+        """Each of `columns` as its factors' titles, each with the level that the column marks."""
+        codings, found = dict(self.codings()), []
+        for column in self._coded:
+            found.append(parts := list[tuple[str, object | None]]())
+            for name, suffix in re.findall(r"(_f\d+_)(\[.*?\])?(?=:_f\d+_|$)", column, re.DOTALL):
+                factor = self.terms.factors[name]
+                coding, level = codings.get(factor, ""), suffix[1:-1]
+                if "baseline" not in coding:  # a number, a spline's column or another contrast
+                    parts.append((factor.title + suffix, None))
+                    continue
+                level = level.removeprefix("T.")
+                is_code = bool(factor.declared) and re.fullmatch(r"-?\d+\.0", level)
+                parts.append((factor.title, level.removesuffix(".0") if is_code else level))
+        return found
 
     def codings(self) -> list[tuple[Expression, str]]:
         """Each categorical factor, and what its coefficients are measured against."""

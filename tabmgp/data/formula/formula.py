@@ -55,6 +55,8 @@ class Formula:
         try:
             self._left, right = tokens.sides(text)
             self._pieces = _pieces(right)
+            self._counts = _counts(self._left)
+            self._left = [] if self._counts else self._left
             left = self.left(_only_name(self._left))
         except SyntaxError as error:
             raise self.fault(error) from error
@@ -81,6 +83,13 @@ class Formula:
     def left(self, known: Sequence[str]) -> Expression | None:
         """The left side, which is arithmetic throughout, as in R."""
         return Expression(self._left, known) if self._left else None
+
+    def counts(self, known: Sequence[str]) -> dict[str, Expression]:
+        """The hits and the misses, if the left side is cbind(hits, misses)."""
+        try:
+            return {key: Expression(part, known) for key, part in self._counts.items()}
+        except SyntaxError as error:
+            raise self.fault(error) from error
 
     def right(self, known: Sequence[str], dot: Sequence[str] | None = None) -> Terms:
         """The terms, where `.` stands for the columns `dot`, or else for all that are known."""
@@ -156,6 +165,19 @@ class Formula:
                     raise self.fault(SyntaxError(f"the number {piece} stands among the terms"))
             elif piece not in _OPERATORS:
                 raise self.fault(SyntaxError(f"{piece} stands among the terms"))
+
+
+def _counts(left: list[Token]) -> dict[str, list[Token]]:
+    if [token.text for token in left[:2]] != ["cbind", "("]:
+        return {}
+    parts, i = [list[Token]()], 2
+    while i < len(left) - 1:
+        end = tokens.closing(left, i) + 1 if left[i].text in ("(", "[") else i + 1
+        parts.append([]) if left[i].text == "," else parts[-1].extend(left[i:end])
+        i = end
+    if len(parts) != 2 or not all(parts) or tokens.closing(left, 1) != len(left) - 1:
+        raise TabMGPError("cbind takes two counts; write cbind(hits, misses) ~ x")
+    return dict(zip(("hits", "misses"), parts, strict=True))
 
 
 def _only_name(side: list[Token]) -> list[str]:

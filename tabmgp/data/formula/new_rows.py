@@ -93,6 +93,27 @@ class FittedDesign:
         design, offset = self._fitted.evaluate(frame)
         return design[:, self._kept], offset
 
+    def interactions(self) -> list[list[str]]:
+        """The features of each column that has several."""
+        every = self._fitted.sources() if self._fitted else []
+        sources = [every[j] for j in self._kept] if every else []
+        used = (list(dict.fromkeys(c for f in factors for c in f.columns)) for factors in sources)
+        return [features for features in used if len(features) > 1]
+
+    def terms(self) -> list[list[tuple[str, object | None]]]:
+        """Each column as a product of factors: a name for people, and its level if it has one."""
+        if not self._fitted:
+            return [[(name, level)] if name else [] for name, level in self._sources]
+        parts = self._fitted.parts()
+        return [parts[j] for j in self._kept]
+
+    def baselines(self) -> dict[str, object]:
+        """Of each factor in `terms` that has one."""
+        if not self._fitted:
+            return {name: levels[0] for name, levels in self.levels.items()}
+        codings = ((f.title, c.partition("baseline ")) for f, c in self._fitted.codings())
+        return {title: level for title, (before, _, level) in codings if level and not before}
+
     def _used(self) -> tuple[set[str], set[str]]:
         """The features behind the sample's columns, and those of them that stand in C()."""
         data, wanted = self._sample.data, self._sample.columns

@@ -27,6 +27,7 @@ def describe(sample: Sample, formula: Formula | None, record: Record) -> str:
         "Numeric": numeric,
         "Categorical": categorical,
         "Offset": [offset.shown for offset in fitted.terms.offsets] if fitted else [],
+        **_sampling(sample),
         "Seen by the predictive rule only": [
             f"{name} ({'categorical' if name in data.levels else 'numeric'})"
             for name in data.features
@@ -40,9 +41,24 @@ def describe(sample: Sample, formula: Formula | None, record: Record) -> str:
             if name not in sample.columns
         ],
     }
-    heading = f"{task} of {data.target!r} on {data.n} of {record.rows} rows."
+    rows = data.n if sample.units.copy_of is None else len(set(sample.units.copy_of))
+    heading = f"{task} of {data.target!r} on {rows} of {record.rows} rows."
     listed = (f"  {label}: {', '.join(items)}" for label, items in lines.items() if items)
     return "\n".join([heading, *listed])
+
+
+def _sampling(sample: Sample) -> dict[str, list[str]]:
+    units, n = sample.units, sample.data.n
+    names, found = units.names, dict[str, list[str]]()
+    if units.cluster is not None:
+        found["Clusters"] = [f"{names['cluster']} ({units.cluster.max() + 1})"]
+    if "weights" in names:
+        found["Sampling weights"] = [names["weights"]]
+    if units.copy_of is not None:
+        total = n if units.frequency is None else int(units.frequency.sum())
+        counts = [names[key] for key in ("hits", "misses", "frequency") if key in names]
+        found["Counts"] = [f"{', '.join(counts)} ({total:,} in all)"]
+    return found
 
 
 def _in_design(data: Data, fitted: FittedFormula | None) -> tuple[list[str], list[str]]:

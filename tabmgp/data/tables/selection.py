@@ -8,6 +8,7 @@ from tabmgp.config import SetupConfig
 from tabmgp.data.formula.formula import Formula
 from tabmgp.data.tables import columns, limits, names, roles
 from tabmgp.data.tables.record import Record
+from tabmgp.data.tables.sampling import Sampling
 from tabmgp.errors import TabMGPError
 
 
@@ -23,10 +24,15 @@ class Choices:
     categorical: set[str]
     factors: set[str]  # declared by the formula's C()
     numeric: set[str]
+    counted: bool = False  # a row stands for many, so labels that all differ are no identifiers
 
 
 def choose(
-    config: SetupConfig, formula: Formula | None, known: list[str], record: Record
+    config: SetupConfig,
+    formula: Formula | None,
+    known: list[str],
+    record: Record,
+    sampled: Sampling,
 ) -> Choices:
     """Check the arguments against each other and against the `known` columns."""
     target = names.find(config.target, known)
@@ -35,7 +41,7 @@ def choose(
         for key in ("features", "categorical", "numeric", "ignore")
     )
     offered = features if config.features is not None else known
-    candidates = [name for name in offered if name not in ignored]
+    candidates = [name for name in offered if name not in (*ignored, *sampled.used)]
     needed, terms, factors = candidates, [], []
     if formula:
         left = formula.left(known)
@@ -49,6 +55,13 @@ def choose(
         factors = right.declared + (left.declared if left else [])
     if target in features + terms + ignored:
         raise TabMGPError(f"{target!r} is the target; take it out of the features and the ignored")
+    if target in (sampled.names.get(key) for key in ("cluster", "weights", "frequency")):
+        raise TabMGPError(f"{target!r} is the target; name another column for the sampling")
+    if idle := [name for name in features if name in sampled.used and name not in terms]:
+        raise TabMGPError(
+            f"column {idle[0]!r} describes the sampling, and is no feature; take it out of the "
+            "features, or name it in a formula"
+        )
     if config.task == "regression":
         numeric.append(target)
     elif config.task == "classification":
@@ -59,7 +72,7 @@ def choose(
     chosen = list(dict.fromkeys([*candidates, *terms, target]))
     asked = {target, *features, *terms, *categorical, *numeric}
     for name in known:
-        if name not in chosen:
+        if name not in (*chosen, *sampled.used):
             record.leave_out(name, "ignored" if name in ignored else "not among the features")
     if formula and len(chosen) > limits.COLUMNS:
         wanted = asked | set(needed)
@@ -71,7 +84,7 @@ def choose(
         chosen = [name for name in chosen if name in wanted]
     limits.check_columns(len(chosen))
     sets = map(set, ([target, *needed], asked, terms, categorical, factors, numeric))
-    return Choices(target, chosen, *sets)
+    return Choices(target, chosen, *sets, counted=bool({"frequency", "hits"} & set(sampled.names)))
 
 
 def typed(
@@ -142,6 +155,7 @@ def _feature(
         return None
 
     may_go = not is_asked and len(choices.chosen) > 2
+    by_looks = not choices.counted or roles.names_subjects(name)
     keep = "was left out; list it in the features or the formula to keep it."
     if not column.count():
         if is_asked:
@@ -152,7 +166,7 @@ def _feature(
         record.leave_out(
             name, "mostly empty", f"Column {name!r} is mostly empty ({filled}) and {keep}"
         )
-    elif may_go and (reason := roles.unfit(column, is_needed)):
+    elif may_go and by_looks and (reason := roles.unfit(column, is_needed)):
         record.leave_out(name, reason, f"Column {name!r} looks like {reason} and {keep}")
     else:
         record.notices += notices

@@ -9,7 +9,7 @@ from tabmgp.config import SetupConfig
 from tabmgp.data.dataset import Data, Sample
 from tabmgp.data.formula import design, fitted
 from tabmgp.data.formula.formula import Formula
-from tabmgp.data.tables import labels, limits, names, reading, roles, selection
+from tabmgp.data.tables import labels, limits, names, reading, roles, sampling, selection
 from tabmgp.data.tables.description import describe
 from tabmgp.data.tables.record import Record
 from tabmgp.errors import TabMGPError
@@ -29,6 +29,9 @@ def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
         config = replace(config, target=formula.responses[0])
     if frame is None and config.path is None:
         raise TabMGPError("setup=csv needs a file; add setup.path=FILE")
+    counts = list(formula.counts([]).values()) if formula else []
+    if config.target is None and counts and counts[0].columns:
+        config = replace(config, target=counts[0].columns[0])
     if config.target is None:
         raise TabMGPError("no target is named; add setup.target=COLUMN")
 
@@ -39,21 +42,39 @@ def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
     uses_all = config.features is None and (formula is None or formula.has_dot)
     table = names.tidied(sheet.frame, uses_all, record)
     record.rows = len(table)
-    choices = selection.choose(config, formula, list(dict.fromkeys(table)), record)
+    notation, known = sheet.notation(config.decimal), list(dict.fromkeys(table))
+    sampled = sampling.Sampling.read(config, formula, table, notation, record.notices)
+    table = table[sampled.counting(record.notices)]
+    if counts:
+        config = _of_counts(config, sampled, known)
+    choices = selection.choose(config, formula, known, record, sampled)
 
-    typed = selection.typed(table, sheet.notation(config.decimal), choices, record)
+    typed = selection.typed(table, notation, choices, record)
     typed, target = _complete(typed, choices, record), choices.target
+    index = _labels(sheet.frame.index, typed.index, frame is None)
+    if "cluster" not in sampled.names:
+        record.notices += _clusters(table.loc[typed.index], choices.target)
+    typed, units = sampled.expanded(typed, target)
     if formula:
         typed, target = _left_side(typed, target, formula)
-    typed[target] = _response(typed[target], config.task)
+    typed[target] = _response(typed[target], "classification" if counts else config.task)
     record.notices += _lone_levels(typed, choices)
-    record.notices += _clusters(table.loc[typed.index], choices.target)
 
-    data = Data.from_frame(typed, target)
-    sample = design.build(data, formula, record.notices, [choices.target, *record.left_out])
-    sample = replace(sample, index=_labels(sheet.frame.index, typed.index, frame is None))
+    data, left_out = Data.from_frame(typed, target), [choices.target, *record.left_out]
+    sample = design.build(data, formula, record.notices, [*left_out, *sampled.used], units)
+    sample = replace(sample, index=index if units.copy_of is None else index[units.copy_of])
+    sample = sampling.with_units(sample, units, record.notices)
     notices = sorted(record.notices, key=lambda notice: not notice.startswith(LOUD))
     return sample, [describe(sample, formula, record), *notices]
+
+
+def _of_counts(config: SetupConfig, sampled: sampling.Sampling, known: list[str]) -> SetupConfig:
+    """Until cbind's counts are written out as 0 and 1, one of its columns is a numeric target."""
+    if config.task == "regression":
+        raise TabMGPError("cbind(hits, misses) counts two classes; use functional=logistic")
+    if names.find(config.target, known) not in sampled.used:
+        raise TabMGPError(f"the target {config.target!r} is not in cbind(); leave the target out")
+    return replace(config, task="regression")
 
 
 def _labels(given: pd.Index, kept: pd.Index, is_file: bool) -> pd.Index:
@@ -169,7 +190,8 @@ def _clusters(table: pd.DataFrame, target: str) -> list[str]:
     return [
         f"Column {name!r} looks like a subject's or site's identifier, and it repeats ({count} "
         f"values in {len(table)} rows). If rows that share a value are related, they are not "
-        "exchangeable and the intervals are too narrow; use one row for each, such as its mean."
+        f"independent and the intervals are too narrow; add cluster={name!r} (from the shell, "
+        "setup.cluster)."
         for name, column in table.items()
         if name != target and (count := roles.clusters(column))
     ]

@@ -52,7 +52,11 @@ def folds(is_treated: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
 
 def nuisance(effect: TreatmentEffect, job: Job) -> Nuisance:
     """Each row's outcome under both treatments, and its propensity."""
-    split = folds(effect.is_treated, job.streams.rng("folds"))
+    rng, cluster = job.streams.rng("folds"), effect.sample.units.cluster
+    split = folds(effect.is_treated, rng)
+    if cluster is not None:  # a row must not be predicted from its own cluster either
+        fold = rng.permutation(cluster.max() + 1)[cluster] % FOLDS
+        split = [np.flatnonzero(fold == k) for k in np.unique(fold)]
 
     def predicted(which: int, data: Data, free: int | None = None) -> np.ndarray:
         terms = smoothing.Terms.of(data, free)
@@ -115,6 +119,6 @@ def draws(effect: TreatmentEffect, nuisance: Nuisance, count: int, streams: Stre
 
     def made(source: Streams, size: int) -> np.ndarray:
         weights = (tail_weights(source, run, n) for run in cheap.chunks(size, n))
-        return np.concatenate([effect.average(nuisance, run) for run in weights])[:, None]
+        return np.concatenate([effect.given(nuisance).reweighted(run).theta for run in weights])
 
     return Draws(made(streams, count)[None], cheap=made(streams.bulk(), CHEAP_DRAWS))

@@ -1,0 +1,92 @@
+"""Averages over the rows, in every draw.
+
+Each draw averages over its own rows, so an interval includes the uncertainty about x. Those
+weights are not stored: the seed gives them again. Shapes: B draws, n rows, Q quantities.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from tabmgp.answers.quantities import Quantities, Values
+from tabmgp.answers.regression import Regression
+from tabmgp.engine import cheap, data_only
+from tabmgp.engine.martingale import tail_weights
+from tabmgp.engine.urn import urn
+from tabmgp.errors import TabMGPError
+from tabmgp.functionals.base import totals
+from tabmgp.methods import bootstrap
+from tabmgp.streams import Streams
+
+Average = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from θ [B, P] and shares [B, n]: [B, Q]
+
+
+def in_every_draw(
+    regression: Regression, quantities: Quantities, average: Average, by: str | None = None
+) -> Values:
+    """With `by`, within the rows of each of that feature's levels in turn: [B, levels × Q]."""
+    sample, rollout, theta = regression.sample, regression.config.rollout, quantities.theta
+    n, steps, tail = sample.data.n, rollout.steps or 0, bool(rollout.tail)
+    own = sample.units.row_weights(n)
+    parts = (
+        [own]
+        if by is None
+        else [own * (regression.column(by) == level).to_numpy() for level in regression.levels(by)]
+    )
+
+    def averaged(draws: np.ndarray, runs: Iterable[np.ndarray]) -> np.ndarray:
+        found, done = [], 0
+        for run in runs:
+            shares = (run * part / (run @ part)[:, None] for part in parts)
+            found.append(np.hstack([average(draws[done : done + len(run)], s) for s in shares]))
+            done += len(run)
+        return np.vstack(found)
+
+    def alone(draws: np.ndarray, streams: Streams) -> np.ndarray:
+        return averaged(draws, data_only.row_weights(sample, len(draws), streams))
+
+    def rolled(draws: np.ndarray, streams: Streams) -> np.ndarray:
+        if not sample.units.are_rows:
+            return alone(draws, streams)
+        return averaged(draws, _of_rollouts(n, len(draws), steps, tail, streams))
+
+    streams, bulk = quantities.streams, quantities.streams.bulk()
+    found = {"estimate": averaged(theta.estimate, [np.ones((1, n))])}
+    if theta.twins is not None:
+        found["twins"] = rolled(theta.twins, streams)
+    if theta.cheap is not None:
+        skips_urn = steps and theta.twins is None  # as the bootstrap's do
+        runs = bootstrap.row_weights(n, len(theta.cheap), steps, tail, bulk)
+        found["cheap"] = averaged(theta.cheap, runs) if skips_urn else rolled(theta.cheap, bulk)
+    if theta.spare is None or (is_alone := regression.result.data_only) is None:
+        return Values(draws=rolled(theta.draws, streams), **found)
+    draws = np.empty((len(is_alone), found["estimate"].shape[1]))
+    for chosen, way in ((is_alone, alone), (~is_alone, rolled)):
+        if chosen.any():
+            draws[chosen] = way(theta.draws[chosen], streams)
+    return Values(draws=draws, spare=alone(theta.spare, bulk), **found)
+
+
+def index(regression: Regression, labels: list, name: str, by: str | None) -> pd.Index:
+    """Of a table with those rows, within each level of `by`, and for each class."""
+    if by == name:
+        raise TabMGPError(f"by is {by!r}, which is what is compared; name another column")
+    if by is None:
+        return regression.index(pd.Index(labels, name=name))
+    return regression.index(
+        pd.MultiIndex.from_product([regression.levels(by), labels], names=[by, name])
+    )
+
+
+def _of_rollouts(
+    n: int, count: int, steps: int, tail: bool, streams: Streams
+) -> Iterator[np.ndarray]:
+    """The urn's rows under the tail's weights. A method without rollouts gets Dirichlet's."""
+    for draws in cheap.chunks(count, n + steps):
+        if not steps:
+            yield tail_weights(streams, draws, n)
+            continue
+        imagined = urn(n, streams.uniform("x", draws, steps))
+        rows = np.hstack([np.tile(np.arange(n), (len(draws), 1)), imagined])
+        yield totals(rows, n, tail_weights(streams, draws, n + steps) if tail else None)

@@ -1,0 +1,86 @@
+"""Any function of a frame and its rows' weights, such as a correlation."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tabmgp import plugins
+from tabmgp.data.dataset import Sample
+from tabmgp.errors import TabMGPError, unknown
+from tabmgp.functionals.base import Fit, Functional
+
+
+class Statistic(Functional):
+    """`statistic(frame, weights)` gives a number or a dict of numbers. The weights sum to 1."""
+
+    def __init__(self, sample: Sample, statistic: Any) -> None:
+        super().__init__(sample)
+        self.source, self.function = statistic, plugins.resolve(statistic, "functional.statistic")
+        data = sample.data
+        self.columns = {name: _plain(column) for name, column in data.frame().items()}
+        if data.classes:
+            self.classes = _plain(pd.Series(pd.Categorical(data.classes, data.classes)))
+
+    @property
+    def identity(self) -> str:
+        return f"statistic {plugins.identity(self.source, 'functional.statistic')}"
+
+    @cached_property
+    def _names(self) -> list:
+        n = self.sample.data.n
+        return list(self._value(np.arange(n), self.sample.data.y, self.sample.units.row_weights(n)))
+
+    @property
+    def parameters(self) -> list[str]:
+        return list(map(str, self._names))
+
+    def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:
+        each = zip(rows, y, np.ones(y.shape) if weights is None else weights, strict=True)
+        found = [self._value(*dataset) for dataset in each]
+        if any(list(values) != self._names for values in found):
+            raise TabMGPError(
+                "the statistic's keys change with the data; give the same ones always"
+            )
+        return Fit(np.array([list(values.values()) for values in found]), np.zeros(len(y), bool))
+
+    def _value(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray) -> dict[Any, float]:
+        data = self.sample.data
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        columns[data.target] = self.classes[y.astype(int)] if data.classes else y.copy()
+        try:
+            value = self.function(pd.DataFrame(columns, copy=False), weights / weights.sum())
+        except Exception as error:  # the user's own code
+            key = getattr(error, "name", None) or next(iter(error.args), None)
+            lacking = isinstance(error, KeyError) or isinstance(
+                getattr(error, "obj", 0), pd.DataFrame
+            )
+            if lacking and isinstance(key, str):
+                raise TabMGPError(
+                    f"the statistic: {unknown('column in use', key, columns)}"
+                ) from error
+            raise TabMGPError(
+                f"the statistic failed ({plugins.describe(error)}); write it as f(frame, weights)"
+            ) from error
+        if not isinstance(value, Mapping | pd.Series):
+            value = {plugins.label(self.function).replace("<lambda>", "statistic"): value}
+        try:
+            found = {name: np.asarray(part, float).item() for name, part in value.items()}
+        except (TypeError, ValueError):
+            found = {}
+        if not (found and np.isfinite(list(found.values())).all()):
+            raise TabMGPError(
+                "the statistic must give a finite number, or a dict of them, for any weights and "
+                "for imagined rows too; correct it, or use method=jackknife for the observed "
+                "rows alone"
+            )
+        return found
+
+
+def _plain(column: pd.Series) -> Any:
+    """Levels that are numbers or truth values can be computed with."""
+    if column.dtype == float or not pd.api.types.is_numeric_dtype(column.cat.categories):
+        return column.to_numpy() if column.dtype == float else column.array
+    return np.asarray(column)

@@ -54,25 +54,22 @@ def clusters(reps: int) -> pd.DataFrame:
 
 
 def survey(reps: int) -> pd.DataFrame:
-    """150 rows, of which the top third by wage are six times as likely as the bottom third."""
-    formula = "lwage ~ educ + exper + union + married"
-    whole = population("wooldridge/wagepan", formula)
+    """150 pupils. By fifths of the response, the chances are as 4, 1, 1, 1 and 10."""
+    formula = "normexam ~ standLRT"
+    whole = population("mlmRev/Exam", formula)
     truth = tabmgp.posterior(whole, formula=formula, method="hc3").summary().estimate
-    chance = np.array([1, 2, 6])[pd.qcut(whole.lwage, 3, labels=False)]
+    chance = np.array([4, 1, 1, 1, 10])[pd.qcut(whole.normexam, 5, labels=False)]
     rows = []
     for rep in range(reps):
-        sample = whole.assign(weight=1 / chance).sample(
+        sample = whole.assign(w=1 / chance).sample(
             150, replace=True, weights=chance, random_state=rep
         )
-        for name, options in (
-            ("weighted", {"weights": "weight"}),
-            ("unweighted", {"ignore": "weight"}),
-        ):
-            post = tabmgp.posterior(sample, formula=formula, model="mini", seed=rep, **options)
-            mean = post.predict(whole.mean().to_frame().T).iloc[0]
-            hit = mean.lower <= whole.lwage.mean() <= mean.upper
-            rows.append((name, covers(post.summary(), truth).mean(), hit, post.data_only.all()))
-    return pd.DataFrame(rows, columns=["fit", "slopes", "mean", "clashes"]).groupby("fit").mean()
+        for name, options in (("weighted", {"weights": "w"}), ("unweighted", {"ignore": "w"})):
+            found = tabmgp.posterior(
+                sample, formula=formula, model="mini", seed=rep, **options
+            ).summary()
+            rows.append((name, *((found.lower <= truth) & (truth <= found.upper))))
+    return pd.DataFrame(rows, columns=["fit", "intercept", "slope"]).groupby("fit").mean()
 
 
 def order(reps: int) -> pd.DataFrame:

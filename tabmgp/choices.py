@@ -65,6 +65,8 @@ def target(choice: Choice) -> Any:
         if choice.name not in packaged(group):
             raise unknown(group, choice.name, packaged(group))
         named = packaged(group)[choice.name]
+    elif group == "model" and named in packaged(group).values():  # of ours, the name chooses
+        named = packaged(group).get(choice.name, named)
     return plugins.resolve(named, f"{group}._target_") if isinstance(named, str) else named
 
 
@@ -126,10 +128,11 @@ def uses(config: Config, key: str) -> bool:
     return name in named or name in getattr(maker, "keys", ())
 
 
-def refuse_unused(config: Config) -> None:
-    """Raises if a key is set that would be ignored in silence."""
+def refuse_unused(config: Config, group: str = "") -> None:
+    """Raises if a key, of that group or of any, is set that would be ignored in silence."""
+    default = Config()
     for key, cure in _CURES.items():
-        if config.get(key) != Config().get(key) and not uses(config, key):
+        if key.startswith(group) and config.get(key) != default.get(key) and not uses(config, key):
             raise TabMGPError(f"{key} has no effect here; add {cure}")
 
 

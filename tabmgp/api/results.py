@@ -159,7 +159,7 @@ class Posterior:
         if tail is not None:
             config.rollout = dataclasses.replace(config.rollout, tail=tail)
         validate(config)
-        choices.refuse_unused(config)
+        choices.refuse_unused(config, "functional")
         if q is not None and functional is None and not choices.uses(config, "functional.q"):
             raise TabMGPError('q has no effect here; add functional="quantile"')
         if formula:

@@ -190,7 +190,9 @@ class Composer:
             content, group = self.source.load(default), path.partition("/")[0]
             with one_line_errors(f"{path}.yaml"):
                 tree.merge_with(content)
-                if group in names:
+                # A model's file that names no model only sets keys, of `auto` by default.
+                names_model = has(content, "model.name") or has(content, "model._target_")
+                if group in names and (group != "model" or names_model):
                     names[group] = OmegaConf.select(content, f"{group}.name") or names[group]
                     tree[group].name = names[group]
                 for other, key in _LOOKUP.items():

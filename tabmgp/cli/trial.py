@@ -9,6 +9,7 @@ from tabmgp import plugins
 from tabmgp.cli import cost, entry, terminal
 from tabmgp.cli.experiments import Sweep
 from tabmgp.errors import TabMGPError
+from tabmgp.models.checkpoints import TITLES
 from tabmgp.report.table import Table
 from tabmgp.store.store import Store
 from tabmgp.study import sweep
@@ -69,7 +70,9 @@ def _agrees(unit: Unit, notices: terminal.Notices) -> bool:
     from tabmgp.models import devices
 
     model, device = unit.models[0], unit.config.device
-    terminal.say(f"\nModel: {model.described}")
+    terminal.say(f"\nModel: {TITLES.get(model.name, model.name)}")
+    if model.path:
+        terminal.say(f"Weights: {model.path}, SHA-256 {model.sha256}")
     with model.workers(unit.data, device) as rules:
         places = getattr(rules, "places", devices.choose(device)[:1])
         terminal.say(f"Device: {', '.join(map(devices.describe, places))}, in {rules.precision}")

@@ -83,4 +83,5 @@ class PredictiveResampling(Resampler, Method):
 
     def components(self, sample: Sample, settings: Settings) -> list[str]:
         coupled = settings.in_blocks and settings.schedule.restore and bool(sample.data.classes)
-        return ["class coupling"] * coupled + ["steady ends"] * settings.steady
+        found = ["class coupling"] * coupled + ["steady ends"] * settings.steady
+        return found + ["data only"] * (settings.steady and settings.has_twins)  # for the clash

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -42,17 +42,23 @@ class Model:
 
     def predictor(self, config: ModelConfig, use: Use) -> "Predictor":
         """Set up for that use."""
-        # Results must not call it by the name of one of ours.
-        name = plugins.label(self) if config.name in checkpoints.TITLES else config.name
-        sha256 = checkpoints.sha256(Path(self.weights).expanduser()) if self.weights else ""
-        identity = choices.identity(config) | {"model": name, "checkpoint": sha256}
-        return Predictor(self, config, name, sha256, identity, self.limits)
+        read = choices.keys(config)
+        for key, default in vars(ModelConfig()).items():
+            if key not in ("name", "_target_", "options", *read) and vars(config)[key] != default:
+                raise TabMGPError(f"model.{key} has no effect on model={config.name}; remove it")
+        name = plugins.label(self) if config.name in choices.packaged("model") else config.name
+        if name in checkpoints.TITLES:  # results must not call it by the name of one of ours
+            name = f"own {name}"
+        return Predictor(self, config, name, self.limits, Adjustment(), ())
 
     def notices(self, predictor: "Predictor", use: Use, own_table: bool) -> list[str]:
         """What its user should know."""
+        name = (checkpoints.TITLES | {"file": "this checkpoint"}).get(
+            predictor.name, predictor.name
+        )
         return [
-            f"We have not measured how often intervals from the model {predictor.name} cover; the "
-            "coverage in the docs is that of the bundled model, mini."
+            f"We have not measured how often intervals from {name} cover; the coverage in the docs "
+            "is that of the bundled model, mini."
         ]
 
 
@@ -63,26 +69,37 @@ class Predictor:
     model: Any
     config: ModelConfig  # with its defaults filled in
     name: str  # as results give it
-    sha256: str
-    identity: dict[str, Any]  # its part of an address
     limits: tuple[int, int, int]
-    adjustment: Adjustment = field(default_factory=Adjustment)
-    components: tuple[str, ...] = ()  # the parts of the code, among those with a revision
+    adjustment: Adjustment
+    components: tuple[str, ...]  # the parts of the code, among those with a revision
+
+    @property
+    def path(self) -> Path | None:
+        """Of its weights."""
+        return Path(self.model.weights).expanduser() if self.model.weights else None
+
+    @property
+    def sha256(self) -> str:
+        """Of its weights."""
+        return checkpoints.sha256(self.path, "the model's `weights`") if self.path else ""
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """Its part of an address. It is worked out anew, so that a job notices an edit."""
+        return choices.identity(self.config) | {"model": self.name, "checkpoint": self.sha256}
 
     @property
     def described(self) -> str:
         """For people."""
-        return self.name + (f" (SHA-256 {self.sha256[:12]})" if self.sha256 else "")
+        title = checkpoints.TITLES.get(self.name, self.name)
+        return f"{title} ({self.path.name}, SHA-256 {self.sha256[:12]})" if self.path else title
 
     def check_limits(self, use: Use) -> None:
         """Raise unless it takes that many rows, features and classes."""
         (rows, features, classes), data = self.limits, use.data
         if data.n + use.steps > rows:
-            cure = (
-                f"set rollout.steps to at most {rows - data.n}"
-                if data.n < rows
-                else "use method=bb"
-            )
+            room = rows - data.n
+            cure = f"set rollout.steps to at most {room}" if room > 0 else "use method=bb"
             raise TabMGPError(
                 f"n + T is {data.n} + {use.steps}, beyond the model's limit of {rows} rows; {cure}"
             )

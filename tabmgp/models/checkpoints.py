@@ -4,6 +4,7 @@ import functools
 import hashlib
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from tabmgp.data.dataset import Data
 from tabmgp.errors import TabMGPError
@@ -16,7 +17,7 @@ TITLES = {  # by the names that results give
 }
 FALLBACK = "NOT TabPFN"  # how the notice that `auto` fell back begins
 # What made the rollouts that are older than these keys. A network without the choice keeps them.
-FORMER = {"fingerprint": "shared", "inputs": "installed"}
+FORMER: dict[str, Any] = {"fingerprint": "shared", "inputs": "installed"}
 
 
 @dataclass(frozen=True)
@@ -47,13 +48,13 @@ def damaged(path: Path, cause: str) -> TabMGPError:
     )
 
 
-def sha256(path: Path) -> str:
+def sha256(path: Path, key: str = "model.path") -> str:
     """Of a file's content."""
     try:
         status = path.stat()
         return _sha256_of(path, status.st_mtime_ns, status.st_size)
     except OSError as error:
-        raise TabMGPError(f"cannot read {path}: {error.strerror}; check model.path") from error
+        raise TabMGPError(f"cannot read {path}: {error.strerror}; check {key}") from error
 
 
 @functools.lru_cache(maxsize=16)

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import logging
 import os
 import queue
 import re
@@ -19,6 +20,7 @@ REPOSITORIES = {"regressor": "Prior-Labs/TabPFN-v2-reg", "classifier": "Prior-La
 TABICL_REPOSITORY = "jingang/TabICL"
 HUB = "https://huggingface.co"
 SECOND_SOURCE = "https://storage.googleapis.com/tabpfn-v2-model-files/05152025"  # tabpfn's, for v2
+BUSY = (429, 500, 502, 503, 504)
 
 
 def is_whole(content: bytes) -> bool:
@@ -108,24 +110,31 @@ def _get(url: str, headers: dict[str, str]) -> tuple[Any, str]:
     """The reply, or the fault. The hub's client waits for a busy server."""
     from huggingface_hub.utils import http_backoff
 
+    logging.getLogger(http_backoff.__module__).addFilter(_is_not_ours)
     limit, answers = files.time_limit(), queue.Queue[tuple[Any, str]]()
     patience: dict[str, Any] = {
-        "retry_on_exceptions": (),
-        "retry_on_status_codes": (429, 500, 502, 503, 504),
+        "max_retries": 4,
+        "retry_on_status_codes": BUSY,
+        "timeout": (10, 30),
     }
 
     def get() -> None:
         reply: Any
-        try:
-            reply = http_backoff("GET", url, max_retries=4, headers=headers, timeout=10, **patience)
+        try:  # with no network it must fail at once
+            reply = http_backoff("GET", url, headers=headers, retry_on_exceptions=(), **patience)
         except Exception as error:
             if (reply := getattr(error, "response", None)) is None:
                 return answers.put((None, one_line(error)))
         answers.put((reply, "" if reply.is_success else f"HTTP {reply.status_code}"))
 
     # In a thread, because time-outs bound neither a name lookup, a slow trickle nor those waits.
-    threading.Thread(target=get, daemon=True).start()
+    threading.Thread(target=get, name=__name__, daemon=True).start()
     try:
         return answers.get(timeout=limit)
     except queue.Empty:
         return None, f"no whole answer in {limit:g} s"
+
+
+def _is_not_ours(record: logging.LogRecord) -> bool:
+    """The client logs each wait. A user's own downloads still do."""
+    return record.threadName != __name__

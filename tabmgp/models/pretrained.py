@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -54,44 +54,27 @@ class Pretrained(Model):
 
     def predictor(self, config: ModelConfig, use: Use) -> Predictor:
         data, task = use.data, checkpoints.task_of(use.data)
-        batched = config.preprocessing == "batched"
+        # Rounding decides a fingerprint, so ours is another hash than tabpfn's.
+        batched = self.exactly_batched or not use.exact
         checkpoint = Checkpoint(
             path := self.path(config, task),
-            sha256 := _whole(path, checkpoints.sha256(path)),
+            sha256=_whole(path, checkpoints.sha256(path)),
             members=config.members or (4 if data.classes else 8),
             temperature=float(config.temperature),
             blind="always" if config.blind and config.path else config.blind,
             bfloat16=config.precision == "auto" and not use.exact,
-            # Rounding decides a fingerprint, so ours is another hash than tabpfn's.
-            batched=self.exactly_batched or not use.exact
-            if config.preprocessing == "auto"
-            else batched,
+            batched={"auto": batched, "batched": True, "tabpfn": False}[config.preprocessing],
         )
         name, limits, inputs = self.particulars(config, checkpoint, task)
-        config = replace(
-            calibration.decided(config, data, bool(use.steps), self.calibrated), **inputs
-        )
+        config = calibration.decided(config, data, bool(use.steps), self.calibrated)
         if use.held_out and config.correct_drift:  # it is fitted to all rows, and so sees each y
             raise TabMGPError(
                 "a treatment effect has no rollouts to drift; remove model.correct_drift"
             )
         adjusted = calibration.Calibration.of(config, data, self.calibrated and not use.held_out)
         parts = ("calibrated regressor",) if adjusted.calibrated and not data.classes else ()
-        checkpoint = replace(checkpoint, **inputs)
-        identity = {k: v for k, v in asdict(checkpoint).items() if (k, v) not in FORMER.items()}
-        identity["checkpoint"] = identity.pop("sha256")
-        del identity["path"]
-        return _Loaded(
-            self,
-            config,
-            name,
-            sha256,
-            identity | adjusted.identity,
-            limits,
-            adjusted,
-            parts,
-            checkpoint=checkpoint,
-        )
+        config, checkpoint = replace(config, **inputs), replace(checkpoint, **inputs)
+        return _Loaded(self, config, name, limits, adjusted, parts, checkpoint)
 
 
 @functools.lru_cache(maxsize=16)
@@ -101,27 +84,37 @@ def _whole(path: Path, sha256: str) -> str:
     return sha256
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class _Loaded(Predictor):
+    adjustment: calibration.Calibration
     checkpoint: Checkpoint
 
     @property
-    def described(self) -> str:
-        file = f"{self.checkpoint.path.name}, SHA-256 {self.sha256[:12]}"
-        return f"{checkpoints.TITLES[self.name]} ({file})"
+    def path(self) -> Path:
+        return self.checkpoint.path
+
+    @property
+    def sha256(self) -> str:
+        return self.checkpoint.sha256
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        found = {k: v for k, v in vars(self.checkpoint).items() if (k, v) not in FORMER.items()}
+        del found["path"], found["sha256"]
+        return found | {"checkpoint": self.sha256} | self.adjustment.identity
 
     def check_loads(self, data: Data) -> None:
         self.model.check(self.checkpoint, data)
 
     def is_slow_on(self, device: str) -> bool:
-        if self.checkpoint.path.stat().st_size <= 1e7:
+        if self.path.stat().st_size <= 1e7:
             return False
         from tabmgp.models import devices
 
         return devices.choose(device)[0].type == "cpu"
 
     def former(self) -> Predictor:
-        return replace(self, identity={k: v for k, v in self.identity.items() if k not in FORMER})
+        return replace(self, checkpoint=replace(self.checkpoint, **FORMER))
 
     def gaps(self, data: Data, device: str) -> list:
         return self.model.gaps(self.checkpoint, data, device)
@@ -146,7 +139,6 @@ class _Loaded(Predictor):
                 each = {"cpu": min(cores, MAX_THREADS), "cuda": 2}.get(rules.places[0].type, 1)
                 each = each if rules.reentrant else 1
                 rules.most = 2 if self.is_slow_on(device) else 50
-                assert isinstance(self.adjustment, calibration.Calibration)
                 rules[:] = self.adjustment.wrapped(list(rules), data) * each
                 torch.set_num_threads(max(1, cores // len(rules)))
                 yield rules

@@ -18,6 +18,7 @@ from tabmgp.engine.adjustment import Adjustment
 from tabmgp.engine.first_pass import FirstPass
 from tabmgp.engine.martingale import Rollouts
 from tabmgp.errors import StoreError, TabMGPError, one_line
+from tabmgp.models.checkpoints import TITLES
 from tabmgp.store import older
 from tabmgp.store.result import Result
 
@@ -196,11 +197,9 @@ def first_pass_of(table: np.ndarray, arrays: Mapping[str, Any]) -> FirstPass:
 
 def adjustment_of(result: Result) -> Adjustment:
     """That of the model that made it, which a refit must follow."""
-    assert result.sample
-    config = from_plain(result.about["config"]).model
-    return (
-        Calibration.of(config, result.sample.data) if result.about["checkpoint"] else Adjustment()
-    )
+    if not (result.sample and result.about["model"] in TITLES):
+        return Adjustment()
+    return Calibration.of(from_plain(result.about["config"]).model, result.sample.data)
 
 
 def arrays_bytes(**arrays: Any) -> bytes:

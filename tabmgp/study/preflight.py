@@ -24,12 +24,9 @@ def check(
         by_cell.setdefault(id(unit.config), []).append(unit)
     # Another functional or level on stored rollouts does not need the network.
     needing = [
-        units
-        for units in by_cell.values()
-        if units[0].acid
-        or not units[0].settings.stored
-        or len(units) > 1
-        or units[0].lacking(store)
+        [first, *rest]
+        for first, *rest in by_cell.values()
+        if rest or not first.stores_rollouts or first.lacking(store)
     ]
     for first, *_ in needing:
         first.models[0].check_loads(first.data)

@@ -60,7 +60,7 @@ def jobs(units: Iterable[Unit], shards: int) -> list[Job]:
             continue
         for place, group in enumerate(groups):
             parts = len(range(place, shards, len(groups)))
-            if parts == 1 or not all(unit.settings.stored and not unit.acid for unit in group):
+            if parts == 1 or not all(unit.stores_rollouts for unit in group):
                 found.append([Task(unit) for unit in group])
                 continue
             most = max(unit.settings.model_draws for unit in group)
@@ -111,4 +111,4 @@ def _do(task: Task, store: Store, progress: Progress) -> None:
 def only_fit_is_left(unit: Unit, store: Store) -> bool:
     """Whether shards have made all its rollouts, and none has gone on to the posterior."""
     untouched = not store.posterior_path(unit.key).exists() and not store.failure(unit.key)
-    return untouched and unit.settings.stored and not unit.acid and not unit.lacking(store)
+    return untouched and unit.stores_rollouts and not unit.lacking(store)

@@ -56,7 +56,12 @@ class Unit:
     @property
     def data(self) -> Data:
         """What its rule sees."""
-        return self.sample.seen if self.settings.stored else self.sample.data
+        return self.sample.seen if self.settings.stored or self.acid else self.sample.data
+
+    @property
+    def stores_rollouts(self) -> bool:
+        """Whether it has rollouts that are worth keeping."""
+        return self.settings.stored and not self.acid
 
     @property
     def context_steps(self) -> int:
@@ -97,12 +102,11 @@ class Unit:
 
     def stock(self, store: Store | None) -> Stock:
         """Its rollouts so far."""
-        stored = store and self.settings.stored and not self.acid
-        return store.stock(self.address.rollouts) if store and stored else Stock()
+        return store.stock(self.address.rollouts) if store and self.stores_rollouts else Stock()
 
     def lacking(self, store: Store | None) -> list[int]:
         """The draws whose rollouts are still to be made and stored."""
-        if self.acid or not self.settings.stored:
+        if not self.stores_rollouts:
             return []
         return self.stock(store).missing(range(self.settings.model_draws), self.settings.steps)
 

@@ -1,4 +1,4 @@
-"""Every use of tabpfn. tests/rules/test_equivalence.py holds it to the public estimators."""
+"""Every use of tabpfn. tests/models/test_equivalence.py holds it to the public estimators."""
 
 import contextlib
 import copy

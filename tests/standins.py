@@ -12,6 +12,7 @@ import pytest
 
 BIN = Path(sys.executable).parent
 ROOT = Path(__file__).parent.parent
+MINI = ROOT / "tabmgp/models/mini"
 needs_datasets = pytest.mark.skipif(
     not os.environ.get("TABMGP_DATA_DIR"), reason="set TABMGP_DATA_DIR to the paper's datasets"
 )
@@ -87,6 +88,25 @@ def setup_config(name):
     from tabmgp.cli.composer import Composer
 
     return Composer().config({"setup": name}).setup
+
+
+def predictor_of(data, model="mini", exact=False, steps=0, **settings):
+    """A packaged model by its name, or a checkpoint by its path. Only `steps` calibrate mini."""
+    from tabmgp import models
+    from tabmgp.config import ModelConfig
+
+    named = (model,) if isinstance(model, str) else ("file", str(model))
+    config = ModelConfig(*named, **settings)
+    return models.build(config).predictor(config, models.base.Use(data, steps, exact))
+
+
+def units_of(*arguments):
+    """Those of a command line of tabmgp-run."""
+    from tabmgp.cli import experiments
+    from tabmgp.study.plan import plan
+
+    cells = plan(experiments.expand(list(arguments)).requests)
+    return [unit for cell in cells for unit in cell.units]
 
 
 def stored_draws(out):

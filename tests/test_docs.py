@@ -13,12 +13,12 @@ import sys
 from pathlib import Path
 
 import pytest
-from standins import ROOT
+from standins import MINI, ROOT
 from test_install import install
 
 import tabmgp
 from tabmgp.cli import check, experiments, fetch, report, run
-from tabmgp.models import checkpoints, download
+from tabmgp.models import download
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -61,7 +61,7 @@ def execute(line, server, monkeypatch):
             return report.main(arguments) == 0
         case "tabmgp-fetch":
             for task, repository in download.REPOSITORIES.items():
-                content = (checkpoints.MINI / f"{task}.ckpt").read_bytes()
+                content = (MINI / f"{task}.ckpt").read_bytes()
                 server.replies[f"/{repository}/resolve/main/tabpfn-v2-{task}.ckpt"] = [content]
             with monkeypatch.context() as patch:  # the server has no datasets
                 patch.setattr("tabmgp.cli.entry.choices", lambda group: ["concrete", "gaussian"])

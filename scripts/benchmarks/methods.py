@@ -7,7 +7,6 @@ import pandas as pd
 from timing import RATIOS, command, heading, ratio, row, seconds, unit_of
 
 import tabmgp
-from tabmgp.engine.stock import RolloutCache
 from tabmgp.study import compute
 from tabmgp.study.unit import Unit
 
@@ -18,7 +17,7 @@ def direct_copula(unit: Unit, draws: int = 10) -> float:
     from jax.scipy.stats import norm
 
     from tabmgp.engine import urn
-    from tabmgp.methods import copula_updates as copula
+    from tabmgp.methods.parts import copula_updates as copula
 
     data = unit.sample.data
     made = copula.CopulaRule(data, unit.streams)
@@ -30,9 +29,9 @@ def direct_copula(unit: Unit, draws: int = 10) -> float:
         moved = norm.cdf((norm.ppf(u) - 0.8 * norm.ppf(v)) / 0.6)
         return ((1 - alpha) * u + alpha * moved).clip(1e-6, 1 - 1e-6), None
 
-    numbers = data.n + 1.0 + np.arange(unit.steps)
+    numbers = data.n + 1.0 + np.arange(unit.settings.steps)
     loop = jax.jit(jax.vmap(lambda rows, v: jax.lax.scan(step, start, (numbers, rows, v))[0]))
-    rows, v = (unit.streams.uniform(purpose, range(draws), unit.steps) for purpose in "xy")
+    rows, v = (unit.streams.uniform(purpose, range(draws), unit.settings.steps) for purpose in "xy")
     return seconds(lambda: loop(urn.urn(data.n, rows), v).block_until_ready(), 2) / draws
 
 
@@ -42,7 +41,7 @@ def direct_bootstrap(unit: Unit) -> None:
     sample = unit.sample
     for draw in range(100):
         rows = list(range(sample.data.n))
-        for u in unit.streams.rng("x", draw).random(unit.steps).tolist():
+        for u in unit.streams.rng("x", draw).random(unit.settings.steps).tolist():
             rows.append(rows[int(u * len(rows))])
         x, y = sample.design[rows], sample.response(sample.data.y[rows])
         sm.Logit(y, x).fit(disp=0) if sample.data.classes else sm.OLS(y, x).fit()
@@ -86,9 +85,8 @@ def second_call(classes: bool, device: str) -> None:
 @compute.one_blas_thread
 def bootstrap(unit: Unit) -> None:
     def draws() -> None:
-        unit.functional().fit(
-            *RolloutCache(unit).get(range(100), unit.steps).after(unit.sample.data)
-        )
+        job = unit.job()
+        job.functional.fit(*unit.method.rollouts(job, range(100)).after(job.data))
 
     theirs = seconds(lambda: direct_bootstrap(unit), 3)
     name = f"`bb` on {unit.config.setup.name}"

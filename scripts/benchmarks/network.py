@@ -14,9 +14,7 @@ import torch
 from scipy.special import ndtri
 from timing import RATIOS, heading, ratio, row, seconds, unit_of
 
-from tabmgp.engine import stock as rollouts
 from tabmgp.engine.rule import Context, draw
-from tabmgp.engine.stock import RolloutCache
 from tabmgp.engine.urn import urn
 from tabmgp.models import devices
 from tabmgp.models.pfn import binning, library
@@ -60,7 +58,7 @@ def integrated(cost: Callable[[int], float]) -> float:
 def estimator(unit: Unit, members: int | None = None, precision: object = torch.float32) -> object:
     model, device = unit.model, str(devices.choose(unit.config.device)[0])
     made = library.estimator(
-        model.checkpoint.path, unit.sample.data, members or model.members, 1.0, device
+        model.path, unit.sample.data, members or model.checkpoint.members, 1.0, device
     )
     return made.set_params(inference_precision=precision)
 
@@ -87,8 +85,8 @@ def batched_loop(unit: Unit, precision: object) -> float:
 @compute.one_blas_thread
 def exact(unit: Unit) -> float:
     """All workers at once, each with every member."""
-    count = unit.model.members * (1 if unit.model.is_slow_on(unit.config.device) else 6)
-    with rollouts.workers(unit) as rules, ThreadPoolExecutor(len(rules)) as pool:
+    count = unit.model.checkpoint.members * (1 if unit.model.is_slow_on(unit.config.device) else 6)
+    with unit.method.rules(unit.job()) as rules, ThreadPoolExecutor(len(rules)) as pool:
 
         def cost(step: int) -> float:
             context, queries = contexts(unit, count, step)
@@ -129,7 +127,7 @@ def host_work(unit: Unit) -> tuple[float, float]:
         mock.patch.object(devices, "cores", lambda: 1),
     ):
         started = time.process_time()
-        compute.one_blas_thread(RolloutCache(unit).fill)(range(DRAWS))
+        compute.one_blas_thread(unit.method.fill)(unit.job(), range(DRAWS))
         whole = time.process_time() - started
     return (whole - sum(network) - sum(rebinning)) / DRAWS, sum(rebinning) / DRAWS
 
@@ -142,14 +140,14 @@ def their_host_work(unit: Unit) -> float:
     asked = [contexts(unit, 1, step) for step in AT]
     spent = [seconds(lambda a=a: rule(*a), 3, time.process_time) for a in asked]
     torch.set_num_threads(before)
-    return float(np.mean(spent)) / unit.model.members
+    return float(np.mean(spent)) / unit.model.checkpoint.members
 
 
 def share_of_peak(unit: Unit) -> None:
     """The network's rate on one CPU thread, against that of a large matrix product."""
     before, (rows, tokens, channels, layers) = torch.get_num_threads(), (350, 9, 192, 12)
     torch.set_num_threads(1)
-    transformer = library.Ensemble(unit.model.checkpoint.path, unit.sample.data, 1).transformer
+    transformer = library.Ensemble(unit.model.path, unit.sample.data, 1).transformer
     context = [
         Tokens(np.random.default_rng(0).normal(size=(rows + 1, 16)), np.arange(rows) / rows, None)
     ]
@@ -213,7 +211,7 @@ def run_parts(scratch: Path, device: str) -> None:
     heading(*RATIOS)
     for setup in ("concrete", "logistic"):
         unit = full_size(scratch, device, setup, "rollout=exact")
-        target = 0.9 * unit.model.members
+        target = 0.9 * unit.model.checkpoint.members
         ratio(f"{setup}, `exact`", exact(unit), "the plain loop", plain_loop(unit), target)
     draws = 8 * devices.cores() if unit.model.is_slow_on(device) else DRAWS
     unit = full_size(scratch, device, "concrete", f"rollout.draws={draws}")

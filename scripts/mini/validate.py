@@ -16,17 +16,16 @@ import pandas as pd
 import prior
 
 import tabmgp
-from tabmgp import functionals
-from tabmgp.calibration.classifier import LEVEL_SCALE
+from tabmgp import functionals, models
+from tabmgp.calibration import PULL
 from tabmgp.config import Config, FunctionalConfig, ModelConfig, RolloutConfig
 from tabmgp.data.dataset import Data, Sample, design_of
 from tabmgp.functionals.base import Basis
-from tabmgp.models import checkpoints
-from tabmgp.models.pretrained import PULL, Model
+from tabmgp.models.base import Predictor, Use
 from tabmgp.study import compute
 from tabmgp.study.unit import Unit
 
-POPULATION, VALIDATION, LEVEL = 5000, 2, 0.95
+POPULATION, VALIDATION, LEVEL, STEPS = 5000, 2, 0.95, 500
 CANDIDATE = ["checkpoint", "penalty", "pull", "calibrate"]
 
 
@@ -66,9 +65,9 @@ def task(kind: str, number: int, source: Callable) -> tuple[Sample, np.ndarray]:
 
 
 def scores(
-    sample: Sample, truth: np.ndarray, rep: int, model: Model, rollout: RolloutConfig
+    sample: Sample, truth: np.ndarray, rep: int, model: Predictor, rollout: RolloutConfig
 ) -> dict:
-    result = compute.posterior(Unit(Config(rollout=rollout), sample, rep, model))
+    result = compute.posterior(Unit(Config(rollout=rollout), sample, rep, (model,)))
     m = result.marginals(LEVEL)
     miss = np.maximum(m.lower - truth, 0) + np.maximum(truth - m.upper, 0)
     return {
@@ -79,22 +78,22 @@ def scores(
     }
 
 
-def candidate(data: Data, path: str | None, penalty: float, pull: float, calibrate: str) -> Model:
+def candidate(
+    data: Data, path: str | None, penalty: float, pull: float, calibrate: str
+) -> Predictor:
     config = ModelConfig(
         "file" if path else "mini",
         path,
         correct_drift=True,
         drift_penalty=penalty,
         calibrate=calibrate == "true",
-        level_scale=LEVEL_SCALE,
     )
-    kind = checkpoints.task_of(data)
-    model = Model.of(config, checkpoints.resolve(config, {kind})[0][kind], data, exact=False)
-    return dataclasses.replace(model, pull=pull)
+    found = models.build(config).predictor(config, Use(data, STEPS, exact=False))
+    return dataclasses.replace(found, adjustment=dataclasses.replace(found.adjustment, pull=pull))
 
 
 def compare(options: argparse.Namespace) -> None:
-    rollout = RolloutConfig(options.draws, 500, options.refresh, tail=False)
+    rollout = RolloutConfig(options.draws, STEPS, options.refresh, tail=False)
     paths = options.checkpoint or [None]
     settings = list(itertools.product(paths, options.penalty, options.pull, options.calibrate))
     rows = []

@@ -16,8 +16,9 @@ from standins import ROOT, table, with_classes
 import tabmgp
 from tabmgp.answers import row_weights
 from tabmgp.answers.regression import Regression
+from tabmgp.methods import bootstrap
 from tabmgp.models.pfn.network import Network
-from tabmgp.streams import BulkStreams, Streams
+from tabmgp.streams import Streams
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 COLUMNS = ["estimate", "mean", "sd", "lower", "upper"]
@@ -204,10 +205,10 @@ def test_the_row_weights_are_those_that_each_draw_was_fitted_with(method, tail):
     post = tabmgp.posterior(frame, formula="y ~ 1", method=method, tail=tail, draws=10, steps=2000)
     result, regression = post._result, Regression(post._result, post._config)
     rollout, count = regression.config.rollout, len(result.cheap)
-    streams, bulk = Streams(0, "csv", 0), BulkStreams(0, "csv", 0)
+    streams, bulk = Streams(0, "csv", 0), Streams(0, "csv", 0).bulk()
     of_cheap = row_weights.of_draws(80, count, rollout, bulk)
     if method == "bb":
-        of_cheap = row_weights.of_bootstrap(regression.functional, count, rollout, bulk)
+        of_cheap = bootstrap.row_weights(80, count, rollout.steps, tail, bulk)
     of_draws = row_weights.of_draws(80, 10, rollout, streams)
     for runs, theta in ((of_draws, result.draws), (of_cheap, result.cheap)):
         weights = np.vstack(list(runs))

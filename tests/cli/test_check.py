@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 import torch
 
-from tabmgp.cli import check, cost
-from tabmgp.models.checkpoints import V2_SHA256
+from tabmgp.cli import check, cost, trial
 from tabmgp.models.pfn import comparison
 from tabmgp.models.pfn.rule import MemberRule
+from tabmgp.models.tabpfn import V2_SHA256
 
 SMALL = ["setup=gaussian", "model=mini", "rollout.draws=4", "out=out"]
 
@@ -29,9 +29,9 @@ def clock(monkeypatch, tmp_path):
 
     monkeypatch.setattr(MemberRule, "__call__", counted)
     monkeypatch.setattr(cost, "time", SimpleNamespace(perf_counter=lambda: now.seconds))
-    monkeypatch.setattr(cost, "duration", lambda seconds: f"{seconds:.2f} s")
+    monkeypatch.setattr(trial, "duration", lambda seconds: f"{seconds:.2f} s")
     monkeypatch.setattr("tabmgp.cli.trial.SECONDS", 1e9)
-    monkeypatch.setattr(comparison, "largest_gap", lambda *_: None)
+    monkeypatch.setattr(comparison, "gaps", lambda *_: [])
     return now
 
 

@@ -7,13 +7,12 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from standins import BIN, assert_same_draws
+from standins import BIN, assert_same_draws, units_of
 
-from tabmgp.cli import experiments, launch, report, slurm
+from tabmgp.cli import launch, report, slurm
 from tabmgp.cli.jobs import JobFolder
 from tabmgp.cluster_config import ClusterConfig
 from tabmgp.study import sweep
-from tabmgp.study.plan import plan
 
 needs_slurm = pytest.mark.skipif(
     not os.environ.get("TABMGP_TEST_SLURM"), reason="needs Slurm: scripts/with-slurm scripts/test"
@@ -43,13 +42,9 @@ class Own(inside.BayesianBootstrap):
 GATED_RUN = ["method=custom", "method.rule=gated:rule", "rollout.draws=8", "rollout.batch=2"]
 
 
-def units(*arguments):
-    return [u for cell in plan(experiments.expand(list(arguments)).requests) for u in cell.units]
-
-
 @pytest.fixture(scope="module")
 def grid():
-    return units("method=conjugate,bb", "reps=5", "rollout.draws=7", "rollout.steps=10,20")
+    return units_of("method=conjugate,bb", "reps=5", "rollout.draws=7", "rollout.steps=10,20")
 
 
 @given(reps=st.integers(1, 5), shards=st.integers(1, 12))
@@ -61,13 +56,13 @@ def test_shards_hold_all_the_work_once(grid, reps, shards):
         (u.key, d) for u in chosen for d in range(7)
     )
     assert (
-        len({(k, u.rollouts_key, d) for k, u, d in work}) == 2 * reps * 7
+        len({(k, u.address.rollouts, d) for k, u, d in work}) == 2 * reps * 7
     )  # no rollout in two jobs
     assert len(jobs) == min(shards, 7 * reps) + min(shards, reps)
 
 
 def test_only_a_model_asks_for_a_gpu_and_arrays_keep_under_the_cap(checkpoints):
-    chosen = units(
+    chosen = units_of(
         "method=tabmgp,bb", "reps=5", "model=file", f"model.path={checkpoints['regressor']}"
     )
     cluster = ClusterConfig("slurm", partition="cpu", gpu_partition="big", max_array=3)
@@ -79,7 +74,7 @@ def test_only_a_model_asks_for_a_gpu_and_arrays_keep_under_the_cap(checkpoints):
 
 
 def test_no_more_workers_run_a_model_than_fit_on_the_gpu(monkeypatch):
-    jobs = sweep.jobs(units(*SWEEP, "reps=3"), 3)
+    jobs = sweep.jobs(units_of(*SWEEP, "reps=3"), 3)
     for fit, rounds in [
         (2, [([0, 1, 2], 2), ([3, 4, 5], 3)]),
         (3, [([0, 1, 2, 3, 4, 5], 5)]),

@@ -9,7 +9,6 @@ from standins import BIN, ROOT, needs_datasets, stored_draws, table
 
 from tabmgp.cli import entry, experiments, overrides, report
 from tabmgp.config import validate
-from tabmgp.models.pretrained import Model
 from tabmgp.study import compute, preflight
 
 SMALL = "rollout.draws=10", "rollout.steps=30"
@@ -238,8 +237,8 @@ def test_the_copula_on_five_classes_is_skipped_and_overrides_are_owned_up_to(
 
 
 def test_a_slow_model_says_how_long_and_what_is_quicker(run, monkeypatch, no_figures):
-    monkeypatch.setattr(Model, "is_slow_on", lambda *_: True)
-    monkeypatch.setattr(Model, "seconds_a_row", lambda *_: 0.5)
+    monkeypatch.setattr("tabmgp.models.pretrained._Loaded.is_slow_on", lambda *_: True)
+    monkeypatch.setattr(preflight, "_seconds_a_row", lambda *_: 0.5)
     monkeypatch.setattr(preflight, "LONG_SECONDS", 60)
     out = run("model=mini", "rollout=exact", "rollout.draws=2", "rollout.steps=6")[1]
     assert (

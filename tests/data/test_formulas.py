@@ -79,6 +79,19 @@ def test_any_name_serves_on_either_side(name):
     assert read(f"{name} ~ z", frame)[0].data.target == plain
 
 
+@pytest.mark.parametrize(
+    ("right", "coding"),
+    [
+        ("g", "baseline east"),
+        ("C(k, Treatment(6))", "baseline 6"),
+        ("0 + g", "no baseline"),
+        ("C(g, contr.sum)", "sum contrasts"),
+    ],
+)
+def test_a_categorys_coding_is_read_from_formulaic(right, coding):
+    assert f"({coding})" in load(SetupConfig(formula=f"y ~ {right}"), FRAME)[1][0]
+
+
 def test_a_constant_and_a_column_may_share_a_name():
     frame = FRAME.rename(columns={"x": "t", "g": "treatment", "k": "sum"})
     sample, _ = read("y ~ poly(T, 2, raw=T) + C(Treatment, Sum)", frame)

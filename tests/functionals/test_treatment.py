@@ -11,7 +11,6 @@ from tabmgp.config import Config, FunctionalConfig, ModelConfig, SetupConfig
 from tabmgp.functionals.treatment import Ate, Att, Nuisance
 from tabmgp.methods.parts import one_step, smoothing
 from tabmgp.streams import Streams
-from tabmgp.study import treatment
 from tabmgp.study.plan import Request, plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
@@ -58,7 +57,7 @@ def nuisance_of(frame, model):
         SetupConfig(target="y"), model=model, functional=FunctionalConfig("ate", treatment="a")
     )
     (unit,) = plan([Request(config)], frame)[0].units
-    return treatment.nuisance(unit, unit.functional(), lambda share: None)[0]
+    return one_step.nuisance(unit.functional(), unit.job())
 
 
 @pytest.mark.parametrize("binary", [False, True])
@@ -182,5 +181,5 @@ def test_what_is_refused(change, options, cause):
 
 
 def test_one_checkpoint_cannot_serve_a_continuous_outcome(checkpoints):
-    with pytest.raises(tabmgp.TabMGPError, match="both a regressor and a classifier"):
+    with pytest.raises(tabmgp.TabMGPError, match=r"needs a classifier; .* holds both"):
         tabmgp.posterior(confounded()[0], "y", **ATE | {"model": checkpoints["regressor"]})

@@ -6,7 +6,7 @@ from standins import data_of, sample_of, table, with_classes
 from tabmgp import jax_scope
 from tabmgp.engine.urn import urn
 from tabmgp.functionals.linear import Linear
-from tabmgp.methods import copula_updates as copula
+from tabmgp.methods.parts import copula_updates as copula
 from tabmgp.models.bars import Bars
 from tabmgp.streams import Streams
 

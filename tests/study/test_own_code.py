@@ -10,13 +10,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from standins import ROOT, stored_draws
+from standins import ROOT, stored_draws, units_of
 
-from tabmgp import plugins
-from tabmgp.cli import experiments
+from tabmgp.store import older
 from tabmgp.store.store import Store
 from tabmgp.study import sweep
-from tabmgp.study.plan import plan
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 CODE = """
@@ -100,7 +98,7 @@ def edit(old, new):
 
 
 def unit(line):
-    found = plan(experiments.expand([*SMALL, *line.split()]).requests)[0].units[0]
+    found = units_of(*SMALL, *line.split())[0]
     assert found.key
     return found
 
@@ -129,7 +127,7 @@ def test_an_edit_moves_just_the_addresses_that_it_can_change(
     before = unit(line)
     edit(old, new)
     after = unit(line)
-    assert (before.rollouts_key == after.rollouts_key) == rollouts_stay
+    assert (before.address.rollouts == after.address.rollouts) == rollouts_stay
     assert (before.key == after.key) == posterior_stays
 
 
@@ -194,14 +192,18 @@ def test_the_noise_of_a_response_in_its_own_units_is_estimated(run):
 
 
 def test_format_1s_name_for_a_function_is_used_only_where_it_was_sound():
-    assert "@" in plugins.format1_identity("own_code:loss", "key")
+    def has_an_old_address(line):
+        found = unit(line)
+        return found.key not in older.format1_keys(found.address, found.config)
+
+    assert has_an_old_address(f"method=bb {LOSS}")
     for name in ("rule", "spread", "closure"):  # each reaches beyond the module's text
-        assert "@" not in plugins.format1_identity(f"own_code:{name}", "key")
+        assert not has_an_old_address(f"method=custom method.rule=own_code:{name}")
 
 
 def test_a_rules_rollouts_of_format_1_are_found(run, monkeypatch):
     shutil.copytree(ROOT / "tests/samples/own_rule", ".", dirs_exist_ok=True)
-    monkeypatch.delattr("tabmgp.engine.stock.workers")
+    monkeypatch.delattr("tabmgp.engine.resampler.roll_out")
     rule = "method=custom", "method.rule=kept_rule:rule", "rollout.refresh=0.05"
     for draws, computed in ((3, 0), (2, 1)):
         status, out, _ = run(

@@ -17,7 +17,7 @@ PINNED = ROOT / "tests/samples/pinned"
 METHODS = "method=tabmgp,bb,copula,copula_tabpfn,conjugate,asymptotic,hc3,firth,jackknife"
 NUTS = "method=bayes,bayes_diffuse method.chains=1 method.warmup=20 method.kept=4"
 OWN = "setup=csv setup.target=y setup.path="
-FILE = f"model=file model.path={ROOT}/tests/rules/samples/"
+FILE = f"model=file model.path={ROOT}/tests/models/samples/"
 SWEEPS = {
     "regression": f"{OWN}0.csv {METHODS}",
     "binary": f"{OWN}2.csv {METHODS}",

@@ -12,7 +12,6 @@ from standins import data_of, setup_config, table
 import tabmgp
 from tabmgp.config import Config, MethodConfig, RolloutConfig, SetupConfig
 from tabmgp.data import real
-from tabmgp.engine.stock import RolloutCache
 from tabmgp.methods.parts.copula_updates import RHO, log_kernel
 from tabmgp.study import compute
 from tabmgp.study.plan import Request, plan
@@ -44,9 +43,9 @@ def test_a_martingale_posteriors_joint_set_is_the_diagonal_one(method):
 @pytest.mark.parametrize("tail", [False, True])
 def test_draws_paths_and_ends_are_those_of_the_rollouts(tail):
     unit = unit_of("conjugate", draws=5, steps=60, tail=tail)
-    sample, cache = unit.sample, RolloutCache(unit)
-    result = compute.posterior(unit, cache)
-    rows, y = cache.get(range(5), 60).after(sample.data)
+    sample, job = unit.sample, unit.job()
+    result = compute.posterior(unit, job)
+    rows, y = job.stock.get(range(5), 60).after(sample.data)
     for draw in range(5):
         x, z = sample.design[rows[draw]], sample.response(y[draw])
         weights = -np.log(unit.streams.rng("tail", draw).random(160)) if tail else 1

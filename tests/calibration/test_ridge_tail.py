@@ -6,17 +6,18 @@ import statsmodels.api as sm
 from standins import normal_bars, sample_of, table
 
 import tabmgp
-from tabmgp.calibration.regressor import RidgeTail, WithSlopeRidge
+from tabmgp.calibration import Calibration
+from tabmgp.calibration.regressor import SlopeRidge, WithSlopeRidge
 from tabmgp.engine.cheap import finished
 from tabmgp.engine.first_pass import first_pass
 from tabmgp.engine.martingale import roll_out
 from tabmgp.engine.rule import Context
 from tabmgp.engine.schedule import Schedule
-from tabmgp.engine.twins import TwinRule
 from tabmgp.functionals.linear import Linear
 from tabmgp.streams import Streams
 
 STREAMS, BLOCKS = Streams(0, "ridge tail", 0), Schedule(0.05, restore=True)
+CALIBRATED = Calibration(0.0, 1e9, calibrated=True)
 
 
 def shrinking():
@@ -34,7 +35,7 @@ def test_without_weights_it_is_the_fit_to_the_rules_next_predictive():
     rows, y = roll_out(rule, sample.data, STREAMS, range(3), 45, BLOCKS).after(sample.data)
     means = rule(Context(sample.data, rows, y, np.zeros(3, int)), rows).mean()
     wanted = [sm.OLS(m, sample.design[r]).fit().params for m, r in zip(means, rows, strict=True)]
-    found = RidgeTail(Linear(sample), first.ridge).fit(rows, y).theta
+    found = CALIBRATED.ending(first, Linear(sample))(rows, y).theta
     np.testing.assert_allclose(found, wanted, atol=1e-7)
 
 
@@ -43,7 +44,7 @@ def test_short_rollouts_have_the_endless_ones_centre_and_a_plain_tail_does_not()
     made = roll_out(rule, sample.data, STREAMS, range(1000), 60, BLOCKS)
     datasets = finished(made, sample.data, STREAMS, range(1000), tail=True)
     functional, wanted = Linear(sample), sm.OLS(means, sample.design).fit().params
-    kept = RidgeTail(functional, first.ridge).fit(*datasets).theta
+    kept = CALIBRATED.ending(first, functional)(*datasets).theta
     assert (np.abs(kept.mean(0) - wanted) < 0.12 * kept.std(0)).all()
     halfway = (wanted + functional.observed.theta[0]) / 2
     plain = functional.fit(*datasets).theta.mean(0)
@@ -58,7 +59,7 @@ def test_a_term_that_a_formula_adds_is_not_moved():
     )
     made = roll_out(rule, sample.data, STREAMS, range(5), 60, BLOCKS)
     datasets = finished(made, sample.data, STREAMS, range(5), tail=True)
-    kept, plain = RidgeTail(more, first.ridge).fit(*datasets).theta, more.fit(*datasets).theta
+    kept, plain = CALIBRATED.ending(first, more)(*datasets).theta, more.fit(*datasets).theta
     np.testing.assert_allclose(kept[:, -1], plain[:, -1], atol=1e-9)
 
 
@@ -72,8 +73,8 @@ def test_the_twins_follow_the_ridge():
 
     theta = fits(rule)
     gaps = [
-        ((fits(TwinRule(each, functional)) - theta).std(0) / theta.std(0)).max()
-        for each in (first, replace(first, ridge=None))
+        ((fits(CALIBRATED.twin(each, functional)) - theta).std(0) / theta.std(0)).max()
+        for each in (first, replace(first, fixed={}))
     ]
     assert gaps[0] < 0.05 and gaps[1] > 0.3
 
@@ -89,13 +90,13 @@ def test_the_twins_follow_the_ridge():
     ],
 )
 def test_it_ends_minis_regression_draws_twins_and_cheap_draws_alone(options, fits, monkeypatch):
-    batches, fit = [], RidgeTail.fit
+    batches, fit = [], SlopeRidge.tail
 
-    def counted(self, rows, y, weights):
+    def counted(self, functional, rows, y, weights):
         batches.append(len(y))
-        return fit(self, rows, y, weights)
+        return fit(self, functional, rows, y, weights)
 
-    monkeypatch.setattr(RidgeTail, "fit", counted)
+    monkeypatch.setattr(SlopeRidge, "tail", counted)
     tabmgp.posterior(
         table(30), "y", model="mini", **{"draws": 10, "steps": 30, "guard": False} | options
     )

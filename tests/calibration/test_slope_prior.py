@@ -7,13 +7,13 @@ from scipy.special import expit, softmax
 from sklearn.linear_model import LogisticRegression
 from standins import data_of, sample_of, table, with_classes
 
-from tabmgp.calibration.classifier import SlopePrior, Widths, WithSlopePrior
+from tabmgp.calibration import Calibration
+from tabmgp.calibration.classifier import LEVEL_SCALE, SlopePrior, Widths, WithSlopePrior
 from tabmgp.data.dataset import Data
 from tabmgp.engine.first_pass import first_pass
 from tabmgp.engine.martingale import roll_out
 from tabmgp.engine.rule import Context
 from tabmgp.engine.schedule import Schedule
-from tabmgp.engine.twins import TwinRule
 from tabmgp.functionals.softmax import Softmax
 from tabmgp.streams import Streams
 
@@ -114,8 +114,7 @@ def test_the_posterior_is_the_priors_laplace_approximation_and_twins_follow_it()
     np.testing.assert_allclose(theta.std(0)[1:], wanted, rtol=0.15)
     assert (unshrunk > 1.3 * wanted).all()
 
-    twin = TwinRule(
-        first_pass(rule, data, STREAMS, [], 3000, schedule)[0], functional, Widths(90.0)
-    )
+    first = first_pass(rule, data, STREAMS, [], 3000, schedule)[0]
+    twin = Calibration(90.0, 0, True, LEVEL_SCALE).twin(first, functional)
     twins = functional.fit(*roll_out(twin, data, STREAMS, draws, 3000, schedule).after(data)).theta
     assert (np.abs(twins - theta).mean(0) < 0.02 * theta.std(0)).all()

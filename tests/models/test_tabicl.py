@@ -4,16 +4,13 @@ import importlib.util
 
 import numpy as np
 import pytest
-from rules.other_models import tabicl_checkpoint
-from standins import data_of, table, with_classes
+from models.other_models import tabicl_checkpoint
+from standins import data_of, predictor_of, table, units_of, with_classes
 
-from tabmgp.config import ModelConfig
 from tabmgp.engine.martingale import roll_out
 from tabmgp.engine.rule import Context
 from tabmgp.engine.schedule import Schedule
 from tabmgp.errors import TabMGPError
-from tabmgp.models import checkpoints
-from tabmgp.models.pretrained import Model
 from tabmgp.streams import Streams
 
 tabicl = pytest.importorskip("tabicl", reason="needs the extra `tabicl`")
@@ -32,10 +29,10 @@ def test_it_is_fetched_and_gives_the_estimators_predictive(server, tmp_path, tas
     server.replies[url] = [path.read_bytes()]
     frame = table(30) if task == "regressor" else with_classes(table(30), 3)
     frame.loc[4, "dose"] = np.nan
-    data, config = data_of(frame), ModelConfig("tabicl", members=2)
-    model = Model.of(config, checkpoints.resolve(config, {task})[0][task], data, exact=False)
-    assert model.checkpoint.model == "tabicl" and server.requests == [url]
-    model.check(data, 100)
+    data = data_of(frame)
+    model = predictor_of(data, "tabicl", steps=100, members=2)
+    assert model.name == "tabicl" and server.requests == [url]
+    model.check_loads(data)
 
     rows, queries = np.r_[np.arange(30), 3, 3, 7], np.array([5, 4, 5, 29])
     with model.workers(data, "cpu") as (rule,):
@@ -59,17 +56,15 @@ def test_it_is_fetched_and_gives_the_estimators_predictive(server, tmp_path, tas
     np.testing.assert_allclose(got, wanted, rtol=0, atol=tolerance)
 
 
-@pytest.mark.parametrize(
-    "given", [{"blind": True}, {"temperature": 0.9}, {"preprocessing": "tabpfn"}]
-)
+@pytest.mark.parametrize("given", ["blind=true", "temperature=0.9", "preprocessing=tabpfn"])
 def test_what_it_lacks_is_refused(given):
-    with pytest.raises(TabMGPError, match=f"model.{next(iter(given))}; leave that out"):
-        checkpoints.resolve(ModelConfig("tabicl", **given), {"regressor"})
+    with pytest.raises(TabMGPError, match=f"model.{given.partition('=')[0]}(; leave| has no eff)"):
+        units_of("setup=gaussian", "model=tabicl", f"model.{given}")
 
 
 def test_without_weights_or_package_it_says_how_to_get_them(monkeypatch):
     with pytest.raises(TabMGPError, match="tabmgp-fetch tabicl"):
-        checkpoints.resolve(ModelConfig("tabicl"), {"regressor"})
+        predictor_of(data_of(table()), "tabicl")
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     with pytest.raises(TabMGPError, match="pip install"):
-        checkpoints.resolve(ModelConfig("tabicl"), {"regressor"})
+        predictor_of(data_of(table()), "tabicl")

@@ -6,14 +6,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
-from standins import data_of, setup_config, table, with_classes
+from standins import MINI, data_of, predictor_of, setup_config, table, with_classes
 
 from tabmgp.config import Config, ModelConfig, RolloutConfig
 from tabmgp.engine.martingale import roll_out
 from tabmgp.errors import TabMGPError, TabMGPWarning
-from tabmgp.models import checkpoints, devices, workers
-from tabmgp.models import pretrained as model
-from tabmgp.models.pfn import attention, library
+from tabmgp.models import devices, workers
+from tabmgp.models.pfn import attention, library, placing
 from tabmgp.models.pfn.network import Network, Tokens
 from tabmgp.streams import Streams
 from tabmgp.study import compute
@@ -25,17 +24,12 @@ CPU = torch.device("cpu")
 @pytest.fixture(scope="module")
 def transformer():
     data = data_of(with_classes(table()))
-    return library.Ensemble(checkpoints.MINI / "classifier.ckpt", data, 1).transformer
+    return library.Ensemble(MINI / "classifier.ckpt", data, 1).transformer
 
 
 def contexts(count, merged=False):
     x = np.random.default_rng(0).normal(size=(count, 12, 3))
     return [Tokens(one, np.arange(9) % 2, np.arange(9) + 1 if merged else None) for one in x]
-
-
-def mini(data, exact=False):
-    task, config = checkpoints.task_of(data), ModelConfig("mini")
-    return model.Model.of(config, checkpoints.resolve(config, {task})[0][task], data, exact)
 
 
 def test_calls_are_halved_until_they_fit(transformer, monkeypatch):
@@ -116,9 +110,9 @@ def test_several_devices_share_the_rollouts(monkeypatch):
 )
 def test_bfloat16_only_when_fast_and_the_predictive_does_not_move(monkeypatch, exact, moved, dtype):
     monkeypatch.setattr(devices, "has_bfloat16", lambda device: True)
-    monkeypatch.setattr(workers, "MOVED", moved)
+    monkeypatch.setattr(placing, "MOVED", moved)
     data = data_of(table(20))
-    with mini(data, exact).workers(data, "cpu") as rules:
+    with predictor_of(data, exact=exact).workers(data, "cpu") as rules:
         assert rules[0].rule.network.transformer.dtype == dtype
         assert (rules.device, f"torch.{rules.precision}") == ("cpu", str(dtype))
 
@@ -140,7 +134,7 @@ def false_mps(monkeypatch):
 
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
-    monkeypatch.setattr(workers, "Network", Pretending)
+    monkeypatch.setattr(placing, "Network", Pretending)
     monkeypatch.setattr(workers, "_checked", set())
     monkeypatch.setattr(devices, "faulty", set())
     return state
@@ -154,7 +148,7 @@ def no_kernel(logits):
 def test_an_accelerator_that_agrees_with_the_cpu_is_checked_once(false_mps):
     data = data_of(table(20))
     for _ in range(2):
-        with mini(data).workers(data, "auto") as rules:
+        with predictor_of(data).workers(data, "auto") as rules:
             assert (rules.device, rules.precision, len(rules)) == ("mps", "float32", 1)
     assert false_mps.calls == 1
 
@@ -170,10 +164,10 @@ def test_an_accelerator_that_agrees_with_the_cpu_is_checked_once(false_mps):
 def test_a_wrong_accelerator_is_refused_or_passed_over(false_mps, spoil, cause):
     data, false_mps.spoil = data_of(table(20)), spoil
     with pytest.raises(TabMGPError, match=f"mps {cause}.*device=cpu"):
-        mini(data).workers(data, "mps").__enter__()
+        predictor_of(data).workers(data, "mps").__enter__()
     with (
         pytest.warns(TabMGPWarning, match=f"mps {cause}.*runs on cpu"),
-        mini(data).workers(data, "auto") as rules,
+        predictor_of(data).workers(data, "auto") as rules,
     ):
         assert rules.device == "cpu" and devices.choose("auto") == [CPU]
 
@@ -182,7 +176,10 @@ def test_a_gpu_job_on_the_cpu_says_so(monkeypatch):
     monkeypatch.setattr(devices, "choose", lambda name: [CPU])
     monkeypatch.setenv("SLURM_JOB_GPUS", "0")
     data = data_of(table(20))
-    with pytest.warns(TabMGPWarning, match="has a GPU, but"), mini(data).workers(data, "auto"):
+    with (
+        pytest.warns(TabMGPWarning, match="has a GPU, but"),
+        predictor_of(data).workers(data, "auto"),
+    ):
         assert devices.idle_gpu("cpu") is None  # that was asked for
 
 
@@ -218,7 +215,7 @@ def test_a_card_that_torch_cannot_use_gets_one_line_and_a_command(
 ):
     machine(cards, cuda)
     data, line = data_of(table(20)), rf"{said}.* -m pip install torch==[\d.]+\+cu{build} \S+ \S+$"
-    with pytest.warns(TabMGPWarning, match=line) as told, mini(data).workers(data, "auto"):
+    with pytest.warns(TabMGPWarning, match=line) as told, predictor_of(data).workers(data, "auto"):
         assert len(told) == 1 and devices.idle_gpu("cpu") is None
     with pytest.raises(TabMGPError, match=line):
         devices.choose("cuda")
@@ -239,13 +236,14 @@ def test_a_card_that_is_found_but_has_no_kernels_gets_the_same_command(machine, 
     data = data_of(table(20))
     with pytest.warns(TabMGPWarning, match="runs on cpu.*V100; run: .*cu126") as told:
         for _ in range(2):
-            workers.build(mini(data), data, "auto")
+            with predictor_of(data).workers(data, "auto"):
+                pass
     assert len(told) == 1
 
 
 def test_cudnn_is_off_while_the_workers_run():
     data = data_of(table(20))
-    with mini(data).workers(data, "cpu"):
+    with predictor_of(data).workers(data, "cpu"):
         assert not torch.backends.cuda.cudnn_sdp_enabled()
         assert torch.backends.cuda.flash_sdp_enabled()
     assert torch.backends.cuda.cudnn_sdp_enabled()
@@ -292,6 +290,6 @@ def test_a_gpu_gives_the_rollouts_of_the_cpu():
     data, found = data_of(table(30)), []
     with contextlib.ExitStack() as stack:
         for device in ("cpu", "cuda"):
-            rule = stack.enter_context(mini(data, exact=True).workers(data, device))[0]
+            rule = stack.enter_context(predictor_of(data, exact=True).workers(data, device))[0]
             found.append(roll_out(rule, data, Streams(0, "test", 0), range(4), 10).y)
     np.testing.assert_allclose(*found, atol=1e-2)

@@ -3,11 +3,15 @@
 import contextlib
 import hashlib
 import http.server
+import socket
 import threading
 from types import SimpleNamespace
 
 import pytest
+from huggingface_hub.utils import http_backoff
+from standins import table
 
+import tabmgp
 from tabmgp import files
 from tabmgp.errors import TabMGPError
 from tabmgp.models import download
@@ -45,7 +49,8 @@ def sites(server, monkeypatch, checkpoints, tmp_path):
             setattr(found, name, site)
         monkeypatch.setattr(download, "HUB", found.hub.url)
         monkeypatch.setattr(download, "SECOND_SOURCE", found.second.url)
-        monkeypatch.setattr(download.time, "sleep", found.pauses.append)
+        clock = SimpleNamespace(sleep=found.pauses.append)
+        monkeypatch.setattr(f"{http_backoff.__module__}.time", clock)
         monkeypatch.delenv("HF_ENDPOINT")
         monkeypatch.setenv("HF_TOKEN", f"{TOKEN}\n")
         monkeypatch.setenv("NETRC", str(tmp_path / "none"))
@@ -64,20 +69,43 @@ def test_the_token_goes_to_the_hub_alone(sites):
     assert sites.storage.heard == [None] and sites.second.heard == []
 
 
-def test_a_busy_hub_is_given_time(sites):
+def test_a_busy_hub_is_given_time_in_silence(sites, caplog, capfd):
     busy = [(429, {"Retry-After": "7"}, b""), (503, {}, b""), (500, {}, b"")]
     sites.hub.answers = busy + sites.hub.answers
     assert download.official("regressor").read_bytes() == sites.weights
-    assert sites.pauses == [7, 2, 4] and sites.second.heard == []
+    assert len(sites.pauses) == 3 and sites.pauses[0] >= 7 and sites.second.heard == []
+    assert not caplog.records and capfd.readouterr() == ("", "")
+
+    sites.hub.answers = busy[1:] + sites.hub.answers
+    http_backoff("GET", sites.hub.url)  # a user's own call is as loud as it was
+    assert caplog.records
 
 
-@pytest.mark.parametrize(
-    ("status", "headers", "tries"), [(404, {}, 1), (502, {}, 5), (429, {"Retry-After": "999"}, 1)]
-)
-def test_then_the_second_source_is_asked(sites, status, headers, tries):
-    sites.hub.answers = [(status, headers, b"")]
+@pytest.mark.parametrize(("status", "tries"), [(404, 1), (502, 5), (429, 5)])
+def test_then_the_second_source_is_asked(sites, status, tries, caplog):
+    sites.hub.answers = [(status, {}, b"")]
     assert download.official("regressor").read_bytes() == sites.weights
-    assert len(sites.hub.heard) == tries and sites.second.heard == [None]
+    assert len(sites.hub.heard) == tries and sites.second.heard == [None] and not caplog.records
+
+
+def test_a_wait_beyond_the_time_limit_leaves_the_second_source_its_own(sites, monkeypatch):
+    over = threading.Event()
+    monkeypatch.setattr(f"{http_backoff.__module__}.time.sleep", over.wait)
+    monkeypatch.setenv("TABMGP_DOWNLOAD_SECONDS", "2")
+    sites.hub.answers = [(429, {"Retry-After": "999"}, b""), (404, {}, b"")]
+    assert download.official("regressor").read_bytes() == sites.weights
+    assert len(sites.hub.heard) == 1 and sites.second.heard == [None]
+    over.set()
+
+
+def test_without_a_network_auto_falls_back_without_waiting(sites, monkeypatch, caplog):
+    with socket.socket() as deaf:  # bound, but not listening
+        deaf.bind(("127.0.0.1", 0))
+        for source in ("HUB", "SECOND_SOURCE"):
+            monkeypatch.setattr(download, source, f"http://127.0.0.1:{deaf.getsockname()[1]}")
+        with pytest.warns(tabmgp.TabMGPWarning, match="NOT TabPFN.*could not be downloaded"):
+            assert tabmgp.posterior(table(20), "y", draws=3, steps=3).model == "mini"
+    assert not sites.pauses and not caplog.records
 
 
 def test_a_whole_file_with_another_hash_is_refused_from_both(sites):

@@ -8,14 +8,14 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from standins import ROOT
+from standins import MINI, ROOT, predictor_of
 
 import tabmgp
 from tabmgp.cli import report
-from tabmgp.config import Config, ModelConfig, RolloutConfig
+from tabmgp.config import Config, RolloutConfig
 from tabmgp.data.dataset import Data, design_of
-from tabmgp.models import checkpoints
-from tabmgp.models.pretrained import Model
+from tabmgp.models import checkpoints, download
+from tabmgp.models.tabpfn import V2_SHA256
 from tabmgp.store import formats
 from tabmgp.study.unit import Unit
 
@@ -37,9 +37,9 @@ class TestSamples:
         )
         pd.testing.assert_frame_equal(now[list(then)], then)
         joint = pd.read_csv(out / "sweep/tables/joint.csv")
-        bundled = checkpoints.resolve(ModelConfig("mini"), {"regressor"})[0]["regressor"]
+        bundled = checkpoints.sha256(MINI / "regressor.ckpt")
         assert joint.model[0] == "mini"
-        assert sample.name != "format1" or not bundled.sha256.startswith(joint.checkpoint[0])
+        assert sample.name != "format1" or not bundled.startswith(joint.checkpoint[0])
         assert "failed: the predictive rule gave an invalid y" in capsys.readouterr().out
         assert report.main([str(out / "acid")]) == 0
         assert pd.read_csv(out / "acid/figures/acid.csv")["sum"].max() > 0
@@ -86,12 +86,12 @@ def test_a_refit_says_when_it_cannot_repeat_a_stored_posterior():
     assert "repeat" not in str(post.refit("quantile").notices + post.refit(tail=False).notices)
 
 
-def test_rollouts_of_tabpfn_keep_their_address():
+def test_rollouts_of_tabpfn_keep_their_address(monkeypatch):
     data = Data(np.arange(6.0).reshape(3, 2), np.arange(3.0), ["a", "b"], {}, "y", None)
-    weights = checkpoints.Checkpoint("v2", SAMPLES, "0" * 64)
-    config = ModelConfig("v2", fingerprint="shared", inputs="installed")
-    model = Model.of(config, weights, data, exact=False)
-    unit = Unit(
-        Config(rollout=RolloutConfig(refresh=0.05)), design_of(data, ["a"], False), 0, model
-    )
-    assert unit.rollouts_key == "ca2266eb2a06615f2ec8cff5e15717af"  # as format 1 stored them
+    monkeypatch.setattr(download, "official", lambda task: MINI / f"{task}.ckpt")
+    monkeypatch.setattr(checkpoints, "sha256", lambda path: "0" * 64)
+    monkeypatch.setitem(V2_SHA256, "regressor", "0" * 64)
+    model = predictor_of(data, "v2", fingerprint="shared", inputs="installed")
+    config = Config(rollout=RolloutConfig(steps=500, refresh=0.05))
+    unit = Unit(config, design_of(data, ["a"], False), 0, (model,))
+    assert unit.address.rollouts == "ca2266eb2a06615f2ec8cff5e15717af"  # as format 1 stored them

@@ -23,10 +23,15 @@ STREAMS, SIX = Streams(0, "test", 0), Schedule(restore=True, passes=6)
 
 
 def test_the_default_passes_are_even_in_one_over_n():
-    assert Schedule.of(RolloutConfig()) == SIX
+    def schedule(**rollout):
+        config = Config(method=MethodConfig("conjugate"), rollout=RolloutConfig(**rollout))
+        config.setup.target = "y"
+        return plan([Request(config)], table(20))[0].units[0].settings.schedule
+
+    assert schedule() == SIX
     assert [100 + start for start, _ in SIX.blocks(100, 900)] == [100, 120, 150, 200, 300, 600]
     assert list(SIX.blocks(100, 500))[-1] == (200, 500)
-    assert Schedule.of(RolloutConfig(refresh=0.05, passes=6)) == Schedule(0.05, True)
+    assert schedule(refresh=0.05, passes=6) == Schedule(0.05, True)
 
 
 @given(st.integers(2, 500), st.integers(1, 3000), st.integers(1, 60))
@@ -80,7 +85,8 @@ def test_the_rule_sees_the_observed_data_once_for_each_member():
 def test_progress_goes_with_the_rows_through_the_rule():
     config = Config(method=MethodConfig("conjugate"), rollout=RolloutConfig(draws=20))
     config.setup.target, shares = "y", []
-    compute.posterior(plan([Request(config)], table(100))[0].units[0], progress=shares.append)
+    (unit,) = plan([Request(config)], table(100))[0].units
+    compute.posterior(unit, unit.job(progress=shares.append))
     rows = np.array([200, *(20 * r for r in (120 + 30, 150 + 50, 200 + 100, 300 + 100))])
     np.testing.assert_allclose(shares, rows / rows.sum())
 

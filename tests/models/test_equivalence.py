@@ -10,18 +10,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from rules.other_models import tabpfn_checkpoint
-from standins import data_of, random_checkpoint
+from models.other_models import tabpfn_checkpoint
+from standins import data_of, predictor_of, random_checkpoint
 from tabpfn import TabPFNClassifier, TabPFNRegressor
 from tabpfn.preprocessing.steps import add_fingerprint_features_step
 
-from tabmgp.config import ModelConfig
 from tabmgp.engine.rule import Context
 from tabmgp.engine.urn import urn
 from tabmgp.errors import TabMGPError
-from tabmgp.models.pfn import binning, comparison, library, preprocessing, rule, transformer
-from tabmgp.models.pretrained import Model
-from tabmgp.rules.pfn import checkpoints as files
+from tabmgp.models.pfn import binning, library, preprocessing, rule, transformer
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 TOLERANCE = 1e-4
@@ -59,13 +56,12 @@ def grown(data, steps):
 
 
 def ours(path, data, rows, y, queries, route):
-    config = ModelConfig("file", str(path), preprocessing=route)
-    checkpoint = files.resolve(config, {files.task_of(data)})[0][files.task_of(data)]
-    model = Model.of(config, checkpoint, data, exact=True).as_formerly()
-    rows, y, queries = (np.tile(a, (model.members, 1)) for a in (rows, y, queries))
+    model = predictor_of(data, path, exact=True, preprocessing=route).former()
+    members = np.arange(model.checkpoint.members)
+    rows, y, queries = (np.tile(a, (len(members), 1)) for a in (rows, y, queries))
     with model.workers(data, "cpu") as rules:
         assert isinstance(rules[0], rule.MemberRule)
-        return rules[0](Context(data, rows, y, np.arange(model.members)), queries)
+        return rules[0](Context(data, rows, y, members), queries)
 
 
 def theirs(path, data, rows, y, queries):
@@ -193,18 +189,14 @@ def test_it_fails_when_the_code_is_broken(
     assert difference(checkpoints[task], task, 260, "batched") > 10 * TOLERANCE
 
 
-def model_of(path, task, data, **settings):
-    config = ModelConfig("file", str(path), **settings)
-    return Model.of(config, files.resolve(config, {task})[0][task], data, exact=False)
-
-
 @pytest.mark.parametrize("task", TASKS)
 def test_the_gap_that_users_are_shown(checkpoints, monkeypatch, task):
     data = observed(task)
-    model = model_of(checkpoints[task], task, data, members=2, temperature=0.8, blind=True)
-    assert comparison.largest_gap(model, data, "cpu") < TOLERANCE
+    model = predictor_of(data, checkpoints[task], members=2, temperature=0.8, blind=True)
+    ((*_, gap, allowed),) = model.gaps(data, "cpu")
+    assert gap < TOLERANCE
     monkeypatch.setattr(transformer, "MISSING", -1.5)
-    assert comparison.largest_gap(model, data, "cpu") > comparison.TOLERANCE
+    assert model.gaps(data, "cpu")[0][2] > allowed
 
 
 @pytest.mark.parametrize("version", ["v3", "v3.5"])
@@ -214,11 +206,11 @@ def test_the_plain_loop_for_other_architectures(tmp_path, task, version):
     rows, y = grown(data, 70)
     path = tabpfn_checkpoint(tmp_path / "weights.ckpt", task, version)
     wanted = theirs(path, data, rows, y, queries)
-    model = model_of(path, task, data, fingerprint="shared")
+    model = predictor_of(data, path, fingerprint="shared")
     with pytest.raises(TabMGPError, match=r"leave out model\.blind"):
-        model_of(path, task, data, blind=True).check(data, 70)
-    model.check(data, 70)
-    assert comparison.largest_gap(model, data, "cpu") is None
+        predictor_of(data, path, blind=True).check_loads(data)
+    model.check_loads(data)
+    assert model.gaps(data, "cpu") == []
     with model.workers(data, "cpu") as (plain,):
         path.unlink()  # it was read once
         for size in (data.n, len(rows)):
@@ -235,7 +227,7 @@ def test_a_blind_model_answers_every_row_alike(checkpoints, tmp_path, version):
     if version != "v2":
         path = tabpfn_checkpoint(tmp_path / "weights.ckpt", "classifier", version)
     rows = np.arange(data.n)[None]
-    with model_of(path, "classifier", data, blind=True).workers(data, "cpu") as (blind, *_):
+    with predictor_of(data, path, blind=True).workers(data, "cpu") as (blind, *_):
         chances = blind(Context(data, rows, data.y[None], np.zeros(1, int)), rows)[0]
     np.testing.assert_allclose(chances, np.tile(chances[0], (data.n, 1)), atol=1e-6)
     assert chances[0].sum() == pytest.approx(1)

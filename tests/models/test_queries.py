@@ -3,17 +3,14 @@
 import numpy as np
 import pytest
 import torch
-from standins import data_of, table, with_classes
+from standins import data_of, predictor_of, table, with_classes
 
-from tabmgp.config import ModelConfig
 from tabmgp.engine.rule import Context, draw
 from tabmgp.models import devices
-from tabmgp.models import pretrained as model
 from tabmgp.models.pfn import library
 from tabmgp.models.pfn.estimator import EstimatorRule
 from tabmgp.models.pfn.network import Network
 from tabmgp.models.queries import distinct
-from tabmgp.rules.pfn import checkpoints as files
 
 N = 30
 
@@ -27,12 +24,6 @@ def contexts(data, count):
     rows = np.hstack([np.tile(np.arange(N), (count, 1)), rng.integers(N, size=(count, 21))])
     y = np.hstack([data.y[rows[:, :N]], rng.choice(data.y, (count, 21))])
     return Context(data, rows, y, np.arange(count))
-
-
-def workers(config, data):
-    task = files.task_of(data)
-    chosen = model.Model.of(config, files.resolve(config, {task})[0][task], data, exact=False)
-    return chosen.workers(data, "cpu")
 
 
 @pytest.mark.parametrize(("multiple", "count"), [(1, 3), (4, 4), (8, 8)])
@@ -52,7 +43,7 @@ def test_repeats_do_not_reach_the_network(checkpoints, monkeypatch, task):
         asked.extend(len(one.x) - len(one.y) for one in tokens)
         return launch(self, tokens)
 
-    with workers(ModelConfig("file", str(checkpoints[task])), data) as (rule, *_):
+    with predictor_of(data, checkpoints[task]).workers(data, "cpu") as (rule, *_):
         monkeypatch.setattr(Network, "launch", watched)
         assert draw(rule(contexts(data, 1), queries), np.full((1, 200), 0.5)).shape == (1, 200)
     assert asked == [4]
@@ -73,13 +64,12 @@ def test_repeats_do_not_reach_the_network(checkpoints, monkeypatch, task):
 @pytest.mark.parametrize("name", ["mini", "mini uncorrected", "file"])
 @pytest.mark.parametrize("task", ["regressor", "classifier"])
 def test_batch_and_later_queries_change_no_bit_in_bfloat16(checkpoints, monkeypatch, task, name):
-    monkeypatch.setattr("tabmgp.models.workers.MOVED", 1)
-    config = ModelConfig("mini", correct_drift=name == "mini")
-    config = ModelConfig("file", str(checkpoints[task])) if name == "file" else config
+    monkeypatch.setattr("tabmgp.models.pfn.placing.MOVED", 1)
     data, rng = data_for(task), np.random.default_rng(1)
     all_of, queries, levels = contexts(data, 11), rng.integers(N, size=(11, 60)), rng.random(60)
 
-    with workers(config, data) as (rule, *_):
+    model = checkpoints[task] if name == "file" else "mini"
+    with predictor_of(data, model, correct_drift=name == "mini").workers(data, "cpu") as (rule, *_):
 
         def answer(some, steps):
             context = Context(data, all_of.rows[some], all_of.y[some], all_of.member[some])

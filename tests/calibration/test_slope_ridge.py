@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from hypothesis import given
@@ -30,26 +31,50 @@ def calibrated(data, means):
     return WithSlopeRidge(lambda context, queries: normal_bars(means[queries]), data, 0, pull=1e9)
 
 
-def prior_precision(fit, share):
-    """Of each coefficient, in units of the noise's."""
-    worth = 3 * share / (1 - share) / (1 + fit.tvalues**2) ** 2
-    return np.diag(np.r_[0, worth[1:]] / np.diag(fit.normalized_cov_params))
+def shrunk(data, share):
+    """The means of a network that takes that share off every slope."""
+    fitted = sm.OLS(data.y, sm.add_constant(data.encoded())).fit().fittedvalues
+    return fitted - share * (fitted - fitted.mean())
 
 
-@pytest.mark.parametrize(("share", "counted"), [(-0.2, 0), (0.3, 0.3), (0.9, 0.5)])
-def test_the_predictives_fit_is_a_ridge_regression_about_the_first(share, counted):
-    data, x = weak()
-    fit = sm.OLS(data.y, design := sm.add_constant(x)).fit()
-    first = fit.params * np.r_[1, np.full(x.shape[1], 1 - share)]
-    rng = np.random.default_rng(0)
-    new, y = rng.integers(data.n, size=40), rng.normal(4, size=40)
-    context = Context(data, np.r_[: data.n, new][None], np.r_[data.y, y][None], np.zeros(1, int))
-    means = calibrated(data, design @ first)(context, context.rows).mean()[0]
+def learnt(data, means):
+    """How each coefficient [p] moves when all rows come again, off the line by each column [p].
 
-    seen = design[context.rows[0]]
-    precision = seen.T @ seen + prior_precision(fit, counted)
-    wanted = first + np.linalg.solve(precision, design[new].T @ (y - design[new] @ first))
-    np.testing.assert_allclose(sm.OLS(means, seen).fit().params, wanted, atol=1e-7)
+    Least squares gives half of the identity.
+    """
+    rule, design = calibrated(data, means), sm.add_constant(data.encoded())
+    count, once = design.shape[1], np.arange(data.n)
+    y = np.hstack([np.tile(data.y, (count, 1)), means + design.T])
+    context = Context(data, np.tile(once, (count, 2)), y, np.zeros(count, int))
+    after = rule(context, np.tile(once, (count, 1))).mean()
+    return np.linalg.lstsq(design, (after - means).T)[0]
+
+
+def pace(data, means):
+    """[p]: at which each coefficient learns, where least squares has 1."""
+    return 2 * np.diag(learnt(data, means))
+
+
+@pytest.mark.parametrize("share", [-0.2, 0])
+def test_a_network_that_does_not_shrink_learns_as_least_squares_does(share):
+    data, _ = weak()
+    np.testing.assert_allclose(learnt(data, shrunk(data, share)), np.eye(5) / 2, atol=1e-6)
+
+
+def test_shrinkage_slows_the_weak_slopes_up_to_a_point_and_leaves_a_clear_one_and_the_mean():
+    data, _ = weak()
+    little, much, most = (pace(data, shrunk(data, share)) for share in (0.2, 0.5, 0.9))
+    assert (much[2:] < little[2:]).all() and (little[2:] < 1).all() and much.min() < 0.6
+    np.testing.assert_allclose(most, much, atol=1e-6)
+    assert much[0] == pytest.approx(1) and much[1] > 0.97
+
+
+def test_rows_that_come_as_predicted_teach_nothing():
+    data, _ = weak()
+    means, new = shrunk(data, 0.4), np.random.default_rng(0).integers(data.n, size=40)
+    rows, y = np.r_[: data.n, new][None], np.r_[data.y, means[new]][None]
+    found = calibrated(data, means)(Context(data, rows, y, np.zeros(1, int)), rows).mean()
+    np.testing.assert_allclose(found, means[rows], atol=1e-7)
 
 
 def ends(data, means, steps=4000):
@@ -60,15 +85,15 @@ def ends(data, means, steps=4000):
     return least_squares(design, totals(rows, data.n), totals(rows, data.n, y))
 
 
-def test_a_shrinking_rule_has_the_conjugate_posterior():
+def test_a_shrinking_rule_has_the_posterior_of_a_bayesian_who_learns_at_its_pace():
     data, x = weak()
-    fit = sm.OLS(data.y, design := sm.add_constant(x)).fit()
-    first = fit.params * np.r_[1, np.full(x.shape[1], 0.5)]
-    theta = ends(data, design @ first)
-    wanted = np.sqrt(np.diag(np.linalg.inv(design.T @ design + prior_precision(fit, 0.5))))
+    design, means = sm.add_constant(x), shrunk(data, 0.5)
+    theta, gram = ends(data, means), design.T @ design
+    # With the precision P, a second copy of the rows moves the mean by (P + X'X)⁻¹ X'X.
+    precision = gram @ np.linalg.inv(learnt(data, means)) - gram
+    wanted, flat = (np.sqrt(np.diag(np.linalg.inv(each))) for each in (precision, gram))
     np.testing.assert_allclose(theta.std(0), wanted, rtol=0.1)
-    assert (np.abs(theta.mean(0) - first) < 0.15 * wanted).all()
-    flat = np.sqrt(np.diag(fit.normalized_cov_params))
+    assert (np.abs(theta.mean(0) - np.linalg.lstsq(design, means)[0]) < 0.15 * wanted).all()
     assert (wanted / flat).min() < 0.7 and wanted[1] > 0.97 * flat[1]
 
 
@@ -85,13 +110,14 @@ def test_a_curve_widens_the_slopes_and_neither_moves_them_nor_widens_the_mean(mo
     assert (np.abs(wide.mean(0) - fit.params) < 0.15 * wide.std(0)).all()
 
 
-@pytest.mark.parametrize(("n", "widening"), [(20, 2.5), (400, 1.1), (4000, 1.01)])
-def test_the_allowance_for_a_curve_fades_with_n(n, widening):
-    x = np.linspace(-1, 1, n)
-    curve = x**2 - np.mean(x**2)
-    z = np.column_stack([np.ones(n), x / x.std()])
-    ridge = slope_ridge.for_curve(z, x + curve, np.full(n, curve.var()))
-    np.testing.assert_allclose(n + np.diag(ridge), [n, n / widening])
+def test_the_allowance_for_a_curve_fades_with_n():
+    def slopes_pace(n):
+        x = np.linspace(-1, 1, n)
+        data = data_of(pd.DataFrame({"x": x, "y": x + 3 * x**2}))
+        return pace(data, data.y)[1]
+
+    few, more, many = map(slopes_pace, (20, 400, 4000))
+    assert few > 1.2 > more > many > 1 and many < 1.01
 
 
 @given(
@@ -119,11 +145,9 @@ def test_any_design_keeps_a_positive_weight_and_a_free_mean(seed, n, features, c
 def test_a_skewed_feature_under_skewed_noise_is_not_narrowed(feature, skewed_noise, narrowed):
     rng, levels = np.random.default_rng(0), (np.arange(200) + 0.5) / 200
     shapes = {"skewed": -np.log(levels), "even": levels, "rare": 1.0 * (levels < 0.05)}
-    x = np.column_stack([shapes[feature], rng.permutation(levels)])
-    x -= x.mean(0)
-    y = rng.permutation(-shapes["skewed" if skewed_noise else "even"])
-    z = Basis(design := sm.add_constant(x)).z
-    ridge = slope_ridge.for_shrinkage(z, x, y, 0.4 * z @ (z.T @ (y - y.mean())) / 200)
-    precision = design.T @ z @ ridge @ z.T @ design / 200**2
-    wanted = prior_precision(sm.OLS(y, design).fit(), 0.4) * [0, narrowed, 1]
-    np.testing.assert_allclose(precision, wanted, atol=1e-9)
+    frame = pd.DataFrame({"a": shapes[feature], "b": rng.permutation(levels)})
+    noise = rng.permutation(-shapes["skewed" if skewed_noise else "even"])
+    noise = sm.OLS(noise, sm.add_constant(frame)).fit().resid
+    data = data_of(frame.assign(y=noise + 0.01 * frame.b))  # neither slope is clear
+    _, first, second = pace(data, shrunk(data, 0.4))
+    assert second < 0.7 and (first < 0.7 if narrowed else first > 0.99)

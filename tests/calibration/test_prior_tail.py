@@ -7,12 +7,12 @@ from sklearn.linear_model import LogisticRegression
 from standins import sample_of, table, with_classes
 
 import tabmgp
+from tabmgp.calibration import Calibration
 from tabmgp.calibration.classifier import PriorTail, SlopePrior, Widths
 from tabmgp.engine.cheap import finished
 from tabmgp.engine.first_pass import FirstPass
 from tabmgp.engine.martingale import roll_out
 from tabmgp.engine.schedule import Schedule
-from tabmgp.engine.twins import TwinRule
 from tabmgp.functionals.softmax import Softmax
 from tabmgp.streams import Streams
 
@@ -27,7 +27,9 @@ def noise(n):
 def rollouts(sample, steps, draws=range(1000)):
     """Of a rule that is the Bayesian logistic regression alone, and their tails."""
     first = SlopePrior(sample.data.encoded(), sample.data, WIDTHS).chances[0].T
-    rule = TwinRule(FirstPass(first), Softmax(sample), WIDTHS)
+    rule = Calibration(WIDTHS.penalty, 0, True, WIDTHS.level_scale).twin(
+        FirstPass(first), Softmax(sample)
+    )
     made = roll_out(rule, sample.data, STREAMS, draws, steps, Schedule(0.1, restore=True))
     return finished(made, sample.data, STREAMS, draws, tail=True)
 

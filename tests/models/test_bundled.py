@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from standins import data_of, table, with_classes
+from standins import MINI, data_of, table, with_classes
 
 from tabmgp.models import checkpoints
+from tabmgp.models.mini import Mini
 from tabmgp.models.pfn import bundled, library
-from tabmgp.rules.pfn import limits
 
 
 def awkward(n, classes):
@@ -34,7 +34,7 @@ def awkward(n, classes):
 )
 def test_the_ensemble_is_tabpfns(n, classes, members):
     data = data_of(awkward(n, classes))
-    path = checkpoints.MINI / f"{checkpoints.task_of(data)}.ckpt"
+    path = MINI / f"{checkpoints.task_of(data)}.ckpt"
     ours, theirs = bundled.ensemble(path, data, members), library.Ensemble(path, data, members)
     for part in ("categorical", "x", "borders"):
         np.testing.assert_array_equal(getattr(ours, part), getattr(theirs, part))
@@ -47,8 +47,7 @@ def test_the_ensemble_is_tabpfns(n, classes, members):
 
 
 def test_the_limits_are_the_checkpoints():
-    checkpoint = checkpoints.Checkpoint("mini", checkpoints.MINI / "classifier.ckpt", "")
-    assert library.traits(checkpoint, "classifier") == (limits.V2_LIMITS, False, False)
+    assert library.traits(MINI / "classifier.ckpt", "", "classifier") == (Mini.limits, False, False)
 
 
 def test_a_posterior_with_mini_does_not_import_tabpfn():

@@ -12,7 +12,7 @@ import pytest
 from standins import assert_same_draws, random_checkpoint, stored_draws, table
 
 from tabmgp.cli import report
-from tabmgp.engine import stock as rollouts
+from tabmgp.engine.resampler import Resampler
 from tabmgp.models.pfn.network import Network
 from tabmgp.store import formats
 
@@ -30,13 +30,15 @@ CHEAP = (
 @pytest.fixture
 def made(monkeypatch):
     """Each (draw, steps that it already had) for which a rollout is run."""
-    calls, original = [], rollouts.RolloutCache._extend
+    calls, original = [], Resampler.roll_out
 
-    def watched(cache, rule, draws, *rest):
-        calls.extend((draw, cache.steps(draw)) for draw in draws)
-        return original(cache, rule, draws, *rest)
+    def watched(method, rule, run, draws, known, progress):
+        had = [run.stock.steps(draw) for draw in draws]
+        calls.extend(zip(draws, had, strict=True))
+        assert not any(had) or known.y.shape[1] == had[0]  # it goes on from them
+        return original(method, rule, run, draws, known, progress)
 
-    monkeypatch.setattr(rollouts.RolloutCache, "_extend", watched)
+    monkeypatch.setattr(Resampler, "roll_out", watched)
     return calls
 
 

@@ -6,20 +6,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from rules.other_models import tabpfn_checkpoint
+from models.other_models import tabpfn_checkpoint
 from scipy.special import softmax
-from standins import data_of, table
+from standins import MINI, data_of, predictor_of, table
 
 from tabmgp.cli import experiments
-from tabmgp.config import ModelConfig
 from tabmgp.data.dataset import Data
 from tabmgp.engine.rule import Context
 from tabmgp.errors import TabMGPError
 from tabmgp.models.bars import Bars
+from tabmgp.models.checkpoints import sha256, task_of
 from tabmgp.models.pfn import library
 from tabmgp.models.pfn.network import Network
-from tabmgp.models.pretrained import Model
-from tabmgp.rules.pfn import checkpoints as files
+from tabmgp.models.tabpfn import V2_SHA256
 from tabmgp.study.plan import plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -29,16 +28,11 @@ CASES = sorted({key.partition("/")[0] for key in RECORDING})
 TOLERANCE = 1e-4
 
 
-def model_of(path, data, exact=True, **settings):
-    config, task = ModelConfig("file", str(path), **settings), files.task_of(data)
-    return Model.of(config, files.resolve(config, {task})[0][task], data, exact)
-
-
 def answer(model, data, rows, y, queries):
     """Every member's predictive."""
-    rows, y, queries = (np.tile(a, (model.members, 1)) for a in (rows, y, queries))
+    rows, y, queries = (np.tile(a, (model.checkpoint.members, 1)) for a in (rows, y, queries))
     with model.workers(data, "cpu") as rules:
-        return rules[0](Context(data, rows, y, np.arange(model.members)), queries)
+        return rules[0](Context(data, rows, y, np.arange(model.checkpoint.members)), queries)
 
 
 def as_the_network_scales(x, length):
@@ -71,10 +65,10 @@ def compare(case, monkeypatch, exact, inputs="paper"):
         return logits
 
     monkeypatch.setattr(Network, "launch", watched)
-    path = SAMPLES / f"{files.task_of(data)}-2.0.9.ckpt"
-    model = model_of(path, data, exact, inputs=inputs, precision="float32")
+    path = SAMPLES / f"{task_of(data)}-2.0.9.ckpt"
+    model = predictor_of(data, path, exact, inputs=inputs, precision="float32")
     got = answer(model, data, rows, y, old["queries"])
-    logits = np.stack([old[f"logits {i}"] for i in range(model.members)])
+    logits = np.stack([old[f"logits {i}"] for i in range(model.checkpoint.members)])
     assert np.ptp(logits, axis=1).max() > 100 * TOLERANCE  # the network heeds the query
     np.testing.assert_allclose(seen[0], logits, rtol=0, atol=TOLERANCE)
     if classes:
@@ -130,7 +124,7 @@ def test_a_query_has_the_fingerprint_that_was_asked_for(
 
     monkeypatch.setattr(owner, name, watched)
     for kind in (None, "shared", "none"):
-        model = model_of(path, data, exact, fingerprint=kind, members=1, precision="float32")
+        model = predictor_of(data, path, exact, fingerprint=kind, members=1, precision="float32")
         answer(model, data, range(20), data.y, range(4))
     fresh, shared, none = seen
     np.testing.assert_array_equal(fresh[:20], shared[:20])
@@ -150,13 +144,13 @@ def as_v2(checkpoints, tmp_path, monkeypatch):
     monkeypatch.setenv("TABPFN_MODEL_CACHE_DIR", str(tmp_path))
     for task, path in checkpoints.items():
         (tmp_path / f"tabpfn-v2-{task}.ckpt").write_bytes(path.read_bytes())
-        monkeypatch.setitem(files.V2_SHA256, task, files._sha256(path))
+        monkeypatch.setitem(V2_SHA256, task, sha256(path))
 
 
 def models(*arguments):
     cells = plan(experiments.expand(["setup=gaussian", "reps=1", *arguments]).requests)
     found = (cell.units[0].model for cell in cells if cell.units)
-    return [model and (model.fingerprint, model.inputs) for model in found]
+    return [model and (model.checkpoint.fingerprint, model.checkpoint.inputs) for model in found]
 
 
 @pytest.mark.parametrize("experiment", ["linear", "alternatives", "replicate"])
@@ -189,7 +183,7 @@ def test_a_key_goes_to_the_networks_that_have_the_choice(checkpoints, as_v2, tmp
         ["model=tabicl"],
         ["model=v2", "model.blind=true"],
         ["method=bb"],
-        ["model=file", f"model.path={files.MINI / 'regressor.ckpt'}"],
+        ["model=file", f"model.path={MINI / 'regressor.ckpt'}"],
     ],
 )
 def test_a_key_without_effect_is_refused(others, key):

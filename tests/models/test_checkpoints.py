@@ -2,12 +2,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import filelock
 import pytest
+from standins import MINI, data_of, table, with_classes
 
-from tabmgp import files
+from tabmgp import files, models
 from tabmgp.config import ModelConfig
 from tabmgp.errors import TabMGPError
-from tabmgp.models.checkpoints import MINI, V2_SHA256, resolve
+from tabmgp.models.base import Use
 from tabmgp.models.download import official
+from tabmgp.models.tabpfn import V2_SHA256
 
 PATH = "/Prior-Labs/TabPFN-v2-reg/resolve/main/tabpfn-v2-regressor.ckpt"
 BOTH = {"regressor", "classifier"}
@@ -16,6 +18,13 @@ BOTH = {"regressor", "classifier"}
 @pytest.fixture
 def weights(checkpoints):
     return checkpoints["regressor"].read_bytes()
+
+
+def resolve(config, tasks):
+    """The predictor that serves each task, and the notices."""
+    model, notices = models.build(config).serving(config, tasks)
+    frames = {"regressor": table(), "classifier": with_classes(table())}
+    return {t: model.predictor(config, Use(data_of(frames[t]), 0, False)) for t in tasks}, notices
 
 
 def cached():
@@ -35,16 +44,16 @@ def test_only_the_known_hash_is_called_v2(server, weights, checkpoints, monkeypa
     server.replies[PATH] = [weights]
     config = ModelConfig(name, str(checkpoints["regressor"]) if name == "file" else None)
     found, notices = resolve(config, {"regressor"})
-    assert found["regressor"].model == "file"
+    assert found["regressor"].name == "file"
     assert ["does not have the SHA-256" in notice for notice in notices] == [True] * (
         name != "file"
     )
 
     monkeypatch.setitem(V2_SHA256, "classifier", found["regressor"].sha256)  # the other task's
-    assert resolve(config, {"regressor"})[0]["regressor"].model == "file"
+    assert resolve(config, {"regressor"})[0]["regressor"].name == "file"
     monkeypatch.setitem(V2_SHA256, "regressor", found["regressor"].sha256)
     found, notices = resolve(config, {"regressor"})
-    assert found["regressor"].model == "v2" and not notices
+    assert found["regressor"].name == "v2" and not notices
 
 
 def test_a_cut_off_reply_is_tried_again(server, weights):
@@ -80,7 +89,7 @@ def test_offline_asks_nobody(server, monkeypatch, switch):
 def test_auto_falls_back_for_all_tasks_and_says_so(server, weights):
     server.replies[PATH] = [weights]  # but no classifier
     found, (notice,) = resolve(ModelConfig("auto"), BOTH)
-    assert {checkpoint.model for checkpoint in found.values()} == {"mini"}
+    assert {predictor.name for predictor in found.values()} == {"mini"}
     assert notice.startswith("NOT TabPFN") and "404" in notice
 
 

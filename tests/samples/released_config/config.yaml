@@ -1,0 +1,84 @@
+setup:
+  name: gaussian
+  kind: null
+  'n': 20
+  target: null
+  features: null
+  categorical: null
+  path: null
+  formula: null
+  ignore: null
+  numeric: null
+  task: null
+  decimal: null
+  encoding: null
+  sheet: null
+  response: normal
+  shape:
+  - 1.0
+  dimension: 10
+  standardise: true
+  dataset: null
+  source: null
+  rows: null
+  drop: []
+  bins: 1
+  few: null
+  min_class_share: 0.0
+  _target_: tabmgp.data.synthetic.Synthetic
+  predict: null
+method:
+  name: tabmgp
+  rule: null
+  chains: 4
+  warmup: 1000
+  kept: 2000
+  _target_: tabmgp.methods.pfn.TabMGP
+model:
+  name: mini
+  path: null
+  members: null
+  temperature: 1.0
+  correct_drift: null
+  drift_penalty: 15.0
+  blind: false
+  precision: auto
+  preprocessing: auto
+  calibrate: null
+  level_scale: null
+rollout:
+  draws: 4
+  steps: 10
+  refresh: null
+  restore: true
+  tail: null
+  batch: null
+  passes: 6
+functional:
+  name: auto
+  q: 0.5
+  loss: null
+  parameters: null
+  _target_: tabmgp.functionals.auto
+  treatment: null
+cluster:
+  name: none
+  workers: null
+  partition: null
+  gpu_partition: null
+  account: null
+  gpus: null
+  cpus: null
+  mem_gb: null
+  timeout_min: 240
+  max_array: 1000
+  extra: {}
+  gpu_type: null
+  gpu_extra: {}
+reps: 1
+seed: 0
+level: 0.95
+device: auto
+shards: 1
+out: outputs
+name: it

@@ -16,13 +16,8 @@ __all__ = [
     "Fit", "Functional", "Method", "Model", "NotApplicable", "Posterior", "Setup",
     "TabMGPError", "TabMGPWarning", "load", "posterior",
 ]  # fmt: skip
-_HOMES = {
-    "Fit": "functionals.base",
-    "Functional": "functionals.base",
-    "Method": "methods.base",
-    "Model": "models.base",
-    "Setup": "data.setups",
-}
+_HOMES = {"Method": "methods.base", "Model": "models.base", "Setup": "data.setups"}
+_HOMES |= {"Fit": "functionals.base", "Functional": "functionals.base"}
 
 
 def __getattr__(name: str) -> Any:

@@ -5,7 +5,6 @@ The object is given those keys of its group that its constructor names.
 
 import functools
 import inspect
-from collections.abc import Callable
 from importlib import resources
 from typing import Any
 
@@ -18,12 +17,7 @@ from tabmgp.errors import TabMGPError, unknown
 from tabmgp.fingerprint import fingerprint
 
 Choice = MethodConfig | ModelConfig | FunctionalConfig | SetupConfig
-_GROUPS = {
-    MethodConfig: "method",
-    ModelConfig: "model",
-    FunctionalConfig: "functional",
-    SetupConfig: "setup",
-}
+_GROUPS = {type(part): name for name, part in vars(Config()).items() if isinstance(part, Choice)}
 _SHARED = ("name", "_target_", "options", "kind")  # keys that choose the object
 # What `setup.kind` is short for.
 _KINDS = {
@@ -107,7 +101,8 @@ def build(choice: Choice, base: type, *first: Any) -> Any:
 def identity(choice: MethodConfig | ModelConfig | FunctionalConfig) -> dict[str, str]:
     """What the name does not say: the code and the keys of an object that is not the package's."""
     group, maker = _GROUPS[type(choice)], target(choice)
-    if _import_path(maker) == packaged(group).get(choice.name):
+    path = f"{getattr(maker, '__module__', '')}.{getattr(maker, '__qualname__', '')}"
+    if path == packaged(group).get(choice.name):
         return {}
     return {"code": plugins.identity(maker, f"{group}._target_"), "keys": fingerprint(keys(choice))}
 
@@ -115,9 +110,8 @@ def identity(choice: MethodConfig | ModelConfig | FunctionalConfig) -> dict[str,
 def uses(config: Config, key: str) -> bool:
     """Whether the choices of this cell give that key an effect."""
     group, _, name = key.partition(".")
-    if key in ("model.fingerprint", "model.inputs") and (
-        config.model.blind or not uses(config, "model")
-    ):
+    of_inputs = key in ("model.fingerprint", "model.inputs")
+    if of_inputs and (config.model.blind or not uses(config, "model")):
         return False
     if key == "model":
         return bool(getattr(target(config.method), "uses_model", True))
@@ -140,7 +134,7 @@ def plain(config: Any) -> dict[str, Any]:
     """A config as JSON can hold it. A function or an object is kept by its name alone."""
 
     def value(part: Any) -> Any:
-        if type(part).__module__ in ("tabmgp.config", "tabmgp.cluster_config"):
+        if type(part).__module__ == Config.__module__:
             return plain(part)
         if isinstance(part, np.generic):
             return part.item()
@@ -148,7 +142,3 @@ def plain(config: Any) -> dict[str, Any]:
         return part if is_plain else plugins.label(part)
 
     return {name: value(part) for name, part in vars(config).items()}
-
-
-def _import_path(maker: Callable) -> str:
-    return f"{getattr(maker, '__module__', '')}.{getattr(maker, '__qualname__', '')}"

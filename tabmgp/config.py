@@ -5,7 +5,6 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from tabmgp.cluster_config import ClusterConfig
 from tabmgp.errors import TabMGPError, unknown
 
 
@@ -105,6 +104,25 @@ class FunctionalConfig:
     _target_: Any = None  # by default, that of the package's functional of this name
     options: dict[str, Any] = field(default_factory=dict)  # the keys of a user's own functional
     treatment: str | None = None  # ate and att: a column of two values
+
+
+@dataclass
+class ClusterConfig:
+    """Where a sweep's jobs run. docs/cluster.md explains each key."""
+
+    name: str = "none"
+    workers: int | None = None
+    partition: str | None = None
+    gpu_partition: str | None = None
+    account: str | None = None
+    gpus: int | None = None  # for jobs that run a model: 1, but none for mini
+    cpus: int | None = None  # 2 for each GPU, or else 1
+    mem_gb: int | None = None
+    timeout_min: int = 240
+    max_array: int = 1000
+    extra: dict[str, Any] = field(default_factory=dict)  # options of sbatch
+    gpu_type: str | None = None
+    gpu_extra: dict[str, Any] = field(default_factory=dict)  # for jobs with a GPU alone
 
 
 @dataclass

@@ -10,12 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tabmgp.answers import row_weights
 from tabmgp.answers.changes import Change, Changes
 from tabmgp.answers.quantities import COLUMNS, Answer, Quantities, Values
 from tabmgp.answers.regression import Regression
+from tabmgp.config import RolloutConfig
 from tabmgp.engine import data_only
+from tabmgp.engine.cheap import chunks
+from tabmgp.engine.martingale import tail_weights
+from tabmgp.engine.urn import urn
 from tabmgp.errors import TabMGPError
+from tabmgp.functionals.base import totals
 from tabmgp.functionals.links import Identity
 from tabmgp.methods import bootstrap
 from tabmgp.streams import Streams
@@ -101,17 +105,15 @@ def _in_every_draw(regression: Regression, listed: list[Effect], quantities: Qua
         return np.vstack(found)
 
     def along(draws: np.ndarray, source: Streams) -> np.ndarray:
-        return averaged(draws, row_weights.of_draws(n, len(draws), rollout, source))
+        return averaged(draws, row_weights(n, len(draws), rollout, source))
 
     estimate = averaged(theta.estimate, [np.ones((1, n))])
     twins = None if theta.twins is None else along(theta.twins, streams)
     if theta.cheap is None:
         cheap = None
     elif twins is None and rollout.steps:
-        weights = bootstrap.row_weights(
-            n, len(theta.cheap), rollout.steps, bool(rollout.tail), bulk
-        )
-        cheap = averaged(theta.cheap, weights)
+        runs = bootstrap.row_weights(n, len(theta.cheap), rollout.steps, bool(rollout.tail), bulk)
+        cheap = averaged(theta.cheap, runs)
     else:
         cheap = along(theta.cheap, bulk)
     alone = regression.result.data_only
@@ -124,6 +126,20 @@ def _in_every_draw(regression: Regression, listed: list[Effect], quantities: Qua
         draws[alone] = averaged(theta.draws[alone], data_only.row_weights(n, alone.sum(), streams))
     spare = averaged(theta.spare, data_only.row_weights(n, len(theta.spare), bulk))
     return Values(estimate, draws, twins, cheap, spare)
+
+
+def row_weights(
+    n: int, count: int, rollout: RolloutConfig, streams: Streams
+) -> Iterator[np.ndarray]:
+    """Each run of draws' weights [B, n] on the observed x. The seed gives them again."""
+    steps = rollout.steps or 0
+    for draws in chunks(count, n + steps):
+        if not steps:  # a method without rollouts gets Dirichlet's
+            yield tail_weights(streams, draws, n)
+            continue
+        imagined = urn(n, streams.uniform("x", draws, steps))
+        rows = np.hstack([np.tile(np.arange(n), (len(draws), 1)), imagined])
+        yield totals(rows, n, tail_weights(streams, draws, n + steps) if rollout.tail else None)
 
 
 def _averages(

@@ -24,7 +24,8 @@ def observed_rows(regression: Regression) -> NewRows:
 def predict(regression: Regression, rows: NewRows, level: float) -> Answer:
     """A row for each of `rows`, and with several classes for each class."""
     quantities = Quantities(regression.result)
-    size = max(1, CELLS // (quantities.theta.count * regression.outcomes))
+    draws = sum(map(len, quantities.theta.parts.values()))
+    size = max(1, CELLS // (draws * regression.outcomes))
 
     def means(part: slice, theta: np.ndarray) -> np.ndarray:
         offset = None if rows.offset is None else rows.offset[part]

@@ -47,11 +47,6 @@ class Values:
         """Those that it has."""
         return {name: part for name, part in vars(self).items() if part is not None}
 
-    @property
-    def count(self) -> int:
-        """How many draws there are in all."""
-        return sum(map(len, self.parts.values()))
-
 
 class Quantities:
     """Sums up functions of one result's parameters."""
@@ -70,21 +65,15 @@ class Quantities:
 
     def summary(self, values: Values, level: float) -> np.ndarray:
         """`COLUMNS` for each quantity: [Q, 6]."""
-        found = replace(
-            self.result,
-            theta=values.draws[None],
-            twins=values.twins,
-            cheap=values.cheap,
-            spare=values.spare,
-            covariance=None,
-        ).marginals(level)
+        more = {name: getattr(values, name) for name in ("twins", "cheap", "spare")}
+        of_values = replace(self.result, theta=values.draws[None], covariance=None, **more)
+        found = of_values.marginals(level)
         ends = np.stack([found.lower, found.upper, found.median])
         if values.twins is not None and values.cheap is not None:
             # A steadied end may overshoot, and a probability's must not pass 0 or 1.
             drawn = [p for p in (values.draws, values.cheap, values.spare) if p is not None]
-            ends = ends.clip(
-                np.min([p.min(0) for p in drawn], 0), np.max([p.max(0) for p in drawn], 0)
-            )
+            low, high = np.min([p.min(0) for p in drawn], 0), np.max([p.max(0) for p in drawn], 0)
+            ends = ends.clip(low, high)
         table = np.column_stack([values.estimate[0], found.mean, found.sd, *ends])
         if self._noise is not None:
             self._close_the_form(table, values.draws, level)
@@ -116,6 +105,5 @@ def _noise(size: int, freedom: float | None, streams: Streams) -> np.ndarray:
     points = points.clip(1e-10, 1 - 1e-10)
     normal = ndtri(points[:, :-1])
     normal = np.linalg.solve(np.linalg.cholesky(normal.T @ normal / len(normal)), normal.T).T
-    return (
-        normal if freedom is None else normal / np.sqrt(chdtri(freedom, points[:, -1:]) / freedom)
-    )
+    scale = 1 if freedom is None else np.sqrt(chdtri(freedom, points[:, -1:]) / freedom)
+    return normal / scale

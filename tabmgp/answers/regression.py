@@ -44,11 +44,7 @@ class Regression:
         self.design = FittedDesign(self.sample, self.config.setup.formula)
         classes = self.sample.data.classes or []
         self.classes = classes if len(classes) > 2 else None  # each has a row of its own
-
-    @property
-    def outcomes(self) -> int:
-        """K."""
-        return len(self.classes or [None])
+        self.outcomes = len(self.classes or [None])  # K
 
     def linear(self, theta: np.ndarray, design: Any, offset: np.ndarray | None) -> np.ndarray:
         """[L, J, m], from θ [L, J·p] and a design [m, p] that may be sparse."""

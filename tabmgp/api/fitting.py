@@ -121,14 +121,13 @@ def _without_effect(unit: Unit, given: RolloutConfig) -> list[str]:
     idle = ["passes"] if settings.steps else ["steps", "passes", "refresh"]
     idle = [key for key in idle if getattr(given, key) is not None and not settings.in_blocks]
     idle += ["guard"] if given.guard and not settings.guard else []
+    what = f"the method {method.title}"
     if method.steps and not settings.steps:
         idle += [] if given.tail else ["tail"]
-        return [
-            f"{key}= has no effect on a treatment effect, which has no rollouts." for key in idle
-        ]
-    if given.draws != RolloutConfig.draws and method.size(given.draws) == method.size(0):
+        what = "a treatment effect, which has no rollouts"
+    elif given.draws != RolloutConfig.draws and method.size(given.draws) == method.size(0):
         idle.append("draws")
-    return [f"{key}= has no effect on the method {method.title}." for key in idle]
+    return [f"{key}= has no effect on {what}." for key in idle]
 
 
 def _model(model: str | os.PathLike | Model) -> ModelConfig:

@@ -19,6 +19,7 @@ from tabmgp.answers.quantities import COLUMNS, FIVE, Answer
 from tabmgp.answers.regression import Regression, functional_of
 from tabmgp.config import Config, FunctionalConfig, from_plain, validate
 from tabmgp.data.formula import design
+from tabmgp.data.formula.formula import Formula
 from tabmgp.data.tables import names
 from tabmgp.errors import TabMGPError, TabMGPWarning, one_line
 from tabmgp.functionals.base import Functional
@@ -128,9 +129,8 @@ class Posterior:
         titles = wording.parameter_titles(result)
         panels = [(titles[name], name, series) for name in result.parameters]
         with canvas.style():
-            return density_figures.draw(
-                "", "Marginal posteriors", panels, level, pyplot.figure
-            ).figure
+            plot = density_figures.draw("", "Marginal posteriors", panels, level, pyplot.figure)
+        return plot.figure
 
     def save(self, path: str | os.PathLike) -> None:
         """A netCDF file with the draws, the data and the rollouts. ArviZ opens it too."""
@@ -163,7 +163,7 @@ class Posterior:
         if q is not None and functional is None and not choices.uses(config, "functional.q"):
             raise TabMGPError('q has no effect here; add functional="quantile"')
         if formula:
-            terms, target = design.Formula(formula), sample.data.target
+            terms, target = Formula(formula), sample.data.target
             if terms.response and not names.matches(terms.response.strip("`"), [target]):
                 raise TabMGPError(f"the rollouts are of {target!r}; keep that on the left of ~")
             kept: dict[str, Any] = {"index": sample.index, "with_terms": sample.with_terms}
@@ -173,7 +173,7 @@ class Posterior:
                     f"These rollouts were made by a rule that did not see {', '.join(unseen)}, so "
                     "it may have missed that. Give this formula to tabmgp.posterior to show it."
                 )
-            before = design.Formula(config.setup.formula) if config.setup.formula else None
+            before = Formula(config.setup.formula) if config.setup.formula else None
             if before and before.response and before.responses != [target] and not terms.response:
                 formula = f"{before.response} ~ {formula.strip().removeprefix('~')}"
             config.setup = dataclasses.replace(config.setup, formula=formula)
@@ -209,9 +209,8 @@ class Posterior:
     @property
     def _title(self) -> str:
         method = self._result.about["title"]
-        return (
-            method if self.model == "none" else f"{method} ({TITLES.get(self.model, self.model)})"
-        )
+        model = TITLES.get(self.model, self.model)
+        return method if model == "none" else f"{method} ({model})"
 
     def _shown(self) -> tuple[str, list[pd.DataFrame], list[str]]:
         result, found = self._result, self._result.marginals(0.95)
@@ -225,11 +224,8 @@ class Posterior:
 
     def __repr__(self) -> str:
         heading, tables, notes = self._shown()
-        folded = (
-            textwrap.fill(line, 100, subsequent_indent="  ")
-            for note in notes
-            for line in note.splitlines()
-        )
+        lines = (line for note in notes for line in note.splitlines())
+        folded = (textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
         return "\n".join([heading, *(table.to_string() + "\n" for table in tables), *folded])
 
     def _repr_html_(self) -> str:

@@ -37,9 +37,8 @@ class Calibration(Adjustment):
         calibrated = bool(config.calibrate)
         if not (by_default or calibrated if config.correct_drift is None else config.correct_drift):
             return cls()
-        return cls(
-            float(config.drift_penalty if data.classes else 0), PULL, calibrated, config.level_scale
-        )
+        penalty = float(config.drift_penalty if data.classes else 0)
+        return cls(penalty, PULL, calibrated, config.level_scale)
 
     @property
     def identity(self) -> dict[str, Any]:

@@ -35,9 +35,7 @@ class DriftCorrected:
         self.z = Basis(self.design).z
         rows = np.tile(np.arange(data.n), (self.members, 1))
         self._observed = Context(data, rows, data.y[rows], np.arange(self.members))
-        self.first: Any = rule(
-            self._observed, rows
-        )  # each member's predictive on the observed data
+        self.first: Any = rule(self._observed, rows)  # each member's, on the observed data
         self.fixed = self._first_chances(self.first) if data.classes else self._kept_residuals()
 
     def around(self, rule: Rule) -> "DriftCorrected":
@@ -47,10 +45,7 @@ class DriftCorrected:
         return other
 
     def __call__(self, context: Context, queries: np.ndarray) -> Any:
-        parts, predictive = (
-            ("rows", "y", "member"),
-            self.first,
-        )  # a shared first pass asks just that
+        parts, predictive = ("rows", "y", "member"), self.first  # all that a first pass asks
         if not all(np.array_equal(getattr(context, k), getattr(self._observed, k)) for k in parts):
             predictive = self.rule(context, np.tile(np.arange(self.data.n), (len(context.y), 1)))
         if self.data.classes:

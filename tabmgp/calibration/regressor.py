@@ -12,7 +12,7 @@ the first fit. Neither moves that fit, nor touches the mean of y.
 Shapes: B rollouts, n observed rows of N, p columns with the intercept, q features.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,13 +45,7 @@ class SlopeRidge(NamedTuple):
         moved = np.linalg.solve((z.T * counts[:, None]) @ z + self.matrix, z.T @ news[..., None])
         return (z @ self.matrix @ moved)[..., 0] / n
 
-    def tail(
-        self,
-        functional: Functional,
-        rows: np.ndarray,
-        y: np.ndarray,
-        weights: np.ndarray | None = None,
-    ) -> Fit:
+    def tail(self, functional: Functional, rows: np.ndarray, y: np.ndarray, weights: Any) -> Fit:
         """The functional's fit to rows [B, N] that are first moved onto the rule's line.
 
         After N rows a fit still lacks n / N of the shrinkage, which a plain tail never makes up.

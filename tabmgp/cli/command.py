@@ -17,7 +17,7 @@ from tabmgp.cli import arguments, grids, hydra_insides, overrides
 from tabmgp.cli.composer import Composer, one_line_errors
 from tabmgp.cli.hydra_insides import has
 from tabmgp.cli.overrides import Grid, Point
-from tabmgp.cluster_config import ClusterConfig
+from tabmgp.config import ClusterConfig
 from tabmgp.errors import TabMGPError, unknown
 
 _LAUNCHERS = {"local": "joblib", "slurm": "submitit_slurm"}  # what `cluster` is short for
@@ -49,14 +49,12 @@ class Command:
 
         self.given: Grid = {k: v for k, v in grid.items() if k != "experiment" and not _is_hydra(k)}
         self._chosen: Point = {k: v[0] for k, v in grid.items() if k not in self.given}
-        if self._chosen.get("experiment", "") is None and not self._default_experiment:
+        by_default = self.composer.defaults.get("experiment")  # the primary config's
+        if self._chosen.get("experiment", "") is None and not by_default:
             del self._chosen["experiment"]
-        self._hydra_values = [
-            word
-            for word in typed
-            if (key := word.lstrip("+~").partition("=")[0]).startswith("hydra.")
-            and key not in _FOLDERS
-        ]
+        self.experiment: str | None = self._chosen.get("experiment", by_default)
+        of_hydra = (word for word in typed if word.lstrip("+~").startswith("hydra."))
+        self._hydra_values = [w for w in of_hydra if w.lstrip("+~").split("=")[0] not in _FOLDERS]
         self.notices: list[str] = []
         self.parts = list(grids.parts(self.composer, self._files))
         # Most commands leave Hydra's own settings alone, and need not wait for them.
@@ -67,11 +65,6 @@ class Command:
         if [None] not in both:
             raise TabMGPError("rollout.passes and rollout.refresh say the same thing; give one")
         extend_path(self.modules)
-
-    @property
-    def experiment(self) -> str | None:
-        """The one that is typed, or that the primary config names."""
-        return self._chosen.get("experiment", self._default_experiment)
 
     @property
     def modules(self) -> list[Path]:
@@ -104,16 +97,11 @@ class Command:
             point.setdefault("hydra/launcher", short)
         words = [*self.composer.choosing(point), *self._hydra_values]
         JobRuntime().set("name", "tabmgp-run")
+        load = self.composer.source.loader.load_configuration
         with one_line_errors("hydra"):
-            config = self.composer.source.loader.load_configuration(
-                self.composer.name, words, RunMode.RUN
-            )
-        whole.hydra = config.hydra
-        whole.hydra.overrides.task = [
-            overrides.escaped(word)
-            for word in self.flags.overrides
-            if not _is_hydra(word.lstrip("+~"))
-        ]
+            whole.hydra = load(self.composer.name, words, RunMode.RUN).hydra
+        task = [word for word in self.flags.overrides if not _is_hydra(word.lstrip("+~"))]
+        whole.hydra.overrides.task = overrides.escaped(task)
         HydraConfig.instance().set_config(whole)  # for `${hydra:...}`
         return whole
 
@@ -170,10 +158,6 @@ class Command:
     @property
     def _files(self) -> Point:
         return {key: name for key, name in self._chosen.items() if self.composer.is_group(key)}
-
-    @property
-    def _default_experiment(self) -> str | None:
-        return self.composer.defaults.get("experiment")
 
     def _read_hydra_settings(self) -> None:
         """Turns Hydra's settings into ours, and refuses those that would have no effect."""

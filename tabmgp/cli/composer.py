@@ -57,10 +57,8 @@ class Composer:
         with one_line_errors():
             further = [word for word in arguments if word.startswith("hydra.searchpath=")]
             self.source = hydra_insides.Files(folders, self.name, further)
-            self.repository, self.parser = (
-                self.source.repository,
-                OverridesParser.create(self.source.loader),
-            )
+            self.repository = self.source.repository
+            self.parser = OverridesParser.create(self.source.loader)
             if not self.repository.config_exists(self.name):
                 raise unknown("config", self.name, self.options(""))
             if self.folders:
@@ -183,9 +181,8 @@ class Composer:
         tree = OmegaConf.create()
         for default in defaults:
             path = default.config_path or ""
-            if (default.package or "").partition(".")[0] in ("hydra", "experiment"):
-                continue
-            if path.startswith("hydra/"):
+            package = (default.package or "").partition(".")[0]
+            if package in ("hydra", "experiment") or path.startswith("hydra/"):
                 continue
             content, group = self.source.load(default), path.partition("/")[0]
             with one_line_errors(f"{path}.yaml"):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tabmgp.engine.martingale import Rollouts, roll_out
-from tabmgp.engine.rule import Rule
+from tabmgp.engine.rule import Rule, members
 from tabmgp.engine.stock import Batch, Stock
 from tabmgp.engine.urn import urn
 from tabmgp.store.store import Store
@@ -63,9 +63,8 @@ class Kind:
 def size(unit: Unit) -> int:
     """The cells of the tables that go through the model for one rollout, or else of the sample."""
     data = unit.data
-    rows = (
-        unit.settings.schedule.rows(data.n, unit.settings.steps) if unit.context_steps else data.n
-    )
+    steps = unit.context_steps
+    rows = unit.settings.schedule.rows(data.n, steps) if steps else data.n
     return rows * (len(data.features) + 2)
 
 
@@ -74,14 +73,9 @@ def kinds(cells: Sequence[Unit], waiting: Sequence[Unit]) -> list[Kind]:
     found: dict[tuple, Kind] = {}
 
     def kind(unit: Unit) -> Kind:
-        key = (
-            repr([unit.config.method, unit.model and unit.model.identity]),
-            bool(unit.data.classes),
-            unit.acid,
-        )
-        return found.setdefault(
-            (*key, unit.settings.schedule if unit.settings.steps else None), Kind()
-        )
+        what = repr([unit.config.method, unit.model and unit.model.identity])
+        schedule = unit.settings.schedule if unit.settings.steps else None
+        return found.setdefault((what, bool(unit.data.classes), unit.acid, schedule), Kind())
 
     for unit in cells:
         kind(unit).cells.append(unit)
@@ -105,18 +99,11 @@ def measure(found: Sequence[Kind], seconds: float) -> None:
 
 @compute.one_blas_thread
 def _timed(unit: Unit) -> Timing:
-    stock, rollout, draws = (
-        Stock(closed=bool(unit.context_steps)),
-        0.0,
-        range(unit.settings.model_draws),
-    )
-    if unit.context_steps:
-        rollout = _rollout_seconds(unit)
-        stock.add(
-            Batch(draws, unit.settings.steps, 0.0, _made_up(unit, draws, unit.settings.steps))
-        )
+    steps, draws = unit.context_steps, range(unit.settings.model_draws)
+    rollout = _rollout_seconds(unit) if steps else 0.0
+    made = [Batch(draws, steps, 0.0, _made_up(unit, draws, steps))] if steps else []
     started = time.perf_counter()
-    compute.posterior(unit, unit.job(stock))
+    compute.posterior(unit, unit.job(Stock(made, closed=bool(steps))))
     return Timing(unit, rollout, time.perf_counter() - started)
 
 
@@ -145,10 +132,9 @@ def _rollout_seconds(unit: Unit) -> float:
 
         seconds(*chosen[0])  # the first call also loads kernels
         measured = [seconds(*block) for block in chosen]
-        members = getattr(rules[0], "members", 1)
     each = np.interp([start for start, _ in blocks], [start for start, _ in chosen], measured)
     if unit.settings.few_passes:  # the first pass is run once for each member, and shared
-        each[0] *= members / unit.settings.model_draws
+        each[0] *= members(rules[0]) / unit.settings.model_draws
     return float(each.sum())
 
 

@@ -36,10 +36,8 @@ def execute(command: Callable[[list[str]], int], usage: str, arguments: list[str
         print(f"error: {one_line(error)}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt as interruption:
-        print(
-            "Stopped. Finished work is stored; the same command goes on from there.",
-            file=sys.stderr,
-        )
+        said = "Stopped. Finished work is stored; the same command goes on from there."
+        print(said, file=sys.stderr)
         return 128 + (interruption.args[0] if interruption.args else signal.SIGINT)
     finally:
         signal.signal(signal.SIGTERM, before)

@@ -34,11 +34,6 @@ class Sweep:
     departures: list[str]  # from the paper's settings, in an experiment of the paper's
     notices: list[str]
 
-    @property
-    def name(self) -> str:
-        """That of its folder."""
-        return self.folder.name
-
     def as_yaml(self) -> str:
         """The resolved config. Where cells differ, `cells` lists each one's own values."""
         records = [overrides.escaped(asdict(request.config)) for request in self.requests]
@@ -104,9 +99,8 @@ def _label(key: str, point: Point, config: Config) -> Any:
     text = point[key]
     if key in overrides.GROUPS:
         return text
-    value = flat(asdict(config)).get(
-        key if key in overrides.KEYS else key.replace(".", ".options.", 1)
-    )
+    stored_as = key if key in overrides.KEYS else key.replace(".", ".options.", 1)
+    value = flat(asdict(config)).get(stored_as)
     if value is None and key not in overrides.KEYS and text is not None:
         value = overrides.value_of(key, text, bool)
     return value if isinstance(value, int | float) else text

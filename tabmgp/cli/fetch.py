@@ -36,10 +36,8 @@ def _fetch(names: list[str]) -> int:
         if name in ("v2", "tabicl"):
             choice, tasks = ModelConfig(name), ("regressor", "classifier")
             model: Any = models.build(choice)
-            return [
-                *(model.path(choice, task) for task in tasks),
-                *model.serving(choice, {*tasks})[1],
-            ]
+            paths = [model.path(choice, task) for task in tasks]
+            return paths + model.serving(choice, {*tasks})[1]
         config = None if name == "mini" else packaged.config({"setup": name}).setup
         if config is None or not isinstance(setups.build(config), real.Real):
             return ["nothing to fetch"] if names else []

@@ -44,9 +44,8 @@ def parts(composer: Composer, chosen: Point, within: tuple[str, ...] = ()) -> It
     sections = list(composer.sections(chosen))
     own = [content.experiment for _, content in sections if has(content, "experiment")]
     record: Any = OmegaConf.to_container(OmegaConf.merge({}, *own))
-    is_global = any(
-        str(d.config_path).startswith("experiment/") and not d.package for d, _ in sections
-    )
+    files = (str(default.config_path) for default, _ in sections if not default.package)
+    is_global = any(path.startswith("experiment/") for path in files)
     for key in record:
         if key not in _KEYS:
             raise TabMGPError(

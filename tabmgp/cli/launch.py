@@ -17,7 +17,7 @@ from tabmgp.cli import overrides, slurm, terminal
 from tabmgp.cli.command import Command
 from tabmgp.cli.composer import one_line_errors
 from tabmgp.cli.jobs import JobFolder
-from tabmgp.cluster_config import ClusterConfig
+from tabmgp.config import ClusterConfig
 from tabmgp.errors import one_line
 from tabmgp.report import progress
 from tabmgp.store.store import Store

@@ -1,5 +1,6 @@
 """Where a user's config files differ from the packaged ones, whose names they may bear."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,11 +10,11 @@ from tabmgp.cli.composer import Composer
 from tabmgp.cli.overrides import GROUPS, Point
 
 
+@dataclass
 class Originals:
     """The packaged files alone."""
 
-    def __init__(self, composer: Composer) -> None:
-        self.users = composer
+    users: Composer
 
     @cached_property
     def _packaged(self) -> Composer:

@@ -29,7 +29,6 @@ def _report(arguments: list[str]) -> int:
     from tabmgp.report import writing
 
     folder = Path(folders[0]).expanduser()
-    terminal.report(
-        writing.make(folder, joint_set=kinds[-1] if kinds else None), folder, terminal.Notices()
-    )
+    report = writing.make(folder, joint_set=kinds[-1] if kinds else None)
+    terminal.report(report, folder, terminal.Notices())
     return 0

@@ -15,7 +15,7 @@ from submitit import SlurmExecutor, SlurmJob, helpers
 
 from tabmgp.cli import terminal
 from tabmgp.cli.jobs import JobFolder
-from tabmgp.cluster_config import ClusterConfig
+from tabmgp.config import ClusterConfig
 from tabmgp.errors import TabMGPError, one_line
 from tabmgp.study.sweep import Job
 

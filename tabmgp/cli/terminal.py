@@ -8,11 +8,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
 
-from tabmgp.models.checkpoints import FALLBACK
-from tabmgp.report.contents import Report
+from tabmgp.report.contents import URGENT, Report
 from tabmgp.report.table import Table
-
-_URGENT = (FALLBACK, "WARNING")  # how a notice begins that gets the banner
 
 
 def console() -> Console:
@@ -27,12 +24,6 @@ def say(text: str, style: str | None = None) -> None:
     console().print(text, style=style, soft_wrap=True)
 
 
-def banner(text: str) -> None:
-    """A line that must not be missed."""
-    bar = "!" * min(console().width, 80)
-    say(f"{bar}\n{text}\n{bar}", "bold yellow")
-
-
 class Notices:
     """Prints each notice once."""
 
@@ -42,8 +33,9 @@ class Notices:
     def say(self, lines: Iterable[str], style: str | None = None, urgent: bool = False) -> None:
         """A line gets the banner if all are `urgent`, or by how it begins."""
         for line in lines:
-            if line not in self.said and (urgent or line.startswith(_URGENT)):
-                banner(line)
+            if line not in self.said and (urgent or line.startswith(URGENT)):
+                bar = "!" * min(console().width, 80)
+                say(f"{bar}\n{line}\n{bar}", "bold yellow")
             elif line not in self.said:
                 say(line, style)
             self.said.add(line)
@@ -69,10 +61,7 @@ def report(content: Report, folder: Path, notices: Notices) -> None:
         table(summary)
         if verdict:
             say("\n".join(["", *verdict]))
-    for comparison in filter(
-        None,
-        [content.overview, content.fidelity, content.classical, content.corpus, content.replicate],
-    ):
+    for comparison in filter(None, [content.overview, *(t for t, _ in content.comparisons)]):
         table(comparison)
     say("\n".join(["", *content.problems]))
     notices.say(content.warnings, urgent=True)

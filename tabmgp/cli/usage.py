@@ -73,9 +73,8 @@ class Usage:
         if key == "rollout.passes":
             return config.rollout.refresh is None
         if key == "rollout.guard":
-            return not config.rollout.guard or getattr(
-                choices.target(config.method), "takes_guard", False
-            )
+            method = choices.target(config.method)
+            return not config.rollout.guard or getattr(method, "takes_guard", False)
         if key == "rollout.refresh":  # an experiment's must not make the user's `exact` inexact
             return key in self.given or "rollout" not in self.given or point["rollout"] != "exact"
         if not name or group not in OPEN_GROUPS:

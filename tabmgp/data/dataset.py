@@ -30,9 +30,8 @@ class Data:
             columns[name] = column.to_numpy(float)
         y, classes = columns.pop(target), levels.pop(target, None)
         x = np.stack(list(columns.values()), 1) if columns else np.empty((len(y), 0))
-        return cls(
-            x, y if classes is None else y.astype(int), list(columns), levels, target, classes
-        )
+        y = y if classes is None else y.astype(int)
+        return cls(x, y, list(columns), levels, target, classes)
 
     def take(self, rows: np.ndarray) -> "Data":
         """These rows."""
@@ -96,13 +95,16 @@ class Sample:
         seen, most = self.seen, max(features, len(self.data.features))
         if len(seen.features) <= most:
             return self
-        return replace(
-            self, with_terms=replace(seen, x=seen.x[:, :most], features=seen.features[:most])
-        )
+        fewer = replace(seen, x=seen.x[:, :most], features=seen.features[:most])
+        return replace(self, with_terms=fewer)
 
     def response(self, y: np.ndarray) -> np.ndarray:
         """y of any shape, from the data's units to the functional's."""
         return y if self.data.classes else (y - self.centre) / self.scale
+
+    def less_offset(self) -> np.ndarray:
+        """The continuous response [n] that is left for x·θ to explain."""
+        return self.response(self.data.y) - (0 if self.offset is None else self.offset)
 
     def take(self, rows: np.ndarray) -> "Sample":
         """The sample of these rows."""

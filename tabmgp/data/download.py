@@ -84,9 +84,7 @@ def _from_uci(number: int) -> pd.DataFrame:
 if __name__ == "__main__":
     site, number = sys.argv[1].split("/")
     try:
-        # Through text, which also rids us of openml's uint8 columns.
-        {"openml": _from_openml, "uci": _from_uci}[site](int(number)).to_csv(
-            sys.argv[2], index=False
-        )
+        table = {"openml": _from_openml, "uci": _from_uci}[site](int(number))
+        table.to_csv(sys.argv[2], index=False)  # text also rids us of openml's uint8 columns
     except Exception as error:
         sys.exit(one_line(error))

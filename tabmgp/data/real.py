@@ -83,9 +83,8 @@ def population(config: SetupConfig) -> Data:
     if config.min_class_share:
         shares = frame[target].value_counts(normalize=True)
         frame = frame[frame[target].map(shares) >= config.min_class_share]
-    return Data.from_frame(
-        frame.astype(dict.fromkeys(config.categorical or [], "category")), target
-    )
+    types = dict.fromkeys(config.categorical or [], "category")
+    return Data.from_frame(frame.astype(types), target)
 
 
 def strata(data: Data, config: SetupConfig) -> np.ndarray:

@@ -36,7 +36,7 @@ def _fitted_response(data: Data) -> np.ndarray:
     from torch import nn
 
     x = torch.tensor(data.encoded())
-    layers: list[nn.Module] = []
+    layers, dropout = list[nn.Module](), 0.3 if data.classes else 0
     if data.classes:
         widths, epochs, batch, rate, decay = [128, 64, 32], 100, 256, 3e-3, 1e-4
         y = torch.tensor(data.y, dtype=torch.float64)
@@ -49,11 +49,7 @@ def _fitted_response(data: Data) -> np.ndarray:
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(0)
         for inputs, outputs in zip([x.shape[1], *widths[:-1]], widths, strict=True):
-            layers += [
-                nn.Linear(inputs, outputs),
-                nn.ReLU(),
-                nn.Dropout(0.3 if data.classes else 0),
-            ]
+            layers += [nn.Linear(inputs, outputs), nn.ReLU(), nn.Dropout(dropout)]
         network = nn.Sequential(*layers, nn.Linear(widths[-1], 1), nn.Flatten(0)).double()
         optimiser = torch.optim.AdamW(network.parameters(), rate, weight_decay=decay)
         for _ in range(epochs):

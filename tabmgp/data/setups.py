@@ -38,13 +38,9 @@ class Sampler:
         from sklearn.model_selection import train_test_split
 
         pool = np.flatnonzero(np.bincount(self.strata)[self.strata] >= 2)
+        strata, seed = self.strata[pool], rng.integers(2**32)
         try:
-            rows, _ = train_test_split(
-                pool,
-                train_size=self.n,
-                stratify=self.strata[pool],
-                random_state=rng.integers(2**32),
-            )
+            rows, _ = train_test_split(pool, train_size=self.n, stratify=strata, random_state=seed)
         except ValueError as error:
             raise TabMGPError(
                 f"cannot draw {self.n} rows by strata ({one_line(error)}); change setup.n"

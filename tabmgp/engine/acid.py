@@ -20,7 +20,7 @@ def terms(
     streams: Streams,
     steps: int,
     schedule: Schedule = EXACT,
-    progress: Callable[[int], None] = lambda steps: None,
+    progress: Callable[[float], None] = lambda share: None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sizes i [G], and Σ_y |E p_{i+1}(y | x*) - p_i(y | x*)| as [x*, G]. Every future x is x*."""
     stars = streams.rng("acid").choice(data.n, min(POINTS, data.n), replace=False)[:, None]
@@ -43,5 +43,5 @@ def terms(
             for k in classes[now.any(0)]
         )
         gaps.append(np.abs(expected - now).sum(1))
-        progress(SPACING)
+        progress(SPACING / steps)
     return sizes, np.stack(gaps, 1)

@@ -18,9 +18,8 @@ def guarded(model: Draws, data: Draws) -> Draws:
     """As many draws as `data` has. The paths and their checks stay those of the model."""
     model = compared(model, data, mixed=True)
     if model.checks["clash"]:
-        return replace(
-            data, checks=model.checks, sizes=model.sizes, l1=model.l1, estimate=model.estimate
-        )
+        kept = {name: getattr(model, name) for name in ("checks", "sizes", "l1", "estimate")}
+        return replace(data, **kept)
     data_only = np.arange(len(data.draws)) % 3 == 2
     theta = np.empty_like(data.draws)
     theta[~data_only], theta[data_only] = model.draws, data.draws[: data_only.sum()]

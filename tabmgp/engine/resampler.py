@@ -105,13 +105,13 @@ class Resampler:
             return
         shared = next(settings.schedule.blocks(n, settings.steps))[1] if settings.few_passes else 0
         fresh = [draw for draw in missing if stock.steps(draw) < shared]
-        known = Counter(max(stock.steps(draw), shared) for draw in missing)
+        begins = Counter(max(stock.steps(draw), shared) for draw in missing)
 
         with self.rules(run) as rules:
             # Time goes with the rows that pass through the network, and so does the progress.
             first_rows = 2 * n * members(rules[0]) if fresh or lacks_first else 0
             rows = first_rows + sum(
-                k * settings.schedule.rows(n, settings.steps, done) for done, k in known.items()
+                k * settings.schedule.rows(n, settings.steps, done) for done, k in begins.items()
             )
             begun = _share_first_pass(rules[0], run, fresh) if first_rows else Stock()
             run.progress(first_rows / rows)
@@ -123,9 +123,8 @@ class Resampler:
             def work(rule: Rule, chosen: range, advance: Callable[[int], None]) -> None:
                 began, source = time.perf_counter(), begun if begun.steps(chosen[0]) else stock
                 done = source.steps(chosen[0])
-                made = self.roll_out(
-                    rule, run, chosen, source.get(chosen, done) if done else None, advance
-                )
+                known = source.get(chosen, done) if done else None
+                made = self.roll_out(rule, run, chosen, known, advance)
                 seconds = overhead + (time.perf_counter() - began) / len(busy)
                 seconds += stock.seconds(chosen, stock.steps(chosen[0]))
                 batch = Batch(chosen, settings.steps, seconds, made, rules.device, rules.precision)
@@ -142,12 +141,8 @@ class Resampler:
 
     def _fitted(self, run: Run) -> Draws:
         """The minimiser at the end of each rollout, after its tail, and on the way there."""
-        settings, functional, data, count = (
-            run.settings,
-            run.functional,
-            run.data,
-            run.settings.model_draws,
-        )
+        settings, functional, data = run.settings, run.functional, run.data
+        count = settings.model_draws
         chunks = list(cheap.chunks(count, data.n + settings.steps))
         if not self.has_paths(data):
             theta, flagged = _joined([functional.fit(*self.rollouts(run, part)) for part in chunks])
@@ -175,19 +170,16 @@ class Resampler:
         found = Draws(theta[None], checks, sizes=sizes, l1=paths.l1(path.theta).astype("f4"))
         if not settings.steady:
             return found
-        extra = self.without_the_model(
-            run, run.streams.bulk(), cheap.count(functional, settings.draws)
-        )
-        return replace(found, twins=twin, cheap=extra)
+        bulk, extra = run.streams.bulk(), cheap.count(functional, settings.draws)
+        return replace(found, twins=twin, cheap=self.without_the_model(run, bulk, extra))
 
 
 def _share_first_pass(rule: Rule, run: Run, draws: list[int]) -> Stock:
     """Keeps the pass, and returns the first block of each of those draws."""
     steps, schedule = run.settings.steps, run.settings.schedule
-    run.stock.first_pass, (rows, y) = first_pass(
-        rule, run.data, run.streams, draws, steps, schedule
-    )
-    run.stock.keep(run.stock.first_pass)
+    first, (rows, y) = first_pass(rule, run.data, run.streams, draws, steps, schedule)
+    run.stock.first_pass = first
+    run.stock.keep(first)
     return Stock(
         Batch(range(draw, draw + 1), y.shape[1], 0.0, Rollouts(rows[[i]], y[[i]]))
         for i, draw in enumerate(draws)

@@ -39,9 +39,7 @@ class Schedule:
 
     def rows(self, n: int, steps: int, done: int = 0) -> int:
         """The rows that go through a network for one rollout that has `done` steps already."""
-        return sum(
-            pass_rows(n, start, stop) for start, stop in self.blocks(n, steps) if stop > done
-        )
+        return sum(pass_rows(n, *block) for block in self.blocks(n, steps) if block[1] > done)
 
 
 def pass_rows(n: int, start: int, stop: int) -> int:

@@ -6,6 +6,7 @@ Shapes: L draws, P parameters, M points.
 import functools
 
 import numpy as np
+from scipy.special import chdtr
 
 from tabmgp.evaluation import sets
 
@@ -29,8 +30,6 @@ def normal_covers(
     A draw is mean + r·A·u, with u a direction and r² a χ² variable. Given u, the chance of lying
     nearer than the truth is that of χ², so only the directions are averaged over.
     """
-    from scipy.special import chdtr
-
     if kind == "full":
         return sets.normal_covers(mean, covariance, truth, level)
     sd = np.sqrt(np.diag(covariance)).clip(1e-100)

@@ -25,9 +25,8 @@ def sizes(n: int, steps: int, passes: Sequence[int] | None = None) -> tuple[np.n
     `passes` are the steps at which the rule is asked, where those are few.
     """
     at = np.round(steps * np.linspace(0, 1, SEGMENTS + 1) ** 2).astype(int)
-    late = min(
-        at[at > 0] if passes is None else passes[1:] or [steps], key=lambda t: abs(t - steps / 2)
-    )
+    starts = at[at > 0] if passes is None else passes[1:] or [steps]
+    late = min(starts, key=lambda t: abs(t - steps / 2))
     return n + np.union1d(at, [late]), n + int(late)
 
 

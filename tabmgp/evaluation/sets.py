@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
+from scipy.special import betainc, chdtri, fdtri, stdtrit
 
 FEW_BEYOND = 2  # draws expected outside an end, under which its error is a normal posterior's
 
@@ -33,9 +34,8 @@ def marginals(draws: np.ndarray, level: float, tail: bool) -> Marginals:
     for q in ((1 - level) / 2, (1 + level) / 2):
         place = min(max(q * (count + 1) - 1, 0), count - 1) if tail else q * (count - 1)
         below = min(int(place), count - 2)
-        ends.append(
-            ordered[:, below] + (place - below) * (ordered[:, below + 1] - ordered[:, below])
-        )
+        low, high = ordered[:, below], ordered[:, below + 1]
+        ends.append(low + (place - below) * (high - low))
         places, weights = _order_weights(count, q)
         near = ordered[:, places] - ends[-1][:, None]
         errors.append(np.sqrt((near**2 @ weights - (near @ weights) ** 2).clip(0)))
@@ -65,8 +65,6 @@ def allowing_for_few(found: Marginals, draws: int, level: float) -> Marginals:
 @functools.lru_cache(maxsize=64)
 def _order_weights(count: int, q: float) -> tuple[np.ndarray, np.ndarray]:
     """Maritz and Jarrett: the chance that each ordered draw is the quantile of a resample."""
-    from scipy.special import betainc
-
     weights = np.diff(betainc(q * (count + 1), (1 - q) * (count + 1), np.linspace(0, 1, count + 1)))
     places = np.flatnonzero(weights > 1e-12)
     return places, weights[places]
@@ -76,8 +74,6 @@ def normal_marginals(
     mean: np.ndarray, covariance: np.ndarray, level: float, freedom: float | None = None
 ) -> Marginals:
     """Of a normal posterior, or a t with that scale matrix. There is no Monte Carlo error."""
-    from scipy.special import stdtrit
-
     sd = np.sqrt(np.diag(covariance))
     half = sd * (z_value(level) if freedom is None else stdtrit(freedom, (1 + level) / 2))
     return Marginals(mean, sd, mean - half, mean + half, 0 * sd, mean)
@@ -99,8 +95,6 @@ def normal_covers(
     freedom: float | None = None,
 ) -> bool:
     """Whether the ellipsoid of a normal or t posterior holds the truth."""
-    from scipy.special import chdtri, fdtri
-
     size = len(mean)
     cutoff = chdtri(size, 1 - level) if freedom is None else size * fdtri(size, freedom, level)
     return bool(_distances((truth - mean)[None], covariance)[0] <= cutoff)

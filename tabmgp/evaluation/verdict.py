@@ -114,12 +114,10 @@ def _findings(
     if checks.get("flagged_estimate"):
         yield _FLAGGED, True
     if "r_hat" in checks:
-        advice = "Raise method.warmup and method.kept." if poor_mixing(checks) else "That is fine."
+        poor = poor_mixing(checks)
+        advice = "Raise method.warmup and method.kept." if poor else "That is fine."
         numbers = f"R-hat {checks['r_hat']:.3f}, effective sample size {checks['ess']:.0f}"
-        yield (
-            f"Mixing: {numbers}, {checks['divergences']} divergences. {advice}",
-            poor_mixing(checks),
-        )
+        yield f"Mixing: {numbers}, {checks['divergences']} divergences. {advice}", poor
     if "share" in checks:
         yield from _trends(checks, counts)
         if unstable := checks["unstable"]:
@@ -152,10 +150,8 @@ def _trends(checks: Mapping[str, Any], counts: Counts) -> Iterator[tuple[str, bo
     if checks["unsettled"]:
         yield f"Settling: NO. {ALARMS['unsettled']}{'' if checks['drifting'] else passes}", True
     else:
-        yield (
-            "Settling: yes. The draws spread out late in the rollout no more than expected.",
-            False,
-        )
+        said = "Settling: yes. The draws spread out late in the rollout no more than expected."
+        yield said, False
     if checks["drifting"]:
         yield f"Drifting: YES, by {checks['drift']:.2f} sd. {ALARMS['drifting']}{passes}", True
     else:

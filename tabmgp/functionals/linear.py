@@ -42,13 +42,7 @@ class Linear(Functional):
     @cached_property
     def residuals(self) -> np.ndarray:
         """[n], of the observed rows."""
-        sample = self.sample
-        fitted = sample.design @ self.observed.theta[0]
-        return (
-            sample.response(sample.data.y)
-            - fitted
-            - (0 if sample.offset is None else sample.offset)
-        )
+        return self.sample.less_offset() - self.sample.design @ self.observed.theta[0]
 
     def row_noise(self) -> np.ndarray:
         n, p = self.basis.z.shape

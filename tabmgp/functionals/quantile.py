@@ -29,10 +29,8 @@ class Quantile(Functional):
         return f"the {self.q:g} quantile of {self.sample.data.target}"
 
     def row_noise(self) -> np.ndarray:
-        sample = self.sample
-        sizes = np.sort(
-            np.abs(sample.response(sample.data.y) - sample.design @ self.observed.theta[0])
-        )
+        residuals = self.sample.less_offset() - self.sample.design @ self.observed.theta[0]
+        sizes = np.sort(np.abs(residuals))
         # The fit passes through p rows, and an outlier must not set the scale.
         return np.full(len(sizes), np.quantile(sizes[self.basis.z.shape[1] - 1 :], 0.9) / 1.645)
 

@@ -136,8 +136,7 @@ class Softmax(Functional):
         phi, separated = newton(z, counts, start, 0 * ridge, offset)
         if separated.any():
             offset = None if offset is None else offset[separated]
-            phi[separated], _ = newton(
-                z, counts[separated], zero[separated], SEPARATED_RIDGE * ridge, offset
-            )
+            penalty = SEPARATED_RIDGE * ridge
+            phi[separated], _ = newton(z, counts[separated], zero[separated], penalty, offset)
         theta = (phi @ self.basis.back.T).reshape(len(phi), -1)
         return Fit(theta, separated | self.basis.singular)

@@ -31,15 +31,16 @@ class Nuisance:
 
 
 class TreatmentEffect(Functional):
-    """It is no minimiser of a loss on imagined rows: methods/one_step.py makes its draws."""
+    """It is no minimiser of a loss on imagined rows: one_step.py makes its draws."""
 
+    parameter: str
     smooth = True
     nuisance: Nuisance | None = None
 
     def __init__(self, sample: Sample, treatment: str | None) -> None:
         super().__init__(sample)
         data = sample.data
-        self.column = _find(treatment, data, self.parameters[0])
+        self.column = _find(treatment, data, self.parameter)
         self.name, values = data.features[self.column], data.x[:, self.column]
         self.values = np.unique(values)  # untreated, treated
         self.is_treated = values == self.values[-1]
@@ -70,8 +71,12 @@ class TreatmentEffect(Functional):
         return replace(setup, features=[*features, treatment])
 
     @property
+    def parameters(self) -> list[str]:
+        return [self.parameter]
+
+    @property
     def identity(self) -> str:
-        return f"{self.parameters[0]} {self.column}"
+        return f"{self.parameter} {self.column}"
 
     def notices(self) -> list[str]:
         data, (untreated, treated) = self.sample.data, self._labels()
@@ -80,7 +85,7 @@ class TreatmentEffect(Functional):
             outcome = f"the probability that {data.target!r} is {data.classes[1]}"
         adjusted = ", ".join(name for name in data.features if name != self.name)
         return [
-            f"{self.parameters[0]} is the effect on {outcome} of {self.name!r} being {treated} "
+            f"{self.parameter} is the effect on {outcome} of {self.name!r} being {treated} "
             f"({self.is_treated.sum()} rows), against {untreated}. It is adjusted for {adjusted}, "
             "in whatever shape the model finds, and is causal only if no confounder is missing."
         ]
@@ -172,17 +177,12 @@ class TreatmentEffect(Functional):
 class Ate(TreatmentEffect):
     """Over all rows."""
 
-    @property
-    def parameters(self) -> list[str]:
-        return ["ate"]
+    parameter = "ate"
 
     def average(self, nuisance: Nuisance, weights: np.ndarray) -> np.ndarray:
         y, chance = self.sample.data.y, nuisance.propensity.clip(self.floor, 1 - self.floor)
-        correction = np.where(
-            self.is_treated,
-            (y - nuisance.treated) / chance,
-            (nuisance.untreated - y) / (1 - chance),
-        )
+        sides = (y - nuisance.treated) / chance, (nuisance.untreated - y) / (1 - chance)
+        correction = np.where(self.is_treated, *sides)
         return weights @ (nuisance.treated - nuisance.untreated + correction) / weights.sum(1)
 
     def weakest(self, propensity: np.ndarray) -> np.ndarray:
@@ -192,9 +192,7 @@ class Ate(TreatmentEffect):
 class Att(TreatmentEffect):
     """Over the treated rows."""
 
-    @property
-    def parameters(self) -> list[str]:
-        return ["att"]
+    parameter = "att"
 
     def average(self, nuisance: Nuisance, weights: np.ndarray) -> np.ndarray:
         chance = nuisance.propensity.clip(None, 1 - self.floor)

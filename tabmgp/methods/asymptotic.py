@@ -5,10 +5,11 @@ import numpy as np
 from tabmgp.data.dataset import Sample
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.settings import Settings
+from tabmgp.errors import NotApplicable
 from tabmgp.functionals import softmax
 from tabmgp.functionals.base import Functional
 from tabmgp.functionals.log_linear import LogLinear
-from tabmgp.methods.base import Method, need_likelihood
+from tabmgp.methods.base import Method
 from tabmgp.streams import Streams
 
 
@@ -18,7 +19,11 @@ class Parametric(Method):
     joint_set = "full"
 
     def check(self, functional: Functional) -> None:
-        need_likelihood(self, functional)
+        if not functional.has_likelihood:
+            raise NotApplicable(
+                f"{self.title} needs a likelihood, and has none for this functional; "
+                "use tabmgp, bb or copula"
+            )
 
     def components(self, sample: Sample, settings: Settings) -> list[str]:
         return ["estimated noise"] if in_own_units(sample) and not sample.own_units else []
@@ -44,17 +49,12 @@ def in_own_units(sample: Sample) -> bool:
     return sample.own_units or (not sample.data.classes and (sample.centre, sample.scale) == (0, 1))
 
 
-def less_offset(sample: Sample) -> np.ndarray:
-    """The continuous response [n] that is left for x·θ to explain."""
-    return sample.response(sample.data.y) - (0 if sample.offset is None else sample.offset)
-
-
 def noise_sd(functional: Functional) -> float:
     """The paper fixes it at 1 on a standardised response; in other units it is estimated."""
     sample = functional.sample
     if sample.data.classes or not in_own_units(sample):
         return 1.0
-    residual = less_offset(sample) - sample.design @ functional.observed.theta[0]
+    residual = sample.less_offset() - sample.design @ functional.observed.theta[0]
     variance = residual @ residual / (sample.data.n - functional.basis.z.shape[1])
     return max(float(variance), 1e-30) ** 0.5
 

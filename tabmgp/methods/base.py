@@ -120,12 +120,3 @@ class Method:
     def model_name(self) -> str:
         """What its results give as their model, if it uses no checkpoint."""
         return "none"
-
-
-def need_likelihood(method: Method, functional: Functional) -> None:
-    """The check of the parametric methods."""
-    if not functional.has_likelihood:
-        raise NotApplicable(
-            f"{method.title} needs a likelihood, and has none for this functional; "
-            "use tabmgp, bb or copula"
-        )

@@ -1,5 +1,7 @@
 """Algorithm 1 with an exact Bayesian rule."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -19,9 +21,9 @@ class Conjugate(PredictiveResampling):
         return conjugate(data)
 
 
-class Normal:
-    def __init__(self, mean: np.ndarray, sd: np.ndarray) -> None:
-        self.mean, self.sd = mean, sd
+class Normal(NamedTuple):
+    mean: np.ndarray
+    sd: np.ndarray
 
     def ppf(self, levels: np.ndarray) -> np.ndarray:
         return self.mean + self.sd * ndtri(levels)
@@ -39,9 +41,8 @@ class BayesianLinear:
         moment = totals(context.rows, context.data.n, context.y) @ self.design  # [B, p]
         x = self.design[queries]  # [B, m, p]
         reach = x @ inverse
-        return Normal(
-            (reach * moment[:, None]).sum(2), self.noise * (1 + (reach * x).sum(2)) ** 0.5
-        )
+        sd = self.noise * (1 + (reach * x).sum(2)) ** 0.5
+        return Normal((reach * moment[:, None]).sum(2), sd)
 
 
 def dirichlet(context: Context, queries: np.ndarray) -> np.ndarray:

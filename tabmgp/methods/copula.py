@@ -56,9 +56,8 @@ class Copula(PredictiveResampling):
         return rollouts
 
     def address(self, data: Data, settings: Settings) -> dict[str, Any]:
-        return (
-            {} if data.classes else {"steps": settings.steps, "nodes": not settings.schedule.exact}
-        )
+        nodes = not settings.schedule.exact
+        return {} if data.classes else {"steps": settings.steps, "nodes": nodes}
 
     def components(self, sample: Sample, settings: Settings) -> list[str]:
         return ["copula's categories"] if sample.seen.levels else []

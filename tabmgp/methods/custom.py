@@ -23,9 +23,8 @@ class CustomRule(PredictiveResampling):
         return plugins.resolve(self.rule, "method.rule")
 
     def address(self, data: Data, settings: Settings) -> dict[str, Any]:
-        return super().address(data, settings) | {
-            "rule": plugins.identity(self.rule, "method.rule")
-        }
+        rule = plugins.identity(self.rule, "method.rule")
+        return super().address(data, settings) | {"rule": rule}
 
     def model_name(self) -> str:
         return f"rule {plugins.label(plugins.resolve(self.rule, 'method.rule'))}"

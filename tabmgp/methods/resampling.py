@@ -35,46 +35,30 @@ class PredictiveResampling(Resampler, Method):
 
     @contextlib.contextmanager
     def rules(self, job: Job) -> Iterator[Rules]:
-        with (
-            job.models[0].workers(job.data, job.device)
-            if job.models
-            else contextlib.nullcontext() as model
-        ):
-            rules = Rules(
-                [self.predictive_rule(job.data, job.streams, model[0] if model else None)]
-            )
-            if model:
-                rules.device, rules.precision = model.device, model.precision
+        if not job.models:
+            yield Rules([self.predictive_rule(job.data, job.streams, None)])
+            return
+        with job.models[0].workers(job.data, job.device) as model:
+            rules = Rules([self.predictive_rule(job.data, job.streams, model[0])])
+            rules.device, rules.precision = model.device, model.precision
             yield rules
 
     def acid(self, job: Job) -> tuple[np.ndarray, np.ndarray]:
         steps, schedule = job.settings.steps, job.settings.schedule
         with self.rules(job) as (rule, *_):
-            return acid.terms(
-                rule,
-                job.data,
-                job.streams,
-                steps,
-                schedule,
-                lambda done: job.progress(done / steps),
-            )
+            return acid.terms(rule, job.data, job.streams, steps, schedule, job.progress)
 
     def defaults(self, rollout: RolloutConfig, functional: Functional) -> RolloutConfig:
-        sample = functional.sample
-        tail = (sample.own_units if rollout.tail is None else rollout.tail) and self.has_paths(
-            sample.data
-        )
-        return replace(
-            super().defaults(rollout, functional),
-            steps=rollout.steps or self.steps,
-            tail=bool(tail),
-        )
+        sample, steps = functional.sample, rollout.steps or self.steps
+        wanted = sample.own_units if rollout.tail is None else rollout.tail
+        tail = bool(wanted and self.has_paths(sample.data))
+        return replace(super().defaults(rollout, functional), steps=steps, tail=tail)
 
     def settings(self, rollout: RolloutConfig, sample: Sample) -> Settings:
         found = super().settings(rollout, sample)
-        return (
-            replace(found, stored=self.stored, in_blocks=self.in_blocks) if found.steps else found
-        )
+        if not found.steps:
+            return found
+        return replace(found, stored=self.stored, in_blocks=self.in_blocks)
 
     def address(self, data: Data, settings: Settings) -> dict[str, Any]:
         schedule = settings.schedule

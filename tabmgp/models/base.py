@@ -53,9 +53,8 @@ class Model:
 
     def notices(self, predictor: "Predictor", use: Use, own_table: bool) -> list[str]:
         """What its user should know."""
-        name = (checkpoints.TITLES | {"file": "this checkpoint"}).get(
-            predictor.name, predictor.name
-        )
+        titles = checkpoints.TITLES | {"file": "this checkpoint"}
+        name = titles.get(predictor.name, predictor.name)
         return [
             f"We have not measured how often intervals from {name} cover; the coverage in the docs "
             "is that of the bundled model, mini."

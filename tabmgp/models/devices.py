@@ -4,11 +4,10 @@ import functools
 import os
 import subprocess
 import sys
-import warnings
 
 import torch
 
-from tabmgp.errors import TabMGPError, TabMGPWarning
+from tabmgp.errors import TabMGPError
 from tabmgp.models.pfn import onednn
 
 CPU_VALUES = 400_000  # tokens × channels in one call: more falls out of the processor's cache
@@ -32,12 +31,6 @@ def choose(name: str) -> list[torch.device]:
         cure = (name.startswith("cuda") and wrong_build()) or "use device=auto or device=cpu"
         raise TabMGPError(f"torch finds no device {name} here; {cure}")
     return found
-
-
-def warn_of_idle_gpu(name: str) -> None:
-    """If there is one."""
-    if notice := idle_gpu(name):
-        warnings.warn(notice, TabMGPWarning, stacklevel=1)
 
 
 def idle_gpu(name: str) -> str | None:

@@ -112,11 +112,7 @@ def _get(url: str, headers: dict[str, str]) -> tuple[Any, str]:
 
     logging.getLogger(http_backoff.__module__).addFilter(_is_not_ours)
     limit, answers = files.time_limit(), queue.Queue[tuple[Any, str]]()
-    patience: dict[str, Any] = {
-        "max_retries": 4,
-        "retry_on_status_codes": BUSY,
-        "timeout": (10, 30),
-    }
+    patience: Any = {"max_retries": 4, "retry_on_status_codes": BUSY, "timeout": (10, 30)}
 
     def get() -> None:
         reply: Any

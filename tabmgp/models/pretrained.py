@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,7 +14,7 @@ from tabmgp import calibration
 from tabmgp.config import ModelConfig
 from tabmgp.data.dataset import Data
 from tabmgp.engine.threads import Rules
-from tabmgp.errors import TabMGPError
+from tabmgp.errors import TabMGPError, TabMGPWarning
 from tabmgp.models import checkpoints, download
 from tabmgp.models.base import Model, Predictor, Use
 from tabmgp.models.checkpoints import FORMER, Checkpoint
@@ -128,7 +129,8 @@ class _Loaded(Predictor):
 
         if len(np.unique(data.y)) < 2:
             raise TabMGPError(f"{data.target!r} is constant in this sample; raise setup.n")
-        devices.warn_of_idle_gpu(device)
+        if notice := devices.idle_gpu(device):
+            warnings.warn(notice, TabMGPWarning, stacklevel=1)
         before, cores = torch.get_num_threads(), devices.cores()
         try:
             torch.set_num_threads(1 if devices.choose(device)[0].type == "cpu" else cores)

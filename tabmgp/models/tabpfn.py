@@ -41,18 +41,16 @@ class V2(Pretrained):
         if not official:
             from tabmgp.models.pfn import library
 
-            limits, has_fingerprint, like_v2 = library.traits(
-                checkpoint.path, checkpoint.sha256, task
-            )
+            traits = library.traits(checkpoint.path, checkpoint.sha256, task)
+            limits, has_fingerprint, like_v2 = traits
         found, file = {}, checkpoint.path.name
         if has_fingerprint and not config.blind:
             found["fingerprint"] = config.fingerprint or "fresh"
         elif config.fingerprint:
             raise TabMGPError(f"{file} takes no fingerprint; remove model.fingerprint")
         if like_v2 and not config.blind:
-            found["inputs"] = config.inputs or (
-                "paper" if official or not config.path else "installed"
-            )
+            default = "paper" if official or not config.path else "installed"
+            found["inputs"] = config.inputs or default
         elif config.inputs == "paper" or (config.inputs and not found):  # FORMER is valid as a pair
             raise TabMGPError(f"{file} does not take v2's preprocessing; remove model.inputs")
         return "v2" if official else "file", limits, found

@@ -27,7 +27,8 @@ def plots(outcomes: list[Outcome]) -> Iterator[Plot]:
         fits.setdefault(json.dumps(question), []).append(outcome)
     for number, group in enumerate(list(fits.values())[:MOST_FITS], 1):
         suffix, shown = f"_{number}" if len(fits) > 1 else "", group[:MOST_SERIES]
-        heading = ", ".join([group[0].setup_title, *_shared_variant(group)])
+        shared = [words for words in group[0].variant() if all(words in o.variant() for o in group)]
+        heading = ", ".join([group[0].setup_title, *shared])
         if len(shown) < len(group):
             heading += f" ({len(shown)} of {len(group)} cells)"
         yield _coefficients(f"coefficients{suffix}", heading, shown)
@@ -40,10 +41,6 @@ def plots(outcomes: list[Outcome]) -> Iterator[Plot]:
 def _answers(outcome: Outcome) -> Answers:
     assert outcome.answers
     return outcome.answers
-
-
-def _shared_variant(group: list[Outcome]) -> list[str]:
-    return [words for words in group[0].variant() if all(words in o.variant() for o in group)]
 
 
 def _styles(group: list[Outcome]) -> tuple[canvas.Legend, list[dict]]:
@@ -100,9 +97,7 @@ def _forest(
     ax.axvline(0, color="0.6", linewidth=0.8)
     for k, (outcome, table, style) in enumerate(zip(group, tables, styles, strict=True)):
         rows, colour = table.loc[keys], style["color"]
-        scaled = {
-            column: rows[column].to_numpy() * per for column in ("median", "lower", "upper", "sd")
-        }
+        scaled = {k: rows[k].to_numpy() * per for k in ("median", "lower", "upper", "sd")}
         heights = np.arange(len(keys)) + (k - (len(group) - 1) / 2) / (len(group) + 1)
         ax.hlines(heights, scaled["lower"], scaled["upper"], linewidth=1.6, **style)
         ax.plot(scaled["median"], heights, "o", color=colour, markersize=4)
@@ -132,10 +127,8 @@ def _curves(name: str, heading: str, group: list[Outcome]) -> Plot:
     classes = list(index.unique("class")) if index.nlevels > 1 else [None]
     panels = [(feature, label) for feature in first.curves for label in classes][:MOST_PANELS]
     legend, styles = _styles(group)
-    heading, labels = (
-        f"{heading}: predictions",
-        ("", textwrap.fill(first.response, 40, max_lines=2)),
-    )
+    heading += ": predictions"
+    labels = "", textwrap.fill(first.response, 40, max_lines=2)
     size = None if len(panels) <= 2 else (3.0, 2.4)
     figure, axes = canvas.panels([""] * len(panels), heading, labels, legend, size)
     numbers = []

@@ -37,11 +37,6 @@ class Plot:
     figure: Any
     numbers: pd.DataFrame
 
-    @property
-    def title(self) -> str:
-        """The figure's heading."""
-        return self.figure.get_label()
-
     def as_bytes(self, kind: str) -> bytes:
         """A png or pdf file."""
         content = io.BytesIO()

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tabmgp.evaluation import coverage
 from tabmgp.report.gather import Outcome, showing
-from tabmgp.report.table import Table
+from tabmgp.report.table import Table, with_error
 
 RESAMPLES = 400
 MEASURES = ("coverage", "score", "worst_coverage")
@@ -26,9 +26,10 @@ class _Scored:
     peer_score: np.ndarray  # [R, S]
 
 
-def frame(outcomes: list[Outcome]) -> pd.DataFrame:
-    """A row for each task, variant and method. Empty unless the sweep has a classical method."""
+def compare(outcomes: list[Outcome]) -> tuple[Table, pd.DataFrame] | None:
+    """A row for each task, variant and method, if the sweep has a classical method."""
     done = [o for o in showing(outcomes, "all") if o.done and o.entry.truth]
+    done = [o for o in done if not o.entry.true_errors]  # the corpus has a table of its own
     peers = [o for o in done if o.entry.look.classical]
     groups: dict[tuple, list[tuple[Outcome, Outcome]]] = {}
     for outcome in done:
@@ -44,29 +45,23 @@ def frame(outcomes: list[Outcome]) -> pd.DataFrame:
             ids |= {"method": first.entry.method, "model": first.entry.model}
             ids |= {"against": peer.entry.method, "setups": len(cells)}
             rows.append(ids | _measures(cells) | first.entry.labels)
-    found = pd.DataFrame(rows)
-    return (
-        found.sort_values(["task", "n"], ascending=[False, True], kind="stable") if rows else found
-    )
+    if not rows:
+        return None
+    found = pd.DataFrame(rows).sort_values(["task", "n"], ascending=[False, True], kind="stable")
+    return _table(found), found
 
 
-def table(found: pd.DataFrame) -> Table:
-    """That frame, for people."""
+def _table(found: pd.DataFrame) -> Table:
     blocks: list[list[list[str]]] = []
-    varied = [
-        key for key in found.columns[found.columns.get_loc("worst_slope") + 1 :] if key != "setup.n"
-    ]
+    varied = found.columns[found.columns.get_loc("worst_slope") + 1 :].drop("setup.n", "ignore")
     for (task, n), rows in found.groupby(["task", "n"], sort=False):
         blocks.append([])
         for row in rows.to_dict("records"):
             model = "" if row["model"] == "none" else f" ({row['model']})"
             variant = [f"{key}={row[key]}" for key in varied if pd.notna(row[key])]
-            names = [
-                f"{task}, n = {n}",
-                ", ".join([row["method"] + model, *variant]),
-                row["against"],
-            ]
-            values = [f"{row[key]:.3f} ± {row[key + '_error']:.3f}" for key in MEASURES]
+            method = ", ".join([row["method"] + model, *variant])
+            names = [f"{task}, n = {n}", method, row["against"]]
+            values = [with_error(row, key) for key in MEASURES]
             blocks[-1].append([*names, row["worst_slope"], str(row["reps"]), *values])
     header = ["task", "method", "against", "worst slope", "reps", "coverage", "score", "worst"]
     note = (
@@ -92,9 +87,8 @@ def _scored(outcome: Outcome, peer: Outcome) -> _Scored:
 
     def ends(of: Outcome) -> np.ndarray:  # [2, R, S]
         found = [(r.marginals.lower, r.marginals.upper) for r in of.done if r.rep in reps]
-        return np.reshape(found, (len(reps), 2, len(outcome.parameters)))[..., slopes].swapaxes(
-            0, 1
-        )
+        shape = len(reps), 2, len(outcome.parameters)
+        return np.reshape(found, shape)[..., slopes].swapaxes(0, 1)
 
     (lower, upper), theirs = ends(outcome), ends(peer)
     return _Scored(

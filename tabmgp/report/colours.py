@@ -23,13 +23,6 @@ def distinct(wanted: Sequence[str | None]) -> list[str]:
     return found
 
 
-def is_colour(value: object) -> bool:
-    """Whether matplotlib can draw in it."""
-    from matplotlib.colors import is_color_like
-
-    return is_color_like(value)
-
-
 def _unlike(taken: list[str]) -> str:
     """The first spare colour that is far from those taken, or else the farthest of many hues."""
     from matplotlib.colors import to_hex, to_rgba_array

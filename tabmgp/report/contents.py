@@ -102,11 +102,7 @@ class Report:
             "Tail": ["yes" if rollout["tail"] else "no" for rollout in rolled],
             "Guard": ["yes" if rollout.get("guard") else "no" for rollout in rolled],
         }
-        return {
-            term: ", ".join(map(str, dict.fromkeys(found)))
-            for term, found in values.items()
-            if found
-        }
+        return {term: ", ".join(map(str, dict.fromkeys(v))) for term, v in values.items() if v}
 
     @property
     def problems(self) -> list[str]:
@@ -116,14 +112,10 @@ class Report:
             by_cause: dict[str, list[str]] = {}
             for rep, cause in outcome.failures.items():
                 by_cause.setdefault(cause, []).append(str(rep))
-            lines += [
-                f"{outcome.name}: repetition {', '.join(r)} failed: {c}"
-                for c, r in by_cause.items()
-            ]
-            if outcome.missing:
-                lines.append(
-                    f"{outcome.name}: {outcome.missing} of {len(outcome.entry.keys)} missing"
-                )
+            for cause, reps in by_cause.items():
+                lines.append(f"{outcome.name}: repetition {', '.join(reps)} failed: {cause}")
+            if missing := outcome.missing:
+                lines.append(f"{outcome.name}: {missing} of {len(outcome.entry.keys)} missing")
             if outcome.answers and outcome.answers.fault:
                 lines.append(f"{outcome.name}: no effects or predictions: {outcome.answers.fault}")
             if outcome.entry.skipped:
@@ -157,43 +149,19 @@ class Report:
     @property
     def overview(self) -> Table | None:
         """A row for each cell, unless the summaries have said it all. Rates need a truth."""
-        if len(self.corpus_scores):  # thousands of cells of one sample each
+        if self.has_corpus:
             return None
         rates = any(outcome.entry.truth for outcome in self.outcomes)
         said = len(self.outcomes) <= FEW_CELLS and all(len(o.done) == 1 for o in self.outcomes)
         return summaries.overview(self.outcomes, rates) if rates or not said else None
 
-    @cached_property
-    def classical_scores(self) -> pd.DataFrame:
-        """Each method's intervals beside the classical ones, if the sweep has those."""
-        return classical_table.frame([o for o in self.outcomes if not o.entry.true_errors])
-
-    @cached_property
-    def corpus_scores(self) -> pd.DataFrame:
-        """The same over the tasks of the corpus."""
-        return corpus_table.frame(self.outcomes)
-
     @property
-    def corpus(self) -> Table | None:
-        """The table of those scores, if there are any."""
-        return corpus_table.table(self.corpus_scores) if len(self.corpus_scores) else None
-
-    @property
-    def classical(self) -> Table | None:
-        """The table of those scores, if there are any."""
-        return classical_table.table(self.classical_scores) if len(self.classical_scores) else None
+    def has_corpus(self) -> bool:
+        """Whether it scores thousands of cells of one sample each."""
+        return any(table.name == "corpus" for table, _ in self.comparisons)
 
     @cached_property
-    def replicate(self) -> Table | None:
-        """Which figures agree with the paper's, if the sweep asks that."""
-        return replicate_table.table(self.outcomes)
-
-    @cached_property
-    def comparisons(self) -> list[fidelity_table.Comparison]:
-        """Of each fast cell with its exact one."""
-        return fidelity_table.compare(self.outcomes)
-
-    @property
-    def fidelity(self) -> Table | None:
-        """The table of those comparisons, if there are any."""
-        return fidelity_table.table(self.comparisons) if self.comparisons else None
+    def comparisons(self) -> list[tuple[Table, pd.DataFrame]]:
+        """With exact rollouts, classical intervals and the paper: those that the sweep allows."""
+        kinds = classical_table, corpus_table, fidelity_table, replicate_table
+        return [found for kind in kinds if (found := kind.compare(self.outcomes))]

@@ -6,7 +6,7 @@ import pandas as pd
 from tabmgp.evaluation import coverage
 from tabmgp.report import wording
 from tabmgp.report.gather import Outcome
-from tabmgp.report.table import Table
+from tabmgp.report.table import Table, with_error
 
 RESAMPLES = 400
 CLEAR = 2  # true standard errors from zero
@@ -19,7 +19,7 @@ MEASURES = {
 }
 
 
-def frame(outcomes: list[Outcome]) -> pd.DataFrame:
+def compare(outcomes: list[Outcome]) -> tuple[Table, pd.DataFrame] | None:
     """A row for each kind of task, sample size and method."""
     done = [o for o in outcomes if o.done and o.entry.true_errors]
     peers = {_question(o): o for o in done if o.entry.look.classical}
@@ -31,12 +31,14 @@ def frame(outcomes: list[Outcome]) -> pd.DataFrame:
             ids |= {"model": entry.model, "against": peer.entry.method}
             ids |= {k: v for k, v in entry.labels.items() if k not in ("setup.name", "setup.n")}
             groups.setdefault(tuple(ids.items()), []).append(_sums(outcome, peer))
+    if not groups:
+        return None
     found = pd.DataFrame(dict(ids) | _measures(np.array(sums)) for ids, sums in groups.items())
-    return found.sort_values(["task", "n"], ascending=[False, True]) if groups else found
+    found = found.sort_values(["task", "n"], ascending=[False, True])
+    return _table(found), found
 
 
-def table(found: pd.DataFrame) -> Table:
-    """That frame, for people."""
+def _table(found: pd.DataFrame) -> Table:
     varied = found.columns[found.columns.get_loc("against") + 1 :]
     varied = [key for key in varied if "." in key or key in ("seed", "level", "rollout")]
     blocks = []
@@ -45,7 +47,7 @@ def table(found: pd.DataFrame) -> Table:
         for row in rows.to_dict("records"):
             name = row["method"] + ("" if row["model"] == "none" else f" ({row['model']})")
             variant = [wording.setting(key, row[key]) for key in varied if pd.notna(row[key])]
-            values = [f"{row[key]:.3f} ± {row[key + '_error']:.3f}" for key in MEASURES]
+            values = [with_error(row, key) for key in MEASURES]
             values = ["" if "nan" in value else value for value in values]  # no clear slope
             counts = [str(row[key]) for key in ("tasks", "slopes", "clear_slopes")]
             block.append([f"{task}, n = {n}", ", ".join([name, *variant]), *counts, *values])
@@ -83,9 +85,8 @@ def _measures(sums: np.ndarray) -> dict:
     resamples = np.random.default_rng(0).multinomial(count, [1 / count] * count, RESAMPLES)
     totals = (np.vstack([np.ones(count), resamples]) @ sums).T
     found = {"tasks": count, "slopes": int(totals[0, 0]), "clear_slopes": int(totals[4, 0])}
-    for name, (above, below) in zip(
-        MEASURES, ((1, 0), (2, 3), (5, 4), (6, 7), (9, 8)), strict=True
-    ):
+    fractions = (1, 0), (2, 3), (5, 4), (6, 7), (9, 8)
+    for name, (above, below) in zip(MEASURES, fractions, strict=True):
         ratio = pd.Series(totals[above]) / totals[below]
         found |= {name: ratio[0], f"{name}_error": ratio[1:].std()}
     return found

@@ -11,16 +11,14 @@ import pandas as pd
 from tabmgp.evaluation.sets import Marginals
 from tabmgp.report import canvas, wording
 from tabmgp.report.canvas import Plot
-from tabmgp.report.gather import Outcome
+from tabmgp.report.gather import Outcome, by_setup
 from tabmgp.store.result import Result
 
 MOST_PANELS, FEW_SETUPS = 48, 3
+_BLACK = {"color": "black", "linewidth": 0.9}
 MARKS: dict[str, tuple[str, dict]] = {
-    "estimate": (
-        "plain fit to the observed data",
-        {"color": "black", "linewidth": 0.9, "linestyle": "--"},
-    ),
-    "truth": ("truth", {"color": "black", "linewidth": 0.9}),
+    "estimate": ("plain fit to the observed data", _BLACK | {"linestyle": "--"}),
+    "truth": ("truth", _BLACK),
 }
 
 
@@ -41,15 +39,8 @@ Panel = tuple[str, str, list[Series]]  # its title, its parameter, and what is d
 
 def _series(outcome: Outcome) -> Series:
     assert outcome.first
-    ids = outcome.ids | outcome.entry.labels
-    return Series(
-        outcome.label,
-        outcome.first,
-        outcome.done[0].marginals,
-        ids,
-        outcome.colour,
-        outcome.entry.truth,
-    )
+    ids, marginals = outcome.ids | outcome.entry.labels, outcome.done[0].marginals
+    return Series(outcome.label, outcome.first, marginals, ids, outcome.colour, outcome.entry.truth)
 
 
 def _density(result: Result, j: int, grid: np.ndarray) -> np.ndarray:
@@ -61,9 +52,8 @@ def _density(result: Result, j: int, grid: np.ndarray) -> np.ndarray:
         spread = np.subtract(*np.quantile(centres, [0.75, 0.25])) / 1.34
         width = 1.06 * min(centres.std(), spread or np.inf) * len(centres) ** -0.2
     width = max(width, (grid[1] - grid[0]) / 2)
-    return (
-        np.exp(-(((grid[:, None] - centres) / width) ** 2) / 2).mean(1) / width / (2 * np.pi) ** 0.5
-    )
+    kernels = np.exp(-(((grid[:, None] - centres) / width) ** 2) / 2)
+    return kernels.mean(1) / width / (2 * np.pi) ** 0.5
 
 
 def draw(
@@ -76,10 +66,8 @@ def draw(
 ) -> Plot:
     """Densities over their intervals. `level` is None where each label gives its own."""
     if len(panels) > MOST_PANELS:
-        heading, panels = (
-            f"{heading} (the first {MOST_PANELS} of {len(panels)})",
-            panels[:MOST_PANELS],
-        )
+        heading += f" (the first {MOST_PANELS} of {len(panels)})"
+        panels = panels[:MOST_PANELS]
     everything = [series for _, _, group in panels for series in group]
     lines = canvas.line_styles({series.label: series.colour for series in everything})
     marks = ["estimate"] if estimates else []
@@ -93,11 +81,8 @@ def draw(
 
     numbers = []
     for ax, (_, parameter, group) in zip(axes, panels, strict=True):
-        placed = [
-            (s, s.result.parameters.index(parameter))
-            for s in group
-            if parameter in s.result.parameters
-        ]
+        having = (series for series in group if parameter in series.result.parameters)
+        placed = [(series, series.result.parameters.index(parameter)) for series in having]
         points = [
             {"estimate": s.result.estimate[j], "truth": s.truth[j] if s.truth else np.nan}
             | {key: getattr(s.marginals, key)[j] for key in ("lower", "mean", "upper", "median")}
@@ -108,18 +93,13 @@ def draw(
         grid = np.linspace(low - margin, high + margin, 120)
         curves = [_density(s.result, j, grid) for s, j in placed]
         step = np.max(curves) * min(0.08, 0.5 / len(curves))
-        for k, ((series, _), point, curve) in enumerate(
-            zip(placed, points, curves, strict=True), 1
-        ):
+        for k, ((series, _), point, curve) in enumerate(zip(placed, points, curves, strict=True)):
             line = lines[series.label]
             ax.plot(grid, curve, lw=1.2, **line)
             bar = [point["lower"], point["median"], point["upper"]]
-            ax.plot(bar, [-k * step] * 3, marker="o", markevery=[1], ms=3, lw=1.5, **line)
-            numbers.append(
-                pd.DataFrame(
-                    series.ids | {"parameter": parameter, "x": grid, "density": curve} | point
-                )
-            )
+            ax.plot(bar, [-(k + 1) * step] * 3, marker="o", markevery=[1], ms=3, lw=1.5, **line)
+            drawn = {"parameter": parameter, "x": grid, "density": curve}
+            numbers.append(pd.DataFrame(series.ids | drawn | point))
         for key in marks:
             for value in {point[key] for point in points}:
                 ax.axvline(value, **MARKS[key][1])
@@ -127,13 +107,6 @@ def draw(
         ax.yaxis.set_visible(False)
         ax.spines["left"].set_visible(False)
     return Plot(name, f"{caption}, in the first repetition.", figure, pd.concat(numbers))
-
-
-def _by_setup(outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
-    found: dict[str, list[Outcome]] = {}
-    for outcome in (o for o in outcomes if o.first):
-        found.setdefault(outcome.entry.setup, []).append(outcome)
-    return found
 
 
 def _level(outcomes: list[Outcome]) -> float | None:
@@ -153,13 +126,13 @@ def _panels(group: list[Outcome], prefix: str = "", most: int | None = None) -> 
 
 
 def _across_setups(outcomes: list[Outcome], most: int | None) -> list[Panel]:
-    groups = _by_setup(outcomes).values()
+    groups = by_setup(outcomes).values()
     return [panel for g in groups for panel in _panels(g, f"{_setup_title(g)}: ", most)]
 
 
 def _each_setup(outcomes: list[Outcome]) -> Iterator[Plot]:
     names: set[str] = set()
-    for setup, group in _by_setup(outcomes).items():
+    for setup, group in by_setup(outcomes).items():
         name = "density_" + re.sub(r"[^\w-]", "_", setup)[:80]
         while name.lower() in names:
             name += "_"
@@ -170,7 +143,7 @@ def _each_setup(outcomes: list[Outcome]) -> Iterator[Plot]:
 
 def densities(outcomes: list[Outcome], in_full: list[Outcome]) -> Iterator[Plot]:
     """Every parameter of a few setups; the first parameter of each of many."""
-    many = len(_by_setup(outcomes)) > FEW_SETUPS
+    many = len(by_setup(outcomes)) > FEW_SETUPS
     if many and len(outcomes) > len(in_full):
         heading = "Marginal posteriors of each setup's first parameter"
         yield draw("density", heading, _across_setups(outcomes, 1), _level(outcomes))
@@ -179,7 +152,7 @@ def densities(outcomes: list[Outcome], in_full: list[Outcome]) -> Iterator[Plot]
 
 def concentration(outcomes: list[Outcome]) -> Iterator[Plot]:
     """The posteriors of samples of several sizes."""
-    many = len(_by_setup(outcomes)) > FEW_SETUPS
+    many = len(by_setup(outcomes)) > FEW_SETUPS
     if panels := _across_setups(outcomes, 1 if many else None):
         heading = "The posterior as n grows"
         yield draw("concentration", heading, panels, _level(outcomes), estimates=False)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from tabmgp.answers.quantities import FIVE
 from tabmgp.evaluation import coverage, verdict
 from tabmgp.report import published
 from tabmgp.report.gather import Outcome
@@ -14,28 +15,9 @@ JOINT = [
     *IDS, "reps", "flagged", "failed", "rate", "rate_low", "rate_high", "size", "seconds",
     "paper_rate", "paper_size", "missing", *verdict.ALARMS, "status", "checkpoint",
 ]  # fmt: skip
-MARGINAL = [
-    *IDS,
-    "parameter",
-    "rate",
-    "width",
-    "rate_low",
-    "rate_high",
-    "paper_rate",
-    "paper_width",
-]
-POSTERIOR = [
-    *IDS,
-    "rep",
-    "parameter",
-    "estimate",
-    "mean",
-    "sd",
-    "lower",
-    "upper",
-    "truth",
-    "mc_error",
-]
+MARGINAL = [*IDS, "parameter", "rate", "width", "rate_low", "rate_high"]
+MARGINAL += ["paper_rate", "paper_width"]
+POSTERIOR = [*IDS, "rep", "parameter", *FIVE, "truth", "mc_error"]
 VERDICTS = [
     *IDS, "rep", "verdict", "flagged", "unsettled", "growth", "drifting", "drift", "unstable",
     "share", "tail", "r_hat", "ess", "divergences",
@@ -71,9 +53,8 @@ def joint_row(outcome: Outcome) -> dict:
     row = dict.fromkeys(JOINT, np.nan) | outcome.ids | entry.labels
     row |= {"reps": len(done), "failed": len(outcome.failures), "missing": outcome.missing}
     row |= {"flagged": sum(rep.flagged for rep in done), "status": _status(outcome)}
-    row |= {name: outcome.alarms[name] for name in verdict.ALARMS} | {
-        "checkpoint": entry.checkpoint[:12]
-    }
+    row |= {name: outcome.alarms[name] for name in verdict.ALARMS}
+    row["checkpoint"] = entry.checkpoint[:12]
     row["paper_rate"], row["paper_size"] = published.joint(outcome)
     row["joint_set"] = outcome.joint_set if entry.truth else ""
     row["paper_differences"] = "; ".join(published.differences(outcome))
@@ -89,9 +70,8 @@ def marginal_rows(outcome: Outcome) -> list[dict]:
     """The cell's rows of marginal.csv, one for each parameter."""
     if not outcome.done:
         return []
-    lower, upper = (
-        np.array([getattr(r.marginals, e) for r in outcome.done]).T for e in ("lower", "upper")
-    )
+    ends = [(rep.marginals.lower, rep.marginals.upper) for rep in outcome.done]
+    lower, upper = np.transpose(ends, (1, 2, 0))  # each [P, repetitions]
     rows = []
     for j, parameter in enumerate(outcome.parameters):
         row = dict.fromkeys(MARGINAL, np.nan) | outcome.ids | outcome.entry.labels
@@ -124,10 +104,8 @@ def posterior(outcomes: list[Outcome]) -> pd.DataFrame:
     parts = []
     for outcome in (o for o in outcomes if o.done):
         done, count = outcome.done, len(outcome.parameters)
-        columns = {
-            name: np.concatenate([vars(r.marginals)[name] for r in done])
-            for name in vars(done[0].marginals)
-        }
+        parts_of = [vars(rep.marginals) for rep in done]
+        columns = {name: np.concatenate([p[name] for p in parts_of]) for name in parts_of[0]}
         columns["rep"] = np.repeat([rep.rep for rep in done], count)
         columns["estimate"] = np.concatenate([rep.estimate for rep in done])
         columns["truth"] = np.tile(outcome.entry.truth or [np.nan] * count, len(done))

@@ -209,6 +209,14 @@ def _describe(outcome: Outcome, result: Result, marginals: Marginals) -> None:
     outcome.first = replace(result, theta=thinned[None], sample=None, data_only=None)
 
 
+def by_setup(outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
+    """Those that have a posterior."""
+    found: dict[str, list[Outcome]] = {}
+    for outcome in (o for o in outcomes if o.first):
+        found.setdefault(outcome.entry.setup, []).append(outcome)
+    return found
+
+
 def showing(outcomes: list[Outcome], *outputs: str) -> list[Outcome]:
     """Those that feed the first of these outputs that any feeds; `all` is every posterior."""
     for output in outputs:

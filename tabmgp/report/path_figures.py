@@ -7,7 +7,7 @@ import pandas as pd
 
 from tabmgp.report import canvas
 from tabmgp.report.canvas import Plot
-from tabmgp.report.gather import Outcome
+from tabmgp.report.gather import Outcome, by_setup
 
 L1 = "mean absolute change in θ"
 ROWS = "rows, observed and imagined"
@@ -16,10 +16,7 @@ ROLLOUTS, REPETITIONS = 100, 20  # the most that are drawn in a panel
 
 def _by_setup(outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
     """Those with paths. A setup's first is the one that its panel shows in full."""
-    found: dict[str, list[Outcome]] = {}
-    for outcome in outcomes:
-        if outcome.first and outcome.first.l1 is not None:
-            found.setdefault(outcome.entry.setup, []).append(outcome)
+    found = by_setup([o for o in outcomes if o.first and o.first.l1 is not None])
     return {k: sorted(v, key=lambda o: o.entry.look.place) for k, v in found.items()}
 
 
@@ -61,12 +58,8 @@ def l1_paths(outcomes: list[Outcome], name: str = "l1_paths") -> Iterator[Plot]:
         sizes, paths = _path(lead)
         grey = paths[:ROLLOUTS]
         gap = np.full((len(grey), 1), np.nan)  # one broken line draws faster than a hundred
-        ax.plot(
-            np.tile([*sizes, np.nan], len(grey)),
-            np.hstack([grey, gap]).ravel(),
-            color="0.75",
-            lw=0.4,
-        )
+        x, y = np.tile([*sizes, np.nan], len(grey)), np.hstack([grey, gap]).ravel()
+        ax.plot(x, y, color="0.75", lw=0.4)
         ax.plot(sizes, paths.mean(0), color="black", lw=1.8)
         lines = np.vstack([paths.mean(0), grey])
         numbers.append(_numbers(lead, sizes, lines, ["mean", *range(len(grey))], "rollout", "l1"))
@@ -103,9 +96,8 @@ def l1_means(outcomes: list[Outcome]) -> Iterator[Plot]:
                 ends[title] = sizes[-1] - sizes[0], mean[0, -1]
                 numbers.append(_numbers(outcome, sizes, mean, [outcome.done[0].rep], "rep", "l1"))
         canvas.label_ends(ax, ends)
-    yield Plot(
-        "l1_means", "The mean over rollouts, in the first repetition.", figure, pd.concat(numbers)
-    )
+    caption = "The mean over rollouts, in the first repetition."
+    yield Plot("l1_means", caption, figure, pd.concat(numbers))
 
     if any(len(outcome.done) > 1 for outcome in leads):
         legend = [(f"{label}: a repetition's mean", line) for label, line in lines.items()]
@@ -118,12 +110,8 @@ def l1_means(outcomes: list[Outcome]) -> Iterator[Plot]:
             ax.plot(sizes, means.T, lw=0.7, alpha=0.7, **lines[outcome.label])
             ax.set_ylim(bottom=0)
             numbers.append(_numbers(outcome, sizes, means, [rep.rep for rep in done], "rep", "l1"))
-        yield Plot(
-            "l1_repetitions",
-            f"Up to {REPETITIONS} repetitions of the data.",
-            figure,
-            pd.concat(numbers),
-        )
+        caption = f"Up to {REPETITIONS} repetitions of the data."
+        yield Plot("l1_repetitions", caption, figure, pd.concat(numbers))
 
 
 def acid(outcomes: list[Outcome]) -> Iterator[Plot]:

@@ -27,11 +27,6 @@ def size_agrees(sizes: list[float], theirs: float) -> bool:
     return bool(abs(np.median(sizes) - theirs) <= 2 * error + rounding)
 
 
-def _compared(outcomes: list[Outcome]) -> list[Outcome]:
-    asked = showing(outcomes, "replicate")
-    return [o for o in asked if o.done and not np.isnan(published.joint(o)).any()]
-
-
 def _row(outcome: Outcome) -> dict:
     row, done = frames.joint_row(outcome), outcome.done
     found = {key: row.get(key) for key in COLUMNS}
@@ -42,14 +37,10 @@ def _row(outcome: Outcome) -> dict:
     return outcome.ids | outcome.entry.labels | found
 
 
-def frame(outcomes: list[Outcome]) -> pd.DataFrame:
-    """replicate.csv"""
-    return frames.arranged(list(map(_row, _compared(outcomes))), frames.IDS, COLUMNS)
-
-
-def table(outcomes: list[Outcome]) -> Table | None:
-    """The same for people, if the sweep asks for it. Its last notes say the outcome."""
-    if not (compared := _compared(outcomes)):
+def compare(outcomes: list[Outcome]) -> tuple[Table, pd.DataFrame] | None:
+    """If the sweep asks for it. The table's last notes say the outcome."""
+    asked = showing(outcomes, "replicate")
+    if not (compared := [o for o in asked if o.done and not np.isnan(published.joint(o)).any()]):
         return None
     alike = len({outcome.label for outcome in compared}) == 1
     rows = {o.setup_title if alike else o.name: _row(o) for o in compared}
@@ -80,4 +71,5 @@ def table(outcomes: list[Outcome]) -> Table | None:
         notes.append(" ".join(sentences))
     header = ["setup", "reps", "rate", "paper", "agrees", "size", "paper", "agrees"]
     title = f"{compared[0].label if alike else 'Our results'} against the paper's figures"
-    return Table("replicate", title, header, [cells], notes=notes)
+    numbers = frames.arranged(list(map(_row, compared)), frames.IDS, COLUMNS)
+    return Table("replicate", title, header, [cells], notes=notes), numbers

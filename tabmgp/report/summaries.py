@@ -50,18 +50,10 @@ def overview(outcomes: list[Outcome], rates: bool = True) -> Table:
         paper = ""
         if not np.isnan(row["paper_size"]):
             paper = f"{rate(row['paper_rate']) or 'n/a'} / {rate(row['paper_size'])}"
-        found = [rate(row["rate"]), number(row["size"]), paper]
+        found = [rate(row["rate"]), number(row["size"]), paper] if rates else []
         rows.append([outcome.name, _convergence(outcome), *map(str, counts), *found])
-    header = [
-        "cell",
-        "convergence",
-        "done",
-        "failed",
-        "missing",
-        "rate",
-        "size",
-        "paper rate / size",
-    ]
+    header = ["cell", "convergence", "done", "failed", "missing"]
+    header += ["rate", "size", "paper rate / size"] if rates else []
     raised = {name for outcome in outcomes for name in outcome.alarms}
     notes = [f"{name}: {advice}" for name, advice in verdict.ALARMS.items() if name in raised]
     if any(row[1] == "converged" for row in rows):
@@ -69,8 +61,6 @@ def overview(outcomes: list[Outcome], rates: bool = True) -> Table:
             "converged: the checks on the draws passed. That does not say that they cover."
         )
     notes += [*joint_set_notes(outcomes), *published.notes(outcomes)]
-    if not rates:
-        header, rows = header[:5], [row[:5] for row in rows]
     return Table("overview", "Cells", header, [rows], left=2, notes=notes)
 
 

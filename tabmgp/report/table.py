@@ -37,6 +37,11 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:#.{digits}g}"
 
 
+def with_error(row: dict, key: str) -> str:
+    """That figure of the row, with its standard error."""
+    return f"{row[key]:.3f} ± {row[key + '_error']:.3f}"
+
+
 def rate(value: float) -> str:
     """To two decimals; empty for NaN."""
     return "" if pd.isna(value) else f"{value:.2f}"

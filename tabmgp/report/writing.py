@@ -19,12 +19,10 @@ from tabmgp.report import (
     colours,
     coverage_figures,
     density_figures,
-    fidelity_table,
     frames,
     layouts,
     markup,
     path_figures,
-    replicate_table,
     summaries,
 )
 from tabmgp.report.contents import Report
@@ -90,24 +88,15 @@ def _write_tables(report: Report, write: Write) -> list[Table]:
     for name in ("effects", "predictions"):
         if len(found := answer_tables.frame(report.answered, name)):
             write(f"tables/{name}.csv", markup.csv(found))
-    tables = [] if report.corpus else list(layouts.paper_tables(tabled))
+    tables = [] if report.has_corpus else list(layouts.paper_tables(tabled))
     for table in tables:
         blocks = zip(table.keys, table.blocks, strict=True)
         rows = [[key, *row[1:]] for key, block in blocks for row in block]
         header = [name or "Row" for name in table.flat_header]
         write(f"tables/{table.name}.csv", markup.csv(pd.DataFrame(rows, columns=header)))
-    if classical := report.classical:
-        tables.insert(0, classical)
-        write("tables/classical.csv", markup.csv(report.classical_scores))
-    if corpus := report.corpus:
-        tables.insert(0, corpus)
-        write("tables/corpus.csv", markup.csv(report.corpus_scores))
-    if fidelity := report.fidelity:
-        tables.insert(0, fidelity)
-        write("tables/fidelity.csv", markup.csv(fidelity_table.frame(report.comparisons)))
-    if replicate := report.replicate:
-        tables.insert(0, replicate)
-        write("tables/replicate.csv", markup.csv(replicate_table.frame(report.outcomes)))
+    for table, numbers in report.comparisons:
+        write(f"tables/{table.name}.csv", markup.csv(numbers))
+    tables = [table for table, _ in reversed(report.comparisons)] + tables
 
     settings = " ".join(f"{term}: {text}." for term, text in report.settings.items())
     posteriors = [_with_notes(table, verdict) for table, verdict in report.summaries]
@@ -133,7 +122,7 @@ def _write_figures(report: Report, write: Write) -> list[Shown]:
             write(f"figures/{plot.name}.pdf", plot.as_bytes("pdf"))
             write(f"figures/{plot.name}.csv", markup.csv(plot.numbers))
             image, kind = base64.b64encode(png).decode(), plot.name.partition("_")[0]
-            figures.append(Shown(plot.title, plot.caption, image, kind))
+            figures.append(Shown(plot.figure.get_label(), plot.caption, image, kind))
     return figures
 
 
@@ -149,10 +138,12 @@ def _older_objects_frozen() -> Iterator[None]:
 
 def _give_colours(report: Report) -> None:
     """Each method has its own, the same in every figure."""
+    from matplotlib.colors import is_color_like
+
     ordered = sorted(report.outcomes, key=lambda outcome: outcome.entry.look.place)
     asked = {outcome.entry.method: outcome.entry.look.colour for outcome in ordered}
     for method, colour in asked.items():
-        if colour is not None and not colours.is_colour(colour):
+        if colour is not None and not is_color_like(colour):
             report.damaged.append(
                 f"method={method} is drawn in a spare colour, since {colour!r} is none; give it "
                 "one like '#CC3311'"
@@ -173,9 +164,8 @@ def _plots(outcomes: list[Outcome]) -> Iterator[canvas.Plot]:
     yield from coverage_figures.sensitivity(showing(outcomes, "sensitivity"))
     yield from coverage_figures.marginal_coverage(showing(outcomes, "marginal_coverage"))
     yield from density_figures.concentration(showing(outcomes, "concentration"))
-    yield from density_figures.densities(
-        showing(outcomes, "tables", "all"), showing(outcomes, "densities")
-    )
+    tabled = showing(outcomes, "tables", "all")
+    yield from density_figures.densities(tabled, showing(outcomes, "densities"))
 
 
 def _page(**values: object) -> str:

@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,18 @@ from tabmgp.store import older
 from tabmgp.store.result import Result
 
 FORMAT = 6
+_RECORD = ("about", "checks", "parameters")
+_DIAGNOSTICS = {  # with their axes
+    "estimate": "parameter",
+    "covariance": "parameter other",
+    "centre": "parameter",
+    "sizes": "size",
+    "l1": "rollout size",
+    "twins": "rollout parameter",
+    "cheap": "cheap_draw parameter",
+    "data_only": "draw",
+    "spare": "spare_draw parameter",
+}
 _FIXED_AXES = {"ridge_basis": "row basis", "ridge_kept": "row", "ridge_matrix": "basis other"}
 
 
@@ -61,43 +73,24 @@ def posterior_bytes(result: Result) -> bytes:
     """A netCDF file."""
     import h5netcdf
 
-    record: dict[str, Any] = {
-        "about": result.about,
-        "checks": result.checks,
-        "parameters": result.parameters,
-    }
+    record = {name: getattr(result, name) for name in _RECORD}
     groups: dict[str, dict[str, tuple[str, Any]]] = {
         "posterior": {
             "chain": ("chain", np.arange(result.theta.shape[0])),
             "draw": ("draw", np.arange(result.theta.shape[1], dtype="i4")),
             "theta": ("chain draw parameter", result.theta),
         },
-        "diagnostics": {
-            "estimate": ("parameter", result.estimate),
-            "covariance": ("parameter other", result.covariance),
-            "centre": ("parameter", result.centre),
-            "sizes": ("size", result.sizes),
-            "l1": ("rollout size", result.l1),
-            "twins": ("rollout parameter", result.twins),
-            "cheap": ("cheap_draw parameter", result.cheap),
-            "data_only": (
-                "draw",
-                None if result.data_only is None else result.data_only.view("u1"),
-            ),
-            "spare": ("spare_draw parameter", result.spare),
-        },
+        "diagnostics": {name: (axes, getattr(result, name)) for name, axes in _DIAGNOSTICS.items()},
     }
+    if result.data_only is not None:  # netCDF has no booleans
+        groups["diagnostics"]["data_only"] = "draw", result.data_only.view("u1")
     if sample := result.sample:
-        record["data"] = {
-            k: v for k, v in vars(sample.data).items() if k not in ("x", "y", "digest")
-        }
-        record["sample"] = {
-            k: getattr(sample, k) for k in ("columns", "centre", "scale", "own_units")
-        }
+        data = vars(sample.data)
+        record["data"] = {k: v for k, v in data.items() if k not in ("x", "y", "digest")}
+        record["sample"] = {k: vars(sample)[k] for k in ("columns", "centre", "scale", "own_units")}
         if sample.index is not None:
-            record["index"] = [
-                k if isinstance(k, int | float) else str(k) for k in sample.index.tolist()
-            ]
+            index = sample.index.tolist()
+            record["index"] = [k if isinstance(k, int | float) else str(k) for k in index]
         groups["observed_data"] = {
             "x": ("row feature", sample.data.x if sample.data.features else None),
             "y": ("row", sample.data.y),
@@ -115,9 +108,8 @@ def posterior_bytes(result: Result) -> bytes:
 
     content = io.BytesIO()
     with h5netcdf.File(content, "w") as file:
-        file.attrs.update(
-            format_version=FORMAT, model=result.about["model"], record=json.dumps(record)
-        )
+        model = result.about["model"]
+        file.attrs.update(format_version=FORMAT, model=model, record=json.dumps(record))
         for name, variables in groups.items():
             group = file.create_group(name)
             for variable, (axes, values) in variables.items():
@@ -140,13 +132,13 @@ def read_posterior(path: Path, whole: bool = False) -> Result:
         with h5py.File(content) as file:
             _check_format(path, int(np.ravel(file.attrs["format_version"])[0]))
             record = json.loads(file.attrs["record"])
-            parts = {name: values[()] for name, values in _items(file["diagnostics"], _DIAGNOSTICS)}
+            parts = _present(file["diagnostics"], _DIAGNOSTICS)
             if "data_only" in parts:
                 parts["data_only"] = parts["data_only"].astype(bool)
             if whole and "observed_data" in file:
                 y, design = file["observed_data/y"][()], file["observed_data/design"][()]
                 x = file["observed_data/x"][()] if record["data"]["features"] else design[:, :0]
-                more = {k: values[()] for k, values in _items(file["observed_data"], ("offset",))}
+                more = _present(file["observed_data"], ["offset"])
                 more["index"] = pd.Index(record["index"]) if "index" in record else None
                 data = Data(x, y, **record["data"])
                 if "with_terms" in record:
@@ -159,27 +151,14 @@ def read_posterior(path: Path, whole: bool = False) -> Result:
                 table = file["rollouts/first_pass"][()]
                 parts["first_pass"] = first_pass_of(table, file["rollouts"])
             older.upgrade(record)
-            kept = {name: record[name] for name in ("parameters", "about", "checks")}
+            kept = {name: record[name] for name in _RECORD}
             return Result(theta=file["posterior/theta"][()], **kept, **parts)
 
     return _read(path, parse)
 
 
-_DIAGNOSTICS = (
-    "estimate",
-    "covariance",
-    "centre",
-    "sizes",
-    "l1",
-    "twins",
-    "cheap",
-    "data_only",
-    "spare",
-)
-
-
-def _items(group: Any, names: tuple[str, ...]) -> list[tuple[str, Any]]:
-    return [(name, group[name]) for name in names if name in group]
+def _present(group: Any, names: Iterable[str]) -> dict[str, Any]:
+    return {name: group[name][()] for name in names if name in group}
 
 
 def compact(rollouts: Rollouts) -> dict[str, np.ndarray]:
@@ -192,7 +171,7 @@ def compact(rollouts: Rollouts) -> dict[str, np.ndarray]:
 
 def first_pass_of(table: np.ndarray, arrays: Mapping[str, Any]) -> FirstPass:
     """With what its rule held fixed, if that is among the arrays."""
-    return FirstPass(table, {name: arrays[name][()] for name in _FIXED_AXES if name in arrays})
+    return FirstPass(table, _present(arrays, _FIXED_AXES))
 
 
 def adjustment_of(result: Result) -> Adjustment:

@@ -33,9 +33,8 @@ class Result(Draws):
     def stock(self) -> Stock:
         """Its rollouts, for another fit that must not run the model."""
         steps, seconds = self.about["config"]["rollout"]["steps"], self.about["seconds"]
-        made = (
-            [Batch(range(self.model_draws), steps, seconds, self.rollouts)] if self.rollouts else []
-        )
+        draws = range(self.model_draws)
+        made = [Batch(draws, steps, seconds, self.rollouts)] if self.rollouts else []
         return Stock(made, self.first_pass, closed=True)
 
     def with_rollouts(self, stock: Stock) -> "Result":
@@ -94,12 +93,9 @@ class Result(Draws):
     def verdict(self, level: float, brief: bool = False) -> list[str]:
         """The checks in plain words: each one, or if `brief` only those that found a problem."""
         marginals = replace(self, checks=self.checks | {"format1_error": False}).marginals(level)
-        counts = verdict.Counts(
-            len(self.draws),
-            self.model_draws,
-            0 if self.data_only is None else int(self.data_only.sum()),
-            sum(len(part) for part in (self.cheap, self.spare) if part is not None),
-        )
+        alone = 0 if self.data_only is None else int(self.data_only.sum())
+        extra = sum(len(part) for part in (self.cheap, self.spare) if part is not None)
+        counts = verdict.Counts(len(self.draws), self.model_draws, alone, extra)
         say = verdict.brief if brief else verdict.in_full
         lines = say(self.checks, marginals, counts, self.parameters)
         return list(dict.fromkeys(self.findings + lines))

@@ -136,14 +136,7 @@ class Store:
     def put_batch(self, key: str, batch: Batch) -> None:
         """Save it among its key's rollouts."""
         first, last = batch.draws[0], batch.draws[-1]
-        content = formats.arrays_bytes(
-            first=first,
-            steps=batch.steps,
-            seconds=batch.seconds,
-            device=batch.device,
-            precision=batch.precision,
-            **formats.compact(batch.rollouts),
-        )
-        files.write_atomically(
-            self._path("rollouts", key) / f"{first}-{last}_{batch.steps}.npz", content
-        )
+        about = {key: getattr(batch, key) for key in ("steps", "seconds", "device", "precision")}
+        content = formats.arrays_bytes(first=first, **about, **formats.compact(batch.rollouts))
+        path = self._path("rollouts", key) / f"{first}-{last}_{batch.steps}.npz"
+        files.write_atomically(path, content)

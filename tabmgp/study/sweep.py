@@ -27,9 +27,7 @@ Job = list[Task]
 
 def is_stored(unit: Unit, store: Store) -> bool:
     """Whether its result is there, and whole."""
-    return (
-        store.acid(unit.key) if unit.acid else store.posterior(unit.key, whole=True)
-    ) is not None
+    return bool(store.acid(unit.key) if unit.acid else store.posterior(unit.key, whole=True))
 
 
 def pending(cells: Sequence[Cell], store: Store) -> tuple[list[Unit], int]:
@@ -103,9 +101,8 @@ def _do(task: Task, store: Store, progress: Progress) -> None:
     if task.draws is not None:
         unit.method.fill(unit.job(unit.stock(store), progress), task.draws)
     if task.draws is None or not unit.lacking(store):
-        store.put_posterior(
-            unit.key, compute.posterior(unit, unit.job(unit.stock(store), progress))
-        )
+        result = compute.posterior(unit, unit.job(unit.stock(store), progress))
+        store.put_posterior(unit.key, result)
 
 
 def only_fit_is_left(unit: Unit, store: Store) -> bool:

@@ -73,17 +73,14 @@ class Unit:
         """Of its rollouts and its result."""
         config, method, settings, model = self.config, self.method, self.settings, self.model
         rule = choices.identity(config.method) | (model.identity if model else {})
-        passes = settings.schedule.passes
+        passes, of_model = settings.schedule.passes, model.components if model else ()
         blocks = {"passes": passes} if passes else settings.schedule.refresh
         return Address(
             data=self.data.digest,
             streams=self.streams,
             method=config.method.name,
             rule=rule | method.address(self.data, settings),
-            components=(
-                *method.components(self.sample, settings),
-                *(model.components if model else ()),
-            ),
+            components=(*method.components(self.sample, settings), *of_model),
             size=method.size(settings.draws),
             steps=settings.steps,
             tail=settings.tail,

@@ -14,8 +14,9 @@ from scipy import special, stats
 from standins import ROOT, table, with_classes
 
 import tabmgp
-from tabmgp.answers import row_weights
+from tabmgp.answers.effects import row_weights
 from tabmgp.answers.regression import Regression
+from tabmgp.engine.urn import urn
 from tabmgp.methods import bootstrap
 from tabmgp.models.pfn.network import Network
 from tabmgp.streams import Streams
@@ -206,10 +207,10 @@ def test_the_row_weights_are_those_that_each_draw_was_fitted_with(method, tail):
     result, regression = post._result, Regression(post._result, post._config)
     rollout, count = regression.config.rollout, len(result.cheap)
     streams, bulk = Streams(0, "csv", 0), Streams(0, "csv", 0).bulk()
-    of_cheap = row_weights.of_draws(80, count, rollout, bulk)
+    of_cheap = row_weights(80, count, rollout, bulk)
     if method == "bb":
         of_cheap = bootstrap.row_weights(80, count, rollout.steps, tail, bulk)
-    of_draws = row_weights.of_draws(80, 10, rollout, streams)
+    of_draws = row_weights(80, 10, rollout, streams)
     for runs, theta in ((of_draws, result.draws), (of_cheap, result.cheap)):
         weights = np.vstack(list(runs))
         np.testing.assert_allclose(weights @ frame.y / weights.sum(1), theta[:, 0], atol=1e-7)
@@ -262,8 +263,8 @@ def test_a_file_of_the_first_format_answers():
     fit = sm.MNLogit(result.sample.data.y, result.sample.design).fit(disp=0, tol=1e-12)
     np.testing.assert_allclose(post.effects().estimate, fit.get_margeff().margeff[0], rtol=1e-6)
     np.testing.assert_allclose(post.predict().estimate, fit.predict().ravel(), rtol=1e-6)
-    urn = row_weights.urn(len(fit.predict()), Streams(0, "csv", 0).uniform("x", [0], 4))
-    np.testing.assert_array_equal(urn[0], result.rollouts.rows[0, :4])
+    rows = urn(len(fit.predict()), Streams(0, "csv", 0).uniform("x", [0], 4))
+    np.testing.assert_array_equal(rows[0], result.rollouts.rows[0, :4])
     assert (post.summary(simultaneous=True).lower < summary.lower).all()
 
 

@@ -35,7 +35,7 @@ def test_without_weights_it_is_the_fit_to_the_rules_next_predictive():
     rows, y = roll_out(rule, sample.data, STREAMS, range(3), 45, BLOCKS).after(sample.data)
     means = rule(Context(sample.data, rows, y, np.zeros(3, int)), rows).mean()
     wanted = [sm.OLS(m, sample.design[r]).fit().params for m, r in zip(means, rows, strict=True)]
-    found = CALIBRATED.ending(first, Linear(sample))(rows, y).theta
+    found = CALIBRATED.ending(first, Linear(sample))(rows, y, None).theta
     np.testing.assert_allclose(found, wanted, atol=1e-7)
 
 

@@ -41,7 +41,7 @@ def fading(context, queries):
 @pytest.mark.parametrize("classes", [2, 4])
 def test_the_first_chances_are_the_ridge_fit_whatever_the_networks_slopes(classes, monkeypatch):
     monkeypatch.setattr("tabmgp.calibration.classifier.INTERCEPT", 1e-8)  # scikit-learn's is free
-    monkeypatch.setattr("tabmgp.calibration.drift.FINITE", 1e-8)
+    monkeypatch.setattr("tabmgp.functionals.softmax.FINITE", 1e-8)
     data, rows = data_of(with_classes(table(), classes)), np.arange(80)[None]
     rule = WithSlopePrior(fading, data, Widths(15.0))
     first = rule(Context(data, rows, data.y[None], np.zeros(1, int)), rows)[0]

@@ -11,7 +11,7 @@ from standins import BIN, assert_same_draws, units_of
 
 from tabmgp.cli import launch, report, slurm
 from tabmgp.cli.jobs import JobFolder
-from tabmgp.cluster_config import ClusterConfig
+from tabmgp.config import ClusterConfig
 from tabmgp.study import sweep
 
 needs_slurm = pytest.mark.skipif(

@@ -8,6 +8,7 @@ from standins import table
 
 from tabmgp.config import SetupConfig
 from tabmgp.data.formula import design
+from tabmgp.data.formula.formula import Formula
 from tabmgp.data.tables.table import load
 from tabmgp.errors import TabMGPError
 
@@ -59,7 +60,7 @@ def test_it_means_what_was_meant_also_on_stored_data(right):
     wanted = np.column_stack([np.ones(60), *MEANT[right]])
     np.testing.assert_allclose(sample.design, wanted, atol=1e-12)
     assert not notices
-    again = design.build(read("y ~ 1")[0].data, design.Formula(f"y ~ {right}"), [])
+    again = design.build(read("y ~ 1")[0].data, Formula(f"y ~ {right}"), [])
     assert again.columns == sample.columns
     np.testing.assert_array_equal(again.design, sample.design)
 
@@ -135,14 +136,14 @@ def test_a_transform_learns_from_the_rows_that_are_kept(term):
     wanted = read(f"y ~ {term}", frame.dropna())[0].design
     np.testing.assert_array_equal(read(f"y ~ {term}", frame)[0].design, wanted)
     with pytest.raises(TabMGPError, match="'x' has missing values in 2 of the fitted rows"):
-        design.build(read("y ~ z", frame)[0].data, design.Formula(f"y ~ {term}"), [])
+        design.build(read("y ~ z", frame)[0].data, Formula(f"y ~ {term}"), [])
 
 
 def test_a_dot_passes_over_what_is_no_feature_or_is_subtracted():
     frame = FRAME[["x", "z", "y"]].assign(z=FRAME.z[:50], id=range(60), odd=["?!", *z[1:]], no=z)
     sample, _ = read("log(y) ~ . - z - odd", frame, ignore="no")
     assert sample.columns == ["intercept", "x"] and sample.data.n == 60
-    assert design.build(sample.data, design.Formula(". - z - odd"), []).columns == sample.columns
+    assert design.build(sample.data, Formula(". - z - odd"), []).columns == sample.columns
 
 
 @pytest.mark.parametrize(

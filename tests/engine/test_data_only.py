@@ -42,7 +42,7 @@ def test_the_closed_form_of_the_influences_is_that_of_n_fits():
             return None
 
     sample = sample_of(table(30))
-    both = [data_only.draws(kind(sample), 5, Streams(0, "", 0))[0] for kind in (Linear, ByFits)]
+    both = [data_only.draws(kind(sample), 5, Streams(0, "", 0)).draws for kind in (Linear, ByFits)]
     np.testing.assert_allclose(*both, atol=1e-9)
 
 

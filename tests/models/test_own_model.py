@@ -59,7 +59,7 @@ FILES = {
     "own/model/knowing.yaml": "_target_: own_net.Knowing\ncalibrate: true\npath: net.txt",
     "own/model/wrong.yaml": "_target_: builtins.object",
 }
-SMALL = "--config-dir", "own", "setup=plane_gaussian", "rollout.draws=4", "rollout.steps=20"
+SMALL = "--config-dir", "own", "setup=gaussian", "rollout.draws=4", "rollout.steps=20"
 
 
 @pytest.fixture(autouse=True)
@@ -85,14 +85,14 @@ def net(**keys):
 
 
 def test_its_keys_are_swept_and_it_is_what_runs(run):
-    status, out, _ = run(*SMALL, "model=net", "model.shift=0,6", "setup.n=20")
+    status, out, _ = run(*SMALL, "model=net", "model.shift=0,6")
     assert status == 0 and out.count("not measured how often intervals from net cover") == 1
     found = pd.read_csv("out/it/tables/posterior.csv").query("parameter == 'intercept'")
     assert found["model.shift"].tolist() == [0, 6]
     joint = pd.read_csv("out/it/tables/joint.csv", dtype=str)
     sha256 = hashlib.sha256(b"0.001").hexdigest()
     assert set(joint.model) == {"net"} and all(map(sha256.startswith, joint.checkpoint))
-    sd = units_of(*SMALL, "model=net", "setup.n=20")[0].sample.scale
+    sd = units_of(*SMALL, "model=net")[0].sample.scale
     assert np.diff(found["mean"]).item() == pytest.approx(3 / sd, rel=0.2)  # in half of the rows
 
 
@@ -144,7 +144,7 @@ def test_it_never_goes_by_the_name_of_one_of_ours(run, line, name):
     [
         ("model=net model.calibrate=true", "model.calibrate has no effect"),
         ("model=net model.correct_drift=true", "model.correct_drift has no effect"),
-        ("model=hopeful", "model.calibrate has no effect on model=net; remove it"),
+        ("model=hopeful", "model.calibrate has no effect on model=hopeful; remove it"),
         ("model=net model.shfit=1", "did you mean 'model.shift'"),
         ("model=net model.file=none.txt", "cannot read none.txt"),
         ("model=wrong", "derive its class from tabmgp.Model"),

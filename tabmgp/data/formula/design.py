@@ -13,8 +13,6 @@ from tabmgp.data.formula.formula import Formula
 from tabmgp.data.tables import limits
 from tabmgp.errors import TabMGPError
 
-__all__ = ["Formula", "build", "unseen_terms"]
-
 
 def build(
     data: Data, formula: Formula | None, notices: list[str], left_out: Sequence[str] = ()

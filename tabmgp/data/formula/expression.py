@@ -94,9 +94,8 @@ class Expression:
         stems = [".".join(parts[:k]) for k in range(longest, 0, -1)]
         for stem in stems:
             rest = name[len(stem) :]
-            if names.matches(stem, self._known) and (
-                not rest or hasattr(pd.Series, rest.split(".")[1])
-            ):
+            is_attribute = not rest or hasattr(pd.Series, rest.split(".")[1])
+            if is_attribute and names.matches(stem, self._known):
                 return stem, rest
         return stems[0], name[len(stems[0]) :]
 

@@ -66,10 +66,8 @@ class FittedFormula:
 
     def codings(self) -> list[tuple[Expression, str]]:
         """Each categorical factor, and what its coefficients are measured against."""
-        found = (
-            (f, formulaic_insides.coding(self._spec, name))
-            for name, f in self.terms.factors.items()
-        )
+        factors = self.terms.factors.items()
+        found = ((factor, formulaic_insides.coding(self._spec, name)) for name, factor in factors)
         return [(factor, coding) for factor, coding in found if coding]
 
 

@@ -146,9 +146,8 @@ class Formula:
             before, after = pieces[i - 1] if i else "", pieces[i + 1 : i + 2]
             if piece in ("^", "**"):
                 if not _ends_in_sum(pieces[:i]):
-                    raise _power(
-                        "".join(t.text for t in before) if isinstance(before, list) else "x"
-                    )
+                    base = "".join(t.text for t in before) if isinstance(before, list) else "x"
+                    raise _power(base)
             elif tokens.NUMBER.fullmatch(piece):
                 scales = ":" in (before, *after)
                 intercept = piece in "01" and not any(p in ("*", "/") for p in (before, *after))
@@ -162,9 +161,7 @@ def _only_name(side: list[Token]) -> list[str]:
     """The side's one name, if it has just one: that is a column, even if it is T or yield."""
     following = [token.text for token in side[1:]] + [""]
     pairs = zip(side, following, strict=False)
-    found = {
-        token.text for token, after in pairs if token.kind == "name" and after not in ("(", "=")
-    }
+    found = {t.text for t, after in pairs if t.kind == "name" and after not in ("(", "=")}
     return list(found) if len(found) == 1 else []
 
 

@@ -115,11 +115,9 @@ def _factor(
     column = categories(values, levels=levels, _state=_state)
     if labels is not None:
         column = column.cat.rename_categories(list(labels))
-    return (
-        categories(column, namespace()["Poly"], _state={"levels": _all(column)})
-        if ordered
-        else column
-    )
+    if not ordered:
+        return column
+    return categories(column, namespace()["Poly"], _state={"levels": _all(column)})
 
 
 @learns

@@ -19,9 +19,7 @@ from tabmgp.errors import TabMGPError
 class NewRows:
     """New data, ready for prediction."""
 
-    frame: (
-        pd.DataFrame
-    )  # the features that are used, typed like Data.frame(), under the rows' index
+    frame: pd.DataFrame  # the features in use, typed like Data.frame(), under the rows' index
     design: np.ndarray  # [m, p]
     offset: np.ndarray | None  # [m]
     notices: list[str]

@@ -83,14 +83,8 @@ def unquoted(text: object) -> str:
 
 
 def _bare(text: str) -> str:
-    text = (
-        text.translate(_NARROW)
-        .lower()
-        .replace("−", "-")
-        .replace("–", "-")
-        .replace("∞", "inf")
-        .lstrip("'")
-    )
+    text = narrow(text).lower().lstrip("'")
+    text = text.replace("−", "-").replace("–", "-").replace("∞", "inf")
     if text.startswith("(") and text.endswith(")"):  # an accountant's negative
         text = "-" + text[1:-1]
     elif text.endswith("-") and re.search(r"[.,]\d+-$", text):  # a ledger's; 2- may be a grade

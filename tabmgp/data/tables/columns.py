@@ -46,11 +46,8 @@ def decimal_mark(frame: pd.DataFrame, delimiter: str | None) -> str | None:
     """The mark on which the table's unambiguous columns agree, if they do."""
     shown: set[str] = set()
     for _, column in frame.head(2000).items():
-        if (
-            not is_typed(column)
-            and len(marks := cells.decimal_marks(words_of(as_text(column)))) == 1
-        ):
-            shown |= marks
+        marks = set() if is_typed(column) else cells.decimal_marks(words_of(as_text(column)))
+        shown |= marks if len(marks) == 1 else set()
     if not shown and delimiter == ",":
         return "."
     return shown.pop() if len(shown) == 1 else None

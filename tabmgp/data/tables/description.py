@@ -14,6 +14,7 @@ def describe(sample: Sample, formula: Formula | None, record: Record) -> str:
     fitted = FittedFormula(formula, data.frame()) if formula else None
     numeric, categorical = _in_design(data, fitted)
     used = fitted.terms.variables if fitted else data.features
+    every = (fitted or design_of(data, data.features, standardise=False)).columns
     reasons = defaultdict(list)
     for name, reason in record.left_out.items():
         reasons[reason].append(name)
@@ -34,11 +35,7 @@ def describe(sample: Sample, formula: Formula | None, record: Record) -> str:
         ],
         "Rows left out": [record.rows_left_out] if record.rows_left_out else [],
         **{f"Left out ({reason})": _first(names, 40) for reason, names in reasons.items()},
-        "Left out of the functional (collinear)": [
-            name
-            for name in (fitted.columns if fitted else _plain(data))
-            if name not in sample.columns
-        ],
+        "Left out of the functional (collinear)": [c for c in every if c not in sample.columns],
     }
     heading = f"{task} of {data.target!r} on {data.n} of {record.rows} rows."
     listed = (f"  {label}: {', '.join(items)}" for label, items in lines.items() if items)
@@ -61,10 +58,6 @@ def _in_design(data: Data, fitted: FittedFormula | None) -> tuple[list[str], lis
         [f"{factor.shown} ({coding})" for factor, coding in codings.items()]
         + [name for name in inside if name in data.levels and name not in coded],
     )
-
-
-def _plain(data: Data) -> list[str]:
-    return design_of(data, data.features, standardise=False).columns
 
 
 def _first(names: list[str], count: int) -> list[str]:

@@ -11,22 +11,8 @@ import pandas as pd
 from tabmgp.data.tables import cells
 from tabmgp.errors import TabMGPError
 
-_SHORT_WORDS = {
-    "yes",
-    "no",
-    "y",
-    "n",
-    "m",
-    "f",
-    "t",
-    "low",
-    "mid",
-    "on",
-    "off",
-    "men",
-    "old",
-    "new",
-}
+_SHORT_WORDS = {"yes", "no", "y", "n", "m", "f", "t"}
+_SHORT_WORDS |= {"low", "mid", "on", "off", "men", "old", "new"}
 _GRADE = re.compile(r"\d?\++|±|\+/-")  # beside these, - is a test's result
 
 

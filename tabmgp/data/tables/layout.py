@@ -20,9 +20,7 @@ def filled(numbered: Iterable[tuple[int, Sequence[Any]]]) -> Rows:
     """The rows that hold anything, with text trimmed and no empty cells at the end."""
     rows = []
     for line, raw in numbered:
-        row = [
-            cell.strip() if isinstance(cell, str) else "" if cell is None else cell for cell in raw
-        ]
+        row = [c.strip() if isinstance(c, str) else "" if c is None else c for c in raw]
         while row and row[-1] == "":
             row.pop()
         if row:
@@ -37,11 +35,8 @@ def _size(row: list[Any]) -> int:
 
 def naming(rows: Rows, target: str | None) -> list[int]:
     """The rows near the top that have the target's name in a cell."""
-    return [
-        i
-        for i, (_, row) in enumerate(rows[:100])
-        if target and names.matches(target, list(map(str, row)))
-    ]
+    texts = (list(map(str, row)) for _, row in rows[:100])
+    return [i for i, row in enumerate(texts) if target and names.matches(target, row)]
 
 
 def frame(rows: Rows, target: str | None, notices: list[str]) -> pd.DataFrame:

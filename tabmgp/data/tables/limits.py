@@ -27,6 +27,6 @@ def check_columns(columns: int) -> None:
     """Refuse too many columns in use."""
     if columns > COLUMNS:
         raise TabMGPError(
-            f"the table has {columns} columns; choose at most {COLUMNS} with "
-            " the features or a formula"
+            f"the table has {columns} columns; choose at most {COLUMNS} with the "
+            "features or a formula"
         )

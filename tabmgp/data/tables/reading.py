@@ -117,9 +117,8 @@ def _parquet(content: bytes) -> pd.DataFrame:
 def _decode(content: bytes, encoding: str | None, notices: list[str]) -> str:
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), encoding)
     if encoding is None and content[:400].count(0) > len(content[:400]) / 4:
-        encoding = (
-            "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
-        )
+        is_little = content[1:400:2].count(0) > content[:400:2].count(0)
+        encoding = "utf-16-le" if is_little else "utf-16-be"
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:

@@ -149,9 +149,8 @@ def _feature(
         record.leave_out(name, "empty", f"Column {name!r} is empty and was left out.")
     elif may_go and is_needed and is_sparse(column):
         filled = f"{column.count()} of {len(column)} rows have a value"
-        record.leave_out(
-            name, "mostly empty", f"Column {name!r} is mostly empty ({filled}) and {keep}"
-        )
+        notice = f"Column {name!r} is mostly empty ({filled}) and {keep}"
+        record.leave_out(name, "mostly empty", notice)
     elif may_go and (reason := roles.unfit(column, is_needed)):
         record.leave_out(name, reason, f"Column {name!r} looks like {reason} and {keep}")
     else:

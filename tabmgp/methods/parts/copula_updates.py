@@ -133,10 +133,9 @@ class CopulaRule:
         rows = urn(n, self.streams.uniform("x", draws, steps))
         levels = self.streams.uniform("y", draws, steps)
         if self.data.classes:
+            p = np.tile(self.start, (len(draws), 1))
             with jax_scope.on_cpu(float64=True):
-                _, y = _binary(
-                    np.tile(self.start, (len(draws), 1)), self.log_k, n + 1, rows, levels
-                )
+                _, y = _binary(p, self.log_k, n + 1, rows, levels)
             return Rollouts(rows, np.asarray(y, int))
 
         # The steps act on u alone and smoothly in its probit, so a few nodes do for the grid.

@@ -24,7 +24,7 @@ def sample(
     """Draws [chain, draw, P], with the worst R-hat and effective size, and the divergences."""
     observed = functional.sample
     classes = observed.data.classes
-    y = observed.data.y if classes else asymptotic.less_offset(observed)
+    y = observed.data.y if classes else observed.less_offset()
     offset = softmax.logit_offset(observed) if classes else None
     noise = asymptotic.noise_sd(functional)
 

@@ -34,9 +34,7 @@ class Terms:
         linear = [_linear(data, j) for j in range(len(data.features))]
         unpenalised = [np.ones((data.n, 1)), *([] if free is None else [linear[free]])]
         blocks = [np.hstack(unpenalised), *(b for j, b in enumerate(linear) if j != free)]
-        numeric = [
-            b for b, name in zip(linear, data.features, strict=True) if name not in data.levels
-        ]
+        numeric = [linear[j] for j, name in enumerate(data.features) if name not in data.levels]
         if len(numeric) <= MOST_CURVES:
             blocks += [_curve(block[:, 0]) for block in numeric]
         single = [block for block in linear if block.shape[1] == 1]

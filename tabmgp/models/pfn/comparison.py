@@ -1,12 +1,14 @@
 """Our predictive against tabpfn's public estimator's, on a user's weights, data and device."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 
 from tabmgp.data.dataset import Data
 from tabmgp.engine.rule import Context
 from tabmgp.models import workers
-from tabmgp.models.checkpoints import Checkpoint
+from tabmgp.models.checkpoints import FORMER, Checkpoint
 from tabmgp.models.pfn import library
 from tabmgp.models.pfn.estimator import EstimatorRule
 from tabmgp.models.pfn.network import Network
@@ -20,13 +22,7 @@ PUBLISHED_TOLERANCE = 5e-3  # tabpfn's own later records differ from them by 1e-
 
 def plain(checkpoint: Checkpoint, batched: bool) -> Checkpoint:
     """As tabpfn's public estimator runs it: in float32, and with the installed tabpfn's inputs."""
-    return Checkpoint(
-        checkpoint.path,
-        checkpoint.sha256,
-        checkpoint.members,
-        checkpoint.temperature,
-        batched=batched,
-    )
+    return replace(checkpoint, blind=False, bfloat16=False, batched=batched, **FORMER)
 
 
 def gaps(ours: workers.Workers, checkpoint: Checkpoint, data: Data, official: bool) -> list:

@@ -25,9 +25,8 @@ class EstimatorRule:
             self.estimator.fit(data.x[rows], y)
             if data.classes:
                 chances.append(np.zeros((len(wanted), len(data.classes))))
-                chances[-1][:, self.estimator.classes_] = self.estimator.predict_proba(
-                    data.x[wanted]
-                )
+                found = self.estimator.predict_proba(data.x[wanted])
+                chances[-1][:, self.estimator.classes_] = found
             else:
                 logits = self.estimator.predict(data.x[wanted], output_type="full")["logits"]
                 chances.append(logits.softmax(1).cpu().numpy())

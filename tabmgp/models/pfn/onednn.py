@@ -7,9 +7,7 @@ import torch
 from torch import Tensor
 
 _USED = ("_linear_pointwise", "_reorder_linear_weight", "_is_mkldnn_bf16_supported")
-PRESENT = torch.backends.mkldnn.is_available() and all(
-    hasattr(torch.ops.mkldnn, op) for op in _USED
-)
+PRESENT = torch.backends.mkldnn.is_available() and all(hasattr(torch.ops.mkldnn, o) for o in _USED)
 
 
 def takes(x: Tensor) -> bool:

@@ -33,9 +33,7 @@ def build(ensemble: Ensemble, checkpoint: Checkpoint, data: Data, device: str) -
 
     places, dtype = workers.trusted(rule, checkpoint, data, device), torch.float32
     if checkpoint.bfloat16 and all(map(devices.has_bfloat16, places)):
-        full, half = (
-            workers.probe(rule(places[0], kind), data) for kind in (dtype, torch.bfloat16)
-        )
+        full, half = (workers.probe(rule(places[0], d), data) for d in (dtype, torch.bfloat16))
         if workers.distance(full, half) < MOVED:
             dtype = torch.bfloat16
     return workers.Workers([rule(place, dtype) for place in places], places, dtype, reentrant=True)

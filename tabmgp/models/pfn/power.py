@@ -52,15 +52,11 @@ def yeo_johnson(x: np.ndarray, weights: np.ndarray) -> Warp:
 
     # tabpfn's bounds, within which nothing overflows.
     reach = np.log1p(20 * np.abs(x).max(-1, keepdims=True)) + 0 * slope
-    low, high = (
-        np.log(_LIMITS.tiny / _LIMITS.eps) / 2 / reach,
-        np.log(_LIMITS.max * _LIMITS.eps) / 2 / reach,
-    )
+    least = np.log(_LIMITS.tiny / _LIMITS.eps) / 2 / reach
+    most = np.log(_LIMITS.max * _LIMITS.eps) / 2 / reach
     negative, positive = (x < 0).any(-1, keepdims=True), (x >= 0).any(-1, keepdims=True)
-    low, high = (
-        np.maximum(np.where(positive, low, -np.inf), np.where(negative, 2 - high, -np.inf)),
-        np.minimum(np.where(positive, high, np.inf), np.where(negative, 2 - low, np.inf)),
-    )
+    low = np.maximum(np.where(positive, least, -np.inf), np.where(negative, 2 - most, -np.inf))
+    high = np.minimum(np.where(positive, most, np.inf), np.where(negative, 2 - least, np.inf))
     with np.errstate(all="ignore"):
         power = _minimise(cost, low, high)
         values, mean, variance = transformed(power)

@@ -109,9 +109,8 @@ def _quantile_ranks(x: np.ndarray, rows: np.ndarray, knots: int) -> np.ndarray:
     for j, column in enumerate(x.T):
         quantiles = np.percentile(np.sort(column[rows], 1), levels * 100, axis=1).T
         for out, q in zip(ranks[:, :, j], quantiles, strict=True):
-            out[:] = (
-                np.interp(column, q, levels) - np.interp(-column, -q[::-1], -levels[::-1])
-            ) / 2
+            up, down = np.interp(column, q, levels), -np.interp(-column, -q[::-1], -levels[::-1])
+            out[:] = (up + down) / 2
         ranks[:, column == column.max(), j], ranks[:, column == column.min(), j] = 1, 0
     return ranks
 

@@ -64,10 +64,8 @@ class MemberRule:
         if chosen and self.batched and members[chosen[0]].recipe:
             warp = yeo_johnson(y[chosen], np.full(y.shape[1], 1 / y.shape[1]))
             for k in np.flatnonzero(~warp.doubtful).tolist():
-                y[chosen[k]], inverses[chosen[k]] = (
-                    warp.values[k],
-                    functools.partial(warp.inverse, k),
-                )
+                y[chosen[k]] = warp.values[k]
+                inverses[chosen[k]] = functools.partial(warp.inverse, k)
         for i in set(chosen) - set(inverses):
             y[i], inverses[i] = self.ensemble.warp(members[i], y[i])
         return inverses
@@ -91,11 +89,9 @@ class MemberRule:
 
     def _is_plain(self, member: Member) -> bool:
         recipe = member.recipe
-        return (
-            self.batched
-            and recipe is not None
-            and not (recipe.fingerprint or recipe.clip_at or recipe.transform != "none")
-        )
+        if not (self.batched and recipe):
+            return False
+        return recipe.transform == "none" and not (recipe.fingerprint or recipe.clip_at)
 
     def _merged(
         self, context: Context, queries: np.ndarray, members: list[Member], labels: np.ndarray
@@ -117,16 +113,10 @@ class MemberRule:
     ) -> list[np.ndarray]:
         if self.blind:
             return list(np.zeros((*wanted.shape, 1)))
-        x, found = self.ensemble.x, {}
-        for member in self.ensemble.members:
+        x, found, length = self.ensemble.x, {}, rows.shape[1]
+        for member in self.ensemble.members if self.batched else ():
             chosen = [i for i, other in enumerate(members) if other is member]
-            recipe = member.recipe
-            if (
-                chosen
-                and self.batched
-                and recipe
-                and preprocessing.supports(recipe, x, rows.shape[1])
-            ):
+            if chosen and (recipe := member.recipe) and preprocessing.supports(recipe, x, length):
                 tables, doubtful = preprocessing.prepare(
                     recipe, x, self.ensemble.categorical, rows[chosen], wanted[chosen]
                 )
@@ -135,7 +125,6 @@ class MemberRule:
                 spread = np.nanstd(tables[:, : len(x)], 1, keepdims=True)
                 tables /= np.where(spread > 1e-100, spread, 1)
                 found.update({chosen[k]: tables[k] for k in np.flatnonzero(~doubtful)})
-        length = rows.shape[1]
         return [
             found[i] if i in found else self.ensemble.features(member, rows[i], wanted[i, length:])
             for i, member in enumerate(members)

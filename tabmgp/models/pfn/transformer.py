@@ -58,9 +58,8 @@ class Transformer:
         tokens = tokens.to(self.dtype)  # [B, C, R + Q, E]
         bias = None if counts is None else counts.log()
         if (thinking := self.weights.get("add_thinking_rows.row_token_values_TE")) is not None:
-            tokens = torch.cat(
-                [thinking.to(self.dtype).expand(*tokens.shape[:2], -1, -1), tokens], 2
-            )
+            first = thinking.to(self.dtype).expand(*tokens.shape[:2], -1, -1)
+            tokens = torch.cat([first, tokens], 2)
             rows += len(thinking)
             bias = None if bias is None else F.pad(bias, (len(thinking), 0))
         for layer in range(self.layers):
@@ -158,9 +157,8 @@ class Transformer:
             return out.view(*out.shape[:2], -1, out.shape[3] // self.heads).transpose(1, 2)
 
         out = attend(heads("q", asking), heads("k", x), heads("v", x), None)
-        return self._residual(
-            name + "out_projection", out.transpose(1, 2).reshape(asking.shape), asking
-        )
+        out = out.transpose(1, 2).reshape(asking.shape)
+        return self._residual(name + "out_projection", out, asking)
 
     def _within_columns(
         self, name: str, asking: Tensor, x: Tensor, rows: int, bias: Tensor | None

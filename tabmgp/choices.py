@@ -5,7 +5,6 @@ The object is given those keys of its group that its constructor names.
 
 import functools
 import inspect
-from collections.abc import Callable
 from importlib import resources
 from typing import Any
 
@@ -18,12 +17,7 @@ from tabmgp.errors import TabMGPError, unknown
 from tabmgp.fingerprint import fingerprint
 
 Choice = MethodConfig | ModelConfig | FunctionalConfig | SetupConfig
-_GROUPS = {
-    MethodConfig: "method",
-    ModelConfig: "model",
-    FunctionalConfig: "functional",
-    SetupConfig: "setup",
-}
+_GROUPS = {type(part): name for name, part in vars(Config()).items() if isinstance(part, Choice)}
 _SHARED = ("name", "_target_", "options", "kind")  # keys that choose the object
 # What `setup.kind` is short for.
 _KINDS = {
@@ -67,6 +61,8 @@ def target(choice: Choice) -> Any:
         if choice.name not in packaged(group):
             raise unknown(group, choice.name, packaged(group))
         named = packaged(group)[choice.name]
+    elif group == "model" and named in packaged(group).values():  # of ours, the name chooses
+        named = packaged(group).get(choice.name, named)
     return plugins.resolve(named, f"{group}._target_") if isinstance(named, str) else named
 
 
@@ -107,7 +103,8 @@ def build(choice: Choice, base: type, *first: Any) -> Any:
 def identity(choice: MethodConfig | ModelConfig | FunctionalConfig) -> dict[str, str]:
     """What the name does not say: the code and the keys of an object that is not the package's."""
     group, maker = _GROUPS[type(choice)], target(choice)
-    if _import_path(maker) == packaged(group).get(choice.name):
+    path = f"{getattr(maker, '__module__', '')}.{getattr(maker, '__qualname__', '')}"
+    if path == packaged(group).get(choice.name):
         return {}
     return {"code": plugins.identity(maker, f"{group}._target_"), "keys": fingerprint(keys(choice))}
 
@@ -115,9 +112,8 @@ def identity(choice: MethodConfig | ModelConfig | FunctionalConfig) -> dict[str,
 def uses(config: Config, key: str) -> bool:
     """Whether the choices of this cell give that key an effect."""
     group, _, name = key.partition(".")
-    if key in ("model.fingerprint", "model.inputs") and (
-        config.model.blind or not uses(config, "model")
-    ):
+    of_inputs = key in ("model.fingerprint", "model.inputs")
+    if of_inputs and (config.model.blind or not uses(config, "model")):
         return False
     if key == "model":
         return bool(getattr(target(config.method), "uses_model", True))
@@ -128,10 +124,11 @@ def uses(config: Config, key: str) -> bool:
     return name in named or name in getattr(maker, "keys", ())
 
 
-def refuse_unused(config: Config) -> None:
-    """Raises if a key is set that would be ignored in silence."""
+def refuse_unused(config: Config, group: str = "") -> None:
+    """Raises if a key, of that group or of any, is set that would be ignored in silence."""
+    default = Config()
     for key, cure in _CURES.items():
-        if config.get(key) != Config().get(key) and not uses(config, key):
+        if key.startswith(group) and config.get(key) != default.get(key) and not uses(config, key):
             raise TabMGPError(f"{key} has no effect here; add {cure}")
 
 
@@ -139,7 +136,7 @@ def plain(config: Any) -> dict[str, Any]:
     """A config as JSON can hold it. A function or an object is kept by its name alone."""
 
     def value(part: Any) -> Any:
-        if type(part).__module__ in ("tabmgp.config", "tabmgp.cluster_config"):
+        if type(part).__module__ == Config.__module__:
             return plain(part)
         if isinstance(part, np.generic):
             return part.item()
@@ -147,7 +144,3 @@ def plain(config: Any) -> dict[str, Any]:
         return part if is_plain else plugins.label(part)
 
     return {name: value(part) for name, part in vars(config).items()}
-
-
-def _import_path(maker: Callable) -> str:
-    return f"{getattr(maker, '__module__', '')}.{getattr(maker, '__qualname__', '')}"

@@ -5,7 +5,6 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from tabmgp.cluster_config import ClusterConfig
 from tabmgp.errors import TabMGPError, unknown
 
 
@@ -95,6 +94,7 @@ class RolloutConfig:
     batch: int | None = None
     passes: int | None = None  # 6
     guard: bool | None = None  # for tabmgp on a user's table alone
+    full: bool | None = None  # every rollout runs the model; false for tabmgp on a user's table
 
 
 @dataclass
@@ -109,6 +109,25 @@ class FunctionalConfig:
     options: dict[str, Any] = field(default_factory=dict)  # the keys of a user's own functional
     treatment: str | None = None  # ate and att: a column of two values
     statistic: Any = None  # statistic: a callable or its import path
+
+
+@dataclass
+class ClusterConfig:
+    """Where a sweep's jobs run. docs/cluster.md explains each key."""
+
+    name: str = "none"
+    workers: int | None = None
+    partition: str | None = None
+    gpu_partition: str | None = None
+    account: str | None = None
+    gpus: int | None = None  # for jobs that run a model: 1, but none for mini
+    cpus: int | None = None  # 2 for each GPU, or else 1
+    mem_gb: int | None = None
+    timeout_min: int = 240
+    max_array: int = 1000
+    extra: dict[str, Any] = field(default_factory=dict)  # options of sbatch
+    gpu_type: str | None = None
+    gpu_extra: dict[str, Any] = field(default_factory=dict)  # for jobs with a GPU alone
 
 
 @dataclass

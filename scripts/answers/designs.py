@@ -36,10 +36,11 @@ def clusters(reps: int) -> pd.DataFrame:
         groups = [group for _, group in whole.groupby(by)]
         for count, rep in ((count, rep) for count in (12, 40) for rep in range(reps)):
             rng = np.random.default_rng([count, rep])
-            while True:  # until every term varies
+            while True:  # until every term varies, and each class has three rows
                 chosen = rng.integers(len(groups), size=count)
                 sample = pd.concat(groups[k].assign(**{by: i}) for i, k in enumerate(chosen))
-                if sample.nunique().min() > 1:
+                sizes = sample[formula.split()[0]].value_counts()
+                if sample.nunique().min() > 1 and (len(sizes) > 2 or sizes.min() >= 3):
                     break
             options = {"formula": formula, "cluster": by, "seed": rep}
             found, ratio = tabmgp.posterior(sample, model="mini", **options).summary(), np.nan

@@ -52,11 +52,7 @@ class Regression:
         self._frame = self.sample.data.frame()
         classes = self.sample.data.classes or []
         self.classes = classes if len(classes) > 2 else None  # each has a row of its own
-
-    @property
-    def outcomes(self) -> int:
-        """K."""
-        return len(self.classes or [None])
+        self.outcomes = len(self.classes or [None])  # K
 
     def feature(self, name: str) -> str:
         """The feature that a user's name means."""

@@ -29,7 +29,8 @@ def plots(outcomes: list[Outcome]) -> Iterator[Plot]:
         fits.setdefault(json.dumps(question), []).append(outcome)
     for number, group in enumerate(list(fits.values())[:MOST_FITS], 1):
         suffix, shown = f"_{number}" if len(fits) > 1 else "", group[:MOST_SERIES]
-        heading = ", ".join([group[0].setup_title, *_shared_variant(group)])
+        shared = [words for words in group[0].variant() if all(words in o.variant() for o in group)]
+        heading = ", ".join([group[0].setup_title, *shared])
         if len(shown) < len(group):
             heading += f" ({len(shown)} of {len(group)} cells)"
         yield _coefficients(f"coefficients{suffix}", heading, shown)
@@ -42,10 +43,6 @@ def plots(outcomes: list[Outcome]) -> Iterator[Plot]:
 def _answers(outcome: Outcome) -> Answers:
     assert outcome.answers
     return outcome.answers
-
-
-def _shared_variant(group: list[Outcome]) -> list[str]:
-    return [words for words in group[0].variant() if all(words in o.variant() for o in group)]
 
 
 def _styles(group: list[Outcome]) -> tuple[canvas.Legend, list[dict]]:

@@ -9,7 +9,8 @@ from tabmgp.store import older
 from tabmgp.streams import Streams
 
 # Raise a component's revision when a change to it makes stored results wrong to reuse. They stay
-# readable. Methods and models say which components they go through.
+# readable. Methods and models say which components they go through. "data only" includes
+# a treatment effect without a model.
 EVERYTHING = 1
 OF_ROLLOUTS = {"class coupling": 1, "copula's categories": 1, "calibrated regressor": 3}
 OF_FITS = {"steady ends": 1, "estimated noise": 1, "one step": 1, "data only": 1}

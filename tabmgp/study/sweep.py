@@ -27,9 +27,7 @@ Job = list[Task]
 
 def is_stored(unit: Unit, store: Store) -> bool:
     """Whether its result is there, and whole."""
-    return (
-        store.acid(unit.key) if unit.acid else store.posterior(unit.key, whole=True)
-    ) is not None
+    return bool(store.acid(unit.key) if unit.acid else store.posterior(unit.key, whole=True))
 
 
 def pending(cells: Sequence[Cell], store: Store) -> tuple[list[Unit], int]:
@@ -60,7 +58,7 @@ def jobs(units: Iterable[Unit], shards: int) -> list[Job]:
             continue
         for place, group in enumerate(groups):
             parts = len(range(place, shards, len(groups)))
-            if parts == 1 or not all(unit.settings.stored and not unit.acid for unit in group):
+            if parts == 1 or not all(unit.stores_rollouts for unit in group):
                 found.append([Task(unit) for unit in group])
                 continue
             most = max(unit.settings.model_draws for unit in group)
@@ -103,12 +101,11 @@ def _do(task: Task, store: Store, progress: Progress) -> None:
     if task.draws is not None:
         unit.method.fill(unit.job(unit.stock(store), progress), task.draws)
     if task.draws is None or not unit.lacking(store):
-        store.put_posterior(
-            unit.key, compute.posterior(unit, unit.job(unit.stock(store), progress))
-        )
+        result = compute.posterior(unit, unit.job(unit.stock(store), progress))
+        store.put_posterior(unit.key, result)
 
 
 def only_fit_is_left(unit: Unit, store: Store) -> bool:
     """Whether shards have made all its rollouts, and none has gone on to the posterior."""
     untouched = not store.posterior_path(unit.key).exists() and not store.failure(unit.key)
-    return untouched and unit.settings.stored and not unit.acid and not unit.lacking(store)
+    return untouched and unit.stores_rollouts and not unit.lacking(store)

@@ -56,7 +56,12 @@ class Unit:
     @property
     def data(self) -> Data:
         """What its rule sees."""
-        return self.sample.seen if self.settings.stored else self.sample.data
+        return self.sample.seen if self.settings.stored or self.acid else self.sample.data
+
+    @property
+    def stores_rollouts(self) -> bool:
+        """Whether it has rollouts that are worth keeping."""
+        return self.settings.stored and not self.acid
 
     @property
     def context_steps(self) -> int:
@@ -68,17 +73,14 @@ class Unit:
         """Of its rollouts and its result."""
         config, method, settings, model = self.config, self.method, self.settings, self.model
         rule = choices.identity(config.method) | (model.identity if model else {})
-        passes = settings.schedule.passes
+        passes, of_model = settings.schedule.passes, model.components if model else ()
         blocks = {"passes": passes} if passes else settings.schedule.refresh
         return Address(
             data=self.data.digest,
             streams=self.streams,
             method=config.method.name,
             rule=rule | method.address(self.data, settings),
-            components=(
-                *method.components(self.sample, settings),
-                *(model.components if model else ()),
-            ),
+            components=(*method.components(self.sample, settings), *of_model),
             size=method.size(settings.draws),
             steps=settings.steps,
             tail=settings.tail,
@@ -97,12 +99,11 @@ class Unit:
 
     def stock(self, store: Store | None) -> Stock:
         """Its rollouts so far."""
-        stored = store and self.settings.stored and not self.acid
-        return store.stock(self.address.rollouts) if store and stored else Stock()
+        return store.stock(self.address.rollouts) if store and self.stores_rollouts else Stock()
 
     def lacking(self, store: Store | None) -> list[int]:
         """The draws whose rollouts are still to be made and stored."""
-        if self.acid or not self.settings.stored:
+        if not self.stores_rollouts:
             return []
         return self.stock(store).missing(range(self.settings.model_draws), self.settings.steps)
 

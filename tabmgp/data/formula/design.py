@@ -14,8 +14,6 @@ from tabmgp.data.tables import limits
 from tabmgp.data.units import Units
 from tabmgp.errors import TabMGPError
 
-__all__ = ["Formula", "build", "unseen_terms"]
-
 
 def build(
     data: Data,

@@ -53,6 +53,7 @@ def posterior(
     weights: str | None = None,
     frequency: str | None = None,
     statistic: Callable | None = None,
+    full: bool | None = None,
 ) -> Posterior:
     """The posterior of a regression of `target` on the other columns, in their own units.
 
@@ -68,6 +69,7 @@ def posterior(
     cluster, weights, frequency: the column of clusters, of sampling weights, or of counts of rows
     passes:      the most passes of the model that a rollout takes; 6 by default
     refresh:     in place of passes, the share of steps that one serves; 0 is Algorithm 1 exactly
+    full:        run the model for every rollout, and not only for as many as change the answer
     guard:       mix the draws with data-only ones; on for tabmgp. False gives the model's own
 
     docs/python.md has the rest. Bad input raises TabMGPError; notices are TabMGPWarning.
@@ -94,7 +96,9 @@ def posterior(
         ),
         method=_method(method),
         model=_model(model),
-        rollout=RolloutConfig(draws, steps, refresh, tail=tail, passes=passes, guard=guard),
+        rollout=RolloutConfig(
+            draws, steps, refresh, tail=tail, passes=passes, guard=guard, full=full
+        ),
         functional=dataclasses.replace(
             functional_config(functional, q, parameters, statistic),
             treatment=None if treatment is None else str(treatment),
@@ -136,6 +140,7 @@ def _without_effect(unit: Unit, given: RolloutConfig) -> list[str]:
     idle = ["passes"] if settings.steps else ["steps", "passes", "refresh"]
     idle = [key for key in idle if getattr(given, key) is not None and not settings.in_blocks]
     idle += ["guard"] if given.guard and not settings.guard else []
+    idle += ["full"] if given.full is not None and not settings.steps else []
     if not unit.sample.units.are_rows:
         return [
             f"{key}= has no effect, since there are no rollouts." for key in idle if key != "guard"

@@ -1,6 +1,6 @@
-"""A posterior's draws. Shapes: L draws, of which R are the model's; P parameters."""
+"""A posterior's draws. Shapes: L draws, of which R are the model's full rollouts; P parameters."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -33,13 +33,17 @@ class Draws:
     def marginals(self, level: float) -> sets.Marginals:
         """Each parameter's interval, from the draws and from all that steadies their ends."""
         draws, tail = self.draws, self.checks.get("tail", False)
+        full = None if self.twins is None else len(self.twins)  # the others are made from twins
         if self.data_only is not None and self.spare is not None:
             if self.data_only.all():
                 return steady.marginals(draws, None, self.spare, level, tail=True)
             model, data = draws[~self.data_only], np.vstack([draws[self.data_only], self.spare])
-            return mixture.marginals(draws, model, self.twins, self.cheap, data, level)
+            return mixture.marginals(draws, model[:full], self.twins, self.cheap, data, level)
         if self.cheap is not None:
-            return steady.marginals(draws, self.twins, self.cheap, level, tail)
+            found = steady.marginals(draws[:full], self.twins, self.cheap, level, tail)
+            if full in (None, len(draws)):
+                return found
+            return replace(found, mean=draws.mean(0), sd=draws.std(0, ddof=1))
         plain = sets.marginals(draws, level, tail)
         if self.checks.get("format1_error"):  # so that its tables come out as they were
             return plain

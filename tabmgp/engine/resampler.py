@@ -3,46 +3,25 @@
 Shapes: R rollouts, M extra draws, G sizes from n to N, P parameters.
 """
 
+import functools
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import dataclass, field, replace
+from contextlib import AbstractContextManager, ExitStack
 from typing import Any
 
 import numpy as np
 
 from tabmgp.data.dataset import Data
-from tabmgp.engine import cheap, data_only, guard, threads, twins
-from tabmgp.engine.adjustment import Adjustment
+from tabmgp.engine import cheap, data_only, guard, sparing, threads, twins
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.first_pass import first_pass
+from tabmgp.engine.fits import Fits
 from tabmgp.engine.martingale import Rollouts, roll_out
 from tabmgp.engine.rule import Rule, members
-from tabmgp.engine.settings import Settings
+from tabmgp.engine.run import Run
 from tabmgp.engine.stock import Batch, Stock
-from tabmgp.evaluation import paths
-from tabmgp.functionals.base import Fit, Functional
 from tabmgp.streams import Streams
-
-Progress = Callable[[float], None]  # hears each share of the work as it is done
-
-
-@dataclass(frozen=True)
-class Run:
-    """One posterior's worth of work."""
-
-    functional: Functional
-    streams: Streams
-    settings: Settings
-    stock: Stock = field(default_factory=Stock)
-    adjustment: Adjustment = field(default_factory=Adjustment)
-    progress: Progress = lambda share: None
-
-    @property
-    def data(self) -> Data:
-        """What the rule sees."""
-        return self.functional.sample.seen
 
 
 class Resampler:
@@ -54,14 +33,30 @@ class Resampler:
 
     def resample(self, run: Run) -> Draws:
         """Makes the rollouts that the stock lacks."""
-        settings, functional = run.settings, run.functional
+        settings, functional, stock = run.settings, run.functional, run.stock
         functional.observed  # noqa: B018, so that a faulty loss fails before the long work
-        self.fill(run, range(settings.model_draws))
-        draws = self._fitted(run)
-        if settings.guard or (settings.has_twins and settings.steady):
-            alone = data_only.draws(functional, settings.draws, run.streams)
-            return (guard.guarded if settings.guard else guard.compared)(draws, alone)
-        return draws
+        counts = (
+            [len(stock.longest)] if stock.closed and stock.longest else sparing.counts(settings)
+        )
+        fits, alone = (
+            Fits(run, self.rollouts, self.without_the_model, self.has_paths(run.data)),
+            None,
+        )
+        with ExitStack() as stack:
+            rules = functools.cache(lambda: stack.enter_context(self.rules(run)))
+            for count in counts:
+                self._fill(run, range(count), rules)
+                shown = model = fits.of(count)
+                if settings.guard or (settings.has_twins and settings.steady):
+                    alone = alone or data_only.draws(functional, settings.draws, run.streams)
+                    shown = (guard.guarded if settings.guard else guard.compared)(model, alone)
+                if (
+                    count == settings.model_draws
+                    or stock.closed
+                    or sparing.suffice(model, shown, settings)
+                ):
+                    break
+        return shown
 
     def has_paths(self, data: Data) -> bool:
         """Whether a rollout is a sequence of rows, which a path, a tail and a verdict need."""
@@ -87,7 +82,7 @@ class Resampler:
         """That many draws [M, P] of the twins' rule, if there is one."""
         if not (run.settings.has_twins and run.stock.first_pass):
             return None
-        settings, end, found = run.settings, self._ending(run), []
+        settings, end, found = run.settings, run.ending, []
         twin = run.adjustment.twin(run.stock.first_pass, run.functional)
         for draws in cheap.chunks(count, run.data.n + settings.steps):
             schedule = twins.schedule(settings.schedule)
@@ -98,6 +93,10 @@ class Resampler:
 
     def fill(self, run: Run, draws: range) -> None:
         """Make what is missing of those rollouts, and the first pass where it is needed."""
+        with ExitStack() as stack:
+            self._fill(run, draws, lambda: stack.enter_context(self.rules(run)))
+
+    def _fill(self, run: Run, draws: range, opened: Callable[[], threads.Rules]) -> None:
         settings, stock, n, started = run.settings, run.stock, run.data.n, time.perf_counter()
         missing = stock.missing(draws, settings.steps) if settings.stored else []
         needs_first = settings.has_twins or run.adjustment.needs_first_pass(run.functional)
@@ -108,76 +107,34 @@ class Resampler:
         fresh = [draw for draw in missing if stock.steps(draw) < shared]
         begins = Counter(max(stock.steps(draw), shared) for draw in missing)
 
-        with self.rules(run) as rules:
-            # Time goes with the rows that pass through the network, and so does the progress.
-            first_rows = 2 * n * members(rules[0]) if fresh or lacks_first else 0
-            rows = first_rows + sum(
-                k * settings.schedule.rows(n, settings.steps, done) for done, k in begins.items()
-            )
-            begun = _share_first_pass(rules[0], run, fresh) if first_rows else Stock()
-            run.progress(first_rows / rows)
-            size = settings.batch or threads.batch_size(rules, len(missing) or 1, n)
-            batches = list(threads.batches(missing, stock.steps, size))
-            busy = rules[: len(batches) or 1]
-            overhead = (time.perf_counter() - started) / (len(batches) or 1)
+        rules = opened()
+        # Time goes with the rows that pass through the network, and so does the progress.
+        first_rows = 2 * n * members(rules[0]) if fresh or lacks_first else 0
+        # Rollouts that may yet be needed count too, so that progress never runs backwards.
+        begins[shared] += 0 if settings.full else settings.model_draws - len(missing)
+        rows = first_rows + sum(
+            k * settings.schedule.rows(n, settings.steps, done) for done, k in begins.items()
+        )
+        begun = _share_first_pass(rules[0], run, fresh) if first_rows else Stock()
+        run.progress(first_rows / rows)
+        size = settings.batch or threads.batch_size(rules, len(missing) or 1, n)
+        batches = list(threads.batches(missing, stock.steps, size))
+        busy = rules[: len(batches) or 1]
+        overhead = (time.perf_counter() - started) / (len(batches) or 1)
 
-            def work(rule: Rule, chosen: range, advance: Callable[[int], None]) -> None:
-                began, source = time.perf_counter(), begun if begun.steps(chosen[0]) else stock
-                done = source.steps(chosen[0])
-                known = source.get(chosen, done) if done else None
-                made = self.roll_out(rule, run, chosen, known, advance)
-                seconds = overhead + (time.perf_counter() - began) / len(busy)
-                seconds += stock.seconds(chosen, stock.steps(chosen[0]))
-                batch = Batch(chosen, settings.steps, seconds, made, rules.device, rules.precision)
-                stock.keep(batch)
-                stock.add(batch)
+        def work(rule: Rule, chosen: range, advance: Callable[[int], None]) -> None:
+            began, source = time.perf_counter(), begun if begun.steps(chosen[0]) else stock
+            done = source.steps(chosen[0])
+            known = source.get(chosen, done) if done else None
+            made = self.roll_out(rule, run, chosen, known, advance)
+            seconds = overhead + (time.perf_counter() - began) / len(busy)
+            seconds += stock.seconds(chosen, stock.steps(chosen[0]))
+            batch = Batch(chosen, settings.steps, seconds, made, rules.device, rules.precision)
+            stock.keep(batch)
+            stock.add(batch)
 
-            threads.share_out(work, busy, batches, lambda done: run.progress(done / rows))
+        threads.share_out(work, busy, batches, lambda done: run.progress(done / rows))
         stock.spent += time.perf_counter() - started
-
-    def _ending(self, run: Run) -> Callable[..., Fit]:
-        if not run.settings.tail:
-            return run.functional.fit
-        return run.adjustment.ending(run.stock.first_pass, run.functional)
-
-    def _fitted(self, run: Run) -> Draws:
-        """The minimiser at the end of each rollout, after its tail, and on the way there."""
-        settings, functional, data = run.settings, run.functional, run.data
-        count = settings.model_draws
-        chunks = list(cheap.chunks(count, data.n + settings.steps))
-        weigh = functional.sample.units.weigh
-
-        def fit(rows: np.ndarray, y: np.ndarray) -> Fit:
-            return functional.fit(rows, y, weigh(rows))
-
-        if not self.has_paths(data):
-            theta, flagged = _joined([fit(*self.rollouts(run, part)) for part in chunks])
-            return Draws(theta[None], {"flagged_draws": int(flagged.sum())})
-
-        blocks = settings.schedule.blocks(data.n, settings.steps)
-        passes = [start for start, _ in blocks] if settings.few_passes else None
-        sizes, late_from = paths.sizes(data.n, settings.steps, passes)
-        end, ends, along = self._ending(run), [], []
-        for draws in chunks:
-            made = self.rollouts(run, draws)
-            rows, y, tail = cheap.finished(made, data, run.streams, draws, settings.tail)
-            start = Fit(*(part.repeat(len(y), 0) for part in functional.observed))
-            fits = [start, *(fit(rows[:, :size], y[:, :size]) for size in sizes[1:])]
-            along.append(Fit(*(np.stack(part, 1) for part in zip(*fits, strict=True))))
-            ends.append(fits[-1] if tail is None else end(rows, y, weigh(rows, tail)))
-        (theta, flagged), path = _joined(ends), _joined(along)  # path: [R, G, P] and [R, G]
-
-        twin = self.without_the_model(run, run.streams, count) if settings.has_twins else None
-        checks: dict[str, Any] = {"flagged_draws": int(flagged.sum())}
-        checks |= paths.check(path.theta, flagged | path.flagged[:, 1:].any(1), sizes, late_from)
-        checks |= {"share": settings.steps / int(sizes[-1]), "tail": settings.tail}
-        if passes:
-            checks = paths.with_twins(checks | {"passes": len(passes)}, theta, twin)
-        found = Draws(theta[None], checks, sizes=sizes, l1=paths.l1(path.theta).astype("f4"))
-        if not settings.steady:
-            return found
-        bulk, extra = run.streams.bulk(), cheap.count(functional, settings.draws)
-        return replace(found, twins=twin, cheap=self.without_the_model(run, bulk, extra))
 
 
 def _share_first_pass(rule: Rule, run: Run, draws: list[int]) -> Stock:
@@ -190,7 +147,3 @@ def _share_first_pass(rule: Rule, run: Run, draws: list[int]) -> Stock:
         Batch(range(draw, draw + 1), y.shape[1], 0.0, Rollouts(rows[[i]], y[[i]]))
         for i, draw in enumerate(draws)
     )
-
-
-def _joined(fits: list[Fit]) -> Fit:
-    return Fit(*(np.concatenate(part) for part in zip(*fits, strict=True)))

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from tabmgp.engine.schedule import Schedule
 from tabmgp.evaluation.paths import FEW_DRAWS
 
+FIRST_FULL = 12  # rollouts, from which the twins are judged
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -19,10 +21,11 @@ class Settings:
     in_blocks: bool = False  # the schedule applies, so there are a first pass and twins
     stored: bool = False  # its rollouts are worth keeping
     batch: int | None = None
+    full: bool = True  # the model makes every rollout, whether or not the twins would do
 
     @property
     def model_draws(self) -> int:
-        """How many draws are not left to the guard, and so how many rollouts there are."""
+        """How many draws are not left to the guard, and so the most rollouts there are."""
         return self.draws - self.draws // 3 if self.guard else self.draws
 
     @property

@@ -29,14 +29,19 @@ def clash(model: Marginals, data: Marginals, mixed: bool = True) -> dict[str, An
     gap = np.abs(model.median - data.median) / (width / 2 / sets.z_value(CLASH_LEVEL))
     ratio = np.maximum(model.upper - model.lower, floor) / width
     factor = ratio if mixed else np.maximum(ratio, 1 / ratio)
-    excess = np.maximum(gap / CLASH_GAP, factor / CLASH_RATIO)
-    worst = excess.argmax()
+    over = np.maximum(gap / CLASH_GAP, factor / CLASH_RATIO)
+    worst = over.argmax()
     return {
-        "clash": bool(excess[worst] > 1),
+        "clash": bool(over[worst] > 1),
         "clash_parameter": int(worst),
         "clash_gap": float(gap[worst]),
         "clash_ratio": float(ratio[worst]),
     }
+
+
+def excess(checks: dict[str, Any]) -> float:
+    """How many times its limit a clash is."""
+    return max(checks["clash_gap"] / CLASH_GAP, checks["clash_ratio"] / CLASH_RATIO)
 
 
 def marginals(

@@ -84,6 +84,14 @@ class TwinLaw:
         error = np.hypot(self._error(u) * slope / density, of_scale)
         return scale.values(at), (scale.values(at + 0.2) - scale.values(at - 0.2)) / 0.4 * error
 
+    @np.errstate(all="ignore")
+    def draws(self, twins: np.ndarray, instead: np.ndarray) -> np.ndarray:
+        """One for each further twin, with the residuals in turn; or else `instead`'s in turn."""
+        turn = np.arange(len(twins)) % len(instead)
+        scores = self.slope * self.scale.scores(twins) + self.centres[turn]
+        found = np.stack([self.scale.values(row) for row in scores])
+        return np.where(self.scale.is_continuous & np.isfinite(found).all(0), found, instead[turn])
+
     def _error(self, u: np.ndarray) -> np.ndarray:
         """Of the distribution function, by the delta method, from standardised gaps [L, Q]."""
         twin = self.twin

@@ -25,6 +25,12 @@ _FLAGGED = (
     "rows."
 )
 
+UNSTEADY = 0.2  # sds
+_FEW_FULL = (
+    "This fit rests on {} full rollouts, so another seed would move an interval's ends by about {} "
+    "sd. For steadier ends, compute it afresh with rollout.full=true (in Python, full=True)."
+)
+
 
 class Counts(NamedTuple):
     """Of a posterior's draws."""
@@ -78,6 +84,8 @@ def brief(
     if counts.data_only == counts.draws:  # what the model did no longer matters
         checks = {k: v for k, v in checks.items() if k.startswith(("clash", "flagged"))}
     found = list(_findings(checks, counts, parameters))
+    if "full" in checks and float(_error(marginals) or 0) > UNSTEADY:
+        found.append((_FEW_FULL.format(counts.model, _error(marginals)), True))
     if problems := [line for line, is_problem in found if is_problem]:
         return problems
     said = ["All checks passed."] if found else []

@@ -9,7 +9,7 @@ from tabmgp.config import RolloutConfig
 from tabmgp.data.dataset import Data, Sample
 from tabmgp.engine import jackknife
 from tabmgp.engine.draws import Draws
-from tabmgp.engine.resampler import Run
+from tabmgp.engine.run import Run
 from tabmgp.engine.schedule import PASSES, Schedule
 from tabmgp.engine.settings import Settings
 from tabmgp.errors import NotApplicable, TabMGPError

@@ -10,8 +10,8 @@ from tabmgp.data.dataset import Data
 from tabmgp.engine import cheap, data_only
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.martingale import Rollouts, tail_weights
-from tabmgp.engine.resampler import Run
 from tabmgp.engine.rule import Context, Rule
+from tabmgp.engine.run import Run
 from tabmgp.engine.urn import urn
 from tabmgp.methods.base import ALL_UNITS, Job
 from tabmgp.methods.resampling import PredictiveResampling

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 from tabmgp.data.dataset import Data, Sample
 from tabmgp.engine.martingale import Rollouts
-from tabmgp.engine.resampler import Run
 from tabmgp.engine.rule import Rule
+from tabmgp.engine.run import Run
 from tabmgp.engine.settings import Settings
 from tabmgp.errors import NotApplicable
 from tabmgp.functionals.base import Functional

@@ -13,7 +13,7 @@ from tabmgp.engine import acid
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.resampler import Resampler
 from tabmgp.engine.rule import Rule
-from tabmgp.engine.settings import Settings
+from tabmgp.engine.settings import FIRST_FULL, Settings
 from tabmgp.engine.threads import Rules
 from tabmgp.errors import NotApplicable
 from tabmgp.functionals.base import Functional
@@ -61,13 +61,22 @@ class PredictiveResampling(Resampler, Method):
             return super().defaults(rollout, functional)
         wanted = sample.own_units if rollout.tail is None else rollout.tail
         tail, steps = bool(wanted and self.has_paths(sample.data)), rollout.steps or self.steps
-        return replace(super().defaults(rollout, functional), steps=steps, tail=tail)
+        rollout = replace(super().defaults(rollout, functional), steps=steps, tail=tail)
+        may_spare = sample.own_units and self.in_blocks and rollout.passes is not None
+        if rollout.full is False and not may_spare:
+            raise NotApplicable(
+                "only a rule with few passes on your own table can do without full rollouts; "
+                "remove rollout.full=false"
+            )
+        spares = may_spare and (self.guarded if rollout.full is None else not rollout.full)
+        return replace(rollout, full=not spares)
 
     def settings(self, rollout: RolloutConfig, sample: Sample) -> Settings:
         found = super().settings(rollout, sample)
         if not found.steps:
             return found
-        return replace(found, stored=self.stored, in_blocks=self.in_blocks)
+        full = rollout.full is not False or found.model_draws <= 1.3 * FIRST_FULL
+        return replace(found, stored=self.stored, in_blocks=self.in_blocks, full=full)
 
     def address(self, data: Data, settings: Settings) -> dict[str, Any]:
         schedule = settings.schedule
@@ -76,5 +85,9 @@ class PredictiveResampling(Resampler, Method):
 
     def components(self, sample: Sample, settings: Settings) -> list[str]:
         coupled = settings.in_blocks and settings.schedule.restore and bool(sample.data.classes)
-        found = ["class coupling"] * coupled + ["steady ends"] * settings.steady
+        found = (
+            ["class coupling"] * coupled
+            + ["steady ends"] * settings.steady
+            + ["spared rollouts"] * (not settings.full)
+        )
         return found + ["data only"] * (settings.steady and settings.has_twins)  # for the clash

@@ -13,7 +13,13 @@ from tabmgp.streams import Streams
 # a treatment effect without a model.
 EVERYTHING = 1
 OF_ROLLOUTS = {"class coupling": 1, "copula's categories": 1, "calibrated regressor": 3}
-OF_FITS = {"steady ends": 1, "estimated noise": 1, "one step": 1, "data only": 1}
+OF_FITS = {
+    "steady ends": 1,
+    "estimated noise": 1,
+    "one step": 1,
+    "data only": 1,
+    "spared rollouts": 1,
+}
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,8 @@ SPELLINGS: dict[tuple[str, int], Any] = {
 def upgrade(record: dict[str, Any]) -> None:
     """In place, give a posterior's record what the present format has."""
     about, checks = record["about"], record["checks"]
-    about["config"]["rollout"].setdefault("guard", False)  # up to format 5
+    rollout = about["config"]["rollout"]
+    about["config"]["rollout"] = {"guard": False, "full": True} | rollout  # up to format 5
     if "title" not in about:  # format 1, which had only the package's methods
         method = methods.build(MethodConfig(about["method"]))
         about |= {"title": method.title, "joint_set": method.joint_set}

@@ -26,20 +26,24 @@ class Result(Draws):
     first_pass: FirstPass | None = None
 
     @property
-    def model_draws(self) -> int:
-        """How many draws the method made itself, whether or not a clash then set them aside."""
-        return Settings(len(self.draws), guard=self.about["config"]["rollout"]["guard"]).model_draws
+    def full_rollouts(self) -> int:
+        """How many the rule made itself, whether or not a clash then set them aside."""
+        rollout = self.about["config"]["rollout"]
+        most = (
+            Settings(len(self.draws), guard=rollout["guard"]).model_draws if rollout["steps"] else 0
+        )
+        return self.checks.get("full", most)
 
     def stock(self) -> Stock:
         """Its rollouts, for another fit that must not run the model."""
         steps, seconds = self.about["config"]["rollout"]["steps"], self.about["seconds"]
-        draws = range(self.model_draws)
+        draws = range(self.full_rollouts)
         made = [Batch(draws, steps, seconds, self.rollouts)] if self.rollouts else []
         return Stock(made, self.first_pass, closed=True)
 
     def with_rollouts(self, stock: Stock) -> "Result":
         """With all that a refit needs, if the stock has it."""
-        draws, steps = range(self.model_draws), self.about["config"]["rollout"]["steps"]
+        draws, steps = range(self.full_rollouts), self.about["config"]["rollout"]["steps"]
         if not steps or stock.missing(draws, steps):
             return self
         rollouts = stock.get(draws, None if self.l1 is None else steps)
@@ -82,20 +86,19 @@ class Result(Draws):
     @property
     def whose(self) -> str:
         """How many draws there are, and under the guard where they come from."""
-        count = len(self.draws)
-        if self.data_only is None:
-            return f"{count} draws"
-        if self.data_only.all():
+        count, alone = len(self.draws), 0 if self.data_only is None else self.data_only.sum()
+        if alone == count:
             return f"{count} draws, all from the data alone"
-        alone = self.data_only.sum()
-        return f"{count} draws ({count - alone} from the model, {alone} from the data alone)"
+        parts = f" ({count - alone} from the model, {alone} from the data alone)" if alone else ""
+        full = f"; {self.full_rollouts} were full rollouts" if "full" in self.checks else ""
+        return f"{count} draws{parts}{full}"
 
     def verdict(self, level: float, brief: bool = False) -> list[str]:
         """The checks in plain words: each one, or if `brief` only those that found a problem."""
         marginals = replace(self, checks=self.checks | {"format1_error": False}).marginals(level)
         alone = 0 if self.data_only is None else int(self.data_only.sum())
         extra = sum(len(part) for part in (self.cheap, self.spare) if part is not None)
-        counts = verdict.Counts(len(self.draws), self.model_draws, alone, extra)
+        counts = verdict.Counts(len(self.draws), self.full_rollouts, alone, extra)
         say = verdict.brief if brief else verdict.in_full
         lines = say(self.checks, marginals, counts, self.parameters)
         return list(dict.fromkeys(self.findings + lines))

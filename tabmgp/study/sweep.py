@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from tabmgp import plugins
-from tabmgp.engine.resampler import Progress
+from tabmgp.engine.run import Progress
 from tabmgp.errors import StoreError, TabMGPError
 from tabmgp.store import older
 from tabmgp.store.store import Store

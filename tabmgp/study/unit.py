@@ -7,7 +7,7 @@ from tabmgp import choices, functionals, methods
 from tabmgp.config import Config
 from tabmgp.data.dataset import Data, Sample
 from tabmgp.engine.adjustment import Adjustment
-from tabmgp.engine.resampler import Progress
+from tabmgp.engine.run import Progress
 from tabmgp.engine.settings import Settings
 from tabmgp.engine.stock import Stock
 from tabmgp.errors import NotApplicable

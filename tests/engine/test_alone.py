@@ -7,7 +7,8 @@ import numpy as np
 import statsmodels.api as sm
 from standins import sample_of, table
 
-from tabmgp.engine.resampler import Resampler, Run
+from tabmgp.engine.resampler import Resampler
+from tabmgp.engine.run import Run
 from tabmgp.engine.schedule import Schedule
 from tabmgp.engine.settings import Settings
 from tabmgp.engine.threads import Rules

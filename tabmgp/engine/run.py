@@ -1,0 +1,38 @@
+"""One posterior's worth of work, as the engine takes it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from tabmgp.data.dataset import Data
+from tabmgp.engine.adjustment import Adjustment
+from tabmgp.engine.settings import Settings
+from tabmgp.engine.stock import Stock
+from tabmgp.functionals.base import Fit, Functional
+from tabmgp.streams import Streams
+
+Progress = Callable[[float], None]  # hears each share of the work as it is done
+
+
+@dataclass(frozen=True)
+class Run:
+    """All but the rule."""
+
+    functional: Functional
+    streams: Streams
+    settings: Settings
+    stock: Stock = field(default_factory=Stock)
+    adjustment: Adjustment = field(default_factory=Adjustment)
+    progress: Progress = lambda share: None
+
+    @property
+    def data(self) -> Data:
+        """What the rule sees."""
+        return self.functional.sample.seen
+
+    @cached_property
+    def ending(self) -> Callable[..., Fit]:
+        """The fit to finished rollouts, from their rows, y and weights."""
+        if not self.settings.tail:
+            return self.functional.fit
+        return self.adjustment.ending(self.stock.first_pass, self.functional)

@@ -7,7 +7,7 @@ import numpy as np
 from tabmgp.engine import cheap
 from tabmgp.functionals.base import Fit, Functional
 
-TRACE = 1e-7  # of a left-out unit's weight stays, so that a fit that needs it is not singular
+TRACE = 1e-7  # of a left-out unit's weight stays, where the fit would be singular without it
 LEAST_SHARE = 1e-3  # of a row's count that is left out: less would drown in rounding
 
 
@@ -23,9 +23,10 @@ def influence(functional: Functional, fit: Callable[[np.ndarray], Fit] | None = 
         return known
     fit = fit or functional.reweighted
     whole, found = fit(np.ones((1, n))).theta, []
+    needed = sum((rows for _, rows in lone_directions(functional)), np.zeros(n)) > 0
     for run in cheap.chunks(len(copies), n):
         left = (np.array(run)[:, None] == group) * share[run, None]
-        theta, flagged = fit(np.maximum(1 - left, TRACE))
+        theta, flagged = fit(np.maximum(1 - left, TRACE * needed))
         moved = whole - theta
         if flagged.any():  # as without a group's only event: half of the unit stands in for it
             moved[flagged] = 2 * (whole - fit(1 - left[flagged] / 2).theta)

@@ -216,7 +216,7 @@ def test_losing_most_rows_is_loud(options, kept, is_loud):
 )
 @pytest.mark.parametrize("options", [{}, {"features": "dose"}])
 def test_a_repeated_identifier_means_narrow_intervals(name, values, repeats, options):
-    assert ("not exchangeable" in read(FRAME.assign(**{name: values}), **options)[1]) == repeats
+    assert ("not independent" in read(FRAME.assign(**{name: values}), **options)[1]) == repeats
 
 
 YEAR = 1990.0 + ROWS % 30

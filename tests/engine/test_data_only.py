@@ -38,7 +38,7 @@ def test_least_squares_has_hc3s_width(n):
 
 def test_the_closed_form_of_the_influences_is_that_of_n_fits():
     class ByFits(Linear):
-        def left_out(self):
+        def left_out(self, *weights):
             return None
 
     sample = sample_of(table(30))
@@ -71,7 +71,7 @@ def test_firths_fit_of_three_classes_maximises_the_penalised_likelihood():
         return -log_p[np.arange(30), y].sum() - np.linalg.slogdet(information)[1] / 2
 
     np.testing.assert_allclose(
-        firth.law(Softmax(sample))[0], minimize(loss, np.zeros(4)).x, atol=1e-3
+        firth.law(Softmax(sample), np.ones(30))[0], minimize(loss, np.zeros(4)).x, atol=1e-3
     )
 
 

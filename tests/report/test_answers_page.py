@@ -47,7 +47,7 @@ def test_the_page_opens_with_what_python_answers(run, monkeypatch):
 
     page = Path("out/it/report.html").read_text()
     titles = re.findall(r"<summary>t.csv: (.*?)</summary>", page)
-    assert titles == ["coefficients", "average marginal effects", "predictions"]
+    assert titles == ["odds ratios", "average marginal effects", "predictions"]
     assert page.index("<img") < page.index('id="run"') and "<b>" not in page
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import sys
 import time
 from pathlib import Path
 
@@ -53,6 +54,26 @@ def validation_loss(network: Transformer, count: int, stage: int) -> float:
         return float(np.mean([loss(network, rng, 1.0, stage).item() for rng in streams]))
 
 
+def stage_after(start: dict, config: dict[str, int], rough: bool) -> int:
+    """The stage that goes on from a checkpoint. Its outputs mean nothing under other bins."""
+    if other := [key for key, value in config.items() if start["config"].get(key) != value]:
+        sys.exit(
+            f"error: --start has {other[0]} = {start['config'].get(other[0])}, not "
+            f"{config[other[0]]}; give its task, --width, --layers and --heads"
+        )
+    if config["max_num_classes"]:
+        return 2
+    borders = start["state_dict"]["criterion.borders"].cpu().numpy()
+    if np.allclose(borders, batches.borders(3), atol=1e-5):
+        print("--start is of the third stage, so this goes on with its bins and tasks.")
+        return 3
+    if not np.allclose(borders, batches.borders(2), atol=1e-5):
+        sys.exit("error: --start has bins that no stage uses; give a checkpoint of this script")
+    if rough:
+        print("--rough widens the bins. It takes thousands of steps to learn the new ones.")
+    return 3 if rough else 2
+
+
 def train(options: argparse.Namespace) -> None:
     classifier = options.task == "classifier"
     device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
@@ -66,10 +87,11 @@ def train(options: argparse.Namespace) -> None:
         "num_buckets": 0 if classifier else batches.BINS,
     }
     module = library.untrained(config).to(device)
-    stage = 3 if options.rough else 2 if options.start else 1
+    stage = 1
     if options.start:
-        weights = torch.load(options.start, map_location=device)["state_dict"]
-        module.load_state_dict({name: weights[name] for name in module.state_dict()})
+        start = torch.load(options.start, map_location=device)
+        stage = stage_after(start, config, options.rough)
+        module.load_state_dict({name: start["state_dict"][name] for name in module.state_dict()})
     network = library.transformer(module)
     network = dataclasses.replace(network, weights=dict(module.named_parameters()))
     rest = [p for name, p in module.named_parameters() if not name.startswith("blocks.")]

@@ -6,18 +6,23 @@ from typing import TYPE_CHECKING, Any
 from tabmgp.errors import NotApplicable, TabMGPError, TabMGPWarning
 
 if TYPE_CHECKING:
-    from tabmgp.api import Posterior, load, posterior
+    from tabmgp.api import Posterior, Sweep, load, posterior
     from tabmgp.data.setups import Setup
+    from tabmgp.data.simulator import Simulator
     from tabmgp.functionals.base import Fit, Functional
     from tabmgp.methods.base import Method
     from tabmgp.models.base import Model
 
 __all__ = [
-    "Fit", "Functional", "Method", "Model", "NotApplicable", "Posterior", "Setup",
-    "TabMGPError", "TabMGPWarning", "load", "posterior",
+    "Fit", "Functional", "Method", "Model", "NotApplicable", "Posterior", "Setup", "Simulator",
+    "Sweep", "TabMGPError", "TabMGPWarning", "load", "posterior",
 ]  # fmt: skip
 _HOMES = {"Method": "methods.base", "Model": "models.base", "Setup": "data.setups"}
-_HOMES |= {"Fit": "functionals.base", "Functional": "functionals.base"}
+_HOMES |= {
+    "Fit": "functionals.base",
+    "Functional": "functionals.base",
+    "Simulator": "data.simulator",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -5,6 +5,7 @@ The object is given those keys of its group that its constructor names.
 
 import functools
 import inspect
+from collections.abc import Callable
 from importlib import resources
 from typing import Any
 
@@ -41,6 +42,14 @@ _CURES = {
 }
 
 
+class Idle(TabMGPError):
+    """A key of the model's does nothing in this cell. That is a fault unless another uses it."""
+
+    def __init__(self, key: str, reason: str) -> None:
+        super().__init__(f"model.{key} {reason}; remove it")
+        self.key = key
+
+
 @functools.cache
 def packaged(group: str) -> dict[str, str]:
     """The `_target_` of each method, model or functional of the package, by its name."""
@@ -69,9 +78,9 @@ def target(choice: Choice) -> Any:
 def keys(choice: Choice) -> dict[str, Any]:
     """The keys that the object's constructor names, with their values."""
     maker = target(choice)
-    wanted = inspect.signature(maker).parameters if callable(maker) else {}
-    if stray := [key for key in choice.options if key not in wanted]:
-        group = _GROUPS[type(choice)]
+    group, wanted = _GROUPS[type(choice)], arguments(maker)
+    ours = ["title"] if group == "method" else []
+    if stray := [key for key in choice.options if key not in (*wanted, *ours)]:
         raise TabMGPError(
             f"{group}.{stray[0]} has no effect on {group}={choice.name}; remove it, or make it an "
             f"argument of {plugins.label(maker)}"
@@ -80,8 +89,20 @@ def keys(choice: Choice) -> dict[str, Any]:
     return {key: value for key, value in (given | choice.options).items() if key in wanted}
 
 
-def build(choice: Choice, base: type, *first: Any) -> Any:
-    """The object, which must be a `base`. `first` goes to its constructor before the keys."""
+def arguments(maker: Any) -> list[str]:
+    """The names that a constructor takes."""
+    if isinstance(maker, type):
+        return _of_class(maker)
+    return list(inspect.signature(maker).parameters) if callable(maker) else []
+
+
+@functools.cache  # a sweep asks tens of thousands of times
+def _of_class(maker: type) -> list[str]:
+    return list(inspect.signature(maker).parameters)
+
+
+def build(choice: Choice, base: type, *first: Any, adapt: Callable = lambda made: made) -> Any:
+    """The object, which `adapt` must leave a `base`. `first` goes to its constructor first."""
     group, made = _GROUPS[type(choice)], target(choice)
     if not isinstance(made, base):
         try:
@@ -93,7 +114,7 @@ def build(choice: Choice, base: type, *first: Any) -> Any:
                 f"cannot make {group}={choice.name} ({plugins.describe(error)}); correct its code "
                 "or its YAML file"
             ) from error
-    if not isinstance(made, base):
+    if not isinstance(made := adapt(made), base):
         raise TabMGPError(
             f"{group}={choice.name} is not a {group}; derive its class from tabmgp.{base.__name__}"
         )
@@ -115,13 +136,13 @@ def uses(config: Config, key: str) -> bool:
     of_inputs = key in ("model.fingerprint", "model.inputs")
     if of_inputs and (config.model.blind or not uses(config, "model")):
         return False
-    if key == "model":
-        return bool(getattr(target(config.method), "uses_model", True))
+    if key == "model":  # a class that does not say is a predictive rule's
+        maker = target(config.method)
+        return bool(getattr(maker, "uses_model", not isinstance(maker, type)))
     if group not in _GROUPS.values() or name in ("", *_SHARED):
         return True
     maker = target(getattr(config, group))
-    named = inspect.signature(maker).parameters if callable(maker) else {}
-    return name in named or name in getattr(maker, "keys", ())
+    return name in arguments(maker) or name in getattr(maker, "keys", ())
 
 
 def refuse_unused(config: Config, group: str = "") -> None:

@@ -147,6 +147,7 @@ class Config:
     shards: int = 1
     out: str = "outputs"
     name: str | None = None
+    against: str | None = None  # the method from which the others' differences are taken
 
     def get(self, key: str) -> Any:
         """The value of a key such as `rollout.draws`."""

@@ -1,5 +1,7 @@
 """The tasks and the loss on which mini's regressor is trained."""
 
+import argparse
+
 import batches
 import numpy as np
 import prior
@@ -8,6 +10,7 @@ import rough
 import torch
 import train
 from scipy.special import ndtr
+from standins import MINI
 
 
 @pytest.mark.parametrize("make", [prior.response, rough.response], ids=["prior", "rough"])
@@ -31,3 +34,16 @@ def test_the_divergence_of_moments_is_that_of_two_normals():
         torch.distributions.Normal(0.3, 0.5), torch.distributions.Normal(-0.2, 0.9)
     )
     assert train.normal_divergence(truth, found, 3).item() == pytest.approx(wanted.item(), rel=0.01)
+
+
+def test_training_on_from_a_checkpoint_keeps_its_bins_and_its_shape(tmp_path):
+    start = MINI / "regressor.ckpt"
+    given = {"task": "regressor", "out": tmp_path / "on.ckpt", "start": start, "rough": False}
+    given |= {"steps": 1, "rate": 1e-3, "width": 64, "layers": 4, "heads": 2, "seed": 0}
+    train.train(argparse.Namespace(**given, every=1, validation=1))
+    before, after = (
+        torch.load(p)["state_dict"]["criterion.borders"] for p in (start, given["out"])
+    )
+    assert torch.equal(before, after)
+    with pytest.raises(SystemExit, match="nlayers = 4, not 2"):
+        train.train(argparse.Namespace(**given | {"layers": 2}))

@@ -8,13 +8,13 @@ from typing import Any
 from tabmgp.calibration.classifier import LEVEL_SCALE, PriorTail, SlopePrior, Widths, WithSlopePrior
 from tabmgp.calibration.drift import DriftCorrected
 from tabmgp.calibration.regressor import SlopeRidge, WithSlopeRidge
+from tabmgp.choices import Idle
 from tabmgp.config import ModelConfig
 from tabmgp.data.dataset import Data
 from tabmgp.engine.adjustment import Adjustment
 from tabmgp.engine.first_pass import FirstPass
 from tabmgp.engine.rule import Rule
 from tabmgp.engine.twins import TwinRule
-from tabmgp.errors import TabMGPError
 from tabmgp.functionals.base import Fit, Functional
 from tabmgp.functionals.softmax import Softmax
 
@@ -85,18 +85,16 @@ class Calibration(Adjustment):
 def decided(config: ModelConfig, data: Data, rolls_out: bool, by_default: bool) -> ModelConfig:
     """The config with its defaults filled in, as a refit needs it. Raises if a key is idle."""
     if config.calibrate and not rolls_out:
-        raise TabMGPError(
-            "model.calibrate is for rollouts of the model, and this method or functional has "
-            "none; remove it"
+        raise Idle(
+            "calibrate", "is for rollouts of the model, and this method or functional has none"
         )
     if config.calibrate is None and by_default and rolls_out:
         config = replace(config, calibrate=config.correct_drift is not False)
     if config.calibrate and data.classes:
         return replace(config, level_scale=float(config.level_scale or LEVEL_SCALE))
     if config.level_scale is not None:
-        raise TabMGPError(
-            "model.level_scale is for the prior of a calibrated classifier, and there is none "
-            "here; remove it"
+        raise Idle(
+            "level_scale", "is for the prior of a calibrated classifier, and there is none here"
         )
     return config
 

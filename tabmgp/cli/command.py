@@ -22,7 +22,7 @@ from tabmgp.errors import TabMGPError, unknown
 
 _LAUNCHERS = {"local": "joblib", "slurm": "submitit_slurm"}  # what `cluster` is short for
 _CLUSTERS = {"BasicLauncher": "none", "JoblibLauncher": "local", "SlurmLauncher": "slurm"}
-_WHERE = ("out", "name", "cluster", "shards", "device", "rollout.batch")
+_WHERE = ("out", "name", "cluster", "shards", "device", "rollout.batch", "against")
 _FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
 _OUR_FOLDER = "${out}/${name}"
 

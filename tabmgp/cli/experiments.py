@@ -17,6 +17,7 @@ from tabmgp.cli.overrides import Grid, Point
 from tabmgp.cli.usage import Usage
 from tabmgp.config import Config
 from tabmgp.errors import TabMGPError
+from tabmgp.study import manifest
 from tabmgp.study.plan import Request
 
 _COLUMNS = ("setup", "method", "model")  # every table has these, so they are no labels
@@ -131,15 +132,13 @@ def _differing(records: list[dict[str, Any]]) -> list[str]:
 
 def _folder(command: Command, requests: list[Request]) -> Path:
     first = requests[0].config
-    for key in ("out", "name", "cluster", "shards"):
+    for key in ("out", "name", "cluster", "shards", "against"):
         if any(request.config.get(key) != first.get(key) for request in requests):
             raise TabMGPError(f"{key} differs between the cells of this sweep; give it one value")
     name = first.name
     if name is None:
         name = (command.experiment or _default_name(command, first)).replace("/", "-")
-    if name in ("", ".", "..", "store") or re.search(r"[/\\\0]", name) or len(name.encode()) > 200:
-        raise TabMGPError(f"name is {name!r}; choose a plain folder name other than 'store'")
-    return Path(first.out).expanduser() / name
+    return manifest.folder_of(Path(first.out).expanduser(), name)
 
 
 def _default_name(command: Command, config: Config) -> str:

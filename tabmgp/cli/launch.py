@@ -21,7 +21,7 @@ from tabmgp.config import ClusterConfig
 from tabmgp.errors import one_line
 from tabmgp.report import progress
 from tabmgp.store.store import Store
-from tabmgp.study.sweep import Job
+from tabmgp.study.sweep import Job, path_of
 
 # Each job composes a config of its own, which says no more than its number.
 _QUIET = ["hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null"]
@@ -113,8 +113,7 @@ def _divide_cores(jobs: int, workers: int) -> None:
 @contextlib.contextmanager
 def _watching(jobs: list[Job], store: Store, shared: JobFolder) -> Iterator[None]:
     """A progress bar from what appears in the store, and the jobs' notes as they come."""
-    units = [task.unit for job in jobs for task in job]
-    waiting = {(store.acid_path if u.acid else store.posterior_path)(u.key) for u in units}
+    waiting = {path_of(task.unit, store) for job in jobs for task in job}
     total, over, notices = len(waiting), threading.Event(), terminal.Notices()
 
     def watch(update: Callable) -> None:

@@ -31,6 +31,7 @@ TEXT = {
     *(f"setup.{key}" for key in ("features", "categorical", "numeric", "ignore")),
     *(f"setup.{key}" for key in ("cluster", "weights", "frequency")), "functional.statistic",
 }  # fmt: skip
+_IMPORTS = ("method.rule", "functional.loss", "functional.statistic")  # a path has no comma
 
 
 def parse(arguments: list[str], parser: OverridesParser) -> Grid:
@@ -50,7 +51,8 @@ def parse(arguments: list[str], parser: OverridesParser) -> Grid:
             quoted = (
                 len(value) > 1 and value[0] == value[-1] in "'\"" and value[0] not in value[1:-1]
             )
-            grid[key] = [value[1:-1] if quoted else value]
+            text = value[1:-1] if quoted else value
+            grid[key] = [*map(str.strip, text.split(","))] if key in _IMPORTS else [text]
         else:
             grid[key] = _values(key, value, parser)
     return grid

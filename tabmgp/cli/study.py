@@ -27,6 +27,9 @@ def _run(asked: Sweep, arguments: list[str], notices: terminal.Notices) -> int:
     manifest.check_replaceable(folder)
     with plugins.errors_located():
         cells = plan(asked.requests)
+    command = shlex.join(["tabmgp-run", *arguments])
+    described = manifest.describe(cells, command, asked.experiment, asked.departures)
+    writing.check(described, None, config.against)
     notices.say([*asked.notices, *(notice for cell in cells for notice in cell.notices)])
     waiting, total = sweep.pending(cells, store)
     terminal.say(
@@ -34,8 +37,9 @@ def _run(asked: Sweep, arguments: list[str], notices: terminal.Notices) -> int:
     )
     notices.say(preflight.check(cells, waiting, store, here=launcher in ("none", "local")))
 
-    command = shlex.join(["tabmgp-run", *arguments])
-    manifest.write(folder, manifest.describe(cells, command, asked.experiment, asked.departures))
+    manifest.write(folder, described)
+    # Until the manifest was there, `tabmgp-store clean` may have taken what was found stored.
+    waiting = sweep.without_a_file(cells, store)
     files.write_atomically(folder / "config.yaml", resolved)
     store.forget_failures([unit.key for unit in waiting])
     if waiting and launcher != "none":

@@ -33,7 +33,9 @@ class Usage:
                 config = self.composer.config(kept)
             self.used.update(kept)
             for key in point.keys() - kept.keys():
-                if key not in KEYS or whole.get(key) != config.get(key):  # a default is harmless
+                # A default is harmless, but for this one: a simulator keeps its own units.
+                harmless = key in KEYS and key != "setup.standardise"
+                if not harmless or whole.get(key) != config.get(key):
                     self.ignored.setdefault(key, point)
             self._cells[identity] = kept, config
         return self._cells[identity]
@@ -74,7 +76,8 @@ class Usage:
             return config.rollout.refresh is None
         if key == "rollout.guard":
             method = choices.target(config.method)
-            return not config.rollout.guard or getattr(method, "takes_guard", False)
+            is_class = isinstance(method, type)  # one that does not say is a predictive rule's
+            return not config.rollout.guard or getattr(method, "takes_guard", is_class)
         if key == "rollout.refresh":  # an experiment's must not make the user's `exact` inexact
             return key in self.given or "rollout" not in self.given or point["rollout"] != "exact"
         if not name or group not in OPEN_GROUPS:

@@ -24,6 +24,9 @@ class Field(OwnTable):
     def __init__(self, config: SetupConfig, with_replacement: bool = True) -> None:
         super().__init__(config, with_replacement)
 
+    def check_files(self) -> None:
+        locate(self.config)
+
     def load(self, frame: pd.DataFrame | None = None) -> Sampler:
         path = locate(self.config)
         sampler = OwnTable(replace(self.config, path=str(path)), self.with_replacement).load()

@@ -24,6 +24,9 @@ class Real(Setup):
     def data(self) -> Data:
         return population(self.config)
 
+    def check_files(self) -> None:
+        locate(self.config)
+
     def strata(self, data: Data) -> np.ndarray:
         return strata(data, self.config)
 

@@ -1,7 +1,9 @@
 """A setup: a population, and a way to draw n rows from it."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, is_dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,6 +49,12 @@ class Sampler:
             ) from error
         return self.population.take(rows)
 
+    def truth(
+        self, functional: Any, on: Callable[[Sample], Any], repetitions: list[Streams]
+    ) -> tuple[np.ndarray, list[str]]:
+        """θ* [repetitions, P] and notices. `functional` is what `on` makes of the population."""
+        return np.repeat(functional.observed.theta, len(repetitions), 0), []
+
     def _usable_resample(self, rng: np.random.Generator) -> Sample:
         """Drawn again while it is singular, or has under three rows of a binary column's value."""
         whole = self.population
@@ -82,7 +90,10 @@ class Setup:
 
     def data(self) -> Data:
         """The population as a rule sees it."""
-        frame, config = self.frame(), self.config
+        return self._as_data(self.frame())
+
+    def _as_data(self, frame: pd.DataFrame) -> Data:
+        config = self.config
         check_columns(config, "categorical", list(frame))
         if config.target not in frame:
             raise unknown("setup.target", str(config.target), map(str, frame))
@@ -91,6 +102,9 @@ class Setup:
         coded = [*frame.select_dtypes(exclude="number"), *(config.categorical or [])]
         return Data.from_frame(frame.astype(dict.fromkeys(coded, "category")), str(config.target))
 
+    def check_files(self) -> None:
+        """Raises at once if a file that it would read is not to be had."""
+
     def strata(self, data: Data) -> np.ndarray | None:
         """The stratum [n] of each row, if samples are stratified."""
         return None
@@ -98,9 +112,12 @@ class Setup:
     def load(self, frame: pd.DataFrame | None = None) -> Sampler:
         """`frame` stands in for the file of a user's table."""
         data, config = self.data(), self.config
-        check_columns(config, "drop", data.features)
-        kept = [name for name in data.features if name not in config.drop]
-        return Sampler(design_of(data, kept, config.standardise), config.n, self.strata(data))
+        return Sampler(self._with_design(data, config.standardise), config.n, self.strata(data))
+
+    def _with_design(self, data: Data, standardise: bool) -> Sample:
+        check_columns(self.config, "drop", data.features)
+        kept = [name for name in data.features if name not in self.config.drop]
+        return design_of(data, kept, standardise)
 
 
 def check_columns(config: SetupConfig, key: str, known: list[str]) -> None:
@@ -114,14 +131,20 @@ def check_columns(config: SetupConfig, key: str, known: list[str]) -> None:
 
 
 def build(config: SetupConfig) -> Setup:
-    """The object that the config names."""
-    return choices.build(config, Setup, config)
+    """The object that the config names. Its constructor may take the config before its keys."""
+    maker = choices.target(config)
+    first = next(iter(choices.arguments(maker)), None)
+    if first == "config" or not (is_dataclass(maker) or first in (None, *choices.keys(config))):
+        return choices.build(config, Setup, config)
+    made = choices.build(config, Setup)
+    vars(made)["config"] = config
+    return made
 
 
 def load(config: SetupConfig, frame: pd.DataFrame | None = None) -> Sampler:
     """Read or make the population. `frame` stands in for the file of a user's table."""
     with plugins.errors_located():
-        sampler = build(config).load(frame)
+        sampler = (setup := build(config)).load(frame)
     rows, columns = sampler.population.design.shape
     most = math.inf if sampler.with_replacement else rows
     if sampler.n is not None and not columns < sampler.n < most:
@@ -129,4 +152,11 @@ def load(config: SetupConfig, frame: pd.DataFrame | None = None) -> Sampler:
             f"setup.n is {sampler.n}; it must exceed the {columns} columns of the design and be "
             f"under the {rows} rows of the population"
         )
+    if sampler.n is not None and most < 10 * sampler.n:
+        notice = (
+            f"The population of {config.name} has {rows} rows, under ten times n = {sampler.n}. "
+            "A sample that holds so much of it lies close to the truth, which raises the rates. "
+            f"Lower setup.n{', or add setup.with_replacement=true' * setup.own_table}."
+        )
+        return replace(sampler, notices=[*sampler.notices, notice])
     return sampler

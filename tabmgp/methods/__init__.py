@@ -3,8 +3,9 @@
 from tabmgp import choices
 from tabmgp.config import MethodConfig
 from tabmgp.methods.base import Method
+from tabmgp.methods.custom import as_method
 
 
 def build(config: MethodConfig) -> Method:
     """The object that the config names."""
-    return choices.build(config, Method)
+    return choices.build(config, Method, adapt=as_method)

@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tabmgp.report import colours
-
 Legend = list[tuple[str, dict]]  # each entry's text, and the style of its line
 DASHES = ["-", "--", ":", "-."]  # for several variants of one method
 _STYLE = {
@@ -38,9 +36,19 @@ class Plot:
     numbers: pd.DataFrame
 
     def as_bytes(self, kind: str) -> bytes:
-        """A png or pdf file."""
-        content = io.BytesIO()
-        self.figure.savefig(content, format=kind, dpi=110)
+        """A png file, or a pdf file, which has no title since a paper gives it a caption."""
+        from matplotlib.transforms import Bbox
+
+        content, figure, kept = io.BytesIO(), self.figure, None
+        titles = [text for text in figure.texts if text.get_text() == figure.get_suptitle()]
+        for title in titles:
+            title.set_visible(kind != "pdf")
+        if kind == "pdf" and figure.get_layout_engine() is None:  # else that closes the gap
+            width, height = figure.get_size_inches()
+            kept = Bbox.from_bounds(
+                0, 0, width, height - 0.2 * figure.get_suptitle().count("\n") - 0.25
+            )
+        figure.savefig(content, format=kind, dpi=110, bbox_inches=kept)
         return content.getvalue()
 
 
@@ -61,6 +69,7 @@ def panels(
     legend: Legend | None = None,
     size: tuple[float, float] | None = None,
     new: Callable | None = None,
+    across: int | None = None,
 ) -> tuple[Any, list[Any]]:
     """A figure with a panel for each title. `labels` are those of x and y."""
     from matplotlib.figure import Figure
@@ -68,14 +77,14 @@ def panels(
     from matplotlib.ticker import MaxNLocator
 
     count = len(titles)
-    across = min(count, 3 if count in (5, 6, 9) else 4 if count <= 12 else 6)
+    across = across or min(count, 3 if count in (5, 6, 9) else 4 if count <= 12 else 6)
     down = -(-count // across)
     width, height = size or {1: (7.0, 3.6), 2: (4.2, 3.0)}.get(count, (2.6, 2.0))
     total = max(across * width + 0.5, 7.0)
     wrapped = textwrap.fill(heading, int(total * 12))
     entries = [textwrap.fill(text, int(total * 11)) for text, _ in legend or []]
     longest = max((len(line) for text in entries for line in text.split("\n")), default=0)
-    per_row = max(1, int(total / (0.6 + 0.07 * longest)))
+    per_row = max(1, int(total / (0.72 + 0.07 * longest)))
     top = 0.2 * wrapped.count("\n") + 0.4
     bottom = 0.3 + 0.2 * (-(-len(entries) // per_row) + "".join(entries).count("\n"))
     tall = down * height + top + bottom
@@ -92,13 +101,14 @@ def panels(
         ax.xaxis.set_major_locator(MaxNLocator(4 if count > 2 else 7))
         ax.yaxis.set_major_locator(MaxNLocator(4 if count > 2 else 6))
         axes.append(ax)
-    figure.text(0.5, 1 - 0.1 / tall, wrapped, ha="center", va="top", size=10)
+    figure.suptitle(wrapped, y=1 - 0.1 / tall, size=10)
     figure.text(0.5, (bottom - 0.15) / tall, labels[0], ha="center")
     middle = (bottom + down * height / 2) / tall
     figure.text(0.08 / total, middle, labels[1], rotation=90, va="center")
     if legend:
         handles = [Line2D([], [], **line) for _, line in legend]
         place: dict[str, Any] = {"loc": "lower center", "borderaxespad": 0, "borderpad": 0.1}
+        place["handlelength"] = 3  # long enough to show a dash
         shown = figure.legend(handles, ["entry"] * len(entries), ncols=per_row, **place)
         for text, entry in zip(shown.get_texts(), entries, strict=True):
             text.set_text(entry)  # matplotlib may hide one that starts with an underscore
@@ -106,12 +116,13 @@ def panels(
 
 
 def line_styles(series: dict[str, str]) -> dict[str, dict]:
-    """From each series' method's colour, its line. A second variant gets a new colour and dash."""
-    asked = list(series.values())
-    return {
-        label: {"color": colour, "linestyle": DASHES[asked[:i].count(asked[i]) % len(DASHES)]}
-        for i, (label, colour) in enumerate(zip(series, colours.distinct(asked), strict=True))
-    }
+    """From each series' method's colour, its line. Each further variant has another dash."""
+    asked, found = list(series.values()), {}
+    for i, (label, colour) in enumerate(series.items()):
+        k = asked[:i].count(colour)
+        dash = DASHES[k] if k < len(DASHES) else (0, (6, 1.5, *(1, 1.5) * (k - 2)))
+        found[label] = {"color": colour, "linestyle": dash}
+    return found
 
 
 def label_ends(ax: Any, ends: dict[str, tuple[float, float]]) -> None:

@@ -82,8 +82,9 @@ def _same_question(peer: Outcome, other: Outcome) -> bool:
 
 def _scored(outcome: Outcome, peer: Outcome) -> _Scored:
     slopes = [j for j, name in enumerate(outcome.parameters) if not name.startswith("intercept")]
-    truth = np.array(outcome.entry.truth)[slopes]
     reps = {rep.rep for rep in outcome.done} & {rep.rep for rep in peer.done}
+    truths = [rep.truth for rep in outcome.done if rep.rep in reps]
+    truth = np.reshape(np.array(truths), (len(reps), len(outcome.parameters)))[:, slopes]
 
     def ends(of: Outcome) -> np.ndarray:  # [2, R, S]
         found = [(r.marginals.lower, r.marginals.upper) for r in of.done if r.rep in reps]

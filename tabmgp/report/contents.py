@@ -11,11 +11,13 @@ from tabmgp.report import (
     classical_table,
     corpus_table,
     fidelity_table,
+    layouts,
+    paired_table,
     replicate_table,
     summaries,
     wording,
 )
-from tabmgp.report.gather import Outcome, draws_needed
+from tabmgp.report.gather import Outcome, draws_needed, showing
 from tabmgp.report.table import Table
 from tabmgp.study.manifest import Manifest
 
@@ -30,6 +32,7 @@ class Report:
     manifest: Manifest
     outcomes: list[Outcome]
     damaged: list[str]  # a line for each thing that could not be used
+    against: str | None = None  # the method of the paired differences
 
     @property
     def title(self) -> str:
@@ -160,8 +163,19 @@ class Report:
         """Whether it scores thousands of cells of one sample each."""
         return any(table.name == "corpus" for table, _ in self.comparisons)
 
+    @property
+    def tabled(self) -> list[Outcome]:
+        """The cells that go into the tables."""
+        return showing(self.outcomes, "tables", "all")
+
+    @cached_property
+    def layouts(self) -> list[Table]:
+        """The paper's, with its values and our notes."""
+        return [] if self.has_corpus else list(layouts.paper_tables(self.tabled))
+
     @cached_property
     def comparisons(self) -> list[tuple[Table, pd.DataFrame]]:
-        """With exact rollouts, classical intervals and the paper: those that the sweep allows."""
+        """With classical intervals, exact rollouts, the paper and `against`, if it has them."""
         kinds = classical_table, corpus_table, fidelity_table, replicate_table
-        return [found for kind in kinds if (found := kind.compare(self.outcomes))]
+        found = [kind.compare(self.outcomes) for kind in kinds]
+        return list(filter(None, [*found, paired_table.compare(self.outcomes, self.against)]))

@@ -55,7 +55,8 @@ def marginal_coverage(outcomes: list[Outcome]) -> Iterator[Plot]:
     def kind(outcome: Outcome) -> str:
         if outcome.entry.look.synthetic:
             return "synthetic"
-        return "real, linear" if outcome.entry.task == "regression" else "real, logistic"
+        whose = "real" if outcome.entry.is_packaged else "your own"
+        return f"{whose}, {'linear' if outcome.entry.task == 'regression' else 'logistic'}"
 
     outcomes = [o for o in outcomes if o.done and o.entry.truth]
     if not outcomes:

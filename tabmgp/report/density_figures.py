@@ -11,7 +11,7 @@ import pandas as pd
 from tabmgp.evaluation.sets import Marginals
 from tabmgp.report import canvas, wording
 from tabmgp.report.canvas import Plot
-from tabmgp.report.gather import Outcome, by_setup
+from tabmgp.report.gather import Outcome, by_dataset, by_setup
 from tabmgp.store.result import Result
 
 MOST_PANELS, FEW_SETUPS = 48, 3
@@ -37,10 +37,10 @@ class Series:
 Panel = tuple[str, str, list[Series]]  # its title, its parameter, and what is drawn in it
 
 
-def _series(outcome: Outcome) -> Series:
+def _series(outcome: Outcome, label: str) -> Series:
     assert outcome.first
-    ids, marginals = outcome.ids | outcome.entry.labels, outcome.done[0].marginals
-    return Series(outcome.label, outcome.first, marginals, ids, outcome.colour, outcome.entry.truth)
+    ids, first = outcome.ids | outcome.entry.labels, outcome.done[0]
+    return Series(label, outcome.first, first.marginals, ids, outcome.colour, first.truth)
 
 
 def _density(result: Result, j: int, grid: np.ndarray) -> np.ndarray:
@@ -114,45 +114,42 @@ def _level(outcomes: list[Outcome]) -> float | None:
     return None if others else first
 
 
-def _setup_title(group: list[Outcome]) -> str:
-    return wording.listed([outcome.setup_title for outcome in group], "tables")
+def _title(group: list[Outcome]) -> str:
+    """Of the samples of those cells, or of their setup if they have several."""
+    tables = wording.listed([outcome.setup_title for outcome in group], "tables")
+    return group[0].dataset if len({outcome.dataset for outcome in group}) == 1 else tables
 
 
 def _panels(group: list[Outcome], prefix: str = "", most: int | None = None) -> list[Panel]:
-    """One for each parameter that is among the first `most` of any of a setup's cells."""
-    series = [_series(outcome) for outcome in group]
+    """One for each parameter that is among the first `most` of any of the cells."""
+    alike = len({outcome.dataset for outcome in group}) == 1
+    series = [_series(o, o.series if alike else o.label) for o in group]
     titles = {name: o.parameter_titles[name] for o in group for name in o.parameters[:most]}
     return [(prefix + title, name, series) for name, title in titles.items()]
 
 
-def _across_setups(outcomes: list[Outcome], most: int | None) -> list[Panel]:
-    groups = by_setup(outcomes).values()
-    return [panel for g in groups for panel in _panels(g, f"{_setup_title(g)}: ", most)]
-
-
-def _each_setup(outcomes: list[Outcome]) -> Iterator[Plot]:
-    names: set[str] = set()
-    for setup, group in by_setup(outcomes).items():
-        name = "density_" + re.sub(r"[^\w-]", "_", setup)[:80]
-        while name.lower() in names:
-            name += "_"
-        names.add(name.lower())
-        heading = f"{_setup_title(group)}: marginal posteriors"
-        yield draw(name, heading, _panels(group), _level(group))
+def _across(groups: dict[str, list[Outcome]], most: int | None) -> list[Panel]:
+    return [panel for g in groups.values() for panel in _panels(g, f"{_title(g)}: ", most)]
 
 
 def densities(outcomes: list[Outcome], in_full: list[Outcome]) -> Iterator[Plot]:
-    """Every parameter of a few setups; the first parameter of each of many."""
-    many = len(by_setup(outcomes)) > FEW_SETUPS
+    """Every parameter of a few datasets; the first parameter of each of many."""
+    groups, names = by_dataset(outcomes), set[str]()
+    many = len(groups) > FEW_SETUPS
     if many and len(outcomes) > len(in_full):
         heading = "Marginal posteriors of each setup's first parameter"
-        yield draw("density", heading, _across_setups(outcomes, 1), _level(outcomes))
-    yield from _each_setup(in_full or ([] if many else outcomes))
+        yield draw("density", heading, _across(groups, 1), _level(outcomes))
+    for dataset, group in (by_dataset(in_full) if in_full or many else groups).items():
+        name = "density_" + re.sub(r"[^\w-]", "_", re.sub(", | = ", "_", dataset))[:80]
+        while name.lower() in names:
+            name += "_"
+        names.add(name.lower())
+        yield draw(name, f"{_title(group)}: marginal posteriors", _panels(group), _level(group))
 
 
 def concentration(outcomes: list[Outcome]) -> Iterator[Plot]:
     """The posteriors of samples of several sizes."""
-    many = len(by_setup(outcomes)) > FEW_SETUPS
-    if panels := _across_setups(outcomes, 1 if many else None):
+    groups = by_setup(outcomes)
+    if panels := _across(groups, 1 if len(groups) > FEW_SETUPS else None):
         heading = "The posterior as n grows"
         yield draw("concentration", heading, panels, _level(outcomes), estimates=False)

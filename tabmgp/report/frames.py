@@ -59,7 +59,7 @@ def joint_row(outcome: Outcome) -> dict:
     row["joint_set"] = outcome.joint_set if entry.truth else ""
     row["paper_differences"] = "; ".join(published.differences(outcome))
     if done:
-        row["size"] = np.median([(rep.marginals.sd**2).sum() for rep in done])
+        row["size"] = np.median([rep.size for rep in done])
         row["seconds"] = np.median([rep.seconds for rep in done])
         if entry.truth is not None:
             row |= _rate([bool(rep.covered) for rep in done])
@@ -77,9 +77,10 @@ def marginal_rows(outcome: Outcome) -> list[dict]:
         row = dict.fromkeys(MARGINAL, np.nan) | outcome.ids | outcome.entry.labels
         row |= {"parameter": parameter, "width": np.median(upper[j] - lower[j])}
         row["paper_rate"], row["paper_width"] = published.marginal(outcome.entry, parameter)
-        if truth := outcome.entry.truth:
-            row |= _rate(((lower[j] <= truth[j]) & (truth[j] <= upper[j])).tolist())
-            scores = coverage.interval_score(lower[j], upper[j], truth[j], outcome.level)
+        if outcome.entry.truth:
+            truth = np.array([rep.truth for rep in outcome.done])[:, j]
+            row |= _rate(((lower[j] <= truth) & (truth <= upper[j])).tolist())
+            scores = np.array([rep.scores[j] for rep in outcome.done])
             row["interval_score"] = scores.mean()
             if len(scores) > 1:
                 row["interval_score_error"] = scores.std(ddof=1) / np.sqrt(len(scores))
@@ -108,10 +109,23 @@ def posterior(outcomes: list[Outcome]) -> pd.DataFrame:
         columns = {name: np.concatenate([p[name] for p in parts_of]) for name in parts_of[0]}
         columns["rep"] = np.repeat([rep.rep for rep in done], count)
         columns["estimate"] = np.concatenate([rep.estimate for rep in done])
-        columns["truth"] = np.tile(outcome.entry.truth or [np.nan] * count, len(done))
+        columns["truth"] = np.concatenate([rep.truth or [np.nan] * count for rep in done])
         frame = pd.DataFrame(columns | outcome.ids | {"parameter": outcome.parameters * len(done)})
         parts.append(frame[[*POSTERIOR, "median"]].assign(**outcome.entry.labels))
     return arranged(pd.concat(parts, ignore_index=True) if parts else [], POSTERIOR, ["median"])
+
+
+def repetitions(outcomes: list[Outcome]) -> pd.DataFrame:
+    """repetitions.csv: a row for each posterior. `covered` is 1 or 0, so that it subtracts."""
+    rows = [
+        outcome.ids
+        | {"rep": rep.rep, "covered": np.nan if rep.covered is None else int(rep.covered)}
+        | {"size": rep.size, "seconds": rep.seconds, "score": rep.scores.mean()}
+        | outcome.entry.labels
+        for outcome in outcomes
+        for rep in outcome.done
+    ]
+    return arranged(rows, [*IDS, "rep", "covered", "size", "seconds"], ["score"])
 
 
 def verdicts(outcomes: list[Outcome]) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import json
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from tabmgp import choices
-from tabmgp.evaluation import joint_sets, sets, verdict
+from tabmgp.evaluation import coverage, joint_sets, sets, verdict
 from tabmgp.evaluation.sets import Marginals
 from tabmgp.report import wording
 from tabmgp.report.answers import Answers
@@ -20,6 +21,10 @@ from tabmgp.study.manifest import Entry
 
 PLOTTED_DRAWS = 2000
 _SPEED_KEYS = ("passes", "refresh", "restore", "batch")  # of `rollout`
+MOST_LINES, MOST_VARIANTS = 8, 4  # in one panel; of one method
+# What a swept key varies, by its first word. Any other varies the data.
+_VARIES = dict.fromkeys(["method", "model", "rollout", "device", "reps", "sweep"], "method")
+_VARIES |= dict.fromkeys(["functional", "level"], "question")
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,13 @@ class Repetition:
     seconds: float
     checks: dict[str, Any]
     mean_l1: np.ndarray | None  # [G]
+    truth: list[float] | None
+    scores: np.ndarray  # [P]: each interval's, or NaN without a truth
+
+    @property
+    def size(self) -> float:
+        """The trace of the posterior covariance."""
+        return float((self.marginals.sd**2).sum())
 
 
 @dataclass
@@ -49,6 +61,7 @@ class Outcome:
     colour: str = "#000000"  # its method's in this sweep, given when figures are drawn
     # Of the first repetition that is done:
     first: Result | None = None  # thinned for plotting
+    digest: str = ""  # of its data
     verdict: list[str] = field(default_factory=list)
     parameter_titles: dict[str, str] = field(default_factory=dict)
     class_note: str = ""
@@ -89,6 +102,21 @@ class Outcome:
         """Its values of the other keys that the sweep varies, in words."""
         return [wording.setting(k, v) for k, v in self.entry.labels.items() if k != without]
 
+    def words(self, *varying: str, without: str = "") -> list[str]:
+        """The same, of the keys that vary the `data`, the `question` or the `method`."""
+        labels = ((k, v) for k, v in self.entry.labels.items() if k != without)
+        return [wording.setting(k, v) for k, v in labels if varies(k) in varying]
+
+    @property
+    def dataset(self) -> str:
+        """What tells its samples from those of other cells."""
+        return ", ".join([self.setup_title, *self.words("data")])
+
+    @property
+    def series(self) -> str:
+        """What tells it from the other cells of those samples."""
+        return ", ".join([self.title, *self.words("question", "method")])
+
     def overrides(self, without: str = "") -> list[str]:
         """The same as they are typed, for CSV files."""
         return [f"{k}={v}" for k, v in self.entry.labels.items() if k != without]
@@ -114,7 +142,14 @@ class Outcome:
         return Counter(name for rep in self.done for name in verdict.alarms(rep.checks))
 
 
-def gather(entries: list[Entry], store: Store, joint_set: str | None = None) -> list[Outcome]:
+def varies(key: str) -> str:
+    """What a swept key varies: the `data`, the `question` that is asked of it, or the `method`."""
+    return _VARIES.get(key.partition(".")[0], "data")
+
+
+def gather(
+    entries: list[Entry], store_of: Callable[[Entry], Store], joint_set: str | None = None
+) -> list[Outcome]:
     """An outcome for each cell. By default, coverage is that of each method's own joint set."""
     if len({entry.config["level"] for entry in entries}) > 1:  # however it came to vary
         entries = [replace(e, labels=e.labels | {"level": e.config["level"]}) for e in entries]
@@ -122,6 +157,7 @@ def gather(entries: list[Entry], store: Store, joint_set: str | None = None) -> 
     _pair_with_exact(outcomes)
     compared = {id(o) for fast in outcomes if fast.exact for o in (fast, fast.exact)}
     for outcome in outcomes:
+        store = store_of(outcome.entry)
         for rep, key in enumerate(outcome.entry.keys):
             if "acid" in outcome.entry.shows and (terms := store.acid(key)):
                 outcome.acid[rep] = terms
@@ -162,7 +198,8 @@ def _pair_with_exact(outcomes: list[Outcome]) -> None:
 
 
 def _add(outcome: Outcome, rep: int, result: Result) -> None:
-    truth, marginals = outcome.entry.truth, result.marginals(outcome.level)
+    truth, marginals = outcome.entry.truth_of(rep), result.marginals(outcome.level)
+    ends = marginals.lower, marginals.upper
     if outcome.first is None:
         _describe(outcome, result, marginals)
     outcome.done.append(
@@ -175,6 +212,8 @@ def _add(outcome: Outcome, rep: int, result: Result) -> None:
             seconds=result.about["seconds"],
             checks=result.checks,
             mean_l1=None if result.l1 is None else result.l1.mean(0),
+            truth=truth,
+            scores=coverage.interval_score(*ends, np.array(truth or np.nan), outcome.level),
         )
     )
 
@@ -192,6 +231,7 @@ def _describe(outcome: Outcome, result: Result, marginals: Marginals) -> None:
     own = result.about["joint_set"] if result.covariance is None else "full"
     outcome.joint_set = outcome.joint_set or own
     outcome.own_set = outcome.joint_set == own
+    outcome.digest = result.sample.data.digest if result.sample else ""
     outcome.verdict = result.verdict(outcome.level, brief=True)
     outcome.whose = "" if result.data_only is None else f"From {result.whose}."
     outcome.parameter_titles = wording.parameter_titles(result)
@@ -215,6 +255,20 @@ def by_setup(outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
     for outcome in (o for o in outcomes if o.first):
         found.setdefault(outcome.entry.setup, []).append(outcome)
     return found
+
+
+def by_dataset(outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
+    """Those with a posterior that may share a panel. Of many variants of a method, a few."""
+    found: dict[str, dict[str, list[Outcome]]] = {}
+    for outcome in (o for o in outcomes if o.first):
+        methods = found.setdefault(", ".join([outcome.entry.setup, *outcome.words("data")]), {})
+        methods.setdefault(outcome.title, []).append(outcome)
+
+    def few(variants: list[Outcome], methods: int) -> list[Outcome]:
+        count = min(len(variants), MOST_VARIANTS, max(1, MOST_LINES // methods))
+        return [variants[round(i)] for i in np.linspace(0, len(variants) - 1, count)]
+
+    return {k: [o for v in of.values() for o in few(v, len(of))] for k, of in found.items()}
 
 
 def showing(outcomes: list[Outcome], *outputs: str) -> list[Outcome]:

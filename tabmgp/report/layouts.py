@@ -21,22 +21,30 @@ _TITLES = {  # of the paper's tables, by their files' names
 }
 
 
-def paper_tables(outcomes: list[Outcome]) -> Iterator[Table]:
-    """Those that the cells with a truth go into."""
-    scored = [o for o in outcomes if o.entry.truth or o.entry.skipped]
+def joint_groups(outcomes: list[Outcome]) -> Iterator[tuple[str, str, str, list[Outcome]]]:
+    """The name, title, layout and cells of each table of joint sets."""
     by_table: dict[str, list[Outcome]] = {name: [] for name in _TITLES}
-    for outcome in scored:
+    for outcome in (o for o in outcomes if o.entry.truth or o.entry.skipped):
         of_task = "linear" if outcome.entry.task == "regression" else "logistic"
         by_table.setdefault(outcome.entry.look.setup_table or of_task, []).append(outcome)
     for place, (table, group) in enumerate(by_table.items(), 1 - len(_TITLES)):
         title = _TITLES.get(table, table)
         name = table if table in _TITLES else f"setups{place}_" + re.sub(r"\W", "_", table)[:40]
         if chosen := [o for o in group if "main" in o.entry.look.tables]:
-            yield _joint(name, title, chosen)
+            yield name, title, "main", chosen
         chosen = [o for o in group if "alternatives" in o.entry.look.tables]
         if any("main" not in o.entry.look.tables for o in chosen):
-            yield _joint(f"{name}_alternatives", f"{title}: alternative constructions", chosen)
-    if chosen := [o for o in scored if o.done and "main" in o.entry.look.tables]:
+            longer = f"{title}: alternative constructions"
+            yield f"{name}_alternatives", longer, "alternatives", chosen
+
+
+def paper_tables(outcomes: list[Outcome]) -> Iterator[Table]:
+    """Those that the cells with a truth go into."""
+    for name, title, _, group in joint_groups(outcomes):
+        yield _joint(name, title, group)
+    if chosen := [
+        o for o in outcomes if o.entry.truth and o.done and "main" in o.entry.look.tables
+    ]:
         yield _marginal(chosen)
 
 

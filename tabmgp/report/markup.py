@@ -83,6 +83,11 @@ def _latex_character(character: str) -> str:
     return f"(U+{ord(character):04X})"  # pdfLaTeX has no glyph for it, and would stop
 
 
+def latex_comments(notes: list[str]) -> str:
+    """For whoever pastes a table, and not for its readers."""
+    return "".join(f"% {latex_text(line)}\n" for line in _lines(notes))
+
+
 def latex(table: Table) -> str:
     """Needs only booktabs. A long table is cut into several that each fit a page."""
 

@@ -7,16 +7,20 @@ import pandas as pd
 
 from tabmgp.report import canvas
 from tabmgp.report.canvas import Plot
-from tabmgp.report.gather import Outcome, by_setup
+from tabmgp.report.gather import Outcome, by_dataset
 
 L1 = "mean absolute change in θ"
 ROWS = "rows, observed and imagined"
 ROLLOUTS, REPETITIONS = 100, 20  # the most that are drawn in a panel
+DATASETS = 36  # the most panels
 
 
-def _by_setup(outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
-    """Those with paths. A setup's first is the one that its panel shows in full."""
-    found = by_setup([o for o in outcomes if o.first and o.first.l1 is not None])
+def _by_dataset(outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
+    """Those with paths, by dataset. The first is the one that its panel shows in full."""
+    found = by_dataset([o for o in outcomes if o.first and o.first.l1 is not None])
+    if len(found) > DATASETS:  # then the first of each setup
+        firsts = {group[0].entry.setup: name for name, group in reversed(found.items())}
+        found = {name: group for name, group in found.items() if name in firsts.values()}
     return {k: sorted(v, key=lambda o: o.entry.look.place) for k, v in found.items()}
 
 
@@ -35,21 +39,20 @@ def _numbers(
 
 def _titled(leads: list[Outcome]) -> tuple[str, list[str]]:
     """What all panels show, and each one's title."""
-    labels = {outcome.label for outcome in leads}
+    labels = {outcome.series for outcome in leads}
     if len(labels) == 1:
-        return f"{labels.pop()}: ", [outcome.setup_title for outcome in leads]
+        return f"{labels.pop()}: ", [outcome.dataset for outcome in leads]
     return "", [outcome.name for outcome in leads]
 
 
 def l1_paths(outcomes: list[Outcome], name: str = "l1_paths") -> Iterator[Plot]:
     """How far each rollout's θ has moved: one cell of each setup in full, and the others' means."""
-    if not (setups := _by_setup(outcomes)):
+    if not (setups := _by_dataset(outcomes)):
         return
     shown, titles = _titled([group[0] for group in setups.values()])
-    styles = canvas.line_styles({o.label: o.colour for o in outcomes if o.first})
-    others = {o.label: styles[o.label] for group in setups.values() for o in group[1:]}
-    legend = [("a rollout", {"color": "0.75"}), ("their mean", {"color": "black"})]
-    legend += [(f"mean of {label}", line) for label, line in others.items()]
+    styles = canvas.line_styles({o.series: o.colour for group in setups.values() for o in group})
+    legend = [(f"{shown}a rollout", {"color": "0.75"})]
+    legend += [(f"mean of {label}", line) for label, line in styles.items()]
     which = " of long rollouts" if name == "long_rollouts" else ""
     heading = f"{shown}L1 paths{which}, or how far θ moves from the observed data's estimate"
     figure, axes = canvas.panels(titles, heading, (ROWS, L1), legend)
@@ -60,12 +63,12 @@ def l1_paths(outcomes: list[Outcome], name: str = "l1_paths") -> Iterator[Plot]:
         gap = np.full((len(grey), 1), np.nan)  # one broken line draws faster than a hundred
         x, y = np.tile([*sizes, np.nan], len(grey)), np.hstack([grey, gap]).ravel()
         ax.plot(x, y, color="0.75", lw=0.4)
-        ax.plot(sizes, paths.mean(0), color="black", lw=1.8)
+        ax.plot(sizes, paths.mean(0), lw=1.8, **styles[lead.series])
         lines = np.vstack([paths.mean(0), grey])
         numbers.append(_numbers(lead, sizes, lines, ["mean", *range(len(grey))], "rollout", "l1"))
         for other in rest:
             at, mean = _path(other)[0], _path(other)[1].mean(0, keepdims=True)
-            ax.plot(at, mean[0], **others[other.label])
+            ax.plot(at, mean[0], lw=1, **styles[other.series])
             numbers.append(_numbers(other, at, mean, ["mean"], "rollout", "l1"))
         # Another method's far longer rollouts would squeeze the ones that are shown in full.
         alike = [_path(o)[0] for o in (lead, *rest) if o.entry.method == lead.entry.method]
@@ -76,13 +79,13 @@ def l1_paths(outcomes: list[Outcome], name: str = "l1_paths") -> Iterator[Plot]:
 
 def l1_means(outcomes: list[Outcome]) -> Iterator[Plot]:
     """The mean paths of all setups together, and those of each setup's repetitions."""
-    leads = [group[0] for group in _by_setup(outcomes).values()]
+    leads = [group[0] for group in _by_dataset(outcomes).values()]
     if not leads:
         return
     shown, titles = _titled(leads)
     tasks = list(dict.fromkeys(outcome.entry.task for outcome in leads))
     size = (5.5, 4.6) if len(leads) > 4 else None
-    lines = canvas.line_styles({outcome.label: outcome.colour for outcome in leads})
+    lines = canvas.line_styles({outcome.series: outcome.colour for outcome in leads})
     legend = [(f"{label}: mean over rollouts", line) for label, line in lines.items()]
     heading = f"{shown}mean L1 path of each setup"
     figure, axes = canvas.panels(tasks, heading, ("imagined rows", L1), legend, size)
@@ -92,7 +95,7 @@ def l1_means(outcomes: list[Outcome]) -> Iterator[Plot]:
         for title, outcome in zip(titles, leads, strict=True):
             if outcome.entry.task == task:
                 sizes, mean = _path(outcome)[0], _path(outcome)[1].mean(0, keepdims=True)
-                ax.plot(sizes - sizes[0], mean[0], lw=1, **lines[outcome.label])
+                ax.plot(sizes - sizes[0], mean[0], lw=1, **lines[outcome.series])
                 ends[title] = sizes[-1] - sizes[0], mean[0, -1]
                 numbers.append(_numbers(outcome, sizes, mean, [outcome.done[0].rep], "rep", "l1"))
         canvas.label_ends(ax, ends)
@@ -107,7 +110,7 @@ def l1_means(outcomes: list[Outcome]) -> Iterator[Plot]:
         for ax, outcome in zip(axes, leads, strict=True):
             done, sizes = outcome.done[:REPETITIONS], _path(outcome)[0]
             means = np.array([rep.mean_l1 for rep in done])
-            ax.plot(sizes, means.T, lw=0.7, alpha=0.7, **lines[outcome.label])
+            ax.plot(sizes, means.T, lw=0.7, alpha=0.7, **lines[outcome.series])
             ax.set_ylim(bottom=0)
             numbers.append(_numbers(outcome, sizes, means, [rep.rep for rep in done], "rep", "l1"))
         caption = f"Up to {REPETITIONS} repetitions of the data."
@@ -121,7 +124,7 @@ def acid(outcomes: list[Outcome]) -> Iterator[Plot]:
     from scipy.integrate import cumulative_trapezoid  # which takes as long as a figure
 
     shown, titles = _titled(outcomes)
-    lines = canvas.line_styles({outcome.label: outcome.colour for outcome in outcomes})
+    lines = canvas.line_styles({outcome.series: outcome.colour for outcome in outcomes})
     legend = [(f"{label}: at one row's features", line) for label, line in lines.items()]
     heading = f"{shown}partial sums of the a.c.i.d. condition"
     labels = ROWS, "summed drift of the predictive"
@@ -130,7 +133,7 @@ def acid(outcomes: list[Outcome]) -> Iterator[Plot]:
     for ax, outcome in zip(axes, outcomes, strict=True):
         first = next(iter(outcome.acid.values()))
         sums = cumulative_trapezoid(first["terms"], first["sizes"], initial=0)
-        ax.plot(first["sizes"], sums.T, lw=1, **lines[outcome.label])
+        ax.plot(first["sizes"], sums.T, lw=1, **lines[outcome.series])
         ax.set_ylim(0, max(1.05 * sums.max(), 0.01))  # so that rounding error looks like zero
         numbers.append(
             _numbers(outcome, first["sizes"], sums, list(range(len(sums))), "x_star", "sum")

@@ -4,6 +4,7 @@ import csv
 import functools
 import math
 from pathlib import Path
+from typing import NamedTuple
 
 from tabmgp.config import ModelConfig
 from tabmgp.models.pretrained import FORMER
@@ -24,6 +25,27 @@ def _rows(name: str) -> list[list[str]]:
 def _settings() -> dict[str, list[str]]:
     """Each method's model, draws, steps and refresh, which are empty where it has none."""
     return {method: values for method, *values in _rows("settings")}
+
+
+class Row(NamedTuple):
+    """Where a setup stands in the paper's tables."""
+
+    place: int
+    latex: str
+    block: str  # rules part the blocks of a table
+    marginal: str  # the number of its table of marginal intervals, if it has one
+
+
+@functools.cache
+def rows() -> dict[str, Row]:
+    """By the setup's name."""
+    return {name: Row(i, *rest) for i, (name, *rest) in enumerate(_rows("setups"))}
+
+
+@functools.cache
+def columns() -> dict[str, list[str]]:
+    """The methods of each layout: main, alternatives and marginal."""
+    return {layout: methods.split() for layout, methods in _rows("columns")}
 
 
 @functools.cache

@@ -32,8 +32,7 @@ def _row(outcome: Outcome) -> dict:
     found = {key: row.get(key) for key in COLUMNS}
     if len(done) >= FEWEST:
         found["rate_agrees"] = rate_agrees([bool(r.covered) for r in done], row["paper_rate"])
-        sizes = [(r.marginals.sd**2).sum() for r in done]
-        found["size_agrees"] = size_agrees(sizes, row["paper_size"])
+        found["size_agrees"] = size_agrees([r.size for r in done], row["paper_size"])
     return outcome.ids | outcome.entry.labels | found
 
 

@@ -12,7 +12,7 @@ from tabmgp.report.table import Table, number, rate
 
 def summary(outcome: Outcome) -> Table:
     """Of the first repetition."""
-    first, truth = outcome.done[0], outcome.entry.truth
+    first, truth = outcome.done[0], outcome.done[0].truth
     columns = for_people(vars(first.marginals) | {"estimate": first.estimate})
     if truth:
         columns["θ*"] = np.array(truth)

@@ -13,15 +13,17 @@ from tabmgp import files
 from tabmgp.errors import TabMGPError
 from tabmgp.evaluation import joint_sets
 from tabmgp.report import (
+    against_figures,
     answer_figures,
     answer_tables,
     canvas,
     colours,
     coverage_figures,
     density_figures,
+    floats,
     frames,
-    layouts,
     markup,
+    paired_table,
     path_figures,
     summaries,
 )
@@ -44,14 +46,33 @@ class Shown:
     kind: str  # the first word of its files' name
 
 
-@compute.one_blas_thread
-def make(folder: Path, joint_set: str | None = None) -> Report:
-    """Writes them into the sweep's folder. `joint_set` takes the place of each method's own."""
-    sweep, damaged = manifest.read(folder), list[str]()
+def check(sweep: manifest.Manifest, joint_set: str | None, against: str | None) -> None:
+    """Raises if the sweep cannot be reported so."""
     _check_joint_set(joint_set, sweep)
-    store = Store(folder.resolve().parent, damaged.append, set_aside=False)
-    report = Report(sweep, gather(sweep.entries, store, joint_set), damaged)
-    written = []
+    paired_table.check(sweep.entries, against)
+
+
+@compute.one_blas_thread
+def read(
+    folder: Path, sweep: manifest.Manifest, joint_set: str | None = None, against: str | None = None
+) -> Report:
+    """`joint_set` takes the place of each method's own, and `against` that of the sweep's."""
+    check(sweep, joint_set, against)
+    damaged = list[str]()
+
+    def store_of(entry: manifest.Entry) -> Store:
+        return Store(entry.out_of(folder), damaged.append, set_aside=False)
+
+    own = (entry.config.get("against") for entry in sweep.entries)
+    against = against or next(filter(None, own), None)
+    return Report(sweep, gather(sweep.entries, store_of, joint_set), damaged, against)
+
+
+@compute.one_blas_thread
+def make(folder: Path, joint_set: str | None = None, against: str | None = None) -> Report:
+    """Writes them into the sweep's folder."""
+    sweep = manifest.read(folder)
+    report, written = read(folder, sweep, joint_set, against), []
 
     def write(name: str, content: str | bytes) -> None:
         files.write_atomically(folder / name, content)
@@ -80,23 +101,30 @@ def _check_joint_set(joint_set: str | None, sweep: manifest.Manifest) -> None:
         )
 
 
-def _write_tables(report: Report, write: Write) -> list[Table]:
-    """Returns those that follow the overview."""
-    tabled = showing(report.outcomes, "tables", "all")
-    for build in (frames.joint, frames.marginal, frames.posterior, frames.verdicts):
-        write(f"tables/{build.__name__}.csv", markup.csv(build(tabled)))
+def numbers(report: Report) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each CSV file of tables/, by its name."""
+    plain = frames.joint, frames.marginal, frames.posterior, frames.repetitions, frames.verdicts
+    for build in plain:
+        yield build.__name__, build(report.tabled)
     for name in answer_tables.KEYS:
         if len(found := answer_tables.frame(report.answered, name)):
-            write(f"tables/{name}.csv", markup.csv(found))
-    tables = [] if report.has_corpus else list(layouts.paper_tables(tabled))
-    for table in tables:
+            yield name, found
+    for table in report.layouts:
         blocks = zip(table.keys, table.blocks, strict=True)
         rows = [[key, *row[1:]] for key, block in blocks for row in block]
         header = [name or "Row" for name in table.flat_header]
-        write(f"tables/{table.name}.csv", markup.csv(pd.DataFrame(rows, columns=header)))
-    for table, numbers in report.comparisons:
-        write(f"tables/{table.name}.csv", markup.csv(numbers))
-    tables = [table for table, _ in reversed(report.comparisons)] + tables
+        yield table.name, pd.DataFrame(rows, columns=header)
+    for table, found in report.comparisons:
+        yield table.name, found
+
+
+def _write_tables(report: Report, write: Write) -> list[Table]:
+    """Returns those that follow the overview."""
+    for name, found in numbers(report):
+        write(f"tables/{name}.csv", markup.csv(found))
+    for name, text in floats.tables([] if report.has_corpus else report.tabled):
+        write(f"tables/paper/{name}.tex", markup.latex_comments(report.warnings) + text)
+    tables = [table for table, _ in reversed(report.comparisons)] + report.layouts
 
     settings = " ".join(f"{term}: {text}." for term, text in report.settings.items())
     posteriors = [_with_notes(table, verdict) for table, verdict in report.summaries]
@@ -137,25 +165,28 @@ def _older_objects_frozen() -> Iterator[None]:
 
 
 def _give_colours(report: Report) -> None:
-    """Each method has its own, the same in every figure."""
+    """Each method has its own with each model, the same in every figure."""
     from matplotlib.colors import is_color_like
 
-    ordered = sorted(report.outcomes, key=lambda outcome: outcome.entry.look.place)
-    asked = {outcome.entry.method: outcome.entry.look.colour for outcome in ordered}
-    for method, colour in asked.items():
+    ran = (outcome for outcome in report.outcomes if not outcome.entry.skipped)
+    ordered = sorted(ran, key=lambda outcome: outcome.entry.look.place)
+    asked = {(o.entry.method, o.entry.model): o.entry.look.colour for o in ordered}
+    for (method, model), colour in asked.items():
         if colour is not None and not is_color_like(colour):
             report.damaged.append(
                 f"method={method} is drawn in a spare colour, since {colour!r} is none; give it "
                 "one like '#CC3311'"
             )
-            asked[method] = None
+            asked[method, model] = None
     given = dict(zip(asked, colours.distinct(list(asked.values())), strict=True))
     for outcome in ordered:
-        outcome.colour = given[outcome.entry.method]
+        outcome.colour = given[outcome.entry.method, outcome.entry.model]
 
 
 def _plots(outcomes: list[Outcome]) -> Iterator[canvas.Plot]:
     yield from answer_figures.plots([outcome for outcome in outcomes if outcome.answers])
+    tabled = showing(outcomes, "tables", "all")
+    yield from against_figures.plots(tabled)
     with_paths = showing(outcomes, "l1", "tables", "all")
     yield from path_figures.l1_paths(with_paths)
     yield from path_figures.l1_means(with_paths)
@@ -164,7 +195,6 @@ def _plots(outcomes: list[Outcome]) -> Iterator[canvas.Plot]:
     yield from coverage_figures.sensitivity(showing(outcomes, "sensitivity"))
     yield from coverage_figures.marginal_coverage(showing(outcomes, "marginal_coverage"))
     yield from density_figures.concentration(showing(outcomes, "concentration"))
-    tabled = showing(outcomes, "tables", "all")
     yield from density_figures.densities(tabled, showing(outcomes, "densities"))
 
 
@@ -181,7 +211,7 @@ def _remove_outdated(folder: Path, written: list[str]) -> None:
     """What an earlier report in this folder wrote and this one did not. A user's files stay."""
     record = folder / ".written"
     before = set(record.read_text(encoding="utf-8").splitlines()) if record.exists() else set()
-    for path in [*folder.glob("tables/*"), *folder.glob("figures/*")]:
+    for path in [*folder.glob("tables/**/*"), *folder.glob("figures/*")]:
         if path.relative_to(folder).as_posix() in before - set(written):
             path.unlink(missing_ok=True)
     files.write_atomically(record, "\n".join(written))

@@ -1,8 +1,9 @@
 """OUT/NAME/sweep.json: what a sweep consists of. Its report needs only that and the store."""
 
 import contextlib
+import re
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,8 @@ class Look:
     def of(cls, config: Config) -> "Look":
         """Asks the objects."""
         method, setup = methods.build(config.method), setups.build(config.setup)
-        of_method = method.title, method.colour, method.place, list(method.tables)
+        title = str(config.method.options.get("title") or method.title)
+        of_method = title, method.colour, method.place, list(method.tables)
         return cls(*of_method, setup.table, setup.synthetic, setup.own_table, method.classical)
 
 
@@ -56,12 +58,42 @@ class Entry:
     keys: list[str]  # of each repetition's result
     task: str
     as_published: bool  # it asks the paper's question: its setup, functional and level
-    truth: list[float] | None
+    truth: list[float] | None  # of the first repetition
     skipped: str | None
     notices: list[str]
     look: Look
     new_rows: dict[str, list] | None = None  # to predict at: each feature's values, and ROW
     true_errors: list[float] | None = None  # of the plain fit to a sample
+    truths: list[list[float]] | None = None  # of each repetition, where they differ
+    rollouts: list[str] | None = None  # their keys, if any are stored; None before format 6
+    population: dict[str, int] | None = None  # its rows, classes and features
+    out: str = ".."  # the folder of its store, from the sweep's
+
+    @property
+    def is_packaged(self) -> bool:
+        """Whether its population is one of ours, and not a user's."""
+        setup, ours = self.config["setup"], choices.packaged("setup").get(self.setup)
+        return bool(ours) and setup.get("_target_") in (None, ours) and not setup["path"]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Its config by the keys that a user types, as in `setup.n` and `functional`."""
+        found: dict[str, Any] = {}
+        for group, part in self.config.items():
+            if type(part) is dict:
+                own = {k: v for k, v in (part | part.get("options", {})).items() if k != "options"}
+                found |= {f"{group}.{key}": value for key, value in own.items()}
+            else:
+                found[group] = part
+        return found | {"functional": found["functional.name"]}
+
+    def out_of(self, folder: Path) -> Path:
+        """Where its store is, if its sweep is in that folder."""
+        return (folder.resolve() / self.out).resolve()
+
+    def truth_of(self, rep: int) -> list[float] | None:
+        """θ* of that repetition."""
+        return self.truths[rep] if self.truths else self.truth
 
 
 @dataclass
@@ -73,6 +105,7 @@ class Manifest:
     departures: list[str]  # overrides of the paper's settings
     versions: dict[str, str]
     entries: list[Entry]
+    joins: list[str] = field(default_factory=list)  # the sweeps that it reports as one
 
 
 def describe(
@@ -83,7 +116,7 @@ def describe(
     for cell in cells:
         first = cell.units[0] if cell.units else None
         config = first.config if first else cell.request.config
-        names = cell.request.names
+        names, truths = cell.request.names, [] if cell.truth is None else cell.truth.tolist()
         entries.append(
             Entry(
                 setup=names.get("setup", config.setup.name),
@@ -99,15 +132,18 @@ def describe(
                 and not choices.identity(config.method)
                 and not choices.identity(config.functional)
                 and (first is None or first.functional().has_likelihood),
-                truth=None if cell.truth is None else cell.truth.tolist(),
+                truth=truths[0] if truths else None,
                 skipped=cell.skipped,
                 notices=cell.notices,
                 look=Look.of(config),
                 new_rows=None if cell.new_rows is None else _columns(cell.new_rows),
                 true_errors=None if cell.true_errors is None else cell.true_errors.tolist(),
+                truths=truths if any(truth != truths[0] for truth in truths) else None,
+                rollouts=[unit.address.rollouts for unit in cell.units if unit.stores_rollouts],
+                population=cell.population,
             )
         )
-    _tell_apart(entries)
+    tell_apart(entries)
     versions = {name: metadata.version(name) for name in PACKAGES}
     return Manifest(command, experiment, departures, versions, entries)
 
@@ -116,12 +152,19 @@ def _columns(frame: pd.DataFrame) -> dict[str, list]:
     return {ROW: list(range(1, len(frame) + 1))} | {name: frame[name].tolist() for name in frame}
 
 
-def _tell_apart(entries: list[Entry]) -> None:
+def tell_apart(entries: list[Entry]) -> None:
     """A method that was copied or derived from another still gets a column of its own."""
     owners: dict[str, str] = {}
     for entry in sorted(entries, key=lambda entry: entry.method not in choices.packaged("method")):
         if owners.setdefault(entry.look.title, entry.method) != entry.method:
             entry.look.title, entry.look.colour = f"{entry.method}: {entry.look.title}", None
+
+
+def folder_of(out: Path, name: str) -> Path:
+    """OUT/NAME. Raises unless that is a name that a sweep may have."""
+    if name in ("", ".", "..", "store") or re.search(r"[/\\\0]", name) or len(name.encode()) > 200:
+        raise TabMGPError(f"name is {name!r}; choose a plain folder name other than 'store'")
+    return out / name
 
 
 def write(folder: Path, manifest: Manifest) -> None:

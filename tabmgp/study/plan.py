@@ -1,5 +1,7 @@
 """From the configs of a sweep to its units. All that can be refused is refused here."""
 
+import contextlib
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tabmgp import choices, functionals, methods, models
-from tabmgp.config import Config, validate
+from tabmgp.config import Config, ModelConfig, validate
 from tabmgp.data import setups
 from tabmgp.data.dataset import Sample
 from tabmgp.data.formula.new_rows import FittedDesign
@@ -16,7 +18,7 @@ from tabmgp.engine import data_only
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
 from tabmgp.models import checkpoints
-from tabmgp.models.base import Use
+from tabmgp.models.base import Model, Use
 from tabmgp.streams import Streams
 from tabmgp.study.unit import Unit, with_defaults
 
@@ -40,15 +42,21 @@ class Cell:
     request: Request
     units: list[Unit] = field(default_factory=list)  # one for each repetition
     task: str = ""  # regression or classification
-    truth: np.ndarray | None = None
+    truth: np.ndarray | None = None  # [repetitions, P]
+    population: dict[str, int] = field(default_factory=dict)  # its rows, classes and features
     true_errors: np.ndarray | None = None  # of the plain fit to a sample, for the corpus's table
     skipped: str | None = None
     notices: list[str] = field(default_factory=list)
     new_rows: pd.DataFrame | None = None  # of setup.predict: the features that the fit uses
 
 
-def plan(requests: Sequence[Request], frame: pd.DataFrame | None = None) -> list[Cell]:
-    """Data and weights are resolved here, once, so that no job downloads or chooses anything."""
+def plan(
+    requests: Sequence[Request], frame: pd.DataFrame | None = None, alike: bool = False
+) -> list[Cell]:
+    """Data and weights are resolved here, once, so that no job downloads or chooses anything.
+
+    With `alike`, which is for counting the work, all repetitions get the first one's sample.
+    """
     for request in requests:
         validate(request.config)
         config = request.config
@@ -56,7 +64,8 @@ def plan(requests: Sequence[Request], frame: pd.DataFrame | None = None) -> list
         methods.build(config.method)
         choices.target(config.model)
         maker = choices.target(config.functional)
-        if setups.build(config.setup).own_table and config.setup.task is None:
+        (setup := setups.build(config.setup)).check_files()
+        if setup.own_table and config.setup.task is None:
             config.setup = replace(config.setup, task=getattr(maker, "task", None))
         if hasattr(maker, "setup_for"):  # a functional may need more of the table
             config.setup = maker.setup_for(config.setup, config.functional)
@@ -64,52 +73,57 @@ def plan(requests: Sequence[Request], frame: pd.DataFrame | None = None) -> list
     cells = [Cell(request) for request in requests]
     for cell in cells:
         by_setup.setdefault(repr(cell.request.config.setup), []).append(cell)
+    by_model: dict[str, _Served] = {}
     for group in by_setup.values():  # one population in memory at a time
-        _draw_samples(group, setups.load(group[0].request.config.setup, frame))
+        _draw_samples(group, setups.load(group[0].request.config.setup, frame), alike)
+        for cell in (cell for cell in group if cell.units and _uses(cell.units[0])):
+            choice = cell.request.config.model
+            chosen = repr((choice.name, choices.target(choice), choices.keys(choice)))
+            by_model.setdefault(chosen, _Served(models.build(choice))).add(cell)
     if all(cell.skipped for cell in cells):
         raise NotApplicable(cells[0].skipped)
     _read_new_rows([c for c in cells if c.units and c.request.config.setup.predict is not None])
 
-    by_model: dict[str, list[Cell]] = {}
-    for cell in (cell for cell in cells if cell.units and _uses(cell.units[0])):
-        choice = cell.request.config.model
-        chosen = choice.name, choices.target(choice), choices.keys(choice)
-        by_model.setdefault(repr(chosen), []).append(cell)
-    for group in by_model.values():
-        _give_models(group)
-    return cells
+    idle = {id(c): served.give(c) for served in by_model.values() for c in served.cells}
+    return _without_idle_keys(cells, idle)
 
 
-def _draw_samples(cells: list[Cell], sampler: setups.Sampler) -> None:
+def _draw_samples(cells: list[Cell], sampler: setups.Sampler, alike: bool) -> None:
+    data, truths = sampler.population.data, dict[str, tuple[np.ndarray, list[str]]]()
+    counts = {"rows": data.n, "classes": data.class_count, "categorical": len(data.levels)}
+    counts["continuous"] = len(data.features) - len(data.levels)
     samples: dict[Streams, Sample] = {}
     on_population: dict[str, Functional] = {}
     for cell in cells:
         config, acid = cell.request.config, "acid" in cell.request.shows
-        cell.task = "classification" if sampler.population.data.classes else "regression"
+        cell.task, cell.population = "classification" if data.classes else "regression", counts
         if sampler.n is None and config.reps > 1:
             raise TabMGPError(
                 f"reps={config.reps} needs samples to repeat; add setup.n=ROWS to treat the table "
                 "as a population"
             )
         repetitions = [Streams(config.seed, config.setup.name, rep) for rep in range(config.reps)]
+        drawn = [repetitions[0]] * config.reps if alike else repetitions
         try:
-            samples |= {key: sampler.sample(key) for key in repetitions if key not in samples}
+            samples |= {k: sampler.sample(k) for k in dict.fromkeys(drawn) if k not in samples}
             config = with_defaults(config, samples[repetitions[0]], acid)
         except NotApplicable as reason:
             cell.skipped = str(reason)
             continue
-        cell.units = [Unit(config, samples[key], key.rep, acid=acid) for key in repetitions]
+        cell.units = [Unit(config, samples[key], rep, acid=acid) for rep, key in enumerate(drawn)]
 
-        fresh = functionals.build(config.functional, sampler.population)
-        functional = on_population.setdefault(repr(config.functional), fresh)
-        cell.truth = None if sampler.n is None else functional.observed.theta[0]
+        on = functools.partial(functionals.build, config.functional)
+        functional = on_population.setdefault(repr(config.functional), on(sampler.population))
+        if sampler.n is not None:
+            if (asked := repr((config.functional, config.seed, config.reps))) not in truths:
+                truths[asked] = sampler.truth(functional, on, drawn)
+            cell.truth, cell.notices = truths[asked]
         if "corpus" in cell.request.shows and sampler.n:
             share = sampler.n / sampler.population.data.n
             cell.true_errors = data_only.standard_errors(functional) / share**0.5
         else:
-            cell.notices = (
-                sampler.notices + functional.notices() + cell.units[0].method.notices(functional)
-            )
+            of_fit = functional.notices() + cell.units[0].method.notices(functional)
+            cell.notices = sampler.notices + cell.notices + of_fit
 
 
 def _read_new_rows(cells: list[Cell]) -> None:
@@ -139,14 +153,36 @@ def _uses(unit: Unit) -> list[Use]:
     return unit.method.uses(unit.functional(), unit.settings) if unit.method.uses_model else []
 
 
-def _give_models(cells: list[Cell]) -> None:
-    """The cells choose one model, though perhaps with other settings."""
-    firsts = [cell.units[0] for cell in cells]
-    uses = list(map(_uses, firsts))
-    tasks = {checkpoints.task_of(use.data) for wanted in uses for use in wanted}
-    model, notices = models.build(firsts[0].config.model).serving(firsts[0].config.model, tasks)
-    for cell, first, wanted in zip(cells, firsts, uses, strict=True):
-        found = tuple(model.predictor(first.config.model, use) for use in wanted)
+@dataclass
+class _Served:
+    """Cells that choose one model, though perhaps with other settings."""
+
+    model: Model
+    cells: list[Cell] = field(default_factory=list)
+    tasks: set[str] = field(default_factory=set)
+    notices: list[str] = field(default_factory=list)
+
+    def add(self, cell: Cell) -> None:
+        """Weights are looked for as soon as a task needs them."""
+        config = cell.request.config.model
+        for use in _uses(cell.units[0]):
+            if (task := checkpoints.task_of(use.data)) not in self.tasks:
+                model, notices = self.model.serving(config, {task})
+                self.notices = self.notices * (model is self.model) + notices
+                self.model, self.tasks = model, self.tasks | {task}
+                with contextlib.suppress(choices.Idle):
+                    model.predictor(config, use)
+        self.cells.append(cell)
+
+    def give(self, cell: Cell) -> dict[str, choices.Idle]:
+        """Gives the units their models. Returns the keys that it had to leave out for that."""
+        first = cell.units[0]
+        try:
+            found = tuple(self.model.predictor(first.config.model, use) for use in _uses(first))
+        except choices.Idle as idle:
+            choice = ModelConfig(**vars(first.config.model) | {idle.key: None})
+            cell.units[0] = replace(first, config=replace(first.config, model=choice))
+            return self.give(cell) | {idle.key: idle}
         config, most = replace(first.config, model=found[0].config), found[0].limits[1]
         cell.units = [
             Unit(config, unit.sample.seeing_at_most(most), unit.rep, found, unit.acid)
@@ -156,4 +192,25 @@ def _give_models(cells: list[Cell]) -> None:
         for predictor, use in zip(found, wanted, strict=True):
             predictor.check_limits(use)
         own_table = first.sample.own_units and cell.true_errors is None
-        cell.notices = cell.notices + notices + model.notices(found[-1], wanted[-1], own_table)
+        of_model = self.model.notices(found[-1], wanted[-1], own_table)
+        cell.notices = cell.notices + self.notices + of_model
+        return {}
+
+
+def _without_idle_keys(cells: list[Cell], idle: dict[int, dict[str, choices.Idle]]) -> list[Cell]:
+    """Raises for a key that no cell uses. Cells that differ in idle keys alone become one."""
+    served = [cell for cell in cells if id(cell) in idle]
+    for key, error in {k: e for found in idle.values() for k, e in found.items()}.items():
+        setting = (cell for cell in served if cell.request.config.get(f"model.{key}"))
+        if all(key in idle[id(cell)] for cell in setting):
+            raise error
+    distinct: dict[Any, Cell] = {}
+    for cell in cells:
+        request, unused = cell.request, [f"model.{key}" for key in idle.get(id(cell), ())]
+        labels = {key: value for key, value in request.labels.items() if key not in unused}
+        if labels == request.labels:
+            distinct[id(cell)] = cell
+        else:
+            cell.request = replace(request, labels=labels)
+            distinct.setdefault(repr((cell.units[0].key, labels, request.shows)), cell)
+    return list(distinct.values())

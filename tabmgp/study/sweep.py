@@ -3,6 +3,7 @@
 import traceback
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from tabmgp import plugins
 from tabmgp.engine.resampler import Progress
@@ -37,6 +38,17 @@ def pending(cells: Sequence[Cell], store: Store) -> tuple[list[Unit], int]:
         for old, new in older.format1_keys(unit.address, unit.config).items():
             store.copy(old, new)
     return [unit for unit in units.values() if not is_stored(unit, store)], len(units)
+
+
+def without_a_file(cells: Sequence[Cell], store: Store) -> list[Unit]:
+    """The distinct units whose results are not there. It reads and writes nothing."""
+    units = {unit.key: unit for cell in cells for unit in cell.units}
+    return [unit for unit in units.values() if not path_of(unit, store).exists()]
+
+
+def path_of(unit: Unit, store: Store) -> Path:
+    """Where its result is, or would be."""
+    return (store.acid_path if unit.acid else store.posterior_path)(unit.key)
 
 
 def jobs(units: Iterable[Unit], shards: int) -> list[Job]:

@@ -73,6 +73,15 @@ def test_a_level_scale_is_refused_without_a_prior_for_slopes(other):
         units_of("model=mini", "model.level_scale=2", *other)
 
 
+def test_a_key_that_one_cell_uses_leaves_the_others_as_they_are():
+    both = "model=mini", "setup=t3,logistic"
+    regression, *classes = units_of(*both, "model.level_scale=1.2,2")
+    assert regression.key == units_of(*both)[0].key
+    assert [unit.config.model.level_scale for unit in classes] == [1.2, 2]
+    found = units_of("model=mini", "method=tabmgp,copula_tabpfn", "model.calibrate=true")
+    assert [unit.config.model.calibrate for unit in found] == [True, None]
+
+
 def test_a_loaded_classifier_refits_with_the_same_twins(tmp_path):
     post = tabmgp.posterior(with_classes(table(30)), "y", model="mini", draws=10, steps=30)
     post.save(tmp_path / "it.nc")

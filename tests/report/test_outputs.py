@@ -51,11 +51,11 @@ def test_markdown_keeps_any_name_as_text(name):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex with booktabs")
 def test_the_latex_tables_compile(hostile, tmp_path):
-    tables = [path.read_text() for path in hostile.glob("tables/*.tex")]
+    tables = [path.read_text() for path in hostile.glob("tables/**/*.tex")]
     start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
     (tmp_path / "all.tex").write_text("\n".join([start, *tables, r"\end{document}"]))
     done = subprocess.run(["pdflatex", "-halt-on-error", "all"], cwd=tmp_path, capture_output=True)
-    assert len(tables) == 4 and done.returncode == 0, done.stdout[-800:]
+    assert len(tables) == 9 and done.returncode == 0, done.stdout[-800:]
     assert all(
         text in "".join(tables) for text in (r"\textless{}b\textgreater{}\&x", r"a\_b\%", r"\$5")
     )
@@ -105,12 +105,12 @@ def test_the_page_in_a_browser(hostile, tmp_path):
 
 
 def test_the_report_is_remade_from_the_store_alone(hostile, monkeypatch):
-    before = {path: path.read_bytes() for path in hostile.glob("tables/*")}
+    before = {path: path.read_bytes() for path in hostile.glob("tables/**/*.*")}
     shutil.rmtree(hostile / "tables")
     (hostile.parent / "t.csv").unlink()
     monkeypatch.delattr(compute, "posterior")
     assert report.main([str(hostile)]) == 0
-    assert {path: path.read_bytes() for path in hostile.glob("tables/*")} == before
+    assert {path: path.read_bytes() for path in hostile.glob("tables/**/*.*")} == before
 
 
 def test_the_papers_layout_with_its_bold_rule(run, no_figures):
@@ -131,7 +131,7 @@ def test_an_earlier_reports_files_go_and_a_users_stay(run, no_figures):
     run("setup=logistic", "method=asymptotic")
     Path("out/it/tables/mine.md").touch()
     run("setup=gaussian", "method=asymptotic")
-    assert Path("out/it/tables/mine.md").exists() and not Path("out/it/tables/logistic.md").exists()
+    assert Path("out/it/tables/mine.md").exists() and not list(Path().rglob("logistic.*"))
 
 
 @pytest.mark.parametrize(

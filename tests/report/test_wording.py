@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from markdown_it import MarkdownIt
 from matplotlib.text import Text
+from standins import table
 
 from tabmgp.report import canvas, writing
 from tabmgp.study import manifest
@@ -72,12 +73,54 @@ def test_a_sweep_over_the_level_gives_each_its_own(run, figures):
         ("90", "90"),
     ]
     for name in ("linear", "marginal_intervals"):
-        table = text(f"tables/{name}.md")
-        assert all(part in table for part in ("t3, 50% level", "t3, 90% level", "each row's level"))
+        shown = text(f"tables/{name}.md")
+        assert all(part in shown for part in ("t3, 50% level", "t3, 90% level", "each row's level"))
     assert set(pd.read_csv(FOLDER / "tables/linear.csv").Setup) == {
         "t3, level=0.5",
         "t3, level=0.9",
     }
+
+
+def test_figures_against_each_swept_number(run, figures):
+    grid = "setup=plane_gaussian", "setup.n=10,20,40,80", "level=0.5,0.8,0.9", "reps=3"
+    assert run(*grid, "method=bb,asymptotic", "rollout.draws=20", "rollout.steps=80")[0] == 0
+    assert {name for name in figures if "against" in name} == {"against_n", "against_level"}
+    joint = pd.read_csv(FOLDER / "tables/joint.csv").query("method == 'bb'")
+    coverage, size, _ = figures["against_n"].axes[:3]
+    for ax, column in (coverage, "rate"), (size, "size"):
+        assert list(ax.lines[0].get_xdata()) == [10, 20, 40, 80] and len(ax.collections) == 2
+        assert ax.lines[0].get_ydata() == pytest.approx(joint[joint.level == 0.5][column])
+    diagonal = figures["against_level"].axes[0].lines[-1]
+    assert list(diagonal.get_xdata()) == list(diagonal.get_ydata()) == [0.5, 0.8, 0.9]
+
+    colours = {(re.search("BB|Asymptotic|$", text)[0], colour)
+               for figure in figures.values() for text, colour in legend(figure)}  # fmt: skip
+    assert {colour for name, colour in colours if name == "Asymptotic"} == {"#777777"}
+    assert {colour for name, colour in colours if name == "BB"} == {"#e69f00", "0.75"}  # rollouts
+    for ax in figures["density"].axes:  # a dataset has one plain fit
+        assert (
+            sum(line.get_linestyle() == "--" and line.get_color() == "black" for line in ax.lines)
+            == 1
+        )
+    assert len(figures["density"].axes) == len(figures["l1_paths"].axes) == 4
+
+
+def test_only_the_png_has_a_title():
+    with canvas.style():
+        figure, _ = canvas.panels(["panel"], "heading", ("x", "y"))
+        plot, shown = canvas.Plot("", "", figure, pd.DataFrame()), {}
+        for kind in ("pdf", "png"):
+            plot.as_bytes(kind)
+            shown[kind] = {text.get_text() for text in figure.texts if text.get_visible()}
+    assert shown == {"pdf": {"x", "y"}, "png": {"x", "y", "heading"}}
+
+
+def test_a_users_setup_is_not_called_real(run, figures):
+    table(500).to_csv("t.csv", index=False)
+    own = "setup.path=t.csv", "setup.target=y", "setup.n=30", "method=asymptotic", "reps=2"
+    assert run("experiment=marginal", "setup=csv,concrete", *own)[0] == 0
+    found = pd.read_csv(FOLDER / "figures/marginal_coverage.csv").groupby("setup").group.first()
+    assert found.to_dict() == {"concrete": "real, linear", "csv": "your own, linear"}
 
 
 def test_any_number_of_methods_each_get_a_column_a_colour_and_a_legend_entry(run, figures):
@@ -96,11 +139,11 @@ def test_any_number_of_methods_each_get_a_column_a_colour_and_a_legend_entry(run
 
     report = remake(add_methods)
     assert any("method=m3 is drawn in a spare colour" in line for line in report.problems)
-    table = pd.read_csv(FOLDER / "tables/linear.csv", keep_default_na=False)
-    assert list(table)[2::2] == [
+    found = pd.read_csv(FOLDER / "tables/linear.csv", keep_default_na=False)
+    assert list(found)[2::2] == [
         f"{title} Rate".replace("=", "'=") for title in ["Asymptotic", *titles]
     ]
-    assert table["Pairs Rate"][0] == "n/a" != table["Pairs 2 Rate"][0]
+    assert found["Pairs Rate"][0] == "n/a" != found["Pairs 2 Rate"][0]
     names, colours = zip(*legend(figures["density_t3"])[:-2], strict=True)
     assert list(names) == ["Asymptotic", *titles[1:]] and colours[0] == "#777777"
     assert len(set(colours)) == len(names)
@@ -114,7 +157,9 @@ def test_figures_have_legends_and_spell_out_keys_and_classes(run, figures):
     for figure in figures.values():
         assert legend(figure) and not re.search(r"rollout\.|F_[nN]|x1_1", words(figure))
     without, with_tail = legend(figures["density_logistic"])[:2]
-    assert with_tail[0] == "Conjugate rule, with the tail" and without[1] != with_tail[1]
+    assert with_tail[0] == "Conjugate rule, with the tail" and without[1] == with_tail[1]
+    lines = figures["density_logistic"].legends[0].legend_handles
+    assert lines[0].get_linestyle() != lines[1].get_linestyle()
     assert "x1 (class 1)" in words(figures["density_logistic"])
     assert "x10_1 is the coefficient of x10 for class 1, against class 0" in text("report.html")
     for name in ("tables/marginal_intervals.csv", "figures/density_logistic.csv"):

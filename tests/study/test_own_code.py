@@ -58,6 +58,13 @@ class Mean(tabmgp.Functional):
     def fit(self, rows, y, weights=None):
         return tabmgp.Fit(7.0 * np.average(y, 1, weights)[:, None], np.zeros(len(y), bool))
 
+class Spread:
+    def __init__(self, sd):
+        self.sd = sd
+
+    def __call__(self, context, queries):
+        return spread(context, queries, 1.00 * self.sd)
+
 class Picky(Fixed):
     def check(self, functional):
         return {}["key"]
@@ -67,6 +74,7 @@ FILES = {
     "own_helper.py": "def shift():\n    return 8.0\n",
     "own_late.py": "LATE = 9.0\n",
     "own/method/fixed.yaml": "_target_: own_code.Fixed\nat: 5.0",
+    "own/method/noisy.yaml": "_target_: own_code.Spread\ntitle: Noisy rows\nsd: 3.25",
     "own/method/picky.yaml": "_target_: own_code.Picky",
     "own/method/nameless.yaml": "chains: 2",
     "own/method/wrong.yaml": "_target_: own_helper.shift",
@@ -115,6 +123,9 @@ def unit(line):
         (f"{RULE} {LOSS}", "4.0", "4.5", True, False),
         (RULE, "4.0", "4.5", True, True),
         (f"{RULE} {LOSS}", "\ndef ", "\n# a comment\ndef ", True, True),
+        ("method=noisy", "1.00", "1.50", False, False),
+        ("method=noisy", "3.25", "3.75", False, False),
+        ("method=noisy", "Noisy rows", "Another title", True, True),
         ("method=fixed", "6.0", "6.5", False, False),
         ("method=fixed", "at: 5.0", "at: 5.5", False, False),
         ("method=fixed", "7.0", "7.5", True, True),
@@ -137,6 +148,19 @@ def test_a_method_and_a_functional_of_ones_own_are_what_runs(run):
     assert found.method.tolist() == ["fixed", "fixed", "bb"] and set(found.parameter) == {"mean"}
     assert found["mean"].tolist()[:2] == [7, 8]
     np.testing.assert_allclose(found.estimate, 7 * unit("method=bb").sample.data.y.mean())
+
+
+def test_a_rule_is_a_class_with_settings_and_a_title(run):
+    grid = "method=noisy,custom", "method.sd=2,4", "method.rule=own_code:rule,own_code:closure"
+    same = "model=mini,v2", "rollout.steps=10"  # a rule needs no model
+    assert unit("method=noisy rollout.guard=true").settings.guard
+    assert run(*SMALL, *grid, *same, "against=own_code:rule")[0] == 0
+    assert "Noisy rows Rate" in Path("out/it/tables/linear.md").read_text()
+    found = pd.read_csv("out/it/tables/joint.csv")
+    assert found.model.tolist() == ["none", "none", "rule spread", "rule inner"]
+    assert found["size"][0] == found["size"][2] != found["size"][1]  # `rule` has sd=2
+    paired = pd.read_csv("out/it/tables/paired.csv").query("metric == 'log_size'")
+    assert (paired.difference == 0).tolist() == [True, False, False]
 
 
 def test_a_job_does_not_run_code_that_was_edited_after_its_submission():

@@ -6,8 +6,9 @@ USAGE = """\
 usage: tabmgp-check KEY=VALUE ...
 
 Takes the arguments of tabmgp-run, and tries in about a minute what that run would use on this
-machine: the device, the weights, our predictive against tabpfn's own, and the speed. It projects
-the cost of what is not yet stored, and stores nothing. On a cluster, run it on a node:
+machine: the device, the weights, our predictive against tabpfn's own, and each method's speed. For
+what is not yet stored it projects the time, the jobs, the longest job, memory and disk. It stores
+nothing. On a cluster, run it on a node:
 
   srun --gres=gpu:1 tabmgp-check experiment=paper
 

@@ -1,63 +1,71 @@
 """What a sweep will cost here: a little of its work is timed, and the rest is scaled from that."""
 
+import itertools
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from tabmgp.engine import acid
 from tabmgp.engine.martingale import Rollouts, roll_out
 from tabmgp.engine.rule import Rule, members
 from tabmgp.engine.stock import Batch, Stock
 from tabmgp.engine.urn import urn
+from tabmgp.store import formats
 from tabmgp.store.store import Store
 from tabmgp.study import compute
+from tabmgp.study.sweep import Job
 from tabmgp.study.unit import Unit
 
 CPU_BATCH = 8  # more rollouts at once gain little on a CPU, and would only prolong the timing
+LONG_SECONDS = 20  # a posterior that takes longer is timed only once
 
 
 @dataclass(frozen=True)
 class Timing:
-    """Seconds, measured on one unit."""
+    """Seconds and bytes, measured on one unit."""
 
     unit: Unit
-    rollout: float  # the model's passes for one rollout; 0 if it sees no steps
-    rest: float  # all else of one posterior
+    rest: float  # all of one posterior but the next two
+    once: float = 0.0  # for a process's first posterior of that shape, as in compiling
+    rollout: float = 0.0  # the model's passes for one rollout; 0 if it sees no steps
+    file_bytes: float = 0.0  # of its result
+    parameter_bytes: float = 0.0  # of those, for each parameter
+    rollout_bytes: float = 0.0
 
 
-@dataclass
+@dataclass(eq=False)
 class Kind:
     """Cells that cost alike but for their size: one method, model, schedule and task."""
 
     cells: list[Unit] = field(default_factory=list)  # a unit of each
-    waiting: list[Unit] = field(default_factory=list)
     timings: list[Timing] = field(default_factory=list)
+    # Of what is waiting:
+    posteriors: set[str] = field(default_factory=set)
+    seconds: float = 0.0
+    disk: float = 0.0
 
-    def rollout_seconds(self, unit: Unit) -> float:
-        """From the timed cell that is nearest in size, in proportion to the size."""
-        if not unit.context_steps:
-            return 0.0
-        nearest = self._nearest(unit)
-        return nearest.rollout * size(unit) / size(nearest.unit)
+    def scaled(self, unit: Unit) -> Timing:
+        """From the timed cell that is nearest in size."""
+        near = min(self.timings, key=lambda timing: abs(np.log(size(timing.unit) / size(unit))))
+        ours, theirs = unit.settings, near.unit.settings
+        draws = ours.model_draws / theirs.model_draws if ours.steps and not unit.acid else 1
+        steps = ours.steps / theirs.steps if ours.steps and theirs.steps else 1
+        counts = [len(each.functional().parameters) for each in (unit, near.unit)]
+        more = near.parameter_bytes * (counts[0] * draws - counts[1])
+        return replace(
+            near,
+            rest=near.rest * draws,
+            rollout=near.rollout * size(unit) / size(near.unit),
+            file_bytes=near.file_bytes + more + _sample_bytes(unit) - _sample_bytes(near.unit),
+            rollout_bytes=near.rollout_bytes * steps,
+        )
 
-    def seconds(self, store: Store | None) -> float:
-        """For all that is waiting. Rollouts that are stored, or shared, count once at most."""
-        total, made = 0.0, dict[str, int]()
-        for unit in sorted(self.waiting, key=lambda unit: -unit.settings.steps):
-            draws, nearest = unit.settings.model_draws, self._nearest(unit)
-            share = draws / nearest.unit.settings.model_draws if unit.settings.steps else 1
-            total += nearest.rest * share
-            if unit.context_steps:
-                first = made.get(unit.address.rollouts, 0)
-                lacking = [draw for draw in unit.lacking(store) if draw >= first]
-                total += len(lacking) * self.rollout_seconds(unit)
-                made[unit.address.rollouts] = max(first, draws)
-        return total
 
-    def _nearest(self, unit: Unit) -> Timing:
-        return min(self.timings, key=lambda timing: abs(np.log(size(timing.unit) / size(unit))))
+def _sample_bytes(unit: Unit) -> int:
+    return 0 if unit.acid else unit.sample.data.x.nbytes + unit.sample.design.nbytes
 
 
 def size(unit: Unit) -> int:
@@ -68,33 +76,54 @@ def size(unit: Unit) -> int:
     return rows * (len(data.features) + 2)
 
 
-def kinds(cells: Sequence[Unit], waiting: Sequence[Unit]) -> list[Kind]:
+def kinds(cells: Sequence[Unit]) -> list[Kind]:
     """Those that run a model at each step come first, and then those with most to compute."""
     found: dict[tuple, Kind] = {}
-
-    def kind(unit: Unit) -> Kind:
+    for unit in cells:
         what = repr([unit.config.method, unit.model and unit.model.identity])
         schedule = unit.settings.schedule if unit.settings.steps else None
-        return found.setdefault((what, bool(unit.data.classes), unit.acid, schedule), Kind())
-
-    for unit in cells:
-        kind(unit).cells.append(unit)
-    for unit in waiting:
-        kind(unit).waiting.append(unit)
-    return sorted(found.values(), key=lambda k: (not k.cells[0].context_steps, -len(k.waiting)))
+        key = what, bool(unit.data.classes), unit.acid, schedule
+        found.setdefault(key, Kind()).cells.append(unit)
+    return sorted(
+        found.values(),
+        key=lambda kind: (not kind.cells[0].context_steps, -sum(u.config.reps for u in kind.cells)),
+    )
 
 
 def measure(found: Sequence[Kind], seconds: float) -> None:
-    """Times each kind's middle cell, then its largest, then its smallest, while time remains."""
+    """Times each kind's middle cell; and while time remains its largest, then its smallest."""
     deadline = time.perf_counter() + seconds
-    for share in (0.5, 1, 0):
-        for kind in found:
-            ordered = sorted(kind.cells, key=size)
-            unit = ordered[int(share * (len(ordered) - 1))]
-            if found[0].timings and time.perf_counter() > deadline:
-                return
-            if not unit.acid and all(size(t.unit) != size(unit) for t in kind.timings):
-                kind.timings.append(_timed(unit))
+    for share, kind in itertools.product((0.5, 1, 0), found):
+        ordered = sorted(kind.cells, key=size)
+        unit = ordered[int(share * (len(ordered) - 1))]
+        if kind.timings and time.perf_counter() > deadline:
+            return
+        if all(size(timing.unit) != size(unit) for timing in kind.timings):
+            kind.timings.append(_acid_timed(unit) if unit.acid else _timed(unit))
+
+
+def project(found: Sequence[Kind], jobs: Sequence[Job], store: Store) -> list[float]:
+    """Each job's seconds, which it adds up by kind too. Stored or shared rollouts count once."""
+    of_cell = {id(u.config): (kind, kind.scaled(u)) for kind in found for u in kind.cells}
+    times = []
+    for job in jobs:
+        made, total = dict[str, set[int]](), of_cell[id(job[0].unit.config)][1].once
+        of_cell[id(job[0].unit.config)][0].seconds += total
+        for task in sorted(job, key=lambda task: -task.unit.settings.steps):
+            unit, every = task.unit, range(task.unit.settings.model_draws)
+            (kind, each), draws = (
+                of_cell[id(unit.config)],
+                every if task.draws is None else task.draws,
+            )
+            known = made.setdefault(unit.address.rollouts, set())
+            known |= (lacking := set(unit.lacking(store)).intersection(draws) - known)
+            share = len(draws) / len(every)
+            total += (seconds := each.rest * share + each.rollout * len(lacking))
+            kind.seconds += seconds
+            kind.disk += each.file_bytes * share + each.rollout_bytes * len(lacking)
+            kind.posteriors.add(unit.key)
+        times.append(total)
+    return times
 
 
 @compute.one_blas_thread
@@ -102,9 +131,39 @@ def _timed(unit: Unit) -> Timing:
     steps, draws = unit.context_steps, range(unit.settings.model_draws)
     rollout = _rollout_seconds(unit) if steps else 0.0
     made = [Batch(draws, steps, 0.0, _made_up(unit, draws, steps))] if steps else []
+    times: list[float] = []
+    while len(times) < 2 and sum(times) < LONG_SECONDS:  # the first also imports and compiles
+        started, stock = time.perf_counter(), Stock(made, closed=bool(steps))
+        result = compute.posterior(unit, unit.job(stock))
+        times.append(time.perf_counter() - started)
+    arrays = result.theta, result.twins, result.cheap, result.spare
+    kept = formats.compact(stock.get(draws, None)).values() if unit.stores_rollouts else []
+    return Timing(
+        unit,
+        rest=min(times),
+        once=times[0] - min(times),
+        rollout=rollout,
+        file_bytes=len(formats.posterior_bytes(result)),
+        parameter_bytes=sum(a.nbytes for a in arrays if a is not None) / len(result.parameters),
+        rollout_bytes=sum(array.nbytes for array in kept) / len(draws),
+    )
+
+
+@compute.one_blas_thread
+def _acid_timed(unit: Unit) -> Timing:
+    """Its first few steps, scaled by the rows that the rule sees."""
+    steps, data = unit.settings.steps, unit.data
+    calls = (unit.config.model.members or (4 if unit.model else 1)) * (1 + data.class_count)
+
+    def rows(steps: int) -> int:
+        sizes = range(data.n, data.n + steps + 1, acid.SPACING)
+        return unit.settings.schedule.rows(data.n, steps) + calls * sum(sizes)
+
+    job, few = unit.job(), min(steps, acid.SPACING)
     started = time.perf_counter()
-    compute.posterior(unit, unit.job(Stock(made, closed=bool(steps))))
-    return Timing(unit, rollout, time.perf_counter() - started)
+    _, terms = unit.method.acid(replace(job, settings=replace(job.settings, steps=few)))
+    seconds = (time.perf_counter() - started) * rows(steps) / rows(few)
+    return Timing(unit, seconds, file_bytes=terms[:, 0].nbytes * (1 + steps / acid.SPACING))
 
 
 def _rollout_seconds(unit: Unit) -> float:

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
-from rich import box
+from rich import box, filesize
 from rich.console import Console
 from rich.table import Table as RichTable
 
@@ -22,6 +22,11 @@ def console() -> Console:
 def say(text: str, style: str | None = None) -> None:
     """One line, in one of rich's styles."""
     console().print(text, style=style, soft_wrap=True)
+
+
+def amount(size: float) -> str:
+    """Of bytes, in a unit that suits it."""
+    return filesize.decimal(round(size))
 
 
 class Notices:

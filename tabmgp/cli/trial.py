@@ -1,23 +1,26 @@
 """What a user should know before a long sweep: does it run rightly here, and for how long?"""
 
+import sys
 import time
 from collections.abc import Sequence
 
 import numpy as np
 
 from tabmgp import plugins
-from tabmgp.cli import cost, entry, terminal
+from tabmgp.cli import cost, entry, needs, terminal
 from tabmgp.cli.experiments import Sweep
-from tabmgp.errors import TabMGPError
+from tabmgp.data import setups
+from tabmgp.errors import TabMGPError, one_line
 from tabmgp.models.checkpoints import TITLES
+from tabmgp.report import writing
 from tabmgp.report.table import Table
 from tabmgp.store.store import Store
-from tabmgp.study import sweep
-from tabmgp.study.plan import plan
+from tabmgp.study import compute, manifest, sweep
+from tabmgp.study.plan import Request, plan
 from tabmgp.study.preflight import duration
 from tabmgp.study.unit import Unit
 
-SECONDS = 45  # no further timing starts after this long
+SECONDS = 30  # after this long, no kind of work is timed at a further size
 
 
 def run(asked: Sweep) -> int:
@@ -28,11 +31,19 @@ def run(asked: Sweep) -> int:
 
 
 def _run(asked: Sweep, notices: terminal.Notices) -> int:
-    asked.command.launcher(asked.requests[0].config.cluster)
-    cells = plan(asked.requests)
-    notices.say([*asked.notices, *(notice for cell in cells for notice in cell.notices)])
+    config = asked.requests[0].config
+    launcher = asked.command.launcher(config.cluster)
     store = Store(asked.folder.parent, lambda line: terminal.say(line, "yellow"), set_aside=False)
-    waiting, total = sweep.pending(cells, store)
+    present = _with_their_files(asked.requests)
+    # Drawing every sample takes long, and tells only which results are stored.
+    cells = compute.one_blas_thread(plan)(present, alike=not store.root.exists()) if present else []
+    if len(present) < len(asked.requests):
+        return entry.BAD_INPUT
+    if config.against:
+        writing.check(manifest.describe(cells, "", None, []), None, config.against)
+    notices.say([*asked.notices, *(notice for cell in cells for notice in cell.notices)])
+    waiting = sweep.without_a_file(cells, store)
+    total = len({unit.key for cell in cells for unit in cell.units})
     firsts = [cell.units[0] for cell in cells if cell.units]
 
     started = time.perf_counter()
@@ -42,7 +53,7 @@ def _run(asked: Sweep, notices: terminal.Notices) -> int:
         f"\nPosteriors: {total}. Already stored: {total - len(waiting)}. "
         f"To compute: {len(waiting)}."
     )
-    kinds = cost.kinds(firsts, waiting)
+    kinds = cost.kinds(firsts)
     try:
         cost.measure(kinds, SECONDS - (time.perf_counter() - started))
     except TabMGPError:
@@ -50,8 +61,27 @@ def _run(asked: Sweep, notices: terminal.Notices) -> int:
     except Exception as error:
         terminal.say(f"A trial of the work failed: {plugins.describe(error)}", "red")
         return entry.INCOMPLETE
-    terminal.table(_projection(kinds, store))
+    jobs = sweep.jobs(waiting, config.shards)
+    seconds = cost.project(kinds, jobs, store)
+    terminal.table(_projection(kinds))
+    if jobs:
+        own = asked.command.launcher_settings if launcher == "slurm" else {}
+        notices.say(needs.lines(jobs, seconds, config, own, launcher == "slurm"))
+        notices.say(needs.disk(sum(kind.disk for kind in kinds), store.root))
     return 0
+
+
+def _with_their_files(requests: list[Request]) -> list[Request]:
+    """Says at once which datasets are missing. The rest may yet lack weights."""
+    lacking: dict[str, str] = {}
+    for name, setup in {repr(r.config.setup): r.config.setup for r in requests}.items():
+        try:
+            setups.build(setup).check_files()
+        except TabMGPError as error:
+            if one_line(error) not in lacking.values():
+                print(f"error: {one_line(error)}", file=sys.stderr, flush=True)
+            lacking[name] = one_line(error)
+    return [request for request in requests if repr(request.config.setup) not in lacking]
 
 
 def _models_agree(units: Sequence[Unit], notices: terminal.Notices) -> bool:
@@ -88,22 +118,17 @@ def _agrees(unit: Unit, notices: terminal.Notices) -> bool:
     return True
 
 
-def _projection(kinds: Sequence[cost.Kind], store: Store) -> Table:
-    rows, total, untimed = [], 0.0, 0
+def _projection(kinds: Sequence[cost.Kind]) -> Table:
+    rows = []
     for kind in kinds:
-        cells = [_label(kind.cells[0]), str(len(kind.waiting))]
-        if not kind.timings:
-            rows.append([*cells, "", "not timed"])
-            untimed += len(kind.waiting)
-            continue
-        rollout = np.mean([kind.rollout_seconds(unit) for unit in kind.cells])
-        total += (seconds := kind.seconds(store))
-        rows.append([*cells, f"{rollout:.3g}" if rollout else "", duration(seconds)])
-    summary = f"Projected cost: {duration(total)} in one process on this machine"
-    if untimed:
-        summary += f", besides what was not timed: {untimed} of the posteriors"
-    header = ["work", "posteriors to compute", "seconds a rollout", "projected"]
-    return Table("cost", "Cost", header, [rows], notes=[f"{summary}."])
+        rollout = np.mean([kind.scaled(unit).rollout for unit in kind.cells])
+        cells = [_label(kind.cells[0]), str(len(kind.posteriors))]
+        cells += [f"{rollout:.3g}" if rollout else "", duration(kind.seconds)]
+        rows.append([*cells, terminal.amount(kind.disk)])
+    total = duration(sum(kind.seconds for kind in kinds))
+    header = ["work", "posteriors to compute", "seconds a rollout", "projected", "disk"]
+    notes = [f"Projected cost: {total} in one process on this machine."]
+    return Table("cost", "Cost", header, [rows], notes=notes)
 
 
 def _label(unit: Unit) -> str:

@@ -54,9 +54,43 @@ def test_the_first_pass_is_shared(clock, capsys):
     assert projected(capsys) == pytest.approx((first + others) / 100)
 
 
-def test_what_is_not_timed_is_said(clock, capsys):
-    assert check.main(["experiment=acid", "model=mini"]) == 0
-    assert "not timed: 1 of the posteriors" in capsys.readouterr().out
+def test_every_kind_of_work_is_timed_though_no_time_is_left(
+    clock, capsys, monkeypatch, run, no_figures
+):
+    monkeypatch.setattr(trial, "SECONDS", 0)
+    both = projected(capsys, "setup=gaussian,logistic")
+    assert both == pytest.approx(projected(capsys) + projected(capsys, "setup=logistic"), abs=0.02)
+    acid = "experiment=acid", "setup=logistic", "setup.n=20", "rollout.steps=40", "model.members=1"
+    foreseen, before = projected(capsys, *acid), clock.seconds
+    assert run(*SMALL, *acid)[0] == 0
+    assert foreseen == pytest.approx(clock.seconds - before, rel=0.05)
+
+
+def test_the_plan_for_a_cluster(clock, capsys, run, no_figures):
+    work = *SMALL, "rollout=exact", "rollout.steps=10", "reps=60", "method=tabmgp,asymptotic"
+    slurm = "cluster=slurm", "shards=2", "cluster.timeout_min=2", "cluster.gpus=1"
+    assert check.main([*work, *slurm]) == 0
+    out = capsys.readouterr().out
+    assert "Jobs: 4, of which 2 ask for a GPU. Arrays: 2." in out and "Memory: " in out
+    # 30 repetitions of 4 rollouts, of 2.45 s each
+    assert "Longest job: 4.9 minutes (gaussian, tabmgp), against a time limit of 2 minutes" in out
+    assert "would requeue itself 2 times. Try shards=6" in out
+    assert check.main([*work, *slurm, "shards=6"]) == 0 and "WARNING" not in capsys.readouterr().out
+
+    few = *SMALL, "setup=gaussian,concrete", "method=conjugate,asymptotic", "rollout.draws=100"
+    assert check.main([*few]) == 0
+    foreseen = float(re.search(r"Disk: ([\d.]+) MB", capsys.readouterr().out)[1])
+    run(*few)
+    stored = sum(path.stat().st_size for path in Path("out/store").rglob("*.n*"))
+    assert foreseen == pytest.approx(stored / 1e6, rel=0.15)
+
+
+def test_all_that_is_missing_is_said_before_the_other_data_are_read(clock, capsys, monkeypatch):
+    monkeypatch.delenv("TABMGP_DATA_DIR", raising=False)
+    monkeypatch.delattr("tabmgp.data.real.population")
+    assert check.main(["setup=gaussian,concrete,wine,yeast", "model=v2"]) == 2
+    wine, yeast, weights = capsys.readouterr().err.splitlines()
+    assert "fetch wine" in wine and "fetch yeast" in yeast and "fetch v2" in weights
 
 
 def test_the_official_regressor_is_held_to_the_published_predictions(

@@ -1,7 +1,8 @@
 """Every example in the README and the docs runs, and every link holds.
 
 A block whose first line is a comment that names a file is written to that file. Examples run at a
-small size, except that the commands of extending.md run as they stand, on an installed wheel.
+small size, except that the commands of extending.md run on an installed wheel, as they stand but
+for their repetitions.
 """
 
 import functools
@@ -17,7 +18,7 @@ from standins import MINI, ROOT
 from test_install import install
 
 import tabmgp
-from tabmgp.cli import check, experiments, fetch, report, run
+from tabmgp.cli import check, experiments, fetch, report, run, store
 from tabmgp.models import download
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
@@ -59,6 +60,8 @@ def execute(line, server, monkeypatch):
             return check.main([*arguments, *SMALL]) == 0
         case "tabmgp-report":
             return report.main(arguments) == 0
+        case "tabmgp-store":
+            return store.main(arguments) == 0
         case "tabmgp-fetch":
             for task, repository in download.REPOSITORIES.items():
                 content = (MINI / f"{task}.ckpt").read_bytes()
@@ -102,7 +105,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch, server, no_figures):
         elif language == "sh":
             for line in code.replace("\\\n", " ").splitlines():
                 if installed and line.startswith("tabmgp-"):
-                    installed(*shlex.split(line, comments=True))
+                    installed(*shlex.split(re.sub(r"reps=\d+", "reps=2", line), comments=True))
                 else:
                     assert execute(line, server, monkeypatch), line
 

@@ -91,6 +91,8 @@ def _panel(
 ) -> None:
     from matplotlib import ticker
 
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
     ticks = np.unique(all_x)
     for label, part in rows.groupby("_label", sort=False):
         level = part[key].isna().all()
@@ -105,7 +107,6 @@ def _panel(
     if len(ticks) <= 6 and _unevenness(ax.xaxis.get_transform().transform(ticks)) < 2.5:
         ax.set_xticks(ticks)
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    ax.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
     if measure == "rate":
         ax.set_ylim(top=1.02)
     elif rows[measure].max() > 30 * rows[measure].min() > 0:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tabmgp import choices, functionals, methods, models
-from tabmgp.config import Config, ModelConfig, validate
+from tabmgp.config import Config, validate
 from tabmgp.data import setups
 from tabmgp.data.dataset import Sample
 from tabmgp.data.formula.new_rows import FittedDesign
@@ -180,7 +180,8 @@ class _Served:
         try:
             found = tuple(self.model.predictor(first.config.model, use) for use in _uses(first))
         except choices.Idle as idle:
-            choice = ModelConfig(**vars(first.config.model) | {idle.key: None})
+            unset: dict[str, Any] = {idle.key: None}
+            choice = replace(first.config.model, **unset)
             cell.units[0] = replace(first, config=replace(first.config, model=choice))
             return self.give(cell) | {idle.key: idle}
         config, most = replace(first.config, model=found[0].config), found[0].limits[1]

@@ -33,7 +33,7 @@ def compare(outcomes: list[Outcome]) -> tuple[Table, pd.DataFrame] | None:
     peers = [o for o in done if o.entry.look.classical]
     groups: dict[tuple, list[tuple[Outcome, Outcome]]] = {}
     for outcome in done:
-        for peer in (p for p in peers if _same_question(p, outcome)):
+        for peer in (p for p in peers if outcome.is_peer_of(p)):
             key = outcome.entry.task, outcome.title, peer.title, *outcome.overrides()
             groups.setdefault(key, []).append((outcome, peer))
 
@@ -70,14 +70,6 @@ def _table(found: pd.DataFrame) -> Table:
         "classical method's, as a geometric mean: under 1 is better."
     )
     return Table("classical", "Beside the classical intervals", header, blocks, 4, notes=[note])
-
-
-def _same_question(peer: Outcome, other: Outcome) -> bool:
-    mine, theirs = peer.entry.config, other.entry.config
-    same = all(mine[key] == theirs[key] for key in ("setup", "functional", "seed", "level"))
-    # A peer that the sweep repeats for another method's keys counts once for each cell.
-    labels = other.entry.labels
-    return same and all(labels.get(key) == value for key, value in peer.entry.labels.items())
 
 
 def _scored(outcome: Outcome, peer: Outcome) -> _Scored:

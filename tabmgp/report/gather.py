@@ -136,6 +136,23 @@ class Outcome:
         """The first columns of every CSV file."""
         return {"setup": self.entry.setup, "method": self.entry.method, "model": self.entry.model}
 
+    def is_peer_of(self, other: "Outcome") -> bool:
+        """Whether two cells that have results and a truth ask the same of the same samples."""
+        mine, theirs = self.entry, other.entry
+        if (mine.setup, self.level, self.parameters) != (
+            theirs.setup,
+            other.level,
+            other.parameters,
+        ):
+            return False
+        shared = (mine.labels.keys() & theirs.labels.keys()) - {"method.rule", "sweep"}
+        if any(mine.labels[key] != theirs.labels[key] for key in shared):
+            return False
+        same_data = all(mine.config[key] == theirs.config[key] for key in ("setup", "seed"))
+        if self.done[0].rep == other.done[0].rep:  # two sweeps may differ in code or files alone
+            same_data = self.digest == other.digest
+        return same_data and np.allclose(np.array(mine.truth), np.array(theirs.truth))
+
     @property
     def alarms(self) -> Counter[str]:
         """In how many repetitions each is raised."""

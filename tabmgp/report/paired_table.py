@@ -81,7 +81,7 @@ def _with_error(difference: float, error: float) -> str:
 
 def _differences(outcome: Outcome, peer: Outcome) -> pd.DataFrame:
     """A row for each repetition that both have, if they ask the same of the same samples."""
-    theirs = {rep.rep: rep for rep in peer.done} if _are_peers(outcome, peer) else {}
+    theirs = {rep.rep: rep for rep in peer.done} if outcome.is_peer_of(peer) else {}
     both = [(rep, theirs[rep.rep]) for rep in outcome.done if rep.rep in theirs]
     with np.errstate(all="ignore"):  # a size may be 0
         return pd.DataFrame([_figures(a) - _figures(b) for a, b in both], columns=list(METRICS))
@@ -89,16 +89,3 @@ def _differences(outcome: Outcome, peer: Outcome) -> pd.DataFrame:
 
 def _figures(rep: Repetition) -> np.ndarray:
     return np.array([bool(rep.covered), np.log(rep.size), rep.scores.mean()])
-
-
-def _are_peers(one: Outcome, other: Outcome) -> bool:
-    mine, theirs = one.entry, other.entry
-    shared = (mine.labels.keys() & theirs.labels.keys()) - {"method.rule", "sweep"}
-    if any(mine.labels[key] != theirs.labels[key] for key in shared):
-        return False
-    if (one.level, one.parameters) != (other.level, other.parameters):
-        return False
-    same_data = all(mine.config[key] == theirs.config[key] for key in ("setup", "seed"))
-    if one.done[0].rep == other.done[0].rep:  # two sweeps may differ in code or files alone
-        same_data = one.digest == other.digest
-    return same_data and np.allclose(np.array(mine.truth), np.array(theirs.truth))

@@ -122,5 +122,5 @@ def test_results_on_other_data_are_not_paired(run):
         rows.to_csv("t.csv", index=False)
         run(*own, f"method={name}", f"name={name}")
     assert report.main(["out/hc3", "out/asymptotic", "against=hc3", "name=it"]) == 0
-    assert csv("paired").empty
+    assert csv("paired").empty and csv("classical").method.tolist() == ["hc3"]
     assert "No result of hc3 has the samples of" in Path("out/it/tables/paired.md").read_text()

@@ -2,7 +2,8 @@
 
 import io
 import json
-from collections.abc import Iterable, Mapping
+import zlib
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ import pandas as pd
 from tabmgp.calibration import Calibration
 from tabmgp.config import from_plain
 from tabmgp.data.dataset import Data, Sample
+from tabmgp.data.formula.stored import Stored
 from tabmgp.data.units import Units
 from tabmgp.engine.adjustment import Adjustment
 from tabmgp.engine.first_pass import FirstPass
@@ -24,6 +26,8 @@ from tabmgp.store import older
 from tabmgp.store.result import Result
 
 FORMAT = 6
+_FIRST_WITH_CHECKSUM = 6
+_TYPED: set[str] = set()  # the formulas of this process's own sweeps, which its user gave it
 _UNITS = ("cluster", "weight", "frequency", "copy_of")
 _RECORD = ("about", "checks", "parameters")
 _DIAGNOSTICS = {  # with their axes
@@ -47,12 +51,43 @@ class Damaged(TabMGPError):
         super().__init__(f"{path} is damaged or not a file of tabmgp's ({one_line(error)})")
 
 
-def _check_format(path: Path, version: int) -> None:
+def _checksum(version: int, text: str) -> str:
+    return f"{zlib.crc32(f'{version} {text}'.encode()):08x}"
+
+
+def _of_array(values: Any) -> str:
+    values = np.asarray(values)
+    little = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
+    return f"{little.dtype.str} {values.shape} {zlib.crc32(little.tobytes()):08x}"
+
+
+def _of_arrays(arrays: Mapping[str, Any]) -> str:
+    return json.dumps({name: _of_array(arrays[name]) for name in sorted(arrays)})
+
+
+def _check(path: Path, version: int, checksum: object, text: str) -> None:
+    """The checksum covers the version, so neither can be lost or changed unseen."""
     if version > FORMAT:
+        is_ours = checksum == _checksum(FORMAT, text)
         raise StoreError(
             f"{path} has format {version}, and this tabmgp reads up to format {FORMAT}; upgrade "
             "tabmgp, or choose another `out`"
+            + (". By its checksum that number is damaged: if so, remove the file" * is_ours)
         )
+    is_due = version >= _FIRST_WITH_CHECKSUM or checksum is not None
+    if is_due and checksum != _checksum(version, text):
+        raise TabMGPError("its checksum is missing or does not match")
+
+
+def _parsed(text: str | bytes, typed: Collection[str] = ()) -> Any:
+    """JSON, with each formula marked as stored unless it is among the `typed`."""
+
+    def marked(part: dict[str, Any]) -> dict[str, Any]:
+        if isinstance(part.get("formula"), str) and part["formula"] not in typed:
+            part["formula"] = Stored(part["formula"])
+        return part
+
+    return json.loads(text, object_hook=marked)
 
 
 def _read(path: Path, parse: Any) -> Any:
@@ -110,10 +145,16 @@ def posterior_bytes(result: Result) -> bytes:
             groups["rollouts"]["first_pass"] = ("row knot", first.table)
             groups["rollouts"] |= {k: (_FIXED_AXES[k], v) for k, v in first.fixed.items()}
 
-    content = io.BytesIO()
+    # HDF5 checks a chunk that it finds, but reads one that it has lost as zeros.
+    record["arrays"] = {
+        name: {key: _of_array(values) for key, (_, values) in group.items() if values is not None}
+        for name, group in groups.items()
+    }
+
+    content, text = io.BytesIO(), json.dumps(record)
     with h5netcdf.File(content, "w") as file:
-        model = result.about["model"]
-        file.attrs.update(format_version=FORMAT, model=model, record=json.dumps(record))
+        file.attrs.update(format_version=FORMAT, model=result.about["model"], record=text)
+        file.attrs["checksum"] = _checksum(FORMAT, text)
         for name, variables in groups.items():
             group = file.create_group(name)
             for variable, (axes, values) in variables.items():
@@ -134,37 +175,54 @@ def read_posterior(path: Path, whole: bool = False) -> Result:
 
     def parse(content: io.BytesIO) -> Result:
         with h5py.File(content) as file:
-            _check_format(path, int(np.ravel(file.attrs["format_version"])[0]))
-            record = json.loads(file.attrs["record"])
-            parts = _present(file["diagnostics"], _DIAGNOSTICS)
-            if "data_only" in parts:
-                parts["data_only"] = parts["data_only"].astype(bool)
-            if whole and "observed_data" in file:
-                y, design = file["observed_data/y"][()], file["observed_data/design"][()]
-                x = file["observed_data/x"][()] if record["data"]["features"] else design[:, :0]
-                more = _present(file["observed_data"], ["offset"])
-                more["index"] = pd.Index(record["index"]) if "index" in record else None
-                data = Data(x, y, **record["data"])
-                arrays = _present(file["observed_data"], _UNITS)
-                more["units"] = Units(**arrays, names=record.get("units", {}))
-                if "with_terms" in record:
-                    seen = file["observed_data/with_terms"][()]
-                    more["with_terms"] = replace(data, x=seen, **record["with_terms"])
-                parts["sample"] = Sample(data, design, **record["sample"], **more)
-            if whole and "rollouts" in file:
-                parts["rollouts"] = Rollouts(file["rollouts/rows"][()], file["rollouts/y"][()])
-            if whole and "rollouts/first_pass" in file:
-                table = file["rollouts/first_pass"][()]
-                parts["first_pass"] = first_pass_of(table, file["rollouts"])
-            older.upgrade(record)
-            kept = {name: record[name] for name in _RECORD}
-            return Result(theta=file["posterior/theta"][()], **kept, **parts)
+            version, text = int(np.ravel(file.attrs["format_version"])[0]), file.attrs.get("record")
+            _check(path, version, file.attrs.get("checksum"), text)
+            record = _parsed(text)
+            theta = _group(file, "posterior", record)["theta"]
+            parts = _present(_group(file, "diagnostics", record), _DIAGNOSTICS)
+            observed = _group(file, "observed_data", record) if whole else {}
+            rolled = _group(file, "rollouts", record) if whole else {}
+        if "data_only" in parts:
+            parts["data_only"] = parts["data_only"].astype(bool)
+        if observed:
+            parts["sample"] = _sample(observed, record)
+        if rolled:
+            parts["rollouts"] = Rollouts(rolled["rows"], rolled["y"])
+        if "first_pass" in rolled:
+            parts["first_pass"] = first_pass_of(rolled["first_pass"], rolled)
+        older.upgrade(record)
+        result = Result(theta=theta, **{name: record[name] for name in _RECORD}, **parts)
+        if version < _FIRST_WITH_CHECKSUM:
+            older.try_out(result)
+        return result
 
     return _read(path, parse)
 
 
-def _present(group: Any, names: Iterable[str]) -> dict[str, Any]:
-    return {name: group[name][()] for name in names if name in group}
+def _group(file: h5py.File, name: str, record: dict[str, Any]) -> dict[str, np.ndarray]:
+    """Its arrays of numbers, checked against the record if that lists them."""
+    if "arrays" not in record:
+        found = file.get(name, {})
+        return {key: found[key][()] for key in found if found[key].dtype.kind in "biuf"}
+    listed = record["arrays"].get(name, {})
+    arrays = {key: file[name][key][()] for key in listed}
+    if any(_of_array(arrays[key]) != checksum for key, checksum in listed.items()):
+        raise TabMGPError(f"its group {name} does not match its checksum")
+    return arrays
+
+
+def _sample(arrays: dict[str, np.ndarray], record: dict[str, Any]) -> Sample:
+    x = arrays["x"] if record["data"]["features"] else arrays["design"][:, :0]
+    data, more = Data(x, arrays["y"], **record["data"]), _present(arrays, ["offset"])
+    more["index"] = pd.Index(record["index"]) if "index" in record else None
+    more["units"] = Units(**_present(arrays, _UNITS), names=record.get("units", {}))
+    if "with_terms" in record:
+        more["with_terms"] = replace(data, x=arrays["with_terms"], **record["with_terms"])
+    return Sample(data, arrays["design"], **record["sample"], **more)
+
+
+def _present(arrays: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: arrays[name] for name in names if name in arrays}
 
 
 def compact(rollouts: Rollouts) -> dict[str, np.ndarray]:
@@ -190,7 +248,8 @@ def adjustment_of(result: Result) -> Adjustment:
 def arrays_bytes(**arrays: Any) -> bytes:
     """An npz file."""
     content = io.BytesIO()
-    np.savez(content, format_version=FORMAT, **arrays)
+    checksum = _checksum(FORMAT, _of_arrays(arrays))
+    np.savez(content, format_version=FORMAT, checksum=checksum, **arrays)
     return content.getvalue()
 
 
@@ -199,23 +258,36 @@ def read_arrays(path: Path) -> dict[str, np.ndarray]:
 
     def parse(content: io.BytesIO) -> dict[str, np.ndarray]:
         with np.load(content) as file:
-            _check_format(path, int(file["format_version"]))
-            return dict(file)
+            arrays = dict(file)
+        version, checksum = int(arrays.pop("format_version")), arrays.pop("checksum", None)
+        _check(path, version, None if checksum is None else str(checksum), _of_arrays(arrays))
+        return arrays
 
     return _read(path, parse)
 
 
 def json_text(record: dict[str, Any]) -> str:
-    """The record, with the format's version."""
-    return json.dumps({"format_version": FORMAT, **record}, indent=1)
+    """The record, with the format's version and its checksum."""
+    _TYPED.update(formula for formula in _formulas(record) if not isinstance(formula, Stored))
+    checksum = _checksum(FORMAT, json.dumps(record))
+    return json.dumps({"format_version": FORMAT, "checksum": checksum, **record}, indent=1)
+
+
+def _formulas(part: Any) -> Iterator[str]:
+    if isinstance(part, dict) and isinstance(part.get("formula"), str):
+        yield part["formula"]
+    for inner in part.values() if isinstance(part, dict) else part:
+        if isinstance(inner, dict | list):
+            yield from _formulas(inner)
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """The record, without the format's version."""
+    """The record alone."""
 
     def parse(content: io.BytesIO) -> dict[str, Any]:
-        record = json.load(content)
-        _check_format(path, record.pop("format_version"))
+        record = _parsed(content.read(), _TYPED)
+        version, checksum = record.pop("format_version"), record.pop("checksum", None)
+        _check(path, version, checksum, json.dumps(record))
         return record
 
     return _read(path, parse)

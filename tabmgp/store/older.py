@@ -3,11 +3,13 @@
 import hashlib
 import inspect
 from dataclasses import replace
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 from tabmgp import fingerprint, methods, plugins
-from tabmgp.config import Config, MethodConfig
+from tabmgp.config import Config, MethodConfig, SetupConfig, from_plain
+from tabmgp.store.result import Result
 
 # How these revisions of these components went into a hash.
 SPELLINGS: dict[tuple[str, int], Any] = {
@@ -37,6 +39,22 @@ def upgrade(record: dict[str, Any]) -> None:
             f"{checks['bootstrap_ratio']:.2f} times as wide. Compute this posterior again, so that "
             "it is guarded."
         )
+
+
+def try_out(result: Result) -> None:
+    """Without a checksum, a damaged name would only fail much later. Here it raises at once."""
+    from_plain(result.about["config"])
+    itemgetter("setup", "method", "title", "joint_set", "model", "rep", "seconds")(result.about)
+    itemgetter("flagged_estimate")(result.checks)
+    result.estimate.reshape(len(result.parameters))
+    if result.sample:
+        result.sample.data.frame()
+        result.verdict(0.95)
+
+
+def packaged(config: Config) -> Config:
+    """A format 1 cell's setup and method by their names alone, so that no code is imported."""
+    return Config(SetupConfig(kind=config.setup.kind), MethodConfig(config.method.name))
 
 
 def format1_keys(address: Any, config: Config) -> dict[str, str]:

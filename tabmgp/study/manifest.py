@@ -13,7 +13,7 @@ from tabmgp import choices, files, methods
 from tabmgp.config import Config, from_plain
 from tabmgp.data import setups
 from tabmgp.errors import TabMGPError
-from tabmgp.store import formats
+from tabmgp.store import formats, older
 from tabmgp.study import compute
 from tabmgp.study.plan import Cell
 
@@ -147,8 +147,12 @@ def read(folder: Path) -> Manifest:
         ) from None
     except formats.Damaged as error:
         raise TabMGPError(f"{error}; run the sweep's command again") from error
-    for entry in record["entries"]:  # format 1 has no look, and only the package's objects
-        look = Look(**entry["look"]) if "look" in entry else Look.of(from_plain(entry["config"]))
-        entry["look"] = look
-    record["entries"] = [Entry(**entry) for entry in record["entries"]]
-    return Manifest(**record)
+    try:
+        for entry in record["entries"]:  # format 1 has no look, and only the package's objects
+            config = older.packaged(from_plain(entry["config"]))
+            entry["look"] = Look(**entry["look"]) if "look" in entry else Look.of(config)
+        record["entries"] = [Entry(**entry) for entry in record["entries"]]
+        return Manifest(**record)
+    except (KeyError, TypeError) as error:  # in a format that has no checksum
+        damage = formats.Damaged(folder / "sweep.json", error)
+        raise TabMGPError(f"{damage}; run the sweep's command again") from error

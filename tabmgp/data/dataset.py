@@ -87,6 +87,9 @@ class Sample:
     index: pd.Index | None = None  # [n], the rows' labels in a user's table
     with_terms: Data | None = None  # `data` with a formula's computed terms and its categories
     units: Units = field(default_factory=Units)
+    # Of a user's table as it is read, and not stored:
+    baselines: dict[str, object] = field(default_factory=dict)  # see FittedFormula.baselines
+    left_out: dict[str, str] = field(default_factory=dict)  # the reason for each column
 
     @property
     def seen(self) -> Data:

@@ -1,11 +1,16 @@
 """A table as people save it gives the clean file's sample, or a message that names the cause."""
 
+import bz2
 import gzip
+import io
+import lzma
 import re
+import zipfile
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+import polars
 import pyreadstat
 import pytest
 from hypothesis import given
@@ -21,7 +26,27 @@ FRAME = table(30).replace({"east": "Évry"})
 CLEAN = FRAME.to_csv(index=False)
 GROUPED = FRAME.assign(mass=FRAME.mass.map("{:,.1f}".format))
 EUROPEAN = FRAME.to_csv(index=False, sep=";", decimal=",")
+
+
+def zipped(files):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        for name, text in files.items():
+            archive.writestr(name, text)
+    return content.getvalue()
+
+
 SAVED = {
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(FRAME.to_parquet()),
+    "zip": zipped({"d/": "", "d/a.csv.gz": gzip.compress(CLEAN.encode()), "__MACOSX/._a": "?"}),
+    "spaces and decimal commas": FRAME.to_csv(index=False, sep=" ", decimal=","),
+    "single precision": FRAME.astype({"dose": "float32", "mass": "Float32"}).to_parquet(),
+    "note of two cells": CLEAN + "Source:,the lab\nCollected by Ann,Bob and Cy\n",
+    "note with a number": CLEAN + "n =,30\n* rounded,,,\n",
+    "note of many commas": CLEAN + "Notes: a, b, c, d, e, f\nNotes: a, b, c, d, e, f\n",
+    "footnotes": CLEAN + "\n1,Measured at the start\n2,In grams or so\n",
+    "summaries": CLEAN + "Mean,1500,,9\nSD,400,,1\nMax,2000,,12\n",
+    "summaries apart": CLEAN + "\nMedian,1500,,9\nStd. dev.,400,,1\n",
     "bom": CLEAN.encode("utf-8-sig"),
     "utf-16": FRAME.to_csv(index=False, sep="\t").encode("utf-16"),
     "utf-16 unmarked": CLEAN.encode("utf-16-be"),
@@ -115,8 +140,18 @@ def test_a_code_page_is_never_guessed_in_silence(tmp_path):
         (b"HEADER RECORD*******LIBRARY", "ends within a record"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a table"),
         (b"\xd0\xcf\x11\xe0", "old or encrypted Excel"),
+        (lzma.compress(b"RDX3\nX\n\0\0\0\3"), "an R data file"),
+        (bz2.compress(b"X\n\0\0\0\3\0\4\3\1"), "write.csv"),
+        ("A\n3\n262913\n197888\n5\nUTF-8\n", "an R data file"),
+        (zipped({"a.csv": CLEAN, "b.csv": CLEAN}), "2 files ('a.csv', 'b.csv'); unpack it"),
+        (zipped({"mimetype": "application/vnd.oasis.opendocument.text"}), "OpenDocument"),
+        (zipped({"[Content_Types].xml": "", "xl/workbook.bin": ""}), "xlsb"),
+        (FRAME.to_json(orient="records"), "it is JSON"),
+        (FRAME.to_html(), "a web page"),
+        (SAVED["bzip2"][:99], "damaged"),
+        (CLEAN + "heavy,1500,west,9\n", "'dose' has the text 'heavy'"),
     ],
-    ids=range(13),
+    ids=range(23),
 )
 def test_a_fault_is_named(tmp_path, content, cause):
     with pytest.raises(TabMGPError, match=re.escape(cause)):
@@ -127,10 +162,11 @@ def test_a_fault_is_named(tmp_path, content, cause):
     ("limit", "value", "content"),
     [
         ("MEGABYTES", 1, gzip.compress(CLEAN.encode() * 2000)),
+        ("MEGABYTES", 1, zipped({"a": bz2.compress(b"1" * 2_000_000)})),
         ("ROWS", 20, CLEAN),
         ("COLUMNS", 3, CLEAN),
     ],
-    ids=range(3),
+    ids=range(4),
 )
 def test_the_limits_hold(tmp_path, monkeypatch, limit, value, content):
     monkeypatch.setattr(limits, limit, value)
@@ -188,6 +224,36 @@ def test_a_faulty_first_row_is_no_row_of_units(tmp_path, first):
         read(tmp_path, f"{HEADER}\n{first}\n{BODY}")
 
 
+@pytest.mark.parametrize("delimiter", [" ", ",", ";", "\t", "|"])
+def test_what_is_quoted_separates_nothing(tmp_path, delimiter):
+    frame = FRAME.assign(site=FRAME.site + ", by; the | a\tsea").rename(columns={"site": "a;b|c,d"})
+    sample, _ = read(tmp_path, frame.to_csv(index=False, sep=delimiter, quoting=2))
+    assert sample.data.levels["a;b|c,d"][0] == "north, by; the | a sea"
+    np.testing.assert_array_equal(sample.data.y, FRAME.y)
+
+
+@pytest.mark.parametrize("last", ["SD", "Max", "Note 4", "#12"])
+def test_a_last_row_of_data_is_no_footer(tmp_path, last):
+    frame = FRAME.assign(site=[f"{last[:-1]}{i % 3}" for i in range(29)] + [last])
+    assert read(tmp_path, frame[["site", "dose", "y"]].to_csv(index=False))[0].data.n == 30
+
+
+@pytest.mark.parametrize("kind", ["float32", "Float32", "float16", "category", "polars", "dta"])
+def test_single_precision_is_read_as_the_decimal_that_was_meant(tmp_path, kind):
+    meant = np.resize([0.1, 0.3, 0.7, np.nan, 27.5], 30)
+    frame = FRAME.assign(dose=meant.astype("f2" if kind == "float16" else "f4"))
+    config = SetupConfig(formula="y ~ I(dose > 0.3) + I(dose == 0.7)", path=str(tmp_path / "a"))
+    if kind == "dta":
+        frame.drop(columns="site").to_stata(config.path, write_index=False)
+    elif kind != "polars":
+        frame = frame.astype({"dose": kind})
+    given = {"dta": None, "polars": polars.from_pandas(frame)}.get(kind, frame)
+    sample, meant = load(config, given)[0], meant[meant > 0]
+    np.testing.assert_array_equal(sample.data.frame().dose, meant)
+    np.testing.assert_array_equal(sample.design[:, 1:], np.c_[meant > 0.3, meant == 0.7])
+    assert kind == "category" or frame.dose.dtype.itemsize < 8  # the user's own is as it was
+
+
 def test_a_file_of_one_column(tmp_path):
     assert read(tmp_path, "y\n1,5\n2,5\n1 000,5\n")[0].data.y.tolist() == [1.5, 2.5, 1000.5]
     assert read(tmp_path, ",y\n0,4\n1,2\n2,7\n")[0].data.y.tolist() == [4, 2, 7]
@@ -232,15 +298,20 @@ def test_a_code_that_spss_declares_missing_is_missing(tmp_path):
     assert read(tmp_path, (tmp_path / "a").read_bytes())[0].data.n == 29
 
 
-def test_a_sas_catalog_beside_the_table_gives_the_labels(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("name", "file"), [("ARMF", "formats"), ("ARMF.", "TABLE"), ("armf.", "table")]
+)
+def test_a_sas_catalog_beside_the_table_gives_the_labels(tmp_path, monkeypatch, name, file):
     """pyreadstat cannot write a catalog, so its reader is stood in for."""
-    catalog = SimpleNamespace(value_labels={"ARMF": {1.0: "placebo", 2.0: "drug"}})
+    catalog = SimpleNamespace(value_labels={name: {1.0: "placebo", 2.0: "drug"}})
     monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda path, encoding: (None, catalog))
     frame = FRAME[["y"]].assign(arm=[2.0, 1.0] * 15)
     pyreadstat.write_xport(frame, str(tmp_path / "a"), variable_format={"arm": "ARMF8."})
     content = (tmp_path / "a").read_bytes()
-    assert read(tmp_path, content)[0].columns == ["intercept", "arm"]
-    (tmp_path / "formats.sas7bcat").touch()
+    (tmp_path / "other.sas7bcat").touch()
+    sample, notices = read(tmp_path, content)
+    assert sample.columns == ["intercept", "arm"] and "rename it table.sas7bcat" in notices[1]
+    (tmp_path / f"{file}.sas7bcat").touch()
     assert read(tmp_path, content)[0].columns == ["intercept", "arm_drug"]
 
 

@@ -45,8 +45,15 @@ MEANT = {
     "I((x - 5).abs()) + I(z / sd(z))": [abs(x - 5), z / z.std(ddof=1)],
     "I((x > 3) ^ (k > 4))": [(x > 3) != (k > 4)],
     "base::log(X) + Q('z')": [np.log(x), z],
+    "as.logical(k - 4) + as.logical(flag)": [k > 4, flag],
+    "I(x - mean(x, na.rm=TRUE)) + pmax(x, 3, k, na.rm=T)": [x - x.mean(), np.maximum(x, k)],
+    "C(g, 'north') + C(k, 8)": [east, west, k == 4, k == 6],
+    "I(k %in% 5:7) + I(k == 8L) + round(z, digits=-2)": [k == 6, k == 8, z.round(-2)],
+    "cut(x, quantile(x, probs=seq(0, 1, 0.5)), include.lowest=T)": [x > np.median(x)],
+    "cut(x, quantile(x), FALSE, include.lowest=T)": [x.argsort().argsort() // 15 + 1],
     "g / x": [north, west, x * east, x * north, x * west],
 }  # fmt: skip
+LAGS = "lag(x, 2)", "lag(g)", "lag(y)", "lead(x)", "x.shift(1)", "np.diff(x)", "x.rolling(3).mean()"
 
 
 def read(formula, frame=FRAME, **options):
@@ -123,6 +130,24 @@ def test_the_left_side_is_arithmetic(left, values, classes):
     assert data.classes == classes
 
 
+@pytest.mark.parametrize(
+    ("formula", "values", "features"),
+    [
+        ("y - z ~ .", y - z, "x g k"),
+        ("I(z - y) ~ x + z", z - y, "x g k z"),
+        ("log(y / z) ~ x", np.log(y / z), "x g k"),
+        ("scale(y - x) ~ z", (y - x - (y - x)[1:].mean()) / (y - x)[1:].std(ddof=1), "z g k"),
+        ("I(y > x + 5) ~ k", y > x + 5, "z g k"),
+    ],
+    ids=range(5),
+)
+def test_a_response_of_several_columns_hides_them_from_the_rule(formula, values, features):
+    frame = FRAME.drop(columns="flag").assign(x=FRAME.x[1:], z=FRAME.z[1:])
+    data = read(formula, frame)[0].data
+    np.testing.assert_allclose(data.y, values[1:])
+    assert data.features == features.split()
+
+
 def test_the_ends_of_a_natural_splines_basis():
     heights = FRAME[:15].assign(x=np.arange(58, 73))
     basis = read("y ~ 0 + ns(x, df=5)", heights)[0].design
@@ -177,7 +202,17 @@ def test_an_operator_that_looks_like_arithmetic_gets_a_notice(right, notice):
         ("y ~ . - zz", "no column 'zz'"),
         ("y ~ x * offset(z)", "offset cannot be in an interaction"),
         ("y ~ mean(x)", "one value for all rows"),
-        ("y - z ~ x", "one column on the left"),
+        ("1 ~ x", "a column on the left"),
+        ("y + z ~ x", "I(a + b) ~ x, or successes and failures as cbind"),
+        *[(f"y ~ {term}", "other rows; compute it as a column") for term in LAGS],
+        ("I(y - lag(y)) ~ x", "other rows"),
+        *[(f"y ~ {term}", "relevel(g, 'b')") for term in ("C(g, ref='west')", "C(g, sum)")],
+        ("Surv(y, flag) ~ x", "censored times are not served"),
+        ("y ~ ifelse(is.na(x), 0, x)", "in a new column"),
+        ("y ~ s(x)", "ns(x, 4)"),
+        ("y ~ max(x, 3)", "pmax(a, b)"),
+        ("d$y ~ d$x", "its name alone"),
+        ("y ~ paste(g, k)", "compute it as a column"),
         ("y ~ x + log(y)", "'y' is the target"),
         ("y ~ x ~ z", "more than one ~"),
         ("y ~ x +", "out of place"),

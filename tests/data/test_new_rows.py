@@ -83,6 +83,12 @@ def test_a_loaded_posterior_serves(tmp_path):
     np.testing.assert_allclose(design.read(NEW).design, np.c_[[1, 1], scaled, [0, 1], [1, 0]])
 
 
+def test_a_level_that_an_earlier_release_stored_in_single_precision_is_found():
+    stored = np.float32([0.1, 0.2, 0.7] * 20).astype(float)
+    rows = fitted("y ~ C(ward)", FRAME.assign(ward=stored))[1].read(NEW.assign(ward=[0.2, 0.7]))
+    np.testing.assert_array_equal(rows.design, [[1, 1, 0], [1, 0, 1]])
+
+
 def test_a_standardised_design_keeps_its_populations_scale():
     sample = design_of(data_of(FRAME), ["dose"], standardise=True).take(np.arange(20))
     scaled = (NEW.dose - FRAME.dose.mean()) / FRAME.dose.std(ddof=0)

@@ -37,6 +37,33 @@ def redundant(design: np.ndarray, intercept: int | None, stored: list[int]) -> l
     return gone
 
 
+class Identities:
+    """What the `kept` columns of a design [n, P] say of the g others.
+
+    The data determine x·θ only where x obeys these identities too. Anywhere else it would change
+    with the choice of which columns are left out, and so with the order of terms and levels.
+    """
+
+    def __init__(self, design: np.ndarray, kept: list[int]) -> None:
+        gone = np.setdiff1d(np.flatnonzero(np.isfinite(design).all(0)), kept)
+        x, rest = design[:, kept], design[:, gone]
+        weights = np.zeros((len(kept), len(gone)))
+        lengths = np.linalg.norm(x, axis=0).clip(1e-300)
+        for _ in range(2 * bool(len(gone))):  # the second undoes the first's rounding error
+            weights += np.linalg.lstsq(x / lengths, rest - x @ weights, 1e-13)[0] / lengths[:, None]
+        off, size = np.abs(rest - x @ weights).max(0), np.abs(rest).max(0)
+        holds = off <= 0.05 * rest.std(0) + 1e-9 * size  # else it was left out for another reason
+        self.kept, self.gone, self._weights = kept, gone[holds], weights[:, holds]
+        self._slack = (5 * off + 1e-5 * rest.std(0) + 1e-12 * size + 1e-100)[holds]
+        sizes = np.where(np.ptp(x, axis=0), x.std(0), np.abs(x[0]))
+        # [p]: the kept columns whose coefficients stand for a left-out one too
+        self.mixed = (np.abs(self._weights) * sizes[:, None] > self._slack).any(1)
+
+    def gaps(self, rows: np.ndarray) -> np.ndarray:
+        """How far rows [m, P] are from each identity, [m, g]. Up to 1 is rounding."""
+        return (rows[:, self.gone] - rows[:, self.kept] @ self._weights) / self._slack
+
+
 def _triangle(matrix: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """A matrix [p, p] whose columns have the same angles, and unit length."""
     return np.asarray(np.linalg.qr(matrix / np.where(lengths > 0, lengths, 1), "r"))

@@ -1,5 +1,6 @@
 """A user's design, in the user's own units: all features, or a formula's terms."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ from tabmgp.data.dataset import Data, Sample, design_of
 from tabmgp.data.formula import collinear
 from tabmgp.data.formula.fitted import FittedFormula
 from tabmgp.data.formula.formula import Formula
-from tabmgp.data.tables import limits
+from tabmgp.data.tables import limits, names
 from tabmgp.data.units import Units
 from tabmgp.errors import TabMGPError
 
@@ -31,7 +32,9 @@ def build(
                 f"{learned[0]!r} took its centre, scale or knots from the table's distinct rows, "
                 "without their counts."
             )
-        sample = Sample(data, fitted.design, fitted.columns, offset=fitted.offset)
+        sample = Sample(
+            data, fitted.design, fitted.columns, offset=fitted.offset, baselines=fitted.baselines()
+        )
         stored = [len(factors) == 1 and factors[0].is_column for factors in fitted.sources()]
     else:
         sample = design_of(data, data.features, standardise=False)
@@ -41,13 +44,15 @@ def build(
     intercept = sample.columns.index("intercept") if "intercept" in sample.columns else None
     from_table = [j for j, flag in enumerate(stored) if flag and j != intercept]
     gone = collinear.redundant(sample.design, intercept, from_table)
-    notices += _collinear([sample.columns[j] for j in gone])
     kept = [j for j in range(len(sample.columns)) if j not in gone]
     if not kept:
         raise TabMGPError("every term of the formula is zero; add one that is not")
     columns = [sample.columns[j] for j in kept]
+    if gone:
+        mixed = collinear.Identities(sample.design, kept).mixed
+        notices += _collinear(sample, gone, list(itertools.compress(columns, mixed)))
     sample = replace(sample, design=sample.design[:, kept], columns=columns, own_units=True)
-    return _with_terms(sample, fitted.terms.declared) if formula else sample
+    return _with_terms(sample, fitted.terms.coded) if formula else sample
 
 
 def unseen_terms(sample: Sample, data: Data) -> dict[str, np.ndarray]:
@@ -79,22 +84,35 @@ def _with_terms(sample: Sample, declared: list[str]) -> Sample:
     if not terms and levels == data.levels:
         return sample
     x = np.column_stack([x, *(term for _, term in terms)])
-    names = [f"{name} (term)" if name in data.features else name for name, _ in terms]
-    return replace(sample, with_terms=replace(coded, x=x, features=[*data.features, *names]))
+    added = [f"{name} (term)" if name in data.features else name for name, _ in terms]
+    return replace(sample, with_terms=replace(coded, x=x, features=[*data.features, *added]))
 
 
-def _collinear(columns: list[str]) -> list[str]:
-    if len(columns) > 3:
-        return [
-            f"{len(columns)} terms are collinear with others and were left out of the functional "
-            f"({', '.join(columns)}); the predictive rule still sees them."
-        ]
+def _collinear(sample: Sample, gone: list[int], mixed: list[str]) -> list[str]:
+    """`mixed` are the kept columns that are in an identity with those that are `gone`."""
+    empty = [sample.columns[j] for j in gone if not sample.design[:, j].any()]
+    columns = [sample.columns[j] for j in gone if sample.columns[j] not in empty]
     cure = " If it is a high power of large numbers, use center() or poly()."
-    return [
+    notices = [
         f"{name!r} is collinear with other terms and was left out of the functional; the "
         f"predictive rule still sees it.{cure if '**' in name or 'raw=' in name else ''}"
         for name in columns
     ]
+    if len(columns) > 3:
+        notices = [
+            f"{len(columns)} terms are collinear with others and were left out of the functional "
+            f"({', '.join(columns)}); the predictive rule still sees them."
+        ]
+    if notices and mixed:
+        notices[-1] += (
+            f" The coefficients of {names.listed(mixed)} then stand for what was left out too."
+        )
+    if empty:
+        notices.append(
+            f"No row has {names.listed(empty)}, so that was left out of the functional, and "
+            "nothing is predicted there."
+        )
+    return notices
 
 
 def _idle_terms(fitted: FittedFormula, data: Data, left_out: Sequence[str]) -> list[str]:

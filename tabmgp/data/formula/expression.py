@@ -1,6 +1,8 @@
 """One column or call of a formula, such as `log(x)`, and its value on a table."""
 
 import ast
+import difflib
+import itertools
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -8,18 +10,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tabmgp.data.formula import functions, operators
+from tabmgp.data.formula import functions, operators, stored
 from tabmgp.data.formula.formulaic_insides import is_learner, unwrapped
 from tabmgp.data.formula.tokens import Token
 from tabmgp.data.tables import names
-from tabmgp.errors import TabMGPError, unknown
+from tabmgp.errors import TabMGPError
 
 Memory = dict[int, Any]  # what each call learned from the observed rows
 _R_SIGNS = {"^": "**", "%%": "%", "%/%": "//"}
 # As words these bind more loosely than a comparison, as R's signs do.
 _LOGIC = {"&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "%in%": "in"}
 _KEYWORDS = {"and", "or", "not", "in", "True", "False", "None"}
-_DECLARING = {"C", "factor", "as.factor", "ordered", "as.character", "relevel", "hashed"}
+_DECLARING = {"C", "factor", "as.factor", "ordered", "as.ordered", "as.character", "relevel"}
+_DECLARING |= {"hashed"}
+_ROWS = "it takes values from other rows; compute it as a column, leaving empty what is not known"
+# For a term that fails, by the functions that it calls.
+_CURES = {
+    r"lag|lead|shift|diff|[LD]|pct_change|roll\w*|cum\w+|rank|ave|expanding": _ROWS,
+    "Surv": "censored times are not served; model whether the event came by a fixed time instead",
+    "is.na|coalesce": "rows that lack a term are left out; fill or mark the gaps in a new column",
+    "s|te|lo|rcs|pspline": "write a smooth term as ns(x, 4)",
+    "cluster": "name the column as cluster= (from the shell, setup.cluster)",
+    "weights|freq": "name the column as weights= or frequency= (from the shell, setup.weights)",
+    "trials": "write successes and failures as cbind(hits, n - hits) ~ x",
+    "min|max": "for each row's own, write pmin(a, b) or pmax(a, b)",
+    "C|factor|relevel|i|fe|strata|fct_relevel|reorder": "write a category as C(g), another "
+    "baseline as relevel(g, 'b') or C(g, Treatment('b')), and another coding as C(g, Sum)",
+}
 
 
 class Expression:
@@ -32,8 +49,16 @@ class Expression:
         self.is_offset = len(tokens) > 1 and tokens[0].text == "offset" and tokens[1].text == "("
         self._known = known
         self._typed: dict[str, str] = {}  # each identifier of the code, as the user wrote it
+        self.called = [  # the functions and methods
+            token.text if token.text.startswith(("as.", "is.")) else token.text.rpartition(".")[2]
+            for token, after in itertools.pairwise(tokens)
+            if token.kind == "name" and after.text == "("
+        ]
 
         words = [self._word(tokens, i) for i in range(len(tokens))]
+        for i in reversed(range(len(words) - 2)) if not {"[", "{"} & set(words) else ():
+            if re.fullmatch(r"\d+ : \d+", " ".join(words[i : i + 3])):  # R's 1:3
+                words[i : i + 3] = [f"seq({words[i]}, {words[i + 2]})"]
         self.code = _normal([_LOGIC.get(word, word) for word in words])
         try:
             shown = _normal(words)
@@ -42,6 +67,34 @@ class Expression:
         self.shown = re.sub(r"\w+", lambda word: self._typed.get(word[0], word[0]), shown)
         if self.is_column and tokens[0].text[0] == "`":
             self.shown = tokens[0].name
+        crossed = {
+            ast.unparse(part)
+            for node in ast.walk(ast.parse(self.code))
+            if isinstance(node, ast.Call) and ast.unparse(node.func) == "interaction"
+            for part in node.args
+        }
+        # The columns whose numbers are codes: the declared ones, and those in interaction().
+        self.coded = [c for c in self.columns if c in self.declared or _identifier(c) in crossed]
+
+    @property
+    def has_values(self) -> bool:
+        """Whether it spells out a number or a text, as relevel(g, 'b') does and C(g) does not."""
+        return any(isinstance(node, ast.Constant) for node in ast.walk(ast.parse(self.code)))
+
+    @property
+    def lags(self) -> str | None:
+        """If it calls a function that looks at other rows, that cause with its cure."""
+        return _ROWS if _cure(self.called) == _ROWS else None
+
+    @property
+    def cure(self) -> str | None:
+        """What to write instead, should it fail, if its functions tell."""
+        return _cure(self.called)
+
+    def check_stored(self) -> None:
+        """Raises unless it only computes on columns."""
+        allowed = {*map(_flat, functions.namespace()), *map(_identifier, self.columns)}
+        stored.check(self.code, self.shown, allowed)
 
     @property
     def title(self) -> str:
@@ -62,8 +115,8 @@ class Expression:
             if after == "=":
                 return name.replace(".", "_")
             is_known = name in self._known and after != "("
-            if name in _KEYWORDS and not is_known:
-                return name
+            if not is_known and (name in _KEYWORDS or re.fullmatch(r"\d+L", name)):
+                return name.removesuffix("L")
             # In log(T) and C(Treatment) a column is meant; in raw=T and C(g, Sum) it is not.
             if after != "(" and name[0].isupper() and name in functions.VALUES:
                 is_operand = before not in (",", "=") and bool(names.matches(name, self._known))
@@ -90,9 +143,14 @@ class Expression:
             self._typed[_flat(name)] = name
             return _flat(name)
         if called and ("." not in name or name.startswith(("as.", "is."))):
-            if names.matches(name, self._known) or any(k.startswith(name) for k in self._known):
+            cure = _cure([name])
+            if not cure and any(k.casefold().startswith(name.casefold()) for k in self._known):
                 raise SyntaxError(f"{name} is no function")
-            raise unknown("function", name, sorted(set(known) - functions.MODULES))
+            near = difflib.get_close_matches(name, set(known) - functions.MODULES, 1, 0.8)
+            guess = f"did you mean {near[0]!r}? If not, " if near else ""
+            raise TabMGPError(
+                f"a formula has no function {name!r}; {cure or guess + 'compute it as a column'}"
+            )
         return None
 
     def _split(self, name: str, called: bool) -> tuple[str, str]:
@@ -116,6 +174,7 @@ class Expression:
         memory.setdefault(-1, {})
 
         def call(place: int, function: Any, /, *arguments: Any, **options: Any) -> Any:
+            options.pop("na_rm", None)  # no column that is in a term has a gap
             if is_learner(function):
                 return function(*arguments, **options, _state=memory.setdefault(place, {}))
             if place in memory:
@@ -175,6 +234,11 @@ class _Calls(ast.NodeTransformer):
         self.generic_visit(node)
         left, right = (self._operator("numbers", side) for side in (node.left, node.right))
         return ast.BinOp(left, node.op, right)
+
+
+def _cure(called: list[str]) -> str | None:
+    fitting = (c for form, c in _CURES.items() if any(re.fullmatch(form, f) for f in called))
+    return next(fitting, None)
 
 
 def _normal(words: list[str]) -> str:

@@ -32,6 +32,7 @@ class FittedFormula:
         self._spec: Any = formulaic.ModelSpec(formula=self.terms.terms, na_action="ignore")
         self.columns: list[str] = []
         self.design, self.offset = self.evaluate(observed)
+        self._observed = observed.reset_index(drop=True)
 
     def evaluate(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray | None]:
         """The design [m, p] with all of `columns`, and the offset [m] if there is one."""
@@ -42,12 +43,13 @@ class FittedFormula:
                 matrix = self._spec.get_model_matrix(frame[[]], context=values)
             design = pd.DataFrame(matrix).to_numpy(float)
         except Exception as error:
-            raise self._formula.fault(error) from error
+            lags = (factor.lags for factor in self.terms.factors.values())
+            raise self._formula.fault(error, next(filter(None, lags), None)) from error
         if not self.columns:
             self._spec, self._coded = matrix.model_spec, list(matrix)
             self.columns = list(map(self._shown, matrix))
-        for name, column in zip(self.columns, design.T, strict=True):
-            _check_finite(name, column)
+        for j in np.flatnonzero(~np.isfinite(design).all(0)):
+            _check_finite(self.columns[j], design[:, j], self.sources()[j])
         offsets = [_as_column(o, self._value(o, frame), len(frame)) for o in self.terms.offsets]
         return design, np.sum(offsets, axis=0) if offsets else None
 
@@ -90,6 +92,24 @@ class FittedFormula:
                 parts.append((factor.title, level.removesuffix(".0") if is_code else level))
         return found
 
+    def baselines(self) -> dict[str, object]:
+        """The value that the formula puts first, of each column of two values where it does."""
+        found: dict[str, object] = {}
+        for key, factor in self.terms.factors.items():
+            if factor.is_column or len(factor.columns) != 1:
+                continue
+            column = self._observed[factor.columns[0]]
+            if column.nunique() != 2:
+                continue
+            value = formulaic_insides.unwrapped(self._value(factor, self._observed))
+            if np.ndim(value) != 1 or (value := pd.Series(value)).nunique() != 2:
+                continue
+            level = formulaic_insides.first_level(self._spec, key)
+            first = column[value == (value.min() if level is None else level)].iloc[0]
+            if factor.has_values or first != column.sort_values().iloc[0]:
+                found.setdefault(factor.columns[0], first)
+        return found
+
     def codings(self) -> list[tuple[Expression, str]]:
         """Each categorical factor, and what its coefficients are measured against."""
         factors = self.terms.factors.items()
@@ -109,23 +129,24 @@ def _as_column(expression: Expression, value: Any, rows: int) -> np.ndarray:
     column = np.asarray(operators.numbers(value))
     if column.size != rows or column.dtype.kind not in "fiu":
         raise TabMGPError(f"{expression.shown!r} must give one number for each row; change it")
-    _check_finite(expression.shown, column)
+    _check_finite(expression.shown, column, [expression])
     return column.astype(float).ravel()
 
 
 def _evaluate(formula: Formula, expression: Expression, frame: pd.DataFrame, memory: Memory) -> Any:
+    if formula.is_stored:
+        expression.check_stored()
     try:
         with warnings.catch_warnings(action="ignore"):
             return expression.evaluate(frame, memory)
-    except TabMGPError:
-        raise
     except Exception as error:  # a formula is the user's own code
-        raise formula.fault(error) from error
+        if isinstance(error, TabMGPError) and not expression.lags:
+            raise
+        raise formula.fault(error, expression.cure) from error
 
 
-def _check_finite(term: str, column: np.ndarray) -> None:
+def _check_finite(term: str, column: np.ndarray, factors: list[Expression]) -> None:
     if bad := int((~np.isfinite(column)).sum()):
-        raise TabMGPError(
-            f"the term {term!r} is not finite in {bad} rows; change the formula or remove "
-            "those rows"
-        )
+        lags = [f", since {factor.lags}" for factor in factors if factor.lags]
+        rest = lags[0] if lags else "; change the formula or remove those rows"
+        raise TabMGPError(f"the term {term!r} is not finite in {bad} rows{rest}")

@@ -4,6 +4,7 @@ formulaic expands the operators. It sees each column and each call as a placehol
 name can be mistaken for a function, a keyword or an attribute.
 """
 
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import Any
 
 from tabmgp.data.formula import tokens
 from tabmgp.data.formula.expression import Expression
+from tabmgp.data.formula.stored import Stored
 from tabmgp.data.formula.tokens import Token
 from tabmgp.errors import TabMGPError, one_line
 
@@ -44,6 +46,11 @@ class Terms:
         """The columns that stand in C() or its like."""
         return list(dict.fromkeys(name for part in self.expressions for name in part.declared))
 
+    @property
+    def coded(self) -> list[str]:
+        """Those, and the columns that stand in interaction()."""
+        return list(dict.fromkeys(name for part in self.expressions for name in part.coded))
+
 
 class Formula:
     """`left ~ right`, or a right side alone. What cannot mean what it seems to is refused."""
@@ -51,7 +58,7 @@ class Formula:
     def __init__(self, text: str) -> None:
         if not isinstance(text, str):
             raise TabMGPError(f"the formula is a {type(text).__name__}; give text like 'y ~ x'")
-        self.text = text
+        self.text, self.is_stored = text, isinstance(text, Stored)
         try:
             self._left, right = tokens.sides(text)
             self._pieces = _pieces(right)
@@ -61,24 +68,40 @@ class Formula:
         except SyntaxError as error:
             raise self.fault(error) from error
         self._check_operators()
-        self.has_dot = "." in self._pieces
+        self.has_dot, self.subtracts = "." in self._pieces, "-" in self._pieces
         self.responses = left.columns if left else []
         self.response: str | None = None  # the name of the target that it gives
         if left:
             self.response = left.columns[0] if left.is_column else left.shown
-        if left and (len(self.responses) != 1 or self.responses == ["."]):
+        if left and (not self.responses or "." in self.responses):
             raise TabMGPError(
-                f"the formula {text!r} must have one column on the left of ~; compute the "
-                "response as a column, or put `backticks` round a name that holds spaces"
+                f"the formula {text!r} must have a column on the left of ~; name the response"
+            )
+        # To R that is a sum, and to statsmodels the counts of two outcomes.
+        if len(self.responses) > 1 and {"+", "|"} & _outermost(self._left):
+            raise TabMGPError(
+                f"the formula {text!r} seems to have several responses; fit one at a time, or "
+                "write a sum as I(a + b) ~ x, or successes and failures as cbind(a, b) ~ x"
             )
 
-    def fault(self, error: Exception) -> TabMGPError:
+    def after(self, earlier: "Formula") -> str:
+        """Its text, with the response that an earlier formula computed if it has no left side."""
+        if self._left or self._counts or earlier.responses in ([], [earlier.response]):
+            return self.text
+        text = f"{earlier.response} ~ {self.text.strip().removeprefix('~')}"
+        # The earlier one may be stored, and must not reach into terms that will be run.
+        return text if tokens.sides(text)[1] == tokens.sides(self.text)[1] else self.text
+
+    def fault(self, error: Exception, cure: str | None = None) -> TabMGPError:
         """The error to raise when the formula cannot be parsed or evaluated."""
         cause = error.msg if isinstance(error, SyntaxError) else one_line(error)
-        return TabMGPError(
-            f"cannot use the formula {self.text!r} ({cause}); write it like y ~ log(x) + C(site) "
-            "+ a:b, with arithmetic inside I() and `backticks` round names that hold spaces"
+        if cure and isinstance(error, TabMGPError):
+            cause = cause.partition(";")[0]  # its own cure is for another fault
+        cure = cure or (
+            "write it like y ~ log(x) + C(site) + a:b, with arithmetic inside I() and `backticks` "
+            "round names that hold spaces, or compute the term as a column"
         )
+        return TabMGPError(f"cannot use the formula {self.text!r} ({cause}); {cure}")
 
     def left(self, known: Sequence[str]) -> Expression | None:
         """The left side, which is arithmetic throughout, as in R."""
@@ -177,6 +200,12 @@ def _counts(left: list[Token]) -> dict[str, list[Token]]:
     if len(parts) != 2 or not all(parts) or tokens.closing(left, 1) != len(left) - 1:
         raise TabMGPError("cbind takes two counts; write cbind(hits, misses) ~ x")
     return dict(zip(("hits", "misses"), parts, strict=True))
+
+
+def _outermost(side: list[Token]) -> set[str]:
+    """The tokens that no bracket holds."""
+    depths = itertools.accumulate((t.text in "([{") - (t.text in ")]}") for t in side)
+    return {token.text for token, depth in zip(side, depths, strict=True) if not depth}
 
 
 def _only_name(side: list[Token]) -> list[str]:

@@ -25,6 +25,15 @@ def factors_of_columns(spec: Any) -> list[list[str]]:
     return [[f.expr for f in part.term.factors] for part in spec.structure for _ in part.columns]
 
 
+def first_level(spec: Any, factor: str) -> Any:
+    """A categorical factor's baseline, or under another coding its first level. Else None."""
+    state = spec.encoder_state.get(factor, (None, {}))[1]
+    if "categories" not in state:
+        return None
+    contrasts, levels = state["contrasts"].contrasts, state["categories"]
+    return contrasts.get_drop_field(levels, False) if hasattr(contrasts, "base") else levels[0]
+
+
 def coding(spec: Any, factor: str) -> str | None:
     """What a categorical factor's coefficients are measured against, in words."""
     state = spec.encoder_state.get(factor, (None, {}))[1]
@@ -38,5 +47,5 @@ def coding(spec: Any, factor: str) -> str | None:
         return "no baseline"
     if not hasattr(contrasts, "base"):
         return type(contrasts).__name__.replace("Contrasts", " contrasts").lower()
-    base = contrasts.get_drop_field(levels, reduced_rank=False)
+    base = first_level(spec, factor)
     return f"baseline {base:.15g}" if isinstance(base, float) else f"baseline {base}"

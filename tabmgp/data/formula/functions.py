@@ -21,10 +21,16 @@ VALUES = {  # the names that mean something without being called
     "Treatment", "Sum", "Helmert", "Diff", "Poly",
 }  # fmt: skip
 _NUMPY = (
-    "sqrt", "abs", "sign", "floor", "ceil", "trunc", "round", "log1p", "expm1", "sin", "cos", "tan",
-    "sinh", "cosh", "tanh", "asin", "acos", "atan", "asinh", "mean", "median", "quantile",
+    "sqrt", "abs", "sign", "floor", "ceil", "trunc", "log1p", "expm1", "sin", "cos", "tan",
+    "sinh", "cosh", "tanh", "asin", "acos", "atan", "asinh", "acosh", "atanh", "mean", "median",
     "sum", "pi",
 )  # fmt: skip
+
+
+class EmptyCell(TabMGPError):
+    """New `rows` [m] fall into a category that no observed row is in."""
+
+    rows: np.ndarray
 
 
 @cache
@@ -41,24 +47,32 @@ def namespace() -> dict[str, Any]:
         **dict.fromkeys(["factor", "as.factor", "as.character"], _factor),
         **dict.fromkeys(["as.numeric", "as.double", "offset"], numbers),
         "as.integer": lambda x: np.trunc(numbers(x)),
+        "as.logical": lambda x: numbers(x) != 0,
         "C": categories,
         "relevel": _relevel,
-        "ordered": _ordered,
+        **dict.fromkeys(["ordered", "as.ordered"], _ordered),
         "interaction": _interaction,
         "cut": _cut,
         "poly": _poly,
         "bs": _bs,
         "ns": _ns,
         "c": lambda *values: [v for value in values for v in np.ravel(value).tolist()],
+        "seq": lambda first, last, by=1: np.arange(first, last + by * 1e-9, by).round(12).tolist(),
         "ifelse": lambda test, yes, no: np.where(numbers(test) != 0, yes, no),
+        "round": lambda x, digits=0, decimals=0: np.round(numbers(x), digits or decimals),
+        "quantile": lambda x, q=None, probs=(0, 0.25, 0.5, 0.75, 1), **more: np.quantile(
+            numbers(x), probs if q is None else q, **more
+        ),
         "log": lambda x, base=None: np.log(numbers(x)) / (1 if base is None else np.log(base)),
         "exp10": lambda x: 10.0 ** numbers(x),
         "logit": special.logit,
         "qlogis": special.logit,
         "plogis": special.expit,
         "ceiling": np.ceil,
-        "pmin": np.minimum,
-        "pmax": np.maximum,
+        "qnorm": special.ndtri,
+        "pnorm": special.ndtr,
+        "pmin": lambda *values: reduce(np.minimum, map(numbers, values)),
+        "pmax": lambda *values: reduce(np.maximum, map(numbers, values)),
         "min": lambda x: np.min(x),
         "max": lambda x: np.max(x),
         "sd": lambda x: np.std(x, ddof=1),
@@ -82,13 +96,17 @@ def categories(
         _state["levels"] = present if levels is None else _listed(levels, present, column.name)
     known = _state["levels"]
     if unseen := [value for value in present if value not in known]:
-        raise spelling.unseen(unseen[0], known, column.name)
+        error = EmptyCell(str(spelling.unseen(unseen[0], known, column.name)))
+        error.rows = column.isin(unseen).to_numpy()
+        raise error
     column = column.astype(object).astype(pd.CategoricalDtype(known))
     if contrasts is None and not options:
         return column
 
     from formulaic.transforms import C
 
+    if isinstance(contrasts, str | int | float):
+        contrasts = namespace()["Treatment"](contrasts)
     if isinstance(getattr(contrasts, "base", None), str | int | float):
         contrasts = copy.copy(contrasts)
         contrasts.base = spelling.find(contrasts.base, known, column.name)
@@ -137,7 +155,7 @@ def _relevel(values: Any, ref: Any, *, _state: dict) -> pd.Series:
 
 
 @learns
-def _interaction(*columns: Any, _state: dict) -> pd.Series:
+def _interaction(*columns: Any, drop: bool = True, _state: dict) -> pd.Series:
     """One level for each combination that occurs; the first column varies fastest, as in R."""
     parts = [categories(c, _state=_state.setdefault(i, {})) for i, c in enumerate(columns)]
     joined = reduce(lambda a, b: a + "." + b, (part.astype(str) for part in parts))
@@ -166,6 +184,8 @@ def _cut(
     codes = np.searchsorted(edges, x, "left" if right else "right") - 1
     if include_lowest:
         codes[x == edges[0 if right else -1]] = 0 if right else len(edges) - 2
+    if labels is False:  # the bins' numbers
+        return pd.Series(codes + 1.0, name=x.name).where((codes >= 0) & (codes < len(edges) - 1))
     if labels is None:
         form = "({:g},{:g}]" if right else "[{:g},{:g})"
         labels = list(map(form.format, edges, edges[1:]))

@@ -9,8 +9,10 @@ import pandas as pd
 
 from tabmgp.config import SetupConfig
 from tabmgp.data.dataset import Sample
+from tabmgp.data.formula.collinear import Identities
 from tabmgp.data.formula.fitted import FittedFormula
 from tabmgp.data.formula.formula import Formula
+from tabmgp.data.formula.functions import EmptyCell
 from tabmgp.data.tables import cells, columns, labels, names, reading
 from tabmgp.errors import TabMGPError
 
@@ -20,7 +22,7 @@ class NewRows:
     """New data, ready for prediction."""
 
     frame: pd.DataFrame  # the features in use, typed like Data.frame(), under the rows' index
-    design: np.ndarray  # [m, p]
+    design: np.ndarray  # [m, p]; NaN in a row whose prediction the data do not determine
     offset: np.ndarray | None  # [m]
     notices: list[str]
 
@@ -28,19 +30,40 @@ class NewRows:
 class FittedDesign:
     """The map from features to a sample's design. It is learned anew from the sample's own rows.
 
-    features:  the features that the design or the offset uses, in the data's order
-    levels:    the levels of those that are categorical, or are numbers that stand in C()
+    in_terms:  the features that any term or the offset uses, in the data's order
+    features:  those of them that are still used when collinear columns are left out
+    levels:    the levels of those in terms that are categorical, or are numbers that stand in C()
+
+    Shapes: m new rows, P columns of all terms, p of them kept.
     """
 
     def __init__(self, sample: Sample, formula: str | None) -> None:
         self._sample, self._observed = sample, sample.data.frame()
         self._fitted = FittedFormula(Formula(formula), self._observed) if formula else None
-        used, declared = self._used()
-        self.features = [name for name in sample.data.features if name in used]
+        data, terms = sample.data, self._fitted and self._fitted.terms
+        if self._fitted:
+            self._columns, every = self._fitted.columns, self._fitted.design
+            self._uses = [{c for f in fs for c in f.columns} for fs in self._fitted.sources()]
+        else:
+            sources = _plain_columns(sample)
+            self._columns, self._sources = list(sources), list(sources.values())
+        if not set(sample.columns) <= set(self._columns):
+            raise _not_reproduced()
+        self.kept = [self._columns.index(name) for name in sample.columns]
+        if not self._fitted:
+            self._uses = [{name} if name else set() for name, _ in self._sources]
+            every = self._plain(self._observed)
+        self.identities = Identities(every, self.kept)
+
+        offsets = {name for offset in (terms.offsets if terms else []) for name in offset.columns}
+        used = offsets.union(*(self._uses[j] for j in self.kept))
+        at_all = used.union(*(self._uses[j] for j in self.identities.gone))
+        self.features = [name for name in data.features if name in used]
+        self.in_terms = [name for name in data.features if name in at_all]
         self.levels = {
-            name: sample.data.levels.get(name) or np.unique(self._observed[name]).tolist()
-            for name in self.features
-            if name in sample.data.levels or name in declared
+            name: data.levels.get(name) or np.unique(self._observed[name]).tolist()
+            for name in self.in_terms
+            if name in data.levels or (terms and name in terms.coded)
         }
         self._check_reproduces()
 
@@ -58,7 +81,9 @@ class FittedDesign:
         notation = sheet.notation(config.decimal)
 
         frame = pd.DataFrame(index=table.index)
-        for name in self.features:
+        for name in self.in_terms:
+            if name not in self.features and not names.matches(name, list(table)):
+                continue
             column = _column(table, name)
             if name in self._sample.data.levels:
                 if value_labels := notation.value_labels.get(names.find(name, list(table))):
@@ -68,42 +93,92 @@ class FittedDesign:
                 raise TabMGPError(f"column {name!r} of the new data holds dates; give numbers")
             else:
                 typed = columns.numeric(column, notation, notices)
-            if typed.isna().any():
+                if name in self.levels:
+                    typed = _as_levels(typed, self.levels[name], notices).astype(float)
+            if name in self.features and typed.isna().any():
                 raise TabMGPError(
                     f"column {name!r} of the new data has no value in "
                     f"{columns.where(typed, typed.isna())}; fill the cell or remove the row"
                 )
             frame[name] = typed.array
-        design, offset = self.evaluate(frame)
-        return NewRows(frame, design, offset, notices + self._extrapolation(frame))
+        rows = self.rows(frame)
+        return replace(rows, notices=notices + self._extrapolation(frame) + rows.notices)
 
-    def evaluate(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray | None]:
-        """The design [m, p] and the offset [m] or None, from `features` typed like Data.frame()."""
-        frame = frame[self.features].reset_index(drop=True)
-        for name in self.features:
-            if name in self._sample.data.levels and frame[name].dtype != self._observed[name].dtype:
-                frame[name] = _as_levels(frame[name], self.levels[name], [])
+    def rows(self, frame: pd.DataFrame) -> NewRows:
+        """From `features` typed like Data.frame().
+
+        A feature that was left out as collinear must agree with the others, where it is given.
+        """
+        values = self.evaluate(frame)
+        gaps = self.gaps(values)
+        for name in set(self.in_terms) - set(self.features):
+            lacking = frame[name].isna() if name in frame else np.ones(len(frame), bool)
+            gaps[np.ix_(lacking, np.flatnonzero(self.using(name)[self.identities.gone]))] = 0
+        fails = ~(np.abs(gaps) <= 1).all(1)
+        design = np.where(fails[:, None], np.nan, values[:, self.kept])
+        offset = None if self._sample.offset is None else values[:, -1]
+        what = f"{fails.sum()} of {len(frame)} predictions"
+        return NewRows(frame, design, offset, [self.undetermined(what)] if fails.any() else [])
+
+    def evaluate(self, frame: pd.DataFrame) -> np.ndarray:
+        """All P columns and the offset: [m, P + 1]. A row in a category that is empty has NaN."""
+        given, first = frame.reset_index(drop=True), np.zeros(len(frame), int)
+        used = self._fitted.terms.variables if self._fitted else list(self._observed)
+        # Where a feature is not given its columns are not kept, so any observed value will do.
+        anywhere = self._observed[used].iloc[first].reset_index(drop=True)
+        frame, empty = anywhere.copy(), np.zeros(len(frame), bool)
+        for name in (name for name in self.in_terms if name in given):
+            column = given[name]
+            if name not in self._sample.data.levels:
+                column = column.astype(float)
+            elif column.dtype != anywhere[name].dtype:
+                column = _as_levels(column, self.levels[name], [])
+            frame[name] = column.fillna(anywhere[name].iloc[0])
         if not self._fitted:
-            return np.stack([self._plain(frame, j) for j in range(len(self._sources))], 1), None
-        for name in set(self._fitted.terms.variables) - set(self.features):
-            # Its columns were left out as collinear, so any observed value will do.
-            frame[name] = self._observed[name].iloc[np.zeros(len(frame), int)].array
-        design, offset = self._fitted.evaluate(frame)
-        return design[:, self._kept], offset
+            return np.column_stack([self._plain(frame), first])
+        while True:
+            try:
+                design, offset = self._fitted.evaluate(frame)
+                values = np.column_stack([design, first if offset is None else offset])
+                values[empty] = np.nan
+                return values
+            except EmptyCell as error:
+                if len(error.rows) != len(empty) or empty[error.rows].all():
+                    raise
+                empty |= error.rows
+                frame.loc[empty] = anywhere.loc[empty]
+
+    def gaps(self, values: np.ndarray) -> np.ndarray:
+        """[m, g + 1], linear in what `evaluate` gives. A row is determined if all are within ±1."""
+        return np.column_stack([self.identities.gaps(values), 0 * values[:, -1]])
+
+    def undetermined(self, what: str) -> str:
+        """The notice of answers that are left empty."""
+        gone = [self._columns[j] for j in self.identities.gone]
+        cause = f" ({names.listed(gone, 3)} cannot be told from the other terms)" if gone else ""
+        return (
+            f"Not estimable, and left empty: {what}. That needs a combination of values that no "
+            f"row has{cause}. Merge levels, or take an interaction or a collinear column out of "
+            "the fit."
+        )
+
+    def using(self, feature: str) -> np.ndarray:
+        """Which columns [P] are computed from it. None is, if it is only in the offset."""
+        return np.array([feature in used for used in self._uses])
 
     def interactions(self) -> list[list[str]]:
         """The features of each column that has several."""
         every = self._fitted.sources() if self._fitted else []
-        sources = [every[j] for j in self._kept] if every else []
+        sources = [every[j] for j in self.kept] if every else []
         used = (list(dict.fromkeys(c for f in factors for c in f.columns)) for factors in sources)
         return [features for features in used if len(features) > 1]
 
     def terms(self) -> list[list[tuple[str, object | None]]]:
         """Each column as a product of factors: a name for people, and its level if it has one."""
         if not self._fitted:
-            return [[(name, level)] if name else [] for name, level in self._sources]
+            return [[self._sources[j]] if self._uses[j] else [] for j in self.kept]
         parts = self._fitted.parts()
-        return [parts[j] for j in self._kept]
+        return [parts[j] for j in self.kept]
 
     def baselines(self) -> dict[str, object]:
         """Of each factor in `terms` that has one."""
@@ -112,51 +187,30 @@ class FittedDesign:
         codings = ((f.title, c.partition("baseline ")) for f, c in self._fitted.codings())
         return {title: level for title, (before, _, level) in codings if level and not before}
 
-    def _used(self) -> tuple[set[str], set[str]]:
-        """The features behind the sample's columns, and those of them that stand in C()."""
-        data, wanted = self._sample.data, self._sample.columns
-        if self._fitted:
-            if not set(wanted) <= set(self._fitted.columns):
-                raise _not_reproduced()
-            self._kept = [self._fitted.columns.index(name) for name in wanted]
-            sources = self._fitted.sources()
-            factors = [f for j in self._kept for f in sources[j]] + self._fitted.terms.offsets
-            return {c for f in factors for c in f.columns}, {c for f in factors for c in f.declared}
-        known: dict[str, tuple[str | None, Any]] = {"intercept": (None, None)}
-        for name in data.features:
-            if name in data.levels:
-                known |= {f"{name}_{level}": (name, level) for level in data.levels[name][1:]}
-            else:
-                known[name] = name, None
-        if not set(wanted) <= set(known):
-            raise _not_reproduced()
-        self._sources = [known[name] for name in wanted]
-        return {name for name, _ in self._sources if name}, set()
-
-    def _plain(self, frame: pd.DataFrame, j: int) -> np.ndarray:
-        """Column j of a design without a formula."""
-        name, level = self._sources[j]
-        if name is None:
-            return np.ones(len(frame))
-        if level is not None:
-            return (frame[name] == level).to_numpy(float)
-        values = frame[name].to_numpy(float)
-        if self._sample.own_units:
-            return values
-        seen, column = self._observed[name].to_numpy(), self._sample.design[:, j]
-        return column.mean() + (values - seen.mean()) * column.std() / seen.std()
+    def _plain(self, frame: pd.DataFrame) -> np.ndarray:
+        """The columns [m, P] of a design without a formula."""
+        found = np.ones((len(frame), len(self._sources)))
+        for j, (name, level) in enumerate(self._sources):
+            if name:
+                found[:, j] = frame[name] if level is None else frame[name] == level
+            if name and level is None and not self._sample.own_units:
+                seen, column = self._observed[name].to_numpy(), self._sample.design[:, j]
+                found[:, j] = (
+                    column.mean() + (found[:, j] - seen.mean()) * column.std() / seen.std()
+                )
+        return found
 
     def _check_reproduces(self) -> None:
         """Some observed rows, in another order, must give their own rows of the design."""
         rows = np.arange(self._sample.data.n)[::-2][:200]
         try:
-            design, offset = self.evaluate(self._observed.iloc[rows])
+            values = self.evaluate(self._observed.iloc[rows])
         except TabMGPError as error:
             raise _not_reproduced() from error
         wanted = self._sample.design
-        same = (np.abs(design - wanted[rows]) <= 1e-8 * np.abs(wanted).max(0)).all()
-        if offset is not None and self._fitted:
-            same &= np.allclose(offset, np.asarray(self._fitted.offset)[rows])
+        same = (np.abs(values[:, self.kept] - wanted[rows]) <= 1e-8 * np.abs(wanted).max(0)).all()
+        if self._fitted and self._fitted.offset is not None:
+            same &= np.allclose(values[:, -1], self._fitted.offset[rows])
         if not same:
             raise _not_reproduced()
 
@@ -171,6 +225,17 @@ class FittedDesign:
                         f"range ({low:g} to {high:g}): those predictions extrapolate the formula."
                     )
         return notices
+
+
+def _plain_columns(sample: Sample) -> dict[str, tuple[str, Any]]:
+    """The feature and level of each column. A user's table has those of all its features."""
+    data, known = sample.data, dict[str, tuple[str, Any]](intercept=("", None))
+    for name in data.features:
+        if name in data.levels:
+            known |= {f"{name}_{level}": (name, level) for level in data.levels[name][1:]}
+        else:
+            known[name] = name, None
+    return known if sample.own_units else {c: known[c] for c in sample.columns if c in known}
 
 
 def _not_reproduced() -> TabMGPError:

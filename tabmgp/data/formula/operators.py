@@ -32,7 +32,8 @@ def numbers(value: Any) -> Any:
     if any(isinstance(level, str) for level in levels):
         raise TabMGPError(
             f"column {value.name!r} holds labels such as {levels[-1]!r}, so a formula cannot "
-            "compute with it; recode it as numbers, or list it as numeric"
+            f"compute with it; test for one with == {levels[-1]!r}, or recode it as numbers and "
+            "list it as numeric"
         )
     return value.astype(float)
 

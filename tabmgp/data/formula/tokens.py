@@ -44,6 +44,8 @@ def sides(text: str) -> tuple[list[Token], list[Token]]:
         if found[i].text == "~":
             tildes.append(i)
         i = closing(found, i) + 1 if found[i].text in _BRACKETS else i + 1
+    if any(token.text == "$" for token in found):
+        raise SyntaxError("it has a $, but a column goes by its name alone, without its table's")
     if len(tildes) > 1:
         raise SyntaxError("it has more than one ~")
     return (found[: tildes[0]], found[tildes[0] + 1 :]) if tildes else ([], found)

@@ -173,9 +173,9 @@ def _sorted(words: list[str], by_value: bool) -> list[str]:
 def match(value: object, levels: Sequence[Any]) -> Any:
     """The level that a value stands for: as written, as a number, or in another case. Or None."""
     text = cells.tidy(value)
-    keys: list[Any] = [str, _as_number, _key]
+    keys: list[Any] = [str, _as_number, _as_single, _key]
     if isinstance(value, str) and all(isinstance(level, str) for level in levels):
-        keys.remove(_as_number)  # the code 1.10 is not the code 1.1
+        keys = [str, _key]  # the code 1.10 is not the code 1.1
     if _alike(list(map(str, levels))):
         keys.remove(_key)  # case tells these levels apart
     for key in keys:
@@ -198,6 +198,13 @@ def unseen(value: object, levels: Sequence[Any], column: object) -> TabMGPError:
     listed = ", ".join(map(str, levels[:20])) + (", ..." if len(levels) > 20 else "")
     owner = "the term" if column is None else repr(column)
     return TabMGPError(f"{owner} has no level {value!r} in the observed rows; choose from {listed}")
+
+
+def _as_single(text: str) -> float | None:
+    """The decimal that a float32 stands for, which earlier releases stored with its error."""
+    if (number := _as_number(text)) is None or abs(number) > 1e38:
+        return number
+    return float(str(np.float32(number))) if float(np.float32(number)) == number else number
 
 
 def _as_number(text: str) -> float | None:

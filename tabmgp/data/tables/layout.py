@@ -14,6 +14,11 @@ from tabmgp.errors import TabMGPError
 Rows = list[tuple[int, list[Any]]]  # each row with its line number
 MAX_ANNOTATIONS = 4  # rows of units or labels under the header
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|mean|average)\s*:?", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(?i)n|count|median|(min|max)(imum)?|s[de]m?|var(iance)?|st\w*\W*(dev|err).*|std"
+)
+_NOTE = re.compile(r"[*†‡#]|(sources?|notes?)\b|.*[:=]$", re.IGNORECASE)
+MAX_FOOTERS = 50
 
 
 def filled(numbered: Iterable[tuple[int, Sequence[Any]]]) -> Rows:
@@ -55,10 +60,12 @@ def frame(rows: Rows, target: str | None, notices: list[str]) -> pd.DataFrame:
     if not named and all(cells.is_number(str(cell)) for cell in header if cell != ""):
         raise TabMGPError(f"line {rows[top][0]} holds numbers, not names; add a header row")
 
-    while body and _is_footer(body, usual):
-        notices.append(f"Line {body[-1][0]} ({body[-1][1][0]!r}) is a note or a total: skipped.")
-        body.pop()
     body = [(line, row) for line, row in body if row != header]  # joined files repeat it
+    end = _end(body, usual)
+    notices += [
+        f"Line {n} ({_first(row)!r}) is a note or a total: skipped." for n, row in body[end:]
+    ]
+    body = body[:end]
     if not body:
         raise TabMGPError("it has a header but no rows of data; check the file")
 
@@ -123,9 +130,33 @@ def _names_rows(body: Rows) -> bool:
     return counts_up or not any(map(cells.is_number, first))
 
 
-def _is_footer(body: Rows, usual: int) -> bool:
-    row = body[-1][1]
-    first = str(next(cell for cell in row if cell != ""))
-    if cells.is_number(first) or any(first in other for _, other in body[:-1]):
-        return False
-    return bool(_TOTAL.fullmatch(first)) or (_size(row) == 1 and usual > 1)
+def _first(row: list[Any]) -> str:
+    return str(next(cell for cell in row if cell != ""))
+
+
+def _end(body: Rows, usual: int) -> int:
+    """Where the notes and totals begin: at a row that is surely one, or after an empty line."""
+    end, above = len(body), [row for _, row in body[: max(len(body) // 2, len(body) - MAX_FOOTERS)]]
+    texts = ([cells.tidy(cell) for cell in row] for row in above[:200])
+    columns = [set(column) for column in zip_longest(*texts, fillvalue="")]
+    has_marks = any(_NOTE.match(_first(row)) for row in above[:200])
+    is_dense = len(body) > 1 and body[1][0] == body[0][0] + 1
+    for i in reversed(range(len(body))):
+        (line, row), first = body[i], _first(body[i][1])
+        is_new = not cells.is_number(first) and not any(first in other for other in above)
+        is_lone = _size(row) == 1 and usual > 1
+        is_wordy = _annotates([cells.tidy(cell) for cell in row], columns) and usual > 1
+        is_marked = bool(_NOTE.match(first)) and not has_marks
+        if is_new and (_TOTAL.fullmatch(first) or is_lone or is_wordy or is_marked):
+            end = i
+        elif not (is_new and _SUMMARY.fullmatch(first)) and not _is_footnote(row, usual):
+            break
+        elif is_dense and line > body[i - 1][0] + 1:
+            end = i
+    return end
+
+
+def _is_footnote(row: list[Any], usual: int) -> bool:
+    """Whether it is a mark and then a sentence."""
+    filled = [str(cell) for cell in row if cell != ""]
+    return len(filled) == 2 < usual and len(filled[0]) <= 3 and " " in filled[1]

@@ -46,6 +46,12 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
     return found
 
 
+def listed(names: Sequence[object], most: int = 6) -> str:
+    """The first few, for a message."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more
+
+
 def matches(name: object, known: Sequence[str]) -> list[str]:
     """The columns that a name may mean: as it is, in another case, or as R would respell them."""
     if (text := cells.tidy(name)) in known:

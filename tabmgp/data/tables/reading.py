@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import gzip
 import io
 import itertools
 import re
@@ -11,10 +10,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tabmgp.config import SetupConfig
-from tabmgp.data.tables import cells, columns, labelled, layout, limits, workbook
+from tabmgp.data.tables import cells, columns, labelled, layout, limits, names, packing, workbook
 from tabmgp.errors import TabMGPError, one_line
 
 _MARKS = {
@@ -26,6 +26,7 @@ _MARKS = {
 }
 _SINGLE_QUOTED = re.compile(r"^'[^'\r\n]*'([,;|\t ] *'[^'\r\n]+')+\r?$", re.MULTILINE)  # a header
 _DOUBLE_QUOTED = re.compile(r'(^|[,;|\t])"', re.MULTILINE)
+_SHORT_FLOATS = {"float32": "f4", "float[pyarrow]": "f4", "float16": "f2"}
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,26 @@ def from_memory(table: Any) -> Sheet:
         raise TabMGPError(
             f"the table is a {type(table).__name__}; give a pandas or polars DataFrame, or a path"
         )
-    return Sheet(table, "frame")
+    return Sheet(_as_decimals(table), "frame")
+
+
+def _as_decimals(frame: pd.DataFrame) -> pd.DataFrame:
+    """Each float32 as the shortest decimal that it stands for: 0.2, and not 0.20000000298."""
+
+    def widened(values: Any, kind: str) -> np.ndarray:
+        distinct, places = np.unique(values.to_numpy(kind, na_value=np.nan), return_inverse=True)
+        return distinct.astype(str).astype(float)[places]
+
+    frame = frame.copy(deep=False)
+    for j, dtype in enumerate(frame.dtypes):
+        inner = getattr(dtype, "categories", None)
+        if kind := _SHORT_FLOATS.get(str(dtype if inner is None else inner.dtype).lower()):
+            column = frame.iloc[:, j]
+            if inner is None:
+                frame.isetitem(j, widened(column, kind))
+            else:
+                frame.isetitem(j, column.cat.rename_categories(widened(inner, kind)))
+    return frame
 
 
 def _from_polars(table: Any) -> pd.DataFrame:
@@ -81,19 +101,15 @@ def read(config: SetupConfig, notices: list[str]) -> Sheet:
     except OSError as error:
         raise TabMGPError(f"cannot read {path}: {error.strerror}; check the path") from error
     try:
-        if content.startswith(b"\x1f\x8b"):
-            content = gzip.open(io.BytesIO(content)).read(limits.MEGABYTES * 10**6 + 1)  # noqa: SIM115
-            limits.check_bytes(len(content))
-        if content.startswith(b"PAR1"):
-            return Sheet(_parquet(content), "frame")
+        content = packing.unpacked(content)
+        if content.startswith(b"PAR1\x15"):
+            return from_memory(_parquet(content))
         if content.startswith(b"PK\x03\x04"):
             rows = workbook.rows(content, config, notices)
             return Sheet(layout.frame(rows, config.target, notices), "xlsx")
         if kind := labelled.kind_of(content):
-            frame, value_labels = labelled.read(content, kind, path, config.encoding)
-            return Sheet(frame, "labelled", value_labels=value_labels)
-        if content.startswith(b"\xd0\xcf\x11\xe0"):
-            raise TabMGPError("it is an old or encrypted Excel file; save it as .xlsx or .csv")
+            frame, value_labels = labelled.read(content, kind, path, config.encoding, notices)
+            return Sheet(_as_decimals(frame), "labelled", value_labels=value_labels)
         rows, delimiter = _delimited(_decode(content, config.encoding, notices), config.target)
         return Sheet(layout.frame(rows, config.target, notices), "text", delimiter)
     except TabMGPError as error:
@@ -150,9 +166,17 @@ def _delimited(text: str, target: str | None) -> tuple[layout.Rows, str | None]:
         lines = io.StringIO(source, newline=None)
         return csv.reader(lines, delimiter=delimiter, quotechar=quote, skipinitialspace=True)
 
+    # What stands within quotation marks separates nothing, whichever the delimiter is.
+    quoted = rf"(?<![^\s,;|]){quote}(?:[^{quote}]|{quote}{quote})*{quote}(?![^\s,;|])"
+    masked = re.sub(quoted, "_", start)
+
     def evenness(delimiter: str) -> int:
-        rows = itertools.islice(parse(delimiter, start), 200)
+        rows = itertools.islice(parse(delimiter, masked), 200)
         return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+
+    def shows_target(delimiter: str) -> bool:
+        rows = itertools.islice(parse(delimiter, start), 100)
+        return any(names.matches(target, row) for row in rows if target and len(row) > 1)
 
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
         delimiter, text = declared[1], text[declared.end() :]
@@ -162,7 +186,12 @@ def _delimited(text: str, target: str | None) -> tuple[layout.Rows, str | None]:
     else:
         delimiter = max("\t;|,", key=evenness)  # of equals the first, since a comma may be decimal
         if evenness(delimiter) < min(3, evenness(" ")):
-            delimiter, text = " ", re.sub(r"[ \t]+(?=[\r\n]|$)", "", text)
+            delimiter = " "
+        if not shows_target(delimiter):  # as with spaces between cells and decimal commas
+            as_even = (d for d in "\t;|, " if evenness(d) >= evenness(delimiter))
+            delimiter = next(filter(shows_target, as_even), delimiter)
+        if delimiter == " ":
+            text = re.sub(r"[ \t]+(?=[\r\n]|$)", "", text)
     reader = parse(delimiter, text)
     return layout.filled((reader.line_num, row) for row in reader), delimiter
 

@@ -35,7 +35,7 @@ _GROUPS = _set(
 )
 
 
-def _words(name: object) -> list[str]:
+def name_words(name: object) -> list[str]:
     """The words of body_mass, Body.Mass, bodyMass or subjid, in lower case."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).casefold()
     units = "|".join(sorted(_SUBJECTS | _GROUPS | {"p", "pt", "case", "sample"}))
@@ -56,12 +56,12 @@ def _names(words: list[str], units: set[str]) -> bool:
 def _is_scale(name: object) -> bool:
     if name == "X":  # R's name for the row names that it wrote and read again
         return False
-    return any(word in _SCALES or word.removesuffix("s") in _SCALES for word in _words(name))
+    return any(word in _SCALES or word.removesuffix("s") in _SCALES for word in name_words(name))
 
 
 def names_subjects(name: object) -> bool:
     """Whether a column of this name identifies rows or subjects, as id and patient_no do."""
-    words = _words(name)
+    words = name_words(name)
     return _is_key(words) or _names(words, _SUBJECTS) or "".join(words) in ("rowname", "rownames")
 
 
@@ -74,7 +74,7 @@ def holds_dates(column: pd.Series) -> bool:
         return True
     if sum(map(cells.may_be_date, words)) <= len(words) / 2 or all(map(cells.is_season, words)):
         return False
-    return len(words) > 10 or bool(_DATES & set(_words(column.name)))
+    return len(words) > 10 or bool(_DATES & set(name_words(column.name)))
 
 
 def unfit(column: pd.Series, is_term: bool) -> str | None:
@@ -82,7 +82,7 @@ def unfit(column: pd.Series, is_term: bool) -> str | None:
 
     A subject's number that repeats has no slope to be a term for, but can inform a rule.
     """
-    values, words = column.dropna(), _words(column.name)
+    values, words = column.dropna(), name_words(column.name)
     distinct = values.nunique()
     if isinstance(column.dtype, pd.CategoricalDtype):
         many = distinct == len(values) > 4 or distinct > max(10, len(values) / 2)
@@ -106,7 +106,7 @@ def unfit(column: pd.Series, is_term: bool) -> str | None:
 
 def clusters(column: pd.Series) -> int:
     """The number of subjects or sites, if the untyped column names them and they repeat; else 0."""
-    words = _words(column.name)
+    words = name_words(column.name)
     is_unit = _names(words, _SUBJECTS | _GROUPS) or (_is_key(words) and len(words) == 1)
     is_key = _is_key(words) and not _is_scale(column.name)
     if not (is_unit or is_key):

@@ -53,7 +53,7 @@ class Sampling:
         )
         if "cluster" in named:
             values["cluster"] = columns.categorical(
-                names.column(table, named["cluster"]), notation, []
+                names.column(table, named["cluster"]), notation, notices
             )
         complete = pd.DataFrame({name: numbers(name) for name in counted}).dropna()
         for key, part in counts.items():
@@ -78,6 +78,11 @@ class Sampling:
                         f"cannot be the {key}; correct it{other}"
                     )
         return cls(named, used, values)
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether a row stands for several."""
+        return "frequency" in self.names or "hits" in self.names
 
     def counting(self, notices: list[str]) -> pd.Series:
         """Which rows count for anything."""

@@ -9,7 +9,7 @@ from tabmgp.data.formula.formula import Formula
 from tabmgp.data.tables import columns, limits, names, roles
 from tabmgp.data.tables.record import Record
 from tabmgp.data.tables.sampling import Sampling
-from tabmgp.errors import TabMGPError
+from tabmgp.errors import TabMGPError, unknown
 
 
 @dataclass(frozen=True)
@@ -18,13 +18,14 @@ class Choices:
 
     target: str
     chosen: list[str]  # the target, and all that may become a feature
+    counted: bool  # a row stands for many, so labels that all differ are no identifiers
     needed: set[str]  # the functional uses these, so a gap in one costs the row
     asked: set[str]  # named by the user, so never left out on a guess
     terms: set[str]  # named in the formula
     categorical: set[str]
     factors: set[str]  # declared by the formula's C()
     numeric: set[str]
-    counted: bool = False  # a row stands for many, so labels that all differ are no identifiers
+    operands: set[str]  # on the formula's left beside the target, and no features
 
 
 def choose(
@@ -42,17 +43,28 @@ def choose(
     )
     offered = features if config.features is not None else known
     candidates = [name for name in offered if name not in (*ignored, *sampled.used)]
-    needed, terms, factors = candidates, [], []
+    needed, terms, factors, responses = candidates, [], [], [target]
     if formula:
         left = formula.left(known)
-        if left and names.find_all(left.columns, known) != [target]:
+        responses = names.find_all(left.columns, known) if left else responses
+        if target not in responses:
             raise TabMGPError(
                 f"the formula's left side is not the target {target!r}; make them agree"
             )
+        if len(responses) > 1:
+            candidates = [name for name in candidates if name not in responses or name in features]
         right = formula.right(known, dot=[name for name in candidates if name != target])
         names.find_all([name for factor in right.removed for name in factor.columns], known)
+        for factor in (factor for factor in right.expressions if factor.cure):
+            # In relevel(g, b) a level lacks its quotation marks.
+            if strays := [name for name in factor.columns[1:] if not names.matches(name, known)]:
+                raise formula.fault(unknown("column", strays[0], known), factor.cure)
         needed, terms = names.find_all(right.variables, known), names.find_all(right.named, known)
         factors = right.declared + (left.declared if left else [])
+        if lags := [f.lags for f in right.expressions if f.lags and target in f.columns]:
+            raise TabMGPError(f"a term uses the target {target!r}, and {lags[0]}")
+        # The response takes the place of one of its columns, and the others may be features.
+        target = next((n for n in responses if n not in features + terms + ignored), target)
     if target in features + terms + ignored:
         raise TabMGPError(f"{target!r} is the target; take it out of the features and the ignored")
     if target in (sampled.names.get(key) for key in ("cluster", "weights", "frequency")):
@@ -62,13 +74,15 @@ def choose(
             f"column {idle[0]!r} describes the sampling, and is no feature; take it out of the "
             "features, or name it in a formula"
         )
-    if config.task == "regression":
+    if config.task == "regression" and len(responses) == 1:
         numeric.append(target)
-    elif config.task == "classification":
+    elif config.task == "classification" and len(responses) == 1:
         factors.append(target)
     if clash := set(ignored) & {*features, *terms} or set(categorical) & set(numeric):
         raise TabMGPError(f"column {min(clash)!r} is named in two ways that conflict; keep one")
 
+    operands = set(responses) - {target, *features, *terms}
+    needed, terms = [*needed, *responses], [*terms, *(n for n in responses if n != target)]
     chosen = list(dict.fromkeys([*candidates, *terms, target]))
     asked = {target, *features, *terms, *categorical, *numeric}
     for name in known:
@@ -83,8 +97,8 @@ def choose(
         )
         chosen = [name for name in chosen if name in wanted]
     limits.check_columns(len(chosen))
-    sets = map(set, ([target, *needed], asked, terms, categorical, factors, numeric))
-    return Choices(target, chosen, *sets, counted=bool({"frequency", "hits"} & set(sampled.names)))
+    sets = map(set, (needed, asked, terms, categorical, factors, numeric, operands))
+    return Choices(target, chosen, sampled.has_counts, *sets)
 
 
 def typed(

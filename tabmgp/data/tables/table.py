@@ -9,7 +9,7 @@ from tabmgp.config import SetupConfig
 from tabmgp.data.dataset import Data, Sample
 from tabmgp.data.formula import design, fitted
 from tabmgp.data.formula.formula import Formula
-from tabmgp.data.tables import labels, limits, names, reading, roles, sampling, selection
+from tabmgp.data.tables import labels, limits, names, reading, roles, sampling, selection, shapes
 from tabmgp.data.tables.description import describe
 from tabmgp.data.tables.record import Record
 from tabmgp.errors import TabMGPError
@@ -54,15 +54,22 @@ def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
     index = _labels(sheet.frame.index, typed.index, frame is None)
     if "cluster" not in sampled.names:
         record.notices += _clusters(table.loc[typed.index], choices.target)
+    record.notices += shapes.notices(table, target, choices.terms, sampled.has_counts, formula)
+    is_ordered = getattr(names.column(table, target).dtype, "ordered", False)
     typed, units = sampled.expanded(typed, target)
     if formula:
-        typed, target = _left_side(typed, target, formula)
+        typed, target = _left_side(typed, choices, formula)
     typed[target] = _response(typed[target], "classification" if counts else config.task)
+    record.notices += shapes.order_ignored(typed[target], formula, is_ordered)
     record.notices += _lone_levels(typed, choices)
 
-    data, left_out = Data.from_frame(typed, target), [choices.target, *record.left_out]
+    data, left_out = (
+        Data.from_frame(typed, target),
+        [choices.target, *choices.operands, *record.left_out],
+    )
     sample = design.build(data, formula, record.notices, [*left_out, *sampled.used], units)
-    sample = replace(sample, index=index if units.copy_of is None else index[units.copy_of])
+    index = index if units.copy_of is None else index[units.copy_of]
+    sample = replace(sample, index=index, left_out=record.left_out)
     sample = sampling.with_units(sample, units, record.notices)
     notices = sorted(record.notices, key=lambda notice: not notice.startswith(LOUD))
     return sample, [describe(sample, formula, record), *notices]
@@ -97,11 +104,9 @@ def _complete(frame: pd.DataFrame, choices: selection.Choices, record: Record) -
         optional = [name for name in rows if name != choices.target and name not in choices.terms]
         return [name for name in optional if rows[name].nunique() < 2]
 
-    gone = constant(frame)
+    whole, gone, dropped = frame, constant(frame), list[str]()
     while True:
-        for name in gone:
-            record.leave_out(name, "constant", f"Column {name!r} is constant and was left out.")
-        frame = frame.drop(columns=gone)
+        frame, dropped = frame.drop(columns=gone), dropped + gone
         gaps = frame[needed()].isna()
         kept = frame[~gaps.any(axis=1)].copy()
         if len(kept) < 3 or not (gone := constant(kept)):
@@ -111,9 +116,43 @@ def _complete(frame: pd.DataFrame, choices: selection.Choices, record: Record) -
 
     if len(kept) < len(frame):
         _note_lost_rows(gaps, choices.target, record)
+    _note_lost_groups(whole, gaps, dropped, choices, record)
     for name in kept.select_dtypes("category"):
         kept[name] = kept[name].cat.remove_unused_categories()
     return kept
+
+
+def _note_lost_groups(
+    whole: pd.DataFrame,
+    gaps: pd.DataFrame,
+    constant: list[str],
+    choices: selection.Choices,
+    record: Record,
+) -> None:
+    """And the columns that were left out as `constant`, which the gaps may have made them."""
+    groups = shapes.lost_groups(
+        whole[[n for n in whole if n in (*choices.needed, *constant)]], gaps
+    )
+    for name in (name for name in constant if name not in groups):
+        record.leave_out(name, "constant", f"Column {name!r} is constant and was left out.")
+    told = []
+    for name, (values, lacking) in sorted(groups.items(), key=lambda item: item[0] not in constant):
+        shown = " or ".join(
+            f"{v:g}" if isinstance(v, float) else repr(v) for v in values[: shapes.FEW_VALUES]
+        )
+        cause = f"row with {name!r} = {shown} lacks {names.listed(lacking)}"
+        cure = "fill those gaps" + ", or leave out what has them" * (choices.target not in lacking)
+        if name == choices.target and whole[name].nunique() - len(values) < 2:
+            raise TabMGPError(f"every {cause}, which leaves the target constant; {cure}")
+        notice = f"Every {cause}, so that whole group was left out. To keep it, {cure}."
+        if name in constant:
+            reason = f"constant in the rows that have {names.listed(lacking)}"
+            record.leave_out(
+                name, reason, f"{LOUD}: {notice} {name!r} was then constant, and went too."
+            )
+        elif lacking not in told:
+            record.notices.append(notice)
+        told.append(lacking)
 
 
 def _note_lost_rows(gaps: pd.DataFrame, target: str, record: Record) -> None:
@@ -135,15 +174,18 @@ def _note_lost_rows(gaps: pd.DataFrame, target: str, record: Record) -> None:
     record.notices.append(notice)
 
 
-def _left_side(frame: pd.DataFrame, target: str, formula: Formula) -> tuple[pd.DataFrame, str]:
+def _left_side(
+    frame: pd.DataFrame, choices: selection.Choices, formula: Formula
+) -> tuple[pd.DataFrame, str]:
     """The frame with the response that the formula computes, if it does, and its name."""
-    left = formula.left([target])
+    target = choices.target
+    left = formula.left([target, *choices.terms])
     if left is None or left.is_column:
         return frame, target
     values = fitted.response_of(formula, left, frame)
     if values.dtype != float and values.cat.categories.dtype == float:
         values = values.cat.rename_categories(lambda v: int(v) if v.is_integer() else v)
-    frame = frame.drop(columns=target)
+    frame = frame.drop(columns=[target, *choices.operands])
     frame[left.shown] = values.array
     return frame, left.shown
 

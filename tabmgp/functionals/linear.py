@@ -64,7 +64,11 @@ class LinearByDefault(Linear):
         counts = (data.y % 1 == 0).all() and 0 <= data.y.min() <= SMALL_COUNT
         if not (self.sample.own_units and counts):
             return []
+        rating = (
+            " If it is a rating, its steps are taken to be equal: ordinal responses, which have "
+            "only an order, are not served."
+        )
         return [
             f"{data.target!r} looks like a count: functional=poisson gives rate ratios, and "
-            "functional=linear hides this."
+            f"functional=linear hides this.{rating if data.y.max() <= SMALL_COUNT else ''}"
         ]

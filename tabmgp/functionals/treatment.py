@@ -4,6 +4,7 @@ Shapes: L draws, n observed rows.
 """
 
 import copy
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,6 +20,12 @@ from tabmgp.functionals.base import Basis, Fit, Functional, totals
 FEWEST = 5  # rows in each group, so that every fold's context has both
 POOR_OVERLAP = 0.05  # a chance of the other treatment under this leaves a row with few like it
 FLOOR = 0.02  # on that chance where the score divides by it, so that no row weighs over 50
+_READS_AS = {  # how much a word makes a label that of the treated rows; the first that fits counts
+    -2: r"un(treat|expos)\w*|controls?|ctrl|placebo|pbo|sham|vehicle|saline|usual|wait\w*|none",
+    -1: r"non\w*|no|not|never|without|absent|off|false|standard|baseline|before|pre|old|wt|wild\w*"
+    r"|comparison|comparator|reference|observation",
+    1: r"treat(ed|ment)?|exposed|active|intervention|experimental",
+}
 
 
 @dataclass(frozen=True)
@@ -40,11 +47,20 @@ class TreatmentEffect(Functional):
     def __init__(self, sample: Sample, treatment: str | None) -> None:
         super().__init__(sample)
         data = sample.data
-        self.column = _find(treatment, data, self.parameter)
+        self.column = _find(treatment, sample, self.parameter)
         self.name, values = data.features[self.column], data.x[:, self.column]
         self.values = np.unique(values)  # untreated, treated
         self.is_treated = values == self.values[-1]
         self._check()
+        first = (
+            data.levels[self.name][int(self.values[0])]
+            if self.name in data.levels
+            else self.values[0]
+        )
+        self._is_reversed = bool(sample.baselines.get(self.name, first) != first)
+        if self._is_reversed:
+            self.values, self.is_treated = self.values[::-1], ~self.is_treated
+        self._check_question()
 
     @classmethod
     def setup_for(cls, setup: SetupConfig, config: FunctionalConfig) -> SetupConfig:
@@ -56,7 +72,7 @@ class TreatmentEffect(Functional):
                 "use setup=csv without setup.n"
             )
         features, formula = setup.features, Formula(setup.formula) if setup.formula else None
-        if formula and formula.has_dot and "-" in formula.text:
+        if formula and formula.has_dot and formula.subtracts:
             raise TabMGPError(
                 "a treatment effect is adjusted for all that the model sees; hide a column with "
                 "`ignore`, not by subtracting it in the formula"
@@ -76,7 +92,13 @@ class TreatmentEffect(Functional):
 
     @property
     def identity(self) -> str:
-        return f"{self.parameter} {self.column}"
+        return f"{self.parameter} {self.column}{' reversed' * self._is_reversed}"
+
+    @property
+    def contrast(self) -> str:
+        """Which level is the treated one, in a few words."""
+        untreated, treated = self._labels()
+        return f"{self.name}: {treated} against {untreated}"
 
     def notices(self) -> list[str]:
         data, (untreated, treated) = self.sample.data, self._labels()
@@ -178,6 +200,26 @@ class TreatmentEffect(Functional):
                 "difference from functional=linear"
             )
 
+    def _check_question(self) -> None:
+        """Refuse an effect that would be another than the user's, or that no data could show."""
+        name, (untreated, treated) = self.name, self._labels()
+        others = self.treatment_as_target()
+        coded = {k: v for k, v in self.sample.seen.levels.items() if k in others.features}
+        if given_by := _determining(replace(others, levels=coded)):
+            raise TabMGPError(
+                f"the treatment {name!r} can be told from {names.listed(given_by)}, so no treated "
+                "row has an untreated one like it; hide that with `ignore` and take it out of any "
+                "formula or features, or give it as cluster= if whole groups were treated"
+            )
+        is_odd = _likeness(treated, untreated) < _likeness(untreated, treated)
+        if is_odd and name not in self.sample.baselines:
+            first, *rest = (n if n.isidentifier() else f"`{n}`" for n in [name, *others.features])
+            raise TabMGPError(
+                f"by the order of its labels, {treated!r} would be the treated level of {name!r} "
+                f"and {untreated!r} the baseline; name the baseline in a formula, as in "
+                f"~ relevel({first}, {treated!r}) + {' + '.join(rest)}"
+            )
+
 
 class Ate(TreatmentEffect):
     """Over all rows."""
@@ -209,7 +251,43 @@ class Att(TreatmentEffect):
         return 1 - propensity
 
 
-def _find(treatment: str | None, data: Data, functional: str) -> int:
+def encoded(data: Data, j: int) -> np.ndarray:
+    """One feature's standardised columns."""
+    name = data.features[j]
+    levels = {name: data.levels[name]} if name in data.levels else {}
+    return Data(data.x[:, [j]], data.y, [name], levels, data.target, None).encoded()
+
+
+def _likeness(label: str, other: str) -> int:
+    """Whether a label reads as a treatment beside the other, or below zero as a control."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).lower())
+    if re.fullmatch(rf"(un|in|dis)-?{re.escape(other)}", label, re.IGNORECASE):
+        return -3
+    fitting = (k for k, form in _READS_AS.items() if any(re.fullmatch(form, w) for w in words))
+    return next(fitting, 0)
+
+
+def _determining(data: Data) -> list[str]:
+    """The features that give away a target of two classes: one alone, or a sum of several."""
+    is_second = data.y == 1
+    for name, column in zip(data.features, data.x.T, strict=True):
+        column = np.nan_to_num(column, nan=np.inf)  # a gap tells as much as a value
+        a, b = np.unique(column[is_second]), np.unique(column[~is_second])
+        # Numbers that differ leave an overlap if they interleave.
+        is_apart = name in data.levels or min(len(a), len(b)) == 1 or a[-1] < b[0] or b[-1] < a[0]
+        if is_apart and not np.isin(a, b).any():
+            return [name]
+    blocks = [encoded(data, j) for j in range(len(data.features))]
+    x, y = np.hstack(blocks), is_second - is_second.mean()
+    weights, _, rank, _ = np.linalg.lstsq(x, y)
+    if rank >= data.n - 1 or np.abs(y - x @ weights).max() > 1e-6:
+        return []
+    owners = np.repeat(data.features, [block.shape[1] for block in blocks])
+    return list(dict.fromkeys(owners[np.abs(weights) > 1e-6].tolist()))
+
+
+def _find(treatment: str | None, sample: Sample, functional: str) -> int:
+    data = sample.data
     if treatment is None:
         raise TabMGPError(
             f"functional={functional} needs a treatment; add functional.treatment=COLUMN (in "
@@ -218,5 +296,10 @@ def _find(treatment: str | None, data: Data, functional: str) -> int:
     if names.matches(treatment, [data.target]):
         raise TabMGPError(f"{data.target!r} is the target; name another column as the treatment")
     if not names.matches(treatment, data.features):
+        for name in names.matches(treatment, list(sample.left_out)):
+            raise TabMGPError(
+                f"the treatment {name!r} was left out ({sample.left_out[name]}); keep it among the "
+                "features, and hide with `ignore` any column that only one group has"
+            )
         raise unknown("treatment among the features that vary:", treatment, data.features)
     return data.features.index(names.find(treatment, data.features))

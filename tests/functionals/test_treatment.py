@@ -1,5 +1,7 @@
 """ate and att."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -119,7 +121,7 @@ def test_poor_overlap_is_counted():
     assert "in 5 of 100 rows" in Att(sample, "a").overlap_notices(nuisance)[0]
 
     with pytest.warns(tabmgp.TabMGPWarning, match="Poor overlap"):
-        post = tabmgp.posterior(frame.assign(a=frame.z > 0), "y", **ATE)
+        post = tabmgp.posterior(frame.assign(a=frame.z + frame.x > 0), "y", **ATE)
     assert "Poor overlap" in str(post.notices) and repr(post).count("Poor overlap") == 1
 
 
@@ -178,6 +180,75 @@ def test_from_the_shell_and_stored(run, tmp_path, no_figures):
 def test_what_is_refused(change, options, cause):
     with pytest.raises(tabmgp.TabMGPError, match=cause):
         tabmgp.posterior(confounded()[0].eval(change), "y", **ATE | options)
+
+
+def effect_of(frame, **options):
+    return tabmgp.posterior(frame, "y", **ATE | {"method": "jackknife", "draws": 4} | options)
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["relevel(a, 'water') + .", ". + C(a, Treatment('water'))", "C(a, 'water') * x + z",
+     "x + z + factor(a, levels=c('water', 'tea')):x", "0 + x + z + C(a, Treatment('water'))",
+     "x + z + I(a == 'tea')", "x + z + ordered(a, c('water', 'tea'))"],
+)  # fmt: skip
+def test_the_formulas_baseline_is_the_untreated_level(term):
+    frame = confounded(100)[0].eval("y = y + 20 * a * abs(x)")  # so that att is not atc
+    wanted = effect_of(frame, functional="att").summary().iloc[0]
+    named = frame.assign(a=frame.a.map({0: "water", 1: "tea"}))
+    post = effect_of(named, functional="att", formula=f"y ~ {term}")
+    assert post.summary().estimate.item() == pytest.approx(wanted.estimate, rel=0.01)
+    assert "'a' being tea" in post.notices[-1] and "att (a: tea against water)" in post.table()
+
+
+def test_another_baseline_is_another_address():
+    frame = confounded()[0]
+    sample = sample_of(frame)
+    turned, kept = (Ate(replace(sample, baselines={"a": v}), "a") for v in (1.0, 0.0))
+    assert kept.identity == Ate(sample, "a").identity != turned.identity
+    flipped = effect_of(frame, formula="y ~ I(1 - a) + x + z").summary().estimate.item()
+    assert flipped == pytest.approx(-effect_of(frame).summary().estimate.item(), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("treated", "control"),
+    [("Active", "Placebo"), ("exposed", "not exposed"), ("insured", "uninsured"), ("new", "old"),
+     ("coaching", "usual care"), ("after", "before"), ("intervention", "leaflet")],
+)  # fmt: skip
+def test_labels_that_contradict_their_order_are_refused_with_a_cure(treated, control):
+    frame = confounded()[0].assign(a=lambda f: f.a.map({0: control, 1: treated}))
+    with pytest.raises(tabmgp.TabMGPError, match="name the baseline") as caught:
+        effect_of(frame, formula="y ~ C(a) + x + z")
+    cured = effect_of(frame, formula=str(caught.value).partition("as in ")[2])
+    assert f"being {treated} " in cured.notices[-1] and cured.summary().estimate.item() > 1
+    insisted = effect_of(frame, formula=f"y ~ relevel(a, {treated!r}) + x + z")
+    assert insisted.summary().estimate.item() < -1
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"copy": lambda f: 1 - f.a},
+        {"mg": lambda f: f.a * (3 + f.z)},
+        {"score": lambda f: f.z + 9 * f.a},
+        {"arm_code": lambda f: np.where(f.a, 2, f.index % 2 * 2 + 1)},
+        {"ward": lambda f: np.where(f.a, "b", np.where(f.z > 0, "a", "c"))},
+        {"full": lambda f: f.a * (f.z > 0), "half": lambda f: f.a * (f.z <= 0)},
+    ],
+    ids="".join,
+)
+def test_a_feature_that_gives_the_treatment_away_is_refused(extra):
+    frame = confounded()[0].assign(**extra)
+    with pytest.raises(tabmgp.TabMGPError, match=f"told from {str(list(extra))[1:-1]}, so"):
+        effect_of(frame)
+    assert effect_of(frame, ignore=list(extra)).summary().estimate.item() > 1
+
+
+def test_a_stored_effect_opens_though_it_would_now_be_refused(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Ate, "_check_question", lambda self: None)
+        (post := effect_of(confounded()[0].eval("b = a"))).save(tmp_path / "a.nc")
+    assert repr(tabmgp.load(tmp_path / "a.nc")) == repr(post)
 
 
 def test_one_checkpoint_cannot_serve_a_continuous_outcome(checkpoints):

@@ -40,6 +40,7 @@ def posterior(job: Job) -> Draws:
     ours = draws(effect, found, settings.model_draws, streams) if job.models else alone
     assert ours
     checks = {"flagged_estimate": False, "findings": effect.overlap_notices(found)}
+    checks["treated"] = effect.contrast
     ours = replace(ours, checks=checks, estimate=effect.given(found).observed.theta[0])
     return guard.guarded(ours, alone) if job.models and alone else ours
 

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from tabmgp.data.dataset import Data
+from tabmgp.functionals.treatment import encoded
 
 KNOTS = 8
 MOST_CURVES, MOST_CROSSED = 40, 10  # features, beyond which there are no curves, or no products
@@ -31,7 +32,7 @@ class Terms:
     @classmethod
     def of(cls, data: Data, free: int | None = None) -> "Terms":
         """From x alone. The feature numbered `free` is not penalised."""
-        linear = [_linear(data, j) for j in range(len(data.features))]
+        linear = [encoded(data, j) for j in range(len(data.features))]
         unpenalised = [np.ones((data.n, 1)), *([] if free is None else [linear[free]])]
         blocks = [np.hstack(unpenalised), *(b for j, b in enumerate(linear) if j != free)]
         numeric = [linear[j] for j, name in enumerate(data.features) if name not in data.levels]
@@ -69,13 +70,6 @@ def corrected(
             noise = max(np.sum((working - x @ beta) ** 2) / max(len(y) - freedom.sum(), 1), 1e-6)
     linear = base + scale * (terms.columns @ beta)
     return expit(linear) if binary else linear
-
-
-def _linear(data: Data, j: int) -> np.ndarray:
-    """A feature's standardised columns."""
-    name = data.features[j]
-    levels = {name: data.levels[name]} if name in data.levels else {}
-    return Data(data.x[:, [j]], data.y, [name], levels, data.target, None).encoded()
 
 
 def _curve(x: np.ndarray) -> np.ndarray:

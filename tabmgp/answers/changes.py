@@ -1,5 +1,9 @@
-"""How the observed rows' design moves with one feature. Shapes: n rows, p columns."""
+"""How the observed rows' design moves with one feature.
 
+Shapes: n rows, P columns of all terms, p of them kept, g identities between them.
+"""
+
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +13,8 @@ from tabmgp.data.dataset import Sample
 from tabmgp.data.formula.new_rows import FittedDesign
 from tabmgp.errors import TabMGPError
 
-STEP = 1e-5  # of a central difference, in the feature's sds
+STEPS = 10.0 ** -np.arange(5, 20, 2)  # of a difference, in the feature's sds: each is tried in turn
+SMOOTH = 1e-3  # what doubling the step may change of a slope
 
 
 @dataclass(frozen=True)
@@ -18,9 +23,22 @@ class Change:
 
     design: sparse.csr_array  # [n, p]
     offset: np.ndarray  # [n]
+    gaps: sparse.csr_array  # [n, g + 1]: see FittedDesign.gaps
 
     def __sub__(self, other: "Change") -> "Change":
-        return Change(self.design - other.design, self.offset - other.offset)
+        return Change(
+            self.design - other.design, self.offset - other.offset, self.gaps - other.gaps
+        )
+
+    @property
+    def undetermined(self) -> np.ndarray:
+        """The rows [n] in which the data do not say what it does to x·θ."""
+        return ~(abs(self.gaps).sum(1) <= 1)
+
+    @property
+    def moves(self) -> np.ndarray:
+        """The rows [n] in which it is not zero."""
+        return (abs(self.design).sum(1) > 0) | (self.offset != 0) | self.undetermined
 
 
 class Changes:
@@ -28,64 +46,73 @@ class Changes:
 
     def __init__(self, sample: Sample, design: FittedDesign) -> None:
         self._design, self._frame = design, sample.data.frame()
-        self._observed = self._evaluate({})
+        self._observed = design.evaluate(self._frame)
 
-    def moved_by(self, feature: str) -> np.ndarray:
-        """Which columns [p] depend on the feature. None does if it is only in the offset."""
-        column = self._frame[feature].sort_values()
-        try:
-            ends = [self._evaluate({feature: self._all(feature, column.iloc[k])}) for k in (0, -1)]
-        except TabMGPError:  # a term such as log(a - b), which allows only a small move
-            if feature in self._design.levels:
-                raise
-            ends = [self._evaluate({feature: self._frame[feature] + STEP * column.std()})]
-        return np.any([(end != self._observed).any(0) for end in ends], 0)[:-1]
+    def slope(self, feature: str) -> Change | None:
+        """The derivative in a numeric feature. None if a term jumps, or is infinitely steep.
 
-    def slope(self, feature: str, moved: np.ndarray) -> Change | None:
-        """The derivative in a numeric feature. None if a term jumps, or is infinitely steep."""
+        A term may bend on any scale, as log(x + 1) does at 0 however wide x ranges. So the step
+        shrinks wherever the difference still depends on it.
+        """
         x = self._frame[feature].to_numpy()
-        # A positive feature may be under a logarithm, which bends sharply near zero.
-        step = STEP * (x.clip(1e-4 * x.std(), x.std()) if x.min() > 0 else x.std())
-
-        def difference(reach: np.ndarray) -> np.ndarray:
+        slopes, floor = (
+            np.full(self._observed.shape, np.nan),
+            1e-3 * self._observed.std(0) / x.std(),
+        )
+        for share in STEPS:
+            if not len(rows := np.flatnonzero(np.isnan(slopes).any(1))):
+                break
+            step = (1e-10 * np.abs(x[rows])).clip(share * x.std(), np.ptp(x) / 4)
             # Within the observed range, since a spline or a root may end there.
-            low, high = (x - reach).clip(x.min()), (x + reach).clip(None, x.max())
-            rise = self._evaluate({feature: high}) - self._evaluate({feature: low})
-            return rise / (high - low)[:, None]
+            down, up = (
+                step * (x[rows] - 2 * step >= x.min()),
+                step * (x[rows] + 2 * step <= x.max()),
+            )
+            with contextlib.suppress(TabMGPError):  # log(a - b) allows only a small step
+                near, far = (self._difference(feature, rows, k * down, k * up) for k in (1, 2))
+                # Without the error that is linear in the step, or for two sides quadratic.
+                found = near + (near - far) / np.where(down == up, 3, 1)[:, None]
+                settled = np.abs(far - near) <= SMOOTH * (np.abs(near) + floor)
+                slopes[rows] = np.where(settled & np.isnan(slopes[rows]), found, slopes[rows])
+        own, kept = self._design.using(feature), self._design.kept
+        sloping = slopes[:, :-1].any(0)
+        is_step = (own & ~sloping)[kept].any() or (
+            not sloping.any() and self._observed[:, :-1][:, own].any()
+        )
+        return None if is_step or np.isnan(slopes).any() else self._change(slopes, x.std())
 
-        near, far = difference(step), difference(2 * step)
-        size = np.abs(near).sum(0)
-        if (np.abs(far - near).sum(0) > 0.01 * size).any() or not size[:-1][moved].all():
-            return None
-        return _change(2 * near - far)  # without the error of a one-sided difference
+    def _difference(
+        self, feature: str, rows: np.ndarray, down: np.ndarray, up: np.ndarray
+    ) -> np.ndarray:
+        frame = self._frame.iloc[rows]
+        low, high = frame[feature].to_numpy() - down, frame[feature].to_numpy() + up
+        before, after = (self._design.evaluate(frame.assign(**{feature: x})) for x in (low, high))
+        return (after - before) / (high - low)[:, None]
 
-    def levels(self, feature: str, moved: np.ndarray) -> dict[object, Change]:
+    def levels(self, feature: str, levels: list) -> dict[object, Change]:
         """What setting all rows to each level changes. The formula's baseline comes first."""
-        changes, baselines = {}, []
-        for level in self._design.levels[feature]:
-            changes[level] = change = self.setting(feature, level)
-            if not (change.design[:, moved] + self._observed[:, :-1][:, moved]).any():
+        changes, baselines, own = {}, [], self._design.using(feature)
+        for level in levels:
+            values = self._set(feature, level)
+            changes[level] = self._change(values - self._observed)
+            if not values[:, :-1][:, own].any():
                 baselines.append(level)
         return {level: changes[level] for level in [*baselines[:1], *changes]}
 
     def setting(self, feature: str, value: object) -> Change:
         """What giving all rows that value changes."""
-        return _change(self._evaluate({feature: self._all(feature, value)}) - self._observed)
+        return self._change(self._set(feature, value) - self._observed)
 
-    def _all(self, feature: str, value: object) -> object:
-        """The feature's column, of the same type, with that value in every row."""
-        column = self._frame[feature].copy()
+    def _set(self, feature: str, value: object) -> np.ndarray:
+        """[n, P + 1], with that value in every row."""
+        frame, column = self._frame.copy(deep=False), self._frame[feature].copy()
         column[:] = value
-        return column
+        frame[feature] = column
+        return self._design.evaluate(frame)
 
-    def _evaluate(self, instead: dict[str, object]) -> np.ndarray:
-        """The design with the offset as a last column: [n, p + 1]."""
-        frame = self._frame.copy(deep=False)
-        for name, column in instead.items():
-            frame[name] = column
-        design, offset = self._design.evaluate(frame)
-        return np.column_stack([design, np.zeros(len(frame)) if offset is None else offset])
-
-
-def _change(values: np.ndarray) -> Change:
-    return Change(sparse.csr_array(values[:, :-1]), values[:, -1].copy())
+    def _change(self, values: np.ndarray, over: float = 1.0) -> Change:
+        """From [n, P + 1]. A derivative is tested as the difference `over` that distance."""
+        gaps = self._design.gaps(values) * over
+        gaps[np.abs(gaps) <= 1] = 0
+        design, offset = np.nan_to_num(values[:, self._design.kept]), np.nan_to_num(values[:, -1])
+        return Change(sparse.csr_array(design), offset, sparse.csr_array(gaps))

@@ -7,7 +7,6 @@ import pandas as pd
 
 from tabmgp.answers import predictions
 from tabmgp.answers.regression import Regression
-from tabmgp.data.formula.new_rows import NewRows
 from tabmgp.errors import TabMGPError
 
 POINTS = 50
@@ -39,7 +38,15 @@ def typical(regression: Regression) -> pd.DataFrame:
             sizes.idxmax() if name in design.levels else (sizes.cumsum() > sizes.sum() / 2).idxmax()
         )
         columns[name] = column[column == value].array[:1]
-    return pd.DataFrame(columns, index=[0])
+    row, coded = (
+        pd.DataFrame(columns, index=[0]),
+        [n for n in design.features if n in design.levels],
+    )
+    if coded and design.rows(row).notices:  # no row has those levels together
+        cells = weights.groupby([regression.column(name) for name in coded], observed=True)
+        commonest = cells.transform("sum").idxmax()
+        row = row.assign(**{name: regression.column(name).array[[commonest]] for name in coded})
+    return row
 
 
 def partner(regression: Regression, feature: str) -> str | None:
@@ -54,8 +61,8 @@ def partner(regression: Regression, feature: str) -> str | None:
 def curve(regression: Regression, feature: str, level: float, by: str | None = None) -> Curve:
     """Over the feature's observed range, for each level of `by` or three of its quantiles."""
     design, column = regression.design, regression.column(feature)
-    for name in (name for name in (feature, by) if name and name not in design.features):
-        raise TabMGPError(f"{name!r} is in no term of the fit; add it to the formula")
+    for name in filter(None, (feature, by)):
+        regression.check_in_terms(name)
     if by == feature:
         raise TabMGPError(f"by is {by!r}, which is on the axis; name another column")
     is_discrete = feature in design.levels or column.nunique() == 2
@@ -71,7 +78,7 @@ def curve(regression: Regression, feature: str, level: float, by: str | None = N
     frame[feature] = index.get_level_values(1)
     if by:
         frame[by] = index.get_level_values(0)
-    answer = predictions.predict(regression, NewRows(frame, *design.evaluate(frame), []), level)
+    answer = predictions.predict(regression, design.rows(frame), level)
     others = {str(name): value for name, (value,) in held.items() if name not in (feature, by)}
     observed = _observed(regression, column, line_of_row)
     return Curve(

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from tabmgp.answers import averages
+from tabmgp.answers import averages, estimable
 from tabmgp.answers.changes import Change, Changes
 from tabmgp.answers.quantities import COLUMNS, Answer, Quantities
 from tabmgp.answers.regression import Regression
@@ -24,14 +24,15 @@ class Effect:
 
     name: str
     change: Change
+    undetermined: np.ndarray  # [n]
     baseline: Change | None = None
 
 
 def effects(regression: Regression, level: float, by: str | None = None) -> Answer:
     """A row for each numeric feature and each level but the baseline, and for each class."""
-    notices, listed = regression.notices(), list[Effect]()
+    notices, listed = list[str](), list[Effect]()
     changes = Changes(regression.sample, regression.design)
-    for name in regression.design.features:
+    for name in regression.design.in_terms:
         try:
             listed += _effects_of(name, regression, changes, notices)
         except TabMGPError as error:
@@ -41,13 +42,15 @@ def effects(regression: Regression, level: float, by: str | None = None) -> Answ
             )
     index = averages.index(regression, [effect.name for effect in listed], "term", by)
     if not listed:
-        return Answer(pd.DataFrame(index=index, columns=COLUMNS, dtype=float), notices)
+        empty = pd.DataFrame(index=index, columns=COLUMNS, dtype=float)
+        return Answer(empty, regression.notices() + notices)
     quantities = Quantities(regression.result)
     values = averages.in_every_draw(
         regression, quantities, partial(_averages, regression, listed), by
     )
-    found = quantities.summary(values, level)
-    return Answer(pd.DataFrame(found, index, COLUMNS), notices)
+    rows = [effect.undetermined for effect in listed]
+    found = estimable.answer(regression, quantities, values, rows, index, by, level)
+    return Answer(found.table, found.notices + notices)
 
 
 def label(level: object) -> str:
@@ -58,30 +61,31 @@ def label(level: object) -> str:
 def _effects_of(
     name: str, regression: Regression, changes: Changes, notices: list[str]
 ) -> Iterator[Effect]:
-    if not (moved := changes.moved_by(name)).any():
+    design, count = regression.design, regression.column(name).nunique()
+    if not design.using(name).any() or count < 2:
         return
-    if name in regression.design.levels:
-        (first, baseline), *others = changes.levels(name, moved).items()
-        for level, change in others:
-            term, difference = f"{name}[{label(level)}]", change - baseline
-            if difference.design.nnz and isinstance(regression.link, Identity):
-                yield Effect(term, difference)  # which is quicker, and the same
-            elif difference.design.nnz:
-                yield Effect(term, change, baseline)
-            else:
-                notices.append(
-                    f"No term of the fit tells {label(level)!r} from {label(first)!r} in "
-                    f"{name!r}, so that level has no effect of its own."
-                )
-    elif slope := changes.slope(name, moved):
-        yield Effect(name, slope)
-        data = regression.sample.data
-        two_values = len(np.unique(data.x[:, data.features.index(name)])) == 2
-        if two_values and not isinstance(regression.link, Identity):
+    if name not in design.levels and (slope := changes.slope(name)):
+        yield Effect(name, slope, slope.undetermined)
+        if count == 2 and not isinstance(regression.link, Identity):
             notices.append(
                 f"{name!r} has two values but is a number, so its effect is a slope; list it as "
                 "categorical for the difference between the two."
             )
+    elif name in design.levels or count == 2:  # as in I(k == 1)
+        levels = design.levels.get(name) or regression.levels(name)
+        (first, baseline), *others = changes.levels(name, levels).items()
+        for level, change in others:
+            term, difference = f"{name}[{label(level)}]", change - baseline
+            rows = estimable.of_difference(regression, change, baseline)
+            if not difference.moves.any():
+                notices.append(
+                    f"No term of the fit tells {label(level)!r} from {label(first)!r} in "
+                    f"{name!r}, so that level has no effect of its own."
+                )
+            elif isinstance(regression.link, Identity):
+                yield Effect(term, difference, rows)  # which is quicker, and the same
+            else:
+                yield Effect(term, change, rows, baseline)
     else:
         notices.append(
             f"{name!r} was left out of the effects: a term jumps or is infinitely steep in it, so "

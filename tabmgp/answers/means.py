@@ -7,12 +7,11 @@ Shapes: B draws, n rows, J levels, K outcomes.
 import itertools
 
 import numpy as np
-import pandas as pd
 
-from tabmgp.answers import averages, bands
-from tabmgp.answers.changes import Changes
+from tabmgp.answers import averages, estimable
+from tabmgp.answers.changes import Change, Changes
 from tabmgp.answers.effects import label
-from tabmgp.answers.quantities import COLUMNS, Answer, Quantities, Values
+from tabmgp.answers.quantities import Answer, Quantities, Values
 from tabmgp.answers.regression import Regression
 from tabmgp.errors import TabMGPError
 
@@ -20,9 +19,9 @@ from tabmgp.errors import TabMGPError
 def means(regression: Regression, feature: str, by: str | None, level: float) -> Answer:
     """A row for each level."""
     index = averages.index(regression, regression.levels(feature), feature, by)
-    quantities = Quantities(regression.result)
-    found = quantities.summary(_means(regression, quantities, feature, by), level)
-    return Answer(pd.DataFrame(found, index, COLUMNS), regression.notices())
+    quantities, settings = Quantities(regression.result), _settings(regression, feature)
+    values, rows = _means(regression, quantities, settings, by), [s.undetermined for s in settings]
+    return estimable.answer(regression, quantities, values, rows, index, by, level)
 
 
 def contrasts(
@@ -31,28 +30,34 @@ def contrasts(
     """A row "b - a" for each level b and each level a before it."""
     levels, quantities = regression.levels(feature), Quantities(regression.result)
     averages.index(regression, levels, feature, by)
-    first, second = np.transpose(list(itertools.combinations(range(len(levels)), 2)))
-    labels = [
-        f"{label(levels[b])} - {label(levels[a])}" for a, b in zip(first, second, strict=True)
-    ]
+    settings = _settings(regression, feature)
+    if not (pairs := list(itertools.combinations(range(len(levels)), 2))):
+        raise TabMGPError(f"{feature!r} has one value, so it has no contrast; name another column")
+    first, second = np.transpose(pairs)
+    labels = [f"{label(levels[b])} - {label(levels[a])}" for a, b in pairs]
 
     def differences(each: np.ndarray) -> np.ndarray:
         each = each.reshape(len(each), -1, len(levels), regression.outcomes)
         return (each[:, :, second] - each[:, :, first]).reshape(len(each), -1)
 
-    values = _means(regression, quantities, feature, by).map(differences)
+    values = _means(regression, quantities, settings, by).map(differences)
     index = averages.index(regression, labels, "contrast", by)
-    table = pd.DataFrame(quantities.summary(values, level), index, COLUMNS)
-    if simultaneous:
-        table = bands.widened(table, quantities, values, level)
-    return Answer(table, regression.notices())
+    rows = [np.zeros(regression.sample.data.n, bool)] * len(pairs)
+    if any(setting.undetermined.any() for setting in settings):
+        rows = [estimable.of_difference(regression, settings[b], settings[a]) for a, b in pairs]
+    return estimable.answer(regression, quantities, values, rows, index, by, level, simultaneous)
 
 
-def _means(regression: Regression, quantities: Quantities, feature: str, by: str | None) -> Values:
-    if feature not in regression.design.features:
-        raise TabMGPError(f"{feature!r} is in no term of the fit; add it to the formula")
-    sample, changes = regression.sample, Changes(regression.sample, regression.design)
-    settings = [changes.setting(feature, level) for level in regression.levels(feature)]
+def _settings(regression: Regression, feature: str) -> list[Change]:
+    regression.check_in_terms(feature)
+    changes = Changes(regression.sample, regression.design)
+    return [changes.setting(feature, level) for level in regression.levels(feature)]
+
+
+def _means(
+    regression: Regression, quantities: Quantities, settings: list[Change], by: str | None
+) -> Values:
+    sample = regression.sample
 
     def average(theta: np.ndarray, shares: np.ndarray) -> np.ndarray:
         linear = regression.linear(theta, sample.design, sample.offset)

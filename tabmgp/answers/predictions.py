@@ -30,12 +30,17 @@ def predict(regression: Regression, rows: NewRows, level: float) -> Answer:
     draws = sum(map(len, quantities.theta.parts.values()))
     size = max(1, CELLS // (draws * regression.outcomes))
 
-    def means(part: slice, theta: np.ndarray) -> np.ndarray:
+    def means(part: np.ndarray, theta: np.ndarray) -> np.ndarray:
         offset = None if rows.offset is None else rows.offset[part]
         mean = regression.link.mean(regression.linear(theta, rows.design[part], offset))
         return mean.transpose(0, 2, 1).reshape(len(theta), -1)
 
-    parts = (slice(first, first + size) for first in range(0, len(rows.design), size))
-    found = [quantities.summary(quantities.theta.map(partial(means, p)), level) for p in parts]
-    table = pd.DataFrame(np.vstack(found), regression.index(rows.frame.index), COLUMNS)
+    found = np.full((len(rows.design), regression.outcomes, len(COLUMNS)), np.nan)
+    determined = np.flatnonzero(~np.isnan(rows.design[:, 0]))
+    for part in (determined[first : first + size] for first in range(0, len(determined), size)):
+        summary = quantities.summary(quantities.theta.map(partial(means, part)), level)
+        found[part] = summary.reshape(len(part), -1, len(COLUMNS))
+    table = pd.DataFrame(
+        found.reshape(-1, len(COLUMNS)), regression.index(rows.frame.index), COLUMNS
+    )
     return Answer(table, regression.notices() + rows.notices)

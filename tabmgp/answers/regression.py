@@ -21,16 +21,20 @@ MOST_LEVELS = 12  # of a number that is compared or split by
 
 
 def functional_of(result: Result, config: Config | None = None) -> Functional | None:
-    """The result's functional. Without the `config` that made it, a user's own is not imported."""
+    """The result's functional. Without the `config` that made it, no code is imported.
+
+    A treatment effect has nothing to add to its draws, and today's checks may refuse an old one.
+    """
     choice = (config or from_plain(result.about["config"])).functional
     packaged = choices.packaged("functional").get(choice.name)
     own = (
         choice.loss is not None
         or choice.statistic is not None
+        or choice.options  # which may name a loss too
         or not packaged
         or choice._target_ not in (None, packaged)
     )
-    if result.sample is None or (own and not config):
+    if result.sample is None or (own and not config) or choice.treatment is not None:
         return None
     return functionals.build(choice, result.sample)
 
@@ -59,6 +63,11 @@ class Regression:
         if names.matches(name, [self.sample.data.target]):
             raise TabMGPError(f"{name!r} is the target; name a feature")
         return names.find(name, self.sample.data.features)
+
+    def check_in_terms(self, feature: str) -> None:
+        """Raises if the fit does not use it."""
+        if feature not in self.design.in_terms:
+            raise TabMGPError(f"{feature!r} is in no term of the fit; add it to the formula")
 
     def column(self, feature: str) -> pd.Series:
         """Its observed values."""
@@ -101,10 +110,12 @@ class Regression:
         notices = []
         formula = Formula(self.config.setup.formula) if self.config.setup.formula else None
         if formula and formula.response and not names.matches(formula.response, formula.responses):
-            notices.append(
-                f"Predictions and effects are on the scale of {formula.response}. For the mean of "
-                f"{formula.responses[0]} itself, fit that with functional=gamma or linear."
-            )
+            notices.append(f"Predictions and effects are on the scale of {formula.response}.")
+            if len(formula.responses) == 1:
+                notices[0] += (
+                    f" For the mean of {formula.responses[0]} itself, fit that with "
+                    "functional=gamma or linear."
+                )
         if self.result.checks["flagged_estimate"]:
             notices.append(
                 "The fit is flagged: it has no unique finite estimate, so do not trust its "

@@ -141,7 +141,10 @@ class Posterior:
             functional_of(result, self._config),
             result.about["config"]["setup"]["formula"],
         )
-        return publication.table(result, functional, formula, level, format, self._title)
+        text, notices = publication.table(result, functional, formula, level, format, self._title)
+        for notice in notices:
+            warnings.warn(notice, TabMGPWarning, stacklevel=2)
+        return text
 
     def plot_predictions(self, x: str, by: str | None = None, level: float = 0.95) -> Any:
         """The mean response along one feature, over the data, as a matplotlib figure.
@@ -240,9 +243,8 @@ class Posterior:
                     f"These rollouts were made by a rule that did not see {', '.join(unseen)}, so "
                     "it may have missed that. Give this formula to tabmgp.posterior to show it."
                 )
-            before = Formula(config.setup.formula) if config.setup.formula else None
-            if before and before.response and before.responses != [target] and not terms.response:
-                formula = f"{before.response} ~ {formula.strip().removeprefix('~')}"
+            if config.setup.formula:
+                formula = terms.after(Formula(config.setup.formula))
             config.setup = dataclasses.replace(config.setup, formula=formula)
 
         unit = Unit(with_defaults(config, sample), sample, old.about["rep"])

@@ -118,7 +118,7 @@ def _forest(
         ax.hlines(heights, scaled["lower"], scaled["upper"], linewidth=1.6, **style)
         ax.plot(scaled["median"], heights, "o", color=colour, markersize=4)
         for y, (median, lower, upper) in zip(heights, texts, strict=True):
-            words = f"{median} ({lower} to {upper})"
+            words = "not estimable" if median == "nan" else f"{median} ({lower} to {upper})"
             ax.text(1.02, y, words, transform=ax.get_yaxis_transform(), va="center", size=8)
         numbers.append(rows.reset_index().assign(per=per, **outcome.ids, **outcome.entry.labels))
     if as_ratios:

@@ -33,6 +33,7 @@ def effects(outcome: Outcome) -> Iterator[Table]:
         return
     columns = summaries.for_people(answers.effects)
     rows = summaries.summary_rows([term_title(key) for key in answers.effects.index], columns)
+    rows = [[title, *("" if cell == "nan" else cell for cell in cells)] for title, *cells in rows]
     title = (
         f"{outcome.name}: average effects on {answers.response}, with "
         f"{wording.percent(outcome.level)} intervals"

@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 
 from tabmgp.answers import curves, effects, means, predictions, ratios
-from tabmgp.answers.changes import Changes
 from tabmgp.answers.curves import Curve
 from tabmgp.answers.regression import Regression, functional_of
 from tabmgp.data.formula.formula import Formula
-from tabmgp.data.formula.new_rows import NewRows
 from tabmgp.data.tables import names
 from tabmgp.errors import TabMGPError, one_line
 from tabmgp.evaluation.sets import Marginals
@@ -53,7 +51,7 @@ class Answers:
     def _ask(self, regression: Regression, entry: Entry) -> None:
         level, design, sample = entry.config["level"], regression.design, regression.sample
         found = effects.effects(regression, level)
-        self.effects, self.notices = found.table, found.notices
+        self.effects, self.notices = found.table, list(found.notices)
         self.response = regression.functional.response_in_words
         if entry.new_rows:
             self.predictions = _at_new_rows(regression, entry)
@@ -61,7 +59,7 @@ class Answers:
         numeric = [name for name in design.features if name not in design.levels]
         for name in design.features[:MOST_CURVES]:
             with contextlib.suppress(TabMGPError):  # the formula may not be defined all along
-                if len(design.levels.get(name, [])) <= MOST_LEVELS and _moves(regression, name):
+                if len(design.levels.get(name, [])) <= MOST_LEVELS and design.using(name).any():
                     self.curves[name] = curves.curve(
                         regression, name, level, curves.partner(regression, name)
                     )
@@ -71,7 +69,9 @@ class Answers:
                 name for name, levels in design.levels.items() if len(levels) <= MOST_LEVELS
             ):
                 with contextlib.suppress(TabMGPError):
-                    rows = ask(regression, name, None, level).table
+                    found = ask(regression, name, None, level)
+                    rows, told = found.table, found.notices[len(regression.notices()) :]
+                    self.notices += [f"In {kind}.csv, for {name!r}: {notice}" for notice in told]
                     key = "value" if kind == "means" else "contrast"
                     parts.append(
                         rows.rename_axis([key, *rows.index.names[1:]])
@@ -84,12 +84,6 @@ class Answers:
         by_column = np.resize([_round_step(column) for column in sample.design.T], len(parameters))
         self.steps = dict(zip(parameters, by_column.tolist(), strict=True))
         self.steps |= {name: _round_step(frame[name].to_numpy()) for name in numeric}
-
-
-def _moves(regression: Regression, feature: str) -> bool:
-    """Whether it is in a term, and not only in the offset."""
-    sample = regression.sample
-    return sample.offset is None or any(Changes(sample, regression.design).moved_by(feature))
 
 
 def _as_in(entry: Entry, result: Result) -> Result:
@@ -108,7 +102,7 @@ def _as_in(entry: Entry, result: Result) -> Result:
 
 def _at_new_rows(regression: Regression, entry: Entry) -> pd.DataFrame:
     frame = pd.DataFrame(entry.new_rows).set_index(ROW).rename_axis("row")
-    rows = NewRows(frame, *regression.design.evaluate(frame), [])
+    rows = regression.design.rows(frame)
     table = predictions.predict(regression, rows, entry.config["level"]).table.reset_index()
     features = frame.loc[table["row"]].reset_index(drop=True)
     taken = ["setup", "method", "model", "class", *table, *entry.labels]

@@ -40,6 +40,8 @@ def caption(curves: list[Curve], level: float) -> str:
     """What their panels show."""
     said = f"Posterior medians with pointwise {wording.percent(level)} intervals."
     said += " Faint dots are the data."
+    if any(curve.table["median"].isna().any() for curve in curves):
+        said += " Nothing is drawn where a prediction is not estimable."
     held = {name: value for curve in curves for name, value in curve.held.items()}
     listed = ", ".join(f"{name} = {_short(value)}" for name, value in held.items())
     return said + (

@@ -9,6 +9,8 @@ from scipy.special import ndtr
 
 from tabmgp.answers import ratios
 from tabmgp.data.formula.new_rows import FittedDesign
+from tabmgp.data.formula.stored import Untrusted
+from tabmgp.data.tables import names
 from tabmgp.errors import TabMGPError, unknown
 from tabmgp.evaluation import sets
 from tabmgp.functionals.base import Functional
@@ -25,8 +27,8 @@ def table(
     level: float,
     form: str,
     source: str,
-) -> str:
-    """A row for each term. `source` names the method and the model."""
+) -> tuple[str, list[str]]:
+    """A row for each term, and notices. `source` names the method and the model."""
     if form not in _FORMATS:
         raise unknown("format", str(form), _FORMATS)
     found = result.marginals(level)
@@ -38,20 +40,26 @@ def table(
     header = ["Term", f"Median {interval}", "P(> 0)"]
     header += [f"{as_ratio.columns[0].capitalize()} {interval}"] if len(as_ratio) else []
 
-    rows = []
-    for (name, *cells, _), chance, (title, reference) in zip(
-        numbers, _positive(result, level), _titles(result, formula), strict=True
+    rows, empty, design = [], list[str](), _design(result, formula)
+    mixed = np.resize(design.identities.mixed if design else False, len(numbers))
+    for (name, *cells, _), chance, (title, reference), is_mixed in zip(
+        numbers, _positive(result, level), _titles(result, design), mixed, strict=True
     ):
         if reference:
             rows.append([reference, "reference", "", "reference"][: len(header)])
         ratio = _with_interval(*as_ratio.loc[name]) if name in as_ratio.index else ""
-        rows.append([title, _with_interval(*cells), chance, ratio][: len(header)])
+        shown = ["", "", ""] if is_mixed else [_with_interval(*cells), chance, ratio]
+        rows.append([title, *shown][: len(header)])
+        empty += [title] * int(is_mixed)
     note = f"Posterior medians and equal-tailed intervals, by {source}."
+    if empty:
+        note += " An empty row is not estimable: its term is collinear with one that was left out."
     if result.data_only is not None and result.data_only.all():
         note += " All draws come from the data alone."
     if result.checks["flagged_estimate"]:
         note += " The data give no finite estimate, so the sizes mean little."
-    return _FORMATS[form](header, rows, note)
+    notices = [design.undetermined(names.listed(empty))] if design and empty else []
+    return _FORMATS[form](header, rows, note), notices
 
 
 def _with_interval(median: str, lower: str, upper: str) -> str:
@@ -68,20 +76,34 @@ def _positive(result: Result, level: float) -> list[str]:
     return ["> 0.99" if p > 0.99 else "< 0.01" if p < 0.01 else f"{p:.2f}" for p in chances]
 
 
-def _titles(result: Result, formula: str | None) -> list[tuple[str, str]]:
-    """Each parameter's, and that of the reference level to show before it."""
-    plain = [(name, "") for name in result.parameters]
-    if not (sample := result.sample):
-        return plain
-    classes = (sample.data.classes or [])[1:] if result.parameters != sample.columns else [None]
-    if len(classes) * len(sample.columns) != len(plain) or (
-        classes != [None] and not wording.class_note(result)
-    ):
-        return plain
+def _classes(result: Result) -> list:
+    """Those that have a coefficient for each column; for a continuous target, one None."""
+    assert result.sample
+    if result.parameters == result.sample.columns:
+        return [None]
+    return (result.sample.data.classes or [])[1:] if wording.class_note(result) else []
+
+
+def _design(result: Result, formula: str | None) -> FittedDesign | None:
+    """If the parameters are its coefficients."""
+    if not result.sample:
+        return None
+    if len(_classes(result)) * len(result.sample.columns) != len(result.parameters):
+        return None
     try:
-        design = FittedDesign(sample, formula)
+        return FittedDesign(result.sample, formula)
+    except Untrusted:
+        raise
     except TabMGPError:
-        return plain
+        return None
+
+
+def _titles(result: Result, design: FittedDesign | None) -> list[tuple[str, str]]:
+    """Each parameter's, and that of the reference level to show before it."""
+    if not (design and (sample := result.sample)):
+        treated = f" ({result.checks['treated']})" if "treated" in result.checks else ""
+        return [(name + treated, "") for name in result.parameters]
+    classes = _classes(result)
     found = []
     for label in classes:
         baselines, of_class = (

@@ -80,6 +80,7 @@ def curve(regression: Regression, feature: str, level: float, by: str | None = N
         frame[by] = index.get_level_values(0)
     answer = predictions.predict(regression, design.rows(frame), level)
     others = {str(name): value for name, (value,) in held.items() if name not in (feature, by)}
+    others |= {name: "what the others imply" for name in design.in_terms if name not in frame}
     observed = _observed(regression, column, line_of_row)
     return Curve(
         feature, by, answer.table.reset_index(), observed, is_discrete, others, answer.notices

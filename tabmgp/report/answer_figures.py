@@ -56,6 +56,7 @@ def _coefficients(name: str, heading: str, group: list[Outcome]) -> Plot:
     for outcome in group:
         found = vars(outcome.done[0].marginals) | {"estimate": outcome.done[0].estimate}
         tables.append(pd.DataFrame(found, pd.Index(outcome.parameters, name="parameter"))[COLUMNS])
+        tables[-1].loc[_answers(outcome).mixed] = np.nan
     titles = first.parameter_titles
     slopes = {k: title for k, title in titles.items() if title.split(" (class")[0] != "intercept"}
     axis = "coefficient" if _answers(first).response else "parameter"

@@ -1,6 +1,7 @@
 """What the report asks of a posterior on a user's table as a whole."""
 
 import contextlib
+import itertools
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -31,6 +32,7 @@ class Answers:
     curves: dict[str, Curve] = field(default_factory=dict)  # by feature
     response: str = ""  # what is predicted, in words
     steps: dict[str, float] = field(default_factory=dict)  # a round change, by parameter or effect
+    mixed: list[str] = field(default_factory=list)  # the parameters that are not estimable
     notices: list[str] = field(default_factory=list)
     fault: str = ""  # why a functional that predicts gave nothing
 
@@ -83,6 +85,8 @@ class Answers:
         frame, parameters = sample.data.frame(), regression.result.parameters
         by_column = np.resize([_round_step(column) for column in sample.design.T], len(parameters))
         self.steps = dict(zip(parameters, by_column.tolist(), strict=True))
+        is_mixed = np.resize(design.identities.mixed, len(parameters))
+        self.mixed = list(itertools.compress(parameters, is_mixed))
         self.steps |= {name: _round_step(frame[name].to_numpy()) for name in numeric}
 
 

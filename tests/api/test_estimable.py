@@ -97,6 +97,7 @@ def test_new_rows_must_obey_an_identity_between_columns(formula, decimals):
     np.testing.assert_allclose(post.predict(new.drop(columns="total")), post.predict()[:4])
     assert empty(post.effects()) == ["dose", "mass", "total"]
     assert post.effects().estimate["w"] == pytest.approx(post.summary().estimate["w"])
+    assert "total = what the" in " ".join(post.plot_predictions("w").get_supxlabel().split())
     assert "'dose', 'mass' then stand for" in str(post.notices)
 
 
@@ -162,6 +163,7 @@ def test_the_report_leaves_the_same_answers_empty(run, monkeypatch):
     assert lacking("tables/means", "value") == ["east", "a"]
     assert lacking("tables/contrasts", "contrast") == ["north - east", "west - east", "b - a"]
     assert set(lacking("figures/curves", "label")) == {"east", "a"}
+    assert len(lacking("figures/coefficients", "parameter")) == 4  # all but dose
     text = Path("out/it/tables/effects.md").read_text()
     assert "nan" not in text and "In means.csv, for 'site': Not estimable" in text
 

@@ -56,6 +56,7 @@ def _coefficients(name: str, heading: str, group: list[Outcome]) -> Plot:
     for outcome in group:
         found = vars(outcome.done[0].marginals) | {"estimate": outcome.done[0].estimate}
         tables.append(pd.DataFrame(found, pd.Index(outcome.parameters, name="parameter"))[COLUMNS])
+        tables[-1].loc[_answers(outcome).mixed] = np.nan
     titles = first.parameter_titles
     slopes = {k: title for k, title in titles.items() if title.split(" (class")[0] != "intercept"}
     axis = "coefficient" if _answers(first).response else "parameter"
@@ -118,7 +119,7 @@ def _forest(
         ax.hlines(heights, scaled["lower"], scaled["upper"], linewidth=1.6, **style)
         ax.plot(scaled["median"], heights, "o", color=colour, markersize=4)
         for y, (median, lower, upper) in zip(heights, texts, strict=True):
-            words = f"{median} ({lower} to {upper})"
+            words = "not estimable" if median == "nan" else f"{median} ({lower} to {upper})"
             ax.text(1.02, y, words, transform=ax.get_yaxis_transform(), va="center", size=8)
         numbers.append(rows.reset_index().assign(per=per, **outcome.ids, **outcome.entry.labels))
     if as_ratios:

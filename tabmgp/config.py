@@ -199,7 +199,8 @@ def validate(config: Config) -> None:
     for key in ("model.temperature", "model.drift_penalty", "model.level_scale"):
         if (value := config.get(key)) is not None:
             require(0 < value < math.inf, key, "positive")
-    require(config.rollout.guard in (None, True, False), "rollout.guard", "true or false")
+    for key in ("rollout.guard", "rollout.full"):
+        require(config.get(key) in (None, True, False), key, "true or false")
     if config.model.calibrate and config.model.correct_drift is False:
         raise TabMGPError(
             "model.calibrate builds on the drift correction; remove it or model.correct_drift=false"

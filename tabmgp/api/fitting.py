@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import sys
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -108,7 +109,10 @@ def posterior(
     )
     cells = plan([Request(config)], frame if is_frame else None)
     (unit,), notices = cells[0].units, cells[0].notices
-    slow = [s for s in preflight.check(cells, [unit], None) if s.startswith(preflight.SLOW)]
+    said = list(preflight.check(cells, [unit], None))
+    slow = [line for line in said if line.startswith(preflight.SLOW)]
+    for line in (line for line in said if line.startswith(preflight.TAKES)):
+        print(line, file=sys.stderr)
     notices += _without_effect(unit, config.rollout)
     for notice in notices[1:] + slow:  # the first only describes the table
         warnings.warn(notice, TabMGPWarning, stacklevel=2)
@@ -140,7 +144,7 @@ def _without_effect(unit: Unit, given: RolloutConfig) -> list[str]:
     idle = ["passes"] if settings.steps else ["steps", "passes", "refresh"]
     idle = [key for key in idle if getattr(given, key) is not None and not settings.in_blocks]
     idle += ["guard"] if given.guard and not settings.guard else []
-    idle += ["full"] if given.full is not None and not settings.steps else []
+    idle += ["full"] if given.full is not None and not settings.in_blocks else []
     if not unit.sample.units.are_rows:
         return [
             f"{key}= has no effect, since there are no rollouts." for key in idle if key != "guard"

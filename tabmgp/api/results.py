@@ -60,6 +60,11 @@ class Posterior:
         return self._result.verdict(0.95)
 
     @property
+    def full_rollouts(self) -> int:
+        """How many rollouts the rule itself made. Its other draws come from their twins."""
+        return self._result.full_rollouts
+
+    @property
     def data_only(self) -> pd.Series:
         """For each row of `draws`, whether it comes from the data alone and not from the model."""
         alone = self._result.data_only

@@ -11,7 +11,7 @@ import numpy as np
 from tabmgp.cli import slurm
 from tabmgp.cli.terminal import amount
 from tabmgp.config import Config
-from tabmgp.study.preflight import duration
+from tabmgp.engine.pace import duration
 from tabmgp.study.sweep import Job
 
 

@@ -10,6 +10,7 @@ from tabmgp import plugins
 from tabmgp.cli import cost, entry, needs, terminal
 from tabmgp.cli.experiments import Sweep
 from tabmgp.data import setups
+from tabmgp.engine.pace import duration
 from tabmgp.errors import TabMGPError, one_line
 from tabmgp.models.checkpoints import TITLES
 from tabmgp.report import writing
@@ -17,7 +18,6 @@ from tabmgp.report.table import Table
 from tabmgp.store.store import Store
 from tabmgp.study import compute, manifest, sweep
 from tabmgp.study.plan import Request, plan
-from tabmgp.study.preflight import duration
 from tabmgp.study.unit import Unit
 
 SECONDS = 30  # after this long, no kind of work is timed at a further size
@@ -128,6 +128,8 @@ def _projection(kinds: Sequence[cost.Kind]) -> Table:
     total = duration(sum(kind.seconds for kind in kinds))
     header = ["work", "posteriors to compute", "seconds a rollout", "projected", "disk"]
     notes = [f"Projected cost: {total} in one process on this machine."]
+    if not all(unit.settings.full for kind in kinds for unit in kind.cells):
+        notes.append("That is the most: a table whose twins follow the model needs fewer rollouts.")
     return Table("cost", "Cost", header, [rows], notes=notes)
 
 

@@ -52,7 +52,7 @@ class Usage:
                 raise TabMGPError(f"{key} is for your own table; add setup=csv")
             if key == "rollout.passes":
                 raise TabMGPError(f"{key} has no effect where a refresh is set; add rollout=fast")
-            if key == "rollout.guard":
+            if key in ("rollout.guard", "rollout.full"):
                 raise TabMGPError(
                     f"{key} is for a predictive rule, such as method=tabmgp; remove it"
                 )
@@ -78,6 +78,9 @@ class Usage:
             method = choices.target(config.method)
             is_class = isinstance(method, type)  # one that does not say is a predictive rule's
             return not config.rollout.guard or getattr(method, "takes_guard", is_class)
+        if key == "rollout.full":
+            method = choices.target(config.method)
+            return config.rollout.full is None or getattr(method, "in_blocks", False)
         if key == "rollout.refresh":  # an experiment's must not make the user's `exact` inexact
             return key in self.given or "rollout" not in self.given or point["rollout"] != "exact"
         if not name or group not in OPEN_GROUPS:

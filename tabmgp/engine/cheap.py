@@ -7,6 +7,7 @@ import numpy as np
 
 from tabmgp.data.dataset import Data
 from tabmgp.engine.martingale import Rollouts, tail_weights
+from tabmgp.engine.pace import Pace
 from tabmgp.functionals.base import Functional
 from tabmgp.streams import Streams
 
@@ -40,5 +41,7 @@ def count(functional: Functional, draws: int) -> int:
 
 def chunks(draws: int, rows: int) -> Iterator[range]:
     """Runs of draws that fit in memory together."""
-    size = max(2, CELLS // rows)
-    return (range(first, min(first + size, draws)) for first in range(0, draws, size))
+    size, passed = max(2, CELLS // rows), Pace(f"{draws} fits", draws)
+    for first in range(0, draws, size):
+        yield (run := range(first, min(first + size, draws)))
+        passed(len(run))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from tabmgp.data.dataset import Data
-from tabmgp.engine import cheap, data_only, guard, sparing, threads, twins
+from tabmgp.engine import cheap, data_only, guard, pace, sparing, threads, twins
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.first_pass import first_pass
 from tabmgp.engine.fits import Fits
@@ -35,26 +35,20 @@ class Resampler:
         """Makes the rollouts that the stock lacks."""
         settings, functional, stock = run.settings, run.functional, run.stock
         functional.observed  # noqa: B018, so that a faulty loss fails before the long work
-        counts = (
-            [len(stock.longest)] if stock.closed and stock.longest else sparing.counts(settings)
-        )
-        fits, alone = (
-            Fits(run, self.rollouts, self.without_the_model, self.has_paths(run.data)),
-            None,
-        )
+        fits = Fits(run, self.rollouts, self.without_the_model, self.has_paths(run.data))
+        alone = functools.cache(lambda: data_only.draws(functional, settings.draws, run.streams))
+        is_refit = stock.closed and bool(stock.longest)
         with ExitStack() as stack:
             rules = functools.cache(lambda: stack.enter_context(self.rules(run)))
-            for count in counts:
+            for count in [len(stock.longest)] if is_refit else sparing.counts(settings):
                 self._fill(run, range(count), rules)
                 shown = model = fits.of(count)
-                if settings.guard or (settings.has_twins and settings.steady):
-                    alone = alone or data_only.draws(functional, settings.draws, run.streams)
-                    shown = (guard.guarded if settings.guard else guard.compared)(model, alone)
-                if (
-                    count == settings.model_draws
-                    or stock.closed
-                    or sparing.suffice(model, shown, settings)
-                ):
+                if settings.guard:
+                    shown = guard.guarded(model, alone())
+                elif settings.has_twins and settings.steady:
+                    shown = guard.compared(model, alone())
+                is_last = is_refit or count == settings.model_draws
+                if is_last or sparing.suffice(model, shown, settings):
                     break
         return shown
 
@@ -110,11 +104,11 @@ class Resampler:
         rules = opened()
         # Time goes with the rows that pass through the network, and so does the progress.
         first_rows = 2 * n * members(rules[0]) if fresh or lacks_first else 0
+        cost = functools.partial(settings.schedule.rows, n, settings.steps)
+        due = sum(count * cost(done) for done, count in begins.items())
         # Rollouts that may yet be needed count too, so that progress never runs backwards.
-        begins[shared] += 0 if settings.full else settings.model_draws - len(missing)
-        rows = first_rows + sum(
-            k * settings.schedule.rows(n, settings.steps, done) for done, k in begins.items()
-        )
+        spared = 0 if settings.full else settings.model_draws - len(missing)
+        rows = first_rows + due + spared * cost(shared)
         begun = _share_first_pass(rules[0], run, fresh) if first_rows else Stock()
         run.progress(first_rows / rows)
         size = settings.batch or threads.batch_size(rules, len(missing) or 1, n)
@@ -133,7 +127,13 @@ class Resampler:
             stock.keep(batch)
             stock.add(batch)
 
-        threads.share_out(work, busy, batches, lambda done: run.progress(done / rows))
+        passed = pace.Pace(f"{len(missing)} {'more ' * bool(stock.longest)}rollouts", due)
+
+        def advance(done: int) -> None:
+            run.progress(done / rows)
+            passed(done)
+
+        threads.share_out(work, busy, batches, advance)
         stock.spent += time.perf_counter() - started
 
 

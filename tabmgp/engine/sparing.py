@@ -15,7 +15,8 @@ from tabmgp.evaluation import mixture
 from tabmgp.evaluation.steady import TwinLaw
 
 LEVEL = mixture.CLASH_LEVEL
-STEADY = 0.065  # sds by which 100 full rollouts let an end move, where the twins follow them well
+STEADY = 0.08  # sds by which 100 full rollouts let an end move, on a usual table
+OVERSTATED = 1.25  # the error that is reported from few rollouts, over the true one
 PLAIN_CLASH = 1.5  # times the limits of a clash: more rollouts would not undo it
 
 
@@ -62,4 +63,6 @@ def suffice(model: Draws, shown: Draws, settings: Settings) -> bool:
     of_extra = 2.67**2 / len(cheap)  # a 2.5% quantile's, which no rollout lessens
     of_full = max(squared_error(model) - of_extra, 0) * (len(full) - 4)
     with_all = of_extra + of_full / (settings.draws - 4)
-    return squared_error(shown) <= max(with_all, STEADY**2 * min(100 / settings.draws, 1))
+    return squared_error(shown) <= max(
+        OVERSTATED**2 * with_all, STEADY**2 * min(100 / settings.draws, 1)
+    )

@@ -74,7 +74,7 @@ def with_twins(
     moving = draws.std(0) > 1e-10 * np.abs(draws.mean(0))
     gaps = (draws - twins)[:, moving] / draws[:, moving].std(0)
     checks = checks | {"gap": float(np.abs(gaps.mean(0)).max())}
-    reach = np.abs(gaps.mean(0)) + 2 * gaps.std(0, ddof=1) / len(gaps) ** 0.5
+    reach = np.abs(gaps.mean(0)) + gaps.std(0, ddof=1) / len(gaps) ** 0.5
     checks["drift_in_doubt"] = bool((reach > GAP).any())
     if _exceeds(gaps * np.sign(gaps.mean(0)), GAP).any():
         checks |= {"drifting": True, "drift": max(checks["drift"], checks["gap"])}

@@ -63,10 +63,10 @@ class PredictiveResampling(Resampler, Method):
         tail, steps = bool(wanted and self.has_paths(sample.data)), rollout.steps or self.steps
         rollout = replace(super().defaults(rollout, functional), steps=steps, tail=tail)
         may_spare = sample.own_units and self.in_blocks and rollout.passes is not None
-        if rollout.full is False and not may_spare:
+        if rollout.full is False and self.in_blocks and not may_spare:
             raise NotApplicable(
-                "only a rule with few passes on your own table can do without full rollouts; "
-                "remove rollout.full=false"
+                "all rollouts are full for the paper's setups, and with a refresh; remove "
+                "rollout.full=false"
             )
         spares = may_spare and (self.guarded if rollout.full is None else not rollout.full)
         return replace(rollout, full=not spares)

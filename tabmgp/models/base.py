@@ -1,7 +1,7 @@
 """What every model is. Nothing here imports torch."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -98,7 +98,8 @@ class Predictor:
         (rows, features, classes), data = self.limits, use.data
         if data.n + use.steps > rows:
             room = rows - data.n
-            cure = f"set rollout.steps to at most {room}" if room > 0 else "use method=bb"
+            cure = f"set rollout.steps to at most {room}, or " * (room > 0)
+            cure += "use method=jackknife, which needs no model"
             raise TabMGPError(
                 f"n + T is {data.n} + {use.steps}, beyond the model's limit of {rows} rows; {cure}"
             )
@@ -113,6 +114,10 @@ class Predictor:
     def is_slow_on(self, device: str) -> bool:
         """Whether this is a full-size network on a CPU."""
         return False
+
+    def seconds_a_row(self, data: Data, device: str) -> Callable[[int], float] | None:
+        """From a context's rows, to what a row of the pass costs on a CPU, if that is known."""
+        return None
 
     def former(self) -> "Predictor":
         """With the settings that were once the default."""

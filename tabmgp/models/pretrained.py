@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -113,6 +113,14 @@ class _Loaded(Predictor):
         from tabmgp.models import devices
 
         return devices.choose(device)[0].type == "cpu"
+
+    def seconds_a_row(self, data: Data, device: str) -> Callable[[int], float] | None:
+        from tabmgp.models import devices, workers
+
+        if devices.choose(device)[0].type != "cpu":
+            return None
+        with replace(self, adjustment=calibration.Calibration()).workers(data, device) as rules:
+            return workers.seconds_a_row(rules, data)
 
     def former(self) -> Predictor:
         return replace(self, checkpoint=replace(self.checkpoint, **FORMER))

@@ -1,5 +1,6 @@
 """A model's rule on each device, once that device and its precision have been checked."""
 
+import time
 import warnings
 from collections.abc import Callable, Iterable
 
@@ -16,6 +17,8 @@ from tabmgp.models.checkpoints import Checkpoint
 # Limits on the mean total variation from the predictive on the CPU.
 WRONG = 0.005  # of an accelerator: float32 leaves about 1e-5
 WRONG_ESTIMATOR = 0.1  # tabpfn's column embeddings and fingerprints may differ between devices
+
+TIMED_CELLS = 30_000  # the most in a pass that is only timed
 
 _checked: set[tuple[str, torch.device]] = set()  # each checkpoint's hash, where it has been right
 
@@ -39,6 +42,20 @@ def probe(rule: Rule, data: Data, asked: Iterable[int] = (0,)) -> np.ndarray:
     rows = np.tile(np.arange(data.n), (len(member), 1))
     predictive = rule(Context(data, rows, data.y[rows], member), rows[:, :32])
     return np.asarray(getattr(predictive, "probabilities", predictive))
+
+
+def seconds_a_row(rules: Rules, data: Data) -> Callable[[int], float]:
+    """A straight line in the context's rows, through the times of two small passes."""
+
+    def timed(size: int) -> float:
+        rows, started = np.resize(np.argsort(np.arange(data.n) % 7), (1, size)), time.perf_counter()
+        rules[0](Context(data, rows, data.y[rows], np.zeros(1, int)), rows)
+        return (time.perf_counter() - started) / (2 * size) / len(rules)
+
+    large = max(60, min(data.n // 4, TIMED_CELLS // len(data.features)))
+    _, few, many = map(timed, (large // 4, large // 4, large))  # the first also loads kernels
+    slope = max(many - few, 0) / (large - large // 4) if large > 400 else 0  # or else it is noise
+    return lambda rows: many + slope * (rows - large)
 
 
 def alone(

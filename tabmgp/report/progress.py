@@ -11,7 +11,10 @@ from rich import progress
 from rich.console import Console
 from rich.text import Text
 
-QUIET_SECONDS = 10
+from tabmgp.engine import pace
+from tabmgp.engine.pace import QUIET_SECONDS, duration
+
+SHORT_SECONDS = 3  # a piece of work that is not worth a line
 
 
 class Estimate:
@@ -55,7 +58,10 @@ class _TimeLeft(progress.ProgressColumn):
 
 @contextlib.contextmanager
 def bar(total: int, logged: bool = True) -> Iterator[Callable[..., None]]:
-    """Yields `advance(share, at=None, text=None)`: part of an item more, or `at` items done."""
+    """Yields `advance(share, at=None, text=None)`: part of an item more, or `at` items done.
+
+    Until whole items give the time left, each long piece of work says its own.
+    """
     console, estimate, lock = Console(stderr=True), Estimate(total), threading.Lock()
     columns = (
         progress.TextColumn("{task.description}", markup=False),
@@ -64,7 +70,7 @@ def bar(total: int, logged: bool = True) -> Iterator[Callable[..., None]]:
         _TimeLeft(estimate),
     )
     live = console.is_terminal or console.is_jupyter
-    started = said = time.monotonic()
+    started = said = foreseen = time.monotonic()
     done_then = 0.0
     with progress.Progress(*columns, console=console, transient=True, disable=not live) as shown:
         task = shown.add_task("", total=total)
@@ -84,4 +90,15 @@ def bar(total: int, logged: bool = True) -> Iterator[Callable[..., None]]:
                     parts = f"{done / total:4.0%} {shown.tasks[0].description}", estimate.words(now)
                     print(", ".join(filter(None, parts)), file=sys.stderr)
 
-        yield advance
+        def expect(what: str, seconds: float) -> None:
+            nonlocal foreseen
+            with lock:
+                now = time.monotonic()
+                is_long = seconds > SHORT_SECONDS and now + seconds - started > QUIET_SECONDS
+                is_news = now + seconds > foreseen + max(SHORT_SECONDS, seconds / 2)
+                if is_long and is_news and shown.tasks[0].completed < 1:
+                    foreseen = now + seconds
+                    console.out(f"Making {what}: about {duration(seconds)} more.", highlight=False)
+
+        with pace.heard_by(expect):
+            yield advance

@@ -22,6 +22,7 @@ _PHRASES = {
 _SWITCHES = {  # off, on
     "rollout.tail": ("no tail", "with the tail"),
     "rollout.guard": ("unguarded", "guarded"),
+    "rollout.full": ("rollouts as needed", "all rollouts full"),
     "rollout.restore": ("steps not coupled", "steps coupled"),
     "model.correct_drift": ("drift not corrected", "drift corrected"),
     "model.calibrate": ("not calibrated", "calibrated"),

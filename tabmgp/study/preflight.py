@@ -1,15 +1,19 @@
 """Before the long work: does each model load and take its data, where will it run, for how long?"""
 
-import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from tabmgp.engine.pace import QUIET_SECONDS, duration
+from tabmgp.engine.schedule import pass_rows
+from tabmgp.engine.settings import FIRST_FULL
 from tabmgp.store.store import Store
 from tabmgp.study.plan import Cell
 from tabmgp.study.unit import Unit
 
 LONG_SECONDS = 300
-SLOW = "This model is slow on a CPU"  # how that warning begins
+LARGE = 10_000  # cells of a table, from which even a small model is timed
+SHARED_PASSES = 8  # the first pass costs about as much as so many of one rollout's
+SLOW, TAKES = "This model is slow on a CPU", "The model will take"  # how two lines begin
 
 
 def check(
@@ -48,10 +52,13 @@ def check(
         coarser = "rollout.passes=3"
         if not all(units[0].settings.schedule.passes for units in needing):
             coarser = "rollout=fast without a refresh"
+        is_large = any(first.models[0].is_slow_on(first.config.device) for first, *_ in needing)
         yield (
             f"{SLOW}: expect {duration(seconds)} or more. Quicker: a GPU, "
-            f"{coarser}, fewer rollout.draws, or model=mini."
+            f"{coarser}, fewer rollout.draws, {'or model=mini' if is_large else 'or fewer rows'}."
         )
+    elif seconds > QUIET_SECONDS / 2:  # since the fits follow, and perhaps more rollouts
+        yield f"{TAKES} {duration(seconds)} or more."
 
 
 def _passes_over(unit: Unit, store: Store) -> bool:
@@ -61,30 +68,22 @@ def _passes_over(unit: Unit, store: Store) -> bool:
 
 
 def _seconds_on_cpu(cells: list[list[Unit]], store: Store | None) -> float:
-    """One pass is timed; all others are taken to cost the same for each cell of their table."""
-    total, rate = 0.0, None
+    """At the least. One model is timed; all others are taken to cost the same for each cell."""
+    total, rate, timed_width = 0.0, None, 1
     for first, *rest in cells:
-        if first.context_steps and first.models[0].is_slow_on(first.config.device):
-            settings, width = first.settings, len(first.data.features) + 2
-            rate = rate or _seconds_a_row(first) / width
-            rollouts = len(first.lacking(store)) + len(rest) * settings.model_draws
-            total += rate * width * settings.schedule.rows(first.data.n, settings.steps) * rollouts
+        model, data, settings = first.models[0], first.data, first.settings
+        width, device = len(data.features) + 2, first.config.device
+        if not (first.context_steps and (model.is_slow_on(device) or data.n * width > LARGE)):
+            continue
+        if rate is None:
+            rate, timed_width = model.seconds_a_row(data, device), width
+        if rate is None:
+            continue
+        least = settings.model_draws if settings.full else FIRST_FULL
+        rollouts = sum(draw < least for draw in first.lacking(store)) + len(rest) * least
+        blocks = settings.schedule.blocks(data.n, settings.steps)
+        each = [rate(data.n + start) * pass_rows(data.n, start, stop) for start, stop in blocks]
+        if settings.few_passes and rollouts:  # the first pass is shared, and made by one worker
+            total += each.pop(0) * SHARED_PASSES * (1 + len(rest)) * width / timed_width
+        total += sum(each) * rollouts * width / timed_width
     return total
-
-
-def _seconds_a_row(unit: Unit) -> float:
-    from tabmgp.models.workers import probe
-
-    with unit.models[0].workers(unit.data, unit.config.device) as rules:
-        probe(rules[0], unit.data)
-        started = time.perf_counter()
-        probe(rules[0], unit.data)
-        return (time.perf_counter() - started) / unit.data.n / len(rules)
-
-
-def duration(seconds: float) -> str:
-    """In a unit that suits it, to two digits."""
-    for length, name in ((86400, "days"), (3600, "hours"), (60, "minutes")):
-        if seconds >= 2 * length:
-            return f"{float(f'{seconds / length:.2g}'):g} {name}"
-    return f"{float(f'{seconds:.2g}'):g} s"

@@ -70,7 +70,7 @@ def jobs(units: Iterable[Unit], shards: int) -> list[Job]:
             continue
         for place, group in enumerate(groups):
             parts = len(range(place, shards, len(groups)))
-            if parts == 1 or not all(unit.stores_rollouts for unit in group):
+            if parts == 1 or not all(map(_can_be_shared, group)):
                 found.append([Task(unit) for unit in group])
                 continue
             most = max(unit.settings.model_draws for unit in group)
@@ -81,6 +81,11 @@ def jobs(units: Iterable[Unit], shards: int) -> list[Job]:
                     [Task(u, range(share.start, e)) for u, e in zip(group, ends, strict=True)]
                 )
     return found
+
+
+def _can_be_shared(unit: Unit) -> bool:
+    """Not where its first rollouts decide how many more there are."""
+    return unit.stores_rollouts and unit.settings.full
 
 
 def run(task: Task, store: Store, progress: Progress = lambda share: None) -> str | None:
@@ -120,4 +125,4 @@ def _do(task: Task, store: Store, progress: Progress) -> None:
 def only_fit_is_left(unit: Unit, store: Store) -> bool:
     """Whether shards have made all its rollouts, and none has gone on to the posterior."""
     untouched = not store.posterior_path(unit.key).exists() and not store.failure(unit.key)
-    return untouched and unit.stores_rollouts and not unit.lacking(store)
+    return untouched and _can_be_shared(unit) and not unit.lacking(store)

@@ -238,7 +238,7 @@ def test_the_copula_on_five_classes_is_skipped_and_overrides_are_owned_up_to(
 
 def test_a_slow_model_says_how_long_and_what_is_quicker(run, monkeypatch, no_figures):
     monkeypatch.setattr("tabmgp.models.pretrained._Loaded.is_slow_on", lambda *_: True)
-    monkeypatch.setattr(preflight, "_seconds_a_row", lambda *_: 0.5)
+    monkeypatch.setattr("tabmgp.models.workers.seconds_a_row", lambda *_: lambda rows: 0.5)
     monkeypatch.setattr(preflight, "LONG_SECONDS", 60)
     out = run("model=mini", "rollout=exact", "rollout.draws=2", "rollout.steps=6")[1]
     assert (

@@ -9,7 +9,9 @@ from pathlib import Path
 import ends
 import methods
 import network
+import release
 import scale
+import spared
 
 SECTIONS = {
     "network": network.run,
@@ -17,6 +19,8 @@ SECTIONS = {
     "scale": scale.run,
     "parts": network.run_parts,
     "ends": ends.run,
+    "release": release.run,
+    "spared": spared.run,
 }
 
 if __name__ == "__main__":

@@ -3,10 +3,8 @@
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from timing import RATIOS, command, heading, ratio, row, seconds, unit_of
 
-import tabmgp
 from tabmgp.study import compute
 from tabmgp.study.unit import Unit
 
@@ -54,32 +52,13 @@ def run(scratch: Path, device: str) -> None:
     now, peak = command("run", *headline, f"out={scratch}/passes")
     then, peak_then = command("run", *headline, "rollout.refresh=0.05", f"out={scratch}/blocks")
     work = f"the headline command with mini ({peak:.2f} GB)"
-    ratio(work, now, f"`rollout.refresh=0.05` ({peak_then:.2f} GB)", then, 4)
-    again = command("run", *headline, f"out={scratch}/passes")[0]
-    row("the same again, from the store", again, *[""] * 4)
-    for classes in (False, True):
-        second_call(classes, device)
+    ratio(work, now, f"`rollout.refresh=0.05` ({peak_then:.2f} GB)", then)
 
     unit = unit_of("setup=concrete", "method=copula")
     ours = seconds(lambda: compute.posterior(unit), 2) / 100
-    ratio("a copula draw on concrete", ours, "a JAX loop on the grid", direct_copula(unit), 5)
+    ratio("a copula draw on concrete", ours, "a JAX loop on the grid", direct_copula(unit))
     for setup in ("concrete", "logistic"):
         bootstrap(unit_of(f"setup={setup}", "method=bb"))
-
-
-def second_call(classes: bool, device: str) -> None:
-    """On 100 rows of four features."""
-    rng = np.random.default_rng(0)
-    frame = pd.DataFrame(rng.normal(size=(100, 4)), columns=list("abcd"))
-    y = frame @ [1, 0.5, -0.5, 0] + rng.logistic(size=100)
-    frame["y"] = y > 0 if classes else y
-
-    def call(**options: float) -> None:
-        tabmgp.posterior(frame, "y", model="mini", device=device, **options).summary()
-
-    call(draws=10)
-    work = f"`tabmgp.posterior` with mini, {'binary' if classes else 'continuous'}"
-    ratio(work, seconds(call, 2), "`refresh=0.05`", seconds(lambda: call(refresh=0.05)), 10)
 
 
 @compute.one_blas_thread
@@ -90,11 +69,9 @@ def bootstrap(unit: Unit) -> None:
 
     theirs = seconds(lambda: direct_bootstrap(unit), 3)
     name = f"`bb` on {unit.config.setup.name}"
-    ratio(
-        f"{name}, 100 draws", seconds(draws, 5), "an urn and a statsmodels fit a draw", theirs, 10
-    )
+    ratio(f"{name}, 100 draws", seconds(draws, 5), "an urn and a statsmodels fit a draw", theirs)
     row(
         f"{name}, with its paths and verdict",
         seconds(lambda: compute.posterior(unit), 5),
-        *[""] * 4,
+        *[""] * 3,
     )

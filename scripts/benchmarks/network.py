@@ -14,6 +14,7 @@ import torch
 from scipy.special import ndtri
 from timing import RATIOS, heading, ratio, row, seconds, unit_of
 
+from tabmgp.engine import threads
 from tabmgp.engine.rule import Context, draw
 from tabmgp.engine.urn import urn
 from tabmgp.models import devices
@@ -25,7 +26,7 @@ from tabmgp.study.unit import Unit
 
 STEPS, AT = 500, (0, 250, 499)  # a step's cost is timed at these, and a parabola integrated
 DRAWS = 100
-TARGETS = {"concrete": 2500, "logistic": 1500, "yeast": 1500}
+SETUPS = "concrete", "logistic", "yeast"
 
 
 def checkpoint(path: Path, classes: int, **shape: int) -> Path:
@@ -124,7 +125,7 @@ def host_work(unit: Unit) -> tuple[float, float]:
     with (
         mock.patch.object(Network, "launch", timed(Network.launch, network)),
         mock.patch.object(binning, "histograms", timed(binning.histograms, rebinning)),
-        mock.patch.object(devices, "cores", lambda: 1),
+        mock.patch.object(threads, "cores", lambda: 1),
     ):
         started = time.process_time()
         compute.one_blas_thread(unit.method.fill)(unit.job(), range(DRAWS))
@@ -180,7 +181,7 @@ def run(scratch: Path, device: str) -> None:
     """The default rollouts against the plain loop, and the host's share of them."""
     announce(device)
     units, ours = {}, {}
-    for setup in TARGETS:
+    for setup in SETUPS:
         try:
             units[setup] = full_size(scratch, device, setup, f"rollout.draws={DRAWS}")
         except ValueError as error:
@@ -194,14 +195,14 @@ def run(scratch: Path, device: str) -> None:
     heading(*RATIOS)
     for setup, unit in units.items():
         work = f"{setup}, {DRAWS} draws"
-        ratio(work, ours[setup], "the plain loop", plain_loop(unit), TARGETS[setup])
+        ratio(work, ours[setup], "the plain loop", plain_loop(unit))
 
     tiny = checkpoint(scratch / "tiny.ckpt", 0, emsize=4, nhead=1, nlayers=1)
     settings = f"model.path={tiny}", "device=cpu", f"rollout.draws={DRAWS}"
     unit = unit_of("setup=concrete", "model=file", *settings)
     theirs, (host, rebinning) = their_host_work(unit), host_work(unit)
     against = "tabpfn's for one member and one step"
-    row("host work, a whole rollout", host, against, theirs, f"{host / theirs:.2f}", "0.3 or less")
+    row("host work, a whole rollout", host, against, theirs, f"{theirs / host:.1f}×")
     print(f"\nSoftmax and rebinning are the device's work; this CPU takes {rebinning:.2g} s.")
 
 
@@ -211,10 +212,9 @@ def run_parts(scratch: Path, device: str) -> None:
     heading(*RATIOS)
     for setup in ("concrete", "logistic"):
         unit = full_size(scratch, device, setup, "rollout=exact")
-        target = 0.9 * unit.model.checkpoint.members
-        ratio(f"{setup}, `exact`", exact(unit), "the plain loop", plain_loop(unit), target)
-    draws = 8 * devices.cores() if unit.model.is_slow_on(device) else DRAWS
+        ratio(f"{setup}, `exact`", exact(unit), "the plain loop", plain_loop(unit))
+    draws = 8 * threads.cores() if unit.model.is_slow_on(device) else DRAWS
     unit = full_size(scratch, device, "concrete", f"rollout.draws={draws}")
     best = min(batched_loop(unit, precision) for precision in (torch.float32, "auto"))
-    ratio(f"concrete, `fast`, {draws} draws", fast(unit), "`predict_batched`, one member", best, 12)
+    ratio(f"concrete, `fast`, {draws} draws", fast(unit), "`predict_batched`, one member", best)
     share_of_peak(unit)

@@ -68,9 +68,9 @@ def row(*cells: object) -> None:
     print("|", " | ".join(map(str, text)), "|", flush=True)
 
 
-def ratio(work: str, ours: float, against: str, theirs: float, target: float) -> None:
+def ratio(work: str, ours: float, against: str, theirs: float) -> None:
     """A row under RATIOS."""
-    row(work, ours, against, theirs, f"{theirs / ours:.1f}×", f"{target:g}×")
+    row(work, ours, against, theirs, f"{theirs / ours:.1f}×")
 
 
-RATIOS = "work", "seconds", "against", "seconds", "ratio", "target"
+RATIOS = "work", "seconds", "against", "seconds", "ratio"

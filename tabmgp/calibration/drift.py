@@ -34,8 +34,8 @@ class DriftCorrected:
         self.design = np.column_stack([np.ones(data.n), data.encoded()])  # [n, p]
         self.z = Basis(self.design).z
         rows = np.tile(np.arange(data.n), (self.members, 1))
-        self._observed = Context(data, rows, data.y[rows], np.arange(self.members))
-        self.first: Any = rule(self._observed, rows)  # each member's, on the observed data
+        observed = Context(data, rows, data.y[rows], np.arange(self.members))
+        self.first: Any = rule(observed, rows)  # each member's, on the observed data
         self.fixed = self._first_chances(self.first) if data.classes else self._kept_residuals()
 
     def around(self, rule: Rule) -> "DriftCorrected":
@@ -45,9 +45,11 @@ class DriftCorrected:
         return other
 
     def __call__(self, context: Context, queries: np.ndarray) -> Any:
-        parts, predictive = ("rows", "y", "member"), self.first  # all that a first pass asks
-        if not all(np.array_equal(getattr(context, k), getattr(self._observed, k)) for k in parts):
-            predictive = self.rule(context, np.tile(np.arange(self.data.n), (len(context.y), 1)))
+        every = np.tile(np.arange(self.data.n), (len(context.y), 1))
+        if np.array_equal(context.rows, every) and np.array_equal(context.y, self.data.y[every]):
+            predictive = self.first[context.member % self.members]
+        else:
+            predictive = self.rule(context, every)
         if self.data.classes:
             return np.take_along_axis(self._tilt(context, predictive), queries[..., None], 1)
         return predictive.shifted(self._shift(context, predictive.mean(), self.fixed)).at(queries)

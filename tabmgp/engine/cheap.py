@@ -12,6 +12,7 @@ from tabmgp.functionals.base import Functional
 from tabmgp.streams import Streams
 
 CELLS = 400_000  # datasets × rows that are fitted at once
+THREADS = 4  # each of which holds that many
 LARGE = 10**6  # rows × parameters², beyond which a fit is not cheap
 
 

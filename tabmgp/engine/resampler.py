@@ -76,14 +76,18 @@ class Resampler:
         """That many draws [M, P] of the twins' rule, if there is one."""
         if not (run.settings.has_twins and run.stock.first_pass):
             return None
-        settings, end, found = run.settings, run.ending, []
-        twin = run.adjustment.twin(run.stock.first_pass, run.functional)
-        for draws in cheap.chunks(count, run.data.n + settings.steps):
-            schedule = twins.schedule(settings.schedule)
+        settings, functional, end = run.settings, run.functional, run.ending
+        twin = run.adjustment.twin(run.stock.first_pass, functional)
+        schedule = twins.schedule(settings.schedule)
+
+        def fitted(draws: range) -> np.ndarray:
             made = roll_out(twin, run.data, streams, draws, settings.steps, schedule)
             rows, y, tail = cheap.finished(made, run.data, streams, draws, settings.tail)
-            found.append(end(rows, y, run.functional.sample.units.weigh(rows, tail)).theta)
-        return np.vstack(found)
+            return end(rows, y, functional.sample.units.weigh(rows, tail)).theta
+
+        runs = cheap.chunks(count, run.data.n + settings.steps)
+        width = min(threads.cores(), cheap.THREADS) if functional.reentrant else 1
+        return np.vstack(list(threads.mapped(fitted, runs, width)))
 
     def fill(self, run: Run, draws: range) -> None:
         """Make what is missing of those rollouts, and the first pass where it is needed."""

@@ -1,11 +1,13 @@
-"""Sharing batches of rollouts out among the threads that may run a rule."""
+"""Sharing batches of rollouts out among threads."""
 
 import contextlib
 import itertools
+import os
 import queue
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from typing import Any
 
 from tabmgp.engine.rule import Rule
 
@@ -15,6 +17,22 @@ class Rules(list[Rule]):
 
     device, precision = "cpu", "float64"
     most = 25  # rollouts that a thread should advance together
+
+
+def cores() -> int:
+    """Those that this process may use, or OMP_NUM_THREADS."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return int(asked) if asked.isdecimal() and int(asked) else usable or 1
+
+
+def mapped(work: Callable[[range], Any], runs: Iterator[range], width: int) -> Iterator[Any]:
+    """Each run's result in turn, with that many runs worked on at once."""
+    with ThreadPoolExecutor(max(width - 1, 1)) as pool:
+        while group := list(itertools.islice(runs, width)):
+            others = [pool.submit(work, run) for run in group[1:]]
+            yield work(group[0])
+            yield from (future.result() for future in others)
 
 
 def batches(draws: list[int], progress: Callable[[int], int], size: int) -> Iterator[range]:

@@ -41,6 +41,7 @@ class Functional(ABC):
     has_likelihood = False  # its loss is the likelihood that the parametric methods assume
     takes_offset = False  # it adds `sample.offset` to its linear predictor
     smooth = False  # θ is differentiable in the rows' weights, so the jackknife serves it
+    reentrant = False  # several threads may fit with it at once
     cheap_draws = 10  # for each draw, the further fits that it can afford for steady interval ends
     ratio: str | None = None  # what exp(coefficient) is called, where that is what people report
 

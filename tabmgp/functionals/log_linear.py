@@ -18,6 +18,7 @@ class LogLinear(Functional):
     """A mean of exp(x·θ + offset). Its response is in the data's units, never standardised."""
 
     task, takes_offset, smooth, cheap_draws = "regression", True, True, 40
+    reentrant = True
 
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)

@@ -15,7 +15,7 @@ CELLS = 60_000  # datasets × rows that are solved at once, and so stay in the p
 class Quantile(Functional):
     """The coefficients that minimise the check loss at the level q."""
 
-    task = "regression"
+    task, reentrant = "regression", True
 
     def __init__(self, sample: Sample, q: float) -> None:
         super().__init__(sample)

@@ -88,6 +88,7 @@ class Softmax(Functional):
 
     identity, ratio = "logistic", "odds ratio"
     task, has_likelihood, smooth, cheap_draws = "classification", True, True, 40
+    reentrant = True
 
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)

@@ -79,6 +79,10 @@ class Bars:
         shift, which = (np.take_along_axis(a, queries, 1) for a in (self.shift, self.which))
         return Bars(self.histograms, self.borders, shift, self.scale, which)
 
+    def __getitem__(self, contexts: np.ndarray) -> "Bars":
+        shift, scale, which = (a[contexts] for a in (self.shift, self.scale, self.which))
+        return Bars(self.histograms, self.borders, shift, scale, which)
+
     def shifted(self, by: np.ndarray) -> "Bars":
         """The law of y + by [B, m]."""
         return Bars(self.histograms, self.borders, self.shift + by, self.scale, self.which)

@@ -7,6 +7,7 @@ import sys
 
 import torch
 
+from tabmgp.engine.threads import cores
 from tabmgp.errors import TabMGPError
 from tabmgp.models.pfn import onednn
 
@@ -107,13 +108,6 @@ def free_bytes(gpu: torch.device) -> int:
     """With what torch has cached and is not using, which the driver counts as taken."""
     cached = torch.cuda.memory_reserved(gpu) - torch.cuda.memory_allocated(gpu)
     return torch.cuda.mem_get_info(gpu)[0] + cached
-
-
-def cores() -> int:
-    """Those that this process may use, or OMP_NUM_THREADS."""
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    return int(asked) if asked.isdecimal() and int(asked) else usable or 1
 
 
 def has_bfloat16(device: torch.device) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 from tabmgp import calibration
 from tabmgp.config import ModelConfig
 from tabmgp.data.dataset import Data
+from tabmgp.engine import threads
 from tabmgp.engine.threads import Rules
 from tabmgp.errors import TabMGPError, TabMGPWarning
 from tabmgp.models import checkpoints, download
@@ -139,7 +140,7 @@ class _Loaded(Predictor):
             raise TabMGPError(f"{data.target!r} is constant in this sample; raise setup.n")
         if notice := devices.idle_gpu(device):
             warnings.warn(notice, TabMGPWarning, stacklevel=1)
-        before, cores = torch.get_num_threads(), devices.cores()
+        before, cores = torch.get_num_threads(), threads.cores()
         try:
             torch.set_num_threads(1 if devices.choose(device)[0].type == "cpu" else cores)
             with attention.without_cudnn():

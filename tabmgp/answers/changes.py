@@ -55,31 +55,27 @@ class Changes:
         shrinks wherever the difference still depends on it.
         """
         x = self._frame[feature].to_numpy()
-        slopes, floor = (
-            np.full(self._observed.shape, np.nan),
-            1e-3 * self._observed.std(0) / x.std(),
-        )
+        slopes = np.full(self._observed.shape, np.nan)
+        floor = SMOOTH * self._observed.std(0) / x.std()  # for a slope that is next to zero
         for share in STEPS:
             if not len(rows := np.flatnonzero(np.isnan(slopes).any(1))):
                 break
             step = (1e-10 * np.abs(x[rows])).clip(share * x.std(), np.ptp(x) / 4)
             # Within the observed range, since a spline or a root may end there.
-            down, up = (
-                step * (x[rows] - 2 * step >= x.min()),
-                step * (x[rows] + 2 * step <= x.max()),
-            )
+            down = step * (x[rows] - 2 * step >= x.min())
+            up = step * (x[rows] + 2 * step <= x.max())
             with contextlib.suppress(TabMGPError):  # log(a - b) allows only a small step
                 near, far = (self._difference(feature, rows, k * down, k * up) for k in (1, 2))
                 # Without the error that is linear in the step, or for two sides quadratic.
                 found = near + (near - far) / np.where(down == up, 3, 1)[:, None]
                 settled = np.abs(far - near) <= SMOOTH * (np.abs(near) + floor)
                 slopes[rows] = np.where(settled & np.isnan(slopes[rows]), found, slopes[rows])
-        own, kept = self._design.using(feature), self._design.kept
-        sloping = slopes[:, :-1].any(0)
-        is_step = (own & ~sloping)[kept].any() or (
-            not sloping.any() and self._observed[:, :-1][:, own].any()
-        )
-        return None if is_step or np.isnan(slopes).any() else self._change(slopes, x.std())
+        # A step is flat at every row, but for those that stand on its edge.
+        own, is_flat = self._design.using(feature), ~slopes[:, :-1].any(0)
+        only_steps = is_flat.all() and self._observed[:, :-1][:, own].any()
+        if only_steps or (own & is_flat)[self._design.kept].any() or np.isnan(slopes).any():
+            return None
+        return self._change(slopes, x.std())
 
     def _difference(
         self, feature: str, rows: np.ndarray, down: np.ndarray, up: np.ndarray

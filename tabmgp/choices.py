@@ -50,11 +50,14 @@ class Idle(TabMGPError):
         self.key = key
 
 
+_QUICK = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+
 @functools.cache
 def packaged(group: str) -> dict[str, str]:
     """The `_target_` of each method, model or functional of the package, by its name."""
     files = (resources.files("tabmgp.conf") / group).iterdir()
-    read = (yaml.safe_load(file.read_bytes()) for file in files if file.name.endswith(".yaml"))
+    read = (yaml.load(file.read_bytes(), _QUICK) for file in files if file.name.endswith(".yaml"))
     return dict(sorted((choice["name"], choice["_target_"]) for choice in read))
 
 

@@ -35,6 +35,17 @@ class Plot:
     figure: Any
     numbers: pd.DataFrame
 
+    def looks(self) -> list[str]:
+        """Its words and its lines, of which the numbers do not say all."""
+        from matplotlib.lines import Line2D
+        from matplotlib.text import Text
+
+        lines = [
+            (line.get_xydata().tolist(), line.get_color(), line.get_linestyle())  # type: ignore[union-attr]
+            for line in self.figure.findobj(Line2D)
+        ]
+        return [*(text.get_text() for text in self.figure.findobj(Text)), repr(lines)]
+
     def as_bytes(self, kind: str) -> bytes:
         """A png file, or a pdf file, which has no title since a paper gives it a caption."""
         from matplotlib.transforms import Bbox

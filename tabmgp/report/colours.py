@@ -1,6 +1,7 @@
 """A colour of its own for each method and each line, however many there are."""
 
 import colorsys
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,11 +11,25 @@ _RESERVED = ("black", "0.75")  # of reference lines and rollouts
 _APART = 0.25  # in RGB, at which two colours are easily told apart
 
 
-def distinct(wanted: Sequence[str | None]) -> list[str]:
-    """Each colour that is asked for first, and a new one in place of a repeat or of None."""
+def is_one(colour: str) -> bool:
+    """Whether matplotlib knows it."""
+    try:
+        return bool(_hex(colour))
+    except (TypeError, ValueError):
+        return False
+
+
+def _hex(colour: str) -> str:
+    if re.fullmatch("#[0-9a-fA-F]{6}", str(colour)):  # so that a rerun needs no matplotlib
+        return colour.lower()
     from matplotlib.colors import to_hex
 
-    asked = [None if colour is None else to_hex(colour) for colour in wanted]
+    return to_hex(colour)
+
+
+def distinct(wanted: Sequence[str | None]) -> list[str]:
+    """Each colour that is asked for first, and a new one in place of a repeat or of None."""
+    asked = [None if colour is None else _hex(colour) for colour in wanted]
     taken, found = [*_RESERVED, *filter(None, asked)], list[str]()
     for colour in asked:
         if colour is None or colour in found:

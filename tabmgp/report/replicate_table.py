@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from tabmgp.report import frames, published
 from tabmgp.report.gather import Outcome, showing
@@ -14,6 +13,8 @@ COLUMNS = ["reps", "rate", "paper_rate", "rate_agrees", "size", "paper_size", "s
 
 def rate_agrees(covered: list[bool], theirs: float) -> bool:
     """By Fisher's exact test at 5%."""
+    from scipy import stats  # which takes half a second
+
     hits = round(theirs * published.REPETITIONS)
     counts = [[sum(covered), covered.count(False)], [hits, published.REPETITIONS - hits]]
     return bool(stats.fisher_exact(counts).pvalue >= 0.05)
@@ -21,6 +22,8 @@ def rate_agrees(covered: list[bool], theirs: float) -> bool:
 
 def size_agrees(sizes: list[float], theirs: float) -> bool:
     """Whether the medians are within two standard errors, if the paper's sizes scatter as ours."""
+    from scipy import stats
+
     error = stats.mstats.mjci(np.array(sizes), [0.5])[0]  # Maritz and Jarrett's
     error *= np.sqrt(1 + len(sizes) / published.REPETITIONS)
     rounding = 0.005 if round(theirs, 2) == theirs else 0.0

@@ -1,11 +1,9 @@
 """A sweep's tables, figures and page, made from its manifest and the store."""
 
-import base64
-import contextlib
 import dataclasses
-import gc
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -20,6 +18,7 @@ from tabmgp.report import (
     colours,
     coverage_figures,
     density_figures,
+    drawing,
     floats,
     frames,
     markup,
@@ -36,8 +35,7 @@ from tabmgp.study import compute, manifest
 Write = Callable[[str, str | bytes], None]  # a file's name in the sweep's folder, and its content
 
 
-@dataclasses.dataclass(frozen=True)
-class Shown:
+class Shown(NamedTuple):
     """A figure on the page."""
 
     title: str
@@ -78,7 +76,11 @@ def make(folder: Path, joint_set: str | None = None, against: str | None = None)
         files.write_atomically(folder / name, content)
         written.append(name)
 
-    tables, figures = _write_tables(report, write), _write_figures(report, write)
+    tables, figures = _write_tables(report, write), []
+    for drawn in _figures(report, folder):
+        written += drawn.files
+        kind = drawn.name.partition("_")[0]
+        figures.append(Shown(drawn.title, drawn.caption, drawn.image(folder), kind))
     # A rate from one repetition says nothing, and would only lengthen a single run's page.
     repeated = any(len(entry.keys) > 1 for entry in sweep.entries)
     shown = [table for table in tables if repeated or table.name in ("fidelity", "corpus")]
@@ -141,38 +143,19 @@ def _with_notes(table: Table, notes: list[str]) -> Table:
     return dataclasses.replace(table, notes=table.notes + notes)
 
 
-def _write_figures(report: Report, write: Write) -> list[Shown]:
-    figures = []
-    with _older_objects_frozen(), canvas.style():
-        _give_colours(report)
-        for plot in _plots([o for o in report.outcomes if not o.entry.true_errors]):
-            write(f"figures/{plot.name}.png", png := plot.as_bytes("png"))
-            write(f"figures/{plot.name}.pdf", plot.as_bytes("pdf"))
-            write(f"figures/{plot.name}.csv", markup.csv(plot.numbers))
-            image, kind = base64.b64encode(png).decode(), plot.name.partition("_")[0]
-            figures.append(Shown(plot.figure.get_label(), plot.caption, image, kind))
-    return figures
-
-
-@contextlib.contextmanager
-def _older_objects_frozen() -> Iterator[None]:
-    """Drawing sets off full garbage collections, each of which would walk through all of torch."""
-    gc.freeze()
-    try:
-        yield
-    finally:
-        gc.unfreeze()
+def _figures(report: Report, folder: Path) -> list[drawing.Drawn]:
+    outcomes = [outcome for outcome in report.outcomes if not outcome.entry.true_errors]
+    _give_colours(report)
+    return drawing.figures(folder, outcomes, lambda: _plots(outcomes))
 
 
 def _give_colours(report: Report) -> None:
     """Each method has its own with each model, the same in every figure."""
-    from matplotlib.colors import is_color_like
-
     ran = (outcome for outcome in report.outcomes if not outcome.entry.skipped)
     ordered = sorted(ran, key=lambda outcome: outcome.entry.look.place)
     asked = {(o.entry.method, o.entry.model): o.entry.look.colour for o in ordered}
     for (method, model), colour in asked.items():
-        if colour is not None and not is_color_like(colour):
+        if colour is not None and not colours.is_one(colour):
             report.damaged.append(
                 f"method={method} is drawn in a spare colour, since {colour!r} is none; give it "
                 "one like '#CC3311'"

@@ -63,6 +63,7 @@ def test_list_and_verify(spare, command):
 def test_an_unfinished_sweep_keeps_its_rollouts(spare, command):
     shutil.rmtree("out/store/posteriors")
     kept = files() - spare
+    assert "would remove 2 files" in command("clean", "out", "--rollouts")[1]
     assert command(*ALL)[0] == 0 and kept and files() == kept
 
 

@@ -230,6 +230,8 @@ def test_what_is_quoted_separates_nothing(tmp_path, delimiter):
     sample, _ = read(tmp_path, frame.to_csv(index=False, sep=delimiter, quoting=2))
     assert sample.data.levels["a;b|c,d"][0] == "north, by; the | a sea"
     np.testing.assert_array_equal(sample.data.y, FRAME.y)
+    with pytest.raises(TabMGPError, match="no column 'y'; did you mean 'yy'"):
+        read(tmp_path, frame.rename(columns={"y": "yy"}).to_csv(sep=delimiter, quoting=2))
 
 
 @pytest.mark.parametrize("last", ["SD", "Max", "Note 4", "#12"])

@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from tabmgp import collector
 from tabmgp.errors import NotApplicable, TabMGPError, TabMGPWarning
 
 if TYPE_CHECKING:
@@ -29,7 +30,8 @@ def __getattr__(name: str) -> Any:
     """pandas and the rest are imported on first use."""
     if name not in __all__:
         raise AttributeError(f"module 'tabmgp' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"tabmgp.{_HOMES.get(name, 'api')}"), name)
+    with collector.paused():
+        return getattr(importlib.import_module(f"tabmgp.{_HOMES.get(name, 'api')}"), name)
 
 
 def __dir__() -> list[str]:

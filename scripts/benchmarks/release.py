@@ -33,7 +33,7 @@ frame = pd.read_csv({TRIAL!r})
 formula = "response ~ " + " + ".join(frame.columns.drop("response"))
 print(smf.ols(formula, frame).fit(cov_type="HC3").conf_int())
 """
-RUN = "import sys; from tabmgp.cli.run import main; sys.exit(main(sys.argv[1:]))"
+RUN = "import sys; from tabmgp.cli.run import main; sys.exit(main())"
 
 
 def python(checkout: Path, code: str, *arguments: str) -> str:

@@ -1,6 +1,8 @@
 """How every command starts and ends: one line for an error, and an honest exit status."""
 
+import atexit
 import contextlib
+import gc
 import io
 import os
 import signal
@@ -17,7 +19,9 @@ INCOMPLETE, BAD_INPUT = 1, 2
 
 def execute(command: Callable[[list[str]], int], usage: str, arguments: list[str] | None) -> int:
     """The command's exit status. Without `arguments`, it gets those of this process."""
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        arguments = sys.argv[1:]
+        atexit.register(gc.freeze)  # the last collections would only prolong the exit
     if isinstance(sys.stdout, io.TextIOWrapper):  # not every terminal has θ
         sys.stdout.reconfigure(errors="backslashreplace")
     if {"-h", "--help"} & set(arguments):

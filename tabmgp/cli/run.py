@@ -2,6 +2,7 @@
 
 import textwrap
 
+from tabmgp import collector
 from tabmgp.cli import entry
 
 USAGE = """\
@@ -38,18 +39,19 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _run(arguments: list[str]) -> int:
-    from tabmgp.cli import command
+    with collector.paused():
+        from tabmgp.cli import command
 
-    if {"-sc", "--shell-completion"} & set(arguments):
-        command.complete(arguments)
-        return 0
+        if {"-sc", "--shell-completion"} & set(arguments):
+            command.complete(arguments)
+            return 0
 
-    from tabmgp.cli import experiments
+        from tabmgp.cli import experiments
 
-    asked = experiments.expand(arguments)
-    if asked.command.show(asked.first):
-        return 0
+        asked = experiments.expand(arguments)
+        if asked.command.show(asked.first):
+            return 0
 
-    from tabmgp.cli import study
+        from tabmgp.cli import study
 
     return study.run(asked, arguments)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tabmgp import choices, plugins
+from tabmgp import choices, collector, plugins
 from tabmgp.config import SetupConfig
 from tabmgp.data.dataset import Data, Sample, design_of
 from tabmgp.errors import NotApplicable, TabMGPError, one_line, unknown
@@ -37,7 +37,8 @@ class Sampler:
         if self.strata is None:
             return self.population.take(rng.choice(self.population.data.n, self.n, replace=False))
 
-        from sklearn.model_selection import train_test_split
+        with collector.paused():
+            from sklearn.model_selection import train_test_split
 
         pool = np.flatnonzero(np.bincount(self.strata)[self.strata] >= 2)
         strata, seed = self.strata[pool], rng.integers(2**32)

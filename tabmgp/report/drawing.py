@@ -1,17 +1,15 @@
 """Writing a sweep's figures, and keeping those that have not changed."""
 
 import base64
-import contextlib
 import dataclasses
-import gc
 import hashlib
 import json
 import pickle
 import secrets
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from tabmgp import files
+from tabmgp import collector, files
 from tabmgp.report import canvas, markup
 
 RECORD = ".drawn"  # in the sweep's folder; without it every figure is drawn
@@ -48,7 +46,7 @@ def figures(
     if ours == theirs and len(whole) == len(before):
         return before
     found = []
-    with _older_objects_frozen(), canvas.style():
+    with collector.older_objects_frozen(), canvas.style():
         for plot in plots():
             numbers = markup.csv(plot.numbers)
             content = _digest(sorted(code), numbers, plot.caption, plot.looks())
@@ -82,13 +80,3 @@ def _recorded(folder: Path) -> tuple[str, list[Drawn]]:
 def _on_disk(folder: Path, drawn: Drawn) -> str:
     paths = (folder / name for name in drawn.files)
     return _digest(*(path.read_bytes() for path in paths if path.is_file()))
-
-
-@contextlib.contextmanager
-def _older_objects_frozen() -> Iterator[None]:
-    """Drawing sets off full garbage collections, each of which would walk through all of torch."""
-    gc.freeze()
-    try:
-        yield
-    finally:
-        gc.unfreeze()

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from tabmgp import collector
 from tabmgp.engine.pace import QUIET_SECONDS, duration
 from tabmgp.engine.schedule import pass_rows
 from tabmgp.engine.settings import FIRST_FULL
@@ -32,8 +33,9 @@ def check(
         for first, *rest in by_cell.values()
         if rest or not first.stores_rollouts or first.lacking(store)
     ]
-    for first, *_ in needing:
-        first.models[0].check_loads(first.data)
+    with collector.paused():  # torch is imported here, or else below
+        for first, *_ in needing:
+            first.models[0].check_loads(first.data)
     if store and any(_passes_over(unit, store) for units in needing for unit in units):
         yield (
             "The store has rollouts of this run with the former inputs, and they are not used. "
@@ -45,7 +47,8 @@ def check(
         yield "Device: cpu" + (" (no pass of the model is needed)" if models else "")
         return
 
-    from tabmgp.models import devices
+    with collector.paused():
+        from tabmgp.models import devices
 
     yield f"Device: {', '.join(map(str, devices.choose(needing[0][0].config.device)))}"
     if (seconds := _seconds_on_cpu(needing, store)) > LONG_SECONDS:

@@ -50,6 +50,7 @@ def run(scratch: Path, device: str) -> None:
     (old := scratch / "release").mkdir()
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
     subprocess.run(["tar", "-x"], cwd=old, input=archive.stdout, check=True)
+    (old / "tabmgp/conf").symlink_to(old / "conf")  # where an installation puts it
 
     def call(at: Path, rows: int, binary: bool = False, **options: object) -> list[float]:
         options = {"model": "mini", "device": device} | options

@@ -53,7 +53,7 @@ def figures(
             drawn = whole.get(plot.name)
             if not drawn or drawn.content != content:
                 drawn = Drawn(plot.name, plot.figure.get_label(), plot.caption, content, "")
-                made = plot.as_bytes("png"), plot.as_bytes("pdf"), numbers
+                made = plot.as_bytes("png"), plot.as_bytes("pdf"), numbers.encode()
                 for name, each in zip(drawn.files, made, strict=True):
                     files.write_atomically(folder / name, each)
                 drawn = dataclasses.replace(drawn, written=_on_disk(folder, drawn))

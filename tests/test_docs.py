@@ -85,8 +85,7 @@ def execute(line, server, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch, server, no_figures):
     monkeypatch.chdir(tmp_path)
-    for folder in ("docs", "scripts/mini/other_populations"):
-        shutil.copytree(ROOT / folder, folder)
+    shutil.copytree(ROOT / "docs", "docs")
     small = functools.partial(tabmgp.posterior, draws=3, steps=4, model="mini")
     monkeypatch.setattr("tabmgp.api.posterior", small)
     monkeypatch.syspath_prepend(tmp_path)

@@ -1,5 +1,8 @@
 import pytest
+from standins import table
 
+import tabmgp
+from tabmgp.engine import cheap
 from tabmgp.report import progress
 
 
@@ -37,3 +40,22 @@ def test_a_line_is_logged_only_when_more_is_done(monkeypatch, capsys):
             now[0] += 100
             advance(at=done)
     assert [line[:4] for line in capsys.readouterr().err.splitlines()] == [" 25%", " 50%"]
+
+
+@pytest.mark.parametrize(("step", "lines"), [(0.5, 0), (4, 1)])
+def test_work_of_over_ten_seconds_says_once_how_long(monkeypatch, capsys, step, lines):
+    now = [0]
+    monkeypatch.setattr(progress.time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(progress.time, "perf_counter", lambda: now[0])
+    with progress.bar(1, logged=False):
+        for _ in cheap.chunks(100, cheap.CELLS // 10):
+            now[0] += step
+    assert capsys.readouterr().err.splitlines() == ["Making 100 fits: about 36 s more."] * lines
+
+
+def test_in_python_too(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "SHORT_SECONDS", 0)
+    monkeypatch.setattr(cheap, "CELLS", 10_000)
+    tabmgp.posterior(table(), "y", method="bb", draws=10)
+    assert " fits: about " in capsys.readouterr().err

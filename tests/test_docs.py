@@ -19,6 +19,7 @@ from test_install import install
 
 import tabmgp
 from tabmgp.cli import check, experiments, fetch, report, run, store
+from tabmgp.data import corpus
 from tabmgp.models import download
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
@@ -36,6 +37,8 @@ SMALL = [
 def run_small(arguments):
     if {"--help", "--cfg", "--info", "-sc"} & set(arguments):
         return run.main(arguments)
+    if "experiment=corpus" in arguments:
+        arguments = [*arguments, f"setup.name={min(corpus.tasks())}", "setup.n=40"]
     asked = experiments.expand(arguments)  # the command as it stands must compose
     fewer = []
     if len(asked.requests) > 4:

@@ -172,7 +172,8 @@ def _rollout_seconds(unit: Unit) -> float:
 
     data, settings, device = unit.data, unit.config.rollout, unit.config.device
     blocks = list(unit.settings.schedule.blocks(data.n, unit.settings.steps))
-    chosen = sorted({blocks[0], blocks[len(blocks) // 2], blocks[-1]})
+    later = blocks[1:] or blocks  # a rule may have its first pass ready
+    chosen = sorted({later[0], later[len(later) // 2], later[-1]})
     with unit.models[0].workers(data, device) as rules, ThreadPoolExecutor(len(rules)) as pool:
         batch = settings.batch or rules.most
         if devices.choose(device)[0].type == "cpu":
@@ -192,6 +193,7 @@ def _rollout_seconds(unit: Unit) -> float:
         seconds(*chosen[0])  # the first call also loads kernels
         measured = [seconds(*block) for block in chosen]
     each = np.interp([start for start, _ in blocks], [start for start, _ in chosen], measured)
+    each[0] *= data.n / (data.n + later[0][0])
     if unit.settings.few_passes:  # the first pass is run once for each member, and shared
         each[0] *= members(rules[0]) / unit.settings.model_draws
     return float(each.sum())

@@ -148,7 +148,8 @@ def test_the_number_beside_an_interval_is_the_median():
     assert float(printed[0][1]) == pytest.approx(found["median"], abs=0.006 * found.sd)
     assert abs(found["median"] - found.estimate) > 0.02 and "plain fit" in repr(post)
     assert post.derive(median=lambda t: t.dose_b).index[0] == "median"
-    assert post.derive(median=True, b=lambda t: t.dose_b)["median"].item() == found["median"]
+    derived = post.derive(median=True, b=lambda t: t.dose_b)["median"].item()
+    assert derived == pytest.approx(found["median"], rel=1e-12)
 
 
 def test_the_papers_setups_are_unguarded_and_a_table_is_guarded(run, tmp_path, no_figures):

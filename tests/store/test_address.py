@@ -30,6 +30,7 @@ THROUGH = {
     "copula's categories": {"own copula"},
     "calibrated regressor": {"mini", "own mini"},
     "steady ends": {"own mini", "own classes", "own bb"},
+    "spared rollouts": {"own mini", "own classes"},
     "estimated noise": {"own noise"},
     "one step": {"own ate"},
     "data only": {"guarded", "own mini", "own classes", "own jackknife"},

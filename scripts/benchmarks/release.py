@@ -17,13 +17,14 @@ rng = np.random.default_rng(0)
 frame = pd.DataFrame(rng.normal(size=({rows}, 4)), columns=list("abcd"))
 y = frame @ [1, 0.5, -0.5, 0] + rng.logistic(size={rows})
 frame["y"] = y > 0 if {binary} else y
-options, times = {options}, []
+options, times, peaks = {options}, [], []
 tabmgp.posterior(frame[:60], "y", **options | {{"draws": 3}})
 while len(times) < 5 and sum(times) < 10:
     started = time.perf_counter()
     tabmgp.posterior(frame, "y", **options).summary()
     times.append(time.perf_counter() - started)
-print(min(times), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
+    peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
+print(min(times), peaks[0])
 """
 TRIAL = str(ROOT / "docs/trial.csv")
 OURS = f"import tabmgp; print(tabmgp.posterior({TRIAL!r}, 'response', model='mini'))"
@@ -38,7 +39,7 @@ RUN = "import sys; from tabmgp.cli.run import main; sys.exit(main())"
 
 def python(checkout: Path, code: str, *arguments: str) -> str:
     """What a new process prints, with that checkout's package."""
-    env = os.environ | {"PYTHONPATH": str(checkout)}
+    env = os.environ | {"PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": ""}  # as installed
     # Through a shell, since a child's peak memory would start from this process's.
     command = ["sh", "-c", '"$@"; exit $?', "sh", sys.executable, "-c", code, *arguments]
     done = subprocess.run(command, cwd=checkout, env=env, capture_output=True, text=True)
@@ -71,7 +72,8 @@ def run(scratch: Path, device: str) -> None:
     median = call(ROOT, 100, functional="quantile")[0]
     ratio("least squares, 100 rows", call(ROOT, 100)[0], "a median regression", median)
 
-    theirs, ours = (seconds(lambda c=code: python(ROOT, c), 5) for code in (STATSMODELS, OURS))
+    pairs = [[seconds(lambda c=c: python(ROOT, c)) for c in (STATSMODELS, OURS)] for _ in range(7)]
+    theirs, ours = map(min, zip(*pairs, strict=True))
     ratio("a new process, statsmodels' HC3", theirs, "ours, on `docs/trial.csv`", ours)
 
     def again(at: Path) -> float:

@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 from tabmgp.engine.schedule import Schedule
 from tabmgp.evaluation.paths import FEW_DRAWS
 
-FIRST_FULL = 12  # rollouts, from which the twins are judged
-
 
 @dataclass(frozen=True)
 class Settings:
@@ -27,6 +25,11 @@ class Settings:
     def model_draws(self) -> int:
         """How many draws are not left to the guard, and so the most rollouts there are."""
         return self.draws - self.draws // 3 if self.guard else self.draws
+
+    @property
+    def first_full(self) -> int:
+        """The rollouts from which the twins are first judged."""
+        return 12 * max(self.draws, 100) // 100
 
     @property
     def few_passes(self) -> bool:

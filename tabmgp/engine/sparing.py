@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tabmgp.engine.draws import Draws
-from tabmgp.engine.settings import FIRST_FULL, Settings
+from tabmgp.engine.settings import Settings
 from tabmgp.evaluation import mixture
 from tabmgp.evaluation.steady import TwinLaw
 
@@ -22,7 +22,7 @@ PLAIN_CLASH = 1.5  # times the limits of a clash: more rollouts would not undo i
 
 def counts(settings: Settings) -> Iterator[int]:
     """How many full rollouts to try, in turn."""
-    count = FIRST_FULL
+    count = settings.first_full
     while not settings.full and 1.3 * count < settings.model_draws:
         yield count
         count = 3 * count // 2

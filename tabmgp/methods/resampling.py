@@ -13,7 +13,7 @@ from tabmgp.engine import acid
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.resampler import Resampler
 from tabmgp.engine.rule import Rule
-from tabmgp.engine.settings import FIRST_FULL, Settings
+from tabmgp.engine.settings import Settings
 from tabmgp.engine.threads import Rules
 from tabmgp.errors import NotApplicable
 from tabmgp.functionals.base import Functional
@@ -75,7 +75,7 @@ class PredictiveResampling(Resampler, Method):
         found = super().settings(rollout, sample)
         if not found.steps:
             return found
-        full = rollout.full is not False or found.model_draws <= 1.3 * FIRST_FULL
+        full = rollout.full is not False or found.model_draws <= 1.3 * found.first_full
         return replace(found, stored=self.stored, in_blocks=self.in_blocks, full=full)
 
     def address(self, data: Data, settings: Settings) -> dict[str, Any]:

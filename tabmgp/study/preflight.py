@@ -6,7 +6,6 @@ from dataclasses import replace
 from tabmgp import collector
 from tabmgp.engine.pace import QUIET_SECONDS, duration
 from tabmgp.engine.schedule import pass_rows
-from tabmgp.engine.settings import FIRST_FULL
 from tabmgp.store.store import Store
 from tabmgp.study.plan import Cell
 from tabmgp.study.unit import Unit
@@ -82,7 +81,7 @@ def _seconds_on_cpu(cells: list[list[Unit]], store: Store | None) -> float:
             rate, timed_width = model.seconds_a_row(data, device), width
         if rate is None:
             continue
-        least = settings.model_draws if settings.full else FIRST_FULL
+        least = settings.model_draws if settings.full else settings.first_full
         rollouts = sum(draw < least for draw in first.lacking(store)) + len(rest) * least
         blocks = settings.schedule.blocks(data.n, settings.steps)
         each = [rate(data.n + start) * pass_rows(data.n, start, stop) for start, stop in blocks]

@@ -100,7 +100,7 @@ def test_a_refit_uses_the_rollouts_that_there_are(tmp_path):
 
 def test_shards_batches_and_interruptions_move_no_draw(run, tmp_path, no_figures, monkeypatch):
     FRAME.to_csv(tmp_path / "t.csv", index=False)
-    mine = "setup=csv setup.path=t.csv setup.target=y model=mini rollout.steps=100".split()
+    mine = ["setup=csv", "setup.path=t.csv", "setup.target=y", "model=mini", "rollout.steps=100"]
     assert run(*mine)[0] == 0
     assert tabmgp.load(next(tmp_path.glob("out/store/posteriors/*/*.nc"))).full_rollouts < 67
     assert run(*mine, "out=split", "shards=3", "rollout.batch=5")[0] == 0

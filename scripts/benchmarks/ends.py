@@ -29,7 +29,8 @@ def run(scratch: Path, device: str) -> None:
     heading("table", f"sd over {SEEDS} seeds", "reported", "of plain quantiles", against)
     for name, (frame, target) in tables.items():
         settings = {"model": "mini", "device": device}
-        many = tabmgp.posterior(frame, target, draws=REFERENCE, seed=SEEDS, **settings).draws
+        reference = {"draws": REFERENCE, "seed": SEEDS, "full": True}
+        many = tabmgp.posterior(frame, target, **reference, **settings).draws
         sd, wanted = many.std().to_numpy(), many.quantile([0.025, 0.975]).to_numpy()
         posts = [tabmgp.posterior(frame, target, seed=seed, **settings) for seed in range(SEEDS)]
         ends = np.array([post.summary()[["lower", "upper"]].T for post in posts])

@@ -13,6 +13,7 @@ import numpy as np
 from tabmgp.engine import cheap, sparing
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.martingale import Rollouts
+from tabmgp.engine.pace import Pace
 from tabmgp.engine.run import Run
 from tabmgp.errors import TabMGPError
 from tabmgp.evaluation import paths
@@ -38,8 +39,10 @@ class Fits:
         passes = [start for start, _ in blocks] if settings.few_passes else None
         sizes, late_from = paths.sizes(n, settings.steps, passes)
         done = sum(len(fit.theta) for fit in self._ends)
+        each = len(sizes) - 1 if self.has_paths else 1
+        passed = Pace(f"the fits to {count - done} rollouts", (count - done) * each)
         for part in cheap.chunks(count - done, n + settings.steps):
-            self._add(range(done + part.start, done + part.stop), sizes)
+            self._add(range(done + part.start, done + part.stop), sizes, passed)
         theta, flagged = _joined(self._ends)
         checks: dict[str, Any] = {"flagged_draws": int(flagged.sum())}
         if not self.has_paths:
@@ -63,12 +66,14 @@ class Fits:
             checks["full"], theta = count, sparing.completed(theta, self._twins, self._extra)
         return replace(found, theta=theta[None], twins=twins, cheap=self._extra)
 
-    def _add(self, draws: range, sizes: np.ndarray) -> None:
+    def _add(self, draws: range, sizes: np.ndarray, passed: Pace) -> None:
         run, functional = self.run, self.run.functional
         made, weigh = self.rollouts(run, draws), functional.sample.units.weigh
 
         def fit(rows: np.ndarray, y: np.ndarray) -> Fit:
-            return functional.fit(rows, y, weigh(rows))
+            found = functional.fit(rows, y, weigh(rows))
+            passed(len(y))
+            return found
 
         if not self.has_paths:
             return self._ends.append(fit(*made))

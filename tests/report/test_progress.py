@@ -56,6 +56,6 @@ def test_work_of_over_ten_seconds_says_once_how_long(monkeypatch, capsys, step, 
 def test_in_python_too(monkeypatch, capsys):
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     monkeypatch.setattr(progress, "SHORT_SECONDS", 0)
-    monkeypatch.setattr(cheap, "CELLS", 10_000)
     tabmgp.posterior(table(), "y", method="bb", draws=10)
-    assert " fits: about " in capsys.readouterr().err
+    first = capsys.readouterr().err.splitlines()[0]  # within the first batch, which may be long
+    assert first.startswith("Making the fits to 10 rollouts: about ") and " 0 s" not in first

@@ -120,6 +120,7 @@ class _Loaded(Predictor):
 
         if devices.choose(device)[0].type != "cpu":
             return None
+        data = workers.to_time(data)
         with replace(self, adjustment=calibration.Calibration()).workers(data, device) as rules:
             return workers.seconds_a_row(rules, data)
 

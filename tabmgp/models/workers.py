@@ -44,15 +44,23 @@ def probe(rule: Rule, data: Data, asked: Iterable[int] = (0,)) -> np.ndarray:
     return np.asarray(getattr(predictive, "probabilities", predictive))
 
 
+def to_time(data: Data) -> Data:
+    """Few enough rows to be timed at once, with more than one value of y."""
+    size = max(60, min(data.n // 4, TIMED_CELLS // len(data.features)))
+    rows = np.resize(np.argsort(np.arange(data.n) % 7), size)
+    rows[:2] = data.y.argmin(), data.y.argmax()
+    return data.take(rows)
+
+
 def seconds_a_row(rules: Rules, data: Data) -> Callable[[int], float]:
-    """A straight line in the context's rows, through the times of two small passes."""
+    """A straight line in the context's rows, through the times of two passes on `to_time` rows."""
 
     def timed(size: int) -> float:
-        rows, started = np.resize(np.argsort(np.arange(data.n) % 7), (1, size)), time.perf_counter()
+        rows, started = np.arange(size)[None], time.perf_counter()
         rules[0](Context(data, rows, data.y[rows], np.zeros(1, int)), rows)
         return (time.perf_counter() - started) / (2 * size) / len(rules)
 
-    large = max(60, min(data.n // 4, TIMED_CELLS // len(data.features)))
+    large = data.n
     _, few, many = map(timed, (large // 4, large // 4, large))  # the first also loads kernels
     slope = max(many - few, 0) / (large - large // 4) if large > 400 else 0  # or else it is noise
     return lambda rows: many + slope * (rows - large)

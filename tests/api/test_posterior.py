@@ -184,7 +184,7 @@ def test_a_notice_of_more_rows_than_the_network_saw(target, options, seen):
         ({"functional": "quantile", "q": 50}, "between 0 and 1"),
         ({"q": 0.9}, "functional=quantile"),
         ({"functional": "logistic"}, "classes"),
-        ({"steps": 10**4}, "beyond the model's limit"),
+        ({"steps": 10**4}, "beyond the model's limit.*method=jackknife"),
     ],
 )
 def test_bad_arguments(options, cause):

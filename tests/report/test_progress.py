@@ -3,7 +3,9 @@ from standins import table
 
 import tabmgp
 from tabmgp.engine import cheap
+from tabmgp.models.pfn.rule import MemberRule
 from tabmgp.report import progress
+from tabmgp.study import preflight
 
 
 def test_set_up_is_no_part_of_the_rate_and_time_counts_down_between_steps():
@@ -59,3 +61,21 @@ def test_in_python_too(monkeypatch, capsys):
     tabmgp.posterior(table(), "y", method="bb", draws=10)
     first = capsys.readouterr().err.splitlines()[0]  # within the first batch, which may be long
     assert first.startswith("Making the fits to 10 rollouts: about ") and " 0 s" not in first
+
+
+def test_a_large_table_is_timed_on_a_few_rows_before_the_model_runs(monkeypatch, capsys):
+    frame, sizes = table(2000).assign(y=lambda rows: rows.index.isin([6, 13])), []
+
+    def timed(self, context, queries):
+        sizes.append(context.rows.shape[1])
+        if sizes[-1] == 2000:
+            raise KeyboardInterrupt
+        return original(self, context, queries)
+
+    original = MemberRule.__call__
+    monkeypatch.setattr(MemberRule, "__call__", timed)
+    monkeypatch.setattr(preflight, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(preflight, "LARGE", 0)
+    with pytest.raises(KeyboardInterrupt):
+        tabmgp.posterior(frame, "y", model="mini")
+    assert max(sizes[:-1]) == 500 and "The model will take" in capsys.readouterr().err

@@ -74,9 +74,11 @@ def test_sweeps_of_every_format_keep_all_that_they_have(sample, command, tmp_pat
     before = files()
     assert command("verify", "out")[0] == command(*ALL)[0] == 0 and files() == before
     assert "(unknown)" not in command("list", "out")[1]
-    shutil.rmtree("out/store/posteriors")  # which alone named their rollouts
+    shutil.rmtree("out/store/posteriors")  # before format 6, they alone named their rollouts
     before = files()
-    assert "All rollouts are kept" in command(*ALL)[1] and files() == before
+    status, said = command(*ALL)
+    assert status == 0 and files() == before
+    assert ("All rollouts are kept" in said) == (int(sample.name.removeprefix("format")) < 6)
 
 
 @pytest.mark.parametrize("text", ["{", '{"format_version": 99}', '{"format_version": 6}'])

@@ -7,6 +7,7 @@ import io
 import os
 import signal
 import sys
+import types
 import warnings
 from collections.abc import Callable, Iterator
 from importlib import resources
@@ -21,7 +22,7 @@ def execute(command: Callable[[list[str]], int], usage: str, arguments: list[str
     """The command's exit status. Without `arguments`, it gets those of this process."""
     if arguments is None:
         arguments = sys.argv[1:]
-        atexit.register(gc.freeze)  # the last collections would only prolong the exit
+        atexit.register(_skip_last_collections)
     if isinstance(sys.stdout, io.TextIOWrapper):  # not every terminal has θ
         sys.stdout.reconfigure(errors="backslashreplace")
     if {"-h", "--help"} & set(arguments):
@@ -45,6 +46,17 @@ def execute(command: Callable[[list[str]], int], usage: str, arguments: list[str
         return 128 + (interruption.args[0] if interruption.args else signal.SIGINT)
     finally:
         signal.signal(signal.SIGTERM, before)
+
+
+def _skip_last_collections() -> None:
+    """They only prolong the exit, unless a user's own code may have left a file open."""
+    from tabmgp.fingerprint import is_library
+
+    # Not by getattr, on which a lazy module would import more.
+    modules = (m for m in list(sys.modules.values()) if type(m) is types.ModuleType)
+    sources = (str(vars(module).get("__file__")) for module in modules)
+    if all(is_library(source) for source in sources if source.endswith(".py")):
+        gc.freeze()
 
 
 @contextlib.contextmanager

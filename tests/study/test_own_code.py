@@ -3,6 +3,7 @@
 import importlib
 import pickle
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from standins import ROOT, stored_draws, units_of
+from standins import BIN, ROOT, stored_draws, units_of
 
 from tabmgp.store import older
 from tabmgp.store.store import Store
@@ -234,3 +235,11 @@ def test_a_rules_rollouts_of_format_1_are_found(run, monkeypatch):
             *SMALL, *rule, "rollout.steps=5", "setup.standardise=true", f"rollout.draws={draws}"
         )
         assert status == 0 and f"To compute: {computed}." in out
+
+
+def test_a_file_that_it_leaves_open_is_written_out_at_the_exit():
+    code = "log = open('log.txt', 'w')\nlog.write('kept')\ndef mean(rows, w): return w @ rows.y\n"
+    Path("logging_code.py").write_text(code)
+    line = "setup=t3 method=bb functional=statistic functional.statistic=logging_code:mean"
+    subprocess.run([BIN / "tabmgp-run", *line.split(), "rollout.draws=3"], check=True)
+    assert Path("log.txt").read_text() == "kept"

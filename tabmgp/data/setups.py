@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tabmgp import choices, collector, plugins
+from tabmgp import choices, plugins
 from tabmgp.config import SetupConfig
+from tabmgp.data import stratified
 from tabmgp.data.dataset import Data, Sample, design_of
-from tabmgp.errors import NotApplicable, TabMGPError, one_line, unknown
+from tabmgp.errors import NotApplicable, TabMGPError, unknown
 from tabmgp.streams import Streams
 
 ATTEMPTS = 10_000
@@ -36,19 +37,7 @@ class Sampler:
             return self._usable_resample(rng)
         if self.strata is None:
             return self.population.take(rng.choice(self.population.data.n, self.n, replace=False))
-
-        with collector.paused():
-            from sklearn.model_selection import train_test_split
-
-        pool = np.flatnonzero(np.bincount(self.strata)[self.strata] >= 2)
-        strata, seed = self.strata[pool], rng.integers(2**32)
-        try:
-            rows, _ = train_test_split(pool, train_size=self.n, stratify=strata, random_state=seed)
-        except ValueError as error:
-            raise TabMGPError(
-                f"cannot draw {self.n} rows by strata ({one_line(error)}); change setup.n"
-            ) from error
-        return self.population.take(rows)
+        return self.population.take(stratified.sample(self.strata, self.n, rng.integers(2**32)))
 
     def truth(
         self, functional: Any, on: Callable[[Sample], Any], repetitions: list[Streams]

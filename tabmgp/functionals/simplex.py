@@ -10,6 +10,7 @@ import numpy as np
 from tabmgp.functionals.base import totals
 
 JITTER = 1e-9  # of y's scale: it breaks ties, which would stall a step, and is taken out at the end
+NEAREST = 32  # the rows that a step looks at first
 
 
 def solve(
@@ -64,9 +65,19 @@ def _lowest(
 ) -> np.ndarray:
     """The row [L] at which the rows that were passed have used up the loss's rate of `fall`."""
     with np.errstate(all="ignore"):
-        nearness = np.where(weights > 0, rate / residual, 0)  # positive for rows ahead
-    gain = weights * np.abs(rate) * (nearness > 0)
-    order = np.argsort(-nearness)
-    used = np.take_along_axis(gain, order, 1).cumsum(1)
-    place = (used < np.minimum(fall, used[:, -1] * (1 - 1e-12))[:, None]).sum(1)
-    return order[np.arange(len(order)), place]
+        farness = np.where(weights > 0, -rate / residual, 0)  # negative for rows ahead
+    gain = weights * np.abs(rate) * (farness < 0)
+    fall = np.minimum(fall, gain.sum(1) * (1 - 1e-12))
+
+    def walk(datasets: np.ndarray, order: np.ndarray) -> np.ndarray:
+        """Past those rows in turn; -1 where they are too few."""
+        enough = gain[datasets[:, None], order].cumsum(1) >= fall[datasets, None]
+        return np.where(enough[:, -1], order[np.arange(len(order)), enough.argmax(1)], -1)
+
+    # Most steps pass few rows, and sorting them all would take most of the time.
+    each, few = np.arange(len(gain)), min(NEAREST, gain.shape[1])
+    near = np.argpartition(farness, few - 1)[:, :few]
+    found = walk(each, np.take_along_axis(near, farness[each[:, None], near].argsort(), 1))
+    if len(further := each[found < 0]):
+        found[further] = walk(further, farness[further].argsort())
+    return found

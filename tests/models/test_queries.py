@@ -7,7 +7,7 @@ from standins import data_of, predictor_of, table, with_classes
 
 from tabmgp.engine.rule import Context, draw
 from tabmgp.models import devices
-from tabmgp.models.pfn import library
+from tabmgp.models.pfn import attention, library
 from tabmgp.models.pfn.estimator import EstimatorRule
 from tabmgp.models.pfn.network import Network
 from tabmgp.models.queries import distinct
@@ -80,3 +80,15 @@ def test_batch_and_later_queries_change_no_bit_in_bfloat16(checkpoints, monkeypa
         whole = answer(slice(None), 60)
         for some, steps in ((slice(3, 4), 1), (slice(3, 4), 60), (slice(5, 11), 13)):
             np.testing.assert_array_equal(answer(some, steps), whole[some, :steps])
+
+
+@pytest.mark.parametrize("keys", range(2, attention.TINY + 1))
+@torch.inference_mode()
+def test_attention_within_a_narrow_row_is_right_whatever_else_is_asked(keys):
+    tokens = 3 * torch.randn(3, 5, keys, 102, 32, generator=torch.Generator().manual_seed(0))
+    q, k, v = tokens.transpose(2, 3)
+    whole = attention.attend(q, k, v, None)
+    wanted = torch.nn.functional.scaled_dot_product_attention(q, k, v)
+    torch.testing.assert_close(whole, wanted, atol=1e-4, rtol=0)
+    for some in ((slice(1, 3), slice(heads)) for heads in range(2, 100, 2)):
+        assert torch.equal(attention.attend(q[some], k[some], v[some], None), whole[some])

@@ -13,6 +13,7 @@ from torch.nn.attention import SDPBackend, sdpa_kernel
 from tabmgp.models.pfn import onednn
 
 GRID = 65_535  # the most groups × heads that a fused kernel is given
+TINY = 5  # keys, as in a row of a narrow table: products of such small matrices are slow
 
 
 def without_cudnn() -> contextlib.AbstractContextManager:
@@ -33,6 +34,8 @@ def attend(q: Tensor, k: Tensor, v: Tensor, bias: Tensor | None) -> Tensor:
     if torch.is_grad_enabled() or not onednn.takes(q):
         scores = (q * scale) @ k.transpose(2, 3)
         return (scores if bias is None else scores + bias.to(q.dtype)).softmax(3) @ v
+    if bias is None and q.dtype == torch.float32 and k.shape[2] <= TINY:
+        return _key_by_key(q * scale, k, v)
     # oneDNN's softmax is quicker than torch's, and for a few keys quicker still across the queries.
     q, k = torch.mul(q, scale, out=q.new_empty(q.shape)), k.contiguous()
     if bias is None and k.shape[2] <= 16:
@@ -41,6 +44,17 @@ def attend(q: Tensor, k: Tensor, v: Tensor, bias: Tensor | None) -> Tensor:
     if bias is not None:
         scores += bias.to(q.dtype)
     return scores.to_mkldnn().softmax(3).to_dense() @ v
+
+
+def _key_by_key(q: Tensor, k: Tensor, v: Tensor) -> Tensor:
+    """Without torch's softmax or sum over keys, which round by what else is in the call."""
+    scores = torch.stack([(q * key).sum(3, keepdim=True) for key in k.split(1, 2)])
+    weights = (scores - scores.amax(0)).exp()  # [R, G, H, Q, 1]
+    out, total = torch.zeros_like(q), torch.zeros_like(weights[0])
+    for weight, value in zip(weights, v.split(1, 2), strict=True):
+        out.addcmul_(weight, value)
+        total += weight
+    return out.div_(total)
 
 
 def fused(q: Tensor, k: Tensor, v: Tensor, bias: Tensor | None) -> Tensor:

@@ -170,7 +170,8 @@ class Formula:
         if "|" in pieces or "||" in pieces:
             raise TabMGPError(
                 f"the formula {self.text!r} has a |, but random effects, absorbed fixed effects "
-                "and instruments are not supported; for fixed effects, add + C(group)"
+                "and instruments are not supported; for related rows, name their group as cluster= "
+                "(from the shell, setup.cluster), and for fixed effects, add + C(group)"
             )
         for i, piece in enumerate(pieces):
             if not isinstance(piece, str) or piece == ".":

@@ -30,6 +30,10 @@ _FEW_FULL = (
     "This fit rests on {} full rollouts, so another seed would move an interval's ends by about {} "
     "sd. For steadier ends, compute it afresh with rollout.full=true (in Python, full=True)."
 )
+_FOLDS = (  # the draws cannot show this part of the Monte Carlo error
+    "The seed splits the rows into folds, and on a small table that can move the interval much: "
+    "compare a few seeds."
+)
 
 
 class Counts(NamedTuple):
@@ -74,13 +78,14 @@ def in_full(
             f"Monte Carlo error: an interval's end is uncertain by about {error} sd with "
             f"{counts.draws} draws{more}."
         )
-    return lines
+    return lines + [_FOLDS] * ("treated" in checks)
 
 
 def brief(
     checks: Mapping[str, Any], marginals: Marginals, counts: Counts, parameters: Sequence[str]
 ) -> list[str]:
     """A line for each problem, or one that says that there is none."""
+    has_folds = "treated" in checks
     if counts.data_only == counts.draws:  # what the model did no longer matters
         checks = {k: v for k, v in checks.items() if k.startswith(("clash", "flagged"))}
     found = list(_findings(checks, counts, parameters))
@@ -89,7 +94,9 @@ def brief(
     if problems := [line for line, is_problem in found if is_problem]:
         return problems
     said = ["All checks passed."] if found else []
-    if error := _error(marginals):
+    if has_folds:
+        said.append(_FOLDS)
+    elif error := _error(marginals):
         said.append(f"Another seed would move an interval's ends by about {error} sd.")
     return [" ".join(said)] if said else []
 

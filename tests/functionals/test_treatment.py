@@ -254,3 +254,10 @@ def test_a_stored_effect_opens_though_it_would_now_be_refused(tmp_path, monkeypa
 def test_one_checkpoint_cannot_serve_a_continuous_outcome(checkpoints):
     with pytest.raises(tabmgp.TabMGPError, match=r"needs a classifier; .* holds both"):
         tabmgp.posterior(confounded()[0], "y", **ATE | {"model": checkpoints["regressor"]})
+
+
+@pytest.mark.parametrize("method", ["tabmgp", "jackknife"])
+def test_no_steadiness_is_promised_since_the_seed_chooses_the_folds(method):
+    post = tabmgp.posterior(confounded()[0], "y", method=method, **ATE)
+    assert "compare a few seeds" in " ".join(str(post).split()) and "Another seed" not in str(post)
+    assert "compare a few seeds" in post.verdict[-1]

@@ -78,14 +78,14 @@ def in_full(
             f"Monte Carlo error: an interval's end is uncertain by about {error} sd with "
             f"{counts.draws} draws{more}."
         )
-    return lines + [_FOLDS] * ("treated" in checks)
+    return lines + [_FOLDS] * bool(checks.get("folds"))
 
 
 def brief(
     checks: Mapping[str, Any], marginals: Marginals, counts: Counts, parameters: Sequence[str]
 ) -> list[str]:
     """A line for each problem, or one that says that there is none."""
-    has_folds = "treated" in checks
+    has_folds = checks.get("folds")
     if counts.data_only == counts.draws:  # what the model did no longer matters
         checks = {k: v for k, v in checks.items() if k.startswith(("clash", "flagged"))}
     found = list(_findings(checks, counts, parameters))

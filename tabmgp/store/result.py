@@ -100,5 +100,6 @@ class Result(Draws):
         extra = sum(len(part) for part in (self.cheap, self.spare) if part is not None)
         counts = verdict.Counts(len(self.draws), self.full_rollouts, alone, extra)
         say = verdict.brief if brief else verdict.in_full
-        lines = say(self.checks, marginals, counts, self.parameters)
+        folds = self.about["config"]["functional"].get("treatment") is not None
+        lines = say(self.checks | {"folds": folds}, marginals, counts, self.parameters)
         return list(dict.fromkeys(self.findings + lines))

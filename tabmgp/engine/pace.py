@@ -21,6 +21,12 @@ def heard_by(listener: Listener) -> Iterator[None]:
         _listeners.remove(listener)
 
 
+def tell(what: str, seconds: float) -> None:
+    """That this work will take so much longer."""
+    for listener in _listeners[-1:]:
+        listener(what, seconds)
+
+
 class Pace:
     """Called with each part of the `total` as it is done, it tells how long the rest will take."""
 
@@ -29,9 +35,7 @@ class Pace:
 
     def __call__(self, part: int) -> None:
         self.done += part
-        left = (time.perf_counter() - self.started) * (self.total - self.done) / self.done
-        for listener in _listeners[-1:]:
-            listener(self.what, left)
+        tell(self.what, (time.perf_counter() - self.started) * (self.total - self.done) / self.done)
 
 
 def duration(seconds: float) -> str:

@@ -1,10 +1,14 @@
+from unittest.mock import Mock
+
+import numpy as np
 import pytest
-from standins import table
+from standins import data_of, table
 
 import tabmgp
-from tabmgp.engine import cheap
+from tabmgp.engine import cheap, pace
 from tabmgp.models.pfn.rule import MemberRule
 from tabmgp.report import progress
+from tabmgp.streams import Streams
 from tabmgp.study import preflight
 
 
@@ -79,3 +83,22 @@ def test_a_large_table_is_timed_on_a_few_rows_before_the_model_runs(monkeypatch,
     with pytest.raises(KeyboardInterrupt):
         tabmgp.posterior(frame, "y", model="mini")
     assert max(sizes[:-1]) == 500 and "The model will take" in capsys.readouterr().err
+
+
+def test_the_copulas_start_says_how_long_it_takes_and_is_the_same_in_pieces(monkeypatch):
+    from tabmgp.methods.parts import copula_updates
+
+    data, streams, heard = data_of(table(30)), Streams(0, "", 0), []
+    whole = copula_updates.CopulaRule(data, streams).start
+    monkeypatch.setattr(copula_updates, "PIECE", 12)
+    with pace.heard_by(lambda what, seconds: heard.append(seconds > 0)):
+        np.testing.assert_allclose(copula_updates.CopulaRule(data, streams).start, whole, atol=1e-6)
+    assert heard == [True, True, False]
+
+
+def test_nuts_says_how_long_before_its_chains_run(monkeypatch, capsys):
+    monkeypatch.setattr("timeit.repeat", lambda *_, **__: [1e-3])
+    monkeypatch.setattr("tabmgp.methods.parts.nuts._chains", Mock(side_effect=KeyboardInterrupt))
+    with pytest.raises(KeyboardInterrupt):
+        tabmgp.posterior(table(), "y", method="bayes")
+    assert "Making 4 Markov chains: about 2.4 minutes more." in capsys.readouterr().err

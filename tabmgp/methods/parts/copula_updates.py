@@ -18,11 +18,13 @@ from scipy.special import ndtr, ndtri
 from tabmgp import jax_scope
 from tabmgp.data.dataset import Data
 from tabmgp.engine.martingale import Rollouts
+from tabmgp.engine.pace import Pace
 from tabmgp.engine.rule import Context, Rule, members
 from tabmgp.engine.urn import urn
 from tabmgp.streams import Streams
 
 RHO, CLIP, ORDERINGS, GRID, NODES, PAIRS = 0.8, 1e-6, 10, 100, 14, 5
+PIECE = 200  # observed rows that are taken at once, after which the time left is known
 
 
 def log_kernel(data: Data) -> np.ndarray:
@@ -114,7 +116,11 @@ class CopulaRule:
                 return np.mean(np.asarray(p), 0)
             y = np.column_stack([np.tile(self.grid, (data.n, 1)), data.y])
             u = ndtr((y - data.y.mean()) / data.y.std()).clip(CLIP, 1 - CLIP)
-            c = _continuous(np.tile(2 * u - 1, (ORDERINGS, 1, 1)), self.log_k, 1, orders, None)
+            c, passed = np.tile(2 * u - 1, (ORDERINGS, 1, 1)), Pace("the copula's start", data.n)
+            for first in range(0, data.n, PIECE):
+                rows = orders[:, first : first + PIECE]
+                c = np.asarray(_continuous(c, self.log_k, first + 1, rows, None))
+                passed(rows.shape[1])
         return (np.asarray(c, float)[..., :-1].mean(0) + 1) / 2
 
     def __call__(self, context: Context, queries: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The parametric posterior by NumPyro's NUTS. Importing this module imports JAX."""
 
 import functools
+import timeit
 
 import jax
 import jax.numpy as jnp
@@ -10,12 +11,14 @@ from numpyro import diagnostics
 from numpyro.infer import NUTS
 
 from tabmgp import jax_scope
+from tabmgp.engine import pace
 from tabmgp.functionals import softmax
 from tabmgp.functionals.base import Functional
 from tabmgp.methods import asymptotic
 from tabmgp.streams import Streams
 
 DIFFUSE_SD = 10.0
+GRADIENTS = 12  # that a step takes, about, where the posterior is near N(0, I)
 
 
 def sample(
@@ -59,6 +62,10 @@ def sample(
     prior = root.T @ precision @ root, root.T @ precision @ (mode - mean).ravel()
     rng = streams.rng("nuts")
     starts = rng.normal(0, 2, (chains, mode.size))
+    # The chains run as one compiled call, so the products of a gradient are timed ahead.
+    slope = likelihood[0]
+    each = min(timeit.repeat(lambda: slope @ starts[0] @ slope, number=1, repeat=5))
+    pace.tell(f"{chains} Markov chains", chains * (warmup + kept) * GRADIENTS * each)
     with jax_scope.on_cpu(float64=True):
         keys = jax.random.split(jax.random.PRNGKey(rng.integers(2**32)), chains)
         eta, diverged = _chains(keys, starts, likelihood, prior, warmup, kept)

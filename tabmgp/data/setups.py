@@ -37,7 +37,8 @@ class Sampler:
             return self._usable_resample(rng)
         if self.strata is None:
             return self.population.take(rng.choice(self.population.data.n, self.n, replace=False))
-        return self.population.take(stratified.sample(self.strata, self.n, rng.integers(2**32)))
+        seed = int(rng.integers(2**32))
+        return self.population.take(stratified.sample(self.strata, self.n, seed))
 
     def truth(
         self, functional: Any, on: Callable[[Sample], Any], repetitions: list[Streams]

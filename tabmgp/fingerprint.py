@@ -22,6 +22,7 @@ import numpy as np
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...), np.generic, Path)
 _NOT_CODE = ("__doc__", "__dict__", "__weakref__", "__module__", "__firstlineno__", "_abc_impl")
 _DEEPEST = 60  # of a library's objects, which may lead anywhere
+_LIBRARY_ROOTS = Path(sysconfig.get_path("stdlib")), Path(__file__).parent
 
 
 def fingerprint(value: Any) -> str:
@@ -40,10 +41,9 @@ def is_library(file: str | None) -> bool:
     """Whether that source file is Python's, an installed package's or ours."""
     if not file or file.startswith("<frozen"):
         return True
-    roots = sysconfig.get_path("stdlib"), Path(__file__).parent
     path = Path(file)
     installed = {"site-packages", "dist-packages"} & set(path.parts)
-    return bool(installed) or any(path.is_relative_to(root) for root in roots)
+    return bool(installed) or any(path.is_relative_to(root) for root in _LIBRARY_ROOTS)
 
 
 class _Walk:

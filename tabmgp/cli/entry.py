@@ -20,14 +20,16 @@ INCOMPLETE, BAD_INPUT = 1, 2
 
 def execute(command: Callable[[list[str]], int], usage: str, arguments: list[str] | None) -> int:
     """The command's exit status. Without `arguments`, it gets those of this process."""
+    is_the_process = arguments is None
     if arguments is None:
         arguments = sys.argv[1:]
-        atexit.register(_skip_last_collections)
     if isinstance(sys.stdout, io.TextIOWrapper):  # not every terminal has θ
         sys.stdout.reconfigure(errors="backslashreplace")
     if {"-h", "--help"} & set(arguments):
         print(usage)
         return 0
+    if is_the_process:
+        atexit.register(_skip_last_collections)
     os.environ.setdefault("JAX_PLATFORMS", "cpu")  # a GPU's memory is torch's
     os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "4096")  # a kernel for each size
 

@@ -43,6 +43,7 @@ class Counts(NamedTuple):
     model: int  # that the method made, and that its checks are of
     data_only: int
     extra: int  # that only steady the ends
+    from_folds: bool  # they all rest on one random split of the rows
 
 
 def poor_mixing(checks: Mapping[str, Any]) -> bool:
@@ -78,14 +79,13 @@ def in_full(
             f"Monte Carlo error: an interval's end is uncertain by about {error} sd with "
             f"{counts.draws} draws{more}."
         )
-    return lines + [_FOLDS] * bool(checks.get("folds"))
+    return lines + [_FOLDS] * counts.from_folds
 
 
 def brief(
     checks: Mapping[str, Any], marginals: Marginals, counts: Counts, parameters: Sequence[str]
 ) -> list[str]:
     """A line for each problem, or one that says that there is none."""
-    has_folds = checks.get("folds")
     if counts.data_only == counts.draws:  # what the model did no longer matters
         checks = {k: v for k, v in checks.items() if k.startswith(("clash", "flagged"))}
     found = list(_findings(checks, counts, parameters))
@@ -94,7 +94,7 @@ def brief(
     if problems := [line for line, is_problem in found if is_problem]:
         return problems
     said = ["All checks passed."] if found else []
-    if has_folds:
+    if counts.from_folds:
         said.append(_FOLDS)
     elif error := _error(marginals):
         said.append(f"Another seed would move an interval's ends by about {error} sd.")

@@ -98,8 +98,8 @@ class Result(Draws):
         marginals = replace(self, checks=self.checks | {"format1_error": False}).marginals(level)
         alone = 0 if self.data_only is None else int(self.data_only.sum())
         extra = sum(len(part) for part in (self.cheap, self.spare) if part is not None)
-        counts = verdict.Counts(len(self.draws), self.full_rollouts, alone, extra)
+        from_folds = self.about["config"]["functional"].get("treatment") is not None
+        counts = verdict.Counts(len(self.draws), self.full_rollouts, alone, extra, from_folds)
         say = verdict.brief if brief else verdict.in_full
-        folds = self.about["config"]["functional"].get("treatment") is not None
-        lines = say(self.checks | {"folds": folds}, marginals, counts, self.parameters)
+        lines = say(self.checks, marginals, counts, self.parameters)
         return list(dict.fromkeys(self.findings + lines))

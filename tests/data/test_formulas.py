@@ -187,6 +187,7 @@ def test_an_operator_that_looks_like_arithmetic_gets_a_notice(right, notice):
         ("y ~ (x * z)^2", "I(x**2)"),
         ("y ~ g:x^2", "I(x**2)"),
         *[(f"y ~ {sum}", "inside I()") for sum in ("1/x", "2*x", "x/10", "x + 5", "x > 3", "x z")],
+        *[(f"y ~ x {bar}", "random effects") for bar in ("| g", "+ (1 | g)", "+ (x || g)")],
         *[(f"y ~ x {bar}", "cluster=") for bar in ("| g", "+ (1 | g)", "+ (x || g)")],
         ("y ~ C(g, levels=['east', 'north', 'wset'])", "lack 'west', and no row has 'wset'"),
         ("y ~ C(g, levels=['east', 'north'])", "lack 'west'"),

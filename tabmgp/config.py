@@ -171,7 +171,7 @@ _AT_LEAST = {
     "cluster.max_array": 1,
 }  # fmt: skip
 _CHOICES = {
-    "model.precision": ["auto", "float32"],
+    "model.precision": ["auto", "float32", "float16", "bfloat16"],
     "model.preprocessing": ["auto", "batched", "tabpfn"],
     "model.fingerprint": ["fresh", "shared", "none"],
     "model.inputs": ["paper", "installed"],

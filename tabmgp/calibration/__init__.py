@@ -42,8 +42,15 @@ class Calibration(Adjustment):
 
     @property
     def identity(self) -> dict[str, Any]:
-        """Its part of an address."""
-        return {key: value for key, value in vars(self).items() if value or key == "drift_penalty"}
+        """Return its part of an address. These keys are stored, so none may be renamed."""
+        identity: dict[str, Any] = {"drift_penalty": self.drift_penalty}
+        if self.pull:
+            identity["pull"] = self.pull
+        if self.calibrated:
+            identity["calibrated"] = self.calibrated
+        if self.level_scale:
+            identity["level_scale"] = self.level_scale
+        return identity
 
     def wrapped(self, rules: list[Rule], data: Data) -> list[Rule]:
         """Copies of one rule, with one correction that they share."""

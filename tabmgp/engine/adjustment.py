@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from tabmgp.data.dataset import Data
 from tabmgp.engine.first_pass import FirstPass
 from tabmgp.engine.rule import Rule
 from tabmgp.engine.twins import TwinRule
@@ -10,6 +11,10 @@ from tabmgp.functionals.base import Fit, Functional
 
 class Adjustment:
     """That of a rule that holds nothing fixed."""
+
+    def wrapped(self, rules: list[Rule], data: Data) -> list[Rule]:
+        """Return those copies of one rule, each with the adjustment applied."""
+        return rules
 
     def needs_first_pass(self, functional: Functional) -> bool:
         """Whether the tail does."""

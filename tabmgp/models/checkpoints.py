@@ -29,10 +29,44 @@ class Checkpoint:
     members: int = 1
     temperature: float = 1.0
     blind: bool | str = False  # "always" for model=file: format 1 ignored it for some files
-    bfloat16: bool = False  # where the hardware has it and the predictive does not move
+    precision: str = "float32"  # as it was asked for; `precision.py` decides what `auto` means
+    exact: bool = True  # whether it serves `rollout=exact`
+    steps: int = 0  # by which its context grows
     batched: bool = False  # our preprocessing, not tabpfn's own
     fingerprint: str = FORMER["fingerprint"]
     inputs: str = FORMER["inputs"]
+    has_fingerprint: bool = False  # whether its network takes a fingerprint of each row
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """Return its part of an address. These keys are stored, so none may be renamed."""
+        identity: dict[str, Any] = {
+            "checkpoint": self.sha256,
+            "members": self.members,
+            "temperature": self.temperature,
+            "blind": self.blind,
+            "bfloat16": self.precision == "auto" and not self.exact,
+            "batched": self.batched,
+        }
+        # The key above already tells `auto` from `float32` in a fast rollout.
+        told_apart = self.precision == "float32" and not self.exact
+        if self.precision != "auto" and not told_apart:
+            identity["precision"] = self.precision
+        if self.fingerprint != FORMER["fingerprint"]:
+            identity["fingerprint"] = self.fingerprint
+        if self.inputs != FORMER["inputs"]:
+            identity["inputs"] = self.inputs
+        return identity
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """Return the parts of the code that it runs through, among those with a revision."""
+        components = []
+        if self.inputs == "paper":
+            components.append("authors' seeds")
+        if self.batched and self.has_fingerprint and self.fingerprint != "none":
+            components.append("integer fingerprints")
+        return tuple(components)
 
 
 def task_of(data: Data) -> str:

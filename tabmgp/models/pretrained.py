@@ -2,25 +2,19 @@
 
 import contextlib
 import functools
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from tabmgp import calibration
 from tabmgp.config import ModelConfig
 from tabmgp.data.dataset import Data
-from tabmgp.engine import threads
 from tabmgp.engine.threads import Rules
-from tabmgp.errors import TabMGPError, TabMGPWarning
+from tabmgp.errors import TabMGPError
 from tabmgp.models import checkpoints, download
 from tabmgp.models.base import Model, Predictor, Use
 from tabmgp.models.checkpoints import FORMER, Checkpoint
-
-MAX_THREADS = 16  # beyond this Python's lock is the limit, so each worker gets several cores
 
 
 class Pretrained(Model):
@@ -56,16 +50,16 @@ class Pretrained(Model):
 
     def predictor(self, config: ModelConfig, use: Use) -> Predictor:
         data, task = use.data, checkpoints.task_of(use.data)
-        # Rounding decides a fingerprint, so ours is another hash than tabpfn's.
-        batched = self.exactly_batched or not use.exact
         checkpoint = Checkpoint(
             path := self.path(config, task),
             sha256=_whole(path, checkpoints.sha256(path)),
             members=config.members or (4 if data.classes else 8),
             temperature=float(config.temperature),
             blind="always" if config.blind and config.path else config.blind,
-            bfloat16=config.precision == "auto" and not use.exact,
-            batched={"auto": batched, "batched": True, "tabpfn": False}[config.preprocessing],
+            precision=config.precision,
+            exact=use.exact,
+            steps=use.steps,
+            batched=config.preprocessing != "tabpfn",
         )
         name, limits, inputs = self.particulars(config, checkpoint, task)
         config = calibration.decided(config, data, bool(use.steps), self.calibrated)
@@ -74,8 +68,11 @@ class Pretrained(Model):
                 "a treatment effect has no rollouts to drift; remove model.correct_drift"
             )
         adjusted = calibration.Calibration.of(config, data, self.calibrated and not use.held_out)
-        parts = ("calibrated regressor",) if adjusted.calibrated and not data.classes else ()
-        config, checkpoint = replace(config, **inputs), replace(checkpoint, **inputs)
+        config = replace(config, **inputs)
+        checkpoint = replace(checkpoint, has_fingerprint="fingerprint" in inputs, **inputs)
+        parts = checkpoint.components
+        if adjusted.calibrated and not data.classes:
+            parts += ("calibrated regressor",)
         return _Loaded(self, config, name, limits, adjusted, parts, checkpoint)
 
 
@@ -101,9 +98,7 @@ class _Loaded(Predictor):
 
     @property
     def identity(self) -> dict[str, Any]:
-        found = {k: v for k, v in vars(self.checkpoint).items() if (k, v) not in FORMER.items()}
-        del found["path"], found["sha256"]
-        return found | {"checkpoint": self.sha256} | self.adjustment.identity
+        return self.checkpoint.identity | self.adjustment.identity
 
     def check_loads(self, data: Data) -> None:
         self.model.check(self.checkpoint, data)
@@ -125,34 +120,19 @@ class _Loaded(Predictor):
             return workers.seconds_a_row(rules, data)
 
     def former(self) -> Predictor:
-        return replace(self, checkpoint=replace(self.checkpoint, **FORMER))
+        checkpoint = replace(self.checkpoint, **FORMER)
+        others = [part for part in self.components if part not in self.checkpoint.components]
+        return replace(self, checkpoint=checkpoint, components=(*checkpoint.components, *others))
 
     def gaps(self, data: Data, device: str) -> list:
         return self.model.gaps(self.checkpoint, data, device)
 
     @contextlib.contextmanager
     def workers(self, data: Data, device: str) -> Iterator[Rules]:
-        import torch
+        from tabmgp.models import running
 
-        from tabmgp.models import devices
-        from tabmgp.models.pfn import attention
+        def build() -> Any:
+            return self.model.build(self.checkpoint, data, device)
 
-        if len(np.unique(data.y)) < 2:
-            raise TabMGPError(f"{data.target!r} is constant in this sample; raise setup.n")
-        if notice := devices.idle_gpu(device):
-            warnings.warn(notice, TabMGPWarning, stacklevel=1)
-        before, cores = torch.get_num_threads(), threads.cores()
-        try:
-            torch.set_num_threads(1 if devices.choose(device)[0].type == "cpu" else cores)
-            with attention.without_cudnn():
-                with torch.random.fork_rng(devices=[]):  # building a module draws from it
-                    rules = self.model.build(self.checkpoint, data, device)
-                # With two to a GPU, one prepares its next pass while the device runs the other's.
-                each = {"cpu": min(cores, MAX_THREADS), "cuda": 2}.get(rules.places[0].type, 1)
-                each = each if rules.reentrant else 1
-                rules.most = 2 if self.is_slow_on(device) else 50
-                rules[:] = self.adjustment.wrapped(list(rules), data) * each
-                torch.set_num_threads(max(1, cores // len(rules)))
-                yield rules
-        finally:
-            torch.set_num_threads(before)
+        with running.rules(build, self.adjustment, data, device, self.is_slow_on(device)) as rules:
+            yield rules

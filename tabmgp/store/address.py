@@ -12,7 +12,13 @@ from tabmgp.streams import Streams
 # readable. Methods and models say which components they go through. "data only" includes
 # a treatment effect without a model.
 EVERYTHING = 1
-OF_ROLLOUTS = {"class coupling": 1, "copula's categories": 1, "calibrated regressor": 3}
+OF_ROLLOUTS = {
+    "class coupling": 1,
+    "copula's categories": 1,
+    "calibrated regressor": 3,
+    "authors' seeds": 1,
+    "integer fingerprints": 1,
+}
 OF_FITS = {
     "steady ends": 1,
     "estimated noise": 1,

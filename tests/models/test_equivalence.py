@@ -110,7 +110,7 @@ def coarse_hash(monkeypatch):
 @pytest.mark.parametrize("steps", [0, 260])
 @pytest.mark.parametrize("task", TASKS)
 def test_exact_equals_the_untouched_estimators(checkpoints, task, steps):
-    assert difference(checkpoints[task], task, steps, "auto") < TOLERANCE
+    assert difference(checkpoints[task], task, steps, "tabpfn") < TOLERANCE
 
 
 @pytest.mark.parametrize("steps", [0, 75, 260])
@@ -125,7 +125,7 @@ def test_batched_preprocessing_equals_the_estimators(
 
 @pytest.mark.parametrize("task", TASKS)
 def test_missing_cells_go_through_tabpfns_own_steps(checkpoints, task):
-    route = "batched" if task == "classifier" else "auto"  # the regressor's target would be ours
+    route = "batched" if task == "classifier" else "tabpfn"  # the regressor's target would be ours
     assert difference(checkpoints[task], task, 90, route, missing=True) < TOLERANCE
 
 
@@ -139,11 +139,11 @@ def test_plain_preprocessing_and_merged_rows(tmp_path, task, missing):
 @pytest.mark.parametrize(
     ("version", "steps", "route", "missing"),
     [
-        ("v2.5", 260, "auto", False),
+        ("v2.5", 260, "tabpfn", False),
         ("v2.5", 75, "batched", False),
         ("v2.5 plain", 75, "batched", True),
-        ("v2.6", 75, "auto", False),
-        ("v2.6 in torch", 75, "auto", True),
+        ("v2.6", 75, "tabpfn", False),
+        ("v2.6 in torch", 75, "tabpfn", True),
     ],
 )
 @pytest.mark.parametrize("task", TASKS)
@@ -157,7 +157,7 @@ def test_the_later_versions(tmp_path, request, task, version, steps, route, miss
 @pytest.mark.parametrize("task", TASKS)
 def test_the_layout_of_the_published_files(task):
     path = Path(__file__).parent / "samples" / f"{task}-2.0.9.ckpt"
-    assert difference(path, task, 75, "auto") < TOLERANCE
+    assert difference(path, task, 75, "tabpfn") < TOLERANCE
     x, y, wanted = (part.transpose(0, 1) for part in torch.load(path)["example"])
     network = library.Ensemble(path, observed(task), 1).transformer
     torch.testing.assert_close(network(x, y), wanted, rtol=0, atol=TOLERANCE)

@@ -66,7 +66,8 @@ def compare(case, monkeypatch, exact, inputs="paper"):
 
     monkeypatch.setattr(Network, "launch", watched)
     path = SAMPLES / f"{task_of(data)}-2.0.9.ckpt"
-    model = predictor_of(data, path, exact, inputs=inputs, precision="float32")
+    route = "tabpfn" if exact else "batched"
+    model = predictor_of(data, path, exact, inputs=inputs, precision="float32", preprocessing=route)
     got = answer(model, data, rows, y, old["queries"])
     logits = np.stack([old[f"logits {i}"] for i in range(model.checkpoint.members)])
     assert np.ptp(logits, axis=1).max() > 100 * TOLERANCE  # the network heeds the query

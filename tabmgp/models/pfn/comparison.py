@@ -22,7 +22,7 @@ PUBLISHED_TOLERANCE = 5e-3  # tabpfn's own later records differ from them by 1e-
 
 def plain(checkpoint: Checkpoint, batched: bool) -> Checkpoint:
     """As tabpfn's public estimator runs it: in float32, and with the installed tabpfn's inputs."""
-    return replace(checkpoint, blind=False, bfloat16=False, batched=batched, **FORMER)
+    return replace(checkpoint, blind=False, precision="float32", batched=batched, **FORMER)
 
 
 def gaps(ours: workers.Workers, checkpoint: Checkpoint, data: Data, official: bool) -> list:

@@ -32,7 +32,8 @@ def build(ensemble: Ensemble, checkpoint: Checkpoint, data: Data, device: str) -
         return MemberRule(ensemble, network, data, temperature, checkpoint.batched, blind)
 
     places, dtype = workers.trusted(rule, checkpoint, data, device), torch.float32
-    if checkpoint.bfloat16 and all(map(devices.has_bfloat16, places)):
+    wanted = checkpoint.precision == "auto" and not checkpoint.exact
+    if wanted and all(map(devices.has_bfloat16, places)):
         full, half = (workers.probe(rule(places[0], d), data) for d in (dtype, torch.bfloat16))
         if workers.distance(full, half) < MOVED:
             dtype = torch.bfloat16

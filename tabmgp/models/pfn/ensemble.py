@@ -75,11 +75,21 @@ def class_labels(rng: np.random.Generator, data: Data, members: int) -> list:
 
 
 def paper_members(data: Data, members: int) -> tuple[list[int], list]:
-    """The seeds and the class labels that tabpfn 2.0.6 gave its members."""
-    rng, most = np.random.default_rng(0), np.iinfo(np.int32).max
-    rng.integers(most)  # before each use of its generator, it drew a seed that it left unused
+    """Return the seeds and the class labels of the members in the authors' rollouts.
+
+    This repeats the draws of tabpfn 2.0.6 with `random_state=0` and `fit_mode="low_memory"`.
+    Each of its functions that is handed a generator first draws one seed, and leaves it unused.
+    """
+    seed_limit = np.iinfo(np.int32).max
+    rng = np.random.default_rng(0)
+    rng.integers(seed_limit)  # unused
     labels = class_labels(rng, data, members)
-    return rng.integers(most, size=1 + members)[1:].tolist(), labels
+
+    # The low-memory mode preprocesses anew in each `predict`, from a generator of its own.
+    rng = np.random.default_rng(rng.integers(seed_limit))
+    rng.integers(seed_limit)  # unused
+    seeds = rng.integers(seed_limit, size=members)
+    return seeds.tolist(), labels
 
 
 def paper_columns(data: Data) -> Data:

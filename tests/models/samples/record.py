@@ -4,14 +4,18 @@
         numpy==2.2.3 pandas==2.2.3 pytz
     PYTHONPATH=old python record.py
 
-The networks are the small random ones beside it. tabpfn runs untouched, and is only watched.
+The networks are the small random ones beside it. tabpfn runs untouched, and is only watched. It
+runs with `fit_mode="low_memory"`, as in the authors' rollouts: that mode gives other seeds to the
+members than the default does.
 """
 
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import tabpfn
 import torch
+from tabpfn.model.preprocessing import ShuffleFeaturesStep
 
 HERE = Path(__file__).parent
 OBSERVED, QUERIES = 24, [0, 4, 5, 17]
@@ -65,6 +69,7 @@ def record(names, classes, n, steps):
         softmax_temperature=1,
         categorical_features_indices=list(range(declared.sum())),
         device="cpu",
+        fit_mode="low_memory",
     ).fit(moved[rows], y)
 
     passes = []  # for each member
@@ -79,15 +84,20 @@ def record(names, classes, n, steps):
     (step,) = (s for s in estimator.model_.encoder if "InputNormalization" in type(s).__name__)
     step.register_forward_hook(scaled)
     estimator.model_.register_forward_hook(answered)
-    if classes:
-        chances = estimator.predict_proba(moved[QUERIES])
-    else:
-        chances = estimator.predict(moved[QUERIES], output_type="full")["logits"].exp().numpy()
+    # This mode fits each member's preprocessing inside `predict`, and does not keep it.
+    with mock.patch.object(
+        ShuffleFeaturesStep, "_fit", autospec=True, side_effect=ShuffleFeaturesStep._fit
+    ) as shuffled:
+        if classes:
+            chances = estimator.predict_proba(moved[QUERIES])
+        else:
+            chances = estimator.predict(moved[QUERIES], output_type="full")["logits"].exp().numpy()
 
     found = {"x": x, "declared": declared, "classes": classes, "rows": rows, "y": y}
     found |= {"queries": QUERIES, "chances": chances}
-    steps_of = estimator.executor_.preprocessors
-    found["fingerprints"] = [np.argmax(steps[-1].index_permutation_) for steps in steps_of]
+    shuffles = [call.args[0] for call in shuffled.call_args_list]
+    # The fingerprint is the last column before the shuffle.
+    found["fingerprints"] = [np.argmax(shuffle.index_permutation_) for shuffle in shuffles]
     for i, member in enumerate(estimator.executor_.ensemble_configs):
         found |= {f"{key} {i}": value for key, value in passes[i].items()}
         if not classes:

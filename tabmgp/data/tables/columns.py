@@ -12,6 +12,7 @@ from tabmgp.data.tables import cells, labels
 from tabmgp.errors import TabMGPError
 
 MAX_CODES = 25  # whole numbers of so few values may be codes, if words stand among them
+EXACT_BELOW = 2**53  # a double holds every whole number below this
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Notation:
     delimiter: str | None = None
     na_is_gap: bool | None = None  # whether it writes the text NA for a gap, if that shows
     value_labels: dict[str, dict] = field(default_factory=dict)
+    # For each column whose type is shorter than a double, what takes the place of EXACT_BELOW.
+    exact_below: dict[str, float] = field(default_factory=dict)
 
 
 def as_text(column: pd.Series) -> pd.Series:
@@ -119,24 +122,37 @@ def _finite(numbers: pd.Series) -> pd.Series:
 def categorical(
     column: pd.Series, notation: Notation, notices: list[str], or_numbers: bool = False
 ) -> pd.Series:
-    """A declared column, as written. With `or_numbers` it stays floats if no label is lost so."""
+    """Return a declared column as written. With `or_numbers`, floats serve if no label is lost."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         order = column.cat.categories.tolist()
         if all(isinstance(level, int | float) for level in order):
             return column
         return labels.as_written(column, False, notices, order)
-    if value_labels := notation.value_labels.get(str(column.name)):
+    value_labels = notation.value_labels.get(str(column.name))
+    if value_labels:
         return labels.of_codes(column, value_labels)
-    typed = is_typed(column)
-    words = [] if typed else list(labels.written(column, notation.na_is_gap).dropna().unique())
-    if typed or _are_plain_numbers(words):
-        try:
-            numbers = numeric(column, notation, [])
-            if typed or numbers.nunique() == len(words):
-                return numbers if or_numbers else labels.of_numbers(numbers)
-        except TabMGPError:
-            pass  # as labels they are neither ambiguous nor infinite
-    return labels.as_written(column, notation.na_is_gap, notices)
+    numbers = _codes_as_numbers(column, notation)
+    if numbers is None:
+        return labels.as_written(column, notation.na_is_gap, notices)
+    return numbers if or_numbers else labels.of_numbers(numbers)
+
+
+def _codes_as_numbers(column: pd.Series, notation: Notation) -> pd.Series | None:
+    """Return a declared column as floats, or None if floats would merge or misname its labels."""
+    words = None
+    if not is_typed(column):
+        words = list(labels.written(column, notation.na_is_gap).dropna().unique())
+        if not _are_plain_numbers(words):
+            return None
+    try:
+        numbers = numeric(column, notation, [])
+    except TabMGPError:
+        return None  # as labels they are neither ambiguous nor infinite
+    if words is not None and numbers.nunique() != len(words):
+        return None
+    if numbers.abs().max() >= EXACT_BELOW and types.infer_dtype(column) != "floating":
+        return None
+    return numbers
 
 
 def _are_plain_numbers(words: list[str]) -> bool:

@@ -66,7 +66,7 @@ def as_written(
         notices.append(
             f"In column {column.name!r}, 'NA' was read as missing; rename it if it is a label."
         )
-    for group in _alike(words):
+    for group in _alike(words) + _same_whole_number(words)[:1]:
         notices.append(_kept_apart(column, group))
     listed = [word for word in dict.fromkeys(map(cells.tidy, order)) if word in words]
     by_value = all(map(cells.is_number, words))
@@ -132,6 +132,16 @@ def _alike(words: list[str]) -> list[list[str]]:
     groups = defaultdict(list)
     for word in words:
         groups[_key(word)].append(word)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def _same_whole_number(words: list[str]) -> list[list[str]]:
+    """Return the groups of words that spell one whole number, as 7, 07 and 7.0 do."""
+    groups = defaultdict(list)
+    for word in words:
+        whole = re.fullmatch(r"0*(\d+)(\.0+)?", word)
+        if whole:
+            groups[whole[1]].append(word)
     return [group for group in groups.values() if len(group) > 1]
 
 

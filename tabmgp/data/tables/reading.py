@@ -6,7 +6,7 @@ import io
 import itertools
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ _MARKS = {
 _SINGLE_QUOTED = re.compile(r"^'[^'\r\n]*'([,;|\t ] *'[^'\r\n]+')+\r?$", re.MULTILINE)  # a header
 _DOUBLE_QUOTED = re.compile(r'(^|[,;|\t])"', re.MULTILINE)
 _SHORT_FLOATS = {"float32": "f4", "float[pyarrow]": "f4", "float16": "f2"}
+_EXACT_BELOW = {"f4": 2**24, "f2": 2**11, "xlsx": 10**15}  # each holds all whole numbers below it
 
 
 @dataclass(frozen=True)
@@ -37,12 +38,15 @@ class Sheet:
     kind: str  # text, xlsx, labelled (Stata, SPSS or SAS), or frame (also Parquet)
     delimiter: str | None = None
     value_labels: labelled.ValueLabels = field(default_factory=dict)
+    exact_below: dict[str, float] = field(default_factory=dict)  # see columns.Notation
 
     def notation(self, decimal: str | None) -> columns.Notation:
         """How its values are written. `decimal` is the user's word on the mark."""
         mark = decimal or columns.decimal_mark(self.frame, self.delimiter)
         na_is_gap = self.kind in ("text", "xlsx") and columns.na_is_gap(self.frame)
-        return columns.Notation(mark, self.delimiter, na_is_gap, self.value_labels)
+        return columns.Notation(
+            mark, self.delimiter, na_is_gap, self.value_labels, self.exact_below
+        )
 
     def unused_options(self, config: SetupConfig) -> list[str]:
         """Notices of the options that mean nothing for this kind of table."""
@@ -62,26 +66,30 @@ def from_memory(table: Any) -> Sheet:
         raise TabMGPError(
             f"the table is a {type(table).__name__}; give a pandas or polars DataFrame, or a path"
         )
-    return Sheet(_as_decimals(table), "frame")
+    return _with_doubles(Sheet(table, "frame"))
 
 
-def _as_decimals(frame: pd.DataFrame) -> pd.DataFrame:
-    """Each float32 as the shortest decimal that it stands for: 0.2, and not 0.20000000298."""
+def _with_doubles(sheet: Sheet) -> Sheet:
+    """Widen each float32 to the shortest decimal that it stands for: 0.2, not 0.20000000298."""
 
     def widened(values: Any, kind: str) -> np.ndarray:
         distinct, places = np.unique(values.to_numpy(kind, na_value=np.nan), return_inverse=True)
         return distinct.astype(str).astype(float)[places]
 
-    frame = frame.copy(deep=False)
-    for j, dtype in enumerate(frame.dtypes):
-        inner = getattr(dtype, "categories", None)
-        if kind := _SHORT_FLOATS.get(str(dtype if inner is None else inner.dtype).lower()):
-            column = frame.iloc[:, j]
-            if inner is None:
-                frame.isetitem(j, widened(column, kind))
-            else:
-                frame.isetitem(j, column.cat.rename_categories(widened(inner, kind)))
-    return frame
+    frame = sheet.frame.copy(deep=False)
+    exact_below: dict[str, float] = {}
+    for j, (name, column) in enumerate(sheet.frame.items()):
+        is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+        values = column.cat.categories if is_categorical else column
+        kind = _SHORT_FLOATS.get(str(values.dtype).lower())
+        if kind is None:
+            continue
+        exact_below[cells.tidy(name)] = _EXACT_BELOW[kind]
+        if is_categorical:
+            frame.isetitem(j, column.cat.rename_categories(widened(values, kind)))
+        else:
+            frame.isetitem(j, widened(values, kind))
+    return replace(sheet, frame=frame, exact_below=exact_below)
 
 
 def _from_polars(table: Any) -> pd.DataFrame:
@@ -106,10 +114,12 @@ def read(config: SetupConfig, notices: list[str]) -> Sheet:
             return from_memory(_parquet(content))
         if content.startswith(b"PK\x03\x04"):
             rows = workbook.rows(content, config, notices)
-            return Sheet(layout.frame(rows, config.target, notices), "xlsx")
+            frame = layout.frame(rows, config.target, notices)
+            exact_below = dict.fromkeys(map(cells.tidy, frame), float(_EXACT_BELOW["xlsx"]))
+            return Sheet(frame, "xlsx", exact_below=exact_below)
         if kind := labelled.kind_of(content):
             frame, value_labels = labelled.read(content, kind, path, config.encoding, notices)
-            return Sheet(_as_decimals(frame), "labelled", value_labels=value_labels)
+            return _with_doubles(Sheet(frame, "labelled", value_labels=value_labels))
         rows, delimiter = _delimited(_decode(content, config.encoding, notices), config.target)
         return Sheet(layout.frame(rows, config.target, notices), "text", delimiter)
     except TabMGPError as error:

@@ -6,24 +6,26 @@ import numpy as np
 import pandas as pd
 
 from tabmgp.config import SetupConfig
-from tabmgp.data.dataset import Data, Sample
+from tabmgp.data.dataset import Sample
 from tabmgp.data.formula import fitted
 from tabmgp.data.formula.formula import Formula
-from tabmgp.data.tables import columns, names
+from tabmgp.data.tables import clusters, columns, names, weights
 from tabmgp.data.units import Units
 from tabmgp.errors import TabMGPError
 
 MOST_ROWS = 9_500  # that counts are written out to: with its 500 steps, all that a model takes
-FEW_CLUSTERS = 10
+FEWEST_ROWS = 3  # that any fit needs
+ROUNDING = 1e-9  # a computed count such as 0.29 * 100 may miss a whole number by so much
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """`values` has any of cluster, weights, frequency, hits and misses, for each row."""
+    """How each row was sampled, under the keys cluster, weights, frequency, hits and misses."""
 
-    names: dict[str, str]  # what stands for each of those
-    used: list[str]  # columns of the table, which are then no features
-    values: pd.DataFrame
+    names: dict[str, str]  # what stands for each key that is in use
+    named: list[str]  # the columns that cluster=, weights= and frequency= name
+    used: list[str]  # those and the columns in cbind(), which are then no features
+    values: pd.DataFrame  # a column for each key
 
     @classmethod
     def read(
@@ -34,50 +36,39 @@ class Sampling:
         notation: columns.Notation,
         notices: list[str],
     ) -> "Sampling":
-        """Gaps are left for `expanded`, since their rows may be left out anyway."""
-        known, keys = list(dict.fromkeys(table)), ("cluster", "weights", "frequency")
-        named = {
-            k: names.find(getattr(config, k), known) for k in keys if getattr(config, k) is not None
-        }
-        counts = formula.counts(known) if formula else {}
-        counted = names.find_all([name for part in counts.values() for name in part.columns], known)
-        used = [*named.values(), *dict.fromkeys(counted)]
-        if twice := [name for name in used if used.count(name) > 1]:
-            raise TabMGPError(f"column {twice[0]!r} is named in two ways that conflict; keep one")
+        """Read the columns. Gaps wait for `expanded`, since their rows may be left out anyway."""
+        known = list(dict.fromkeys(table))
+        shown: dict[str, str] = {}
+        named: list[str] = []
+        values = pd.DataFrame(index=table.index)
 
         def numbers(name: str) -> pd.Series:
             return columns.numeric(names.column(table, name), notation, notices)
 
-        values = pd.DataFrame(
-            {k: numbers(name) for k, name in named.items() if k != "cluster"}, table.index
-        )
-        if "cluster" in named:
-            values["cluster"] = columns.categorical(
-                names.column(table, named["cluster"]), notation, notices
-            )
+        if config.cluster is not None:
+            named += clusters.columns_named(config.cluster, known)
+            shown["cluster"] = ":".join(named)
+        for key, argument in {"weights": config.weights, "frequency": config.frequency}.items():
+            if argument is not None:
+                shown[key] = names.find(argument, known)
+                named.append(shown[key])
+        counts = formula.counts(known) if formula else {}
+        counted = names.find_all([name for part in counts.values() for name in part.columns], known)
+        _refuse_two_roles(named, counted)
+
+        if config.cluster is not None:
+            parts = clusters.columns_named(config.cluster, known)
+            values["cluster"] = clusters.numbered(table, parts, notation, notices)
+        for key in ("weights", "frequency"):
+            if key in shown:
+                values[key] = _checked(numbers(shown[key]), key, shown[key])
         complete = pd.DataFrame({name: numbers(name) for name in counted}).dropna()
         for key, part in counts.items():
             assert formula
-            values[key] = (
-                fitted.response_of(formula, part, complete).astype(float).set_axis(complete.index)
-            )
-            named[key] = part.shown
-        for key in (key for key in values if key != "cluster"):
-            column = values[key]
-            faults = {
-                "negative": column < 0,
-                "no whole number": (column % 1 > 0) & (key != "weights"),
-            }
-            for fault, found in faults.items():
-                if found.any():
-                    other = ", or give sampling weights as `weights`" * (
-                        key == "frequency" and fault != "negative"
-                    )
-                    raise TabMGPError(
-                        f"{named[key]!r} is {fault} in {columns.where(column, found)}, and so "
-                        f"cannot be the {key}; correct it{other}"
-                    )
-        return cls(named, used, values)
+            computed = fitted.response_of(formula, part, complete).astype(float)
+            shown[key] = part.shown
+            values[key] = _checked(computed.set_axis(complete.index), key, part.shown)
+        return cls(shown, named, [*named, *counted], values)
 
     @property
     def has_counts(self) -> bool:
@@ -85,66 +76,132 @@ class Sampling:
         return "frequency" in self.names or "hits" in self.names
 
     def counting(self, notices: list[str]) -> pd.Series:
-        """Which rows count for anything."""
-        sizes = self.values.drop(columns=["cluster", "hits", "misses"], errors="ignore")
-        if "hits" in self.values:
-            sizes = sizes.assign(trials=self.values.hits + self.values.misses)
-        idle = (sizes == 0).any(axis=1)
+        """Return which rows count for anything. A table with too few of them is refused."""
+        sizes = {}
+        if "weights" in self.names:
+            sizes[f"the weight {self.names['weights']!r}"] = self.values.weights
+        if "frequency" in self.names:
+            sizes[f"the frequency {self.names['frequency']!r}"] = self.values.frequency
+        if "hits" in self.names:
+            sizes["the sum of the counts in cbind()"] = self.values.hits + self.values.misses
+
+        idle = pd.Series(False, self.values.index)
+        fewest = 1 if self.has_counts else FEWEST_ROWS
+        for what, size in sizes.items():
+            idle |= size == 0
+            left = size[~idle].count()
+            if idle.any() and left < fewest:
+                raise TabMGPError(
+                    f"{what} is 0 in {(size == 0).sum()} of the {len(size)} rows, which leaves "
+                    f"{left} to fit; correct it, or name another column"
+                )
         if idle.any():
             notices.append(f"{idle.sum()} rows have a weight or a count of 0 and were left out.")
         return ~idle
 
     def expanded(self, typed: pd.DataFrame, target: str) -> tuple[pd.DataFrame, Units]:
-        """The rows with their counts written out, unless those are too many, and their units."""
+        """Return the rows with their counts written out, unless those are too many, and units."""
         values = self.values.loc[typed.index]
-        for key in (key for key in values if values[key].isna().any()):
-            place = columns.where(values[key], values[key].isna())
-            raise TabMGPError(
-                f"{self.names[key]!r} has no value in {place}, and so cannot be the {key}; fill "
-                "the cell or remove the row"
-            )
-        rows, counts, copy_of = np.arange(len(typed)), None, None
-        if "frequency" in values or "hits" in values:
-            outcomes = (
-                values[["hits", "misses"]]
-                if "hits" in values
-                else pd.DataFrame({"all": 1}, values.index)
-            )
-            counts = outcomes.mul(values.get("frequency", 1), axis=0).to_numpy(float).ravel()
-            # Past the limit two copies share a count, so that nothing takes it for a lone row.
-            copies = (counts if counts.sum() <= MOST_ROWS else counts.clip(max=2)).astype(int)
-            cell = np.arange(len(counts)).repeat(copies)
-            is_first = np.r_[True, np.diff(cell) > 0]
-            counts = (counts[cell] + is_first * (copies[cell] - 1)) // copies[cell]
-            rows = copy_of = cell // outcomes.shape[1]
-            counts = None if counts.sum() <= MOST_ROWS else counts
-        typed, values = typed.iloc[rows].copy(), values.iloc[rows]
-        if "hits" in values:
-            typed[target] = 1.0 - cell % 2
-        cluster = pd.factorize(values.cluster)[0] if "cluster" in values else None
-        if cluster is not None and cluster.max() == 0:
-            raise TabMGPError(
-                f"all rows are in one cluster of {self.names['cluster']!r}; name another column"
-            )
+        self._refuse_gaps(values)
+
+        typed = typed.copy()
+        copy_of = None
+        frequency = None
+        if self.has_counts:
+            copy_of, outcome, frequency = _written_out(values)
+            typed = typed.iloc[copy_of].copy()
+            values = values.iloc[copy_of]
+            if "hits" in values:
+                typed[target] = 1.0 - outcome
+
+        cluster = None
+        if "cluster" in values:
+            cluster, distinct = pd.factorize(values.cluster)
+            if len(distinct) == 1:
+                raise TabMGPError(
+                    f"all rows are in one cluster of {self.names['cluster']!r}; name another column"
+                )
         weight = None
         if "weights" in values and values.weights.nunique() > 1:
-            weight = values.weights.to_numpy() / np.average(values.weights, weights=counts)
-            fraction, power = np.frexp(weight)
-            weight = np.ldexp(np.round(fraction * 2**32), power - 32)  # so their scale moves no bit
-        return typed, Units(cluster, weight, counts, copy_of, self.names)
+            weight = weights.scaled(values.weights.to_numpy(), frequency)
+        return typed, Units(cluster, weight, frequency, copy_of, self.names)
+
+    def _refuse_gaps(self, values: pd.DataFrame) -> None:
+        for key, name in self.names.items():
+            gaps = values[key].isna()
+            if gaps.any():
+                raise TabMGPError(
+                    f"{name!r} has no value in {columns.where(values[key], gaps)}, and so cannot "
+                    f"be the {key}; fill the cell or remove the row"
+                )
 
 
-def with_units(sample: Sample, units: Units, notices: list[str]) -> Sample:
-    """The rule sees a sampling weight as a feature, since it may say something about y."""
-    seen: Data | None = sample.with_terms
-    if units.weight is not None:
-        seen, name = sample.seen, f"{units.names['weights']} (weight)"
-        seen = replace(
-            seen, x=np.column_stack([seen.x, units.weight]), features=[*seen.features, name]
+def _refuse_two_roles(named: list[str], counted: list[str]) -> None:
+    for name in named:
+        if name in counted:
+            raise TabMGPError(
+                f"column {name!r} is named in two ways that conflict; cbind() already counts its "
+                "trials, so keep it only there"
+            )
+        if named.count(name) > 1:
+            raise TabMGPError(f"column {name!r} is named in two ways that conflict; keep one")
+
+
+def _checked(column: pd.Series, key: str, shown: str) -> pd.Series:
+    """Return weights as they are and counts as whole numbers. Other values are refused."""
+    if key != "weights":
+        whole = column.round()
+        column = column.mask((column - whole).abs() < ROUNDING, whole)
+
+    negative = column < 0
+    if negative.any():
+        raise TabMGPError(
+            f"{shown!r} is negative in {columns.where(column, negative)}, and so cannot be the "
+            f"{key}; correct it"
         )
-    if units.cluster is not None and (count := units.cluster.max() + 1) < FEW_CLUSTERS:
-        notices.append(
-            f"There are only {count} clusters of {units.names['cluster']!r}, so the intervals are "
-            "wide and may still be too narrow."
+    fractional = column % 1 > 0
+    if key != "weights" and fractional.any():
+        cure = "correct it"
+        if key == "frequency":
+            cure = "correct it, or give sampling weights as `weights`"
+        raise TabMGPError(
+            f"{shown!r} is no whole number in {columns.where(column, fractional)}, and so cannot "
+            f"be the {key}; {cure}"
         )
-    return replace(sample, units=units, with_terms=seen)
+    return column
+
+
+def _written_out(values: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Return each copy's row [N], its outcome [N] (0 for a hit), and its count [N] if not all 1."""
+    outcomes = pd.DataFrame({"all": 1}, values.index)
+    if "hits" in values:
+        outcomes = values[["hits", "misses"]]
+    counts = outcomes.mul(values.get("frequency", 1), axis=0).to_numpy(float).ravel()
+    are_too_many = counts.sum() > MOST_ROWS
+
+    copies = counts
+    if are_too_many:  # two copies then share a count, so that nothing takes it for a lone row
+        copies = counts.clip(max=2)
+    copies = copies.astype(int)
+    cell = np.arange(len(counts)).repeat(copies)
+    row, outcome = np.divmod(cell, outcomes.shape[1])
+    if not are_too_many:
+        return row, outcome, None
+    is_first = np.r_[True, np.diff(cell) > 0]  # the first copy takes the odd one
+    return row, outcome, (counts[cell] + is_first * (copies[cell] - 1)) // copies[cell]
+
+
+def with_units(sample: Sample, units: Units, rows: pd.Index, notices: list[str]) -> Sample:
+    """Return the sample with its units. `rows` [n] are the labels by which messages name rows."""
+    weights.check_range(units, sample.design, rows)
+    notices += weights.uneven(units, rows)
+    if units.cluster is not None:
+        notices += clusters.too_few(units.cluster, units.names["cluster"])
+
+    sample = replace(sample, units=units)
+    if units.weight is None:
+        return sample
+    # The rule sees a sampling weight as a feature, since it may say something about y.
+    x = np.column_stack([sample.seen.x, units.weight])
+    features = [*sample.seen.features, f"{units.names['weights']} (weight)"]
+    return replace(sample, with_terms=replace(sample.seen, x=x, features=features))

@@ -67,7 +67,7 @@ def choose(
         target = next((n for n in responses if n not in features + terms + ignored), target)
     if target in features + terms + ignored:
         raise TabMGPError(f"{target!r} is the target; take it out of the features and the ignored")
-    if target in (sampled.names.get(key) for key in ("cluster", "weights", "frequency")):
+    if target in sampled.named:
         raise TabMGPError(f"{target!r} is the target; name another column for the sampling")
     if idle := [name for name in features if name in sampled.used and name not in terms]:
         raise TabMGPError(

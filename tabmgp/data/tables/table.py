@@ -7,72 +7,122 @@ import pandas as pd
 
 from tabmgp.config import SetupConfig
 from tabmgp.data.dataset import Data, Sample
-from tabmgp.data.formula import design, fitted
+from tabmgp.data.formula import design
 from tabmgp.data.formula.formula import Formula
-from tabmgp.data.tables import labels, limits, names, reading, roles, sampling, selection, shapes
+from tabmgp.data.tables import (
+    clusters,
+    limits,
+    names,
+    reading,
+    response,
+    sampling,
+    selection,
+    shapes,
+)
 from tabmgp.data.tables.description import describe
 from tabmgp.data.tables.record import Record
 from tabmgp.errors import TabMGPError
 
-MAX_CLASSES = 10
 LOUD = "WARNING"  # starts a notice that must not be missed
 
 
 def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
-    """The sample of a pandas or polars `frame`, or else of the config's file, and notices.
+    """Return the sample of a pandas or polars `frame`, or else of the config's file, and notices.
 
     The first notice is a block of lines that says what was used. The others tell of all that was
     inferred or left out.
     """
     formula = Formula(config.formula) if config.formula else None
-    if config.target is None and formula and formula.responses:
-        config = replace(config, target=formula.responses[0])
     if frame is None and config.path is None:
         raise TabMGPError("setup=csv needs a file; add setup.path=FILE")
-    counts = list(formula.counts([]).values()) if formula else []
-    if config.target is None and counts and counts[0].columns:
-        config = replace(config, target=counts[0].columns[0])
-    if config.target is None:
-        raise TabMGPError("no target is named; add setup.target=COLUMN")
+    config = _with_target(config, formula)
 
+    # The table as it is written.
     record = Record()
-    sheet = reading.read(config, record.notices) if frame is None else reading.from_memory(frame)
+    sheet = _sheet(config, frame, record.notices)
     record.notices += sheet.unused_options(config)
     limits.check_rows(len(sheet.frame))
     uses_all = config.features is None and (formula is None or formula.has_dot)
     table = names.tidied(sheet.frame, uses_all, record)
     record.rows = len(table)
-    notation, known = sheet.notation(config.decimal), list(dict.fromkeys(table))
+    notation = sheet.notation(config.decimal)
+    known = list(dict.fromkeys(table))
+
+    # The rows and columns in use, each column with its type.
     sampled = sampling.Sampling.read(config, formula, table, notation, record.notices)
     table = table[sampled.counting(record.notices)]
-    if counts:
+    task = config.task
+    if "hits" in sampled.names:
         config = _of_counts(config, sampled, known)
+        task = "classification"
     choices = selection.choose(config, formula, known, record, sampled)
-
     typed = selection.typed(table, notation, choices, record)
-    typed, target = _complete(typed, choices, record), choices.target
+    typed = _complete(typed, choices, record)
     index = _labels(sheet.frame.index, typed.index, frame is None)
-    if "cluster" not in sampled.names:
-        record.notices += _clusters(table.loc[typed.index], choices.target)
-    record.notices += shapes.notices(table, target, choices.terms, sampled.has_counts, formula)
+    record.notices += _doubts(table, typed, choices, sampled, formula)
+
+    # The response, with counts written out.
+    target = choices.target
     is_ordered = getattr(names.column(table, target).dtype, "ordered", False)
     typed, units = sampled.expanded(typed, target)
+    if units.copy_of is not None:
+        index = index[units.copy_of]
     if formula:
-        typed, target = _left_side(typed, choices, formula)
-    typed[target] = _response(typed[target], "classification" if counts else config.task)
+        typed, target = response.computed(typed, choices, formula)
+    typed[target] = response.typed(typed[target], task, sampled, record.notices)
     record.notices += shapes.order_ignored(typed[target], formula, is_ordered)
     record.notices += _lone_levels(typed, choices)
 
-    data, left_out = (
-        Data.from_frame(typed, target),
-        [choices.target, *choices.operands, *record.left_out],
-    )
-    sample = design.build(data, formula, record.notices, [*left_out, *sampled.used], units)
-    index = index if units.copy_of is None else index[units.copy_of]
+    # The design, and what the predictive rule sees.
+    left_out = [choices.target, *choices.operands, *record.left_out, *sampled.used]
+    sample = design.build(Data.from_frame(typed, target), formula, record.notices, left_out, units)
     sample = replace(sample, index=index, left_out=record.left_out)
-    sample = sampling.with_units(sample, units, record.notices)
+    sample = sampling.with_units(sample, units, typed.index, record.notices)
     notices = sorted(record.notices, key=lambda notice: not notice.startswith(LOUD))
     return sample, [describe(sample, formula, record), *notices]
+
+
+def _with_target(config: SetupConfig, formula: Formula | None) -> SetupConfig:
+    """Return the config with a target: by default, the first column on the formula's left."""
+    if config.target is not None:
+        return config
+    if formula and formula.responses:
+        return replace(config, target=formula.responses[0])
+    hits = formula.counts([]).get("hits") if formula else None
+    if hits and hits.columns:
+        return replace(config, target=hits.columns[0])
+    raise TabMGPError("no target is named; add setup.target=COLUMN")
+
+
+def _sheet(config: SetupConfig, frame: Any, notices: list[str]) -> reading.Sheet:
+    if frame is None:
+        return reading.read(config, notices)
+    return reading.from_memory(frame)
+
+
+def _doubts(
+    table: pd.DataFrame,
+    typed: pd.DataFrame,
+    choices: selection.Choices,
+    sampled: sampling.Sampling,
+    formula: Formula | None,
+) -> list[str]:
+    """Return notices of a table that may not be what the fit takes it for.
+
+    `table` is as it was written, and `typed` has the rows and columns that are in use.
+    """
+    target = choices.target
+    fitted = [name for name in typed if name in choices.needed or name == target]
+    factors = [name for name in fitted if typed[name].dtype != float or name in choices.factors]
+    numbers = [name for name in fitted if name not in factors]
+
+    notices = []
+    if "cluster" not in sampled.names:
+        quantities = set(numbers) & (choices.terms | choices.numeric)
+        compared = set(factors) & choices.asked
+        notices += clusters.undeclared(table.loc[typed.index], target, compared, quantities)
+    notices += shapes.notices(table, target, choices.terms, sampled.has_counts, formula)
+    return notices
 
 
 def _of_counts(config: SetupConfig, sampled: sampling.Sampling, known: list[str]) -> SetupConfig:
@@ -174,46 +224,6 @@ def _note_lost_rows(gaps: pd.DataFrame, target: str, record: Record) -> None:
     record.notices.append(notice)
 
 
-def _left_side(
-    frame: pd.DataFrame, choices: selection.Choices, formula: Formula
-) -> tuple[pd.DataFrame, str]:
-    """The frame with the response that the formula computes, if it does, and its name."""
-    target = choices.target
-    left = formula.left([target, *choices.terms])
-    if left is None or left.is_column:
-        return frame, target
-    values = fitted.response_of(formula, left, frame)
-    if values.dtype != float and values.cat.categories.dtype == float:
-        values = values.cat.rename_categories(lambda v: int(v) if v.is_integer() else v)
-    frame = frame.drop(columns=[target, *choices.operands])
-    frame[left.shown] = values.array
-    return frame, left.shown
-
-
-def _response(column: pd.Series, task: str | None) -> pd.Series:
-    name, distinct = column.name, column.nunique()
-    if distinct < 2:
-        raise TabMGPError(f"the target {name!r} is constant; choose a column that varies")
-    if column.dtype == float:
-        if task == "regression" or (task is None and distinct > 2):
-            return column
-        column = labels.of_numbers(column)
-    elif task == "regression":
-        raise TabMGPError(f"the target {name!r} has classes, but the task is regression; keep one")
-    if distinct > MAX_CLASSES:
-        raise TabMGPError(
-            f"the target {name!r} has {distinct} classes; merge them into at most {MAX_CLASSES}, "
-            "or set the task to regression if it is a quantity"
-        )
-    counts = column.value_counts()
-    if counts.iloc[-1] < 2:
-        raise TabMGPError(
-            f"the class {counts.index.tolist()[-1]!r} of {name!r} has only one row; merge it with "
-            "another class or remove the row"
-        )
-    return column
-
-
 def _lone_levels(frame: pd.DataFrame, choices: selection.Choices) -> list[str]:
     notices = []
     for name, column in frame.items():
@@ -225,15 +235,3 @@ def _lone_levels(frame: pd.DataFrame, choices: selection.Choices) -> list[str]:
                 "interval will be too narrow; consider merging it with another."
             )
     return notices
-
-
-def _clusters(table: pd.DataFrame, target: str) -> list[str]:
-    """Every column counts, since rows depend on each other whether or not it is used."""
-    return [
-        f"Column {name!r} looks like a subject's or site's identifier, and it repeats ({count} "
-        f"values in {len(table)} rows). If rows that share a value are related, they are not "
-        f"independent and the intervals are too narrow; add cluster={name!r} (from the shell, "
-        "setup.cluster)."
-        for name, column in table.items()
-        if name != target and (count := roles.clusters(column))
-    ]

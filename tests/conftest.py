@@ -9,6 +9,8 @@ os.environ.update(
     TABMGP_OFFLINE="1",
     TABMGP_CACHE_DIR=f"{_scratch.name}/cache",
     TABPFN_MODEL_CACHE_DIR=f"{_scratch.name}/tabpfn",
+    HF_HOME=f"{_scratch.name}/huggingface",
+    HF_HUB_CACHE=f"{_scratch.name}/huggingface/hub",
     OMP_NUM_THREADS="1",
     MPLBACKEND="agg",
     JAX_PLATFORMS="cpu",

@@ -1,6 +1,7 @@
 """tabmgp-fetch"""
 
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 from tabmgp.cli import entry
@@ -10,8 +11,8 @@ USAGE = """\
 usage: tabmgp-fetch [NAME ...]
 
 Downloads weights and datasets ahead, for machines without a network. A NAME is `v2`, for TabPFN's
-two checkpoints, `tabicl`, or a setup; with none, all but `tabicl` is fetched.
-TABMGP_CACHE_DIR moves the cache."""
+two checkpoints, `tabicl`, or a setup; with none, all but `tabicl` is fetched. It succeeds only if
+each file loads. TABMGP_CACHE_DIR moves the cache."""
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -20,36 +21,55 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _fetch(names: list[str]) -> int:
-    from tabmgp import models
-    from tabmgp.cli import composer
-    from tabmgp.config import ModelConfig
-    from tabmgp.data import real, setups
-
-    known = ["v2", "mini", *(name for name in entry.choices("setup") if name != "csv")]
+    setups = [name for name in entry.choices("setup") if name != "csv"]
+    known = ["v2", "mini", *setups, "tabicl"]
     for name in names:
-        if name not in (*known, "tabicl"):
-            raise unknown("model or setup", name, [*known, "tabicl"])
-
-    packaged = composer.Composer()
-
-    def fetch(name: str) -> list[object]:
-        if name in ("v2", "tabicl"):
-            choice, tasks = ModelConfig(name), ("regressor", "classifier")
-            model: Any = models.build(choice)
-            paths = [model.path(choice, task) for task in tasks]
-            return paths + model.serving(choice, {*tasks})[1]
-        config = None if name == "mini" else packaged.config({"setup": name}).setup
-        if config is None or not isinstance(setups.build(config), real.Real):
-            return ["nothing to fetch"] if names else []
-        setups.load(config)  # checks the file, and fits a semi-synthetic setup's network
-        return [real.locate(config)]
+        if name not in known:
+            raise unknown("model or setup", name, known)
 
     status = 0
-    for name in names or known:
+    for name in names or ["v2", *setups]:
         try:
-            for place in fetch(name):
-                print(f"{name}: {place}", flush=True)
+            lines = list(_fetched(name))
         except TabMGPError as error:
             print(f"error: {one_line(error)}", file=sys.stderr)
             status = entry.INCOMPLETE
+            continue
+        if names and not lines:
+            lines = ["nothing to fetch"]
+        for line in lines:
+            print(f"{name}: {line}", flush=True)
     return status
+
+
+def _fetched(name: str) -> Iterator[str]:
+    """Fetch and check what that name needs. Yield each file's path, and any notices."""
+    if name in ("v2", "tabicl"):
+        yield from _weights(name)
+    elif name != "mini":
+        yield from _dataset(name)
+
+
+def _weights(name: str) -> Iterator[str]:
+    from tabmgp import models
+    from tabmgp.config import ModelConfig
+    from tabmgp.models import loading
+
+    config = ModelConfig(name)
+    model: Any = models.build(config)
+    paths = {task: model.path(config, task) for task in ("regressor", "classifier")}
+    for task, path in paths.items():
+        model.check_file(loading.identified(path), task)
+        yield str(path)
+    _, notices = model.serving(config, set(paths))
+    yield from notices
+
+
+def _dataset(name: str) -> Iterator[str]:
+    from tabmgp.cli import composer
+    from tabmgp.data import real, setups
+
+    config = composer.Composer().config({"setup": name}).setup
+    if isinstance(setups.build(config), real.Real):
+        setups.load(config)  # checks the file, and fits a semi-synthetic setup's network
+        yield str(real.locate(config))

@@ -1,7 +1,10 @@
 """A file of weights, known by its content, and how it is to be run."""
 
-import functools
 import hashlib
+import io
+import os
+import time
+import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +21,10 @@ TITLES = {  # by the names that results give
 FALLBACK = "NOT TabPFN"  # how the notice that `auto` fell back begins
 # What made the rollouts that are older than these keys. A network without the choice keeps them.
 FORMER: dict[str, Any] = {"fingerprint": "shared", "inputs": "installed"}
+# A file system's clock is coarse, so two writes this close together may get the same time stamp.
+CLOCK_TICK_NS = 2 * 10**9
+
+_known_hashes: dict[tuple[int, ...], str] = {}  # by the file's number, size and time stamps
 
 
 @dataclass(frozen=True)
@@ -35,7 +42,7 @@ class Checkpoint:
     batched: bool = False  # our preprocessing, not tabpfn's own
     fingerprint: str = FORMER["fingerprint"]
     inputs: str = FORMER["inputs"]
-    has_fingerprint: bool = False  # whether its network takes a fingerprint of each row
+    has_fingerprint: bool = False  # whether our preprocessing may have to fingerprint its rows
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -74,23 +81,43 @@ def task_of(data: Data) -> str:
     return "classifier" if data.classes else "regressor"
 
 
-def damaged(path: Path, cause: str) -> TabMGPError:
-    """The error for a file that does not load."""
+def sha256(path: Path, key: str = "model.path") -> str:
+    """Return the hash of a file's content. `key` is where the user named that file."""
+    try:
+        # Opening it makes a network file system ask its server for the present time stamps.
+        with path.open("rb") as file:
+            status = os.fstat(file.fileno())
+            # A copy can keep the size and the time of modification, but not the time of change.
+            times = (status.st_mtime_ns, status.st_ctime_ns)
+            stamp = (status.st_dev, status.st_ino, status.st_size, *times)
+            if stamp in _known_hashes:
+                return _known_hashes[stamp]
+            is_settled = abs(time.time_ns() - status.st_ctime_ns) > CLOCK_TICK_NS
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise TabMGPError(f"cannot read {path}: {error.strerror}; check {key}") from error
+    if is_settled:
+        _known_hashes[stamp] = digest
+    return digest
+
+
+def changed(path: Path) -> TabMGPError:
+    """Return the error for weights that are no longer those whose hash is in the address."""
     return TabMGPError(
-        f"the checkpoint {path} is damaged or not one that tabpfn loads ({cause}); "
-        "remove it and download it again"
+        f"the weights in {path} changed after this run was planned; run the command again, on a "
+        "copy of the file if it is still being written"
     )
 
 
-def sha256(path: Path, key: str = "model.path") -> str:
-    """Of a file's content."""
+def is_whole_archive(content: bytes) -> bool:
+    """Return whether this is a zip archive, as most checkpoints are, with the right checksums."""
     try:
-        status = path.stat()
-        return _sha256_of(path, status.st_mtime_ns, status.st_size)
-    except OSError as error:
-        raise TabMGPError(f"cannot read {path}: {error.strerror}; check {key}") from error
-
-
-@functools.lru_cache(maxsize=16)
-def _sha256_of(path: Path, modified: int, size: int) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        for member in archive.infolist():
+            if member.CRC:  # torch can be told to write no checksums, and then writes zeros
+                archive.read(member)
+    except MemoryError:
+        raise
+    except Exception:  # zipfile has no one error for a damaged archive
+        return False
+    return True

@@ -1,29 +1,40 @@
 """What the packaged models share: a checkpoint for each task, its settings and its calibration."""
 
 import contextlib
-import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from tabmgp import calibration
 from tabmgp.config import ModelConfig
 from tabmgp.data.dataset import Data
 from tabmgp.engine.threads import Rules
 from tabmgp.errors import TabMGPError
-from tabmgp.models import checkpoints, download
+from tabmgp.models import checkpoints, loading
 from tabmgp.models.base import Model, Predictor, Use
 from tabmgp.models.checkpoints import FORMER, Checkpoint
 
+DEFAULT_MEMBERS = {"regressor": 8, "classifier": 4}  # those of tabpfn 2.0.6
+
+
+class Particulars(NamedTuple):
+    """What a model knows of one checkpoint, once it has seen the file."""
+
+    name: str  # as results give it
+    limits: tuple[int, int, int]  # the most rows, features and classes
+    inputs: dict[str, Any]  # its `fingerprint` and its `inputs`, where it has those choices
+    run_by_library: bool  # and not by our own preprocessing and forward pass
+
 
 class Pretrained(Model):
-    """A new one needs `name`, `path` and `build`."""
+    """A packaged model. A new one needs `name`, `path`, `check_file` and `build`."""
 
     keys: tuple[str, ...] = ("members", "temperature", "precision", *calibration.KEYS)  # it reads
     name = ""
     calibrated = False  # by default
     exactly_batched = False  # our preprocessing is its own, so even an exact rollout takes it
+    run_by_library = False  # and not by our own preprocessing and forward pass
 
     def path(self, config: ModelConfig, task: str) -> Path:
         """Of the regressor or the classifier, which is fetched if need be."""
@@ -33,13 +44,16 @@ class Pretrained(Model):
         """Its `Workers`."""
         raise NotImplementedError
 
-    def particulars(
-        self, config: ModelConfig, checkpoint: Checkpoint, task: str
-    ) -> tuple[str, Any, dict]:
-        """That checkpoint's name, its limits, and its `fingerprint` and `inputs` if it has them."""
-        for key in (key for key in FORMER if getattr(config, key)):
-            raise TabMGPError(f"{self.name} has no choice of {key}; remove model.{key}")
-        return self.name, self.limits, {}
+    def particulars(self, config: ModelConfig, checkpoint: Checkpoint, task: str) -> Particulars:
+        """Return what that checkpoint is and takes. Raise if the config asks for what it lacks."""
+        for key in FORMER:
+            if getattr(config, key):
+                raise TabMGPError(f"{self.name} has no choice of {key}; remove model.{key}")
+        return Particulars(self.name, self.limits, {}, self.run_by_library)
+
+    def check_file(self, checkpoint: Checkpoint, task: str) -> None:
+        """Raise unless the file loads as a network for that task."""
+        raise NotImplementedError
 
     def check(self, checkpoint: Checkpoint, data: Data) -> None:
         """Raise if it cannot be run so."""
@@ -49,38 +63,50 @@ class Pretrained(Model):
         return []
 
     def predictor(self, config: ModelConfig, use: Use) -> Predictor:
-        data, task = use.data, checkpoints.task_of(use.data)
-        checkpoint = Checkpoint(
-            path := self.path(config, task),
-            sha256=_whole(path, checkpoints.sha256(path)),
-            members=config.members or (4 if data.classes else 8),
-            temperature=float(config.temperature),
-            blind="always" if config.blind and config.path else config.blind,
-            precision=config.precision,
-            exact=use.exact,
-            steps=use.steps,
-            batched=config.preprocessing != "tabpfn",
-        )
-        name, limits, inputs = self.particulars(config, checkpoint, task)
+        data = use.data
+        task = checkpoints.task_of(data)
+        file = loading.identified(self.path(config, task))
+        loading.check_whole(file.path, file.sha256)
+        particulars = self.particulars(config, file, task)
+        checkpoint = _with_settings(file, particulars, config, use)
+
         config = calibration.decided(config, data, bool(use.steps), self.calibrated)
         if use.held_out and config.correct_drift:  # it is fitted to all rows, and so sees each y
             raise TabMGPError(
                 "a treatment effect has no rollouts to drift; remove model.correct_drift"
             )
         adjusted = calibration.Calibration.of(config, data, self.calibrated and not use.held_out)
-        config = replace(config, **inputs)
-        checkpoint = replace(checkpoint, has_fingerprint="fingerprint" in inputs, **inputs)
+        config = replace(config, **particulars.inputs)
         parts = checkpoint.components
         if adjusted.calibrated and not data.classes:
             parts += ("calibrated regressor",)
-        return _Loaded(self, config, name, limits, adjusted, parts, checkpoint)
+        name = particulars.name
+        return _Loaded(self, config, name, particulars.limits, adjusted, parts, checkpoint)
 
 
-@functools.lru_cache(maxsize=16)
-def _whole(path: Path, sha256: str) -> str:
-    if path.suffix != ".safetensors" and not download.is_whole(path.read_bytes()):
-        raise checkpoints.damaged(path, "it is cut off or fails its checksums")
-    return sha256
+def _with_settings(
+    file: Checkpoint, particulars: Particulars, config: ModelConfig, use: Use
+) -> Checkpoint:
+    """Return the file with every setting that changes what it predicts."""
+    batched = config.preprocessing != "tabpfn"
+    if particulars.run_by_library and config.preprocessing == "auto":
+        # The library preprocesses either way. Stored rollouts have this value in their address.
+        batched = not use.exact
+    blind: bool | str = config.blind
+    if config.blind and config.path:
+        blind = "always"
+    return replace(
+        file,
+        members=config.members or DEFAULT_MEMBERS[checkpoints.task_of(use.data)],
+        temperature=float(config.temperature),
+        blind=blind,
+        precision=config.precision,
+        exact=use.exact,
+        steps=use.steps,
+        batched=batched,
+        has_fingerprint="fingerprint" in particulars.inputs and not particulars.run_by_library,
+        **particulars.inputs,
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from tabmgp.errors import TabMGPError
 from tabmgp.models import checkpoints, download
 from tabmgp.models.base import Model
 from tabmgp.models.checkpoints import Checkpoint
-from tabmgp.models.pretrained import Pretrained
+from tabmgp.models.pretrained import Particulars, Pretrained
 
 V2_SHA256 = {
     "regressor": "2ab5a07d5c41dfe6db9aa7ae106fc6de898326c2765be66505a07e2868c10736",
@@ -26,52 +26,58 @@ class V2(Pretrained):
         return download.official(task)
 
     def serving(self, config: ModelConfig, tasks: set[str]) -> tuple[Model, list[str]]:
-        return self, [
-            f"WARNING: {path} does not have the SHA-256 of the published {task}, so results name "
-            "the model `file`. Remove it, and `tabmgp-fetch v2` downloads it again."
-            for task in sorted(tasks)
-            if checkpoints.sha256(path := self.path(config, task)) != V2_SHA256[task]
-        ]
+        notices = []
+        for task in sorted(tasks):
+            path = self.path(config, task)
+            if checkpoints.sha256(path) != V2_SHA256[task]:
+                notices.append(
+                    f"WARNING: {path} does not have the SHA-256 of the published {task}, so "
+                    "results name the model `file`. Move it elsewhere, and `tabmgp-fetch v2` "
+                    "downloads the published one."
+                )
+        return self, notices
 
-    def particulars(
-        self, config: ModelConfig, checkpoint: Checkpoint, task: str
-    ) -> tuple[str, Any, dict]:
-        official = checkpoint.sha256 == V2_SHA256[task]
-        limits, has_fingerprint, like_v2 = self.limits, True, True
-        if not official:
-            from tabmgp.models.pfn import library
+    def check_file(self, checkpoint: Checkpoint, task: str) -> None:
+        from tabmgp.models.pfn import library
 
-            traits = library.traits(checkpoint.path, checkpoint.sha256, task)
-            limits, has_fingerprint, like_v2 = traits
-        found, file = {}, checkpoint.path.name
-        if has_fingerprint and not config.blind:
-            found["fingerprint"] = config.fingerprint or "fresh"
-        elif config.fingerprint:
-            raise TabMGPError(f"{file} takes no fingerprint; remove model.fingerprint")
-        if like_v2 and not config.blind:
-            default = "paper" if official or not config.path else "installed"
-            found["inputs"] = config.inputs or default
-        elif config.inputs == "paper" or (config.inputs and not found):  # FORMER is valid as a pair
-            raise TabMGPError(f"{file} does not take v2's preprocessing; remove model.inputs")
-        return "v2" if official else "file", limits, found
+        library.network(checkpoint, task)
+
+    def particulars(self, config: ModelConfig, checkpoint: Checkpoint, task: str) -> Particulars:
+        if checkpoint.sha256 == V2_SHA256[task]:  # tabpfn need not be imported to know this one
+            inputs = _inputs(config, checkpoint, has_fingerprint=True, default="paper")
+            return Particulars("v2", self.limits, inputs, run_by_library=False)
+
+        from tabmgp.models.pfn import library
+
+        traits = library.traits(checkpoint.path, checkpoint.sha256, task)
+        default = None
+        if traits.like_v2:
+            default = "installed" if config.path else "paper"
+        inputs = _inputs(config, checkpoint, traits.has_fingerprint, default)
+        return Particulars("file", traits.limits, inputs, traits.run_by_library)
 
     def ensemble(self, checkpoint: Checkpoint, data: Data) -> Any:
         """Its members on this data. Raises if it cannot be blind and should be."""
         from tabmgp.models.pfn import library
 
-        path, paper = checkpoint.path, checkpoint.inputs == "paper"
-        ensemble = library.Ensemble(path, data, checkpoint.members, checkpoint.fingerprint, paper)
+        paper = checkpoint.inputs == "paper"
+        ensemble = library.Ensemble(
+            checkpoint, data, checkpoint.members, checkpoint.fingerprint, paper
+        )
         if checkpoint.blind and ensemble.transformer is None:
             raise TabMGPError(
-                f"{path.name} runs through tabpfn's estimators here, which take no table without "
-                "features; leave out model.blind"
+                f"{checkpoint.path.name} runs through tabpfn's estimators here, which take no "
+                "table without features; leave out model.blind"
             )
         return ensemble
 
     def build(self, checkpoint: Checkpoint, data: Data, device: str) -> Any:
-        from tabmgp.models.pfn import placing
+        from tabmgp.models.pfn import estimator, placing
 
-        return placing.build(self.ensemble(checkpoint, data), checkpoint, data, device)
+        ensemble = self.ensemble(checkpoint, data)
+        if ensemble.transformer is None:
+            return estimator.build(checkpoint, data, device)
+        return placing.build(ensemble, checkpoint, data, device)
 
     def check(self, checkpoint: Checkpoint, data: Data) -> None:
         if checkpoint.blind:
@@ -84,6 +90,26 @@ class V2(Pretrained):
         plain = comparison.plain(checkpoint, checkpoint.batched and self.exactly_batched)
         official = checkpoint.sha256 == V2_SHA256["regressor"]
         return comparison.gaps(self.build(plain, data, device), plain, data, official)
+
+
+def _inputs(
+    config: ModelConfig, checkpoint: Checkpoint, has_fingerprint: bool, default: str | None
+) -> dict[str, Any]:
+    """Return the values of `model.fingerprint` and `model.inputs`, where they have an effect.
+
+    `default` is that of `model.inputs`, or None if the network does not take v2's preprocessing.
+    """
+    file = checkpoint.path.name
+    found = {}
+    if has_fingerprint and not config.blind:
+        found["fingerprint"] = config.fingerprint or "fresh"
+    elif config.fingerprint:
+        raise TabMGPError(f"{file} takes no fingerprint; remove model.fingerprint")
+    if default and not config.blind:
+        found["inputs"] = config.inputs or default
+    elif config.inputs == "paper" or (config.inputs and not found):  # FORMER is valid as a pair
+        raise TabMGPError(f"{file} does not take v2's preprocessing; remove model.inputs")
+    return found
 
 
 class File(V2):

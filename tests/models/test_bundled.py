@@ -47,7 +47,9 @@ def test_the_ensemble_is_tabpfns(n, classes, members):
 
 
 def test_the_limits_are_the_checkpoints():
-    assert library.traits(MINI / "classifier.ckpt", "", "classifier") == (Mini.limits, False, False)
+    path = MINI / "classifier.ckpt"
+    found = library.traits(path, checkpoints.sha256(path), "classifier")
+    assert found == (Mini.limits, False, False, False)
 
 
 def test_a_posterior_with_mini_does_not_import_tabpfn():

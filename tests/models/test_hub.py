@@ -69,6 +69,28 @@ def test_the_token_goes_to_the_hub_alone(sites):
     assert sites.storage.heard == [None] and sites.second.heard == []
 
 
+@pytest.mark.parametrize("set_before_import", [True, False])
+@pytest.mark.parametrize("stored_in", ["the environment", "a file"])
+def test_no_token_is_sent_if_the_user_forbids_it(
+    sites, monkeypatch, tmp_path, stored_in, set_before_import
+):
+    if stored_in == "a file":
+        monkeypatch.delenv("HF_TOKEN")
+        (tmp_path / "token").write_text(TOKEN)
+        monkeypatch.setattr("huggingface_hub.constants.HF_TOKEN_PATH", str(tmp_path / "token"))
+    download.official("regressor")
+    assert sites.hub.heard == [f"Bearer {TOKEN}"]
+
+    if set_before_import:
+        monkeypatch.setattr("huggingface_hub.constants.HF_HUB_DISABLE_IMPLICIT_TOKEN", True)
+    else:
+        monkeypatch.setenv("HF_HUB_DISABLE_IMPLICIT_TOKEN", "1")
+    sites.hub.answers = sites.second.answers = [(401, {}, b"")]
+    with pytest.raises(TabMGPError, match="HF_HUB_DISABLE_IMPLICIT_TOKEN withholds it"):
+        download.official("classifier")
+    assert sites.hub.heard[1:] == sites.second.heard == [None]
+
+
 def test_a_busy_hub_is_given_time_in_silence(sites, caplog, capfd):
     busy = [(429, {"Retry-After": "7"}, b""), (503, {}, b""), (500, {}, b"")]
     sites.hub.answers = busy + sites.hub.answers

@@ -113,7 +113,7 @@ def test_a_query_has_the_fingerprint_that_was_asked_for(
     if version != "v2":
         path = tabpfn_checkpoint(tmp_path / "weights.ckpt", "regressor", version)
     if version.startswith("v3"):
-        owner, name = type(library.load_model(path=path, estimator_type="regressor")[0]), "forward"
+        owner, name = type(library.network(path, "regressor").model), "forward"
     else:
         owner, name = Network, "launch"
     original = getattr(owner, name)

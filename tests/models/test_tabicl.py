@@ -56,9 +56,11 @@ def test_it_is_fetched_and_gives_the_estimators_predictive(server, tmp_path, tas
     np.testing.assert_allclose(got, wanted, rtol=0, atol=tolerance)
 
 
-@pytest.mark.parametrize("given", ["blind=true", "temperature=0.9", "preprocessing=tabpfn"])
+@pytest.mark.parametrize(
+    "given", ["blind=true", "temperature=0.9", "preprocessing=tabpfn", "precision=float16"]
+)
 def test_what_it_lacks_is_refused(given):
-    with pytest.raises(TabMGPError, match=f"model.{given.partition('=')[0]}(; leave| has no eff)"):
+    with pytest.raises(TabMGPError, match=f"model.{given.partition('=')[0]}(; le| has no eff|$)"):
         units_of("setup=gaussian", "model=tabicl", f"model.{given}")
 
 

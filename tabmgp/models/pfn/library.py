@@ -12,12 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from tabpfn import TabPFNClassifier, TabPFNRegressor
-from tabpfn.architectures import tabpfn_v2, tabpfn_v2_5, tabpfn_v2_6
+from tabpfn import TabPFNClassifier, TabPFNRegressor, model_loading
+from tabpfn.architectures import ARCHITECTURES, tabpfn_v2, tabpfn_v2_5, tabpfn_v2_6
 from tabpfn.base import ModelSpecs
 from tabpfn.constants import ModelVersion
 from tabpfn.inference_config import InferenceConfig
-from tabpfn.model_loading import load_model
 from tabpfn.preprocessing.datamodel import FeatureModality
 from tabpfn.preprocessing.pipeline_factory import create_preprocessing_pipeline
 from tabpfn.preprocessing.steps import AddFingerprintFeaturesStep, AddSVDFeaturesStep
@@ -26,12 +25,19 @@ from tabpfn.preprocessing.torch.factory import create_gpu_preprocessing_pipeline
 from tabpfn.utils import transform_borders_one
 
 from tabmgp.data.dataset import Data
-from tabmgp.errors import TabMGPError, one_line
-from tabmgp.models import checkpoints
+from tabmgp.errors import TabMGPError
+from tabmgp.models import checkpoints, loading
+from tabmgp.models.checkpoints import Checkpoint
 from tabmgp.models.pfn import ensemble
 from tabmgp.models.pfn.ensemble import Member
 from tabmgp.models.pfn.preprocessing import FRESH, Recipe, varying
 from tabmgp.models.pfn.transformer import COLUMNS, Transformer
+from tabmgp.models.turns import IN_LIBRARY
+
+# Those that `transformer.py` can run.
+OUR_ARCHITECTURES = (tabpfn_v2.TabPFNV2, tabpfn_v2_5.TabPFNV2p5, tabpfn_v2_6.TabPFNV2p6)
+# The modules to which a warning from inside tabpfn's `fit` is attributed.
+LIBRARY_MODULES = r"(tabpfn|sklearn|scipy|numpy|pandas|torch|joblib|tabmgp\.models\.pfn\.library)"
 
 _query_copy = ContextVar("query_copy", default=0)
 _hashed = AddFingerprintFeaturesStep._transform
@@ -59,40 +65,97 @@ def fingerprints(kind: str) -> Iterator[None]:
         _query_copy.reset(token)
 
 
+class _Network(ModelSpecs):
+    """A loaded network with its settings, as the estimators take it in place of a path."""
+
+    def __sklearn_clone__(self) -> "_Network":
+        # Each batched call clones the estimator, and that would copy every weight.
+        return self
+
+
+def network(source: Checkpoint | Path, task: str) -> Any:
+    """Return a new copy of the checkpoint's network, with its settings for that task."""
+    checkpoint = loading.identified(source)
+    contents = loading.contents(checkpoint)
+    try:
+        with IN_LIBRARY:
+            return _built(contents, checkpoint.path, task)
+    except (TabMGPError, MemoryError):
+        raise
+    except Exception as error:
+        raise loading.unloadable(checkpoint.path, "tabpfn", error) from error
+
+
+def _built(contents: dict[str, Any], path: Path, task: str) -> _Network:
+    """Do what tabpfn's `load_model` does once it has read the file, which it insists on doing."""
+    name = contents.get("architecture_name", "tabpfn_v2")
+    if name == "base":
+        name = "tabpfn_v2_5"
+    architecture = ARCHITECTURES[name]
+    shape, _ = architecture.parse_config(contents["config"])
+    with model_loading._skip_parameter_init():
+        module = architecture.get_architecture(shape)
+
+    weights = {}
+    bins = {}
+    for key, tensor in contents["state_dict"].items():
+        if "criterion." in key:
+            bins[key.replace("criterion.", "")] = tensor.clone()
+        else:
+            weights[key] = tensor
+    module.load_state_dict(weights)
+    module.eval()
+
+    borders = bins.get("borders", getattr(module, "regression_borders", None))
+    has_classes = shape.max_num_classes >= 2
+    if task == "classifier" and not has_classes:
+        raise loading.wrong_task(path, "regressor", task)
+    # A network may have both heads, as v3.5 does, and then it serves both tasks.
+    has_bins = borders is not None and getattr(module, "task_type", None) != "multiclass"
+    if task == "regressor" and has_classes and not has_bins:
+        raise loading.wrong_task(path, "classifier", task)
+
+    criterion = None
+    if task == "regressor":
+        if borders is None:
+            raise ValueError("it has no `criterion.borders`")
+        criterion = model_loading.get_loss_criterion(
+            shape, estimator_type=task, regression_borders=borders
+        )
+        if bins:
+            criterion.load_state_dict(bins)
+    settings = model_loading._get_inference_config_from_checkpoint(contents, criterion)
+    return _Network(module, shape, settings, criterion)
+
+
 class Traits(NamedTuple):
     """What a checkpoint takes."""
 
     limits: tuple[int, int, int]  # the most rows, features and classes
     has_fingerprint: bool
     like_v2: bool  # in its architecture and its preprocessing
+    run_by_library: bool  # its architecture is beyond our own forward pass
 
 
 @functools.lru_cache(maxsize=16)
 def traits(path: Path, sha256: str, task: str) -> Traits:
-    """Raises if the checkpoint does not load. Its hash is only for the cache."""
-    try:
-        module, _, architecture, config = load_model(path=path, estimator_type=task)
-    except Exception as error:
-        other = "regressor" if task == "classifier" else "classifier"
-        try:
-            load_model(path=path, estimator_type=other)
-        except Exception:
-            raise checkpoints.damaged(path, one_line(error)) from error
-        raise TabMGPError(
-            f"{path} is a {other}, but this needs a {task}; name one, or a folder that holds both"
-        ) from error
-    classes = min(config.MAX_NUMBER_OF_CLASSES, max(architecture.max_num_classes, 0))
+    """Return what the checkpoint with that hash takes. Raise if it does not load."""
+    loaded = network(Checkpoint(path, sha256), task)
+    settings = loaded.inference_config
+    outputs = max(loaded.architecture_config.max_num_classes, 0)
+    classes = min(settings.MAX_NUMBER_OF_CLASSES, outputs)
     kind = "multiclass" if task == "classifier" else "regression"
+    has_v2_settings = settings == InferenceConfig.get_default(kind, ModelVersion.V2)
     return Traits(
-        (config.MAX_NUMBER_OF_SAMPLES, config.MAX_NUMBER_OF_FEATURES, classes),
-        config.FINGERPRINT_FEATURE,
-        isinstance(module, tabpfn_v2.TabPFNV2)
-        and config == InferenceConfig.get_default(kind, ModelVersion.V2),
+        limits=(settings.MAX_NUMBER_OF_SAMPLES, settings.MAX_NUMBER_OF_FEATURES, classes),
+        has_fingerprint=settings.FINGERPRINT_FEATURE,
+        like_v2=has_v2_settings and isinstance(loaded.model, tabpfn_v2.TabPFNV2),
+        run_by_library=not isinstance(loaded.model, OUR_ARCHITECTURES),
     )
 
 
 def estimator(
-    path: Path,
+    source: Checkpoint | Path,
     data: Data,
     members: int,
     temperature: float,
@@ -100,14 +163,20 @@ def estimator(
     fingerprint: str = "shared",
     seed: int = 0,
 ) -> Any:
-    """The public estimator, with column types fixed from the observed data."""
-    without = {"FINGERPRINT_FEATURE": False} if fingerprint == "none" else {}
-    return (TabPFNClassifier if data.classes else TabPFNRegressor)(
-        model_path=path,
+    """Return tabpfn's public estimator, with column types fixed from the observed data.
+
+    Its network is loaded now, and not at each `fit`.
+    """
+    settings: dict[str, Any] = {"MIN_UNIQUE_FOR_NUMERICAL_FEATURES": 1}
+    if fingerprint == "none":
+        settings["FINGERPRINT_FEATURE"] = False
+    kind = TabPFNClassifier if data.classes else TabPFNRegressor
+    return kind(
+        model_path=network(source, checkpoints.task_of(data)),
         n_estimators=members,
         softmax_temperature=temperature,
         categorical_features_indices=ensemble.declared_categories(data),
-        inference_config={"MIN_UNIQUE_FOR_NUMERICAL_FEATURES": 1} | without,
+        inference_config=settings,
         inference_precision=torch.float32,
         ignore_pretraining_limits=True,  # we check them first; this also lifts the CPU's 1,000 rows
         device=device,
@@ -116,11 +185,26 @@ def estimator(
 
 
 def kept_loaded(unfitted: Any, data: Data) -> Any:
-    """That estimator, which no longer builds its network from the file at each `fit`."""
-    path, task = Path(unfitted.model_path), checkpoints.task_of(data)
-    module, criterion, architecture, config = load_model(path=path, estimator_type=task)
-    specs = ModelSpecs(module, architecture, config, None if data.classes else criterion)
-    return unfitted.set_params(model_path=specs)
+    """Return that estimator, whose network is loaded already."""
+    return unfitted
+
+
+def compute_in(dtype: torch.dtype, unfitted: Any) -> None:
+    """Make the estimator's network run in that half precision, as tabpfn does on a GPU.
+
+    tabpfn's own settings leave no choice of type for mixed precision, and a forced type would
+    round the inputs before they are standardised.
+    """
+    module = unfitted.model_path.model
+    module.forward = torch.autocast(torch.device(unfitted.device).type, dtype)(module.forward)
+    module.register_forward_hook(lambda module, inputs, logits: logits.float())
+
+
+def _fit_quietly(unfitted: Any, data: Data) -> Any:
+    """Fit the estimator without its warnings. Our own, from other threads, still get through."""
+    with IN_LIBRARY, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=LIBRARY_MODULES)
+        return unfitted.fit(data.x, data.y)
 
 
 class Ensemble(ensemble.Ensemble):
@@ -128,7 +212,7 @@ class Ensemble(ensemble.Ensemble):
 
     def __init__(
         self,
-        path: Path,
+        source: Checkpoint | Path,
         data: Data,
         members: int,
         fingerprint: str = "shared",
@@ -137,14 +221,12 @@ class Ensemble(ensemble.Ensemble):
     ) -> None:
         data = ensemble.paper_columns(data) if paper else data
         self._fingerprint, self._paper = fingerprint, paper
-        with warnings.catch_warnings(action="ignore"):
-            fitted = estimator(path, data, members, 1.0, "cpu", fingerprint, seed)
-            fitted.fit(data.x, data.y)
+        fitted = _fit_quietly(estimator(source, data, members, 1.0, "cpu", fingerprint, seed), data)
         self._fitted, self._schema = fitted, fitted.inferred_feature_schema_
         settings, module = fitted.inference_config_, fitted.models_[0]
         preprocessor = fitted.ensemble_preprocessor_
         usual = (
-            isinstance(module, tabpfn_v2.TabPFNV2 | tabpfn_v2_5.TabPFNV2p5 | tabpfn_v2_6.TabPFNV2p6)
+            isinstance(module, OUR_ARCHITECTURES)
             and preprocessor.subsample_row_indices is None
             and all(chosen is None for chosen in preprocessor.subsample_feature_indices)
         )
@@ -176,7 +258,11 @@ class Ensemble(ensemble.Ensemble):
             self.x = data.x
 
     def features(self, member: Member, rows: np.ndarray, queries: np.ndarray) -> np.ndarray:
-        """One context's [N + m, width], by tabpfn's own preprocessing."""
+        """Return one context's features [N + m, width], by tabpfn's own preprocessing."""
+        with IN_LIBRARY:
+            return self._features(member, rows, queries)
+
+    def _features(self, member: Member, rows: np.ndarray, queries: np.ndarray) -> np.ndarray:
         pipeline = create_preprocessing_pipeline(
             member.config, random_state=member.seed, enable_gpu_preprocessing=self._in_torch
         )
@@ -204,17 +290,19 @@ class Ensemble(ensemble.Ensemble):
     def warp(self, member: Member, y: np.ndarray) -> tuple[np.ndarray, Any]:
         """One context's transformed targets [N] and the transform's inverse, by tabpfn's own."""
         transform = copy.deepcopy(member.config.target_transform)
-        return transform.fit_transform(y[:, None])[:, 0], transform.inverse_transform
+        with IN_LIBRARY:
+            warped = transform.fit_transform(y[:, None])[:, 0]
+        return warped, transform.inverse_transform
 
     def own_borders(self, inverse: Any) -> tuple[np.ndarray, np.ndarray | None]:
         """A warped member's bin borders, and the bins that have none and so get no mass."""
-        void, _, borders = transform_borders_one(
-            self.borders.astype(np.float32),
-            SimpleNamespace(inverse_transform=inverse),
-            repair_nan_borders_after_transform=(
-                self._fitted.inference_config_.FIX_NAN_BORDERS_AFTER_TARGET_TRANSFORM
-            ),
-        )
+        settings = self._fitted.inference_config_
+        with IN_LIBRARY:
+            void, _, borders = transform_borders_one(
+                self.borders.astype(np.float32),
+                SimpleNamespace(inverse_transform=inverse),
+                repair_nan_borders_after_transform=settings.FIX_NAN_BORDERS_AFTER_TARGET_TRANSFORM,
+            )
         return borders.astype(float), void
 
 

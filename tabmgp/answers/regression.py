@@ -107,18 +107,26 @@ class Regression:
 
     def notices(self) -> list[str]:
         """What holds for every prediction and effect."""
-        notices = []
-        formula = Formula(self.config.setup.formula) if self.config.setup.formula else None
-        if formula and formula.response and not names.matches(formula.response, formula.responses):
-            notices.append(f"Predictions and effects are on the scale of {formula.response}.")
-            if len(formula.responses) == 1:
-                notices[0] += (
-                    f" For the mean of {formula.responses[0]} itself, fit that with "
-                    "functional=gamma or linear."
-                )
+        notices = self._scale_notices()
         if self.result.checks["flagged_estimate"]:
             notices.append(
                 "The fit is flagged: it has no unique finite estimate, so do not trust its "
                 "predictions and effects. See the verdict."
             )
         return notices
+
+    def _scale_notices(self) -> list[str]:
+        """Say so if the response is one that the formula computes, such as log(y)."""
+        if not self.config.setup.formula:
+            return []
+        formula = Formula(self.config.setup.formula)
+        if not formula.response or names.matches(formula.response, formula.responses):
+            return []
+        # The stored name says what was fitted, however the formula would be read today.
+        notice = f"Predictions and effects are on the scale of {self.sample.data.target}."
+        if len(formula.responses) == 1:
+            notice += (
+                f" For the mean of {formula.responses[0]} itself, fit that with "
+                "functional=gamma or linear."
+            )
+        return [notice]

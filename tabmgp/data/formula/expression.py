@@ -3,6 +3,7 @@
 import ast
 import difflib
 import itertools
+import keyword
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -10,8 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tabmgp.data.formula import functions, operators, stored
+from tabmgp.data.formula import earlier, factors, functions, operators, precedence, stored
 from tabmgp.data.formula.formulaic_insides import is_learner, unwrapped
+from tabmgp.data.formula.rewriting import rewritten
 from tabmgp.data.formula.tokens import Token
 from tabmgp.data.tables import names
 from tabmgp.errors import TabMGPError
@@ -40,41 +42,41 @@ _CURES = {
 
 
 class Expression:
-    """A name that matches none of the `known` columns is kept as typed, for a later error."""
+    """A column or a call, translated into Python.
 
-    def __init__(self, tokens: list[Token], known: Sequence[str]) -> None:
+    A name that matches none of the `known` columns is kept as typed, for a later error.
+    With `as_earlier` it has the meaning that earlier.py describes.
+    """
+
+    def __init__(self, tokens: list[Token], known: Sequence[str], as_earlier: bool = False) -> None:
         self.columns: list[str] = []
         self.declared: list[str] = []  # the columns that stand in C() or its like
         self.is_column = len(tokens) == 1 and tokens[0].kind in ("name", "quoted")
         self.is_offset = len(tokens) > 1 and tokens[0].text == "offset" and tokens[1].text == "("
+        self.called = _called(tokens)  # the functions and methods
         self._known = known
+        self._as_earlier = as_earlier
         self._typed: dict[str, str] = {}  # each identifier of the code, as the user wrote it
-        self.called = [  # the functions and methods
-            token.text if token.text.startswith(("as.", "is.")) else token.text.rpartition(".")[2]
-            for token, after in itertools.pairwise(tokens)
-            if token.kind == "name" and after.text == "("
-        ]
 
         words = [self._word(tokens, i) for i in range(len(tokens))]
-        for i in reversed(range(len(words) - 2)) if not {"[", "{"} & set(words) else ():
-            if re.fullmatch(r"\d+ : \d+", " ".join(words[i : i + 3])):  # R's 1:3
-                words[i : i + 3] = [f"seq({words[i]}, {words[i + 2]})"]
+        words = earlier.with_ranges(words) if as_earlier else precedence.bracketed(words)
+        words = [_R_SIGNS.get(word, word) for word in words]
         self.code = _normal([_LOGIC.get(word, word) for word in words])
+        if self.is_column and tokens[0].text.startswith("`"):
+            self.shown = tokens[0].name
+        else:
+            self.shown = self._as_typed(words)
+        crossed = _arguments_of("interaction", self.code)
+        # The columns whose numbers are codes: the declared ones, and those in interaction().
+        self.coded = [c for c in self.columns if c in self.declared or _identifier(c) in crossed]
+
+    def _as_typed(self, words: list[str]) -> str:
+        """Return the code with the user's own names, and with & and | where Python has them too."""
         try:
             shown = _normal(words)
         except SyntaxError:  # R's ! or %in%
             shown = self.code
-        self.shown = re.sub(r"\w+", lambda word: self._typed.get(word[0], word[0]), shown)
-        if self.is_column and tokens[0].text[0] == "`":
-            self.shown = tokens[0].name
-        crossed = {
-            ast.unparse(part)
-            for node in ast.walk(ast.parse(self.code))
-            if isinstance(node, ast.Call) and ast.unparse(node.func) == "interaction"
-            for part in node.args
-        }
-        # The columns whose numbers are codes: the declared ones, and those in interaction().
-        self.coded = [c for c in self.columns if c in self.declared or _identifier(c) in crossed]
+        return re.sub(r"\w+", lambda word: self._typed.get(word[0], word[0]), shown)
 
     @property
     def has_values(self) -> bool:
@@ -109,11 +111,11 @@ class Expression:
         token = tokens[i]
         before, after = (tokens[j].text if 0 <= j < len(tokens) else "" for j in (i - 1, i + 1))
         if token.kind not in ("name", "quoted") or token.is_attribute:
-            return _R_SIGNS.get(token.text, token.text)
+            return token.text
         name, attributes = token.name, ""
         if token.kind == "name" and not self.is_column:
             if after == "=":
-                return name.replace(".", "_")
+                return _argument(name)
             is_known = name in self._known and after != "("
             if not is_known and (name in _KEYWORDS or re.fullmatch(r"\d+L", name)):
                 return name.removesuffix("L")
@@ -184,56 +186,45 @@ class Expression:
                 memory[place] = value
             return value
 
-        scope = {_flat(name): value for name, value in functions.namespace().items()}
-        tree = ast.fix_missing_locations(_Calls().visit(ast.parse(self.code, mode="eval")))
+        namespace = earlier.namespace() if self._as_earlier else functions.namespace()
+        scope = {_flat(name): value for name, value in namespace.items()}
         scope |= columns | {"_call": call, "_operators": operators}
+        tree = rewritten(self.code, self._as_earlier)
         value = eval(compile(tree, "formula", "eval"), scope)
         if np.isscalar(value):
             raise TabMGPError(f"the term {self.shown!r} is one value for all rows; remove it")
         if isinstance(value, np.ndarray | pd.Series | pd.Categorical) and _is_words(value):
-            return functions.categories(value, _state=memory[-1])
+            return factors.categories(value, _state=memory[-1])
         return value
 
 
-class _Calls(ast.NodeTransformer):
-    """Sends each call through `_call`, and each operator through its row-wise form."""
+def _called(tokens: list[Token]) -> list[str]:
+    """Return the names of the functions and methods that are called."""
+    found = []
+    for token, after in itertools.pairwise(tokens):
+        if token.kind != "name" or after.text != "(":
+            continue
+        if token.text.startswith(("as.", "is.")):
+            found.append(token.text)
+        else:
+            found.append(token.text.rpartition(".")[2])
+    return found
 
-    def __init__(self) -> None:
-        self.calls = 0
 
-    def _operator(self, name: str, *arguments: ast.expr) -> ast.expr:
-        function = ast.Attribute(ast.Name("_operators", ast.Load()), name, ast.Load())
-        return ast.Call(function, list(arguments), [])
+def _arguments_of(function: str, code: str) -> set[str]:
+    """Return the code of each positional argument that `function` is called with."""
+    found = set()
+    for node in ast.walk(ast.parse(code)):
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == function:
+            found |= {ast.unparse(argument) for argument in node.args}
+    return found
 
-    def visit_Call(self, node: ast.Call) -> ast.expr:
-        self.generic_visit(node)
-        self.calls += 1
-        arguments = [ast.Constant(self.calls), node.func, *node.args]
-        return ast.Call(ast.Name("_call", ast.Load()), arguments, node.keywords)
 
-    def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        self.generic_visit(node)
-        signs = ast.Constant(" ".join(type(sign).__name__ for sign in node.ops))
-        return self._operator("compare", signs, node.left, *node.comparators)
-
-    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
-        self.generic_visit(node)
-        return self._operator("both" if isinstance(node.op, ast.And) else "either", *node.values)
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
-        self.generic_visit(node)
-        if isinstance(node.op, ast.Not | ast.Invert):
-            return self._operator("negate", node.operand)
-        return ast.UnaryOp(node.op, self._operator("numbers", node.operand))
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        sides = node.left, node.right
-        if isinstance(node.op, ast.Pow) and all(isinstance(side, ast.Compare) for side in sides):
-            # Between two tests, ^ was Python's exclusive or.
-            return self.visit(ast.Compare(node.left, [ast.NotEq()], [node.right]))
-        self.generic_visit(node)
-        left, right = (self._operator("numbers", side) for side in (node.left, node.right))
-        return ast.BinOp(left, node.op, right)
+def _argument(name: str) -> str:
+    """Return an argument's name as Python allows it: na.rm is na_rm, and from is from_."""
+    if keyword.iskeyword(name):
+        return name + "_"
+    return _flat(name)
 
 
 def _cure(called: list[str]) -> str | None:

@@ -2,16 +2,26 @@
 
 import re
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from tabmgp.data.dataset import Sample
 from tabmgp.data.formula import formulaic_insides, operators
 from tabmgp.data.formula.expression import Expression, Memory
 from tabmgp.data.formula.formula import Formula
+from tabmgp.data.formula.stored import Untrusted
 from tabmgp.data.tables import names
 from tabmgp.errors import TabMGPError
+
+
+class _Matrix(NamedTuple):
+    """What formulaic makes of the factors' values."""
+
+    design: np.ndarray  # [m, p]
+    columns: list[str]  # named by placeholders
+    spec: Any
 
 
 class FittedFormula:
@@ -29,15 +39,51 @@ class FittedFormula:
                     "with this formula"
                 )
         self._memories: dict[str, Memory] = {}
+        self._tests_as_factors: list[str] = []  # by placeholder: see `_learn_spec`
         self._spec: Any = formulaic.ModelSpec(formula=self.terms.terms, na_action="ignore")
         self.columns: list[str] = []
         self.design, self.offset = self.evaluate(observed)
         self._observed = observed.reset_index(drop=True)
 
     def evaluate(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray | None]:
-        """The design [m, p] with all of `columns`, and the offset [m] if there is one."""
+        """Return the design [m, p] with all of `columns`, and the offset [m] if there is one."""
         frame = frame.reset_index(drop=True)
         values = {name: self._value(factor, frame) for name, factor in self.terms.factors.items()}
+        if self.columns:
+            design = self._matrix(frame, values, self._tests_as_factors).design
+        else:
+            design = self._learn_spec(frame, values)
+        for j in np.flatnonzero(~np.isfinite(design).all(0)):
+            _check_finite(self.columns[j], design[:, j], self.sources()[j])
+        offsets = [_as_column(o, self._value(o, frame), len(frame)) for o in self.terms.offsets]
+        if not offsets:
+            return design, None
+        return design, np.sum(offsets, axis=0)
+
+    def _learn_spec(self, frame: pd.DataFrame, values: dict[str, Any]) -> np.ndarray:
+        """Choose the columns from the factors' `values` on the observed rows. Return the design.
+
+        To R and statsmodels a test such as I(x > 3) is a factor, so z:I(x > 3) has two slopes.
+        Wherever a column of 0 and 1 gives the same model, it is used, since its name is plainer.
+        """
+        matrix = self._matrix(frame, values, [])
+        tests = [name for name, value in values.items() if _is_test(value)]
+        if tests and not self._formula.as_earlier:
+            with_factors = self._matrix(frame, values, tests)
+            if len(with_factors.columns) != len(matrix.columns):
+                matrix = with_factors
+                self._tests_as_factors = tests
+        self._spec = matrix.spec
+        self._coded = matrix.columns
+        self.columns = [self._shown(column) for column in matrix.columns]
+        return matrix.design
+
+    def _matrix(self, frame: pd.DataFrame, values: dict[str, Any], tests: list[str]) -> _Matrix:
+        """Have formulaic code the `values`. The factors `tests` get the levels False and True."""
+        values = dict(values)
+        for name in tests:
+            codes = _as_column(self.terms.factors[name], values[name], len(frame)).astype(int)
+            values[name] = pd.Series(pd.Categorical.from_codes(codes, [False, True]))
         try:
             with warnings.catch_warnings(action="ignore"):
                 matrix = self._spec.get_model_matrix(frame[[]], context=values)
@@ -45,13 +91,7 @@ class FittedFormula:
         except Exception as error:
             lags = (factor.lags for factor in self.terms.factors.values())
             raise self._formula.fault(error, next(filter(None, lags), None)) from error
-        if not self.columns:
-            self._spec, self._coded = matrix.model_spec, list(matrix)
-            self.columns = list(map(self._shown, matrix))
-        for j in np.flatnonzero(~np.isfinite(design).all(0)):
-            _check_finite(self.columns[j], design[:, j], self.sources()[j])
-        offsets = [_as_column(o, self._value(o, frame), len(frame)) for o in self.terms.offsets]
-        return design, np.sum(offsets, axis=0) if offsets else None
+        return _Matrix(design, list(matrix), matrix.model_spec)
 
     def _value(self, factor: Expression, frame: pd.DataFrame) -> Any:
         return _evaluate(self._formula, factor, frame, self._memories.setdefault(factor.code, {}))
@@ -117,12 +157,61 @@ class FittedFormula:
         return [(factor, coding) for factor, coding in found if coding]
 
 
+def as_fitted(text: str, sample: Sample) -> FittedFormula | None:
+    """Return the formula under the reading that gave the sample its design, or None if none did.
+
+    A result of an earlier release must answer as it was fitted, though its formula may mean
+    something else today, or be refused.
+    """
+    observed = sample.data.frame()
+    readings = []
+    errors = []
+    for as_earlier in (False, True):
+        try:
+            reading = FittedFormula(Formula(text, as_earlier), observed)
+        except Untrusted:
+            raise
+        except TabMGPError as error:
+            errors.append(error)
+            continue
+        if _gives(reading, sample):
+            if len(reading.columns) == len(sample.columns):
+                return reading
+            readings.append(reading)
+    if len(errors) == 2:
+        raise errors[0]
+    # Both readings have columns that the sample lacks. The true one's were collinear, and the
+    # other has those and perhaps terms that were never fitted.
+    return min(readings, key=lambda reading: len(reading.columns), default=None)
+
+
+def _gives(reading: FittedFormula, sample: Sample) -> bool:
+    """Whether it gives the sample's offset and each of the sample's columns."""
+    if not set(sample.columns) <= set(reading.columns):
+        return False
+    kept = [reading.columns.index(name) for name in sample.columns]
+    if not _is_same(reading.design[:, kept], sample.design):
+        return False
+    if reading.offset is None or sample.offset is None:
+        return reading.offset is None and sample.offset is None
+    return _is_same(reading.offset, sample.offset)
+
+
+def _is_same(found: np.ndarray, wanted: np.ndarray) -> bool:
+    """Whether two designs [m, p] or offsets [m] differ by no more than rounding error."""
+    return bool((np.abs(found - wanted) <= 1e-8 * np.abs(wanted).max(0)).all())
+
+
 def response_of(formula: Formula, left: Expression, frame: pd.DataFrame) -> pd.Series:
     """What a formula's left side computes: finite floats, or categories."""
     value = _evaluate(formula, left, frame.reset_index(drop=True), {})
     if operators.has_levels(value):
         return formulaic_insides.unwrapped(value)
     return pd.Series(_as_column(left, value, len(frame)))
+
+
+def _is_test(value: Any) -> bool:
+    return operators.is_logical(value) and value.ndim == 1
 
 
 def _as_column(expression: Expression, value: Any, rows: int) -> np.ndarray:

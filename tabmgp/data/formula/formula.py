@@ -1,7 +1,7 @@
 """A formula's text, as R and statsmodels users write it, taken apart into terms.
 
-formulaic expands the operators. It sees each column and each call as a placeholder, so that no
-name can be mistaken for a function, a keyword or an attribute.
+formulaic sees each column and each call as a placeholder, so that no name can be mistaken for a
+function, a keyword or an attribute.
 """
 
 import itertools
@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from tabmgp.data.formula import tokens
+from tabmgp.data.formula import expansion, tokens
 from tabmgp.data.formula.expression import Expression
 from tabmgp.data.formula.stored import Stored
 from tabmgp.data.formula.tokens import Token
@@ -53,12 +53,17 @@ class Terms:
 
 
 class Formula:
-    """`left ~ right`, or a right side alone. What cannot mean what it seems to is refused."""
+    """`left ~ right`, or a right side alone. What cannot mean what it seems to is refused.
 
-    def __init__(self, text: str) -> None:
+    With `as_earlier` it has the meaning that earlier.py describes.
+    """
+
+    def __init__(self, text: str, as_earlier: bool = False) -> None:
         if not isinstance(text, str):
             raise TabMGPError(f"the formula is a {type(text).__name__}; give text like 'y ~ x'")
-        self.text, self.is_stored = text, isinstance(text, Stored)
+        self.text = text
+        self.is_stored = isinstance(text, Stored)
+        self.as_earlier = as_earlier
         try:
             self._left, right = tokens.sides(text)
             self._pieces = _pieces(right)
@@ -105,38 +110,28 @@ class Formula:
 
     def left(self, known: Sequence[str]) -> Expression | None:
         """The left side, which is arithmetic throughout, as in R."""
-        return Expression(self._left, known) if self._left else None
+        if not self._left:
+            return None
+        return Expression(self._left, known, self.as_earlier)
 
     def counts(self, known: Sequence[str]) -> dict[str, Expression]:
         """The hits and the misses, if the left side is cbind(hits, misses)."""
         try:
-            return {key: Expression(part, known) for key, part in self._counts.items()}
+            return {
+                key: Expression(part, known, self.as_earlier) for key, part in self._counts.items()
+            }
         except SyntaxError as error:
             raise self.fault(error) from error
 
     def right(self, known: Sequence[str], dot: Sequence[str] | None = None) -> Terms:
         """The terms, where `.` stands for the columns `dot`, or else for all that are known."""
-        import formulaic
-
-        placeholders: dict[str, str] = {}
-        factors: dict[str, Expression] = {}
-        uses: Counter[str] = Counter()
-
-        def place(piece: list[Token]) -> str:
-            factor = Expression(piece, known)
-            name = placeholders.setdefault(factor.code, f"_f{len(placeholders)}_")
-            factors.setdefault(name, factor)
-            uses[name] += 1
-            return name
-
+        placeholders = _Placeholders(known, self.as_earlier)
         try:
-            parts = [p if isinstance(p, str) else place(p) for p in self._pieces]
-            typed = set(factors)
+            parts = [placeholders.of(piece) for piece in self._pieces]
+            typed = set(placeholders.factors)
             if "." in parts:
-                all_others = known if dot is None else dot
-                others = " + ".join(place([Token("quoted", f"`{name}`")]) for name in all_others)
-                parts = [f"({others or 1})" if part == "." else part for part in parts]
-            terms = list(formulaic.Formula(" ".join(parts)))
+                parts = placeholders.without_dots(parts, known if dot is None else dot)
+            terms = self._expanded(parts)
         except TabMGPError:
             raise
         except SyntaxError as error:
@@ -144,25 +139,40 @@ class Formula:
         except Exception as error:  # formulaic's message would quote the placeholders
             raise self.fault(SyntaxError("an operator or a term is out of place")) from error
 
-        triples = list(zip(parts, parts[1:], parts[2:], strict=False))
-        if twice := [a for a, sign, b in triples if a == b and a in factors and sign in "*:"]:
-            raise _power(factors[twice[0]].shown)
-        offsets = {name for name, factor in factors.items() if factor.is_offset}
+        factors = placeholders.factors
+        nested = []
+        for a, sign, b in zip(parts, parts[1:], parts[2:], strict=False):
+            if a in factors and a == b and sign in ("*", ":"):
+                raise _power(factors[a].shown)
+            if a in factors and b in factors and sign == "/":
+                nested.append((factors[a], factors[b]))
         used = [f.expr for term in terms for f in term.factors if f.expr in factors]
+        offsets = {name for name, factor in factors.items() if factor.is_offset}
         if any(len(t.factors) > 1 and offsets & {f.expr for f in t.factors} for t in terms):
             raise TabMGPError("an offset cannot be in an interaction; add it as + offset(...)")
+        if offsets - set(used) and not self.as_earlier:
+            raise TabMGPError(
+                "R adds an offset even where it is subtracted; write + offset(-z) for its "
+                "negative, or take it out of the formula"
+            )
+        unused = [name for name in factors if name not in used]
         return Terms(
             terms=[term for term in terms if term.factors[0].expr not in offsets],
             factors={name: factors[name] for name in used if name not in offsets},
             offsets=[factors[name] for name in used if name in offsets],
             named=[column for name in used if name in typed for column in factors[name].columns],
-            removed=[f for name, f in factors.items() if name not in used and uses[name] == 1],
-            nested=[
-                (factors[a], factors[b])
-                for a, sign, b in triples
-                if sign == "/" and a in factors and b in factors
-            ],
+            removed=[factors[name] for name in unused if placeholders.uses[name] == 1],
+            nested=nested,
         )
+
+    def _expanded(self, parts: list[str]) -> list[Any]:
+        """Return formulaic's terms for these placeholders and operators, by rising order."""
+        import formulaic
+
+        if self.as_earlier:
+            return list(formulaic.Formula(" ".join(parts)))
+        terms = [":".join(term) for term in expansion.expanded(parts)]
+        return list(formulaic.Formula(" + ".join(["0", *terms])))
 
     def _check_operators(self) -> None:
         """Outside a call, an operator combines terms and does no arithmetic."""
@@ -188,6 +198,38 @@ class Formula:
                     raise self.fault(SyntaxError(f"the number {piece} stands among the terms"))
             elif piece not in _OPERATORS:
                 raise self.fault(SyntaxError(f"{piece} stands among the terms"))
+
+
+class _Placeholders:
+    """The name that stands for each distinct column or call of a right side, such as _f0_."""
+
+    def __init__(self, known: Sequence[str], as_earlier: bool) -> None:
+        self.factors: dict[str, Expression] = {}  # by placeholder
+        self.uses: Counter[str] = Counter()
+        self._by_code: dict[str, str] = {}
+        self._known = known
+        self._as_earlier = as_earlier
+
+    def of(self, piece: _Piece) -> str:
+        """Return the placeholder of a column or a call. An operator or a number is its own."""
+        if isinstance(piece, str):
+            return piece
+        factor = Expression(piece, self._known, self._as_earlier)
+        name = self._by_code.setdefault(factor.code, f"_f{len(self._by_code)}_")
+        self.factors.setdefault(name, factor)
+        self.uses[name] += 1
+        return name
+
+    def without_dots(self, parts: list[str], columns: Sequence[str]) -> list[str]:
+        """Return the parts with the sum of `columns` in place of each dot."""
+        names = [self.of([Token("quoted", f"`{column}`")]) for column in columns]
+        if not names and self._as_earlier:
+            names = ["1"]
+        in_brackets = ["(", *" + ".join(names).split(), ")"]
+        found = []
+        for part in parts:
+            found += in_brackets if part == "." else [part]
+        return found
 
 
 def _counts(left: list[Token]) -> dict[str, list[Token]]:

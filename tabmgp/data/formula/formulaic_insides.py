@@ -15,6 +15,13 @@ def is_learner(function: Any) -> bool:
     return getattr(function, "__is_stateful_transform__", False)
 
 
+def transform(name: str) -> Any:
+    """Return one of the functions that formulaic offers to formulas, such as Treatment."""
+    from formulaic.transforms import TRANSFORMS
+
+    return TRANSFORMS[name]
+
+
 def unwrapped(value: Any) -> Any:
     """The values alone, where formulaic has wrapped them with their contrasts."""
     return getattr(value, "__wrapped__", value)

@@ -3,16 +3,16 @@
 One that learns from the observed rows keeps what it learned in `_state`, as formulaic's do.
 """
 
-import copy
+import math
 from functools import cache, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tabmgp.data.formula.formulaic_insides import learns, unwrapped
-from tabmgp.data.formula.operators import numbers
-from tabmgp.data.tables import labels as spelling
+from tabmgp.data.formula import factors, operators
+from tabmgp.data.formula.formulaic_insides import learns
+from tabmgp.data.formula.operators import Vector, numbers
 from tabmgp.errors import TabMGPError
 
 MODULES = {"np", "numpy", "math", "pd", "contr"}
@@ -25,12 +25,7 @@ _NUMPY = (
     "sinh", "cosh", "tanh", "asin", "acos", "atan", "asinh", "acosh", "atanh", "mean", "median",
     "sum", "pi",
 )  # fmt: skip
-
-
-class EmptyCell(TabMGPError):
-    """New `rows` [m] fall into a category that no observed row is in."""
-
-    rows: np.ndarray
+_DECIMALS = 12  # of a sequence, so that 0.3 in a table is among seq(0, 1, 0.1)
 
 
 @cache
@@ -44,21 +39,25 @@ def namespace() -> dict[str, Any]:
         **{name: getattr(np, name) for name in _NUMPY},
         **{"numpy": np, "math": np, "pd": pd, "int": int, "float": float, "str": str, "bool": bool},
         **{"TRUE": True, "T": True, "FALSE": False, "F": False, "Inf": np.inf},
-        **dict.fromkeys(["factor", "as.factor", "as.character"], _factor),
-        **dict.fromkeys(["as.numeric", "as.double", "offset"], numbers),
-        "as.integer": lambda x: np.trunc(numbers(x)),
-        "as.logical": lambda x: numbers(x) != 0,
-        "C": categories,
-        "relevel": _relevel,
-        **dict.fromkeys(["ordered", "as.ordered"], _ordered),
-        "interaction": _interaction,
-        "cut": _cut,
+        "as.numeric": factors.as_numeric,
+        "as.double": factors.as_numeric,
+        "as.integer": lambda x: np.trunc(factors.as_numeric(x)),
+        "as.logical": operators.truth,
+        "as.character": factors.as_character,
+        "offset": numbers,
+        "C": factors.categories,
+        "factor": factors.factor,
+        "as.factor": factors.as_factor,
+        **dict.fromkeys(["ordered", "as.ordered"], factors.ordered),
+        "relevel": factors.relevel,
+        "interaction": factors.interaction,
+        "cut": factors.cut,
         "poly": _poly,
         "bs": _bs,
         "ns": _ns,
-        "c": lambda *values: [v for value in values for v in np.ravel(value).tolist()],
-        "seq": lambda first, last, by=1: np.arange(first, last + by * 1e-9, by).round(12).tolist(),
-        "ifelse": lambda test, yes, no: np.where(numbers(test) != 0, yes, no),
+        "c": combined,
+        "seq": _sequence,
+        "ifelse": _if_else,
         "round": lambda x, digits=0, decimals=0: np.round(numbers(x), digits or decimals),
         "quantile": lambda x, q=None, probs=(0, 0.25, 0.5, 0.75, 1), **more: np.quantile(
             numbers(x), probs if q is None else q, **more
@@ -80,117 +79,46 @@ def namespace() -> dict[str, Any]:
     }
 
 
-@learns
-def categories(
-    values: Any, contrasts: Any = None, *, levels: Any = None, _state: dict, **options: Any
-) -> Any:
-    """C(): the values as categories. Each value needs a level, and a baseline must be one."""
-    column = pd.Series(unwrapped(values))
-    if gaps := int(column.isna().sum()):
+def combined(*values: Any) -> Vector | pd.Series:
+    """R's c() joins values and vectors into one vector. A factor alone stays a factor."""
+    if len(values) == 1 and factors.has_scores(values[0]):
+        return values[0]
+    return Vector(item for value in values for item in np.ravel(value).tolist())
+
+
+def _sequence(from_: Any, to: Any, by: Any = None, length_out: int | None = None) -> Vector:
+    """R's seq(), which a range such as 1:3 calls too. It runs downwards if `to` is the smaller."""
+    if np.size(from_) != 1 or np.size(to) != 1:
         raise TabMGPError(
-            f"the formula gives {gaps} rows of {column.name!r} no level; make its breaks or "
-            "levels cover all values"
+            "inside a call, a:b is the range from one number to another; cross columns outside "
+            "the call, or write interaction(a, b)"
         )
-    present = column.astype("category").cat.remove_unused_categories().cat.categories.tolist()
-    if "levels" not in _state:
-        _state["levels"] = present if levels is None else _listed(levels, present, column.name)
-    known = _state["levels"]
-    if unseen := [value for value in present if value not in known]:
-        error = EmptyCell(str(spelling.unseen(unseen[0], known, column.name)))
-        error.rows = column.isin(unseen).to_numpy()
-        raise error
-    column = column.astype(object).astype(pd.CategoricalDtype(known))
-    if contrasts is None and not options:
-        return column
-
-    from formulaic.transforms import C
-
-    if isinstance(contrasts, str | int | float):
-        contrasts = namespace()["Treatment"](contrasts)
-    if isinstance(getattr(contrasts, "base", None), str | int | float):
-        contrasts = copy.copy(contrasts)
-        contrasts.base = spelling.find(contrasts.base, known, column.name)
-    return C(column, contrasts, **options)
+    first = float(np.ravel(from_)[0])
+    last = float(np.ravel(to)[0])
+    if length_out is not None:
+        if by is not None:
+            raise TabMGPError("seq takes by or length.out, and not both; remove one")
+        return Vector(np.linspace(first, last, math.ceil(length_out)).round(_DECIMALS).tolist())
+    if by is None:
+        by = math.copysign(1, last - first)
+    if (last - first) * by < 0:
+        raise TabMGPError(f"seq cannot go from {first:g} to {last:g} by {by:g}; change its sign")
+    end = last + by * 1e-9  # just past the last value, whatever its rounding error
+    return Vector(np.arange(first, end, by).round(_DECIMALS).tolist())
 
 
-def _listed(levels: Any, present: list, name: object) -> list:
-    """The levels in the user's order. One that no row has is left out, as R's lm does."""
-    found = [spelling.match(level, present) for level in levels]
-    if lacking := [level for level in present if level not in found]:
-        strays = [level for level, match in zip(levels, found, strict=True) if match is None]
+def _if_else(test: Any, yes: Any, no: Any) -> np.ndarray:
+    """R's ifelse(), which has no value where its test has none."""
+    if factors.has_scores(yes) or factors.has_scores(no):
         raise TabMGPError(
-            f"the formula's levels of {name!r} lack {lacking[0]!r}"
-            + (f", and no row has {strays[0]!r}" if strays else "")
-            + f"; list all of {', '.join(map(str, present[:20]))}"
+            "R's ifelse() gives a factor's scores 1, 2, 3, and not its levels; put as.character() "
+            "round the factor for its levels, or as.numeric() for its scores"
         )
-    return list(dict.fromkeys(level for level in found if level is not None))
-
-
-@learns
-def _factor(
-    values: Any, levels: Any = None, labels: Any = None, ordered: bool = False, *, _state: dict
-) -> Any:
-    column = categories(values, levels=levels, _state=_state)
-    if labels is not None:
-        column = column.cat.rename_categories(list(labels))
-    if not ordered:
-        return column
-    return categories(column, namespace()["Poly"], _state={"levels": _all(column)})
-
-
-@learns
-def _ordered(values: Any, levels: Any = None, labels: Any = None, *, _state: dict) -> Any:
-    return _factor(values, levels, labels, ordered=True, _state=_state)
-
-
-def _all(column: pd.Series) -> list:
-    return column.cat.categories.tolist()
-
-
-@learns
-def _relevel(values: Any, ref: Any, *, _state: dict) -> pd.Series:
-    column = categories(values, _state=_state)
-    first = spelling.find(ref, _all(column), column.name)
-    return column.cat.reorder_categories([first, *(v for v in _all(column) if v != first)])
-
-
-@learns
-def _interaction(*columns: Any, drop: bool = True, _state: dict) -> pd.Series:
-    """One level for each combination that occurs; the first column varies fastest, as in R."""
-    parts = [categories(c, _state=_state.setdefault(i, {})) for i, c in enumerate(columns)]
-    joined = reduce(lambda a, b: a + "." + b, (part.astype(str) for part in parts))
-    order = joined.iloc[np.lexsort([part.cat.codes for part in parts])].unique()
-    return categories(joined.rename("interaction"), levels=order, _state=_state)
-
-
-@learns
-def _cut(
-    x: Any,
-    breaks: Any,
-    labels: Any = None,
-    right: bool = True,
-    include_lowest: bool = False,
-    *,
-    _state: dict,
-) -> pd.Series:
-    x = pd.Series(numbers(x))
-    if "breaks" not in _state:
-        if np.isscalar(breaks):
-            margin = (x.max() - x.min()) / 1000
-            breaks = np.linspace(x.min(), x.max(), int(breaks) + 1)  # type: ignore[arg-type]
-            breaks[[0, -1]] += -margin, margin
-        _state["breaks"] = np.sort(np.asarray(breaks, float))
-    edges = _state["breaks"]
-    codes = np.searchsorted(edges, x, "left" if right else "right") - 1
-    if include_lowest:
-        codes[x == edges[0 if right else -1]] = 0 if right else len(edges) - 2
-    if labels is False:  # the bins' numbers
-        return pd.Series(codes + 1.0, name=x.name).where((codes >= 0) & (codes < len(edges) - 1))
-    if labels is None:
-        form = "({:g},{:g}]" if right else "[{:g},{:g})"
-        labels = list(map(form.format, edges, edges[1:]))
-    codes[codes == len(edges) - 1] = -1
-    return pd.Series(pd.Categorical.from_codes(codes, labels), name=x.name)
+    test = operators.truth(test)
+    chosen = np.where(test != 0, yes, no)
+    if not np.any(pd.isna(test)):
+        return chosen
+    return pd.Series(chosen).mask(np.asarray(pd.isna(test))).to_numpy()
 
 
 @learns
@@ -213,6 +141,10 @@ def _bs(x: Any, *arguments: Any, _state: dict, **options: Any) -> Any:
 
     if "Boundary_knots" in options:
         options["lower_bound"], options["upper_bound"] = options.pop("Boundary_knots")
+    if "intercept" in options:
+        options["include_intercept"] = options.pop("intercept")
+    if options.get("knots") is not None:
+        options["knots"] = np.ravel(options["knots"]).tolist()  # R's may be one number
     if _state:  # new rows may lie beyond the observed ones
         options.setdefault("extrapolation", "extend")
     return basis_spline(numbers(x), *arguments, **options, _state=_state)

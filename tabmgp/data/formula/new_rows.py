@@ -10,10 +10,9 @@ import pandas as pd
 from tabmgp.config import SetupConfig
 from tabmgp.data.dataset import Sample
 from tabmgp.data.formula.collinear import Identities
-from tabmgp.data.formula.fitted import FittedFormula
-from tabmgp.data.formula.formula import Formula
-from tabmgp.data.formula.functions import EmptyCell
-from tabmgp.data.tables import cells, columns, labels, names, reading
+from tabmgp.data.formula.factors import EmptyCell
+from tabmgp.data.formula.fitted import FittedFormula, as_fitted
+from tabmgp.data.tables import cells, columns, labels, moments, names, reading
 from tabmgp.errors import TabMGPError
 
 
@@ -38,8 +37,13 @@ class FittedDesign:
     """
 
     def __init__(self, sample: Sample, formula: str | None) -> None:
-        self._sample, self._observed = sample, sample.data.frame()
-        self._fitted = FittedFormula(Formula(formula), self._observed) if formula else None
+        self._sample = sample
+        self._observed = sample.data.frame()
+        self._fitted: FittedFormula | None = None
+        if formula:
+            self._fitted = as_fitted(formula, sample)
+            if self._fitted is None:
+                raise _not_reproduced()
         data, terms = sample.data, self._fitted and self._fitted.terms
         if self._fitted:
             self._columns, every = self._fitted.columns, self._fitted.design
@@ -262,8 +266,16 @@ def _as_levels(column: pd.Series, levels: list, notices: list[str]) -> pd.Series
         level = labels.match(value, levels)
         if level is None and cells.tidy(value).casefold() not in cells.MISSING:
             raise labels.unseen(value, levels, column.name)
-        if isinstance(level, str) and isinstance(value, str) and cells.tidy(value) != level:
+        if _is_respelt(value, level):
             notices.append(f"In column {column.name!r}, {value!r} was read as {level!r}.")
         places.append(-1 if level is None else levels.index(level))
     typed = pd.Categorical.from_codes(np.array([*places, -1])[codes], levels)
     return pd.Series(typed, column.index, name=column.name)
+
+
+def _is_respelt(value: object, level: object) -> bool:
+    """Whether a word was taken for a level that is spelt otherwise. A date needs no such guess."""
+    if not isinstance(value, str) or not isinstance(level, str):
+        return False
+    text = cells.tidy(value)
+    return text != level and moments.match(text, [level]) is None

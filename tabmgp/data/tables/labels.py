@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tabmgp.data.tables import cells
+from tabmgp.data.tables import cells, moments
 from tabmgp.errors import TabMGPError
 
 _SHORT_WORDS = {"yes", "no", "y", "n", "m", "f", "t"}
@@ -193,7 +193,7 @@ def match(value: object, levels: Sequence[Any]) -> Any:
         found = [level for level in levels if wanted is not None and key(str(level)) == wanted]
         if len(found) == 1:
             return found[0]
-    return None
+    return moments.match(text, levels)
 
 
 def find(value: object, levels: Sequence[Any], column: object) -> Any:

@@ -1,5 +1,6 @@
 """Any function of a frame and its rows' weights, such as a correlation."""
 
+import itertools
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,9 @@ import pandas as pd
 
 from tabmgp import plugins
 from tabmgp.data.dataset import Sample
+from tabmgp.data.tables import names
 from tabmgp.errors import TabMGPError, unknown
+from tabmgp.functionals import weight_use
 from tabmgp.functionals.base import Fit, Functional
 
 
@@ -37,14 +40,62 @@ class Statistic(Functional):
     def parameters(self) -> list[str]:
         return list(map(str, self._names))
 
+    def notices(self) -> list[str]:
+        if not self.sample.own_units:  # the paper's rollouts repeat rows, and need no weights
+            return []
+        self._refuse_ignored_weights()  # here too, so that it comes before the rollouts
+        notices = []
+        if self._weight_use.partly.any():
+            notices.append(
+                f"{self._listed(self._weight_use.partly)} changes when rows are repeated and share "
+                "their weight, so part of it may ignore the weights, and its interval be wrong. "
+                "Weigh every mean, count and rank in the statistic."
+            )
+        if self._weight_use.fixed.any():
+            notices.append(
+                f"{self._listed(self._weight_use.fixed)} does not change with the rows' weights, "
+                "as a maximum does not. The draws from the data alone are then all equal, so its "
+                "interval says nothing of its uncertainty."
+            )
+        return notices
+
+    @cached_property
+    def _weight_use(self) -> weight_use.WeightUse:
+        y = self.sample.data.y
+
+        def on_observed(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+            return self._values(rows[None], y[rows][None], weights[None])[0]
+
+        return weight_use.probe(on_observed, y)
+
+    def _refuse_ignored_weights(self) -> None:
+        if self._weight_use.ignored.any():
+            raise TabMGPError(
+                f"{self._listed(self._weight_use.ignored)} ignores the weights that the statistic "
+                "is given, so its interval would be too narrow; use them, as in weights @ frame.y "
+                "for a mean, or np.cov(frame.x, frame.y, aweights=weights, ddof=0)"
+            )
+
+    def _listed(self, chosen: np.ndarray) -> str:
+        """Name the parameters that the mask [P] chooses."""
+        return names.listed(list(itertools.compress(self.parameters, chosen)))
+
     def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:
-        each = zip(rows, y, np.ones(y.shape) if weights is None else weights, strict=True)
+        if weights is None:
+            weights = np.ones(y.shape)
+        else:
+            self._refuse_ignored_weights()
+        return Fit(self._values(rows, y, weights), np.zeros(len(y), bool))
+
+    def _values(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return the statistic [L, P] of each dataset, from rows, y and weights [L, N]."""
+        each = zip(rows, y, weights, strict=True)
         found = [self._value(*dataset) for dataset in each]
         if any(list(values) != self._names for values in found):
             raise TabMGPError(
                 "the statistic's keys change with the data; give the same ones always"
             )
-        return Fit(np.array([list(values.values()) for values in found]), np.zeros(len(y), bool))
+        return np.array([list(values.values()) for values in found])
 
     def _value(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray) -> dict[Any, float]:
         data = self.sample.data

@@ -13,11 +13,12 @@ import numpy as np
 from tabmgp.config import FunctionalConfig, SetupConfig
 from tabmgp.data.dataset import Data, Sample
 from tabmgp.data.formula.formula import Formula
-from tabmgp.data.tables import names
+from tabmgp.data.tables import level_order, names
 from tabmgp.errors import NotApplicable, TabMGPError, unknown
 from tabmgp.functionals.base import Basis, Fit, Functional, totals
 
 FEWEST = 5  # rows in each group, so that every fold's context has both
+FEW_CLUSTERS = 5  # that have one of the two groups: with fewer, its variance is poorly known
 POOR_OVERLAP = 0.05  # a chance of the other treatment under this leaves a row with few like it
 FLOOR = 0.02  # on that chance where the score divides by it, so that no row weighs over 50
 _READS_AS = {  # how much a word makes a label that of the treated rows; the first that fits counts
@@ -60,6 +61,7 @@ class TreatmentEffect(Functional):
         self._is_reversed = bool(sample.baselines.get(self.name, first) != first)
         if self._is_reversed:
             self.values, self.is_treated = self.values[::-1], ~self.is_treated
+        self._check_clusters()
         self._check_question()
 
     @classmethod
@@ -92,7 +94,20 @@ class TreatmentEffect(Functional):
 
     @property
     def identity(self) -> str:
-        return f"{self.parameter} {self.column}{' reversed' * self._is_reversed}"
+        words = [self.parameter, str(self.column)]
+        if self._is_reversed:
+            words.append("reversed")
+        if self._data.levels != self.sample.data.levels:
+            words.append(self._data.digest)
+        return " ".join(words)
+
+    @cached_property
+    def _data(self) -> Data:
+        """The features and y, with the confounders' levels in the order that a rule sees."""
+        data = self.sample.data
+        confounders = [name for name in data.levels if name != self.name]
+        orders = {name: self.sample.seen.levels[name] for name in confounders}
+        return level_order.renumbered(data, orders)
 
     @property
     def contrast(self) -> str:
@@ -109,8 +124,37 @@ class TreatmentEffect(Functional):
         return [
             f"{self.parameter} is the effect on {outcome} of {self.name!r} being {treated} "
             f"({self.is_treated.sum()} rows), against {untreated}. It is adjusted for {adjusted}, "
-            "in whatever shape the model finds, and is causal only if no confounder is missing."
+            "in whatever shape the model finds, and is causal only if no confounder is missing.",
+            *self._few_clusters(),
         ]
+
+    def _scarcer_group(self) -> tuple[str, int] | None:
+        """Return the label of the group that is in fewer clusters, and in how many it is."""
+        cluster = self.sample.units.cluster
+        if cluster is None:
+            return None
+        counts = [len(np.unique(cluster[rows])) for rows in (~self.is_treated, self.is_treated)]
+        scarcer = int(np.argmin(counts))
+        return self._labels()[scarcer], counts[scarcer]
+
+    def _few_clusters(self) -> list[str]:
+        label, count = self._scarcer_group() or ("", FEW_CLUSTERS)
+        if count >= FEW_CLUSTERS:
+            return []
+        return [
+            f"Only {count} clusters have rows with {self.name!r} being {label}. The effect rests "
+            "on those, so its interval may be too narrow."
+        ]
+
+    def _check_clusters(self) -> None:
+        """Refuse a group that lies in one cluster: without that cluster there is no effect."""
+        label, count = self._scarcer_group() or ("", FEW_CLUSTERS)
+        if count == 1:
+            raise NotApplicable(
+                f"all rows with {self.name!r} being {label} are in a single cluster, so the effect "
+                "cannot be told from what else is special to that one cluster; get data from more "
+                f"of them, or take the plain difference from functional=linear or logistic"
+            )
 
     def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:
         assert self.nuisance
@@ -155,13 +199,14 @@ class TreatmentEffect(Functional):
 
     def with_both_treatments(self) -> Data:
         """The n rows as observed, then again with the treatment switched and a y of no meaning."""
-        data, switched = self.sample.data, self.sample.data.x.copy()
+        data = self._data
+        switched = data.x.copy()
         switched[:, self.column] = self.values[1 - self.is_treated]
         return replace(data, x=np.vstack([data.x, switched]), y=np.tile(data.y, 2))
 
     def treatment_as_target(self) -> Data:
         """The other features, and the treatment as two classes."""
-        data = self.sample.data
+        data = self._data
         features = [name for name in data.features if name != self.name]
         levels = {name: data.levels[name] for name in features if name in data.levels}
         x, y = np.delete(data.x, self.column, 1), self.is_treated.astype(int)

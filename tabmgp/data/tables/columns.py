@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from tabmgp.data.tables import cells, labels
+from tabmgp.data.tables import cells, labels, odd_numbers
 from tabmgp.errors import TabMGPError
 
 MAX_CODES = 25  # whole numbers of so few values may be codes, if words stand among them
@@ -234,6 +234,7 @@ def _parsed(text: pd.Series, notation: Notation, notices: list[str]) -> pd.Serie
             f"In column {name!r}, {text[unread].iloc[0]!r} among the numbers was read as missing "
             f"in {unread.sum()} rows; write 0 if that is meant, or list the column as categorical."
         )
+    notices += odd_numbers.mixed_signs(name, values)
     if len(words) <= MAX_CODES:
         notices += _two_spellings(text, values)
     return numbers

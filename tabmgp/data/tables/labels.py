@@ -180,6 +180,13 @@ def _sorted(words: list[str], by_value: bool) -> list[str]:
     return sorted(words, key=lambda word: (value(word) if by_value else (), _key(word), word))
 
 
+def in_usual_order(levels: list) -> list:
+    """Return a declared column's levels in the order that they have if it states none."""
+    if not all(isinstance(level, str) for level in levels):
+        return sorted(levels)
+    return _sorted(levels, by_value=all(map(cells.is_number, levels)))
+
+
 def match(value: object, levels: Sequence[Any]) -> Any:
     """The level that a value stands for: as written, as a number, or in another case. Or None."""
     text = cells.tidy(value)

@@ -11,6 +11,8 @@ from tabmgp.data.tables.record import Record
 from tabmgp.data.tables.sampling import Sampling
 from tabmgp.errors import TabMGPError, unknown
 
+MOST_GROUPS = 12  # more labels than this, one for each row of counts, only name the rows
+
 
 @dataclass(frozen=True)
 class Choices:
@@ -18,7 +20,7 @@ class Choices:
 
     target: str
     chosen: list[str]  # the target, and all that may become a feature
-    counted: bool  # a row stands for many, so labels that all differ are no identifiers
+    counted: bool  # a row stands for many, so a few labels that all differ are no identifiers
     needed: set[str]  # the functional uses these, so a gap in one costs the row
     asked: set[str]  # named by the user, so never left out on a guess
     terms: set[str]  # named in the formula
@@ -169,7 +171,7 @@ def _feature(
         return None
 
     may_go = not is_asked and len(choices.chosen) > 2
-    by_looks = not choices.counted or roles.names_subjects(name)
+    by_looks = not choices.counted or _names_counted_rows(column, is_needed)
     keep = "was left out; list it in the features or the formula to keep it."
     if not column.count():
         if is_asked:
@@ -186,3 +188,17 @@ def _feature(
         record.notices += notices
         return column
     return None
+
+
+def _names_counted_rows(column: pd.Series, is_term: bool) -> bool:
+    """Say whether a column of a table of counts may only name its rows, as places' names do.
+
+    Such a table may also have one row for each of a few groups, and those are to be compared.
+    """
+    if roles.names_subjects(column.name):
+        return True
+    distinct = column.nunique()
+    if column.dtype == float or distinct <= MOST_GROUPS:
+        return False
+    # A term that has two rows for some labels, as in a cross-table, is kept.
+    return not is_term or distinct == column.count()

@@ -11,13 +11,16 @@ from tabmgp.data.formula import design
 from tabmgp.data.formula.formula import Formula
 from tabmgp.data.tables import (
     clusters,
+    level_order,
     limits,
     names,
+    odd_numbers,
     reading,
     response,
     sampling,
     selection,
     shapes,
+    stacked,
 )
 from tabmgp.data.tables.description import describe
 from tabmgp.data.tables.record import Record
@@ -77,6 +80,7 @@ def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
     left_out = [choices.target, *choices.operands, *record.left_out, *sampled.used]
     sample = design.build(Data.from_frame(typed, target), formula, record.notices, left_out, units)
     sample = replace(sample, index=index, left_out=record.left_out)
+    sample = level_order.sorted_for_the_rule(sample, table, formula)
     sample = sampling.with_units(sample, units, typed.index, record.notices)
     notices = sorted(record.notices, key=lambda notice: not notice.startswith(LOUD))
     return sample, [describe(sample, formula, record), *notices]
@@ -116,12 +120,15 @@ def _doubts(
     factors = [name for name in fitted if typed[name].dtype != float or name in choices.factors]
     numbers = [name for name in fitted if name not in factors]
 
-    notices = []
-    if "cluster" not in sampled.names:
+    notices = stacked.notices(table, target)
+    if not notices and "cluster" not in sampled.names:  # ids repeat in a stack, but are no clusters
         quantities = set(numbers) & (choices.terms | choices.numeric)
         compared = set(factors) & choices.asked
         notices += clusters.undeclared(table.loc[typed.index], target, compared, quantities)
     notices += shapes.notices(table, target, choices.terms, sampled.has_counts, formula)
+    for name in numbers:
+        notices += odd_numbers.missing_codes(typed[name])
+        notices += odd_numbers.percents_beside_fractions(typed[name], table[name])
     return notices
 
 

@@ -1,0 +1,117 @@
+"""The notice for a table that holds several copies of its rows, as stacked imputations do.
+
+A layout [copies, rows] gives the place in the table of each copy of each row.
+"""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from tabmgp.data.tables import columns, roles
+
+MOST_COPIES = 200
+FEWEST_ROWS = 10  # of one copy
+MANY_VALUES = 10  # a column with fewer may well repeat itself by design
+AGREEING = 0.5  # the least share of rows in which a column is the same in all copies
+NEARLY_ALL = 0.95
+# As SAS, SPSS, mice, Stata and the Survey of Consumer Finances name the number of a copy.
+_NUMBER_OF_A_COPY = re.compile(
+    r"_?imputation.*|implicate|[.X]{0,2}imp(_?(no|num|id))?|_mi_m|_mj|_mult_", re.IGNORECASE
+)
+
+
+def notices(table: pd.DataFrame, target: str) -> list[str]:
+    """Return a notice if the untyped table has copies, by a column's name or by its contents."""
+    table = table.loc[:, ~table.columns.duplicated()]
+    copies, counter = _by_name(table) or _by_contents(table, target) or (0, None)
+    if not copies:
+        return []
+    numbered = f", numbered by {counter!r}" if counter else ""
+    return [
+        f"The table looks like {copies} copies of the same rows{numbered}, as stacked imputations "
+        "are. Each copy was taken for new data, so the intervals are too narrow. Fit each copy by "
+        "itself, and put their draws together."
+    ]
+
+
+def _by_name(table: pd.DataFrame) -> tuple[int, str] | None:
+    """Return the number of copies and their column, if a tool's name for it has equal groups."""
+    for name in filter(_NUMBER_OF_A_COPY.fullmatch, table):
+        sizes = columns.as_text(table[name]).value_counts()
+        are_numbers = all(re.fullmatch(r"\d+(\.0)?", label) for label in sizes.index)
+        completed = sizes.drop(["0", "0.0"], errors="ignore")  # 0 is the table with its gaps
+        is_even = len(completed) > 1 and completed.min() >= NEARLY_ALL * completed.max()
+        if are_numbers and is_even:
+            return len(completed), name
+    return None
+
+
+def _by_contents(table: pd.DataFrame, target: str) -> tuple[int, str | None] | None:
+    """Return the number of copies and any column that numbers them, if the cells mostly repeat."""
+    target_codes = _codes(table[target])
+    for layout in _layouts(len(table)):
+        if not _target_repeats(target_codes[layout]):
+            continue
+        laid_out = {str(name): _codes(column)[layout] for name, column in table.items()}
+        counters = [name for name, column in laid_out.items() if _numbers_the_copies(column)]
+        others = {name: column for name, column in laid_out.items() if name not in counters}
+        if _are_copies(others):
+            return len(layout), next(iter(counters), None)
+    return None
+
+
+def _codes(column: pd.Series) -> np.ndarray:
+    """Return a number [n] for each distinct cell, from 0."""
+    if column.dtype == object:
+        column = column.astype(str)  # a cell may be a list
+    return pd.factorize(column, use_na_sentinel=False)[0]
+
+
+def _layouts(rows: int) -> Iterator[np.ndarray]:
+    """Yield the layouts that are worth a look, those with the most copies first."""
+    places = np.arange(rows)
+    for copies in range(min(MOST_COPIES, rows // FEWEST_ROWS), 1, -1):
+        if rows % copies:
+            continue
+        yield places.reshape(copies, -1)  # one copy after another
+        yield places.reshape(-1, copies).T  # each row's copies together
+
+
+def _target_repeats(target: np.ndarray) -> bool:
+    """Say whether the target [copies, rows] repeats more than repeated measures of it would."""
+    if _agreement(target) < AGREEING:
+        return False
+    return _has_many_values(target) or _agreement(target) >= NEARLY_ALL
+
+
+def _numbers_the_copies(column: np.ndarray) -> bool:
+    is_constant_within = (column == column[:, :1]).all()
+    return bool(is_constant_within) and len(np.unique(column[:, 0])) == len(column)
+
+
+def _are_copies(laid_out: dict[str, np.ndarray]) -> bool:
+    """Say whether all columns [copies, rows] mostly repeat, and one cannot do so by design."""
+    has_evidence = False
+    for name, column in laid_out.items():
+        is_row_number = len(np.unique(column)) == column.size
+        if is_row_number:
+            continue
+        if _agreement(column) < AGREEING:
+            return False
+        has_evidence |= _has_many_values(column) and not roles.names_subjects(name)
+    return has_evidence
+
+
+def _agreement(column: np.ndarray) -> float:
+    """Return the share of rows whose value is the same in all copies."""
+    return float((column == column[0]).all(axis=0).mean())
+
+
+def _has_many_values(column: np.ndarray) -> bool:
+    """Say whether the first copy varies so much that neither chance nor sorting repeats it."""
+    first = column[0]
+    sizes = np.bincount(first)
+    changes = (first[1:] != first[:-1]).mean()
+    return np.count_nonzero(sizes) >= MANY_VALUES and sizes.max() < len(first) / 2 and changes > 0.5

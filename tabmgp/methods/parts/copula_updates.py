@@ -21,9 +21,11 @@ from tabmgp.engine.martingale import Rollouts
 from tabmgp.engine.pace import Pace
 from tabmgp.engine.rule import Context, Rule, members
 from tabmgp.engine.urn import urn
+from tabmgp.errors import TabMGPError
 from tabmgp.streams import Streams
 
 RHO, CLIP, ORDERINGS, GRID, NODES, PAIRS = 0.8, 1e-6, 10, 100, 14, 5
+ROUNDING = 0.01  # how far a model's sums in half precision may stray outside [0, 1]
 PIECE = 200  # observed rows that are taken at once, after which the time left is known
 
 
@@ -102,10 +104,14 @@ class CopulaRule:
         self.start = (self._ask(start) if start else self._fit()).clip(CLIP, 1 - CLIP)
 
     def _ask(self, rule: Rule) -> np.ndarray:
-        data, count = self.data, members(rule)
-        rows = np.tile(np.arange(data.n), (count, 1))
+        """Return the mean of the members' predictives at the observed rows."""
+        data = self.data
+        count = members(rule)
+        rows = np.tile(np.arange(data.n), (count, 1))  # [members, n]
         predictive: Any = rule(Context(data, rows, data.y[rows], np.arange(count)), rows)
-        return (predictive[..., 1] if data.classes else predictive.cdf(self.grid)).mean(0)
+        if data.classes:
+            return _checked(predictive[..., 1]).mean(0)
+        return _checked(predictive.cdf(self.grid)).mean(0)
 
     def _fit(self) -> np.ndarray:
         data, rng = self.data, self.streams.rng("orderings")
@@ -156,6 +162,20 @@ class CopulaRule:
             u, final = ndtr(_interpolate(ndtri(u), ndtri(final), knots)), self.start
         y = _interpolate(u, final, self.grid)
         return Rollouts(np.tile(np.arange(n).repeat(PAIRS), (len(y), 1)), y.reshape(len(y), -1))
+
+
+def _checked(chances: np.ndarray) -> np.ndarray:
+    """Return a model's probabilities, or raise if they are none.
+
+    The updates only compare with them, so NaN would pass for a class that is never drawn.
+    """
+    is_probability = (chances >= -ROUNDING) & (chances <= 1 + ROUNDING)
+    if not is_probability.all():
+        raise TabMGPError(
+            "the model gave the copula a start that is not made of probabilities, such as NaN; "
+            "check its weights, or use method=copula"
+        )
+    return chances
 
 
 def _interpolate(at: np.ndarray, xs: np.ndarray, ys: np.ndarray) -> np.ndarray:

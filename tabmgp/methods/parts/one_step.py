@@ -18,6 +18,7 @@ from tabmgp.engine import cheap, data_only, guard
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.martingale import tail_weights
 from tabmgp.engine.rule import Context, Rule, class_probabilities, members
+from tabmgp.errors import TabMGPError
 from tabmgp.functionals.treatment import Nuisance, TreatmentEffect
 from tabmgp.methods.base import Job
 from tabmgp.methods.parts import smoothing
@@ -109,9 +110,13 @@ def out_of_fold(
 
 
 def _mean(predictive: Any, shape: tuple[int, ...], data: Data) -> np.ndarray:
+    """Return the predictive's mean of y at each query, as an array of that shape."""
     if data.classes:
         return class_probabilities(predictive, shape, data)[..., 1]
-    return predictive.mean()
+    mean = predictive.mean()
+    if not np.isfinite(mean).all():
+        raise TabMGPError("the model's predicted outcomes are not finite; check its weights")
+    return mean
 
 
 def draws(effect: TreatmentEffect, nuisance: Nuisance, count: int, streams: Streams) -> Draws:

@@ -77,6 +77,7 @@ class Sweep:
                 raise TabMGPError(f"no such cell has {name}={value!r}; choose from {listed}")
             entries = [entry for entry, own in zip(entries, taken, strict=True) if own == value]
         entry = _the_one(entries, rep)
+        writing.check_stores(self._folder, dataclasses.replace(self._manifest, entries=[entry]))
         store = Store(entry.out_of(self._folder), warnings.warn, set_aside=False)
         if not (result := store.posterior(entry.keys[rep], whole=True)):
             cause = store.failure(entry.keys[rep])

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import NoReturn
 
+from tabmgp.cli import entry
 from tabmgp.cli.hydra_insides import flag_parser
 from tabmgp.errors import TabMGPError
 
@@ -22,7 +23,10 @@ def read(arguments: list[str]) -> argparse.Namespace:
     parser = flag_parser()
     parser.error = _refuse  # type: ignore[method-assign]
     parser.usage = argparse.SUPPRESS
-    flags = parser.parse_intermixed_args(words)
+    try:
+        flags = parser.parse_intermixed_args(words)
+    except SystemExit:  # as argparse does after --version
+        raise entry.Answered from None
     if flags.experimental_rerun:
         _refuse("--experimental-rerun is not needed, since the same command goes on from the store")
     if (flags.resolve or flags.package) and not flags.cfg:

@@ -24,4 +24,6 @@ def _check(arguments: list[str]) -> int:
     from tabmgp.cli import experiments, trial
 
     asked = experiments.expand(arguments)
-    return 0 if asked.command.show(asked.first) else trial.run(asked)
+    if asked.command.show(asked.first):
+        return entry.status_of_printing()
+    return trial.run(asked) or entry.status_of_printing()

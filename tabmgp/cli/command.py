@@ -13,7 +13,7 @@ from hydra.core.utils import JobRuntime
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
 
-from tabmgp.cli import arguments, grids, hydra_insides, overrides
+from tabmgp.cli import arguments, grids, hydra_insides, overrides, quoting
 from tabmgp.cli.composer import Composer, one_line_errors
 from tabmgp.cli.hydra_insides import has
 from tabmgp.cli.overrides import Grid, Point
@@ -43,7 +43,7 @@ class Command:
         for key, values in grid.items():
             single = key == "experiment" or is_where(key) or _is_hydra(key)
             if len(values) != 1 and (single or not values):
-                raise TabMGPError(f"{key} has {len(values)} values; give it one")
+                raise _takes_one_value(key, values)
         if grid.get("experiment") in (["none"], ["null"]):
             grid["experiment"] = [None]
 
@@ -95,7 +95,7 @@ class Command:
             short = _LAUNCHERS.get(whole.cluster.name)
         if short and self.composer.files(point).choices["hydra/launcher"] == "basic":
             point.setdefault("hydra/launcher", short)
-        words = [*self.composer.choosing(point), *self._hydra_values]
+        words = [*self._choosing(point), *self._hydra_values]
         JobRuntime().set("name", "tabmgp-run")
         load = self.composer.source.loader.load_configuration
         with one_line_errors("hydra"):
@@ -152,8 +152,12 @@ class Command:
             elif flags.cfg:
                 hydra.show_cfg(name, [], flags.cfg, flags.package, flags.resolve)
             elif flags.info:
-                hydra.show_info(flags.info, name, self.composer.choosing(self.first))
+                hydra.show_info(flags.info, name, self._choosing(self.first))
         return True
+
+    def _choosing(self, point: Point) -> list[str]:
+        """Return the overrides that choose the point's files, in Hydra's own grammar."""
+        return [quoting.with_value_quoted(word) for word in self.composer.choosing(point)]
 
     @property
     def _files(self) -> Point:
@@ -192,6 +196,15 @@ class Command:
             self.given.setdefault("name", [folder.name])
         if self.given != before:
             del self.whole
+
+
+def _takes_one_value(key: str, values: list[str | None]) -> TabMGPError:
+    message = f"{key} has {len(values)} values; give it one"
+    # Slurm's own options are often lists, such as the nodes to exclude.
+    if values and key.startswith(("cluster.extra.", "cluster.gpu_extra.", "hydra.launcher.")):
+        whole = quoting.quoted(",".join(map(str, values)))
+        message += f", or quote a value that has commas, as in {quoting.for_shell(key, whole)}"
+    return TabMGPError(message)
 
 
 def _is_hydra(key: str) -> bool:

@@ -18,7 +18,7 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from tabmgp.cli import hydra_insides, overrides
+from tabmgp.cli import hydra_insides, overrides, quoting
 from tabmgp.cli.hydra_insides import has
 from tabmgp.cli.overrides import KEYS, OPEN_GROUPS, Point
 from tabmgp.config import Config
@@ -56,6 +56,7 @@ class Composer:
         self._resolvers: Any = {}
         with one_line_errors():
             further = [word for word in arguments if word.startswith("hydra.searchpath=")]
+            overrides.parse(further, OverridesParser.create())  # which says what needs quotes
             self.source = hydra_insides.Files(folders, self.name, further)
             self.repository = self.source.repository
             self.parser = OverridesParser.create(self.source.loader)
@@ -171,8 +172,7 @@ class Composer:
             group = key.partition("@")[0]
             if equals and (".." in name or not self.repository.config_exists(f"{group}/{name}")):
                 raise unknown(group, name, self.options(group))
-            safe = f"{word.partition('=')[0]}={overrides.quoted(name)}" if equals else word
-            parsed.append(self.parser.parse_override(safe))
+            parsed.append(self.parser.parse_override(quoting.with_value_quoted(word)))
         return self.source.chosen(self.name, parsed)
 
     def _merge(self, defaults: list[ResultDefault], chosen: dict[str, Any]) -> Merged:

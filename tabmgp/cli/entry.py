@@ -14,38 +14,69 @@ from importlib import resources
 from typing import Any
 
 from tabmgp.errors import TabMGPError, TabMGPWarning, one_line
+from tabmgp.report import console
 
-INCOMPLETE, BAD_INPUT = 1, 2
+INCOMPLETE = 1
+BAD_INPUT = 2
+_KILLED_BY = 128  # plus a signal's number, as shells report it
+
+
+class Answered(Exception):
+    """A flag such as --version has printed its answer, and nothing is left to do."""
 
 
 def execute(command: Callable[[list[str]], int], usage: str, arguments: list[str] | None) -> int:
-    """The command's exit status. Without `arguments`, it gets those of this process."""
+    """Run the command and return its exit status. By default it gets this process's arguments."""
     is_the_process = arguments is None
     if arguments is None:
         arguments = sys.argv[1:]
     if isinstance(sys.stdout, io.TextIOWrapper):  # not every terminal has θ
         sys.stdout.reconfigure(errors="backslashreplace")
-    if {"-h", "--help"} & set(arguments):
-        print(usage)
-        return 0
-    if is_the_process:
-        atexit.register(_skip_last_collections)
-    os.environ.setdefault("JAX_PLATFORMS", "cpu")  # a GPU's memory is torch's
-    os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "4096")  # a kernel for each size
+    with console.forgiving_streams():
+        if {"-h", "--help"} & set(arguments):
+            print(usage)
+            return status_of_printing()
+        if is_the_process:
+            atexit.register(_skip_last_collections)
+        os.environ.setdefault("JAX_PLATFORMS", "cpu")  # a GPU's memory is torch's
+        os.environ.setdefault("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "4096")  # a kernel for each size
+        return _status_of(command, arguments)
 
+
+def status_of_printing() -> int:
+    """Return the exit status of a command whose whole result is what it has printed."""
+    error = console.lost_output()
+    if error is None:
+        return 0
+    console.tell(f"error: cannot write the output: {error.strerror}; send it elsewhere")
+    return INCOMPLETE
+
+
+def _status_of(command: Callable[[list[str]], int], arguments: list[str]) -> int:
     def stop(number: int, frame: object) -> None:
         raise KeyboardInterrupt(number)
 
     before = signal.signal(signal.SIGTERM, stop)
     try:
         return command(arguments)
+    except Answered:
+        return status_of_printing()
     except TabMGPError as error:
-        print(f"error: {one_line(error)}", file=sys.stderr)
+        console.tell(f"error: {one_line(error)}")
+        return BAD_INPUT
+    except SystemExit as error:  # its status would pass for ours, and may well be 0
+        from tabmgp import plugins
+
+        console.tell(
+            f"error: {plugins.describe(error)}; remove that call, or put a script's own work "
+            'under `if __name__ == "__main__":`'
+        )
         return BAD_INPUT
     except KeyboardInterrupt as interruption:
-        said = "Stopped. Finished work is stored; the same command goes on from there."
-        print(said, file=sys.stderr)
-        return 128 + (interruption.args[0] if interruption.args else signal.SIGINT)
+        console.tell("Stopped. Finished work is stored; the same command goes on from there.")
+        if interruption.args == (signal.SIGTERM,):
+            return _KILLED_BY + signal.SIGTERM
+        return _KILLED_BY + signal.SIGINT
     finally:
         signal.signal(signal.SIGTERM, before)
 

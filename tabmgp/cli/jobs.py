@@ -6,18 +6,18 @@ A job deletes that file when it is through, and leaves a note for what the user 
 
 import contextlib
 import pickle
-import sys
 import uuid
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tabmgp import files
+from tabmgp import files, plugins
 from tabmgp.cli import entry
 from tabmgp.cli.command import extend_path
-from tabmgp.errors import one_line
+from tabmgp.errors import StoreError, is_stop_request
+from tabmgp.report import console
 from tabmgp.store.store import Store
-from tabmgp.study import sweep
+from tabmgp.study import working
 from tabmgp.study.sweep import Job
 
 
@@ -28,43 +28,80 @@ class JobFolder:
     path: Path
     out: Path
     modules: list[Path]  # where the user's Python files lie
+    shares_terminal: bool = False  # the jobs print where the waiting process does, as local ones do
 
     def put(self, number: int, job: Job, gpu: bool) -> None:
-        """`gpu` says that the job asks its launcher for one."""
+        """Write a job's file. `gpu` says that the job asks its launcher for one."""
         files.write_atomically(self.file(number), pickle.dumps((job, gpu)))
 
     def file(self, number: int) -> Path:
-        """There until the job is through."""
+        """Return the path of a job's file, which is there until the job is through."""
         return self.path / f"{number}.pkl"
 
+    def running_mark(self, number: int) -> Path:
+        """Return the path of the mark that a job has while it runs, and leaves if it dies."""
+        return self.path / f"{number}.running"
+
+    def remove(self, number: int) -> None:
+        """Remove the files of a job that is through, or that will never run."""
+        for path in (self.file(number), self.running_mark(number)):
+            with contextlib.suppress(OSError):
+                path.unlink()
+
     def notes(self) -> list[str]:
-        """What the jobs have said so far."""
-        return [path.read_text(encoding="utf-8") for path in sorted(self.path.glob("*.note"))]
+        """Return what the jobs have said so far."""
+        notes = []
+        for path in sorted(self.path.glob("*.note")):
+            with contextlib.suppress(OSError):  # a network file system may fail for a moment
+                notes.append(path.read_text(encoding="utf-8"))
+        return notes
 
     def __call__(self, config: Any) -> None:
         number = config.job
         if not self.file(number).exists():  # requeued just as it ended
             return
         extend_path(self.modules)
-        store = Store(self.out, lambda line: print(line, file=sys.stderr))
-        try:
-            job, gpu = pickle.loads(self.file(number).read_bytes())
-            if gpu and (warning := _lacks_gpu(job)):
-                self._say([f"WARNING: {warning}"])
-            with entry.warnings_to(self._say):
-                for task in job:
-                    sweep.run(task, store)
-        except Exception as error:
-            if type(error).__module__.startswith("submitit"):  # a time limit: it will run again
-                raise
-            self._say([f"Job {number} stopped: {one_line(error)}"])
         with contextlib.suppress(OSError):
-            self.file(number).unlink()
+            self.running_mark(number).touch()
+        with console.forgiving_streams():
+            try:
+                self._do(number)
+            except BaseException as error:  # a user's module may call sys.exit() as it is imported
+                if is_stop_request(error):  # as at a time limit, after which the job runs again
+                    raise
+                self._tell(f"Job {number} stopped: {plugins.describe(error)}")
+        self.remove(number)
 
-    def _say(self, lines: list[str]) -> None:
+    def _do(self, number: int) -> None:
+        job, gpu = pickle.loads(self.file(number).read_bytes())
+        if gpu:
+            warning = _lacks_gpu(job)
+            if warning:
+                self._warn([f"WARNING: {warning}"])
+        with entry.warnings_to(self._warn):
+            working.work_through(job, Store(self.out, console.tell), self._tell)
+
+    def _tell(self, line: str) -> None:
+        """Tell the user of a failure at once."""
+        console.tell(line)
+        if not self.shares_terminal:
+            self._leave_note(line)
+
+    def _warn(self, lines: list[str]) -> None:
+        """Hand warnings to the waiting process, which shows each once however many jobs have it."""
         for line in lines:
-            print(line, file=sys.stderr, flush=True)  # the disk may be too full for the note
-            files.write_atomically(self.path / f"{uuid.uuid4().hex}.note", line)
+            is_noted = self._leave_note(line)
+            if not (is_noted and self.shares_terminal):
+                console.tell(line)
+
+    def _leave_note(self, line: str) -> bool:
+        """Write a note and return whether that worked. A full disk must not end the job here."""
+        content = line.encode(errors="backslashreplace")
+        try:
+            files.write_atomically(self.path / f"{uuid.uuid4().hex}.note", content)
+        except StoreError:
+            return False
+        return True
 
 
 def _lacks_gpu(job: Job) -> str | None:

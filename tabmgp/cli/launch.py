@@ -3,7 +3,6 @@
 import contextlib
 import copy
 import functools
-import os
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +12,7 @@ from typing import Any
 from hydra.core.plugins import Plugins
 from omegaconf import OmegaConf, open_dict
 
-from tabmgp.cli import overrides, slurm, terminal
+from tabmgp.cli import local, overrides, quoting, slurm, terminal
 from tabmgp.cli.command import Command
 from tabmgp.cli.composer import one_line_errors
 from tabmgp.cli.jobs import JobFolder
@@ -30,53 +29,32 @@ _QUIET = ["hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_su
 def launch(
     jobs: list[Job], command: Command, cluster: ClusterConfig, store: Store, folder: Path
 ) -> None:
-    """Returns when no job runs any more, whatever became of them."""
-    kind, own = command.launcher(cluster), command.launcher_settings
-    if kind == "slurm":
-        slurm.check()
+    """Run the jobs, and return when none runs any more, whatever became of them."""
+    kind = command.launcher(cluster)
+    own = command.launcher_settings
     scratch = folder.resolve() / "jobs" / uuid.uuid4().hex[:8]
-    shared = JobFolder(scratch, folder.resolve().parent, command.modules)
+    shared = JobFolder(scratch, store.root.parent, command.modules, shares_terminal=kind == "local")
     launcher = functools.partial(_launcher, command, shared)
     for number, job in enumerate(jobs):
-        asked = slurm.resources(job, cluster, own) if kind == "slurm" else own
+        asked = own
+        if kind == "slurm":
+            asked = slurm.resources(job, cluster, own)
         shared.put(number, job, slurm.asks_for_gpu(asked))
+
     with _watching(jobs, store, shared):
         if kind == "slurm":
-            slurm.submit_and_wait(slurm.arrays(jobs, cluster, own), launcher, shared)
+            slurm.submit_and_wait(jobs, cluster, own, launcher, shared)
         elif kind == "local":
-            for numbers, workers in local_rounds(jobs, own.get("n_jobs") or cluster.workers):
-                _divide_cores(len(numbers), workers)
-                start = launcher({"batch_size": "1"} | own | {"n_jobs": workers})
-                _run(start, numbers, "if memory ran out, lower cluster.workers")
-                for number in numbers:
-                    shared.file(number).unlink(missing_ok=True)
+            local.Workers(jobs, launcher, own, shared, store).run(cluster.workers)
         else:
-            _run(launcher({}), range(len(jobs)), f"see the launcher's logs, and {scratch}")
+            _run_on_another_launcher(launcher({}), len(jobs), scratch)
 
 
-def local_rounds(jobs: list[Job], asked: int | None) -> list[tuple[list[int], int]]:
-    """Job numbers with their workers. Where fewer fit on the GPUs, model jobs go first, alone."""
-    import joblib
-
-    workers, numbers = joblib.effective_n_jobs(asked or -1), list(range(len(jobs)))
-    rounds = [(numbers, workers)]
-    on_gpu = [
-        k for k in numbers if jobs[k][0].unit.model and jobs[k][0].unit.config.device != "cpu"
-    ]
-    if min(workers, len(on_gpu)) > 1:
-        from tabmgp.models import devices
-
-        fit = devices.processes_that_fit(jobs[on_gpu[0]][0].unit.config.device)
-        if fit and fit < min(workers, len(on_gpu)):
-            terminal.say(f"The GPU's memory allows {fit} of the {workers} workers to run a model.")
-            rounds = [(on_gpu, fit), (sorted(set(numbers) - set(on_gpu)), workers)]
-    return [(chosen, min(most, len(chosen))) for chosen, most in rounds if chosen]
-
-
-def _run(start: Callable, numbers: Sequence[int], cure: str) -> None:
+def _run_on_another_launcher(start: Callable, count: int, scratch: Path) -> None:
     try:
-        start(numbers)
+        start(range(count))
     except Exception as error:
+        cure = f"see the launcher's logs, and {scratch}"
         terminal.say(f"A worker died ({one_line(error)}); {cure}.", "red")
 
 
@@ -92,22 +70,13 @@ def _launcher(
         config.hydra.hydra_logging = {"version": 1, "root": None}
         config.hydra.job.config_name = None
         config.hydra.overrides.hydra = overrides.escaped(
-            [*_QUIET, f"hydra.sweep.dir={overrides.quoted(where)}", "hydra.sweep.subdir=."]
+            [*_QUIET, f"hydra.sweep.dir={quoting.quoted(where)}", "hydra.sweep.subdir=."]
         )
         for key, value in overrides.escaped(settings).items():
             config.hydra.launcher[key] = value
         context = command.composer.source.context()
         launcher = Plugins.instance().instantiate_launcher(context, shared, config)
     return lambda numbers: launcher.launch([[f"+job={number}"] for number in numbers], 0)
-
-
-def _divide_cores(jobs: int, workers: int) -> None:
-    import joblib
-
-    share = str(max(1, joblib.cpu_count() // workers))
-    terminal.say(f"Jobs: {jobs}. Workers: {workers}. Cores for each: {share}.")
-    names = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PJRT_NPROC")
-    os.environ.update(dict.fromkeys(names, share))
 
 
 @contextlib.contextmanager

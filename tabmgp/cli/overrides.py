@@ -3,15 +3,17 @@
 import dataclasses
 import difflib
 import functools
+import os
 import re
 from collections.abc import Callable
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.core.override_parser.types import QuotedString
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 
+from tabmgp.cli import quoting
 from tabmgp.config import Config
 from tabmgp.errors import TabMGPError, unknown
 
@@ -32,6 +34,7 @@ TEXT = {
     *(f"setup.{key}" for key in ("cluster", "weights", "frequency")), "functional.statistic",
 }  # fmt: skip
 _IMPORTS = ("method.rule", "functional.loss", "functional.statistic")  # a path has no comma
+_FILES = ("model.path", "setup.path", "setup.predict")
 
 
 def parse(arguments: list[str], parser: OverridesParser) -> Grid:
@@ -48,28 +51,90 @@ def parse(arguments: list[str], parser: OverridesParser) -> Grid:
                 f"{argument!r} is not KEY=VALUE; quote values with spaces, or see --help"
             )
         elif key in TEXT and not value.startswith("choice("):
-            quoted = (
-                len(value) > 1 and value[0] == value[-1] in "'\"" and value[0] not in value[1:-1]
-            )
-            text = value[1:-1] if quoted else value
-            grid[key] = [*map(str.strip, text.split(","))] if key in _IMPORTS else [text]
+            grid[key] = _as_typed(key, value)
         else:
             grid[key] = _values(key, value, parser)
     return grid
 
 
+def _as_typed(key: str, value: str) -> list[str | None]:
+    """Return the values of a TEXT key that is given without `choice(...)`."""
+    quote = value[:1]
+    if quote in ("'", '"') and len(value) > 1 and value[-1] == quote and quote not in value[1:-1]:
+        value = value[1:-1]
+    if key in _IMPORTS:
+        return [path.strip() for path in value.split(",")]
+    if key in _FILES and _names_several_files(value):
+        swept = quoting.for_shell(key, quoting.each_quoted(f"choice({value})"))
+        raise TabMGPError(
+            f"{key} is taken as one path, commas and all; to sweep over these files, quote each "
+            f"inside choice(), as in {swept}"
+        )
+    return [value]
+
+
+def _names_several_files(value: str) -> bool:
+    def exists(path: str) -> bool:
+        # Unlike Path's, these two do not raise on a name that is too long or an unknown user.
+        return os.path.exists(os.path.expanduser(path))  # noqa: PTH110, PTH111
+
+    paths = [path.strip("'\"") for path in quoting.items(value)]
+    return len(paths) > 1 and not exists(value) and all(map(exists, paths))
+
+
 def _values(key: str, value: str, parser: OverridesParser) -> list[str | None]:
+    """Return the values that Hydra's grammar reads: several, if they are a sweep."""
     try:
         override = parser.parse_override(f"{key}={value}")
         if key in TEXT:
-            return [getattr(item, "text", str(item)) for item in override.sweep_iterator()]
-        return list(override.sweep_string_iterator()) if override.is_sweep_override() else [value]
+            return _choices_as_typed(value, list(override.sweep_iterator()))
+        if override.is_sweep_override():
+            return list(override.sweep_string_iterator())
+        return [value]
     except HydraException as error:
+        if key in GROUPS or key == "experiment":  # a file's name may have any letters
+            return [*quoting.items(value)]
         if key not in KEYS and difflib.get_close_matches(key, KEYS, cutoff=0.85):
             raise unknown("key", key, KEYS) from error
-        raise TabMGPError(
-            f"cannot read {f'{key}={value}'!r}; give a value, or values with commas"
-        ) from error
+        argument = f"{key}={value}"
+        raise TabMGPError(f"cannot read {argument!r}; {_cure(key, value, parser)}") from error
+
+
+def _choices_as_typed(value: str, read: list[Any]) -> list[str | None]:
+    """Return the items of `choice(...)` as text. Hydra would make 1 of 01, and True of true."""
+    typed = quoting.items(value.strip().removeprefix("choice(").removesuffix(")"))
+    found: list[str | None] = []
+    for position, item in enumerate(read):
+        if isinstance(item, QuotedString):
+            found.append(item.text)
+        elif isinstance(item, str) or len(typed) != len(read):
+            found.append(str(item))
+        else:
+            found.append(typed[position])
+    return found
+
+
+def _cure(key: str, value: str, parser: OverridesParser) -> str:
+    """Return how to write a value that Hydra cannot read, with its quotes if those would help."""
+    general = "give a value, or values with commas"
+    if not _may_be_text(key):
+        return general
+    with_quotes = quoting.each_quoted(value)
+    try:
+        parser.parse_override(f"{key}={with_quotes}")
+    except HydraException:
+        return general
+    return f"Hydra needs quotes around such text, as in {quoting.for_shell(key, with_quotes)}"
+
+
+def _may_be_text(key: str) -> bool:
+    """Return whether the key may take text. A user's own key may take anything."""
+    if key not in KEYS:
+        return True
+    group, _, name = key.rpartition(".")
+    section = getattr(Config(), group) if group else Config()
+    declared = str(section.__dataclass_fields__[name].type)
+    return "str" in declared or "Any" in declared
 
 
 def value_of(key: str, text: str, is_key: Callable[[str], bool]) -> Any:
@@ -105,8 +170,3 @@ def escaped(value: Any) -> Any:
     if isinstance(value, list):
         return [escaped(item) for item in value]
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
-
-
-def quoted(text: str) -> str:
-    """Any text as one value of Hydra's grammar."""
-    return QuotedString(text, Quote.single).with_quotes()

@@ -48,8 +48,11 @@ def _report(arguments: list[str]) -> int:
 def _joined(folders: list[Path], name: str | None, *asked: str | None) -> Path:
     """The folder of a sweep that has all their cells."""
     from tabmgp.report import writing
-    from tabmgp.study import joining, manifest
+    from tabmgp.report.folder import begin_sweep
+    from tabmgp.study import claims, joining, manifest
 
+    for part in folders:
+        writing.check_stores(part, manifest.read(part))
     if name is None:
         name = "+".join(folder.resolve().name for folder in folders)
         if len(name.encode()) > 200:
@@ -57,6 +60,8 @@ def _joined(folders: list[Path], name: str | None, *asked: str | None) -> Path:
     folder = manifest.folder_of(folders[0].resolve().parent, name)
     if (folder / "sweep.json").exists() and not manifest.read(folder).joins:
         raise TabMGPError(f"{folder} holds a sweep of its own; choose another name")
-    writing.check(sweep := joining.join(folders, folder), *asked)
-    manifest.write(folder, sweep)
+    sweep = joining.join(folders, folder)
+    writing.check(sweep, *asked)
+    with claims.claimed(folder, sweep):
+        begin_sweep(folder, sweep)
     return folder

@@ -50,7 +50,7 @@ def _run(arguments: list[str]) -> int:
 
         asked = experiments.expand(arguments)
         if asked.command.show(asked.first):
-            return 0
+            return entry.status_of_printing()
 
         from tabmgp.cli import study
 

@@ -1,6 +1,7 @@
 """What jobs ask of Slurm, submitting them as arrays, and knowing when they have ended."""
 
 import contextlib
+import io
 import logging
 import os
 import shutil
@@ -12,8 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from submitit import SlurmExecutor, SlurmJob, helpers
+from submitit.core.utils import FailedJobError
 
-from tabmgp.cli import terminal
+from tabmgp.cli import slurm_cures, terminal
 from tabmgp.cli.jobs import JobFolder
 from tabmgp.config import ClusterConfig
 from tabmgp.errors import TabMGPError, one_line
@@ -23,10 +25,12 @@ Settings = dict[str, Any]  # of Hydra's submitit launcher
 
 REQUEUES = 50  # after reaching the time limit
 SILENCE_SECONDS = 900  # how long to wait while Slurm knows of none of the unfinished jobs
+_FORGOTTEN = "Slurm no longer knows how"  # in place of a state
 _ENDED = {
     "BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY",
-    "PREEMPTED", "TIMEOUT",
+    "PREEMPTED", "TIMEOUT", _FORGOTTEN,
 }  # fmt: skip
+_LONGEST_REFUSAL = 400  # characters that are quoted
 # From Slurm 22.05, srun does not inherit --cpus-per-task.
 _PASS_CPUS = '[ -z "$SLURM_CPUS_PER_TASK" ] || export SRUN_CPUS_PER_TASK="$SLURM_CPUS_PER_TASK"'
 
@@ -91,36 +95,61 @@ def arrays(
 
 
 def submit_and_wait(
-    requests: Iterable[tuple[Settings, list[int]]], launcher: Callable, shared: JobFolder
+    jobs: list[Job], cluster: ClusterConfig, own: Settings, launcher: Callable, shared: JobFolder
 ) -> None:
-    """Submits each array, and returns when its jobs have ended or Slurm has long said nothing."""
+    """Submit the jobs, and return when they have ended or Slurm has long said nothing of them."""
     logging.getLogger("submitit").setLevel(logging.CRITICAL)
     # We ask squeue. submitit would poll sacct too, which complains each time without accounting.
     SlurmJob.watcher._make_command = lambda: None  # type: ignore[method-assign]
-    unique, queued = f"tabmgp-{shared.path.name}", dict[str, Path]()
-    for i, (asked, numbers) in enumerate(requests):
-        name, logs = asked.get("name", unique), shared.path
-        if "submitit_folder" in asked:
-            logs = Path(asked["submitit_folder"].partition("%")[0]).resolve() / unique
-        array = logs / f"array-{i}"
-        try:
-            start = launcher(asked | {"name": name, "submitit_folder": str(array)})
-            ids = _submit(start, numbers, array)
-        except TabMGPError as refusal:
-            if not queued:
-                raise
-            terminal.say(str(refusal), "red")  # those that it took go on
-        else:
-            queued |= {job: shared.file(n) for job, n in zip(ids, numbers, strict=False)}
+    unique = f"tabmgp-{shared.path.name}"
+    name = own.get("name") or unique
+    logs = shared.path
+    if own.get("submitit_folder"):
+        logs = Path(own["submitit_folder"].partition("%")[0]).resolve() / unique
+
+    number_of: dict[str, int] = {}  # each job's number, by Slurm's id
+    refusals = terminal.Notices()
+    try:
+        for i, (asked, numbers) in enumerate(arrays(jobs, cluster, own)):
+            array = logs / f"array-{i}"
+            try:
+                start = launcher(asked | {"name": name, "submitit_folder": str(array)})
+                ids = _submit(start, numbers, array, own)
+            except TabMGPError as refusal:
+                if not number_of:
+                    raise
+                refusals.say([str(refusal)], "red")  # those that it took go on
+            else:
+                number_of.update(zip(ids, numbers, strict=False))
+    except TabMGPError:
+        _forget(range(len(jobs)), shared)
+        raise
+    _forget(set(range(len(jobs))) - set(number_of.values()), shared)
     terminal.say(
         f"Submitted as {name}, with logs in {logs}.\nThe jobs go on without this process; "
         f"`scancel --name {name}` stops them."
     )
-    wait(queued)
+
+    told: set[tuple[str, str]] = set()
+
+    def tell_early_end(job: str, state: str) -> None:
+        cell = jobs[number_of[job]][0].cell
+        if (cell, state) not in told:
+            told.add((cell, state))
+            cure = slurm_cures.for_ending(state, own)
+            terminal.say(f"{cell}: job {job} ended with work left ({state}); {cure}.", "red")
+
+    wait({job: shared.file(number) for job, number in number_of.items()}, tell_early_end)
 
 
-def _submit(start: Callable, numbers: list[int], logs: Path) -> list[str]:
-    """Slurm's id of each job.
+def _forget(numbers: Iterable[int], shared: JobFolder) -> None:
+    """Remove the files of refused jobs, which `tabmgp-store clean` would take for running ones."""
+    for number in numbers:
+        shared.remove(number)
+
+
+def _submit(start: Callable, numbers: list[int], logs: Path, own: Settings) -> list[str]:
+    """Submit one array, and return Slurm's id of each of its jobs.
 
     The launcher stops waiting at the first failed job, and without Slurm's accounting it waits
     for ever for a cancelled one. So it submits from a thread that nobody waits for.
@@ -138,15 +167,24 @@ def _submit(start: Callable, numbers: list[int], logs: Path) -> list[str]:
         return sorted(found, key=lambda job: (len(job), job))
 
     thread = threading.Thread(target=submit, daemon=True)
-    with _without_wckey(), _as_from_a_login_node():
+    # submitit prints sbatch's refusal before it raises it, and we quote it in our own line.
+    with _without_wckey(), _as_from_a_login_node(), contextlib.redirect_stderr(io.StringIO()):
         thread.start()
         while thread.is_alive() and len(ids()) < len(numbers):
             time.sleep(0.1)
     if not ids():
-        raise TabMGPError(
-            f"Slurm refused the jobs ({one_line(faults[-1])}); check the cluster.* keys"
-        )
+        said = _words_of(faults[-1])
+        cure = slurm_cures.for_refusal(said, own)
+        raise TabMGPError(f"Slurm refused the jobs ({said[:_LONGEST_REFUSAL]}); {cure}")
     return ids()
+
+
+def _words_of(fault: Exception) -> str:
+    """Return all that sbatch said as one line, since the cause may stand on any of its lines."""
+    if not isinstance(fault, FailedJobError):
+        return one_line(fault)
+    lines = [line.removeprefix("sbatch: error:").strip() for line in str(fault).splitlines()]
+    return ". ".join(line.rstrip(".") for line in lines if line)
 
 
 @contextlib.contextmanager
@@ -175,18 +213,33 @@ def _without_wckey() -> Iterator[None]:
         SlurmExecutor._make_submission_file_text = original  # type: ignore[method-assign]
 
 
-def wait(queued: dict[str, Path]) -> None:
-    """Until each job has deleted its file, or Slurm says that it has ended.
+def wait(
+    queued: dict[str, Path], tell_early_end: Callable[[str, str], None] = lambda job, state: None
+) -> None:
+    """Wait until each job has deleted its file, or Slurm says that it has ended.
 
     A job that squeue leaves out may still be queued, so that alone ends nothing.
+    `tell_early_end` gets the id and state of each job that ends without having deleted its file.
     """
-    pause, silence = 1.0, 0.0
-    while queued := {job: file for job, file in queued.items() if file.exists()}:
-        states = _states(queued)
-        queued = {job: file for job, file in queued.items() if states.get(job) not in _ENDED}
+    pause = 1.0
+    silence = 0.0
+    while True:
+        queued = {job: file for job, file in queued.items() if file.exists()}
         if not queued:
             return
-        silence = 0 if queued.keys() & states.keys() else silence + pause
+        states = _states(queued)
+        ended = [job for job in queued if states.get(job) in _ENDED]
+        for job in ended:
+            file = queued.pop(job)
+            # A network file system may remember a deleted file, but it lists a folder afresh.
+            if file in file.parent.glob("*"):
+                tell_early_end(job, states[job])
+        if not queued:
+            return
+        if queued.keys() & states.keys():
+            silence = 0
+        else:
+            silence += pause
         if silence > SILENCE_SECONDS:
             terminal.say(
                 f"Slurm has said nothing of {len(queued)} unfinished jobs for "
@@ -211,7 +264,7 @@ def _states(jobs: Iterable[str]) -> dict[str, str]:
         # The controller forgets a job some minutes after its end, and then denies its id.
         unlisted = states.keys().isdisjoint(members)
         if unlisted and "Invalid job id" in _ask("scontrol", "--oneliner", "show", "job", array):
-            states |= dict.fromkeys(members, "COMPLETED")
+            states |= dict.fromkeys(members, _FORGOTTEN)
     return states
 
 

@@ -61,7 +61,7 @@ def _list(out: Path, files: list["File"]) -> int:
     _show(str(out / "store"), out, files, files)
     for fault in used.faults:
         terminal.say(f"{fault}.", "yellow")
-    return 0
+    return entry.status_of_printing()
 
 
 def _verify(out: Path, files: list["File"]) -> int:

@@ -1,6 +1,7 @@
 """What the commands print."""
 
 import sys
+import threading
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -30,20 +31,24 @@ def amount(size: float) -> str:
 
 
 class Notices:
-    """Prints each notice once."""
+    """Prints each notice once, whichever thread brings it."""
 
     def __init__(self) -> None:
         self.said: set[str] = set()
+        self._lock = threading.RLock()
 
     def say(self, lines: Iterable[str], style: str | None = None, urgent: bool = False) -> None:
-        """A line gets the banner if all are `urgent`, or by how it begins."""
+        """Print the lines that are new. An urgent one, or one that begins so, gets a banner."""
         for line in lines:
-            if line not in self.said and (urgent or line.startswith(URGENT)):
-                bar = "!" * min(console().width, 80)
-                say(f"{bar}\n{line}\n{bar}", "bold yellow")
-            elif line not in self.said:
-                say(line, style)
-            self.said.add(line)
+            with self._lock:
+                if line in self.said:
+                    continue
+                self.said.add(line)
+                if urgent or line.startswith(URGENT):
+                    bar = "!" * min(console().width, 80)
+                    say(f"{bar}\n{line}\n{bar}", "bold yellow")
+                else:
+                    say(line, style)
 
 
 def table(content: Table) -> None:

@@ -37,7 +37,10 @@ class Drawn:
 
 
 def figures(
-    folder: Path, source: object, plots: Callable[[], Iterable[canvas.Plot]]
+    folder: Path,
+    source: object,
+    plots: Callable[[], Iterable[canvas.Plot]],
+    write: Callable[[str, bytes], None],
 ) -> list[Drawn]:
     """`source` is all that the plots are made from. If it is as it was, none is even laid out."""
     code = [(path.name, path.stat().st_mtime) for path in Path(__file__).parents[1].rglob("*.py")]
@@ -55,7 +58,7 @@ def figures(
                 drawn = Drawn(plot.name, plot.figure.get_label(), plot.caption, content, "")
                 made = plot.as_bytes("png"), plot.as_bytes("pdf"), numbers.encode()
                 for name, each in zip(drawn.files, made, strict=True):
-                    files.write_atomically(folder / name, each)
+                    write(name, each)
                 drawn = dataclasses.replace(drawn, written=_on_disk(folder, drawn))
             found.append(drawn)
     files.write_atomically(folder / RECORD, json.dumps([ours, [vars(each) for each in found]]))

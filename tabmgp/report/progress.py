@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from rich import progress
 from rich.console import Console
@@ -13,6 +14,7 @@ from rich.text import Text
 
 from tabmgp.engine import pace
 from tabmgp.engine.pace import QUIET_SECONDS, duration
+from tabmgp.report.console import ForgivingStream, tell
 
 SHORT_SECONDS = 3  # a piece of work that is not worth a line
 
@@ -56,49 +58,72 @@ class _TimeLeft(progress.ProgressColumn):
         return Text(self.estimate.words(time.monotonic()), style="progress.remaining")
 
 
+class _Bar:
+    """What is done and what has been said of it. Each worker's thread may call its methods."""
+
+    def __init__(self, total: int, logged: bool) -> None:
+        stream: Any = ForgivingStream(sys.stderr)
+        self.console = Console(file=stream)
+        is_live = self.console.is_terminal or self.console.is_jupyter
+        self.logged = logged and not is_live
+        self.estimate = Estimate(total)
+        self.display = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            _TimeLeft(self.estimate),
+            console=self.console,
+            transient=True,
+            disable=not is_live,
+        )
+        self.display.add_task("", total=total)
+        self.task = self.display.tasks[0]
+        self.lock = threading.Lock()
+        self.started = time.monotonic()
+        self.last_line_at = self.started
+        self.done_at_last_line = 0.0
+        self.foreseen_end = self.started
+
+    def advance(
+        self, share: float | None = None, at: float | None = None, text: str | None = None
+    ) -> None:
+        """Hear that a `share` of an item more is done, or `at` items in all."""
+        with self.lock:
+            self.display.update(self.task.id, advance=share, completed=at, description=text)
+            now = time.monotonic()
+            begins_first_item = text is not None and not self.task.completed
+            if not begins_first_item:  # any later word, even of no work, says that set-up is over
+                self.estimate.hear(now, self.task.completed)
+            if self.logged:
+                self._log_if_due(now)
+
+    def expect(self, what: str, seconds: float) -> None:
+        """Say how long a long piece of work will take, until whole items give the time left."""
+        with self.lock:
+            end = time.monotonic() + seconds
+            is_long = seconds > SHORT_SECONDS and end - self.started > QUIET_SECONDS
+            is_news = end > self.foreseen_end + max(SHORT_SECONDS, seconds / 2)
+            if is_long and is_news and self.task.completed < 1:
+                self.foreseen_end = end
+                self.console.out(f"Making {what}: about {duration(seconds)} more.", highlight=False)
+
+    def _log_if_due(self, now: float) -> None:
+        done = self.task.completed
+        pause = max(QUIET_SECONDS, (now - self.started) / 10)  # ever longer, to keep a log short
+        if done <= self.done_at_last_line or now - self.last_line_at <= pause:
+            return
+        self.last_line_at = now
+        self.done_at_last_line = done
+        line = f"{done / self.estimate.total:4.0%} {self.task.description}"
+        time_left = self.estimate.words(now)
+        if time_left:
+            line += f", {time_left}"
+        tell(line)
+
+
 @contextlib.contextmanager
 def bar(total: int, logged: bool = True) -> Iterator[Callable[..., None]]:
-    """Yields `advance(share, at=None, text=None)`: part of an item more, or `at` items done.
-
-    Until whole items give the time left, each long piece of work says its own.
-    """
-    console, estimate, lock = Console(stderr=True), Estimate(total), threading.Lock()
-    columns = (
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        _TimeLeft(estimate),
-    )
-    live = console.is_terminal or console.is_jupyter
-    started = said = foreseen = time.monotonic()
-    done_then = 0.0
-    with progress.Progress(*columns, console=console, transient=True, disable=not live) as shown:
-        task = shown.add_task("", total=total)
-
-        def advance(
-            share: float | None = None, at: int | None = None, text: str | None = None
-        ) -> None:
-            nonlocal said, done_then
-            with lock:  # each worker's thread calls this
-                shown.update(task, advance=share, completed=at, description=text)
-                now, done = time.monotonic(), shown.tasks[0].completed
-                if share is not None or done:  # a share of 0 says that set-up is over
-                    estimate.hear(now, done)
-                is_due = now - said > max(QUIET_SECONDS, (now - started) / 10)
-                if logged and not live and done > done_then and is_due:
-                    said, done_then = now, done
-                    parts = f"{done / total:4.0%} {shown.tasks[0].description}", estimate.words(now)
-                    print(", ".join(filter(None, parts)), file=sys.stderr)
-
-        def expect(what: str, seconds: float) -> None:
-            nonlocal foreseen
-            with lock:
-                now = time.monotonic()
-                is_long = seconds > SHORT_SECONDS and now + seconds - started > QUIET_SECONDS
-                is_news = now + seconds > foreseen + max(SHORT_SECONDS, seconds / 2)
-                if is_long and is_news and shown.tasks[0].completed < 1:
-                    foreseen = now + seconds
-                    console.out(f"Making {what}: about {duration(seconds)} more.", highlight=False)
-
-        with pace.heard_by(expect):
-            yield advance
+    """Show the progress through `total` items, and yield `advance(share, at=None, text=None)`."""
+    shown = _Bar(total, logged)
+    with shown.display, pace.heard_by(shown.expect):
+        yield shown.advance

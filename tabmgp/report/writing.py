@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from tabmgp import files
 from tabmgp.errors import TabMGPError
 from tabmgp.evaluation import joint_sets
 from tabmgp.report import (
@@ -26,11 +25,12 @@ from tabmgp.report import (
     path_figures,
     summaries,
 )
+from tabmgp.report import folder as report_folder
 from tabmgp.report.contents import Report
 from tabmgp.report.gather import Outcome, gather, showing
 from tabmgp.report.table import Bold, Table
 from tabmgp.store.store import Store
-from tabmgp.study import compute, manifest
+from tabmgp.study import claims, compute, manifest
 
 Write = Callable[[str, str | bytes], None]  # a file's name in the sweep's folder, and its content
 
@@ -50,12 +50,25 @@ def check(sweep: manifest.Manifest, joint_set: str | None, against: str | None) 
     paired_table.check(sweep.entries, against)
 
 
+def check_stores(folder: Path, sweep: manifest.Manifest) -> None:
+    """Raise if a store that holds the results of the sweep in that folder is not there."""
+    one_for_each_store = {entry.out: entry for entry in sweep.entries}
+    for entry in one_for_each_store.values():
+        store = entry.out_of(folder) / "store"
+        if not store.is_dir():
+            raise TabMGPError(
+                f"the results of {folder} are kept in {store}, which is not there; copy the "
+                "folder `store` along with the sweep's, or run the sweep's command again"
+            )
+
+
 @compute.one_blas_thread
 def read(
     folder: Path, sweep: manifest.Manifest, joint_set: str | None = None, against: str | None = None
 ) -> Report:
     """`joint_set` takes the place of each method's own, and `against` that of the sweep's."""
     check(sweep, joint_set, against)
+    check_stores(folder, sweep)
     damaged = list[str]()
 
     def store_of(entry: manifest.Entry) -> Store:
@@ -68,27 +81,68 @@ def read(
 
 @compute.one_blas_thread
 def make(folder: Path, joint_set: str | None = None, against: str | None = None) -> Report:
-    """Writes them into the sweep's folder."""
+    """Write the tables, figures and page of the sweep in that folder, and return its report."""
     sweep = manifest.read(folder)
-    report, written = read(folder, sweep, joint_set, against), []
+    check_stores(folder, sweep)  # before the claim, which leaves a file in the folder
+    with claims.claimed(folder, sweep):
+        report = read(folder, sweep, joint_set, against)
+        claims.check_still_holds(folder, sweep)
+        _protect_earlier_report(folder, report)
+        _write(report, folder)
+    return report
 
-    def write(name: str, content: str | bytes) -> None:
-        files.write_atomically(folder / name, content)
-        written.append(name)
 
-    tables, figures = _write_tables(report, write), []
-    for drawn in _figures(report, folder):
-        written += drawn.files
+def _protect_earlier_report(folder: Path, report: Report) -> None:
+    """Refuse or make a copy, if the folder's tables show results that the store no longer has."""
+    lost = report_folder.results_lost(folder, report)
+    if not lost:
+        return
+    if not _has_trace_in_store(folder, report):
+        raise TabMGPError(
+            f"the store beside {folder} has none of the results that its tables show; copy the "
+            "sweep's own folder `store` into it, or run the sweep's command again"
+        )
+    report_folder.save_earlier_report(folder)
+    report.damaged.append(
+        f"The store lacks {lost} of the posteriors that the last report showed, so that report "
+        f"is kept in {report_folder.EARLIER_REPORT}."
+    )
+
+
+def _has_trace_in_store(folder: Path, report: Report) -> bool:
+    """Return whether the store holds anything of the sweep, if only a failure or a rollout."""
+    for outcome in report.outcomes:
+        if outcome.missing < len(outcome.entry.keys):
+            return True
+        store = Store(outcome.entry.out_of(folder), report.damaged.append, set_aside=False)
+        if any(store.batches(key) for key in outcome.entry.rollouts or []):
+            return True
+    return bool(report.damaged)
+
+
+def _write(report: Report, folder: Path) -> None:
+    written = report_folder.ReportFiles(folder)
+    tables = _write_tables(report, written.write)
+    figures = []
+    figure_files = []
+    for drawn in _figures(report, folder, written.write):
+        figure_files += drawn.files
         kind = drawn.name.partition("_")[0]
         figures.append(Shown(drawn.title, drawn.caption, drawn.image(folder), kind))
+
     # A rate from one repetition says nothing, and would only lengthen a single run's page.
-    repeated = any(len(entry.keys) > 1 for entry in sweep.entries)
+    repeated = any(len(entry.keys) > 1 for entry in report.manifest.entries)
     shown = [table for table in tables if repeated or table.name in ("fidelity", "corpus")]
     opening = [figure for figure in figures if figure.kind in answer_figures.KINDS]
-    parts = {"opening": opening, "tables": shown, "figures": figures[len(opening) :]}
-    write("report.html", _page(manifest=sweep, report=report, **parts))
-    _remove_outdated(folder, written)
-    return report
+    page = _page(
+        manifest=report.manifest,
+        report=report,
+        opening=opening,
+        tables=shown,
+        figures=figures[len(opening) :],
+    )
+    written.write(report_folder.PAGE, page)
+    written.finish(kept=figure_files)
 
 
 def _check_joint_set(joint_set: str | None, sweep: manifest.Manifest) -> None:
@@ -143,10 +197,10 @@ def _with_notes(table: Table, notes: list[str]) -> Table:
     return dataclasses.replace(table, notes=table.notes + notes)
 
 
-def _figures(report: Report, folder: Path) -> list[drawing.Drawn]:
+def _figures(report: Report, folder: Path, write: Write) -> list[drawing.Drawn]:
     outcomes = [outcome for outcome in report.outcomes if not outcome.entry.true_errors]
     _give_colours(report)
-    return drawing.figures(folder, outcomes, lambda: _plots(outcomes))
+    return drawing.figures(folder, outcomes, lambda: _plots(outcomes), write)
 
 
 def _give_colours(report: Report) -> None:
@@ -188,13 +242,3 @@ def _page(**values: object) -> str:
     environment.tests["bold"] = lambda cell: isinstance(cell, Bold)
     template = (Path(__file__).parent / "page.html").read_text(encoding="utf-8")
     return environment.from_string(template).render(values)
-
-
-def _remove_outdated(folder: Path, written: list[str]) -> None:
-    """What an earlier report in this folder wrote and this one did not. A user's files stay."""
-    record = folder / ".written"
-    before = set(record.read_text(encoding="utf-8").splitlines()) if record.exists() else set()
-    for path in [*folder.glob("tables/**/*"), *folder.glob("figures/*")]:
-        if path.relative_to(folder).as_posix() in before - set(written):
-            path.unlink(missing_ok=True)
-    files.write_atomically(record, "\n".join(written))

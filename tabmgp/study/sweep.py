@@ -1,13 +1,13 @@
 """Finding what a sweep still lacks, splitting it into jobs, and doing a job."""
 
 import traceback
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tabmgp import plugins
 from tabmgp.engine.run import Progress
-from tabmgp.errors import StoreError, TabMGPError
+from tabmgp.errors import StoreError, TabMGPError, is_stop_request
 from tabmgp.store import older
 from tabmgp.store.store import Store
 from tabmgp.study import compute
@@ -21,9 +21,18 @@ class Task:
 
     unit: Unit
     draws: range | None = None  # only these rollouts, where a posterior is shared among jobs
+    cell: str = ""  # the name of its cell, for messages
+
+    def failure_line(self, cause: str) -> str:
+        """Return the line that tells the user of this task's failure."""
+        return f"{self.cell}: repetition {self.unit.rep} failed: {cause}"
 
 
 Job = list[Task]
+
+
+class TryAgain(Exception):
+    """A task met an error that its caller hopes to avoid, so no failure was recorded."""
 
 
 def is_stored(unit: Unit, store: Store) -> bool:
@@ -83,31 +92,56 @@ def jobs(units: Iterable[Unit], shards: int) -> list[Job]:
     return found
 
 
+def named(work: Iterable[Job], cells: Sequence[Cell]) -> list[Job]:
+    """Return the jobs with each task's cell named, as in `t3, bb, setup.n=20`."""
+    names: dict[str, str] = {}  # by each unit's key
+    for cell in cells:
+        request = cell.request
+        setup = request.names.get("setup", request.config.setup.name)
+        method = request.names.get("method", request.config.method.name)
+        labels = [f"{key}={value}" for key, value in request.labels.items()]
+        for unit in cell.units:
+            names.setdefault(unit.key, ", ".join([setup, method, *labels]))
+    return [[replace(task, cell=names[task.unit.key]) for task in job] for job in work]
+
+
 def _can_be_shared(unit: Unit) -> bool:
     """Not where its first rollouts decide how many more there are."""
     return unit.stores_rollouts and unit.settings.full
 
 
-def run(task: Task, store: Store, progress: Progress = lambda share: None) -> str | None:
-    """Do what is left of the task. A failure is recorded, and its cause returned."""
-    unit = task.unit
-    if is_stored(unit, store):  # by another run, or before a requeue
-        return None
+def run(
+    task: Task,
+    store: Store,
+    progress: Progress = lambda share: None,
+    try_again: Callable[[BaseException], bool] = lambda error: False,
+) -> str | None:
+    """Do what is left of the task. If it fails, record the failure and return its cause.
+
+    An error for which `try_again` is true raises TryAgain instead.
+    """
     try:
-        if replace(unit).key != unit.key:  # which was worked out when the sweep was planned
-            raise TabMGPError(
-                "your code, or a value that it reads, changed after this job was submitted, or is "
-                "not the same in every process; run the command again"
-            )
-        _do(task, store, progress)
-    except StoreError:
-        raise
-    except Exception as error:
-        if type(error).__module__.startswith("submitit"):  # a time limit: the job must end
+        if not is_stored(task.unit, store):  # as it is after a requeue, or by another run
+            _check_unchanged(task.unit)
+            _do(task, store, progress)
+    except BaseException as error:  # sys.exit() and a Rust library's panic raise no Exception
+        if isinstance(error, StoreError) or is_stop_request(error):
             raise
-        store.put_failure(unit.key, plugins.describe(error), traceback.format_exc())
-        return plugins.describe(error)
+        if try_again(error):
+            raise TryAgain from error
+        cause = plugins.describe(error)
+        store.put_failure(task.unit.key, cause, traceback.format_exc())
+        return cause
     return None
+
+
+def _check_unchanged(unit: Unit) -> None:
+    """Raise unless the unit still has the key that it had when the sweep was planned."""
+    if replace(unit).key != unit.key:
+        raise TabMGPError(
+            "your code, or a value that it reads, changed after this job was submitted, or is "
+            "not the same in every process; run the command again"
+        )
 
 
 @compute.one_blas_thread
@@ -120,6 +154,14 @@ def _do(task: Task, store: Store, progress: Progress) -> None:
     if task.draws is None or not unit.lacking(store):
         result = compute.posterior(unit, unit.job(unit.stock(store), progress))
         store.put_posterior(unit.key, result)
+
+
+def is_settled(task: Task, store: Store) -> bool:
+    """Return whether the task has left its result, its share of rollouts, or a failure."""
+    unit = task.unit
+    if path_of(unit, store).exists() or store.failure(unit.key):
+        return True
+    return task.draws is not None and set(task.draws).isdisjoint(unit.lacking(store))
 
 
 def only_fit_is_left(unit: Unit, store: Store) -> bool:

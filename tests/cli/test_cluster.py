@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from standins import BIN, assert_same_draws, units_of
 
-from tabmgp.cli import launch, report, slurm
+from tabmgp.cli import local, report, slurm
 from tabmgp.cli.jobs import JobFolder
 from tabmgp.config import ClusterConfig
 from tabmgp.study import sweep
@@ -81,7 +81,7 @@ def test_no_more_workers_run_a_model_than_fit_on_the_gpu(monkeypatch):
         (None, [([0, 1, 2, 3, 4, 5], 5)]),
     ]:
         monkeypatch.setattr("tabmgp.models.devices.processes_that_fit", lambda _, n=fit: n)
-        assert launch.local_rounds(jobs, 5) == rounds
+        assert local.rounds(jobs, 5) == rounds
 
 
 def test_a_gpu_that_lies_idle_is_said_once(run, monkeypatch, no_figures):

@@ -1,0 +1,140 @@
+"""Running a sweep's jobs in worker processes on this machine, and outliving a worker that dies."""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from tabmgp.cli import terminal
+from tabmgp.cli.jobs import JobFolder
+from tabmgp.errors import one_line
+from tabmgp.report import console
+from tabmgp.store.store import Store
+from tabmgp.study import sweep
+from tabmgp.study.sweep import Job
+
+# From the launcher's settings to a function that runs the jobs of some numbers and waits for them.
+Launcher = Callable[[dict[str, Any]], Callable[[Sequence[int]], Any]]
+
+DIED = (
+    "its process died, as after a crash in compiled code, os._exit() or a kill for memory; run "
+    "this cell with cluster=none to see more"
+)
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PJRT_NPROC")
+_FEWEST_PROCESSES = 2  # with one, joblib runs the jobs in this process, and a crash would end it
+
+
+def rounds(jobs: list[Job], asked: int | None) -> list[tuple[list[int], int]]:
+    """Return the jobs' numbers in rounds, each with its count of workers.
+
+    There is one round, unless fewer workers fit on the GPUs: then the model's jobs go first, alone.
+    """
+    import joblib
+
+    workers = joblib.effective_n_jobs(asked or -1)
+    numbers = list(range(len(jobs)))
+    planned = [(numbers, workers)]
+    on_gpu = [number for number in numbers if _may_use_gpu(jobs[number])]
+    at_once = min(workers, len(on_gpu))
+    if at_once > 1:
+        from tabmgp.models import devices
+
+        fit = devices.processes_that_fit(jobs[on_gpu[0]][0].unit.config.device)
+        if fit and fit < at_once:
+            terminal.say(f"The GPU's memory allows {fit} of the {workers} workers to run a model.")
+            others = sorted(set(numbers) - set(on_gpu))
+            planned = [(on_gpu, fit), (others, workers)]
+    return [(chosen, min(most, len(chosen))) for chosen, most in planned if chosen]
+
+
+def _may_use_gpu(job: Job) -> bool:
+    unit = job[0].unit
+    return unit.model is not None and unit.config.device != "cpu"
+
+
+class Workers:
+    """The workers of one launch.
+
+    When one of them dies, joblib ends all the others too. Each task that was in flight is then run
+    again alone, which shows whose fault it was, and all other work goes on side by side afterwards.
+    """
+
+    def __init__(
+        self,
+        jobs: list[Job],
+        launcher: Launcher,
+        settings: dict[str, Any],
+        shared: JobFolder,
+        store: Store,
+    ) -> None:
+        self.jobs = list(jobs)  # what is left of each
+        self.launcher = launcher
+        self.settings = settings  # the user's own, of the launcher
+        self.shared = shared
+        self.store = store
+        self.told: set[str | None] = set()  # the cells whose crash has been told; None for any
+
+    def run(self, asked: int | None) -> None:
+        """Run every job, on as many workers as were `asked` for or as there are cores."""
+        for numbers, workers in rounds(self.jobs, self.settings.get("n_jobs") or asked):
+            _divide_cores(len(numbers), workers)
+            self._run_round(numbers, workers)
+            for number in numbers:
+                self.shared.remove(number)
+
+    def _run_round(self, numbers: list[int], workers: int) -> None:
+        while numbers:
+            error = self._start(numbers, workers)
+            if error is None:
+                return
+            interrupted = [number for number in numbers if self._was_running(number)]
+            if not interrupted:
+                terminal.say(f"The workers failed ({one_line(error)}); try cluster=none.", "red")
+                return
+            self._tell_once(
+                "A worker died, so the work in flight is tried again, one task at a time. If "
+                "memory ran out, lower cluster.workers."
+            )
+            for number in interrupted:
+                self._get_past_the_crash(number)
+            numbers = [number for number in numbers if self.shared.file(number).exists()]
+
+    def _get_past_the_crash(self, number: int) -> None:
+        """Run a job's next tasks alone until one survives, and leave the rest in the job's file."""
+        tasks = [task for task in self.jobs[number] if not sweep.is_settled(task, self.store)]
+        while tasks:
+            task = tasks.pop(0)
+            self.shared.put(number, [task], gpu=False)
+            error = self._start([number], _FEWEST_PROCESSES)
+            if error is None:
+                break
+            self.store.put_failure(task.unit.key, DIED, str(error))
+            self._tell_once(task.failure_line(DIED), key=task.cell)
+        self.jobs[number] = tasks
+        self.shared.remove(number)
+        if tasks:
+            self.shared.put(number, tasks, gpu=False)
+
+    def _tell_once(self, line: str, key: str | None = None) -> None:
+        if key not in self.told:
+            self.told.add(key)
+            console.tell(line)
+
+    def _was_running(self, number: int) -> bool:
+        return self.shared.running_mark(number).exists()
+
+    def _start(self, numbers: list[int], workers: int) -> Exception | None:
+        """Run those jobs and wait for them. Return the launcher's error, if it raised one."""
+        start = self.launcher({"batch_size": "1"} | self.settings | {"n_jobs": workers})
+        try:
+            start(numbers)
+        except Exception as error:
+            return error
+        return None
+
+
+def _divide_cores(jobs: int, workers: int) -> None:
+    import joblib
+
+    share = str(max(1, joblib.cpu_count() // workers))
+    terminal.say(f"Jobs: {jobs}. Workers: {workers}. Cores for each: {share}.")
+    os.environ.update(dict.fromkeys(_THREAD_LIMITS, share))

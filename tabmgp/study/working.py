@@ -1,0 +1,169 @@
+"""Working through a list of tasks, in the command's own process or in one of its jobs.
+
+A posterior's rollouts keep a GPU busy, but the card idles while the host prepares the data, fits
+the finished rollouts and stores the result. So on a GPU two tasks are in flight, each in a thread:
+one uses the host while the other uses the card. On a CPU one task already takes every core.
+"""
+
+import itertools
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+
+from tabmgp.errors import is_stop_request
+from tabmgp.functionals.treatment import TreatmentEffect
+from tabmgp.store.store import Store
+from tabmgp.study import sweep
+from tabmgp.study.sweep import Task
+from tabmgp.study.unit import Unit
+
+IN_FLIGHT_ON_A_GPU = 2
+
+
+def work_through(
+    tasks: Sequence[Task],
+    store: Store,
+    tell: Callable[[str], None],
+    advance: Callable[..., None] = lambda at, text=None: None,
+) -> None:
+    """Do each task. A task that fails is recorded and told at once, and the others go on.
+
+    `tell` gets a line for each failure. `advance(at=..., text=...)` hears how many tasks are done,
+    with the shares of those in flight, and which task began last.
+    """
+    work = _Work(len(tasks), store, tell, advance)
+    for overlap, group in itertools.groupby(tasks, lambda task: _may_overlap(task.unit, store)):
+        if overlap:
+            work.side_by_side(list(group))
+        else:
+            work.in_turn(list(group))
+
+
+class _Stopped(KeyboardInterrupt):
+    """Ends a task in a thread, which no signal reaches. It is no failure of that task."""
+
+
+class _Work:
+    """What the tasks of one list share: the store, the count of work done, and the stop flag."""
+
+    def __init__(
+        self, total: int, store: Store, tell: Callable[[str], None], advance: Callable[..., None]
+    ) -> None:
+        self.total = total
+        self.store = store
+        self.tell = tell
+        self.advance = advance
+        self.stopping = threading.Event()
+        self.lock = threading.Lock()  # for all that follows
+        self.finished = 0
+        self.shares: dict[int, float] = {}  # how much is done of each task in flight, by its id
+        self.told: set[tuple[str, str]] = set()  # cells, each with a cause of failure
+
+    def in_turn(self, tasks: list[Task]) -> None:
+        """Do the tasks one after another."""
+        for task in tasks:
+            self._do(task)
+
+    def side_by_side(self, tasks: list[Task]) -> None:
+        """Do the tasks two at a time. Tasks that share rollouts take turns in one thread."""
+        chains: dict[str, list[Task]] = {}
+        for task in tasks:
+            chains.setdefault(task.unit.address.rollouts, []).append(task)
+        if len(chains) == 1:
+            self.in_turn(tasks)
+            return
+
+        postponed: list[Task] = []
+        with ThreadPoolExecutor(IN_FLIGHT_ON_A_GPU) as pool:
+            try:
+                futures = [pool.submit(self._do_chain, chain) for chain in chains.values()]
+                for future in as_completed(futures):
+                    postponed += future.result()
+            except BaseException:  # a signal, or a store that cannot be written
+                self.stopping.set()
+                pool.shutdown(cancel_futures=True)
+                raise
+        self.in_turn(postponed)
+
+    def _do_chain(self, chain: list[Task]) -> list[Task]:
+        """Do the tasks in turn, and return those that must wait until they have the card alone."""
+        from tabmgp.models import devices
+
+        for position, task in enumerate(chain):
+            try:
+                self._do(task, try_again=devices.out_of_memory)
+            except sweep.TryAgain:
+                return chain[position:]
+        return []
+
+    def _do(
+        self, task: Task, try_again: Callable[[BaseException], bool] = lambda error: False
+    ) -> None:
+        self._begin(task)
+        try:
+            cause = sweep.run(task, self.store, lambda share: self._hear(task, share), try_again)
+        except sweep.TryAgain:
+            with self.lock:
+                del self.shares[id(task)]
+            raise
+        self._finish(task, cause)
+
+    def _begin(self, task: Task) -> None:
+        self._check_not_stopping()
+        with self.lock:
+            self.shares[id(task)] = 0.0
+            number = self.finished + len(self.shares)
+            self.advance(at=self._done(), text=f"{task.cell} ({number} of {self.total})")
+
+    def _hear(self, task: Task, share: float) -> None:
+        self._check_not_stopping()
+        with self.lock:
+            self.shares[id(task)] += share
+            self.advance(at=self._done())
+
+    def _finish(self, task: Task, cause: str | None) -> None:
+        with self.lock:
+            del self.shares[id(task)]
+            self.finished += 1
+            # A hundred repetitions that fail alike get one line here. The report counts them.
+            if cause is not None and (task.cell, cause) not in self.told:
+                self.told.add((task.cell, cause))
+                self.tell(task.failure_line(cause))
+
+    def _done(self) -> float:
+        return self.finished + sum(min(share, 1.0) for share in self.shares.values())
+
+    def _check_not_stopping(self) -> None:
+        if self.stopping.is_set():
+            raise _Stopped
+
+
+def _may_overlap(unit: Unit, store: Store) -> bool:
+    """Return whether the unit's model runs on a GPU, and another unit may run beside it."""
+    if unit.model is None or unit.config.device == "cpu":
+        return False
+    try:
+        # A fit to stored rollouts needs no model, and should not wait for torch to be imported.
+        if "torch" not in sys.modules and unit.stores_rollouts and not unit.lacking(store):
+            return False
+        return _runs_on_cuda(unit.config.device) and _is_thread_safe(unit)
+    except BaseException as error:
+        if is_stop_request(error):
+            raise
+        return False  # its task will meet the same error, and record it
+
+
+def _runs_on_cuda(device: str) -> bool:
+    from tabmgp.models import devices
+
+    return devices.choose(device)[0].type == "cuda"
+
+
+def _is_thread_safe(unit: Unit) -> bool:
+    """Return whether the unit runs no code of a user's that may keep state between calls."""
+    parts = [unit.method, *(predictor.model for predictor in unit.models)]
+    if not all(type(part).__module__.startswith("tabmgp.") for part in parts):
+        return False
+    functional = unit.functional()
+    return functional.reentrant or type(functional).__module__ == TreatmentEffect.__module__

@@ -1,29 +1,13 @@
 """Tables as CSV, Markdown and LaTeX. Whatever a name holds, it stays text."""
 
 import re
-import unicodedata
 
 import pandas as pd
 
+from tabmgp.report import latex_characters
 from tabmgp.report.table import Bold, Table
 
 ROWS_A_PAGE = 56
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}"},
-    **{
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-        "-": "{-}",
-        "`": r"\`{}",
-        "±": r"$\pm$",
-        "×": r"$\times$",
-        "ß": r"\ss{}",
-    },
-}
-_ACCENTS = set("\u0300\u0301\u0302\u0303\u0308\u030a\u0327")
 
 
 def csv(frame: pd.DataFrame) -> str:
@@ -67,20 +51,11 @@ def markdown(table: Table) -> str:
 
 
 def latex_text(text: str) -> str:
-    """On one line, in what pdfLaTeX can set without further packages."""
-    escaped = "".join(map(_latex_character, " ".join(text.split())))
-    return rf"\textbf{{{escaped}}}" if isinstance(text, Bold) else escaped
-
-
-def _latex_character(character: str) -> str:
-    if character in _LATEX or " " <= character <= "~":
-        return _LATEX.get(character, character)
-    letter, *marks = list(unicodedata.normalize("NFD", character))
-    if letter.isascii() and character < "\u0100" and marks and set(marks) <= _ACCENTS:
-        return character
-    if "α" <= character <= "ω" and character not in "οςλ":
-        return f"$\\{unicodedata.name(character).split()[-1].lower()}$"
-    return f"(U+{ord(character):04X})"  # pdfLaTeX has no glyph for it, and would stop
+    """Return the text on one line, in what pdfLaTeX can set without further packages."""
+    escaped = latex_characters.escaped(" ".join(text.split()))
+    if isinstance(text, Bold):
+        return rf"\textbf{{{escaped}}}"
+    return escaped
 
 
 def latex_comments(notes: list[str]) -> str:

@@ -1,6 +1,7 @@
 """What every model is. Nothing here imports torch."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,7 @@ from tabmgp.engine.adjustment import Adjustment
 from tabmgp.engine.rule import Rule
 from tabmgp.engine.threads import Rules
 from tabmgp.errors import TabMGPError
-from tabmgp.models import checkpoints
+from tabmgp.models import checkpoints, own_weights
 
 
 class Use(NamedTuple):
@@ -77,10 +78,12 @@ class Predictor:
         """Of its weights."""
         return Path(self.model.weights).expanduser() if self.model.weights else None
 
-    @property
+    @functools.cached_property
     def sha256(self) -> str:
-        """Of its weights."""
-        return checkpoints.sha256(self.path, "the model's `weights`") if self.path else ""
+        """Return the hash that its weights had when the run was planned."""
+        if self.path is None:
+            return ""
+        return checkpoints.sha256(self.path, own_weights.KEY)
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -133,6 +136,7 @@ class Predictor:
         from tabmgp.models import devices
 
         place = devices.choose(device)[0]
-        rules = Rules([self.model.rule(data, str(place))])
+        build = functools.partial(self.model.rule, data, str(place))
+        rules = Rules([own_weights.watched(build, self.path, self.sha256)])
         rules.device, rules.precision = devices.name_of(place), "unknown"
         yield rules

@@ -11,7 +11,7 @@ from tabmgp.models import devices
 
 # The most table cells in one forward pass. On a CPU more are no quicker. Any other device takes
 # one context at a time, since attention on Apple's MPS has been wrong on batches.
-MOST_CELLS = {"cpu": 20_000, "cuda": 1_000_000}
+MOST_CELLS = {"cpu": 5_000, "cuda": 1_000_000}
 
 
 class Calls:

@@ -104,8 +104,8 @@ def sha256(path: Path, key: str = "model.path") -> str:
 def changed(path: Path) -> TabMGPError:
     """Return the error for weights that are no longer those whose hash is in the address."""
     return TabMGPError(
-        f"the weights in {path} changed after this run was planned; run the command again, on a "
-        "copy of the file if it is still being written"
+        f"the weights in {path} changed after this job was submitted or started; run it again, on "
+        "a copy of the file if that is still being written"
     )
 
 

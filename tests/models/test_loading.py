@@ -9,15 +9,21 @@ import numpy as np
 import pytest
 import torch
 from models.other_models import tabicl_checkpoint, tabpfn_checkpoint
+from scipy import stats
 from standins import MINI, data_of, predictor_of, random_checkpoint, table, with_classes
 from tabpfn.checkpoint import save_as_safetensors
 from tabpfn.model_loading import load_model
 
+import tabmgp
 from tabmgp import files
 from tabmgp.cli import fetch
+from tabmgp.config import ModelConfig
+from tabmgp.engine.adjustment import Adjustment
+from tabmgp.engine.rule import Context, members
 from tabmgp.errors import TabMGPError
 from tabmgp.models import checkpoints as hashes
 from tabmgp.models import download, loading, workers
+from tabmgp.models.base import Predictor
 from tabmgp.models.pfn import library
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -163,13 +169,18 @@ def overwrite_in_disguise(path):
     assert path.stat().st_size == before.st_size
 
 
-@pytest.mark.parametrize("kind", ["v2", "v3", "tabicl"])
-def test_weights_that_changed_after_the_plan_never_run(caches, kind):
+@pytest.mark.parametrize("kind", ["v2", "v3", "mini", "tabicl"])
+def test_weights_that_changed_after_the_plan_never_run(caches, monkeypatch, kind):
     path = named = caches / "last.ckpt"
     if kind == "v2":
         random_checkpoint(path, "regressor")
     elif kind == "v3":
         tabpfn_checkpoint(path, "regressor", "v3")
+    elif kind == "mini":  # as when the package is upgraded while a job is queued
+        named = "mini"
+        path = caches / "regressor.ckpt"
+        torch.save(torch.load(MINI / path.name), path)
+        monkeypatch.setattr("tabmgp.models.mini.FOLDER", caches)
     else:
         pytest.importorskip("tabicl")
         named = "tabicl"
@@ -182,11 +193,58 @@ def test_weights_that_changed_after_the_plan_never_run(caches, kind):
     # A process that has loaded the planned weights goes on with them.
     np.testing.assert_array_equal(predictive(planned), before)
     as_in_a_new_process()
-    with pytest.raises(TabMGPError, match="changed after this run was planned"):
+    with pytest.raises(TabMGPError, match=r"weights in .* changed after"):
         predictive(planned)
     again = predictor_of(DATA, named, exact=True, members=1)
     assert again.sha256 == hashlib.sha256(path.read_bytes()).hexdigest() != planned.sha256
     assert not np.array_equal(predictive(again), before)
+
+
+class Trained(tabmgp.Model):
+    """A user's model, whose file a training job overwrites at some moment."""
+
+    def __init__(self, weights, overwritten):
+        self.weights, self.overwritten = weights, overwritten
+
+    def read(self, moment):
+        if moment == self.overwritten:
+            self.weights.write_text("2")
+        return float(self.weights.read_text())
+
+    def rule(self, data, device):
+        self.read("as the rule is built")
+
+        def rule(context, queries):
+            return stats.norm(data.y[queries], self.read("before the rule reads it"))
+
+        rule.members = 3
+        return rule
+
+
+@pytest.mark.parametrize(
+    "moment", ["never", "in the queue", "as the rule is built", "before the rule reads it"]
+)
+def test_a_users_model_gives_no_answer_from_other_weights(tmp_path, moment):
+    path = tmp_path / "last.txt"
+    path.write_text("1")
+    model = Trained(path, moment)
+    planned = Predictor(model, ModelConfig("own"), "own", model.limits, Adjustment(), ())
+    assert planned.sha256 == hashlib.sha256(b"1").hexdigest()
+    model.read("in the queue")
+    rows = np.arange(DATA.n)[None]
+
+    def answer():
+        with planned.workers(DATA, "cpu") as (rule,):
+            assert members(rule) == 3
+            return rule(Context(DATA, rows, DATA.y[rows], np.zeros(1, int)), rows)
+
+    if moment == "never":
+        np.testing.assert_array_equal(answer().std(), 1)
+        path.write_text("2")
+    else:
+        with pytest.raises(TabMGPError, match=r"weights in .* changed after"):
+            answer()
+    assert planned.sha256 == hashlib.sha256(b"1").hexdigest()  # which its result would name
 
 
 def test_a_remembered_hash_does_not_outlive_a_copy_that_keeps_the_time(tmp_path, monkeypatch):

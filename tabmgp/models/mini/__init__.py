@@ -30,7 +30,7 @@ class Mini(V2):
             return super().ensemble(checkpoint, data)
         from tabmgp.models.pfn import bundled
 
-        return bundled.ensemble(checkpoint.path, data, checkpoint.members)
+        return bundled.ensemble(checkpoint, data, checkpoint.members)
 
     def notices(self, predictor: Predictor, use: Use, own_table: bool) -> list[str]:
         """Of where a user's table lies beyond what this network was trained on."""

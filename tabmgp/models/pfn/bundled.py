@@ -3,13 +3,14 @@
 The members are those of tabpfn's estimator with `random_state=0`; a test holds them equal.
 """
 
-import functools
 from pathlib import Path
 
 import numpy as np
 import torch
 
 from tabmgp.data.dataset import Data
+from tabmgp.models import loading
+from tabmgp.models.checkpoints import Checkpoint
 from tabmgp.models.pfn.ensemble import Ensemble, Member, class_labels, declared_categories
 from tabmgp.models.pfn.preprocessing import Recipe
 from tabmgp.models.pfn.transformer import Transformer
@@ -17,7 +18,7 @@ from tabmgp.models.pfn.transformer import Transformer
 MOST_LEVELS = 30  # tabpfn takes a column with more for numbers; a missing cell counts as a level
 
 
-def ensemble(path: Path, data: Data, members: int) -> Ensemble:
+def ensemble(source: Checkpoint | Path, data: Data, members: int) -> Ensemble:
     """That of one of mini's two checkpoints, on this data."""
     categorical = np.zeros(len(data.features), bool)
     for j in declared_categories(data):
@@ -27,13 +28,14 @@ def ensemble(path: Path, data: Data, members: int) -> Ensemble:
         Member(Recipe("none", None, None, seed), classes, False, seed)
         for seed, classes in zip(_seeds(members), labels, strict=True)
     ]
-    return Ensemble(data, categorical, found, *_load(path))
+    return Ensemble(data, categorical, found, *_load(loading.identified(source)))
 
 
-@functools.cache
-def _load(path: Path) -> tuple[np.ndarray, Transformer]:
-    checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-    weights, config = checkpoint["state_dict"], checkpoint["config"]
+def _load(checkpoint: Checkpoint) -> tuple[np.ndarray, Transformer]:
+    """Return the borders of the checkpoint's bins, and its network."""
+    contents = loading.contents(checkpoint)
+    config = contents["config"]
+    weights = dict(contents["state_dict"])
     borders = weights.pop("criterion.borders", torch.empty(0)).double().numpy()
     weights.pop("criterion.losses_per_bucket", None)
     return borders, Transformer(

@@ -33,7 +33,7 @@ def gaps(ours: workers.Workers, checkpoint: Checkpoint, data: Data, official: bo
     """
     if not ours.reentrant:
         return []
-    estimator = library.estimator(checkpoint.path, data, checkpoint.members, checkpoint.temperature)
+    estimator = library.estimator(checkpoint, data, checkpoint.members, checkpoint.temperature)
     gap = workers.probe(ours[0], data, range(checkpoint.members)).mean(0)
     gap = gap - workers.probe(EstimatorRule(estimator), data)[0]
     largest = float(np.abs(gap if data.classes else gap.cumsum(1)).max())
@@ -47,7 +47,7 @@ def gaps(ours: workers.Workers, checkpoint: Checkpoint, data: Data, official: bo
 def _published_gap(checkpoint: Checkpoint, place: torch.device) -> float:
     x = np.random.RandomState(0).rand(10, 5)
     data = Data(x, x @ [1, 0.4, -0.6, 0.2, 0.8], list("abcde"), {}, "y", None)
-    ensemble = library.Ensemble(checkpoint.path, data, members=2, seed=42)
+    ensemble = library.Ensemble(checkpoint, data, members=2, seed=42)
     assert ensemble.transformer
     network = Network(ensemble.transformer, place, torch.float32)
     rule = MemberRule(ensemble, network, data, temperature=0.9, batched=False)

@@ -145,7 +145,8 @@ def _without_effect(unit: Unit, given: RolloutConfig) -> list[str]:
     idle = [key for key in idle if getattr(given, key) is not None and not settings.in_blocks]
     idle += ["guard"] if given.guard and not settings.guard else []
     idle += ["full"] if given.full is not None and not settings.in_blocks else []
-    if not unit.sample.units.are_rows:
+    lacks_features = method.uses_model and not unit.sample.seen.features
+    if lacks_features or not unit.sample.units.are_rows:
         return [
             f"{key}= has no effect, since there are no rollouts." for key in idle if key != "guard"
         ]

@@ -117,8 +117,10 @@ class Unit:
 def with_defaults(config: Config, sample: Sample, acid: bool = False) -> Config:
     """Fill in the defaults that depend on other choices. Raises if the method does not apply."""
     method = methods.build(config.method)
-    rollout = method.defaults(config.rollout, functionals.build(config.functional, sample))
-    if method.uses_model and sample.units.are_rows and not sample.seen.features:
+    functional = functionals.build(config.functional, sample)
+    rollout = method.defaults(config.rollout, functional)
+    lacks_features = method.uses_model and sample.units.are_rows and not sample.seen.features
+    if lacks_features and method.uses(functional, method.settings(rollout, sample)):
         raise NotApplicable(
             f"method={config.method.name} needs a feature that varies; add one, or use bb"
         )

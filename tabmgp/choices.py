@@ -15,7 +15,7 @@ import yaml
 from tabmgp import plugins
 from tabmgp.config import Config, FunctionalConfig, MethodConfig, ModelConfig, SetupConfig
 from tabmgp.errors import TabMGPError, unknown
-from tabmgp.fingerprint import fingerprint
+from tabmgp.fingerprint.values import digest_of_settings
 
 Choice = MethodConfig | ModelConfig | FunctionalConfig | SetupConfig
 _GROUPS = {type(part): name for name, part in vars(Config()).items() if isinstance(part, Choice)}
@@ -39,6 +39,36 @@ _CURES = {
     "functional.treatment": "functional=ate",
     "functional.loss": "functional=custom",
     "functional.parameters": "functional=custom",
+}
+
+# The keys by which an object of ours is given a user's function.
+_KEYS_OF_CODE = "method.rule", "functional.loss", "functional.statistic"
+# What stands for an object of ours in an address, where a user's file gives it another name.
+# Stored results hold these words, so none may be changed.
+_SPELLINGS = {
+    "method": {
+        "asymptotic": "Asymptotic#34f97defa346c0c5",
+        "bayes": "Bayes#3bd5369499f15dd5",
+        "bayes_diffuse": "DiffuseBayes#74a50835ab365006",
+        "bb": "BayesianBootstrap#c553316012dc62a0",
+        "conjugate": "Conjugate#f50027d01bf6ba74",
+        "copula": "Copula#07871d34b42348df",
+        "copula_tabpfn": "CopulaFromModel#d0b0747c1cf13dfb",
+        "firth": "Firth#0de564a3a4fd5051",
+        "hc3": "HC3#de44aacafdd78982",
+        "jackknife": "Jackknife#dbb25da1cc0eff17",
+        "tabmgp": "TabMGP#66d0fd34a2d0894f",
+    },
+    "functional": {
+        "ate": "Ate#e583e0b561ac201c",
+        "att": "Att#b52cc4ba81d7f25e",
+        "auto": "auto#c1f3790e785819ea",
+        "gamma": "Gamma#cc3690c6a0d2dd2f",
+        "linear": "Linear#35ac9b2c65cc1541",
+        "logistic": "Softmax#53c9fcbd74501518",
+        "poisson": "Poisson#36c3abd8caf39245",
+        "quantile": "Quantile#c1f082ee787a0303",
+    },
 }
 
 
@@ -83,7 +113,15 @@ def keys(choice: Choice) -> dict[str, Any]:
     maker = target(choice)
     group, wanted = _GROUPS[type(choice)], arguments(maker)
     ours = ["title"] if group == "method" else []
-    if stray := [key for key in choice.options if key not in (*wanted, *ours)]:
+    if "revision" in choice.options and key_of_code(choice):
+        ours.append("revision")
+    stray = [key for key in choice.options if key not in (*wanted, *ours)]
+    if "revision" in stray:
+        raise TabMGPError(
+            f"{group}.revision stands for code of your own, and {group}={choice.name} has none; "
+            "remove it"
+        )
+    if stray:
         raise TabMGPError(
             f"{group}.{stray[0]} has no effect on {group}={choice.name}; remove it, or make it an "
             f"argument of {plugins.label(maker)}"
@@ -125,12 +163,37 @@ def build(choice: Choice, base: type, *first: Any, adapt: Callable = lambda made
 
 
 def identity(choice: MethodConfig | ModelConfig | FunctionalConfig) -> dict[str, str]:
-    """What the name does not say: the code and the keys of an object that is not the package's."""
-    group, maker = _GROUPS[type(choice)], target(choice)
-    path = f"{getattr(maker, '__module__', '')}.{getattr(maker, '__qualname__', '')}"
+    """Return what its name does not say of an object: which one it is, and its keys.
+
+    That is nothing for one of ours under its own name. A user's code is not in it.
+    """
+    group = _GROUPS[type(choice)]
+    maker = target(choice)
+    path = _import_path(maker)
     if path == packaged(group).get(choice.name):
         return {}
-    return {"code": plugins.identity(maker, f"{group}._target_"), "keys": fingerprint(keys(choice))}
+    code = plugins.label(maker)
+    for name, ours in packaged(group).items():
+        if path == ours:
+            code = _SPELLINGS.get(group, {}).get(name, name)
+    return {"code": code, "keys": digest_of_settings(keys(choice))}
+
+
+def key_of_code(choice: Choice) -> str | None:
+    """Return the key that names a user's code, such as `method.rule`, if the choice runs any."""
+    group = _GROUPS[type(choice)]
+    maker = target(choice)
+    ours = _KINDS if group == "setup" else packaged(group)
+    if _import_path(maker) not in ours.values():
+        return f"{group}._target_"
+    for argument in arguments(maker):
+        if f"{group}.{argument}" in _KEYS_OF_CODE:
+            return f"{group}.{argument}"
+    return None
+
+
+def _import_path(maker: Any) -> str:
+    return f"{getattr(maker, '__module__', '')}.{getattr(maker, '__qualname__', '')}"
 
 
 def uses(config: Config, key: str) -> bool:
@@ -144,6 +207,8 @@ def uses(config: Config, key: str) -> bool:
         return bool(getattr(maker, "uses_model", not isinstance(maker, type)))
     if group not in _GROUPS.values() or name in ("", *_SHARED):
         return True
+    if name == "revision":
+        return key_of_code(getattr(config, group)) is not None
     maker = target(getattr(config, group))
     return name in arguments(maker) or name in getattr(maker, "keys", ())
 

@@ -1,6 +1,7 @@
 """Every setting of one cell of a study, typed. docs/configuration.md explains each."""
 
 import math
+import numbers
 import re
 from dataclasses import dataclass, field
 from typing import Any
@@ -194,6 +195,11 @@ def validate(config: Config) -> None:
     for key, choices in _CHOICES.items():
         if config.get(key) not in [None, *choices]:
             raise unknown(key, str(config.get(key)), choices)
+    if not isinstance(config.functional.q, numbers.Real):
+        raise TabMGPError(
+            f"q={config.functional.q!r} is not one number, and a fit is of one quantile; give "
+            "one, as in q=0.9, and get each other with post.refit(q=...)"
+        )
     for key in ("level", "functional.q"):
         require(0 < config.get(key) < 1, key, "between 0 and 1")
     for key in ("model.temperature", "model.drift_penalty", "model.level_scale"):

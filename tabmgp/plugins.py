@@ -12,22 +12,26 @@ from typing import Any
 from tabmgp import fingerprint
 from tabmgp.errors import TabMGPError, one_line
 
-# A function may keep a counter or a cache, so it is hashed once, before its first call.
-_FINGERPRINTS: dict[int, tuple[Any, str]] = {}
+
+def split(path: str) -> tuple[str, str]:
+    """Return the module and the name in `package.module:name` or `package.module.name`."""
+    separator = ":" if ":" in path else "."
+    module, _, name = path.rpartition(separator)
+    return module.removesuffix(".py"), name
 
 
 def resolve(source: Any, key: str) -> Callable:
-    """`package.module:name` or `package.module.name`, from the working directory too."""
+    """Return the callable at an import path. Its module may lie in the working directory."""
     if callable(source):
         return source
-    module, _, name = str(source or "").rpartition(":" if ":" in str(source) else ".")
+    module, name = split(str(source or ""))
     if not module:
         raise TabMGPError(f"set {key} to an import path, such as {key}=my_module:my_function")
     if module not in sys.modules and str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     try:
-        found = getattr(importlib.import_module(module.removesuffix(".py")), name)
-    except Exception as error:
+        found = getattr(importlib.import_module(module), name)
+    except (Exception, SystemExit) as error:
         raise TabMGPError(f"cannot import {key}={source} ({describe(error)}); check it") from error
     if not callable(found):
         raise TabMGPError(f"{key}={source} is not callable; name a function")
@@ -65,13 +69,3 @@ def errors_located() -> Iterator[None]:
         if describe(error) == one_line(error):
             raise
         raise TabMGPError(f"your code failed ({describe(error)}); correct it") from error
-
-
-def identity(source: Any, key: str) -> str:
-    """Changes when the code, or anything that it uses, is edited: no stale result is reused."""
-    found = resolve(source, key) if isinstance(source, str | None) else source
-    if not isinstance(source, str) and not isinstance(source, type):
-        return f"{label(found)}#{fingerprint.fingerprint(found)}"
-    if id(found) not in _FINGERPRINTS:
-        _FINGERPRINTS[id(found)] = found, fingerprint.fingerprint(found)
-    return f"{source if isinstance(source, str) else label(found)}#{_FINGERPRINTS[id(found)][1]}"

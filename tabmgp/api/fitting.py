@@ -12,6 +12,7 @@ import pandas as pd
 from tabmgp import choices, plugins
 from tabmgp.api.results import Posterior, functional_config
 from tabmgp.config import Config, MethodConfig, ModelConfig, RolloutConfig, SetupConfig
+from tabmgp.data.tables import clusters
 from tabmgp.errors import TabMGPError, TabMGPWarning, unknown
 from tabmgp.methods.base import Method
 from tabmgp.models.base import Model
@@ -127,6 +128,8 @@ def posterior(
 
 
 def _column(name: object, argument: str) -> str | None:
+    if argument == "cluster" and isinstance(name, list | tuple):
+        clusters.refuse_list(name)
     if not isinstance(name, str | int | None):
         raise TabMGPError(f"{argument}= takes the name of a column; add the values to the table")
     return None if name is None else str(name)

@@ -1,8 +1,10 @@
 """What a predictive rule sees (Data), and what a functional sees of it (Sample)."""
 
 import hashlib
+import json
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,9 +60,18 @@ class Data:
 
     @cached_property
     def digest(self) -> str:
-        """A hash of all that a rule can see: the values and their types, but no name."""
+        """A hash of what a packaged rule can see: the values and their types, but no name."""
         kinds = [name in self.levels for name in self.features], self.class_count
         return digest(self.x, self.y, about=kinds)
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """What a user's rule can read beside the values. The keys are hashed: never reword them."""
+        return {
+            "column names": [*self.features, self.target],
+            "levels": [self.levels.get(name) for name in self.features],
+            "classes": self.classes,
+        }
 
     def encoded(self) -> np.ndarray:
         """All features that vary, one-hot and standardised, a missing cell at the mean: [n, p]."""
@@ -130,6 +141,27 @@ class Sample:
         offsets = [] if self.offset is None else [self.offset]
         units = [self.units.arrays[name] for name in self.units.features]
         return digest(self.design, *offsets, *units, about=(*about, *self.units.features))
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """What a stored result holds of it that `digest` leaves out. Never reword the keys."""
+        copy_of = self.units.copy_of
+        return self.data.labels | {
+            "row labels": None if self.index is None else self.index.tolist(),
+            "computed terms": [self.seen.digest, self.seen.labels] if self.with_terms else None,
+            "columns of clusters, weights or counts": self.units.names,
+            "counts": None if copy_of is None else copy_of.tolist(),
+        }
+
+    @cached_property
+    def digest_of_labels(self) -> str:
+        """A hash of its `labels`."""
+        return digest_of_labels(self.labels)
+
+
+def digest_of_labels(labels: Any) -> str:
+    """Return the SHA-256 of names and labels, which is the same after they have been stored."""
+    return hashlib.sha256(json.dumps(labels, sort_keys=True, default=repr).encode()).hexdigest()
 
 
 def digest(*arrays: np.ndarray, about: object) -> str:

@@ -50,8 +50,11 @@ class Functional(ABC):
 
     @property
     def identity(self) -> str:
-        """Its part of a result's address. That of a user's own class holds its code and keys."""
-        return type(self).__name__
+        """Its part of a result's address. Each of ours states it as a literal.
+
+        A user's class needs none, since its code and its keys are in the address.
+        """
+        return "own"
 
     def notices(self) -> list[str]:
         """What the user should know of the fit to the observed rows."""

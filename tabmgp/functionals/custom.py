@@ -1,7 +1,7 @@
 """Any loss written in JAX: `loss(theta, x, y)`, for one row x of the design and its response."""
 
-import functools
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from tabmgp import jax_scope, plugins
 from tabmgp.data.dataset import Sample
 from tabmgp.errors import TabMGPError
+from tabmgp.functionals import traced_loss
 from tabmgp.functionals.base import Fit, Functional
 from tabmgp.functionals.descent import minimise
 
@@ -18,8 +19,8 @@ class Custom(Functional):
 
     def __init__(self, sample: Sample, loss: Any, parameters: list[str] | None) -> None:
         super().__init__(sample)
-        plugins.resolve(loss, "functional.loss")
-        self.loss, self.names = loss, parameters
+        self.loss = plugins.resolve(loss, "functional.loss")
+        self.names = parameters
 
     def notices(self) -> list[str]:
         if self.sample.scale == 1:
@@ -31,7 +32,7 @@ class Custom(Functional):
 
     @property
     def identity(self) -> str:
-        return f"custom {plugins.identity(self.loss, 'functional.loss')} {self.names}"
+        return f"custom {self.names}"
 
     @property
     def parameters(self) -> list[str]:
@@ -40,34 +41,50 @@ class Custom(Functional):
     def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:
         import jax.numpy as jnp
 
-        size, p = len(self.parameters), len(self.sample.columns)
+        size = len(self.parameters)
+        columns = len(self.sample.columns)
         back = np.eye(size)  # θ = back @ φ; the optimiser works on φ
-        if size >= p and not self.basis.singular:
-            back[:p, :p] = self.basis.back
-        start = np.zeros(size) if len(y) == 1 else np.linalg.solve(back, self.observed.theta[0])
+        if size >= columns and not self.basis.singular:
+            back[:columns, :columns] = self.basis.back
+        start = np.zeros(size)
+        if len(y) > 1:
+            start = np.linalg.solve(back, self.observed.theta[0])
 
         # Padded with weightless rows to a power of two, so that few shapes are compiled.
         padding = (0, 0), (0, 2 ** int(np.ceil(np.log2(y.shape[1]))) - y.shape[1])
-        weights = np.pad(np.ones(y.shape) if weights is None else weights, padding)
-        rows, y = np.pad(rows, padding, "edge"), np.pad(self.sample.response(y), padding, "edge")
-        functions = _compiled(plugins.resolve(self.loss, "functional.loss"))
-        fits = []
+        if weights is None:
+            weights = np.ones(y.shape)
+        weights = np.pad(weights, padding)
+        rows = np.pad(rows, padding, "edge")
+        y = np.pad(self.sample.response(y), padding, "edge").astype(self._response.dtype)
+
+        phi = np.empty((len(y), size))
+        flagged = np.empty(len(y), bool)
         with jax_scope.on_cpu(float64=True):
             for i in range(len(y)):
                 arrays = back, self.sample.design[rows[i]], y[i], weights[i] / weights[i].sum()
-                fits.append(_minimise(*functions, start, tuple(map(jnp.asarray, arrays))))
-        phi, flagged = map(np.array, zip(*fits, strict=True))
+                phi[i], flagged[i] = _minimise(*self._risk, start, tuple(map(jnp.asarray, arrays)))
         return Fit(phi @ back.T, flagged | self.basis.singular)
 
+    @cached_property
+    def _response(self) -> np.ndarray:
+        """One row's response, of the type that the loss gets: a float, or a class's number."""
+        if self.sample.data.classes:
+            return np.zeros((), np.int64)
+        return np.zeros(())
 
-@functools.lru_cache(maxsize=8)
-def _compiled(loss: Callable) -> tuple[Callable, Callable]:
-    import jax
-
-    def risk(phi: Any, back: Any, x: Any, y: Any, weights: Any) -> Any:
-        return weights @ jax.vmap(loss, (None, 0, 0))(back @ phi, x, y).reshape(weights.shape)
-
-    return jax.jit(jax.value_and_grad(risk)), jax.jit(jax.hessian(risk))
+    @cached_property
+    def _risk(self) -> traced_loss.Risk:
+        """The loss as it is at the first fit, averaged over rows and compiled."""
+        theta = np.zeros(len(self.parameters))
+        x = np.zeros(len(self.sample.columns))
+        try:
+            return traced_loss.risk_of(self.loss, theta, x, self._response)
+        except Exception as error:
+            raise TabMGPError(
+                f"the loss failed ({plugins.describe(error)}); write it with jax.numpy as "
+                "loss(theta, x, y), giving one number for one row"
+            ) from error
 
 
 def _minimise(
@@ -77,13 +94,6 @@ def _minimise(
         value, gradient = map(np.asarray, value_and_gradient(at, *arrays))
         return float(value) if np.isfinite([value, *gradient]).all() else np.inf, gradient
 
-    try:
-        finite = risk(start)[0] < np.inf
-    except Exception as error:
-        raise TabMGPError(
-            f"the loss failed ({plugins.describe(error)}); write it with jax.numpy as "
-            "loss(theta, x, y), giving one number for one row"
-        ) from error
-    if not finite:
+    if risk(start)[0] == np.inf:
         raise TabMGPError("the loss or its gradient is not finite; make both finite at theta = 0")
     return minimise(risk, lambda at: np.nan_to_num(hessian(at, *arrays)), start)

@@ -19,17 +19,15 @@ from tabmgp.functionals.base import Fit, Functional
 class Statistic(Functional):
     """`statistic(frame, weights)` gives a number or a dict of numbers. The weights sum to 1."""
 
+    identity = "statistic"
+
     def __init__(self, sample: Sample, statistic: Any) -> None:
         super().__init__(sample)
-        self.source, self.function = statistic, plugins.resolve(statistic, "functional.statistic")
+        self.function = plugins.resolve(statistic, "functional.statistic")
         data = sample.data
         self.columns = {name: _plain(column) for name, column in data.frame().items()}
         if data.classes:
             self.classes = _plain(pd.Series(pd.Categorical(data.classes, data.classes)))
-
-    @property
-    def identity(self) -> str:
-        return f"statistic {plugins.identity(self.source, 'functional.statistic')}"
 
     @cached_property
     def _names(self) -> list:

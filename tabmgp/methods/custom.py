@@ -6,7 +6,7 @@ from typing import Any
 from tabmgp import plugins
 from tabmgp.data.dataset import Data
 from tabmgp.engine.rule import Rule
-from tabmgp.engine.settings import Settings
+from tabmgp.fingerprint import revisions
 from tabmgp.methods.base import Method
 from tabmgp.methods.resampling import PredictiveResampling
 from tabmgp.streams import Streams
@@ -27,10 +27,6 @@ class CustomRule(PredictiveResampling):
     def predictive_rule(self, data: Data, streams: Streams, model: Rule | None) -> Rule:
         return plugins.resolve(self.rule, "method.rule")
 
-    def address(self, data: Data, settings: Settings) -> dict[str, Any]:
-        rule = plugins.identity(self.rule, "method.rule")
-        return super().address(data, settings) | {"rule": rule}
-
     def model_name(self) -> str:
         return f"rule {plugins.label(plugins.resolve(self.rule, 'method.rule'))}"
 
@@ -39,7 +35,9 @@ class NamedRule(PredictiveResampling):
     """The rule that a method's file names. Its code and keys are in the address as any class's."""
 
     def __init__(self, rule: Rule) -> None:
-        self.rule, self.colour = rule, getattr(rule, "colour", None)
+        self.rule = rule
+        self.colour = getattr(rule, "colour", None)
+        self.revision = revisions.set_by_constructor(rule)
 
     @property
     def title(self) -> str:

@@ -1,8 +1,12 @@
-"""What determines a result, and so where it is stored."""
+"""What determines a result, and so where it is stored.
+
+Every word that is hashed is a literal, and never the name of a class or of a field, so renaming the
+code moves no address. tests/store/test_frozen_words.py holds each of them.
+"""
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from tabmgp.store import older
@@ -35,7 +39,7 @@ class Address:
     data: str  # a digest of what the rule sees
     streams: Streams
     method: str
-    rule: dict[str, Any]  # the model, the schedule, a user's code
+    rule: dict[str, Any]  # the model, the schedule, and the keys of a user's object
     components: tuple[str, ...]
     # These move the result, and not its rollouts.
     size: Any
@@ -47,27 +51,52 @@ class Address:
     functional: tuple[str, ...]
     other_models: tuple[dict[str, Any], ...]
     acid: Any = None  # its schedule, where the result is the a.c.i.d. terms
+    # These came with format 7. Without them, the keys are those of the formats before it.
+    own_rule: dict[str, str] | None = None  # a user's code, and the labels that it can read
+    own_functional: str | None = None  # a user's code
+    labels: str | None = None  # of the sample and its formula, which a stored answer reads
 
     @property
     def rollouts(self) -> str:
         """The key of its rollouts, which any number of draws and steps share."""
-        revised = dict(self._revisions(OF_ROLLOUTS))
-        return _hash(EVERYTHING, self.data, vars(self.streams), self.method, self.rule | revised)
+        streams = {"seed": self.streams.seed, "setup": self.streams.setup, "rep": self.streams.rep}
+        rule = self.rule | dict(self._revisions(OF_ROLLOUTS))
+        if self.own_rule:
+            rule["own code"] = self.own_rule
+        return _hash(EVERYTHING, self.data, streams, self.method, rule)
 
     @property
     def result(self) -> str:
         """The key of its posterior, or of its a.c.i.d. terms."""
         if self.acid is not None:
             return _hash(self.rollouts, "acid", self.steps, self.acid)
-        what = [self.sample, self.own_units, *self.functional, *self._revisions(OF_FITS)]
-        what += [*self.other_models, *["guard"] * self.guard]
-        return _hash(self.rollouts, self.size, self.steps, self.tail, what)
+        fit = [self.sample, self.own_units, *self.functional]
+        fit += self._revisions(OF_FITS)
+        fit += self.other_models
+        if self.guard:
+            fit.append("guard")
+        if self.own_functional:
+            fit.append({"own code": self.own_functional})
+        if self.labels:
+            fit.append({"labels": self.labels})
+        return _hash(self.rollouts, self.size, self.steps, self.tail, fit)
+
+    def before_format_7(self) -> "Address":
+        """Return the address without what those formats did not know."""
+        return replace(self, own_rule=None, own_functional=None, labels=None)
 
     def _revisions(self, table: dict[str, int]) -> list[Any]:
-        used = {*self.components, *["data only"] * self.guard}
+        """Return the components of that table that the result goes through, as they are hashed."""
+        used = set(self.components)
+        if self.guard:
+            used.add("data only")
         assert used <= {*OF_ROLLOUTS, *OF_FITS}
-        pairs = (pair for pair in table.items() if pair[0] in used)
-        return list(filter(None, (older.SPELLINGS.get(pair, pair) for pair in pairs)))
+        spellings = []
+        for component, revision in table.items():
+            spelling = older.SPELLINGS.get((component, revision), (component, revision))
+            if component in used and spelling is not None:
+                spellings.append(spelling)
+        return spellings
 
 
 def _hash(*parts: Any) -> str:

@@ -1,9 +1,11 @@
 """The stored files, as bytes. docs/format.md describes them."""
 
+import errno
 import io
 import json
+import re
 import zlib
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -22,10 +24,10 @@ from tabmgp.engine.first_pass import FirstPass
 from tabmgp.engine.martingale import Rollouts
 from tabmgp.errors import StoreError, TabMGPError, one_line
 from tabmgp.models.checkpoints import TITLES
-from tabmgp.store import older
+from tabmgp.store import older, row_labels
 from tabmgp.store.result import Result
 
-FORMAT = 6
+FORMAT = 7
 _FIRST_WITH_CHECKSUM = 6
 _TYPED: set[str] = set()  # the formulas of this process's own sweeps, which its user gave it
 _UNITS = ("cluster", "weight", "frequency", "copy_of")
@@ -42,6 +44,10 @@ _DIAGNOSTICS = {  # with their axes
     "spare": "spare_draw parameter",
 }
 _FIXED_AXES = {"ridge_basis": "row basis", "ridge_kept": "row", "ridge_matrix": "basis other"}
+# Errors in reading that say nothing about the file. A caller may turn warnings into errors.
+_OF_THE_PROCESS = MemoryError, RecursionError, ImportError, TimeoutError, InterruptedError, Warning
+_SHORTAGES = errno.ENOMEM, errno.EMFILE, errno.ENFILE, errno.EAGAIN, errno.EIO, errno.ESTALE
+_OUT_OF_MEMORY = re.compile(r"memory allocation failed|allocate memory|out of memory", re.I)
 
 
 class Damaged(TabMGPError):
@@ -68,7 +74,8 @@ def _of_arrays(arrays: Mapping[str, Any]) -> str:
 def _check(path: Path, version: int, checksum: object, text: str) -> None:
     """The checksum covers the version, so neither can be lost or changed unseen."""
     if version > FORMAT:
-        is_ours = checksum == _checksum(FORMAT, text)
+        known = range(_FIRST_WITH_CHECKSUM, FORMAT + 1)
+        is_ours = any(checksum == _checksum(other, text) for other in known)
         raise StoreError(
             f"{path} has format {version}, and this tabmgp reads up to format {FORMAT}; upgrade "
             "tabmgp, or choose another `out`"
@@ -90,20 +97,59 @@ def _parsed(text: str | bytes, typed: Collection[str] = ()) -> Any:
     return json.loads(text, object_hook=marked)
 
 
-def _read(path: Path, parse: Any) -> Any:
-    """Only a fault in the content is damage: a disk that does not answer may yet recover."""
+def _read(path: Path, parse: Callable[[io.BytesIO], Any]) -> Any:
+    """Return what `parse` makes of a file. Only a lasting fault in its content is damage.
+
+    A damaged file is set aside, so it gets a second reading first: a network file system may
+    have answered with a part of it.
+    """
     try:
-        content = path.read_bytes()
+        return _read_once(path, parse)
+    except Damaged:
+        pass
+    return _read_once(path, parse)
+
+
+def _read_once(path: Path, parse: Callable[[io.BytesIO], Any]) -> Any:
+    try:
+        return parse(io.BytesIO(_content_of(path)))
+    except (FileNotFoundError, StoreError):
+        raise
+    except Exception as error:  # HDF5, zip and JSON each have several errors for broken input
+        if type(error).__module__.startswith("submitit"):  # a time limit: the job must end
+            raise
+        trouble = _passing_trouble(error)
+        if trouble is None:
+            raise Damaged(path, error) from error
+        raise StoreError(
+            f"cannot read {path} just now ({one_line(trouble)}), and it was left as it is; run "
+            "the command again, with more memory if that ran out"
+        ) from error
+
+
+def _content_of(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
     except FileNotFoundError:
         raise
     except OSError as error:
-        raise StoreError(f"cannot read {path}: {error.strerror}; check its permissions") from error
-    try:
-        return parse(io.BytesIO(content))
-    except StoreError:
-        raise
-    except Exception as error:  # HDF5, zip and JSON each have several errors for broken input
-        raise Damaged(path, error) from error
+        cure = "check its permissions"
+        if not isinstance(error, PermissionError | IsADirectoryError):
+            cure = "check the path and its disk, and try again"
+        raise StoreError(f"cannot read {path}: {error.strerror}; {cure}") from error
+
+
+def _passing_trouble(error: BaseException | None) -> BaseException | None:
+    """Return the error, or one of its causes, if it tells of this process and not of the file."""
+    while error is not None:
+        if isinstance(error, _OF_THE_PROCESS) or getattr(error, "errno", None) in _SHORTAGES:
+            return error
+        # HDF5 and zlib say so only in words.
+        is_in_words = isinstance(error, OSError | RuntimeError | ValueError | KeyError | zlib.error)
+        if is_in_words and _OUT_OF_MEMORY.search(str(error)):
+            return error
+        error = error.__cause__ or error.__context__
+    return None
 
 
 def posterior_bytes(result: Result) -> bytes:
@@ -126,8 +172,7 @@ def posterior_bytes(result: Result) -> bytes:
         record["data"] = {k: v for k, v in data.items() if k not in ("x", "y", "digest")}
         record["sample"] = {k: vars(sample)[k] for k in ("columns", "centre", "scale", "own_units")}
         if sample.index is not None:
-            index = sample.index.tolist()
-            record["index"] = [k if isinstance(k, int | float) else str(k) for k in index]
+            record["row_labels"] = row_labels.encoded(sample.index)
         groups["observed_data"] = {
             "x": ("row feature", sample.data.x if sample.data.features else None),
             "y": ("row", sample.data.y),
@@ -214,7 +259,10 @@ def _group(file: h5py.File, name: str, record: dict[str, Any]) -> dict[str, np.n
 def _sample(arrays: dict[str, np.ndarray], record: dict[str, Any]) -> Sample:
     x = arrays["x"] if record["data"]["features"] else arrays["design"][:, :0]
     data, more = Data(x, arrays["y"], **record["data"]), _present(arrays, ["offset"])
-    more["index"] = pd.Index(record["index"]) if "index" in record else None
+    if "row_labels" in record:
+        more["index"] = row_labels.decoded(record["row_labels"])
+    elif "index" in record:  # before format 7, a label was a number or else text
+        more["index"] = pd.Index(record["index"])
     more["units"] = Units(**_present(arrays, _UNITS), names=record.get("units", {}))
     if "with_terms" in record:
         more["with_terms"] = replace(data, x=arrays["with_terms"], **record["with_terms"])

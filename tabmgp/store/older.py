@@ -1,13 +1,13 @@
 """All that only the files and addresses of earlier releases need. None of it may be reworded."""
 
 import hashlib
-import inspect
+import sys
 from dataclasses import replace
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
-from tabmgp import fingerprint, methods, plugins
+from tabmgp import methods, plugins
 from tabmgp.config import Config, MethodConfig, SetupConfig, from_plain
 from tabmgp.store.result import Result
 
@@ -58,25 +58,25 @@ def packaged(config: Config) -> Config:
     return Config(SetupConfig(kind=config.setup.kind), MethodConfig(config.method.name))
 
 
+def format1_address(address: Any, config: Config) -> Any:
+    """Return the `Address` that format 1 gave a user's rule or loss, from a later format's.
+
+    It knew a function by its module's text. The caller makes sure that nothing else matters.
+    """
+    if config.method.rule:
+        address = replace(address, rule=address.rule | {"rule": _by_text(config.method.rule)})
+    if config.functional.loss:
+        identity = f"custom {_by_text(config.functional.loss)} {config.functional.parameters}"
+        address = replace(address, functional=(identity, *address.functional[1:]))
+    return address
+
+
+def _by_text(path: str) -> str:
+    module, _ = plugins.split(path)
+    text = Path(str(sys.modules[module].__file__)).read_text(encoding="utf-8", errors="replace")
+    return f"{path}@{hashlib.sha256(text.encode()).hexdigest()[:16]}"
+
+
 def format1_keys(address: Any, config: Config) -> dict[str, str]:
-    """An `Address`'s keys by those that format 1 gave a user's rule or loss, if sound."""
-    old, rule, loss = address, config.method.rule, config.functional.loss
-    if rule:
-        old = replace(old, rule=old.rule | {"rule": _identity(rule, "method.rule")})
-    if loss:
-        identity = f"custom {_identity(loss, 'functional.loss')} {config.functional.parameters}"
-        old = replace(old, functional=(identity, *old.functional[1:]))
-    return {old.rollouts: address.rollouts, old.result: address.result} if rule or loss else {}
-
-
-def _identity(source: Any, key: str) -> str:
-    """Format 1 knew a function by its module's text. That holds where it reaches no other."""
-    function = plugins.resolve(source, key)
-    if isinstance(source, str) and inspect.isfunction(function):
-        module = inspect.getmodule(function)
-        named = source.rpartition(":" if ":" in source else ".")[0].removesuffix(".py")
-        if module and {module.__name__} == {named} == fingerprint.modules_reached(function):
-            text = Path(module.__file__ or "").is_file() and inspect.getsource(module)
-            if text:
-                return f"{source}@{hashlib.sha256(text.encode()).hexdigest()[:16]}"
-    return plugins.identity(source, key)
+    """Return nothing: `study/reuse.py` has taken this over."""
+    return {}

@@ -26,6 +26,10 @@ class Store:
     def __init__(self, out: Path, notify: Callable[[str], None], set_aside: bool = True) -> None:
         self.root, self.notify, self.set_aside = out / "store", notify, set_aside
 
+    def read_only(self) -> "Store":
+        """Return the same store for a look at files that may not be needed: damage goes untold."""
+        return Store(self.root.parent, lambda line: None, set_aside=False)
+
     def _path(self, kind: str, key: str, suffix: str = "") -> Path:
         return self.root / kind / key[:2] / f"{key}{suffix}"
 

@@ -17,6 +17,7 @@ from tabmgp.errors import TabMGPError
 from tabmgp.store import formats, older
 from tabmgp.study import compute
 from tabmgp.study.plan import Cell
+from tabmgp.study.unit import Unit
 
 PACKAGES = ("tabmgp", "tabpfn", "torch", "jax", "numpyro", "numpy")
 ROW = ""  # the key of the new rows' numbers; no feature has this name
@@ -68,6 +69,8 @@ class Entry:
     rollouts: list[str] | None = None  # their keys, if any are stored; None before format 6
     population: dict[str, int] | None = None  # its rows, classes and features
     out: str = ".."  # the folder of its store, from the sweep's
+    # By group, the hash of each file and value of a user's code; None before format 7.
+    code: dict[str, dict[str, str]] | None = None
 
     @property
     def is_packaged(self) -> bool:
@@ -141,11 +144,17 @@ def describe(
                 truths=truths if any(truth != truths[0] for truth in truths) else None,
                 rollouts=[unit.address.rollouts for unit in cell.units if unit.stores_rollouts],
                 population=cell.population,
+                code=code_of(first) if first else {},
             )
         )
     tell_apart(entries)
     versions = {name: metadata.version(name) for name in PACKAGES}
     return Manifest(command, experiment, departures, versions, entries)
+
+
+def code_of(unit: Unit) -> dict[str, dict[str, str]]:
+    """Return the parts of the user's code that a unit runs, as an entry records them."""
+    return {named.group: found.parts for named, found in unit.fingerprints.items()}
 
 
 def _columns(frame: pd.DataFrame) -> dict[str, list]:

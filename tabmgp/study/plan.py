@@ -20,6 +20,7 @@ from tabmgp.functionals.base import Functional
 from tabmgp.models import checkpoints
 from tabmgp.models.base import Model, Use
 from tabmgp.streams import Streams
+from tabmgp.study.own_code import Snapshot
 from tabmgp.study.unit import Unit, with_defaults
 
 
@@ -59,8 +60,10 @@ def plan(
     """
     for request in requests:
         validate(request.config)
+        choices.refuse_unused(request.config)
+    code = Snapshot.take(request.config for request in requests)  # before any of it is called
+    for request in requests:
         config = request.config
-        choices.refuse_unused(config)
         methods.build(config.method)
         choices.target(config.model)
         maker = choices.target(config.functional)
@@ -75,7 +78,7 @@ def plan(
         by_setup.setdefault(repr(cell.request.config.setup), []).append(cell)
     by_model: dict[str, _Served] = {}
     for group in by_setup.values():  # one population in memory at a time
-        _draw_samples(group, setups.load(group[0].request.config.setup, frame), alike)
+        _draw_samples(group, setups.load(group[0].request.config.setup, frame), alike, code)
         for cell in (cell for cell in group if cell.units and _uses(cell.units[0])):
             choice = cell.request.config.model
             chosen = repr((choice.name, choices.target(choice), choices.keys(choice)))
@@ -88,7 +91,7 @@ def plan(
     return _without_idle_keys(cells, idle)
 
 
-def _draw_samples(cells: list[Cell], sampler: setups.Sampler, alike: bool) -> None:
+def _draw_samples(cells: list[Cell], sampler: setups.Sampler, alike: bool, code: Snapshot) -> None:
     data, truths = sampler.population.data, dict[str, tuple[np.ndarray, list[str]]]()
     counts = {"rows": data.n, "classes": data.class_count, "categorical": len(data.levels)}
     counts["continuous"] = len(data.features) - len(data.levels)
@@ -110,7 +113,8 @@ def _draw_samples(cells: list[Cell], sampler: setups.Sampler, alike: bool) -> No
         except NotApplicable as reason:
             cell.skipped = str(reason)
             continue
-        cell.units = [Unit(config, samples[key], rep, acid=acid) for rep, key in enumerate(drawn)]
+        for rep, streams in enumerate(drawn):
+            cell.units.append(Unit(config, samples[streams], rep, acid=acid, code=code))
 
         on = functools.partial(functionals.build, config.functional)
         functional = on_population.setdefault(repr(config.functional), on(sampler.population))
@@ -186,7 +190,7 @@ class _Served:
             return self.give(cell) | {idle.key: idle}
         config, most = replace(first.config, model=found[0].config), found[0].limits[1]
         cell.units = [
-            Unit(config, unit.sample.seeing_at_most(most), unit.rep, found, unit.acid)
+            replace(unit, config=config, sample=unit.sample.seeing_at_most(most), models=found)
             for unit in cell.units
         ]
         wanted = _uses(cell.units[0])

@@ -7,6 +7,7 @@ from tabmgp import collector
 from tabmgp.engine.pace import QUIET_SECONDS, duration
 from tabmgp.engine.schedule import pass_rows
 from tabmgp.store.store import Store
+from tabmgp.study import reasons
 from tabmgp.study.plan import Cell
 from tabmgp.study.unit import Unit
 
@@ -22,6 +23,8 @@ def check(
     """Lines to show. `here` is false where the work goes to other machines."""
     models = [model for cell in cells if cell.units for model in cell.units[0].models]
     yield from dict.fromkeys(f"Model: {model.described}" for model in models)
+    if store:
+        yield from reasons.for_computing_again(cells, waiting, store)
 
     by_cell: dict[int, list[Unit]] = {}
     for unit in (unit for unit in waiting if unit.model):

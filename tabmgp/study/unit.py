@@ -2,21 +2,24 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from tabmgp import choices, functionals, methods
 from tabmgp.config import Config
-from tabmgp.data.dataset import Data, Sample
+from tabmgp.data.dataset import Data, Sample, digest_of_labels
 from tabmgp.engine.adjustment import Adjustment
 from tabmgp.engine.run import Progress
 from tabmgp.engine.settings import Settings
 from tabmgp.engine.stock import Stock
 from tabmgp.errors import NotApplicable
+from tabmgp.fingerprint.reading import Fingerprint
 from tabmgp.functionals.base import Functional
 from tabmgp.methods.base import Job, Method
 from tabmgp.models.base import Predictor
 from tabmgp.store.address import Address
 from tabmgp.store.store import Store
 from tabmgp.streams import Streams
+from tabmgp.study.own_code import Named, Snapshot, named_in
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Unit:
     rep: int
     models: tuple[Predictor, ...] = ()  # one for each use that its method has
     acid: bool = False  # the a.c.i.d. terms in place of a posterior
+    code: Snapshot | None = None  # of the user's code in its sweep, from before any call
 
     @property
     def streams(self) -> Streams:
@@ -69,19 +73,37 @@ class Unit:
         return self.settings.steps if self.models and self.settings.in_blocks else 0
 
     @cached_property
+    def fingerprints(self) -> dict[Named, Fingerprint]:
+        """Those of the user's objects that it runs. In a job, it raises if one has changed."""
+        if not named_in(self.config):
+            return {}
+        built = {"method": self.method, "functional": self.functional()}
+        snapshot = self.code or Snapshot.take([self.config])
+        return snapshot.of(self.config, built | {"model": self.model and self.model.model})
+
+    @cached_property
     def address(self) -> Address:
-        """Of its rollouts and its result."""
-        config, method, settings, model = self.config, self.method, self.settings, self.model
-        rule = choices.identity(config.method) | (model.identity if model else {})
-        passes, of_model = settings.schedule.passes, model.components if model else ()
-        blocks = {"passes": passes} if passes else settings.schedule.refresh
+        """That of its rollouts and its result."""
+        config = self.config
+        settings = self.settings
+        rule = choices.identity(config.method)
+        components = self.method.components(self.sample, settings)
+        if self.model:
+            rule |= self.model.identity
+            components = [*components, *self.model.components]
+
+        code = {named.group: found.digest for named, found in self.fingerprints.items()}
+        own_functional = code.pop("functional", None)
+        if code:  # a user's rule can read the names that a packaged one cannot
+            code["labels"] = digest_of_labels(self.data.labels)
+
         return Address(
             data=self.data.digest,
             streams=self.streams,
             method=config.method.name,
-            rule=rule | method.address(self.data, settings),
-            components=(*method.components(self.sample, settings), *of_model),
-            size=method.size(settings.draws),
+            rule=rule | self.method.address(self.data, settings),
+            components=tuple(components),
+            size=self.method.size(settings.draws),
             steps=settings.steps,
             tail=settings.tail,
             guard=settings.guard,
@@ -89,8 +111,20 @@ class Unit:
             own_units=self.sample.own_units,
             functional=(self.functional().identity, *choices.identity(config.functional).values()),
             other_models=tuple(other.identity for other in self.models[1:]),
-            acid=blocks if self.acid else None,
+            acid=self._acid_schedule(),
+            own_rule=code,
+            own_functional=own_functional,
+            labels=digest_of_labels([self.sample.digest_of_labels, config.setup.formula]),
         )
+
+    def _acid_schedule(self) -> Any:
+        """Return the schedule as an address holds it, if the result is the a.c.i.d. terms."""
+        schedule = self.settings.schedule
+        if not self.acid:
+            return None
+        if schedule.passes:
+            return {"passes": schedule.passes}
+        return schedule.refresh
 
     @cached_property
     def key(self) -> str:

@@ -15,7 +15,7 @@ from standins import BIN, ROOT, stored_draws, units_of
 
 from tabmgp.store import older
 from tabmgp.store.store import Store
-from tabmgp.study import sweep
+from tabmgp.study import reuse, sweep
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 CODE = """
@@ -216,16 +216,6 @@ def test_the_noise_of_a_response_in_its_own_units_is_estimated(run):
     np.testing.assert_allclose(pd.read_csv("out/it/tables/posterior.csv").sd, wanted)
 
 
-def test_format_1s_name_for_a_function_is_used_only_where_it_was_sound():
-    def has_an_old_address(line):
-        found = unit(line)
-        return found.key not in older.format1_keys(found.address, found.config)
-
-    assert has_an_old_address(f"method=bb {LOSS}")
-    for name in ("rule", "spread", "closure"):  # each reaches beyond the module's text
-        assert not has_an_old_address(f"method=custom method.rule=own_code:{name}")
-
-
 def test_a_rules_rollouts_of_format_1_are_found(run, monkeypatch):
     shutil.copytree(ROOT / "tests/samples/own_rule", ".", dirs_exist_ok=True)
     monkeypatch.delattr("tabmgp.engine.resampler.roll_out")
@@ -235,6 +225,23 @@ def test_a_rules_rollouts_of_format_1_are_found(run, monkeypatch):
             *SMALL, *rule, "rollout.steps=5", "setup.standardise=true", f"rollout.draws={draws}"
         )
         assert status == 0 and f"To compute: {computed}." in out
+
+
+@pytest.mark.parametrize("more", ["SD = 1.0", "from own_helper import shift as SD"])
+def test_format_1s_name_for_a_function_is_used_only_where_it_was_sound(more):
+    """It hashed the text of one file, which says nothing of other files or of values."""
+    shutil.copytree(ROOT / "tests/samples/own_rule", ".", dirs_exist_ok=True)
+    line = "method=custom method.rule=kept_rule:rule rollout.refresh=0.05 rollout.steps=5"
+    line += " setup.standardise=true"
+    store = Store(Path("out"), print)
+    old = reuse.stored_earlier(unit(line), store)
+
+    edit("from scipy import stats\n", f"from scipy import stats\n{more}\nassert SD\n")
+    found = unit(line)
+    store.copy(
+        old.result, older.format1_address(found.address.before_format_7(), found.config).result
+    )
+    assert reuse.stored_earlier(found, store) is None
 
 
 def test_a_file_that_it_leaves_open_is_written_out_at_the_exit():

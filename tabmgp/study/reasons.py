@@ -1,0 +1,191 @@
+"""Why a run computes what seems to be stored: which file or which key has changed.
+
+Each cell that lacks its first result is compared with the most similar cell of the earlier sweeps
+in the same `out` folder whose result is still in the store.
+"""
+
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from tabmgp.data.dataset import digest_of_labels
+from tabmgp.errors import TabMGPError
+from tabmgp.fingerprint import reading
+from tabmgp.store.store import Store
+from tabmgp.study import manifest
+from tabmgp.study.manifest import Entry
+from tabmgp.study.plan import Cell
+from tabmgp.study.unit import Unit
+
+MOST_NAMED = 4  # changes in one line
+# No address depends on these keys, or on any of the group `cluster`.
+_IDLE_KEYS = {
+    "against", "device", "functional", "level", "method.title", "name", "out", "reps",
+    "rollout.batch", "setup.predict", "shards",
+}  # fmt: skip
+
+
+def for_computing_again(
+    cells: Sequence[Cell], waiting: Sequence[Unit], store: Store
+) -> Iterator[str]:
+    """Yield a line for each distinct reason. Call it before the sweep's own manifest is written."""
+    lacking = {unit.key for unit in waiting}
+    cells_to_explain = [cell for cell in cells if cell.units and cell.units[0].key in lacking]
+    if not cells_to_explain:
+        return
+    in_use = {cell.units[0].key for cell in cells if cell.units}
+    stored = [entry for entry in _stored_entries(store) if entry.keys[0] not in in_use]
+
+    methods_by_reason: dict[str, dict[str, None]] = {}
+    for cell in cells_to_explain:
+        unit = cell.units[0]
+        doubts = list(_doubts(unit))
+        yield from doubts
+        reason = None if doubts else _reason(cell, stored, store)
+        if reason:
+            methods_by_reason.setdefault(reason, {})[unit.config.method.name] = None
+    for reason, methods in methods_by_reason.items():
+        yield f"A stored result of method={','.join(methods)} is not used: {reason}."
+
+
+def _doubts(unit: Unit) -> Iterator[str]:
+    """Yield a line for each object of the unit's that is never answered from a store."""
+    for named, fingerprint in unit.fingerprints.items():
+        if fingerprint.doubt:
+            yield (
+                f"No stored result is used for {named.path}, since {fingerprint.doubt}. To have "
+                f"its results reused, set {named.group}.revision, and change that with each edit."
+            )
+
+
+def _stored_entries(store: Store) -> list[Entry]:
+    """Return the cells of earlier sweeps whose first result is stored, the newest first."""
+    found: list[tuple[float, Entry]] = []
+    for path in store.root.parent.glob("*/sweep.json"):
+        try:
+            age = -path.stat().st_mtime
+            entries = manifest.read(path.parent).entries
+        except (OSError, TabMGPError):  # another sweep's fault is no concern of this one
+            continue
+        for entry in entries:
+            if entry.keys and _first_result(entry, store).exists():
+                found.append((age, entry))
+    return [entry for _, entry in sorted(found, key=lambda pair: pair[0])]
+
+
+def _first_result(entry: Entry, store: Store) -> Path:
+    if "acid" in entry.shows:
+        return store.acid_path(entry.keys[0])
+    return store.posterior_path(entry.keys[0])
+
+
+def _reason(cell: Cell, stored: list[Entry], store: Store) -> str | None:
+    """Return what sets the cell apart from the most similar stored one, if any is similar."""
+    unit = cell.units[0]
+    similar = [entry for entry in stored if _asks_the_same(unit, entry)]
+    if not similar:
+        return None
+    (now,) = manifest.describe([cell], "", None, []).entries
+    before = min(similar, key=lambda entry: len(_changes(entry, now)))
+    changes = _changes(before, now)
+    if not any(change == "seed" or change.startswith("setup.") for change in changes):
+        changes += _changes_of_data(unit, before, store)
+
+    if changes:
+        reason = f"{_listed(changes)} changed"
+    elif now.code and before.code is None:
+        reason = "the release that made it could miss an edit of your code"
+    elif unit.acid:
+        reason = "the data, or how tabmgp computes it, changed"
+    else:
+        reason = "this release computes it differently"
+    if now.rollouts and now.rollouts[:1] == (before.rollouts or [])[:1]:
+        reason += " (its rollouts are used again)"
+    return reason
+
+
+def _asks_the_same(unit: Unit, entry: Entry) -> bool:
+    """Return whether a user would take the entry for an earlier run of that unit."""
+    config = unit.config
+    setup = entry.config["setup"]
+    return (
+        unit.acid == ("acid" in entry.shows)
+        and config.method.name == entry.config["method"]["name"]
+        and config.setup.name == setup["name"]
+        and config.setup.path == setup["path"]
+    )
+
+
+def _changes(before: Entry, now: Entry) -> list[str]:
+    """Return the keys, the weights and the parts of the user's code in which two cells differ."""
+    changes = _changed_keys(before, now)
+    if before.checkpoint != now.checkpoint and not {"model", "model.path"} & set(changes):
+        path = now.config["model"]["path"]
+        changes.append(str(path or "the model's file of weights"))
+    for group, parts in (now.code or {}).items():
+        names_other_code = {"rule", "loss", "statistic", "_target_", "revision"}
+        is_told = group in changes or any(f"{group}.{key}" in changes for key in names_other_code)
+        if before.code is not None and not is_told:
+            changes += reading.changed(before.code.get(group, {}), parts)
+    return list(dict.fromkeys(changes))
+
+
+def _changed_keys(before: Entry, now: Entry) -> list[str]:
+    old = before.settings
+    new = now.settings
+    # Another model or functional brings its own keys, and its name says it all.
+    replaced = [g for g in ("model", "functional") if old[f"{g}.name"] != new[f"{g}.name"]]
+    ignored = {"cluster", *replaced}
+    if now.model == "none" and before.model == "none":
+        ignored.add("model")
+        replaced = [group for group in replaced if group != "model"]
+    keys = []
+    for key in {**new, **old}:
+        group = key.partition(".")[0]
+        is_newer = key not in old and not key.endswith(".revision") and _is_declared(now, key)
+        if key in _IDLE_KEYS or group in ignored or is_newer:
+            continue
+        if _as_stored(old.get(key)) != _as_stored(new.get(key)):
+            keys.append(key)
+    return replaced + keys
+
+
+def _is_declared(entry: Entry, key: str) -> bool:
+    """Return whether a key is one of tabmgp's, which an earlier release may have lacked."""
+    group, _, name = key.partition(".")
+    return not name or name in entry.config[group]
+
+
+def _as_stored(value: Any) -> Any:
+    return json.loads(json.dumps(value, default=str))
+
+
+def _changes_of_data(unit: Unit, before: Entry, store: Store) -> list[str]:
+    """Return what differs between the unit's sample and the stored one, in a phrase."""
+    result = None if unit.acid else store.read_only().posterior(before.keys[0], whole=True)
+    if result is None or result.sample is None:
+        return []
+    old = result.sample
+    new = unit.sample
+    differing = []
+    if old.data.digest != new.data.digest:
+        differing.append("values")
+    old_labels = old.labels
+    for name, labels in new.labels.items():
+        if digest_of_labels(labels) != digest_of_labels(old_labels[name]):
+            differing.append(name)
+    if not differing and old.digest != new.digest:  # its weights, its clusters or its offset
+        differing.append("values")
+    if not differing:
+        return []
+    table = unit.config.setup.path or f"setup={unit.config.setup.name}"
+    return [f"the {differing[0]} of {table}"]
+
+
+def _listed(names: list[str]) -> str:
+    if len(names) > MOST_NAMED:
+        names = [*names[: MOST_NAMED - 1], f"{len(names) - MOST_NAMED + 1} more"]
+    if len(names) == 1:
+        return names[0]
+    return f"{', '.join(names[:-1])} and {names[-1]}"

@@ -40,8 +40,8 @@ def contents(checkpoint: Checkpoint) -> dict[str, Any]:
 
 @functools.lru_cache(maxsize=16)
 def check_whole(path: Path, sha256: str) -> None:
-    """Raise unless the file looks like a whole checkpoint. This does not import torch."""
-    _whole_bytes(path, sha256)
+    """Raise unless the file looks whole, without importing torch. The hash is for the cache."""
+    _check_format(path, _read(path))
 
 
 def unloadable(path: Path, library: str, error: Exception) -> TabMGPError:
@@ -74,7 +74,10 @@ def _refusal(path: Path, fault: str, own_cure: str) -> TabMGPError:
 
 @functools.lru_cache(maxsize=2)  # a regressor and a classifier
 def _contents(path: Path, sha256: str) -> dict[str, Any]:
-    content = _whole_bytes(path, sha256)
+    content = _read(path)
+    if hashlib.sha256(content).hexdigest() != sha256:
+        raise checkpoints.changed(path)
+    _check_format(path, content)
     try:
         entries = _parsed(content)
         for key in ("state_dict", "config"):
@@ -87,20 +90,19 @@ def _contents(path: Path, sha256: str) -> dict[str, Any]:
         raise unloadable(path, "this model's library", error) from error
 
 
-def _whole_bytes(path: Path, sha256: str) -> bytes:
-    """Return the file's bytes, provided that they have that hash and a known format."""
+def _read(path: Path) -> bytes:
     try:
-        content = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise TabMGPError(
             f"cannot read {path}: {error.strerror}; keep the weights there until the run has ended"
         ) from error
-    if hashlib.sha256(content).hexdigest() != sha256:
-        raise checkpoints.changed(path)
+
+
+def _check_format(path: Path, content: bytes) -> None:
     flaw = _flaw(content)
     if flaw:
         raise _refusal(path, f"is damaged ({flaw})", "copy or save it again")
-    return content
 
 
 def _flaw(content: bytes) -> str | None:

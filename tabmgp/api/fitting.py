@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import sys
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -16,7 +15,7 @@ from tabmgp.data.tables import clusters
 from tabmgp.errors import TabMGPError, TabMGPWarning, unknown
 from tabmgp.methods.base import Method
 from tabmgp.models.base import Model
-from tabmgp.report import progress
+from tabmgp.report import console, progress
 from tabmgp.study import compute, preflight
 from tabmgp.study.plan import Request, plan
 from tabmgp.study.unit import Unit
@@ -113,7 +112,7 @@ def posterior(
     said = list(preflight.check(cells, [unit], None))
     slow = [line for line in said if line.startswith(preflight.SLOW)]
     for line in (line for line in said if line.startswith(preflight.TAKES)):
-        print(line, file=sys.stderr)
+        console.tell(line)
     notices += _without_effect(unit, config.rollout)
     for notice in notices[1:] + slow:  # the first only describes the table
         warnings.warn(notice, TabMGPWarning, stacklevel=2)

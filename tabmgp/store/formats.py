@@ -22,7 +22,7 @@ from tabmgp.data.units import Units
 from tabmgp.engine.adjustment import Adjustment
 from tabmgp.engine.first_pass import FirstPass
 from tabmgp.engine.martingale import Rollouts
-from tabmgp.errors import StoreError, TabMGPError, one_line
+from tabmgp.errors import StoreError, TabMGPError, is_stop_request, one_line
 from tabmgp.models.checkpoints import TITLES
 from tabmgp.store import older, row_labels
 from tabmgp.store.result import Result
@@ -116,7 +116,7 @@ def _read_once(path: Path, parse: Callable[[io.BytesIO], Any]) -> Any:
     except (FileNotFoundError, StoreError):
         raise
     except Exception as error:  # HDF5, zip and JSON each have several errors for broken input
-        if type(error).__module__.startswith("submitit"):  # a time limit: the job must end
+        if is_stop_request(error):
             raise
         trouble = _passing_trouble(error)
         if trouble is None:

@@ -1,7 +1,8 @@
 """How formulas were read before they followed R's precedence. Only stored results need this.
 
-A result does not say which reading it was fitted under, but its stored design shows it: see
-`fitted.as_fitted`. None of these meanings may change.
+A result's stored design shows which reading it was fitted under: see `fitted.as_fitted`. Under this
+one, formulaic also expanded the terms, a test was always a number, and subscripts and tests of NaN
+were Python's. None of these meanings may change.
 """
 
 import re

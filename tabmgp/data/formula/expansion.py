@@ -116,10 +116,6 @@ class _Parser:
 
     def _exponent(self) -> int:
         word = self._take()
-        if word == "(":
-            exponent = self._exponent()
-            self._close()
-            return exponent
         if not word.isdecimal() or int(word) < 1:
             raise SyntaxError("a power of terms must be a whole number, as in (a + b)^2")
         return int(word)
@@ -130,16 +126,13 @@ class _Parser:
             raise SyntaxError(_OUT_OF_PLACE)
         if word == "(":
             found = self._sum()
-            self._close()
+            if self._take() != ")":
+                raise SyntaxError(_OUT_OF_PLACE)
             return found
         if word in ("0", "1"):
             self.has_intercept = (word == "1") != self._is_subtracting
             return _Operand(adds_one=word == "1")
         return _Operand([(word,)])
-
-    def _close(self) -> None:
-        if self._take() != ")":
-            raise SyntaxError(_OUT_OF_PLACE)
 
 
 def _combined(left: _Operand, operator: str, right: _Operand) -> list[Term]:

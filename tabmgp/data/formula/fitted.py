@@ -11,7 +11,7 @@ from tabmgp.data.dataset import Sample
 from tabmgp.data.formula import formulaic_insides, operators
 from tabmgp.data.formula.expression import Expression, Memory
 from tabmgp.data.formula.formula import Formula
-from tabmgp.data.formula.stored import Untrusted
+from tabmgp.data.formula.stored import StoredEarlier, Untrusted
 from tabmgp.data.tables import names
 from tabmgp.errors import TabMGPError
 
@@ -166,7 +166,10 @@ def as_fitted(text: str, sample: Sample) -> FittedFormula | None:
     observed = sample.data.frame()
     readings = []
     errors = []
-    for as_earlier in (False, True):
+    # Both readings may give the same observed rows and yet differ on new ones, so the file's own
+    # comes first. The other is tried too, since an old result may have been saved again.
+    is_old = isinstance(text, StoredEarlier)
+    for as_earlier in (is_old, not is_old):
         try:
             reading = FittedFormula(Formula(text, as_earlier), observed)
         except Untrusted:

@@ -39,6 +39,10 @@ class Stored(str):
     """A formula's text, as store/formats.py hands it out."""
 
 
+class StoredEarlier(Stored):
+    """The same, from a file that was written while formulas were read as earlier.py describes."""
+
+
 class Untrusted(TabMGPError):
     """A stored formula asks for more than is allowed."""
 

@@ -3,9 +3,11 @@
 import re
 from collections.abc import Collection
 
+_PARTITIONS = "set cluster.partition and cluster.gpu_partition to names that `sinfo` lists"
 # What sbatch says, in lower case, and the cure. The first that matches is taken, so a limit's own
 # name stands before the general words that follow it on sbatch's next line.
 _REFUSALS = {
+    r"invalid partition|no partition": _PARTITIONS,  # first, since a partition may be called gpu
     r"job array|maxarraysize": (
         "lower cluster.max_array to the MaxArraySize that `scontrol show config` gives"
     ),
@@ -26,7 +28,7 @@ _REFUSALS = {
     r"invalid qos": "set cluster.extra.qos, or cluster.gpu_extra.qos, to one that you may use",
     r"memory|(max|min|grp)mem|--mem": "set cluster.mem_gb to an amount that the partition allows",
     r"cpu|processors": "set cluster.cpus to a number that the partition allows",
-    r"partition": "set cluster.partition and cluster.gpu_partition to names that `sinfo` lists",
+    r"partition": _PARTITIONS,
     r"node configuration": (
         "no node has all that was asked for, so check cluster.partition, cluster.cpus, "
         "cluster.mem_gb, cluster.gpus and cluster.gpu_type"

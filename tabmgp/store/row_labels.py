@@ -22,8 +22,9 @@ def encoded(index: pd.Index) -> dict[str, Any]:
     """Return the JSON form of an index. It warns of labels that can be kept only as text."""
     record: dict[str, Any] = {"names": [_encoded_label(name) for name in index.names]}
     if isinstance(index, pd.MultiIndex):
-        levels = [index.get_level_values(level) for level in range(index.nlevels)]
-        return record | {"levels": [encoded(level) for level in levels]}
+        index = index.remove_unused_levels()  # the labels of rows that were left out
+        levels = [encoded(level) for level in index.levels]
+        return record | {"levels": levels, "codes": [codes.tolist() for codes in index.codes]}
     if isinstance(index, pd.CategoricalIndex):
         categories = encoded(index.categories)
         codes = index.codes.tolist()
@@ -41,7 +42,7 @@ def decoded(record: dict[str, Any]) -> pd.Index:
     names = [_decoded_label(name) for name in record["names"]]
     if "levels" in record:
         levels = [decoded(level) for level in record["levels"]]
-        return pd.MultiIndex.from_arrays(levels, names=names)
+        return pd.MultiIndex(levels, record["codes"], names=names)
     return _unnamed(record).set_names(names)
 
 

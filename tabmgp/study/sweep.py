@@ -8,9 +8,8 @@ from pathlib import Path
 from tabmgp import plugins
 from tabmgp.engine.run import Progress
 from tabmgp.errors import StoreError, TabMGPError, is_stop_request
-from tabmgp.store import older
 from tabmgp.store.store import Store
-from tabmgp.study import compute
+from tabmgp.study import compute, reuse
 from tabmgp.study.plan import Cell
 from tabmgp.study.unit import Unit
 
@@ -41,18 +40,29 @@ def is_stored(unit: Unit, store: Store) -> bool:
 
 
 def pending(cells: Sequence[Cell], store: Store) -> tuple[list[Unit], int]:
-    """The distinct units that are not stored, and the number of all."""
-    units = {unit.key: unit for cell in cells for unit in cell.units}
-    for unit in units.values():
-        for old, new in older.format1_keys(unit.address, unit.config).items():
-            store.copy(old, new)
-    return [unit for unit in units.values() if not is_stored(unit, store)], len(units)
+    """Return the distinct units that are not stored, and the number of all.
+
+    Results that an earlier release stored under other keys are taken over first.
+    """
+    units = _distinct(cells)
+    reuse.adopt_earlier(units, store)
+    return [unit for unit in units if not is_stored(unit, store)], len(units)
 
 
 def without_a_file(cells: Sequence[Cell], store: Store) -> list[Unit]:
-    """The distinct units whose results are not there. It reads and writes nothing."""
-    units = {unit.key: unit for cell in cells for unit in cell.units}
-    return [unit for unit in units.values() if not path_of(unit, store).exists()]
+    """Return the distinct units whose results are not there. It reads and writes nothing."""
+    return [unit for unit in _distinct(cells) if not path_of(unit, store).exists()]
+
+
+def to_compute(cells: Sequence[Cell], store: Store) -> list[Unit]:
+    """Return the units that a run would compute, without writing anything to the store."""
+    lacking = without_a_file(cells, store)
+    return [unit for unit in lacking if reuse.stored_earlier(unit, store) is None]
+
+
+def _distinct(cells: Sequence[Cell]) -> list[Unit]:
+    by_key = {unit.key: unit for cell in cells for unit in cell.units}
+    return list(by_key.values())
 
 
 def path_of(unit: Unit, store: Store) -> Path:

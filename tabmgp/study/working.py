@@ -80,7 +80,7 @@ class _Work:
                 futures = [pool.submit(self._do_chain, chain) for chain in chains.values()]
                 for future in as_completed(futures):
                     postponed += future.result()
-            except BaseException:  # a signal, or a store that cannot be written
+            except BaseException:  # a signal, or the error of a thread
                 self.stopping.set()
                 pool.shutdown(cancel_futures=True)
                 raise
@@ -95,6 +95,11 @@ class _Work:
                 self._do(task, try_again=devices.out_of_memory)
             except sweep.TryAgain:
                 return chain[position:]
+            except _Stopped:  # whoever asked for that raises the reason
+                break
+            except BaseException:  # a store that cannot be written
+                self.stopping.set()
+                raise
         return []
 
     def _do(

@@ -74,7 +74,7 @@ def survey(reps: int) -> pd.DataFrame:
 
 
 def order(reps: int) -> pd.DataFrame:
-    """How far the ends of three arms' contrasts move in sds, with the levels' order or the seed."""
+    """How far the ends of three ordered arms' contrasts move in sds, with the order or the seed."""
     rows = []
     for rep in range(reps):
         rng, arm = np.random.default_rng(rep), np.resize(list("abc"), 60)
@@ -86,7 +86,7 @@ def order(reps: int) -> pd.DataFrame:
         ):
 
             def ends(levels: str, seed: int, x: np.ndarray = x, y: np.ndarray = y) -> pd.DataFrame:
-                arms = pd.Categorical(np.resize(list("abc"), 60), list(levels))
+                arms = pd.Categorical(np.resize(list("abc"), 60), list(levels), ordered=True)
                 frame = pd.DataFrame({"arm": arms, "x": x, "y": y})
                 return tabmgp.posterior(frame, "y", model="mini", seed=seed).contrasts("arm")
 

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-REPEATED_SHARE = 0.1  # of the rows
+MOST_COPIES = 2000  # as many rows as a long rollout adds, so that any statistic can afford them
+COPIES_OF_A_ROW = 20
 RANDOM_PROBES = 4
 ROUNDING = 1e-9  # of a value's size
 # Of the move with whole weights, what may remain with shared ones. A quantile that interpolates
@@ -33,11 +34,11 @@ def probe(statistic: Callable[[np.ndarray, np.ndarray], np.ndarray], y: np.ndarr
     """Try `statistic(rows [N], weights [N])`, which gives [P], on the rows of the response [n]."""
     n = len(y)
     plain = statistic(np.arange(n), np.ones(n))
+    copies = min(2 * n, MOST_COPIES)  # more than the rows, so that even a median moves
     shared = []
     whole = []
-    for repeated in _rows_to_repeat(y):
-        # The copies are twice as many as the rows, so that even a median moves.
-        rows = np.concatenate([np.arange(n), np.resize(repeated, 2 * n)])
+    for repeated in _rows_to_repeat(y, count=max(2, copies // COPIES_OF_A_ROW)):
+        rows = np.concatenate([np.arange(n), np.resize(repeated, copies)])
         shared.append(statistic(rows, 1 / np.bincount(rows)[rows]))
         whole.append(statistic(rows, np.ones(len(rows))))
 
@@ -53,9 +54,8 @@ def probe(statistic: Callable[[np.ndarray, np.ndarray], np.ndarray], y: np.ndarr
     )
 
 
-def _rows_to_repeat(y: np.ndarray) -> Iterator[np.ndarray]:
+def _rows_to_repeat(y: np.ndarray, count: int) -> Iterator[np.ndarray]:
     """Yield the rows with the lowest response, those with the highest, and some at random."""
-    count = max(2, round(REPEATED_SHARE * len(y)))
     rising = np.argsort(y, kind="stable")
     yield rising[:count]
     yield rising[-count:]

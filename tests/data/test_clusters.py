@@ -92,6 +92,12 @@ def test_spellings_that_may_be_codes_stay_apart_with_a_notice(ids):
     assert f"{ids[0]!r} and {ids[1]!r} are separate" in said
 
 
+def test_a_code_for_missing_among_the_ids_gets_a_notice():
+    _, said = read(FRAME.assign(c=np.where(ROWS % 9, VILLAGE, -99)), cluster="c")
+    assert "'c' is -99 were taken for one cluster" in said
+    assert read(FRAME.assign(c=VILLAGE - 9), cluster="c")[1] == ""
+
+
 @pytest.mark.parametrize("cluster", ["stratum:psu", "PSU : Stratum"])
 def test_the_combinations_of_columns_are_the_clusters(cluster):
     sample, said = read(SURVEY, cluster=cluster)

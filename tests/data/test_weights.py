@@ -39,6 +39,17 @@ def test_zeros_that_leave_nothing_to_fit(options, message):
         load(SetupConfig(target=target, **options), frame)
 
 
+def test_zeros_that_leave_the_target_constant():
+    frame = FRAME.assign(y=ROWS % 2, w=ROWS % 2)
+    with pytest.raises(tabmgp.TabMGPError, match="constant in the rows whose weight or count"):
+        said(frame, weights="w")
+
+
+def test_a_count_that_drowns_the_others_is_refused():
+    with pytest.raises(tabmgp.TabMGPError, match=r"'n' is over 1e\+15 in row 7"):
+        said(FRAME.assign(n=np.where(ROWS == 7, 1e18, 1)), frequency="n")
+
+
 def test_a_dominant_weight_is_named_with_its_share():
     # Kish's number is (51 + 49)² / (51² + 49) = 3.8.
     notice = said(FRAME.assign(w=np.where(ROWS == 7, 51, 1)), weights="w")

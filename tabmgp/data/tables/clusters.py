@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from tabmgp.data.tables import cells, columns, names, roles
+from tabmgp.data.tables import cells, columns, names, odd_numbers, roles
 from tabmgp.errors import TabMGPError
 
 FEW_CLUSTERS = 10
@@ -52,6 +52,7 @@ def numbered(
     ids = pd.DataFrame(index=table.index)
     for name in parts:
         ids[name] = _ids(names.column(table, name), notation, notices)
+        notices += _code_for_missing(ids[name])
     notices += _restarts(table, ids)
     return ids.groupby(parts, observed=True).ngroup().astype(float)
 
@@ -72,6 +73,17 @@ def _ids(column: pd.Series, notation: columns.Notation, notices: list[str]) -> p
         "cluster; rename them if they are two."
     )
     return columns.categorical(ids.astype(object).replace(respelt), notation, notices)
+
+
+def _code_for_missing(ids: pd.Series) -> list[str]:
+    """Return a notice if the only negative id is one such as -999."""
+    negative = [text for text in map(str, ids.cat.categories) if re.fullmatch(r"-\d+", text)]
+    if len(negative) != 1 or not odd_numbers.is_code(float(negative[0])):
+        return []
+    return [
+        f"The rows whose {ids.name!r} is {negative[0]} were taken for one cluster. If that is a "
+        "code for missing, fill in their ids or remove those rows."
+    ]
 
 
 def _without_point_zero(ids: list) -> dict[str, str]:

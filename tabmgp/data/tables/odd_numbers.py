@@ -42,14 +42,15 @@ def missing_codes(column: pd.Series) -> list[str]:
     ]
 
 
-def _is_code(value: float) -> bool:
+def is_code(value: float) -> bool:
+    """Say whether a number is one that people or programs write for a missing value."""
     return bool(_CODE.fullmatch(f"{value:.15g}"))
 
 
 def _run_of_codes(values: np.ndarray) -> int:
     """Return how many of the first values look like codes, leaving at least two others."""
     length = 0
-    while length < len(values) - 2 and _is_code(values[length]):
+    while length < len(values) - 2 and is_code(values[length]):
         length += 1
     return length
 

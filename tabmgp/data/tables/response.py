@@ -30,6 +30,11 @@ def typed(column: pd.Series, task: str | None, sampled: Sampling, notices: list[
     """Return the response as numbers or as classes, by the task or else by what it holds."""
     name = column.name
     distinct = column.nunique()
+    if distinct < 2 and (sampled.values.filter(["weights", "frequency"]) == 0).any(axis=None):
+        raise TabMGPError(
+            f"the target {name!r} is constant in the rows whose weight or count is not 0; correct "
+            "those, or choose a column that varies"
+        )
     if distinct < 2:
         raise TabMGPError(f"the target {name!r} is constant; choose a column that varies")
     if column.dtype == float:

@@ -15,6 +15,7 @@ from tabmgp.errors import TabMGPError
 
 MOST_ROWS = 9_500  # that counts are written out to: with its 500 steps, all that a model takes
 FEWEST_ROWS = 3  # that any fit needs
+LARGEST_COUNT = 1e15  # beside a larger one, other rows drown in rounding error
 ROUNDING = 1e-9  # a computed count such as 0.29 * 100 may miss a whole number by so much
 
 
@@ -158,6 +159,12 @@ def _checked(column: pd.Series, key: str, shown: str) -> pd.Series:
         raise TabMGPError(
             f"{shown!r} is negative in {columns.where(column, negative)}, and so cannot be the "
             f"{key}; correct it"
+        )
+    huge = column > LARGEST_COUNT
+    if key != "weights" and huge.any():
+        raise TabMGPError(
+            f"{shown!r} is over {LARGEST_COUNT:g} in {columns.where(column, huge)}, and so cannot "
+            f"be the {key}; correct it"
         )
     fractional = column % 1 > 0
     if key != "weights" and fractional.any():

@@ -91,17 +91,26 @@ class Answers:
 
 
 def _as_in(entry: Entry, result: Result) -> Result:
-    """With this cell's config and target's name. Another sweep may have made it, under others."""
-    sample, setup = result.sample, entry.config["setup"]
-    target = (Formula(setup["formula"]).response if setup["formula"] else None) or setup["target"]
-    if (
-        sample
-        and target
-        and "hits" not in sample.units.names
-        and not names.matches(target, [sample.data.target])
-    ):
+    """Give the result this cell's config and target's name. Another sweep may have made it."""
+    sample = result.sample
+    if sample and "hits" not in sample.units.names:
+        target = _target_name(entry.config["setup"], sample.data.target)
         sample = replace(sample, data=replace(sample.data, target=target))
     return replace(result, sample=sample, about=result.about | {"config": entry.config})
+
+
+def _target_name(setup: dict, stored: str) -> str:
+    """Return the name that the setup gives its target, or the `stored` one if that is the same."""
+    name = setup["target"]
+    if setup["formula"]:
+        name = Formula(setup["formula"]).response or name
+        # An earlier release may have read the left side otherwise, and named what it computed.
+        with contextlib.suppress(TabMGPError):
+            if Formula(setup["formula"], as_earlier=True).response == stored:
+                return stored
+    if not name or names.matches(name, [stored]):
+        return stored
+    return name
 
 
 def _at_new_rows(regression: Regression, entry: Entry) -> pd.DataFrame:

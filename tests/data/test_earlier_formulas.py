@@ -61,6 +61,13 @@ def test_new_rows_get_the_terms_that_were_fitted(right, kind):
     assert len(design.using("x")) == len(design.kept)
 
 
+def test_a_term_that_was_removed_does_not_pass_for_a_collinear_one():
+    design = FittedDesign(
+        sample_of(lambda d: {"x": d.x}), Stored("y ~ x + I(2 * x) + g - k %in% g")
+    )
+    assert design.using("x").tolist() == [False, True, True]
+
+
 def test_new_rows_get_the_offset_that_was_fitted():
     offset = (OBSERVED.x * OBSERVED.k % 2).to_numpy()
     sample = sample_of(lambda d: {"x": d.x}, offset=offset)

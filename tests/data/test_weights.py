@@ -50,6 +50,11 @@ def test_a_count_that_drowns_the_others_is_refused():
         said(FRAME.assign(n=np.where(ROWS == 7, 1e18, 1)), frequency="n")
 
 
+def test_text_among_weights_is_only_to_be_corrected():
+    with pytest.raises(tabmgp.TabMGPError, match=r"'about 2'.*correct or empty the cell$"):
+        said(FRAME.assign(w=["about 2", *ROWS[1:] / 8]), weights="w")
+
+
 def test_a_dominant_weight_is_named_with_its_share():
     # Kish's number is (51 + 49)² / (51² + 49) = 3.8.
     notice = said(FRAME.assign(w=np.where(ROWS == 7, 51, 1)), weights="w")

@@ -13,6 +13,7 @@ from tabmgp.errors import TabMGPError
 
 MAX_CODES = 25  # whole numbers of so few values may be codes, if words stand among them
 EXACT_BELOW = 2**53  # a double holds every whole number below this
+OR_CATEGORICAL = ", or list the column as categorical"  # ends the refusal of text among numbers
 
 
 @dataclass(frozen=True)
@@ -216,7 +217,7 @@ def _parsed(text: pd.Series, notation: Notation, notices: list[str]) -> pd.Serie
             raise TabMGPError(f"column {name!r} mixes decimal points and commas; use one of them")
         raise TabMGPError(
             f"column {name!r} has the text {text[strays].iloc[0]!r} among its numbers, in "
-            f"{where(text, strays)}; correct or empty the cell, or list the column as categorical"
+            f"{where(text, strays)}; correct or empty the cell{OR_CATEGORICAL}"
         )
     if len(marks) == 1:
         (mark,) = marks

@@ -44,7 +44,10 @@ class Sampling:
         values = pd.DataFrame(index=table.index)
 
         def numbers(name: str) -> pd.Series:
-            return columns.numeric(names.column(table, name), notation, notices)
+            try:
+                return columns.numeric(names.column(table, name), notation, notices)
+            except TabMGPError as error:  # weights and counts cannot be categorical
+                raise TabMGPError(str(error).removesuffix(columns.OR_CATEGORICAL)) from None
 
         if config.cluster is not None:
             named += clusters.columns_named(config.cluster, known)

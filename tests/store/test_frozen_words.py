@@ -1,0 +1,132 @@
+"""The words that addresses are made of. Stored results hold them, so renaming code must keep them.
+
+A new component or functional is added here. A raised revision changes only its own number.
+"""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from standins import sample_of, table, units_of, with_classes
+
+from tabmgp import choices, functionals
+from tabmgp.config import FunctionalConfig, MethodConfig
+from tabmgp.data.units import Units
+from tabmgp.store import address
+from tabmgp.streams import Streams
+
+ALL = address.Address(
+    data="DATA",
+    streams=Streams(1, "SETUP", 2),
+    method="METHOD",
+    rule={},
+    components=(),
+    size=3,
+    steps=4,
+    tail=True,
+    guard=True,
+    sample="SAMPLE",
+    own_units=True,
+    functional=("FUNCTIONAL",),
+    other_models=(),
+    own_rule={"method": "CODE"},
+    own_functional="LOSS",
+    labels="LABELS",
+)
+SPELLINGS = {  # each component at a revision, and what is hashed for it
+    ("class coupling", 1): {"coupling": "dirichlet"},
+    ("copula's categories", 1): {"categories": "plain"},
+    ("calibrated regressor", 3): {"revision": 3},
+    ("authors' seeds", 1): {"authors' seeds": 1},
+    ("integer fingerprints", 1): {"integer fingerprints": 1},
+    ("steady ends", 1): "steady ends",
+    ("estimated noise", 1): "estimated noise",
+    ("one step", 1): "one step, 5 folds",
+    ("data only", 2): ["data only", 2],
+    ("spared rollouts", 1): ["spared rollouts", 1],
+}
+
+
+@pytest.fixture
+def unhashed(monkeypatch):
+    monkeypatch.setattr(address, "_hash", lambda *parts: json.loads(json.dumps(parts)))
+    monkeypatch.setattr(address, "EVERYTHING", 1)
+
+
+def test_the_parts_of_an_address(unhashed, monkeypatch):
+    monkeypatch.setitem(address.OF_FITS, "data only", 1)
+    streams = {"seed": 1, "setup": "SETUP", "rep": 2}
+    rollouts = [1, "DATA", streams, "METHOD", {"own code": {"method": "CODE"}}]
+    fit = ["SAMPLE", True, "FUNCTIONAL", "guard", {"own code": "LOSS"}, {"labels": "LABELS"}]
+    assert ALL.result == [rollouts, 3, 4, True, fit]
+    assert replace(ALL, acid={"passes": 6}).result == [rollouts, "acid", 4, {"passes": 6}]
+
+
+@pytest.mark.parametrize("component", [*address.OF_ROLLOUTS, *address.OF_FITS])
+def test_the_name_of_a_component(component, unhashed, monkeypatch):
+    revision = {name: revision for name, revision in SPELLINGS}[component]
+    one = replace(ALL.before_format_7(), guard=False, components=(component,))
+    if component in address.OF_ROLLOUTS:
+        monkeypatch.setitem(address.OF_ROLLOUTS, component, revision)
+        assert one.rollouts[-1] == SPELLINGS[component, revision]
+    else:
+        monkeypatch.setitem(address.OF_FITS, component, revision)
+        assert one.result[-1][-1] == SPELLINGS[component, revision]
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "identity"),
+    [
+        ("auto", {}, "linear"),
+        ("linear", {}, "linear"),
+        ("logistic", {}, "logistic"),
+        ("poisson", {}, "poisson"),
+        ("gamma", {}, "gamma"),
+        ("quantile", {"q": 0.25}, "quantile 0.25"),
+        ("ate", {"treatment": "a"}, "ate a"),
+        ("att", {"treatment": "a"}, "att a"),
+        ("custom", {"loss": print}, "custom None"),
+        ("statistic", {"statistic": lambda rows, weights: weights @ rows.y}, "statistic"),
+    ],
+)
+def test_the_name_of_a_functional(name, keys, identity, monkeypatch):
+    frame = table(60).assign(a=np.arange(60) % 2)
+    sample = sample_of(with_classes(frame) if name == "logistic" else frame)
+    functional = functionals.build(FunctionalConfig(name, **keys), sample)
+    monkeypatch.setattr(type(functional), "__name__", "Renamed")
+    assert functional.identity == identity
+
+
+def test_a_method_of_ours_under_another_name_keeps_the_address_of_format_6(monkeypatch):
+    copy = MethodConfig("mine", _target_=choices.packaged("method")["tabmgp"])
+    monkeypatch.setattr(choices.target(copy), "__name__", "Renamed")
+    assert choices.identity(copy) == {"code": "TabMGP#66d0fd34a2d0894f", "keys": "95799fcced782ae6"}
+    settings = {"chains": 4, "a": [1.5, "x"], "b": None}
+    assert choices.digest_of_settings(settings) == "905196eeec060ad2"
+
+
+def test_the_words_for_data():
+    ones = np.ones(3)
+    assert Units(ones, ones, ones).features == ["cluster", "weight", "frequency"]
+    assert list(sample_of(table(9)).labels) == [
+        "column names",
+        "levels",
+        "classes",
+        "row labels",
+        "computed terms",
+        "columns of clusters, weights or counts",
+        "counts",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("line", "rule"),
+    [
+        ("method=conjugate", {"passes": 6, "restore": True}),
+        ("method=conjugate rollout=exact", {"refresh": 0, "restore": False}),
+        ("method=copula rollout.steps=9", {"steps": 9, "nodes": True}),
+    ],
+)
+def test_the_words_for_a_schedule(line, rule):
+    assert units_of("setup=plane_gaussian", *line.split())[0].address.rule == rule

@@ -52,7 +52,9 @@ def describe(error: BaseException) -> str:
         i for i, frame in enumerate(frames) if Path(__file__).parent in Path(frame.filename).parents
     ]
     called = frames[ours[0] :] if ours else frames  # what came before is the caller of tabmgp
-    users = [frame for frame in called if not fingerprint.is_library(frame.filename)]
+    # A library's Cython code has a relative path, which does not show that it is installed.
+    in_python = [frame for frame in called if not frame.filename.endswith((".pyx", ".pxi"))]
+    users = [frame for frame in in_python if not fingerprint.is_library(frame.filename)]
     if not users:
         return one_line(error)
     return f"{one_line(error)}, at {users[-1].filename}, line {users[-1].lineno}"

@@ -17,7 +17,7 @@ import pandas as pd
 from tabmgp.calibration import Calibration
 from tabmgp.config import from_plain
 from tabmgp.data.dataset import Data, Sample
-from tabmgp.data.formula.stored import Stored
+from tabmgp.data.formula.stored import Stored, StoredEarlier
 from tabmgp.data.units import Units
 from tabmgp.engine.adjustment import Adjustment
 from tabmgp.engine.first_pass import FirstPass
@@ -29,6 +29,7 @@ from tabmgp.store.result import Result
 
 FORMAT = 7
 _FIRST_WITH_CHECKSUM = 6
+_FIRST_WITH_R_PRECEDENCE = 7  # earlier formulas were read with that of Python
 _TYPED: set[str] = set()  # the formulas of this process's own sweeps, which its user gave it
 _UNITS = ("cluster", "weight", "frequency", "copy_of")
 _RECORD = ("about", "checks", "parameters")
@@ -223,6 +224,9 @@ def read_posterior(path: Path, whole: bool = False) -> Result:
             version, text = int(np.ravel(file.attrs["format_version"])[0]), file.attrs.get("record")
             _check(path, version, file.attrs.get("checksum"), text)
             record = _parsed(text)
+            setup = record["about"]["config"]["setup"]
+            if version < _FIRST_WITH_R_PRECEDENCE and setup.get("formula"):
+                setup["formula"] = StoredEarlier(setup["formula"])
             theta = _group(file, "posterior", record)["theta"]
             parts = _present(_group(file, "diagnostics", record), _DIAGNOSTICS)
             observed = _group(file, "observed_data", record) if whole else {}

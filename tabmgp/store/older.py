@@ -75,8 +75,3 @@ def _by_text(path: str) -> str:
     module, _ = plugins.split(path)
     text = Path(str(sys.modules[module].__file__)).read_text(encoding="utf-8", errors="replace")
     return f"{path}@{hashlib.sha256(text.encode()).hexdigest()[:16]}"
-
-
-def format1_keys(address: Any, config: Config) -> dict[str, str]:
-    """Return nothing: `study/reuse.py` has taken this over."""
-    return {}

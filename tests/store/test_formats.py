@@ -4,6 +4,7 @@ Those of format 1 come from a checkpoint of mini that is no longer the bundled o
 """
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -94,4 +95,6 @@ def test_rollouts_of_tabpfn_keep_their_address(monkeypatch):
     model = predictor_of(data, "v2", fingerprint="shared", inputs="installed")
     config = Config(rollout=RolloutConfig(steps=500, refresh=0.05))
     unit = Unit(config, design_of(data, ["a"], False), 0, (model,))
-    assert unit.address.rollouts == "ca2266eb2a06615f2ec8cff5e15717af"  # as format 1 stored them
+    assert unit.address.components == ("integer fingerprints",)  # which alone has moved them
+    without = replace(unit.address, components=())
+    assert without.rollouts == "ca2266eb2a06615f2ec8cff5e15717af"  # as format 1 stored them

@@ -8,13 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from standins import sample_of, table, units_of, with_classes
+from standins import sample_of, table, with_classes
 
 from tabmgp import choices, functionals
-from tabmgp.config import FunctionalConfig, MethodConfig
+from tabmgp.config import Config, FunctionalConfig, MethodConfig, RolloutConfig
 from tabmgp.data.units import Units
 from tabmgp.store import address
 from tabmgp.streams import Streams
+from tabmgp.study.unit import Unit, with_defaults
 
 ALL = address.Address(
     data="DATA",
@@ -54,6 +55,20 @@ def unhashed(monkeypatch):
     monkeypatch.setattr(address, "EVERYTHING", 1)
 
 
+@pytest.fixture
+def rename():
+    """Gives a class another name until the test ends."""
+    names = {}
+
+    def give(kind):
+        names[kind] = kind.__name__
+        kind.__name__ = "Renamed"
+
+    yield give
+    for kind, name in names.items():
+        kind.__name__ = name
+
+
 def test_the_parts_of_an_address(unhashed, monkeypatch):
     monkeypatch.setitem(address.OF_FITS, "data only", 1)
     streams = {"seed": 1, "setup": "SETUP", "rep": 2}
@@ -65,7 +80,7 @@ def test_the_parts_of_an_address(unhashed, monkeypatch):
 
 @pytest.mark.parametrize("component", [*address.OF_ROLLOUTS, *address.OF_FITS])
 def test_the_name_of_a_component(component, unhashed, monkeypatch):
-    revision = {name: revision for name, revision in SPELLINGS}[component]
+    (revision,) = (number for name, number in SPELLINGS if name == component)
     one = replace(ALL.before_format_7(), guard=False, components=(component,))
     if component in address.OF_ROLLOUTS:
         monkeypatch.setitem(address.OF_ROLLOUTS, component, revision)
@@ -84,23 +99,23 @@ def test_the_name_of_a_component(component, unhashed, monkeypatch):
         ("poisson", {}, "poisson"),
         ("gamma", {}, "gamma"),
         ("quantile", {"q": 0.25}, "quantile 0.25"),
-        ("ate", {"treatment": "a"}, "ate a"),
-        ("att", {"treatment": "a"}, "att a"),
+        ("ate", {"treatment": "a"}, "ate 3"),
+        ("att", {"treatment": "a"}, "att 3"),
         ("custom", {"loss": print}, "custom None"),
         ("statistic", {"statistic": lambda rows, weights: weights @ rows.y}, "statistic"),
     ],
 )
-def test_the_name_of_a_functional(name, keys, identity, monkeypatch):
+def test_the_name_of_a_functional(name, keys, identity, rename):
     frame = table(60).assign(a=np.arange(60) % 2)
     sample = sample_of(with_classes(frame) if name == "logistic" else frame)
     functional = functionals.build(FunctionalConfig(name, **keys), sample)
-    monkeypatch.setattr(type(functional), "__name__", "Renamed")
+    rename(type(functional))
     assert functional.identity == identity
 
 
-def test_a_method_of_ours_under_another_name_keeps_the_address_of_format_6(monkeypatch):
+def test_a_method_of_ours_under_another_name_keeps_the_address_of_format_6(rename):
     copy = MethodConfig("mine", _target_=choices.packaged("method")["tabmgp"])
-    monkeypatch.setattr(choices.target(copy), "__name__", "Renamed")
+    rename(choices.target(copy))
     assert choices.identity(copy) == {"code": "TabMGP#66d0fd34a2d0894f", "keys": "95799fcced782ae6"}
     settings = {"chains": 4, "a": [1.5, "x"], "b": None}
     assert choices.digest_of_settings(settings) == "905196eeec060ad2"
@@ -121,12 +136,14 @@ def test_the_words_for_data():
 
 
 @pytest.mark.parametrize(
-    ("line", "rule"),
+    ("method", "refresh", "rule"),
     [
-        ("method=conjugate", {"passes": 6, "restore": True}),
-        ("method=conjugate rollout=exact", {"refresh": 0, "restore": False}),
-        ("method=copula rollout.steps=9", {"steps": 9, "nodes": True}),
+        ("conjugate", None, {"passes": 6, "restore": True}),
+        ("conjugate", 0, {"refresh": 0, "restore": False}),
+        ("copula", None, {"steps": 9, "nodes": True}),
     ],
 )
-def test_the_words_for_a_schedule(line, rule):
-    assert units_of("setup=plane_gaussian", *line.split())[0].address.rule == rule
+def test_the_words_for_a_schedule(method, refresh, rule):
+    config = Config(method=MethodConfig(method), rollout=RolloutConfig(steps=9, refresh=refresh))
+    sample = sample_of(table(20))
+    assert Unit(with_defaults(config, sample), sample, 0).address.rule == rule

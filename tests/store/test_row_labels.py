@@ -35,7 +35,7 @@ INDEXES = {
     "bins": pd.CategoricalIndex(pd.cut([1, 5, 9, 20], [0, 4, 10])),
     "categories": pd.CategoricalIndex(list("baab"), list("cba"), ordered=True),
     "a panel": pd.MultiIndex.from_arrays(
-        [list("aabb"), DAYS, [1, 2, None, 4]], names=["id", 1, None]
+        [list("aabb"), DAYS[[0, 1, 0, 3]], [1, 2, None, 4]], names=["id", 1, None]
     ),
     "dates": pd.Index(DAYS.date),
     "times": pd.Index([dt.time(hour) for hour in range(4)]),

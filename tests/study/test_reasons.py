@@ -1,5 +1,7 @@
 """Data is known by its names and labels, and a run says why it does not use a stored result."""
 
+import copy
+import functools
 import importlib
 import pickle
 import shutil
@@ -12,27 +14,28 @@ import pytest
 from standins import ROOT, stored_draws, table, units_of, with_classes
 
 import tabmgp
+from tabmgp.cli import experiments
 from tabmgp.store.store import Store
 from tabmgp.study import reuse, sweep
+from tabmgp.study.plan import plan
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 MINE = """
-import os, time
+import os
 import numpy as np
 from scipy import stats
 import tabmgp
 import my_helper
 
-STARTED = time.perf_counter()
 SCALE = float(os.environ["SCALE"])
-CACHE = {"loaded in": 0 * round(time.perf_counter() - STARTED)}
+CACHE = {}
 
 def rule(context, queries):
     CACHE[len(CACHE)] = 1
     return stats.norm(context.data.frame()["dose"].to_numpy()[queries], SCALE * my_helper.WIDTH)
 
 def mean(rows, weights):
-    return 3.0 * weights @ rows.y
+    return 3.0 * weights @ rows.dose
 
 class Fixed(tabmgp.Method):
     def __init__(self, at=0, kernel=None, version=None):
@@ -59,7 +62,7 @@ FILES = {
     "my_code.py": MINE,
     "my_helper.py": "WIDTH = 2.0\n",
     "my_kernels.py": "class Matern:\n    order = 7.0\n",
-    "conf/method/fixed.yaml": "_target_: my_code.Fixed\nat: 1\nkernel: {_target_: my_kernels.Matern}",
+    "conf/method/fixed.yaml": "_target_: my_code.Fixed\nkernel: {_target_: my_kernels.Matern}",
     "conf/method/vouched.yaml": "_target_: my_code.Fixed\nat: 1\nrevision: first",
     "conf/method/versioned.yaml": "_target_: my_code.Fixed\nversion: first",
     "conf/model/network.yaml": "_target_: my_code.Network",
@@ -86,14 +89,20 @@ def project(tmp_path, monkeypatch):
 
 def edit(old="", new=""):
     """In every file of the project. The modules are forgotten, as in a new process."""
-    for path in [*Path().glob("*.py"), *Path().glob("*.csv"), *Path("conf").rglob("*.yaml")]:
+    for path in [*Path().glob("*.py"), *Path("conf").rglob("*.yaml")]:
         path.write_text(path.read_text().replace(old, new))
         sys.modules.pop(path.stem, None)
     importlib.invalidate_caches()
 
 
+@functools.cache  # Hydra takes far longer than all else here
+def requests_of(line, *yaml_files):
+    return experiments.expand(line.split()).requests
+
+
 def address(line):
-    return units_of(*line.split())[0].address
+    texts = [path.read_text() for path in sorted(Path("conf").rglob("*.yaml"))]
+    return plan(copy.deepcopy(requests_of(line, *texts)))[0].units[0].address
 
 
 def moved(before, after):
@@ -118,8 +127,6 @@ def moved(before, after):
     ],
 )
 def test_every_kind_of_object_is_known_by_its_source_or_its_revision(line, old, new, wanted):
-    edit("CACHE = ", "del STARTED\nCACHE = {} # ")
-    edit("STARTED = time.perf_counter()", "STARTED = 0")
     before = address(line)
     edit(old, new)
     assert moved(before, address(line)) == wanted
@@ -144,7 +151,6 @@ CHANGES_OF_LABELS = {
 
 @pytest.mark.parametrize("change", CHANGES_OF_LABELS)
 def test_labels_move_all_but_the_rollouts_of_a_packaged_model(change):
-    edit("STARTED = time.perf_counter()", "STARTED = 0")
     frame = with_classes(table(20)) if "class" in change else table(20)
     statistic = "functional=statistic functional.statistic=my_code:mean"
     lines = f"{TABLE} model=mini", f"{TABLE} model=mini {statistic}", RULE
@@ -157,7 +163,6 @@ def test_labels_move_all_but_the_rollouts_of_a_packaged_model(change):
 
 
 def test_the_plan_says_what_changed(run, monkeypatch):
-    edit("STARTED = time.perf_counter()", "STARTED = 0")
 
     def reason(*more):
         edit()
@@ -178,6 +183,7 @@ def test_the_plan_says_what_changed(run, monkeypatch):
 
 
 def test_a_job_names_what_has_changed_and_bears_a_cache_and_a_clock(monkeypatch):
+    edit("CACHE = {}", "CACHE = {}\nimport time\nSTARTED = time.perf_counter()\nassert STARTED")
     store = Store(Path("out"), print)
     units = units_of(*RULE.split(), "seed=1,2")
     jobs = [pickle.dumps(sweep.Task(unit)) for unit in units if unit.key]
@@ -193,7 +199,8 @@ def test_a_job_computes_on_the_table_that_was_hashed():
     (unit,) = units_of(*TABLE.split(), "method=hc3")
     job = pickle.dumps(sweep.Task(unit))
     table(20, seed=1).to_csv("d.csv", index=False)
-    assert sweep.run(pickle.loads(job), store := Store(Path("out"), print)) is None
+    store = Store(Path("out"), print)
+    assert sweep.run(pickle.loads(job), store) is None
     wanted = tabmgp.posterior(table(20), "y", method="hc3").summary().estimate
     np.testing.assert_allclose(store.posterior(unit.key).estimate, wanted)
 
@@ -218,7 +225,8 @@ class TestAStoreOfFormat6:
 
     def test_a_mended_label_is_not_answered_from_it(self):
         baseline = min(pd.read_csv("trial.csv").site)
-        edit(f",{baseline}", f",{baseline}x")
+        text = Path("trial.csv").read_text()
+        Path("trial.csv").write_text(text.replace(f",{baseline}", f",{baseline}x"))
         store = Store(Path("out"), print)
         units = units_of(*self.LINE.split())
         assert all(store.posterior(unit.address.before_format_7().result) for unit in units)

@@ -6,6 +6,7 @@ from tabmgp.config import RolloutConfig
 from tabmgp.data.dataset import Sample
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.settings import Settings
+from tabmgp.errors import NotApplicable
 from tabmgp.functionals.base import Functional
 from tabmgp.functionals.treatment import TreatmentEffect
 from tabmgp.methods.base import ALL_UNITS, Job, Method
@@ -32,13 +33,23 @@ class TabMGP(PredictiveResampling):
         return one_step.posterior(job) if job.models else Jackknife().run(job)
 
     def defaults(self, rollout: RolloutConfig, functional: Functional) -> RolloutConfig:
-        if isinstance(functional, TreatmentEffect) and functional.sample.units.are_rows:
+        sample = functional.sample
+        if not sample.units.are_rows:
+            return super().defaults(rollout, functional)
+        if not sample.seen.features:
+            if rollout.guard is False:
+                raise NotApplicable(
+                    "the model has no feature to predict from, so all draws come from the data "
+                    "alone; leave the guard at its default"
+                )
+            return Method.defaults(self, rollout, functional)
+        if isinstance(functional, TreatmentEffect):
             return Method.defaults(self, rollout, functional)
         return super().defaults(rollout, functional)
 
     def uses(self, functional: Functional, settings: Settings) -> list[Use]:
         exact = settings.schedule.exact
-        if not functional.sample.units.are_rows:
+        if _why_no_model(functional.sample):
             return []
         if isinstance(functional, TreatmentEffect):
             tables = functional.sample.data, functional.treatment_as_target()
@@ -46,22 +57,28 @@ class TabMGP(PredictiveResampling):
         return [Use(functional.sample.seen, settings.steps, exact)]
 
     def components(self, sample: Sample, settings: Settings) -> list[str]:
-        return (
-            super().components(sample, settings)
-            if settings.steps
-            else ["one step" if sample.units.are_rows else "data only"]
-        )
+        if settings.steps:
+            return super().components(sample, settings)
+        if _why_no_model(sample):
+            return ["data only"]
+        return ["one step"]
 
     def notices(self, functional: Functional) -> list[str]:
-        units = functional.sample.units
-        if units.are_rows:
+        cause = _why_no_model(functional.sample)
+        if not cause:
             return []
-        cause = (
-            "takes rows to be independent"
-            if units.cluster is not None
-            else "cannot take so many rows"
-        )
         said = (
             f"The model {cause}, so all draws come from the data alone, as with method=jackknife."
         )
         return [said, *super().notices(functional)]
+
+
+def _why_no_model(sample: Sample) -> str | None:
+    """Say what keeps the model from serving `sample`, or return None if nothing does."""
+    if sample.units.cluster is not None:
+        return "takes rows to be independent"
+    if sample.units.frequency is not None:
+        return "cannot take so many rows"
+    if not sample.seen.features:
+        return "has no feature to predict from"
+    return None

@@ -9,6 +9,7 @@ from pathlib import Path
 import ends
 import methods
 import network
+import preprocessing
 import release
 import scale
 import spared
@@ -18,6 +19,7 @@ SECTIONS = {
     "methods": methods.run,
     "scale": scale.run,
     "parts": network.run_parts,
+    "preprocessing": preprocessing.run,
     "ends": ends.run,
     "release": release.run,
     "spared": spared.run,

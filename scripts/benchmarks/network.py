@@ -42,7 +42,7 @@ def checkpoint(path: Path, classes: int, **shape: int) -> Path:
 
 def contexts(unit: Unit, count: int, step: int, queries: int = 1) -> tuple[Context, np.ndarray]:
     """Plausible contexts after that many steps, a member each."""
-    data, rng = unit.sample.data, np.random.default_rng(0)
+    data, rng = unit.data, np.random.default_rng(0)
     copied = urn(data.n, rng.random((count, step + queries)))
     rows = np.hstack([np.tile(np.arange(data.n), (count, 1)), copied[:, :step]])
     y = data.y[rows]
@@ -61,7 +61,8 @@ def estimator(unit: Unit, members: int | None = None, precision: object = torch.
     made = library.estimator(
         model.path, unit.sample.data, members or model.checkpoint.members, 1.0, device
     )
-    return made.set_params(inference_precision=precision)
+    # As a user of tabpfn has it, which reads the file at each `fit`.
+    return made.set_params(inference_precision=precision, model_path=model.path)
 
 
 def plain_loop(unit: Unit) -> float:
@@ -149,16 +150,15 @@ def share_of_peak(unit: Unit) -> None:
     before, (rows, tokens, channels, layers) = torch.get_num_threads(), (350, 9, 192, 12)
     torch.set_num_threads(1)
     transformer = library.Ensemble(unit.model.path, unit.sample.data, 1).transformer
-    context = [
-        Tokens(np.random.default_rng(0).normal(size=(rows + 1, 16)), np.arange(rows) / rows, None)
-    ]
+    x = np.random.default_rng(0).normal(size=(1, rows + 1, 16))
+    context = [Tokens(np.arange(1), x, np.arange(rows)[None] / rows)]
     operations = (layers - 1) * rows * tokens * (32 * channels**2 + 4 * rows * channels)
     heading("precision", "network, GFLOP/s a core", "matrix product", "share")
     for dtype in [torch.float32, torch.bfloat16][: 1 + devices.has_bfloat16(torch.device("cpu"))]:
         network = Network(transformer, torch.device("cpu"), dtype)
         square = torch.randn(1536, 1536, dtype=dtype).to_mkldnn()
         peak = 2 * 1536**3 / seconds(lambda s=square: torch.nn.functional.linear(s, s), 5) / 1e9
-        rate = operations / seconds(lambda n=network: n(context), 3) / 1e9
+        rate = operations / seconds(lambda n=network: n.launch(context), 3) / 1e9
         row(str(dtype).removeprefix("torch."), rate, peak, f"{rate / peak:.0%}")
     torch.set_num_threads(before)
 

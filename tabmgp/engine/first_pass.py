@@ -11,6 +11,7 @@ from scipy.special import ndtr
 
 from tabmgp.data.dataset import Data
 from tabmgp.engine.martingale import Rollouts, member_picks, roll_out
+from tabmgp.engine.memory import Budget
 from tabmgp.engine.rule import (
     Context,
     Predictive,
@@ -40,40 +41,51 @@ class FirstPass:
 def first_pass(
     rule: Rule, data: Data, streams: Streams, draws: Sequence[int], steps: int, schedule: Schedule
 ) -> tuple[FirstPass, Rollouts]:
-    """With the draws' first block, as `roll_out` would make it with a pass for each rollout."""
-    count, (_, stop) = members(rule), next(schedule.blocks(data.n, steps))
-    member = member_picks(streams, draws, 1)[:, 0] % count
+    """Return the pass, and the draws' first block as `roll_out` would make it."""
+    count = members(rule)
+    _, stop = next(schedule.blocks(data.n, steps))
+    member_of_draw = member_picks(streams, draws, 1)[:, 0] % count
     block = Rollouts(np.empty((len(draws), stop), int), np.empty((len(draws), stop), data.y.dtype))
-    tables = []
-    for group in np.split(np.arange(count), 1 if count * data.n <= ROWS_AT_ONCE else count):
+
+    def run(part: slice) -> np.ndarray:
+        """Return some members' table, and fill in the block of the draws that they serve."""
+        group = np.arange(count)[part]
         rows = np.tile(np.arange(data.n), (len(group), 1))
         predictive = rule(Context(data, rows, data.y[rows], group), rows)
         if data.classes:
             predictive = class_probabilities(predictive, rows.shape, data)
-            tables.append(predictive * (1 + prior_weight(rule)))
+            table = predictive * (1 + prior_weight(rule))
         else:
             levels = (np.full(rows.shape, level) for level in ndtr(KNOTS))
-            tables.append(np.stack([quantiles(predictive, u, data) for u in levels], 2))
-        if len(served := np.flatnonzero(np.isin(member, group))):
-            shared = _Shared(predictive, len(group), prior_weight(rule))
+            table = np.stack([quantiles(predictive, u, data) for u in levels], 2)
+
+        served = np.flatnonzero(np.isin(member_of_draw, group))
+        if len(served):
+            shared = _Shared(predictive, group, count, prior_weight(rule))
             made = roll_out(shared, data, streams, np.take(draws, served).tolist(), stop, schedule)
-            block.rows[served], block.y[served] = made
+            block.rows[served] = made.rows
+            block.y[served] = made.y
+        return table
+
+    at_once = count if count * data.n <= ROWS_AT_ONCE else 1
+    tables = Budget(at_once).in_parts(run, count)
     return FirstPass(np.concatenate(tables).mean(0), getattr(rule, "fixed_arrays", {})), block
 
 
 @dataclass(frozen=True)
 class _Shared:
-    """A rule that answers from a predictive [M, n] on the observed data."""
+    """A rule that answers from some members' predictive on the observed data."""
 
-    predictive: Predictive
+    predictive: Predictive  # [len(group), n]
+    group: np.ndarray  # the numbers of those members, which are consecutive
     members: int
     prior_weight: float
 
     def __call__(self, context: Context, queries: np.ndarray) -> Predictive:
-        member = context.member[:, None] % self.members
+        member = context.member[:, None] % self.members - self.group[0]
         if isinstance(self.predictive, np.ndarray):
             return self.predictive[member, queries]
-        shape = self.members, context.data.n
+        shape = (len(self.group), context.data.n)
         return _Picked(self.predictive, shape, member * context.data.n + queries, context.data)
 
 

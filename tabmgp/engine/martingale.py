@@ -4,12 +4,14 @@ Shapes: B rollouts in lockstep, n observed rows, T steps, N = n + T.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from tabmgp.data.dataset import Data
 from tabmgp.engine.coupling import draw_coupled
+from tabmgp.engine.memory import Budget
 from tabmgp.engine.rule import Context, Rule, prior_weight, quantiles
 from tabmgp.engine.schedule import Schedule, pass_rows
 from tabmgp.engine.urn import urn
@@ -41,7 +43,10 @@ def roll_out(
     rows: np.ndarray | None = None,
     progress: Callable[[int], None] = lambda rows: None,
 ) -> Rollouts:
-    """Goes on from `known`; `rows` replaces the urn; `progress` hears each pass's rows."""
+    """Return the rollouts of those draws, going on from the steps that are `known`.
+
+    `rows` [B, T] replaces the urn's x, and `progress` hears how many rows each pass has taken.
+    """
     n = data.n
     if rows is None:
         rows = urn(n, streams.uniform("x", draws, steps))  # x does not depend on y
@@ -49,23 +54,40 @@ def roll_out(
     levels = streams.uniform("y", draws, steps)
     # The ensemble's predictive is its members' mean, so one member at random is exact.
     picks = member_picks(streams, draws, steps if schedule.exact else 1)
-    done = 0 if known is None else known.y.shape[1]
-    y[:, n : n + done] = known.y if known else 0
+    done = 0
+    if known is not None:
+        done = known.y.shape[1]
+        y[:, n : n + done] = known.y
+    budget = Budget(len(y))
 
+    # An exact schedule has a block for each step.
     for turn, (start, stop) in enumerate(schedule.blocks(n, steps)):
         if stop <= done:
             continue
         member = picks[:, start] if schedule.exact else picks[:, 0] + turn
         context = Context(data, rows[:, : n + start], y[:, : n + start], member)
-        queries, u = rows[:, n + start : n + stop], levels[:, start:stop]
-        predictive = rule(context, queries)
-        if schedule.restore and stop - start > 1:
-            new = draw_coupled(predictive, u, context, queries, prior_weight(rule))
-        else:
-            new = quantiles(predictive, u, data)
+        queries = rows[:, n + start : n + stop]
+        imagine = partial(_imagine, rule, context, queries, levels[:, start:stop], schedule)
+        new = np.concatenate(budget.in_parts(imagine, len(y)))  # in one part, if memory allows
         y[:, n + max(start, done) : n + stop] = new[:, max(done - start, 0) :]
         progress(len(y) * pass_rows(n, start, stop))
     return Rollouts(rows[:, n:], y[:, n:])
+
+
+def _imagine(
+    rule: Rule,
+    context: Context,
+    queries: np.ndarray,
+    levels: np.ndarray,
+    schedule: Schedule,
+    part: slice,
+) -> np.ndarray:
+    """Draw y at `queries` for part of a batch: the predictive's quantiles at those `levels`."""
+    context = Context(context.data, context.rows[part], context.y[part], context.member[part])
+    predictive = rule(context, queries[part])
+    if schedule.restore and queries.shape[1] > 1:
+        return draw_coupled(predictive, levels[part], context, queries[part], prior_weight(rule))
+    return quantiles(predictive, levels[part], context.data)
 
 
 def member_picks(streams: Streams, draws: Sequence[int], steps: int) -> np.ndarray:

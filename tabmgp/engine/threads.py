@@ -35,20 +35,6 @@ def mapped(work: Callable[[range], Any], runs: Iterator[range], width: int) -> I
             yield from (future.result() for future in others)
 
 
-def batches(draws: list[int], progress: Callable[[int], int], size: int) -> Iterator[range]:
-    """Runs of consecutive draws that have come equally far."""
-    for _, pairs in itertools.groupby(enumerate(draws), lambda p: (p[1] - p[0], progress(p[1]))):
-        run = [draw for _, draw in pairs]
-        for first in range(run[0], run[-1] + 1, size):
-            yield range(first, min(first + size, run[-1] + 1))
-
-
-def batch_size(rules: Rules, draws: int, n: int) -> int:
-    """A batch is what an interruption loses, and what the host holds in memory."""
-    rounds = -(-draws // (max(1, min(rules.most, 50_000 // n)) * len(rules)))
-    return -(-draws // (rounds * len(rules)))
-
-
 def share_out(
     work: Callable, rules: list[Rule], batches: list[range], progress: Callable[[int], None]
 ) -> None:

@@ -3,60 +3,61 @@
 Shapes: B contexts, m queries, U distinct queries, K bins.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-_MEDIAN = float(ndtri(0.75))  # of a standard half-normal; an outer bin's width is its tail's median
+HALF_NORMAL_MEDIAN = float(ndtri(0.75))  # an outer bin's width is the median of its tail
 
 
 class Histograms:
-    """The mass [B, U, K + 1] below each border, in float64: an array, or a tensor on a device.
+    """The mass [B, U, K + 1] below each border, in float64. Histograms are numbered b·U + u.
 
-    A tensor stays where it is, and only the answers come back. Histograms are numbered b·U + u.
+    The questions use only what arrays and tensors share, so a subclass can ask them on a device.
     """
 
     def __init__(self, cumulative: Any) -> None:
-        self.cumulative, self.bins = cumulative, cumulative.shape[2] - 1
+        self.cumulative = cumulative
+        self.bins = cumulative.shape[2] - 1
 
     @classmethod
     def of(cls, probabilities: np.ndarray) -> "Histograms":
-        """From each bin's probability [B, U, K]."""
+        """Return the histograms that give the bins those probabilities [B, U, K]."""
         cumulative = np.zeros((*probabilities.shape[:2], probabilities.shape[2] + 1))
         np.cumsum(probabilities, 2, dtype=float, out=cumulative[..., 1:])
         return cls(cumulative)
 
     def below(self, which: np.ndarray, border: np.ndarray) -> np.ndarray:
-        """The mass of those histograms below those borders. The two broadcast."""
-        return _host(self.cumulative.take(self._beside(which * (self.bins + 1) + border)))
+        """Return the mass of those histograms below those borders. The two broadcast."""
+        places = which * (self.bins + 1) + border
+        return self._ask(lambda places: (self.cumulative.take(places),), places)[0]
 
     def weigh(self, values: np.ndarray) -> np.ndarray:
-        """The expectation [B, U] of a value [K] for each bin."""
-        return _host(self.cumulative @ self._beside(-np.diff(values, prepend=0, append=0)))
+        """Return the expectation [B, U] of a value [K] for each bin."""
+        drops = -np.diff(values, prepend=0, append=0)
+        return self._ask(lambda drops: (self.cumulative @ drops,), drops)[0]
 
-    def search(self, which: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The bin that holds each quantile, and the share of that bin's mass below it."""
-        take, first = self.cumulative.take, self._beside(which * (self.bins + 1))
-        wanted = self._beside(levels) * take(first + self.bins)
-        place, span = first, self.bins  # bisection: the bin is one of `span` from `place` on
+    def search(self, which: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the bin that holds each quantile, and the share of that bin's mass below it."""
+        return self._ask(self._bisect, which * (self.bins + 1), levels)
+
+    def _bisect(self, first: Any, levels: Any) -> tuple[Any, Any]:
+        take = self.cumulative.take
+        wanted = levels * take(first + self.bins)
+        place = first
+        span = self.bins  # the bin is one of so many, from `place` on
         while span > 1:
             half = span // 2
             place = place + half * (take(place + half) < wanted)
             span -= half
         low = take(place)
-        return _host(place - first), _host((wanted - low) / (take(place + 1) - low))
+        return place - first, (wanted - low) / (take(place + 1) - low)
 
-    def _beside(self, array: np.ndarray) -> Any:
-        if isinstance(self.cumulative, np.ndarray):
-            return array
-        import torch
-
-        return torch.tensor(array, device=self.cumulative.device)
-
-
-def _host(array: Any) -> np.ndarray:
-    return array if isinstance(array, np.ndarray) else array.cpu().numpy()
+    def _ask(self, question: Callable[..., tuple], *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the answers to a question, which gets those arrays where the histograms are."""
+        return question(*arrays)
 
 
 class Bars:
@@ -96,7 +97,7 @@ class Bars:
         """[B, m]"""
         b = self.borders
         centres = (b[1:] + b[:-1]) / 2
-        reach = np.sqrt(2 / np.pi) / _MEDIAN
+        reach = np.sqrt(2 / np.pi) / HALF_NORMAL_MEDIAN
         centres[0], centres[-1] = b[1] - reach * (b[1] - b[0]), b[-2] + reach * (b[-1] - b[-2])
         return self.shift + self.scale * self.histograms.weigh(centres).take(self.which)
 
@@ -107,8 +108,8 @@ class Bars:
         share = share.clip(1e-16, 1 - 1e-16)
         z = b[k] + share * (b[k + 1] - b[k])
         low, high = k == 0, k == len(b) - 2
-        z[low] = b[1] + (b[1] - b[0]) / _MEDIAN * ndtri(share[low] / 2)
-        z[high] = b[-2] - (b[-1] - b[-2]) / _MEDIAN * ndtri((1 - share[high]) / 2)
+        z[low] = b[1] + (b[1] - b[0]) / HALF_NORMAL_MEDIAN * ndtri(share[low] / 2)
+        z[high] = b[-2] - (b[-1] - b[-2]) / HALF_NORMAL_MEDIAN * ndtri((1 - share[high]) / 2)
         return self.shift + self.scale * z
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
@@ -124,6 +125,6 @@ def locate(borders: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     k = (np.searchsorted(borders, z) - 1).clip(0, last)
     share = (z - borders[k]) / (borders[k + 1] - borders[k])
     low, high = k == 0, k == last
-    share[low] = 2 * ndtr((share[low] - 1) * _MEDIAN)
-    share[high] = 2 * ndtr(share[high] * _MEDIAN) - 1
+    share[low] = 2 * ndtr((share[low] - 1) * HALF_NORMAL_MEDIAN)
+    share[high] = 2 * ndtr(share[high] * HALF_NORMAL_MEDIAN) - 1
     return k, share

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import torch
 
+from tabmgp.engine import memory
 from tabmgp.engine.rule import Context
 from tabmgp.errors import TabMGPError
-from tabmgp.models import devices
 
 # The most table cells in one forward pass. On a CPU more are no quicker. Any other device takes
 # one context at a time, since attention on Apple's MPS has been wrong on batches.
@@ -38,7 +38,7 @@ class Calls:
                 try:
                     found.update(zip(chosen, call(chosen), strict=True))
                 except (RuntimeError, MemoryError) as error:
-                    if not devices.out_of_memory(error):
+                    if not memory.is_exhausted(error):
                         raise
                     if len(chosen) == 1:
                         raise TabMGPError(

@@ -13,8 +13,12 @@ from tabmgp.models.pfn import onednn
 
 CPU_VALUES = 400_000  # tokens × channels in one call: more falls out of the processor's cache
 VALUES_A_TOKEN = 40  # per channel, alive at the peak of a block
-THREAD_BYTES = 2 * 2**30  # the most that one call takes on a GPU: enough work to keep it busy
+THREAD_BYTES = 2 * 2**30  # what one call takes on a GPU of middling size
+SMALL_CARD_SHARE = 0.3  # of the free memory, where that is less: several threads share a GPU
+LARGE_CARD_SHARE = 1 / 16  # where that is more: a large card needs whole batches to keep it busy
 PROCESS_BYTES = 2 * THREAD_BYTES + 2**31  # two threads, CUDA's context, weights and predictives
+VOLTA = 7  # NVIDIA's compute capabilities
+AMPERE = 8
 CPU = torch.device("cpu")
 
 faulty: set[torch.device] = set()  # those that failed their check: `auto` passes them over
@@ -111,25 +115,24 @@ def free_bytes(gpu: torch.device) -> int:
 
 
 def has_bfloat16(device: torch.device) -> bool:
-    """In its hardware, so that it is quicker than float32."""
+    """Return whether its hardware has bfloat16, so that this is quicker than float32."""
     if device.type == "cuda":
-        return torch.cuda.get_device_capability(device)[0] >= 8
+        return torch.cuda.get_device_capability(device)[0] >= AMPERE
     return device.type == "cpu" and onednn.has_bfloat16()
 
 
-def token_budget(device: torch.device, channels: int) -> int:
-    """The most tokens in one call of the network, though a call takes at least one context."""
+def has_float16(device: torch.device) -> bool:
+    """Return whether it is a GPU with tensor cores, so that float16 is quicker than float32."""
+    return device.type == "cuda" and torch.cuda.get_device_capability(device)[0] >= VOLTA
+
+
+def token_budget(device: torch.device, channels: int, dtype: torch.dtype) -> int:
+    """Return the most tokens in one call of the network. A call takes at least one context."""
     if device.type == "cpu":
         return CPU_VALUES // channels
     if device.type != "cuda":
         return 0  # MPS's attention has been wrong on batches, so tabpfn gives it none either
-    room = min(int(0.3 * free_bytes(device)), THREAD_BYTES)  # two threads share a GPU
-    return room // (4 * VALUES_A_TOKEN * channels)
-
-
-def out_of_memory(error: BaseException) -> bool:
-    """Whether that is what the error says, on any device."""
-    said = str(error).lower()
-    return isinstance(error, MemoryError | torch.OutOfMemoryError) or (
-        "out of memory" in said or "can't allocate memory" in said
-    )
+    free = free_bytes(device)
+    room = min(int(SMALL_CARD_SHARE * free), THREAD_BYTES)
+    room = max(room, int(LARGE_CARD_SHARE * free))
+    return room // (dtype.itemsize * VALUES_A_TOKEN * channels)

@@ -8,8 +8,10 @@ import numpy as np
 import torch
 
 from tabmgp.data.dataset import Data
+from tabmgp.engine.memory import Budget
 from tabmgp.engine.rule import Context, Rule, members
 from tabmgp.engine.threads import Rules
+from tabmgp.engine.urn import urn
 from tabmgp.errors import TabMGPError, TabMGPWarning, one_line
 from tabmgp.models import devices
 from tabmgp.models.checkpoints import Checkpoint
@@ -18,6 +20,8 @@ from tabmgp.models.checkpoints import Checkpoint
 WRONG = 0.005  # of an accelerator: float32 leaves about 1e-5
 WRONG_ESTIMATOR = 0.1  # tabpfn's column embeddings and fingerprints may differ between devices
 
+PROBED_ROWS = 32
+PROBE_NOISE = 0.5  # in sds of y, so that a made-up rollout does not repeat its y
 TIMED_CELLS = 30_000  # the most in a pass that is only timed
 
 _checked: set[tuple[str, torch.device]] = set()  # each checkpoint's hash, where it has been right
@@ -36,12 +40,31 @@ class Workers(Rules):
         self.precision = str(dtype).removeprefix("torch.")
 
 
-def probe(rule: Rule, data: Data, asked: Iterable[int] = (0,)) -> np.ndarray:
-    """Those members' probabilities [members, rows, bins or classes] at the first observed rows."""
+def probe(rule: Rule, data: Data, asked: Iterable[int] = (0,), steps: int = 0) -> np.ndarray:
+    """Return those members' probabilities [members, rows, bins or classes] at the first rows.
+
+    The context is the observed rows, and `steps` more of the kind that a rollout would add.
+    """
     member = np.array(list(asked))
-    rows = np.tile(np.arange(data.n), (len(member), 1))
-    predictive = rule(Context(data, rows, data.y[rows], member), rows[:, :32])
-    return np.asarray(getattr(predictive, "probabilities", predictive))
+    rows, y = _grown(data, steps)
+
+    def answer(part: slice) -> np.ndarray:
+        copies = (len(member[part]), 1)
+        context = Context(data, np.tile(rows, copies), np.tile(y, copies), member[part])
+        predictive = rule(context, context.rows[:, : min(PROBED_ROWS, data.n)])
+        return np.asarray(getattr(predictive, "probabilities", predictive))
+
+    return np.concatenate(Budget(len(member)).in_parts(answer, len(member)))
+
+
+def _grown(data: Data, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows and the y [n + steps] of a made-up rollout, the same one every time."""
+    rng = np.random.default_rng(0)
+    copied = urn(data.n, rng.random((1, steps)))[0]
+    y = data.y[copied]
+    if not data.classes:
+        y = y + PROBE_NOISE * data.y.std() * rng.normal(size=steps)
+    return np.r_[np.arange(data.n), copied], np.r_[data.y, y]
 
 
 def to_time(data: Data) -> Data:

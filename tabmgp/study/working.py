@@ -11,6 +11,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 
+from tabmgp.engine import memory
 from tabmgp.errors import is_stop_request
 from tabmgp.functionals.treatment import TreatmentEffect
 from tabmgp.store.store import Store
@@ -88,11 +89,9 @@ class _Work:
 
     def _do_chain(self, chain: list[Task]) -> list[Task]:
         """Do the tasks in turn, and return those that must wait until they have the card alone."""
-        from tabmgp.models import devices
-
         for position, task in enumerate(chain):
             try:
-                self._do(task, try_again=devices.out_of_memory)
+                self._do(task, try_again=memory.is_exhausted)
             except sweep.TryAgain:
                 return chain[position:]
             except _Stopped:  # whoever asked for that raises the reason

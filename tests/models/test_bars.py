@@ -3,12 +3,11 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
 from tabpfn.architectures.shared.bar_distribution import FullSupportBarDistribution
 
 from tabmgp.engine.rule import draw
 from tabmgp.models.bars import Bars, Histograms
-from tabmgp.models.pfn.power import yeo_johnson
+from tabmgp.models.pfn.binning import DeviceHistograms
 
 LEVELS = np.array([1e-6, 0.003, 0.1, 0.5, 0.77, 0.99, 1 - 1e-6])
 
@@ -35,15 +34,6 @@ def test_a_class_of_no_probability_is_never_drawn():
     assert np.bincount(y[0].astype(int)).tolist() == [0, 300, 0, 700]
 
 
-@given(st.integers(0, 10**6), st.sampled_from([-9, 0, 40]))
-def test_the_power_is_scipys(seed, shift):
-    x = np.random.default_rng(seed).lognormal(1, 0.6, 50) + shift
-    warp = yeo_johnson(x[None], np.full(50, 1 / 50))
-    if not warp.doubtful[0]:
-        assert warp.power[0, 0] == pytest.approx(stats.yeojohnson_normmax(x), abs=1e-4)
-        np.testing.assert_allclose(warp.inverse(0, warp.values[0]), x, atol=1e-7)
-
-
 def test_repeated_queries_share_a_histogram_wherever_it_is_kept():
     rng = np.random.default_rng(0)
     chances, borders = rng.dirichlet(np.ones(37), (2, 3)), np.linspace(-2, 2, 38)
@@ -52,9 +42,9 @@ def test_repeated_queries_share_a_histogram_wherever_it_is_kept():
     batch, levels, points = np.arange(2)[:, None], rng.random((4, 2, 50)), np.linspace(-3, 3, 9)
     copied = Bars(chances[batch, queries], borders, shift[batch, queries], scale)
     sums = Histograms.of(chances).cumulative
-    for kept in (sums, torch.from_numpy(sums)):  # a tensor takes the way that a GPU's does
-        shared = Bars(Histograms(kept), borders, shift, scale).at(queries)
-        assert shared.histograms.cumulative is kept
+    for kept in (Histograms(sums), DeviceHistograms(torch.from_numpy(sums))):
+        shared = Bars(kept, borders, shift, scale).at(queries)
+        assert shared.histograms is kept
         np.testing.assert_array_equal(shared.ppf(levels), [copied.ppf(u) for u in levels])
         np.testing.assert_allclose(shared.mean(), copied.mean(), atol=1e-12)
         np.testing.assert_array_equal(shared.cdf(points), copied.cdf(points))

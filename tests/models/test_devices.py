@@ -1,4 +1,4 @@
-import contextlib
+import functools
 import threading
 from dataclasses import replace
 from types import SimpleNamespace
@@ -9,12 +9,10 @@ import torch
 from standins import MINI, data_of, predictor_of, setup_config, table, with_classes
 
 from tabmgp.config import Config, ModelConfig, RolloutConfig
-from tabmgp.engine.martingale import roll_out
 from tabmgp.errors import TabMGPError, TabMGPWarning
-from tabmgp.models import devices, workers
-from tabmgp.models.pfn import attention, library, placing
+from tabmgp.models import devices, torch_settings, workers
+from tabmgp.models.pfn import attention, library, placing, precision
 from tabmgp.models.pfn.network import Network, Tokens
-from tabmgp.streams import Streams
 from tabmgp.study import compute
 from tabmgp.study.plan import Request, plan
 
@@ -29,25 +27,33 @@ def transformer():
 
 def contexts(count, merged=False):
     x = np.random.default_rng(0).normal(size=(count, 12, 3))
-    return [Tokens(one, np.arange(9) % 2, np.arange(9) + 1 if merged else None) for one in x]
+    positions = np.tile(np.arange(9), (count, 1))
+    return [Tokens(np.arange(count), x, positions % 2, positions + 1 if merged else None)]
 
 
 def test_calls_are_halved_until_they_fit(transformer, monkeypatch):
     network, sizes = Network(transformer, CPU, torch.float32), []
-    wanted, call = network(contexts(16)), network._call
+    wanted, call = network.launch(contexts(16)), network._call
 
-    def cramped(batch, room):
-        sizes.append(len(batch))
-        if len(batch) > room:
+    def cramped(group, part, room):
+        sizes.append(len(group.x[part]))
+        if sizes[-1] > room:
             raise torch.OutOfMemoryError("CUDA out of memory")
-        return call(batch)
+        return call(group, part)
 
-    monkeypatch.setattr(network, "_call", lambda batch: cramped(batch, 5))
-    np.testing.assert_allclose(network(contexts(16)), wanted, atol=1e-5)
+    monkeypatch.setattr(network, "_call", functools.partial(cramped, room=5))
+    np.testing.assert_allclose(network.launch(contexts(16)), wanted, atol=1e-5)
     assert sizes == [16, 8, 4, 4, 4, 4]
-    monkeypatch.setattr(network, "_call", lambda batch: cramped(batch, 0))
+    monkeypatch.setattr(network, "_call", functools.partial(cramped, room=0))
     with pytest.raises(TabMGPError, match="does not fit in the memory"):
-        network(contexts(16))
+        network.launch(contexts(16))
+
+
+def test_logits_come_in_the_order_of_the_contexts(transformer):
+    network = Network(transformer, CPU, torch.float32)
+    (whole,) = contexts(5)
+    groups = [whole.take(np.array(some)) for some in ([1, 4], [3], [0, 2])]
+    np.testing.assert_allclose(network.launch(groups), network.launch([whole]), atol=1e-5)
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
@@ -62,9 +68,8 @@ def test_a_pass_stays_on_its_device_and_reads_nothing_back(transformer, monkeypa
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
 def test_training_gets_a_gradient_for_every_weight(transformer, dtype):
     weights = {name: w.clone().requires_grad_() for name, w in transformer.weights.items()}
-    x, y, _ = (
-        part if part is None else torch.tensor(part)[None].float() for part in contexts(1)[0]
-    )
+    (tokens,) = contexts(1)
+    x, y = torch.tensor(tokens.x).float(), torch.tensor(tokens.y).float()
     replace(transformer, weights=weights).to(CPU, dtype)(x, y).square().sum().backward()
     assert all(w.grad is not None and w.grad.any() for w in weights.values())
 
@@ -110,7 +115,7 @@ def test_several_devices_share_the_rollouts(monkeypatch):
 )
 def test_bfloat16_only_when_fast_and_the_predictive_does_not_move(monkeypatch, exact, moved, dtype):
     monkeypatch.setattr(devices, "has_bfloat16", lambda device: True)
-    monkeypatch.setattr(placing, "MOVED", moved)
+    monkeypatch.setattr(precision, "MOVED", moved)
     data = data_of(table(20))
     with predictor_of(data, exact=exact).workers(data, "cpu") as rules:
         assert rules[0].rule.network.transformer.dtype == dtype
@@ -130,7 +135,7 @@ def false_mps(monkeypatch):
         def launch(self, tokens):
             state.calls += not self.pretends
             logits = super().launch(tokens)
-            return state.spoil(logits) if self.pretends and len(tokens) > 1 else logits
+            return state.spoil(logits) if self.pretends and len(logits) > 1 else logits
 
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
@@ -241,12 +246,58 @@ def test_a_card_that_is_found_but_has_no_kernels_gets_the_same_command(machine, 
     assert len(told) == 1
 
 
-def test_cudnn_is_off_while_the_workers_run():
+def test_cudnn_and_tf32_are_off_until_the_last_of_two_posteriors_ends():
     data = data_of(table(20))
-    with predictor_of(data).workers(data, "cpu"):
+    first, second = (predictor_of(data).workers(data, "cpu") for _ in range(2))
+    torch.set_float32_matmul_precision("high")
+    try:
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
         assert not torch.backends.cuda.cudnn_sdp_enabled()
         assert torch.backends.cuda.flash_sdp_enabled()
-    assert torch.backends.cuda.cudnn_sdp_enabled()
+        assert not torch.backends.cuda.matmul.allow_tf32
+        second.__exit__(None, None, None)
+        assert torch.backends.cuda.cudnn_sdp_enabled()
+        assert torch.backends.cuda.matmul.allow_tf32
+    finally:
+        torch.set_float32_matmul_precision("highest")
+
+
+def test_tf32_is_off_for_a_caller_who_chose_it_by_the_newer_setting():
+    products = torch.backends.cuda.matmul
+    before, products.fp32_precision = products.fp32_precision, "tf32"
+    try:
+        with torch_settings.held():
+            assert products.fp32_precision == "ieee"
+        assert products.fp32_precision == "tf32"
+    finally:
+        products.fp32_precision = before
+
+
+def test_a_callers_autocast_changes_nothing(transformer):
+    network = Network(transformer, CPU, torch.float32)
+    with torch.autocast("cpu"):
+        found = network.launch(contexts(2))
+    assert torch.equal(found, network.launch(contexts(2)))
+
+
+@pytest.mark.parametrize("name", ["float16", "bfloat16"])
+@pytest.mark.parametrize("exact", [True, False])
+def test_a_precision_that_is_asked_for_runs_even_on_a_cpu(name, exact):
+    data, found = data_of(table(20)), {}
+    for asked in (name, "float32"):
+        with predictor_of(data, exact=exact, precision=asked).workers(data, "cpu") as rules:
+            assert rules.precision == asked
+            found[asked] = workers.probe(rules[0].rule, data)
+    assert 1e-5 < workers.distance(*found.values()) < precision.MOVED
+
+
+def test_each_precision_that_is_asked_for_has_an_address_of_its_own():
+    data, names = data_of(table(20)), ["auto", "float32", "float16", "bfloat16"]
+    for exact in (True, False):
+        identities = {str(predictor_of(data, exact=exact, precision=n).identity) for n in names}
+        assert len(identities) == len(names)
 
 
 @pytest.mark.parametrize(("groups", "heads"), [(9, 3), (2, 19), (1, 8), (7, 1)])
@@ -279,17 +330,8 @@ def test_a_gpus_memory(monkeypatch):
     for name, answer in answers.items():
         monkeypatch.setattr(torch.cuda, name, answer)
     assert devices.describe(gpu) == "cuda:0 (T4, 3.0 GiB free)"
-    assert devices.token_budget(gpu, 192) == int(0.9 * gib) // (160 * 192)
+    assert devices.token_budget(gpu, 192, torch.float32) == int(0.9 * gib) // (160 * 192)
     assert [devices.processes_that_fit(name) for name in ("cuda:0", "auto", "cpu")] == [13, 2, None]
     monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (70 * gib, 80 * gib))
-    assert devices.token_budget(gpu, 192) * 160 * 192 <= devices.THREAD_BYTES
-
-
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
-def test_a_gpu_gives_the_rollouts_of_the_cpu():
-    data, found = data_of(table(30)), []
-    with contextlib.ExitStack() as stack:
-        for device in ("cpu", "cuda"):
-            rule = stack.enter_context(predictor_of(data, exact=True).workers(data, device))[0]
-            found.append(roll_out(rule, data, Streams(0, "test", 0), range(4), 10).y)
-    np.testing.assert_allclose(*found, atol=1e-2)
+    # A thread's 50 contexts of concrete, at their full length and in two groups, take two calls.
+    assert 25 * 854 * 12 < devices.token_budget(gpu, 192, torch.float16) < 5 * gib / (80 * 192)

@@ -3,7 +3,6 @@
 This is all that stands between us and a wrong answer with the official weights.
 """
 
-import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +12,23 @@ import torch
 from models.other_models import tabpfn_checkpoint
 from standins import data_of, predictor_of, random_checkpoint
 from tabpfn import TabPFNClassifier, TabPFNRegressor
-from tabpfn.preprocessing.steps import add_fingerprint_features_step
+from tabpfn.preprocessing.datamodel import FeatureModality
+from tabpfn.preprocessing.steps import AddFingerprintFeaturesStep
 
 from tabmgp.engine.rule import Context
 from tabmgp.engine.urn import urn
 from tabmgp.errors import TabMGPError
-from tabmgp.models.pfn import binning, library, preprocessing, rule, transformer
+from tabmgp.models.pfn import (
+    binning,
+    categories,
+    fingerprints,
+    library,
+    power,
+    preprocessing,
+    rule,
+    scaling,
+    transformer,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 TOLERANCE = 1e-4
@@ -98,13 +108,22 @@ def difference(path, task, steps, route, missing=False):
 
 
 @pytest.fixture
-def coarse_hash(monkeypatch):
-    """tabpfn hashes features at 12 decimals, where its own optimisers leave only rounding noise.
+def same_fingerprints(monkeypatch):
+    """Fingerprints are noise, and ours is other noise. So give both one that goes by position."""
 
-    So batched features, equal to about 1e-6, would get other fingerprints. Hash two decimals.
-    """
-    monkeypatch.setattr(add_fingerprint_features_step, "_HASH_ROUND_DECIMALS", 2)
-    monkeypatch.setattr(preprocessing, "HASH_DECIMALS", 2)
+    def by_position(count):
+        return np.arange(count) * 0.618 % 1
+
+    def in_tabpfn(step, x, *, is_test=False):
+        column = np.full(len(x), 0.5) if is_test else by_position(len(x))
+        return x, column[:, None], FeatureModality.NUMERICAL
+
+    def in_ours(identities, wanted, length, key, fresh):
+        column = np.r_[by_position(length), np.full(wanted.shape[1] - length, 0.5)]
+        return np.tile(column, (len(wanted), 1))
+
+    monkeypatch.setattr(AddFingerprintFeaturesStep, "_transform", in_tabpfn)
+    monkeypatch.setattr(fingerprints, "fingerprints", in_ours)
 
 
 @pytest.mark.parametrize("steps", [0, 260])
@@ -116,7 +135,7 @@ def test_exact_equals_the_untouched_estimators(checkpoints, task, steps):
 @pytest.mark.parametrize("steps", [0, 75, 260])
 @pytest.mark.parametrize("task", TASKS)
 def test_batched_preprocessing_equals_the_estimators(
-    checkpoints, coarse_hash, monkeypatch, task, steps
+    checkpoints, same_fingerprints, monkeypatch, task, steps
 ):
     for name in ("features", "warp"):  # it must not pass by falling back on tabpfn's own
         monkeypatch.delattr(library.Ensemble, name)
@@ -149,7 +168,7 @@ def test_plain_preprocessing_and_merged_rows(tmp_path, task, missing):
 @pytest.mark.parametrize("task", TASKS)
 def test_the_later_versions(tmp_path, request, task, version, steps, route, missing):
     if route == "batched":
-        request.getfixturevalue("coarse_hash")
+        request.getfixturevalue("same_fingerprints")
     path = tabpfn_checkpoint(tmp_path / "weights.ckpt", task, version)
     assert difference(path, task, steps, route, missing) < TOLERANCE
 
@@ -163,27 +182,23 @@ def test_the_layout_of_the_published_files(task):
     torch.testing.assert_close(network(x, y), wanted, rtol=0, atol=TOLERANCE)
 
 
-def _no_copy_numbers(table, wanted, *rest, original=preprocessing._fingerprints):
-    return original(table, wanted, *rest)[:, :1].repeat(wanted.shape[1], 1)
-
-
-def _seed_off_by_one(config, seed, *rest, original=library._recipe):
-    return dataclasses.replace(original(config, seed, *rest), seed=seed + 1)
+def _seed_off_by_one(seed, width, original=preprocessing._shuffle):
+    return original(seed + 1, width)
 
 
 @pytest.mark.parametrize(
     ("task", "owner", "name", "broken"),
     [
-        ("regressor", binning, "_rebin", lambda cumulative, rebinning: None),
+        ("regressor", binning, "_rebin", lambda *_: None),
         ("regressor", transformer, "MISSING", -1.9),
-        ("regressor", preprocessing, "_fingerprints", _no_copy_numbers),
-        ("regressor", preprocessing, "_recode_common", lambda t, *_: (t, np.zeros(len(t), int))),
-        ("classifier", preprocessing, "_soft_clip", lambda table, *_: table),
-        ("classifier", library, "_recipe", _seed_off_by_one),
+        ("regressor", categories, "LEAST_COUNT", 1000),
+        ("regressor", power, "TOLERANCE", 1e3),
+        ("classifier", scaling, "soft_clip", lambda columns, *_: columns),
+        ("classifier", preprocessing, "_shuffle", _seed_off_by_one),
     ],
 )
 def test_it_fails_when_the_code_is_broken(
-    checkpoints, coarse_hash, monkeypatch, task, owner, name, broken
+    checkpoints, same_fingerprints, monkeypatch, task, owner, name, broken
 ):
     monkeypatch.setattr(owner, name, broken)
     assert difference(checkpoints[task], task, 260, "batched") > 10 * TOLERANCE

@@ -49,18 +49,20 @@ def compare(case, monkeypatch, exact, inputs="paper"):
     data = Data(old["x"], y[: len(old["x"])], names, levels, "y", classes)
     launch, seen = Network.launch, []
 
-    def watched(self, contexts):
-        for i, (tokens, column) in enumerate(zip(contexts, old["fingerprints"], strict=True)):
-            wanted = old[f"x {i}"]
-            assert tokens.x.shape == wanted.shape
-            for x in (tokens.x, wanted):  # a copy of a row has its own fingerprint, as has a query
-                assert not np.isin(x[len(y) :, column], x[: len(y), column]).any()
-                assert len(np.unique(x[: len(y), column])) > 0.99 * len(y)  # in float32
-            tokens.x[:, column] = wanted[:, column]
-            found = as_the_network_scales(tokens.x, len(y))
-            np.testing.assert_allclose(found, wanted, rtol=0, atol=TOLERANCE)
-            np.testing.assert_allclose(tokens.y, old[f"y {i}"], rtol=0, atol=TOLERANCE)
-        logits = launch(self, contexts)
+    def watched(self, groups):
+        assert sum(len(group.contexts) for group in groups) == len(old["fingerprints"])
+        for group in groups:
+            for i, given, target in zip(group.contexts, group.x, group.y, strict=True):
+                wanted, column = old[f"x {i}"], old["fingerprints"][i]
+                assert given.shape == wanted.shape
+                for x in (given, wanted):  # a copy of a row has its own fingerprint, as has a query
+                    assert not np.isin(x[len(y) :, column], x[: len(y), column]).any()
+                    assert len(np.unique(x[: len(y), column])) > 0.99 * len(y)  # in float32
+                given[:, column] = wanted[:, column]
+                found = as_the_network_scales(given, len(y))
+                np.testing.assert_allclose(found, wanted, rtol=0, atol=TOLERANCE)
+                np.testing.assert_allclose(target, old[f"y {i}"], rtol=0, atol=TOLERANCE)
+        logits = launch(self, groups)
         seen.append(logits.numpy().copy())
         return logits
 
@@ -120,7 +122,7 @@ def test_a_query_has_the_fingerprint_that_was_asked_for(
 
     @functools.wraps(original)  # tabpfn reads its signature
     def watched(self, x, *rest, **more):
-        seen.append(x[0].x if owner is Network else x[:, 0].numpy().copy())
+        seen.append(x[0].x[0] if owner is Network else x[:, 0].numpy().copy())
         return original(self, x, *rest, **more)
 
     monkeypatch.setattr(owner, name, watched)

@@ -40,7 +40,7 @@ def test_repeats_do_not_reach_the_network(checkpoints, monkeypatch, task):
     asked, launch = [], Network.launch
 
     def watched(self, tokens):
-        asked.extend(len(one.x) - len(one.y) for one in tokens)
+        asked.extend(group.x.shape[1] - group.y.shape[1] for group in tokens)
         return launch(self, tokens)
 
     with predictor_of(data, checkpoints[task]).workers(data, "cpu") as (rule, *_):
@@ -64,7 +64,7 @@ def test_repeats_do_not_reach_the_network(checkpoints, monkeypatch, task):
 @pytest.mark.parametrize("name", ["mini", "mini uncorrected", "file"])
 @pytest.mark.parametrize("task", ["regressor", "classifier"])
 def test_batch_and_later_queries_change_no_bit_in_bfloat16(checkpoints, monkeypatch, task, name):
-    monkeypatch.setattr("tabmgp.models.pfn.placing.MOVED", 1)
+    monkeypatch.setattr("tabmgp.models.pfn.precision.MOVED", 1)
     data, rng = data_for(task), np.random.default_rng(1)
     all_of, queries, levels = contexts(data, 11), rng.integers(N, size=(11, 60)), rng.random(60)
 

@@ -3,24 +3,14 @@
 Shapes: q is [G, H, Q, D], k and v are [G, H, R, D], and a bias on the scores is [G, 1, 1, R].
 """
 
-import contextlib
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor
-from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from tabmgp.models.pfn import onednn
 
 GRID = 65_535  # the most groups × heads that a fused kernel is given
 TINY = 5  # keys, as in a row of a narrow table: products of such small matrices are slow
-
-
-def without_cudnn() -> contextlib.AbstractContextManager:
-    """cuDNN plans anew for each shape, as every pass has. The switch is for the whole process."""
-    return sdpa_kernel(
-        [SDPBackend.FLASH_ATTENTION, SDPBackend.EFFICIENT_ATTENTION, SDPBackend.MATH]
-    )
 
 
 def attend(q: Tensor, k: Tensor, v: Tensor, bias: Tensor | None) -> Tensor:

@@ -1,54 +1,79 @@
-"""From a regressor's logits to histograms on the ensemble's bins, without leaving the device."""
+"""From a regressor's logits to histograms on the ensemble's bins, without leaving the device.
 
-from collections.abc import Mapping
-from typing import NamedTuple
+Shapes: B contexts, G of them in a group, U distinct queries, K bins.
+"""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from tabmgp.models.bars import Histograms, locate
-
-
-class Rebinning(NamedTuple):
-    """Where the ensemble's inner borders lie among the bins of a member that warps its target."""
-
-    bins: np.ndarray  # [K - 1]
-    shares: np.ndarray  # [K - 1]: of that bin's mass, below the border
-    void: np.ndarray | None  # [K]: the member's bins that get no mass
-
-    @classmethod
-    def between(cls, own: np.ndarray, void: np.ndarray | None, common: np.ndarray) -> "Rebinning":
-        """From the member's borders and the ensemble's, both [K + 1]."""
-        return cls(*locate(own, common[1:-1]), void)
+from tabmgp.models import transfer
+from tabmgp.models.bars import Histograms
+from tabmgp.models.pfn import borders
+from tabmgp.models.pfn.targets import Warped
 
 
 @torch.inference_mode()
 def histograms(
-    logits: torch.Tensor, temperature: float, rebinnings: Mapping[int, Rebinning]
+    logits: Tensor, temperature: float, common: Tensor, warped: Sequence[Warped]
 ) -> Histograms:
-    """From logits [B, U, K], which are used up, and the rebinning of each context that has one."""
-    if logits.is_mps:  # it has no float64
-        logits = logits.cpu()
-    shape, device = (*logits.shape[:2], logits.shape[2] + 1), logits.device
+    """Return the histograms of `logits` [B, U, K], which are used up.
+
+    The result lies on the ensemble's borders `common` [K + 1], and on their device.
+    """
+    logits = logits.to(common.device)
+    if temperature != 1:
+        logits /= temperature
+
+    rebinnings = []
+    for group in warped:
+        contexts = transfer.to_device(group.contexts, common.device)
+        own = group.own_bins(common)
+        void = torch.zeros_like(logits[:, 0], dtype=torch.bool).index_copy_(0, contexts, own.void)
+        logits.masked_fill_(void[:, None], -torch.inf)
+        rebinnings.append((contexts, own.borders))
+
+    cumulative = _cumulative(logits)
+    for contexts, own_borders in rebinnings:
+        _rebin(cumulative, contexts, own_borders, common)
+    if cumulative.is_cpu:
+        return Histograms(cumulative.numpy())
+    return DeviceHistograms(cumulative)
+
+
+def _cumulative(logits: Tensor) -> Tensor:
+    """Return the mass [B, U, K + 1] below each border, in float64."""
+    shape = (*logits.shape[:2], logits.shape[2] + 1)
     if logits.is_cpu:  # NumPy asks for huge pages, which are several times quicker to fill
         cumulative = torch.from_numpy(np.empty(shape))
     else:
-        cumulative = torch.empty(shape, dtype=torch.float64, device=device)
-    cumulative[..., 0] = 0
-    for i, (own, sums) in enumerate(zip(logits, cumulative, strict=True)):
-        rebinning = rebinnings.get(i)
-        if rebinning and rebinning.void is not None:
-            own.masked_fill_(torch.tensor(rebinning.void.copy(), device=device), -torch.inf)
-        sums[:, 1:] = (own if temperature == 1 else own / temperature).softmax(1)
-        sums.cumsum_(1)
-        if rebinning:
-            _rebin(sums, rebinning)
-    return Histograms(cumulative.numpy() if cumulative.is_cpu else cumulative)
+        cumulative = logits.new_empty(shape, dtype=torch.float64)
+    cumulative[..., 0].zero_()
+    cumulative[..., 1:] = torch.softmax(logits, 2, out=logits)
+    return cumulative.cumsum_(2)
 
 
-def _rebin(cumulative: torch.Tensor, rebinning: Rebinning) -> None:
-    """In place, on one context's [U, K + 1]."""
-    bins, shares = (torch.from_numpy(a).to(cumulative.device) for a in rebinning[:2])
-    bins = bins.expand(len(cumulative), -1)
-    low, high = cumulative.gather(1, bins), cumulative[:, 1:].gather(1, bins)
-    torch.lerp(low, high, shares, out=cumulative[:, 1:-1])
+def _rebin(cumulative: Tensor, contexts: Tensor, own: Tensor, common: Tensor) -> None:
+    """Move those contexts [G] from their `own` borders [G, K + 1] to the common ones, in place."""
+    bins, shares = borders.locate(own, common[1:-1])
+    on_own = cumulative.index_select(0, contexts)  # [G, U, K + 1]
+    bins = bins[:, None].expand(-1, cumulative.shape[1], -1)
+    below = on_own.gather(2, bins)
+    below.lerp_(on_own[..., 1:].gather(2, bins), shares[:, None])
+    cumulative[..., 1:-1].index_copy_(0, contexts, below)
+
+
+class DeviceHistograms(Histograms):
+    """Histograms that stay on a GPU. Any thread may ask them, and only the answers come back."""
+
+    def __init__(self, cumulative: Tensor) -> None:
+        super().__init__(cumulative)
+        self._written = transfer.mark(cumulative.device)
+
+    def _ask(self, question: Callable[..., tuple], *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+        device = self.cumulative.device
+        with transfer.own_stream(device, after=self._written):
+            answers = question(*(transfer.to_device(array, device) for array in arrays))
+            return transfer.to_host(*answers)

@@ -25,7 +25,7 @@ def ensemble(source: Checkpoint | Path, data: Data, members: int) -> Ensemble:
         categorical[j] = len(np.unique(data.x[:, j])) <= MOST_LEVELS
     labels = class_labels(np.random.default_rng(0), data, members)
     found = [
-        Member(Recipe("none", None, None, seed), classes, False, seed)
+        Member(Recipe("none", None, None), classes, False, seed)
         for seed, classes in zip(_seeds(members), labels, strict=True)
     ]
     return Ensemble(data, categorical, found, *_load(loading.identified(source)))

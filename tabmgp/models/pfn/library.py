@@ -184,11 +184,6 @@ def estimator(
     )
 
 
-def kept_loaded(unfitted: Any, data: Data) -> Any:
-    """Return that estimator, whose network is loaded already."""
-    return unfitted
-
-
 def compute_in(dtype: torch.dtype, unfitted: Any) -> None:
     """Make the estimator's network run in that half precision, as tabpfn does on a GPU.
 
@@ -239,13 +234,14 @@ class Ensemble(ensemble.Ensemble):
         self._in_torch = settings.ENABLE_GPU_PREPROCESSING  # its later steps, on any device
         targets = set(settings.REGRESSION_Y_PREPROCESS_TRANSFORMS)
         known = targets <= {None, "safepower"} and not self._in_torch
+        known = known and settings.FIX_NAN_BORDERS_AFTER_TARGET_TRANSFORM  # as borders.py does
         configs, seeds = fitted.ensemble_configs_, preprocessor.pipeline_seeds.tolist()
         labels = [getattr(config, "class_permutation", None) for config in configs]
         if paper:
             seeds, labels = ensemble.paper_members(data, members)
         found = [
             Member(
-                recipe=_recipe(config, seed, fingerprint, paper) if known else None,
+                recipe=_recipe(config, fingerprint, paper) if known else None,
                 classes=classes,
                 warps_target=getattr(config, "target_transform", None) is not None,
                 seed=seed,
@@ -321,7 +317,7 @@ class _PaperSVD(AddSVDFeaturesStep):
         return schema
 
 
-def _recipe(config: Any, seed: int, fingerprint: str, paper: bool) -> Recipe | None:
+def _recipe(config: Any, fingerprint: str, paper: bool) -> Recipe | None:
     steps = config.preprocess_config
     known = (
         (steps.name, steps.categorical_name, steps.append_original, steps.global_transformer_name)
@@ -333,7 +329,7 @@ def _recipe(config: Any, seed: int, fingerprint: str, paper: bool) -> Recipe | N
     if not known:
         return None
     kind = fingerprint if config.add_fingerprint_feature else None
-    return Recipe(steps.name, kind, config.outlier_removal_std, seed, paper)
+    return Recipe(steps.name, kind, config.outlier_removal_std, paper)
 
 
 def transformer(module: Any) -> Transformer:

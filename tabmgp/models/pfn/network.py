@@ -1,78 +1,92 @@
-"""The transformer on one device: calls sized to its memory, and one copy back for a whole pass."""
+"""The transformer on one device, in calls that are sized to its memory.
 
-from collections.abc import Sequence
+Shapes: B contexts, G of them in a group, R context rows, Q queries, W columns.
+"""
+
+import contextlib
+import functools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from tabmgp.errors import TabMGPError
-from tabmgp.models import devices
+from tabmgp.engine.memory import Budget
+from tabmgp.models import devices, transfer
 from tabmgp.models.pfn.transformer import Transformer
 
 
 class Tokens(NamedTuple):
-    """One context as the network takes it."""
+    """Contexts of one shape, as the network takes them."""
 
-    x: np.ndarray  # [R + Q, width]
-    y: np.ndarray  # [R]
-    counts: np.ndarray | None  # [R], where a row stands for several
+    contexts: np.ndarray  # [G]: their places in the batch
+    x: np.ndarray  # [G, R + Q, W]
+    y: np.ndarray  # [G, R]
+    counts: np.ndarray | None = None  # [G, R], where a row stands for several
+
+    def take(self, which: slice | np.ndarray) -> "Tokens":
+        """Return some of these contexts."""
+        counts = None if self.counts is None else self.counts[which]
+        return Tokens(self.contexts[which], self.x[which], self.y[which], counts)
 
 
 class Network:
-    """Calling it gives the logits of a list of contexts."""
+    """A checkpoint's weights on one device. Several threads may launch it at once."""
 
     def __init__(self, transformer: Transformer, device: torch.device, dtype: torch.dtype) -> None:
-        self.transformer, self.device = transformer.to(device, dtype), device
+        self.device = device
+        with transfer.for_every_stream(device):
+            self.transformer = transformer.to(device, dtype)
         channels = len(transformer.weights["target_embedder.weight"])
-        self.budget = devices.token_budget(device, channels)
+        self.budget = Budget(devices.token_budget(device, channels, dtype))
         # glibc keeps freed blocks up to the largest that it has seen, if that is under 32 MB.
         # Without this it maps each large temporary afresh, which costs a CPU a fifth of its time.
         torch.empty(30 * 2**20, dtype=torch.uint8)
 
-    def __call__(self, contexts: Sequence[Tokens]) -> np.ndarray:
-        """Logits [B, Q, outputs]."""
-        return self.launch(contexts).cpu().numpy()
-
     @torch.inference_mode()
-    def launch(self, contexts: Sequence[Tokens]) -> torch.Tensor:
-        """The same, left on the device. The host does not wait for it."""
+    def launch(self, groups: Sequence[Tokens]) -> torch.Tensor:
+        """Return the logits [B, Q, outputs] on the device. The host does not wait for them."""
         if self.transformer.drops_constants:
-            contexts = [_without_constants(tokens) for tokens in contexts]
-        alike: dict[tuple, list[int]] = {}
-        for i, tokens in enumerate(contexts):
-            alike.setdefault((*tokens.x.shape, tokens.counts is None), []).append(i)
-        logits: dict[int, torch.Tensor] = {}
-        for (rows, width, _), waiting in alike.items():
-            size = rows * (-(-width // self.transformer.features_per_token) + 1)
-            while waiting:
-                chosen = waiting[: max(1, self.budget // size)]
-                try:
-                    found = self._call([contexts[i] for i in chosen])
-                except (RuntimeError, MemoryError) as error:
-                    if not devices.out_of_memory(error):
-                        raise
-                    if len(chosen) == 1:
-                        raise TabMGPError(
-                            f"one context of {rows} rows does not fit in the memory of "
-                            f"{self.device}; lower rollout.steps or use another device"
-                        ) from error
-                    self.budget = len(chosen) // 2 * size
-                    continue
-                logits.update(zip(chosen, found, strict=True))
-                waiting = waiting[len(chosen) :]
-        return torch.stack([logits[i] for i in range(len(contexts))])
+            groups = [part for group in groups for part in _without_constants(group)]
 
-    def _call(self, contexts: Sequence[Tokens]) -> torch.Tensor:
-        arrays = (np.stack(p, dtype="f4") for p in zip(*contexts, strict=True) if p[0] is not None)
-        # MPS would read a temporary after it is freed; CUDA copies it first.
-        early = self.device.type == "cuda"
-        return self.transformer(
-            *(torch.from_numpy(a).to(self.device, non_blocking=early) for a in arrays)
-        )
+        parts = []
+        for group in groups:
+            count, rows, width = group.x.shape
+            tokens_a_row = -(-width // self.transformer.features_per_token) + 1  # and the target's
+            call = functools.partial(self._call, group)
+            parts += self.budget.in_parts(call, count, cost=rows * tokens_a_row)
+        logits = torch.cat(parts)
+
+        contexts = np.concatenate([group.contexts for group in groups])
+        if (np.diff(contexts) > 0).all():
+            return logits
+        return logits.index_select(0, transfer.to_device(contexts.argsort(), self.device))
+
+    def _call(self, group: Tokens, part: slice) -> torch.Tensor:
+        _, *arrays = group.take(part)
+        inputs = [
+            transfer.to_device(np.ascontiguousarray(array, np.float32), self.device)
+            for array in arrays
+            if array is not None
+        ]
+        # A caller's autocast would take the input and output layers out of float32.
+        with _without_autocast(self.device):
+            return self.transformer(*inputs)
 
 
-def _without_constants(tokens: Tokens) -> Tokens:
-    x = tokens.x.astype("f4")
-    varies = (x != x[0]).any(0)
-    return tokens._replace(x=x[:, varies] if varies.any() else x[:, :1])
+def _without_autocast(device: torch.device) -> contextlib.AbstractContextManager:
+    if device.type in ("cpu", "cuda") and torch.is_autocast_enabled(device.type):
+        return torch.autocast(device.type, enabled=False)
+    return contextlib.nullcontext()
+
+
+def _without_constants(group: Tokens) -> Iterator[Tokens]:
+    """Yield the group without its constant columns, split up where its contexts' differ."""
+    varies = (group.x != group.x[:, :1]).any(1)  # [G, W]
+    varies[~varies.any(1), 0] = True  # the network needs one column
+    if varies.all():
+        yield group
+        return
+    for pattern in np.unique(varies, axis=0):
+        alike = group.take((varies == pattern).all(1))
+        yield alike._replace(x=alike.x[:, :, pattern])

@@ -14,7 +14,9 @@ def takes(x: Tensor) -> bool:
     """Whether oneDNN can compute on this tensor."""
     if not (x.is_cpu and PRESENT):
         return False
-    return x.dtype == torch.float32 or torch.ops.mkldnn._is_mkldnn_bf16_supported()
+    if x.dtype == torch.bfloat16:
+        return torch.ops.mkldnn._is_mkldnn_bf16_supported()
+    return x.dtype == torch.float32
 
 
 def has_bfloat16() -> bool:

@@ -1,82 +1,175 @@
-"""The Yeo-Johnson transform at its most likely power, then standardised: many columns at once."""
+"""The Yeo-Johnson transform at its most likely power, then standardised: many columns at once.
 
-from collections.abc import Callable
+With s = log(1 + |x|), the transform is ±(exp(a·s) - 1) / a, where a is the power for x ≥ 0 and
+2 minus the power for x < 0 (Yeo and Johnson, 2000). The negative log-likelihood of a normal fit,
+log(variance) / 2 - power · mean(±s), is convex in the power, so Newton's method finds its minimum.
+
+Shapes: P columns of n values.
+"""
+
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-_LIMITS = np.finfo(float)
+MOST_ITERATIONS = 60
+TOLERANCE = 1e-4  # on a step times the largest s; the error that remains is about its square
+POLE_MARGIN = 1e-7  # the formulas divide by a, so the power keeps this far from 0 and from 2
+COLLAPSED = 1e-6  # a column whose sd is under this share of its mean has all but collapsed
+UNREADABLE = 1e-9  # under this share, rounding decides even the sign of the slope
+HEADROOM = 20  # tabpfn's bounds keep a value of so many times the largest from overflowing
 
 
 @dataclass(frozen=True)
 class Warp:
     """Transformed columns, and what undoes the transform."""
 
-    values: np.ndarray  # [..., n]
-    power: np.ndarray  # [..., 1], as are the mean and the sd
-    mean: np.ndarray
-    sd: np.ndarray
-
-    @property
-    def doubtful(self) -> np.ndarray:
-        """[...]: the column has all but collapsed, so rounding decides what tabpfn makes of it."""
-        return ~(self.sd > 1e-4 * np.abs(self.mean))[..., 0]
-
-    def inverse(self, i: int, z: np.ndarray) -> np.ndarray:
-        """Of column i; NaN beyond the transform's range."""
-        z = z * self.sd[i] + self.mean[i]
-        power = np.where(z >= 0, self.power[i], 2 - self.power[i])
-        with np.errstate(all="ignore"):
-            return np.sign(z) * np.expm1(np.log1p(power * np.abs(z)) / power)
+    values: np.ndarray  # [P, n], standardised
+    power: np.ndarray  # [P]
+    mean: np.ndarray  # [P], before standardising
+    sd: np.ndarray  # [P]
+    doubtful: np.ndarray  # [P]: rounding decides what tabpfn makes of the column
 
 
-def yeo_johnson(x: np.ndarray, weights: np.ndarray) -> Warp:
-    """x and weights broadcast to [..., n]; the weights sum to 1."""
-    sign, size = np.where(x < 0, -1.0, 1.0), np.log1p(np.abs(x))
-    slope = (weights * sign * size).sum(-1, keepdims=True)
-    offset = 1 - sign
+class Columns(NamedTuple):
+    """Columns in the form in which the transform takes them."""
 
-    def transformed(power: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        own = sign * power
-        own += offset  # power, or 2 - power for a negative x
-        values = np.expm1(own * size)
-        values *= sign
-        values /= own
-        mean = np.vecdot(weights, values)[..., None]
-        deviations = np.subtract(values, mean, out=own)
-        return values, mean, np.vecdot(weights, np.square(deviations, out=own))[..., None]
+    sign: np.ndarray  # [P, n]: -1 where x is negative, and else 1
+    size: np.ndarray  # [P, n]: log(1 + |x|)
+    low: np.ndarray  # [P]: the least power that tabpfn would consider
+    high: np.ndarray  # [P]: and the greatest
 
-    def cost(power: np.ndarray) -> np.ndarray:
-        variance = transformed(power)[2]
-        return np.where(variance > _LIMITS.tiny, np.log(variance) / 2 - power * slope, np.inf)
+    @classmethod
+    def of(cls, x: np.ndarray) -> "Columns":
+        """Return that form of x [P, n]."""
+        limits = np.finfo(float)
+        reach = np.log1p(HEADROOM * np.abs(x).max(1))
+        least = np.log(limits.tiny / limits.eps) / 2 / reach
+        most = np.log(limits.max * limits.eps) / 2 / reach
 
-    # tabpfn's bounds, within which nothing overflows.
-    reach = np.log1p(20 * np.abs(x).max(-1, keepdims=True)) + 0 * slope
-    least = np.log(_LIMITS.tiny / _LIMITS.eps) / 2 / reach
-    most = np.log(_LIMITS.max * _LIMITS.eps) / 2 / reach
-    negative, positive = (x < 0).any(-1, keepdims=True), (x >= 0).any(-1, keepdims=True)
-    low = np.maximum(np.where(positive, least, -np.inf), np.where(negative, 2 - most, -np.inf))
-    high = np.minimum(np.where(positive, most, np.inf), np.where(negative, 2 - least, np.inf))
-    with np.errstate(all="ignore"):
-        power = _minimise(cost, low, high)
-        values, mean, variance = transformed(power)
-        return Warp((values - mean) / variance**0.5, power, mean, variance**0.5)
+        is_negative = x < 0
+        has_negative = is_negative.any(1)
+        has_positive = ~is_negative.all(1)
+        low = np.where(has_positive, least, -np.inf)
+        high = np.where(has_positive, most, np.inf)
+        low = np.where(has_negative, np.maximum(low, 2 - most), low)
+        high = np.where(has_negative, np.minimum(high, 2 - least), high)
+        return cls(1.0 - 2 * is_negative, np.log1p(np.abs(x)), low, high)
+
+    def take(self, which: np.ndarray) -> "Columns":
+        """Return the columns with those numbers."""
+        return Columns(*(part[which] for part in self))
 
 
-def _minimise(cost: Callable, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Golden sections of each convex cost. Their number is fixed, so no column affects another.
+def yeo_johnson(columns: Columns, weights: np.ndarray, start: np.ndarray | None = None) -> Warp:
+    """Fit and apply the transform. Each column's weights [P, n] sum to 1.
 
-    Fingerprints hash the transformed values, so even another rounding here gives other draws.
+    The search begins at the powers `start` [P], or else at 1, which leaves x as it is.
     """
-    shrink = (5**0.5 - 1) / 2
-    best = high - shrink * (high - low)
-    least = cost(best)
-    for _ in range(44):
-        rightwards = best - low < high - best
-        probe = best + (1 - shrink) * (np.where(rightwards, high, low) - best)
-        value = cost(probe)
-        better = (value < least) | (np.isinf(least) & rightwards)
-        loser = np.where(better, best, probe)
-        low, high = np.where(better == rightwards, (loser, high), (low, loser))
-        best, least = np.where(better, (probe, value), (best, least))
-    return best
+    if start is None:
+        start = np.ones(len(weights))
+    with np.errstate(all="ignore"):  # a column that overflows or collapses is marked as doubtful
+        power, has_converged = _most_likely_power(columns, weights, start)
+        exponent = _exponent(columns, power)
+        values = columns.sign * np.expm1(exponent * columns.size) / exponent
+        mean = np.vecdot(weights, values)
+        values -= mean[:, None]
+        sd = np.sqrt(np.vecdot(weights * values, values))
+        values /= sd[:, None]
+    is_sound = has_converged & (sd > COLLAPSED * np.abs(mean))
+    return Warp(values, power, mean, sd, ~is_sound)
+
+
+def _most_likely_power(
+    columns: Columns, weights: np.ndarray, start: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each column's power [P], and whether its search has converged [P].
+
+    A column leaves the search when its own step is small, so no column affects another.
+    """
+    low = columns.low.copy()  # the minimum stays between these two
+    high = columns.high.copy()
+    power = _off_the_poles(start.clip(low, high))
+    last_step = np.full(len(power), np.inf)
+    tolerance = TOLERANCE / columns.size.max(1)
+    searching = np.arange(len(power))
+
+    for _ in range(MOST_ITERATIONS):
+        now = power[searching]
+        slope, curvature = _derivatives(columns, weights, now)
+        low[searching] = np.where(slope < 0, now, low[searching])
+        high[searching] = np.where(slope > 0, now, high[searching])
+
+        # Bisect where Newton's step leaves the bracket, or does not shrink. But the minimum is
+        # often at one of tabpfn's bounds, so try a bound that the step runs into.
+        newton = (now - slope / curvature).clip(columns.low, columns.high)
+        is_inside = (low[searching] <= newton) & (newton <= high[searching])
+        is_newton = is_inside & (np.abs(newton - now) < last_step[searching])
+        middle = (low[searching] + high[searching]) / 2
+        power[searching] = _off_the_poles(np.where(is_newton, newton, middle))
+        last_step[searching] = np.abs(power[searching] - now)
+
+        # A bisection leaves an error as large as its step, so it must go on for longer.
+        enough = tolerance[searching] * np.where(is_newton, 1, TOLERANCE)
+        goes_on = np.flatnonzero(~(last_step[searching] <= enough))
+        if len(goes_on) < len(searching):
+            searching = searching[goes_on]
+            columns = columns.take(goes_on)
+            weights = weights[goes_on]
+        if not len(searching):
+            break
+
+    has_converged = np.ones(len(power), bool)
+    has_converged[searching] = False
+    return power, has_converged
+
+
+def _derivatives(
+    columns: Columns, weights: np.ndarray, power: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first two derivatives [P] of the negative log-likelihood in the power."""
+    sign, size = columns.sign, columns.size
+    exponent = _exponent(columns, power)
+
+    # The transformed values and their derivatives, first in a and without the sign.
+    # The arrays are updated in place, since these lines are most of a step's work on the host.
+    growth = np.expm1(exponent * size)
+    values = growth / exponent
+    growth += 1
+    growth *= size
+    first = growth - values
+    first /= exponent
+    growth *= size
+    growth -= first
+    growth -= first
+    second = np.divide(growth, exponent, out=growth)
+    values *= sign
+    second *= sign
+
+    mean = np.vecdot(weights, values)
+    values -= mean[:, None]
+    first -= np.vecdot(weights, first)[:, None]
+    weighted = weights * values
+    variance = np.vecdot(weighted, values)
+    rate = np.vecdot(weighted, first) / variance  # the derivative of log(variance) / 2
+    bend = (np.vecdot(weights * first, first) + np.vecdot(weighted, second)) / variance
+    slope = rate - np.vecdot(weights * sign, size)
+
+    # Where the values have collapsed or overflowed, the power has gone too far from 1.
+    is_sound = np.isfinite(slope) & (variance > (UNREADABLE * mean) ** 2)
+    slope = np.where(is_sound, slope, np.copysign(np.inf, power - 1))
+    curvature = np.maximum(bend - 2 * rate**2, np.finfo(float).tiny)  # rounding may make it < 0
+    return slope, np.where(is_sound, curvature, np.nan)
+
+
+def _exponent(columns: Columns, power: np.ndarray) -> np.ndarray:
+    """Return a [P, n]: the power where x ≥ 0, and 2 minus the power elsewhere."""
+    exponent = columns.sign * (power[:, None] - 1)
+    exponent += 1
+    return exponent
+
+
+def _off_the_poles(power: np.ndarray) -> np.ndarray:
+    for pole in (0, 2):
+        power = np.where(np.abs(power - pole) < POLE_MARGIN, pole + POLE_MARGIN, power)
+    return power

@@ -1,21 +1,30 @@
-"""v2's preprocessing of the features, for many contexts at once.
+"""TabPFN v2's preprocessing of the features, for many contexts at once.
 
 A context only repeats the n observed rows, so each step works on those, weighted by their counts.
-Shapes: B contexts of N rows, m queries, n observed rows, d features.
+All that depends on the observed rows alone is worked out once.
+
+Shapes: B contexts of N rows, m queries, n observed rows, d features, W columns for the network.
 """
 
-import hashlib
+import functools
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from tabmgp.functionals.base import totals
-from tabmgp.models.pfn.power import yeo_johnson
+from tabmgp.models.pfn import categories, fingerprints, power, quantiles, scaling, svd
+from tabmgp.models.pfn.levels import Levels
 
-HASH_DECIMALS = 12
-FRESH = 2**32  # a fresh query's number among the copies of its row, which no context reaches
+FRESH = 2**32  # in tabpfn's own steps, a fresh query's number among the copies of its row
 _ORDINAL = "ordinal_very_common_categories_shuffled"
+
+# These are tabpfn's numbers.
+ROWS_A_KNOT = {"quantile_uni": 5, "quantile_uni_coarse": 10}
+ROWS_A_COMPONENT = 10  # of the SVD
+MOST_INDICATORS = 30  # for one column
+MOST_FEATURES = 500  # from here on, it leaves out the original columns
+MOST_CELLS = 10**6  # from here on, it leaves out the one-hot encoding
 
 
 @dataclass(frozen=True)
@@ -32,159 +41,196 @@ class Recipe:
     transform: str
     fingerprint: str | None  # fresh or shared
     clip_at: float | None  # standard deviations
-    seed: int
     paper: bool = False  # as tabpfn 2.0.6 took these steps
 
+    @property
+    def is_fixed(self) -> bool:
+        """Whether a row's features, its fingerprint aside, are the same in every context."""
+        return self.transform == "none" and not self.clip_at
 
-def prepare(
-    recipe: Recipe, x: np.ndarray, categorical: np.ndarray, rows: np.ndarray, wanted: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The features [B, R, width] at the observed rows `wanted` [B, R], for contexts `rows` [B, N].
 
-    With a fingerprint, `wanted` is the context followed by the queries. Also returns the contexts
-    [B] that are numerically too delicate for this to be tabpfn's result.
-    """
-    varies = varying(x)
-    x, categorical = x[:, varies], categorical[varies]
-    batch, length = rows.shape
-    weights = totals(rows, len(x)) / length  # [B, n]
-    doubtful: Any = np.zeros(batch, bool)
+class _Transformed(NamedTuple):
+    """The observed rows as each context transforms them."""
 
-    if recipe.transform == "none":
-        table = np.tile(np.hstack([x[:, categorical], x[:, ~categorical]]), (batch, 1, 1))
-        coded = np.zeros(batch, int)  # how many leading columns count as categories
-    elif recipe.transform == "safepower":
-        warp = yeo_johnson(x[:, ~categorical].T, weights[:, None])
-        indicators = np.tile(_one_hot(x[:, categorical]), (batch, 1, 1))
-        table = np.concatenate([indicators, warp.values.transpose(0, 2, 1)], 2)
-        coded, doubtful = np.full(batch, indicators.shape[2]), np.any(warp.doubtful, axis=1)
-    else:
-        spacing = 5 if recipe.transform == "quantile_uni" else 10
-        ranks = _quantile_ranks(x[:, ~categorical], rows, max(length // spacing, 2))
-        table = np.concatenate([np.tile(x, (batch, 1, 1)), ranks], 2)
-        recoded, coded = _recode_common(table, categorical, weights * length, recipe.seed)
-        source, width = (table, x.shape[1]) if recipe.paper else (recoded, table.shape[2])
-        table = recoded
-        if width > 1:
-            scores, doubtful = _svd_scores(source, weights, min(length // 10 + 1, width // 2))
-            table = np.concatenate([table, scores], 2)
+    table: np.ndarray  # [B, W, n]
+    is_category: np.ndarray  # [B, W]: tabpfn puts these columns first
+    doubtful: np.ndarray  # [B]
 
-    fresh = recipe.fingerprint == "fresh"
-    extra = [_fingerprints(table, wanted, length, fresh)[..., None]] if recipe.fingerprint else []
-    if recipe.clip_at:
-        numeric = recipe.paper | (np.arange(table.shape[2]) >= coded[:, None, None])
-        table = np.where(numeric, _soft_clip(table, weights * length, recipe.clip_at), table)
-    table = np.concatenate([table[np.arange(batch)[:, None], wanted], *extra], 2)
-    return table[..., np.random.default_rng(recipe.seed).permutation(table.shape[2])], doubtful
+
+class Preprocessor:
+    """A recipe on one table. It serves all members that have that recipe, whatever their seeds."""
+
+    def __init__(self, recipe: Recipe, x: np.ndarray, categorical: np.ndarray) -> None:
+        """Prepare for the observed features x [n, d], of which some are `categorical` [d]."""
+        varies = varying(x)
+        self.recipe = recipe
+        self._columns = np.ascontiguousarray(x[:, varies].T)  # [d, n]
+        self._is_categorical = categorical[varies]
+        self._categories = self._columns[self._is_categorical]
+        self._numbers = self._columns[~self._is_categorical]
+        self._untransformed = np.vstack([self._categories, self._numbers])
+        self._x = x
+
+    def __call__(
+        self, seeds: np.ndarray, rows: np.ndarray, wanted: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the features [B, R, W] at the observed rows `wanted` [B, R], in float32.
+
+        The contexts are `rows` [B, N], and their members have those seeds [B]. With a fingerprint,
+        `wanted` is the context followed by the queries. The second result [B] is true where these
+        features may not be tabpfn's, because rounding decides them.
+        """
+        batch = len(rows)
+        row_counts = totals(rows, len(self._x)).astype(np.intp)  # [B, n]
+        if self.recipe.is_fixed:
+            table = np.broadcast_to(self._fixed_table, (batch, *self._fixed_table.shape))
+            is_category = np.zeros(table.shape[:2], bool)
+            doubtful = np.zeros(batch, bool)
+        else:
+            transformed, is_category, doubtful = self._transform(seeds, row_counts)
+            may_clip = ~is_category | self.recipe.paper  # 2.0.6 clipped the categories too
+            table = scaling.standardised(transformed, row_counts, self.recipe.clip_at, may_clip)
+
+        order = self._column_order(seeds, is_category)
+        # The fingerprint is one beyond the table's columns, and is filled in below.
+        shuffled = table[np.arange(batch)[:, None], order.clip(max=table.shape[1] - 1)]
+        by_row = shuffled.mT.reshape(-1, order.shape[1])  # [B n, W]
+        features = by_row.take(wanted + len(self._x) * np.arange(batch)[:, None], axis=0)
+        if self.recipe.fingerprint:
+            found = self._fingerprints(seeds, row_counts, wanted, rows.shape[1])
+            features[np.arange(batch), :, order.argmax(1)] = found
+        return features, doubtful
+
+    def supports(self, rows: np.ndarray) -> bool:
+        """Return whether these are tabpfn's steps for the contexts `rows` [B, N]."""
+        if self.recipe.is_fixed:
+            return True
+        n, d = self._x.shape
+        length = rows.shape[1]
+        if self._has_missing_cells or d >= MOST_FEATURES or length < n:
+            return False
+        holds_every_row = (rows[:, :n] == np.arange(n)).all()
+        return bool(holds_every_row) and length * self._encoded_width < MOST_CELLS
+
+    def _transform(self, seeds: np.ndarray, row_counts: np.ndarray) -> _Transformed:
+        if self.recipe.transform == "safepower":
+            return self._power_transform(row_counts)
+        if self.recipe.transform in ROWS_A_KNOT:
+            return self._quantile_transform(seeds, row_counts)
+        table = _side_by_side(len(seeds), self._untransformed)
+        return _Transformed(table, np.zeros(table.shape[:2], bool), np.zeros(len(seeds), bool))
+
+    def _power_transform(self, row_counts: np.ndarray) -> _Transformed:
+        """Return the categories' indicators, and the numbers after a Yeo-Johnson transform."""
+        batch, n = row_counts.shape
+        columns, observed_powers = self._power_start
+        column = np.tile(np.arange(len(self._numbers)), batch)
+        weights = (row_counts / row_counts[0].sum()).repeat(len(self._numbers), axis=0)
+        warp = power.yeo_johnson(columns.take(column), weights, observed_powers[column])
+
+        table = _side_by_side(batch, self._indicators, warp.values.reshape(batch, -1, n))
+        is_category = np.zeros(table.shape[:2], bool)
+        is_category[:, : len(self._indicators)] = True
+        doubtful = np.any(warp.doubtful.reshape(batch, -1), axis=1)
+        return _Transformed(table, is_category, doubtful)
+
+    def _quantile_transform(self, seeds: np.ndarray, row_counts: np.ndarray) -> _Transformed:
+        """Return the original columns, the numbers' ranks, and the scores of an SVD of both."""
+        batch = len(seeds)
+        length = int(row_counts[0].sum())
+        parts = [self._columns]
+        if len(self._numbers):
+            knots = max(length // ROWS_A_KNOT[self.recipe.transform], 2)
+            parts.append(quantiles.ranks(self._number_levels, row_counts, knots))
+        table = _side_by_side(batch, *parts)
+
+        recoded = table
+        is_category = np.zeros(table.shape[:2], bool)
+        if len(self._categories):
+            places = np.flatnonzero(self._is_categorical)
+            common = categories.are_common(self._category_levels, row_counts)
+            is_category[:, places] = common
+            recoded = table.copy()
+            recoded[:, places] = categories.shuffled(self._category_levels, common, seeds)
+
+        # 2.0.6 took the SVD before it shuffled the codes, and sized it by the original columns.
+        source = table if self.recipe.paper else recoded
+        width = len(self._columns) if self.recipe.paper else table.shape[1]
+        if width < 2:
+            return _Transformed(recoded, is_category, np.zeros(batch, bool))
+        components = min(length // ROWS_A_COMPONENT + 1, width // 2)
+        scores, doubtful = svd.scores(source, row_counts / length, components)
+        is_category = np.hstack([is_category, np.zeros((batch, components), bool)])
+        return _Transformed(_side_by_side(batch, recoded, scores), is_category, doubtful)
+
+    def _column_order(self, seeds: np.ndarray, is_category: np.ndarray) -> np.ndarray:
+        """Return the table's column [B, W] that each member puts in each place."""
+        if self.recipe.fingerprint:
+            is_category = np.hstack([is_category, np.zeros((len(seeds), 1), bool)])
+        categories_first = np.argsort(~is_category, axis=1, kind="stable")
+        members, member_of = np.unique(seeds, return_inverse=True)
+        shuffles = np.stack([_shuffle(seed, is_category.shape[1]) for seed in members.tolist()])
+        return np.take_along_axis(categories_first, shuffles[member_of], axis=1)
+
+    def _fingerprints(
+        self, seeds: np.ndarray, row_counts: np.ndarray, wanted: np.ndarray, length: int
+    ) -> np.ndarray:
+        is_fitted = self.recipe.transform != "none"
+        key = fingerprints.keys(seeds, row_counts if is_fitted else None)
+        fresh = self.recipe.fingerprint == "fresh"
+        return fingerprints.fingerprints(self._row_identities, wanted, length, key, fresh)
+
+    # The rest depends on the observed rows alone.
+
+    @functools.cached_property
+    def _fixed_table(self) -> np.ndarray:
+        return scaling.standardised_alone(self._untransformed)
+
+    @functools.cached_property
+    def _row_identities(self) -> np.ndarray:
+        return fingerprints.row_identities(self._columns)
+
+    @functools.cached_property
+    def _indicators(self) -> np.ndarray:
+        return categories.one_hot(self._categories)
+
+    @functools.cached_property
+    def _number_levels(self) -> Levels:
+        return Levels(self._numbers)
+
+    @functools.cached_property
+    def _category_levels(self) -> Levels:
+        return Levels(self._categories)
+
+    @functools.cached_property
+    def _power_start(self) -> tuple[power.Columns, np.ndarray]:
+        """The numbers, and their powers on the observed rows, near which every context's lie."""
+        columns = power.Columns.of(self._numbers)
+        weights = np.full(self._numbers.shape, 1 / len(self._x))
+        return columns, power.yeo_johnson(columns, weights).power
+
+    @functools.cached_property
+    def _has_missing_cells(self) -> bool:
+        return bool(np.isnan(self._x).any())
+
+    @functools.cached_property
+    def _encoded_width(self) -> int:
+        """The most columns that a one-hot encoding could give."""
+        sizes = Levels(self._x.T).sizes
+        return int(np.where(sizes <= MOST_INDICATORS, sizes, 1).sum())
 
 
 def varying(x: np.ndarray) -> np.ndarray:
-    """The columns [d] that tabpfn keeps."""
+    """Return whether tabpfn keeps each column [d] of x [n, d]."""
     return (x != x[0]).any(0) & ~np.isnan(x).all(0)
 
 
-def supports(recipe: Recipe, x: np.ndarray, longest: int) -> bool:
-    """Whether `prepare` gives tabpfn's result on contexts of up to that many rows of x."""
-    if recipe.transform == "none" and not recipe.clip_at:
-        return True
-    # Beyond these sizes tabpfn changes its steps; a column gives at most 30 indicators.
-    return not np.isnan(x).any() and x.shape[1] < 500 and longest * _width(x) < 10**6
+def _side_by_side(batch: int, *parts: np.ndarray) -> np.ndarray:
+    """Join columns [B, W, n] of each context, and columns [W, n] that all contexts share."""
+    whole = [np.broadcast_to(part, (batch, *part.shape[-2:])) for part in parts]
+    return np.concatenate(whole, axis=1)
 
 
-def _width(x: np.ndarray) -> int:
-    distinct = (len(np.unique(column)) for column in x.T)
-    return sum(count if count <= 30 else 1 for count in distinct)
-
-
-def _one_hot(codes: np.ndarray) -> np.ndarray:
-    levels = [np.unique(column) for column in codes.T]
-    blocks = [c[:, None] == v[len(v) == 2 :] for c, v in zip(codes.T, levels, strict=True)]
-    return np.hstack([np.empty((len(codes), 0)), *blocks])
-
-
-def _quantile_ranks(x: np.ndarray, rows: np.ndarray, knots: int) -> np.ndarray:
-    """scikit-learn's QuantileTransformer, to the last bit that decides a tie: [B, n, d]."""
-    levels = np.linspace(0, 1, knots)
-    ranks = np.empty((len(rows), *x.shape))
-    for j, column in enumerate(x.T):
-        quantiles = np.percentile(np.sort(column[rows], 1), levels * 100, axis=1).T
-        for out, q in zip(ranks[:, :, j], quantiles, strict=True):
-            up, down = np.interp(column, q, levels), -np.interp(-column, -q[::-1], -levels[::-1])
-            out[:] = (up + down) / 2
-        ranks[:, column == column.max(), j], ranks[:, column == column.min(), j] = 1, 0
-    return ranks
-
-
-def _recode_common(
-    table: np.ndarray, categorical: np.ndarray, counts: np.ndarray, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The table with the columns of common levels first, their codes shuffled; and how many [B]."""
-    table, coded = table.copy(), np.zeros(len(table), int)
-    for i in range(len(table)) if categorical.any() else ():
-        rng, common = np.random.default_rng(seed), []
-        for j in np.flatnonzero(categorical):
-            codes = np.unique(table[i, :, j], return_inverse=True)[1]
-            sizes = np.bincount(codes, counts[i]).round()
-            if sizes.min() >= 10 and len(sizes) < sizes.sum() // 10:
-                table[i, :, j] = rng.permutation(len(sizes))[codes]
-                common.append(j)
-        table[i] = table[i][:, common + [j for j in range(table.shape[2]) if j not in common]]
-        coded[i] = len(common)
-    return table, coded
-
-
-def _svd_scores(table: np.ndarray, weights: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """Scores [B, n, k] on the leading components of the scaled, uncentred context."""
-    w = weights[:, None]
-    scaled = table / np.sqrt(w @ (table - w @ table) ** 2)
-    values, vectors = np.linalg.eigh((scaled.transpose(0, 2, 1) * w) @ scaled)
-    values, vectors = values[:, ::-1][:, : k + 1], vectors[:, :, ::-1][:, :, :k]
-    # A component's sign is that of its largest entry.
-    highest, lowest = vectors.max(1, keepdims=True), vectors.min(1, keepdims=True)
-    tied = (np.abs(highest + lowest) < 1e-9).any((1, 2))
-    crowded = (-np.diff(values) < 1e-10 * values[:, :1]).any(1)
-    return scaled @ (vectors * np.sign(highest + lowest)), tied | crowded
-
-
-def _fingerprints(table: np.ndarray, wanted: np.ndarray, length: int, fresh: bool) -> np.ndarray:
-    """A hash [B, N + m] of each row and its number among its copies.
-
-    A query that is not fresh counts as the first copy, and so has the observed row's hash.
-    """
-    salt, n = length * table.shape[2], table.shape[1]
-    endings = [(salt + copy).to_bytes(8, "little") for copy in (*range(length), FRESH)]
-    out = np.empty(wanted.shape)
-    for i, rounded in enumerate(np.ascontiguousarray(table.round(HASH_DECIMALS))):
-        contents = rounded.view(f"V{rounded[0].nbytes}").ravel().tolist()
-        first = dict(zip(contents[::-1], range(n)[::-1], strict=True))
-        rows = np.array([first[content] for content in contents])[wanted[i]]  # equal rows as one
-        copies = np.full_like(rows, length if fresh else 0)
-        copies[:length] = _earlier_copies(rows[:length])
-        pairs, places = np.unique(rows * len(endings) + copies, return_inverse=True)
-        digests = [
-            hashlib.sha256(contents[row] + endings[copy]).digest()
-            for row, copy in np.transpose(np.divmod(pairs, len(endings))).tolist()
-        ]
-        out[i] = np.frombuffer(b"".join(digests), ">u8")[3::4][places] / 2.0**64
-    return out
-
-
-def _earlier_copies(rows: np.ndarray) -> np.ndarray:
-    """How often each entry has come before."""
-    order = rows.argsort(kind="stable")
-    copies = np.empty_like(rows)
-    copies[order] = np.arange(len(rows)) - rows[order].searchsorted(rows[order])
-    return copies
-
-
-def _soft_clip(table: np.ndarray, counts: np.ndarray, sds: float) -> np.ndarray:
-    """Beyond that many sds of the rows that are themselves within, grow only logarithmically."""
-    inside = np.ones(table.shape, bool)
-    for _ in range(2):
-        w = counts[..., None] * inside
-        total = w.sum(1, keepdims=True)
-        mean = (w * table).sum(1, keepdims=True) / total
-        reach = sds * np.sqrt((w * (table - mean) ** 2).sum(1, keepdims=True) / (total - 1))
-        inside = np.abs(table - mean) <= reach
-    table = np.maximum(mean - reach - np.log1p(np.abs(table)), table)
-    return np.minimum(mean + reach + np.log1p(np.abs(table)), table)
+@functools.lru_cache(maxsize=1024)
+def _shuffle(seed: int, width: int) -> np.ndarray:
+    return np.random.default_rng(seed).permutation(width)

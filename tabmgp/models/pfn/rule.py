@@ -1,21 +1,25 @@
-"""The predictive of one ensemble member for each rollout. Their mean is the ensemble's."""
+"""The predictive of one ensemble member for each rollout. Their mean is the ensemble's.
 
-import functools
-from typing import Any
+A pass is a fixed number of operations on the whole batch. The host preprocesses, the device runs
+the network and builds the histograms, and the host waits once, for the answer.
+
+Shapes: B contexts of N rows, m queries of which U are distinct, n observed rows, K classes.
+"""
 
 import numpy as np
+import torch
 from scipy.special import softmax
 
 from tabmgp.data.dataset import Data
 from tabmgp.engine.rule import Context
+from tabmgp.models import devices, transfer
 from tabmgp.models.bars import Bars
-from tabmgp.models.pfn import binning, preprocessing
-from tabmgp.models.pfn.ensemble import Ensemble, Member
+from tabmgp.models.pfn import binning, merging, targets
+from tabmgp.models.pfn.ensemble import Ensemble
+from tabmgp.models.pfn.features import Features
 from tabmgp.models.pfn.network import Network, Tokens
-from tabmgp.models.pfn.power import yeo_johnson
 from tabmgp.models.queries import distinct
 
-PADDING = 8  # merged contexts grow in steps of this, so that they share calls
 # A product of under 4 rows is rounded differently, so an answer would depend on what else is asked.
 QUERY_PADDING = 4
 
@@ -32,100 +36,83 @@ class MemberRule:
         batched: bool,
         blind: bool = False,
     ) -> None:
-        self.ensemble, self.network, self.members = ensemble, network, len(ensemble.members)
-        self.temperature, self.batched, self.blind = temperature, batched, blind
+        self.ensemble = ensemble
+        self.network = network
+        self.members = len(ensemble.members)
+        self.temperature = temperature
+        self.batched = batched
+        self.features = Features(ensemble, batched, blind)
         self.present = np.unique(data.y)  # a rollout never brings a new class
+        if data.classes:
+            self._labels = self._class_labels(data.class_count)
+        else:
+            self._borders = self._borders_on_device()
 
     def __call__(self, context: Context, queries: np.ndarray) -> Bars | np.ndarray:
-        members = [self.ensemble.members[m % self.members] for m in context.member]
+        member = context.member % self.members
         asked, places = distinct(queries, context.data.n, QUERY_PADDING)
-        if context.data.classes:
-            return np.take_along_axis(self._classify(context, asked, members), places[..., None], 1)
-        return self._regress(context, asked, members).at(places)
+        with transfer.own_stream(self.network.device):
+            if context.data.classes:
+                chances = self._classify(context, asked, member)
+                return np.take_along_axis(chances, places[..., None], axis=1)
+            return self._regress(context, asked, member).at(places)
 
-    def _regress(self, context: Context, queries: np.ndarray, members: list[Member]) -> Bars:
-        mean, sd = context.y.mean(1, keepdims=True), context.y.std(1, keepdims=True)
+    def _regress(self, context: Context, queries: np.ndarray, member: np.ndarray) -> Bars:
+        mean = context.y.mean(1, keepdims=True)
+        sd = context.y.std(1, keepdims=True)
         y = (context.y - mean) / sd
-        inverses = self._warp(y, members)
-        x = self._features(context.rows, np.hstack([context.rows, queries]), members)
-        logits = self.network.launch([Tokens(*pair, None) for pair in zip(x, y, strict=True)])
-        borders = self.ensemble.borders
-        rebinnings = {
-            i: binning.Rebinning.between(*self.ensemble.own_borders(inverse), borders)
-            for i, inverse in inverses.items()
-        }
-        histograms = binning.histograms(logits, self.temperature, rebinnings)
-        return Bars(histograms, borders, mean + np.zeros(queries.shape), sd)
+        warped = targets.warp(self.ensemble, member, y, self.batched)
+        for group in warped:
+            y[group.contexts] = group.y
 
-    def _warp(self, y: np.ndarray, members: list[Member]) -> dict[int, Any]:
-        """Transform y in place where the member asks for it; return each transform's inverse."""
-        chosen = [i for i, member in enumerate(members) if member.warps_target]
-        inverses: dict[int, Any] = {}
-        if chosen and self.batched and members[chosen[0]].recipe:
-            warp = yeo_johnson(y[chosen], np.full(y.shape[1], 1 / y.shape[1]))
-            for k in np.flatnonzero(~warp.doubtful).tolist():
-                y[chosen[k]] = warp.values[k]
-                inverses[chosen[k]] = functools.partial(warp.inverse, k)
-        for i in set(chosen) - set(inverses):
-            y[i], inverses[i] = self.ensemble.warp(members[i], y[i])
-        return inverses
+        logits = self.network.launch(self._tokens(context, queries, member, y))
+        histograms = binning.histograms(logits, self.temperature, self._borders, warped)
+        return Bars(histograms, self.ensemble.borders, mean + np.zeros(queries.shape), sd)
 
-    def _classify(self, context: Context, queries: np.ndarray, members: list[Member]) -> np.ndarray:
-        labels = np.zeros((len(members), context.data.class_count), int)  # [B, K]
-        for row, member in zip(labels, members, strict=True):
-            unshuffled = member.classes is None
-            row[self.present] = np.arange(len(self.present)) if unshuffled else member.classes
-
-        if all(self._is_plain(member) for member in self.ensemble.members):
-            tokens = self._merged(context, queries, members, labels)
+    def _classify(self, context: Context, queries: np.ndarray, member: np.ndarray) -> np.ndarray:
+        """Return the class probabilities [B, U, K]."""
+        labels = self._labels[member]  # [B, K]
+        if self.features.are_plain:
+            tokens = self._merged_tokens(context, queries, member, labels)
         else:
-            x = self._features(context.rows, np.hstack([context.rows, queries]), members)
-            y = np.take_along_axis(labels, context.y, 1)
-            tokens = [Tokens(*pair, None) for pair in zip(x, y, strict=True)]
-        logits = np.take_along_axis(self.network(tokens), labels[:, None, self.present], 2)
+            y = np.take_along_axis(labels, context.y, axis=1)
+            tokens = self._tokens(context, queries, member, y)
+
+        (by_label,) = transfer.to_host(self.network.launch(tokens))
+        logits = np.take_along_axis(by_label, labels[:, None, self.present], axis=2)
         chances = np.zeros((*queries.shape, labels.shape[1]))
-        chances[..., self.present] = softmax(logits.astype(float) / self.temperature, 2)
+        chances[..., self.present] = softmax(logits.astype(float) / self.temperature, axis=2)
         return chances
 
-    def _is_plain(self, member: Member) -> bool:
-        recipe = member.recipe
-        if not (self.batched and recipe):
-            return False
-        return recipe.transform == "none" and not (recipe.fingerprint or recipe.clip_at)
-
-    def _merged(
-        self, context: Context, queries: np.ndarray, members: list[Member], labels: np.ndarray
+    def _tokens(
+        self, context: Context, queries: np.ndarray, member: np.ndarray, y: np.ndarray
     ) -> list[Tokens]:
-        """Without a fingerprint equal rows are equal tokens: at most n × classes of them."""
-        everywhere = np.tile(np.arange(context.data.n), (len(members), 1))
-        tables = self._features(context.rows, everywhere, members)
+        groups = self.features(member, context.rows, np.hstack([context.rows, queries]))
+        return [Tokens(contexts, x, y[contexts]) for contexts, x in groups]
+
+    def _merged_tokens(
+        self, context: Context, queries: np.ndarray, member: np.ndarray, labels: np.ndarray
+    ) -> list[Tokens]:
+        every_row = np.tile(np.arange(context.data.n), (len(member), 1))
+        one_size = self.network.device.type == "cuda"
         tokens = []
-        for i, counts in enumerate(context.class_counts()):
-            cells = np.argwhere(counts)
-            filler = -len(cells) % PADDING
-            weights = np.concatenate([counts[counts > 0], np.zeros(filler)])
-            rows, classes = np.concatenate([cells, cells[[0] * filler]]).T
-            tokens.append(Tokens(tables[i][np.r_[rows, queries[i]]], labels[i, classes], weights))
+        for tables in self.features(member, context.rows, every_row):
+            tokens += merging.merged(context, queries, tables, labels, one_size)
         return tokens
 
-    def _features(
-        self, rows: np.ndarray, wanted: np.ndarray, members: list[Member]
-    ) -> list[np.ndarray]:
-        if self.blind:
-            return list(np.zeros((*wanted.shape, 1)))
-        x, found, length = self.ensemble.x, {}, rows.shape[1]
-        for member in self.ensemble.members if self.batched else ():
-            chosen = [i for i, other in enumerate(members) if other is member]
-            if chosen and (recipe := member.recipe) and preprocessing.supports(recipe, x, length):
-                tables, doubtful = preprocessing.prepare(
-                    recipe, x, self.ensemble.categorical, rows[chosen], wanted[chosen]
-                )
-                # The network standardises too, but in float32, which a column's units would move.
-                tables -= np.nanmean(tables[:, : len(x)], 1, keepdims=True)
-                spread = np.nanstd(tables[:, : len(x)], 1, keepdims=True)
-                tables /= np.where(spread > 1e-100, spread, 1)
-                found.update({chosen[k]: tables[k] for k in np.flatnonzero(~doubtful)})
-        return [
-            found[i] if i in found else self.ensemble.features(member, rows[i], wanted[i, length:])
-            for i, member in enumerate(members)
-        ]
+    def _class_labels(self, class_count: int) -> np.ndarray:
+        """Return the label [members, K] by which each member shows each class to the network."""
+        labels = np.zeros((self.members, class_count), int)
+        for own_labels, member in zip(labels, self.ensemble.members, strict=True):
+            if member.classes is None:
+                own_labels[self.present] = np.arange(len(self.present))
+            else:
+                own_labels[self.present] = member.classes
+        return labels
+
+    def _borders_on_device(self) -> torch.Tensor:
+        device = self.network.device
+        if device.type == "mps":  # it has no float64, so its histograms are built on the host
+            device = devices.CPU
+        with transfer.for_every_stream(device):
+            return transfer.to_device(self.ensemble.borders, device)

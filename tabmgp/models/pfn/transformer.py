@@ -9,12 +9,13 @@ Shapes: B contexts, R context rows, Q queries, C tokens a row, E channels, H hea
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from tabmgp.models import transfer
 from tabmgp.models.pfn import onednn
 from tabmgp.models.pfn.attention import attend
 
@@ -35,13 +36,16 @@ class Transformer:
     seed: int  # of the random column embeddings
     drops_constants: bool = False  # its caller must leave out constant columns, as v2.5's does
     dtype: torch.dtype = torch.float32  # of the blocks; the input and output layers stay float32
+    # The random column embeddings for each number of tokens, once they are on the device.
+    _columns: dict[int, Tensor] = field(default_factory=dict, init=False, compare=False)
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "Transformer":
         """A copy on that device, whose blocks compute in that precision."""
         weights = {}
         for name, weight in self.weights.items():
             in_block = name.startswith("blocks.")
-            weights[name] = weight.to(device, dtype if in_block else torch.float32)
+            cast = weight.to(dtype if in_block else torch.float32)
+            weights[name] = transfer.to_device(cast, device)
             fixed = in_block and weight.ndim == 2 and not weight.requires_grad
             if fixed and onednn.takes(weights[name]):
                 weights[name] = onednn.packed(weights[name])
@@ -85,9 +89,13 @@ class Transformer:
         return skip + self._dense(name, x)
 
     def _norm(self, name: str, x: Tensor) -> Tensor:
-        if (weight := self.weights.get(name + ".weight")) is None:
+        weight = self.weights.get(name + ".weight")
+        if weight is None:
             return F.layer_norm(x, x.shape[-1:])
-        return F.rms_norm(x, x.shape[-1:], weight, torch.finfo(torch.float32).eps)
+        eps = torch.finfo(torch.float32).eps
+        if x.dtype == torch.float16:  # its squares overflow, and the norm would then give zeros
+            return F.rms_norm(x.float(), x.shape[-1:], weight.float(), eps).half()
+        return F.rms_norm(x, x.shape[-1:], weight, eps)
 
     def _features(self, x: Tensor, weight: Tensor) -> Tensor:
         group = self.features_per_token
@@ -116,13 +124,23 @@ class Transformer:
             hidden = self._dense("feature_group_embedder.0", cells, gelu=True)
             tokens = self._dense("feature_group_embedder.2", hidden)
 
-        # Drawn on the host, so that every device sees the same columns.
-        shape = (tokens.shape[1], tokens.shape[3] // 4)
-        columns = torch.randn(shape, generator=torch.Generator().manual_seed(self.seed))
-        columns = columns.to(x.device, non_blocking=x.is_cuda)
-        if COLUMNS in self.weights:
-            columns[: len(self.weights[COLUMNS])] = self.weights[COLUMNS][: len(columns)]
+        columns = self._column_embeddings(tokens)
         return tokens + self._dense("feature_positional_embedding_embeddings", columns)[:, None]
+
+    def _column_embeddings(self, tokens: Tensor) -> Tensor:
+        """Return a random vector [C - 1, E / 4] for each of the feature tokens of a row."""
+        count = tokens.shape[1]
+        if count not in self._columns:
+            # They are drawn on the host, so that every device sees the same ones.
+            generator = torch.Generator().manual_seed(self.seed)
+            drawn = torch.randn(count, tokens.shape[3] // 4, generator=generator)
+            with transfer.for_every_stream(tokens.device):
+                columns = transfer.to_device(drawn, tokens.device)
+                if COLUMNS in self.weights:
+                    stored = self.weights[COLUMNS][:count]
+                    columns[: len(stored)] = stored
+            self._columns.setdefault(count, columns)  # another thread may be using its own by now
+        return self._columns[count]
 
     def _targets(self, y: Tensor, weight: Tensor, length: int) -> Tensor:
         mean = (weight * y).sum(1, keepdim=True) / weight.sum(1, keepdim=True)

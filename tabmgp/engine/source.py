@@ -1,0 +1,131 @@
+"""Where a posterior's rollouts come from: those that are kept, and the rule for the rest."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from functools import cached_property
+
+from tabmgp.engine import batching, threads
+from tabmgp.engine.first_pass import first_pass
+from tabmgp.engine.martingale import Rollouts
+from tabmgp.engine.pace import Pace
+from tabmgp.engine.rule import Rule, members
+from tabmgp.engine.run import Run
+from tabmgp.engine.stock import Batch, Stock
+
+OpenRules = Callable[[Run], AbstractContextManager[threads.Rules]]
+# From a rule, the draws, their known steps and a listener for progress, to their whole rollouts.
+RollOut = Callable[[Rule, Run, Sequence[int], Rollouts | None, Callable[[int], None]], Rollouts]
+
+
+class RolloutSource(ExitStack):
+    """It adds rollouts to a run's stock. Use it in a `with` block, at whose end the model closes.
+
+    The model is opened only when a rollout is missing, and then only once.
+    """
+
+    def __init__(self, run: Run, open_rules: OpenRules, roll_out: RollOut) -> None:
+        super().__init__()
+        self._run = run
+        self._open_rules = open_rules
+        self._roll_out = roll_out
+
+    def fill(self, draws: range) -> None:
+        """Make what is missing of those rollouts, and the first pass where it is needed."""
+        run = self._run
+        n = run.data.n
+        started = time.perf_counter()
+        done = self._steps_of_missing(draws)
+        if not (done or self._lacks_first_pass()):
+            return
+
+        shared = batching.shared_steps(run.settings, n)
+        unbegun = [draw for draw, steps in done.items() if steps < shared]
+        needs_first_pass = bool(unbegun) or self._lacks_first_pass()
+
+        # Time goes with the rows that pass through the network, and so does the progress.
+        # The reserve counts too, so that progress never runs backwards.
+        first_rows = 2 * n * members(self._rules[0]) * needs_first_pass
+        due = batching.rows_due(run.settings, n, done)
+        total = first_rows + due + batching.rows_in_reserve(run.settings, n, len(done))
+        more = "more " if run.stock.longest else ""
+
+        begun = Stock()
+        if needs_first_pass:
+            begun = self._share_first_pass(unbegun)
+        run.progress(first_rows / total)
+
+        pace = Pace(f"{len(done)} {more}rollouts", due)
+
+        def progress(rows: int) -> None:
+            run.progress(rows / total)
+            pace(rows)
+
+        if done:
+            self._make(done, begun, progress, time.perf_counter() - started)
+        run.stock.spent += time.perf_counter() - started
+
+    @cached_property
+    def _rules(self) -> threads.Rules:
+        return self.enter_context(self._open_rules(self._run))
+
+    def _steps_of_missing(self, draws: range) -> dict[int, int]:
+        settings = self._run.settings
+        stock = self._run.stock
+        if not settings.stored:
+            return {}
+        return {draw: stock.steps(draw) for draw in stock.missing(draws, settings.steps)}
+
+    def _lacks_first_pass(self) -> bool:
+        run = self._run
+        if run.stock.first_pass or run.stock.closed:
+            return False
+        return run.settings.has_twins or run.adjustment.needs_first_pass(run.functional)
+
+    def _share_first_pass(self, draws: list[int]) -> Stock:
+        """Run and keep the first pass, and return the first block of each of those draws."""
+        run = self._run
+        steps = run.settings.steps
+        schedule = run.settings.schedule
+        first, block = first_pass(self._rules[0], run.data, run.streams, draws, steps, schedule)
+        run.stock.first_pass = first
+        run.stock.keep(first)
+
+        begun = Stock()
+        for i, draw in enumerate(draws):
+            rollout = Rollouts(block.rows[[i]], block.y[[i]])
+            begun.add(Batch(range(draw, draw + 1), block.y.shape[1], 0.0, rollout))
+        return begun
+
+    def _make(
+        self,
+        done: dict[int, int],
+        begun: Stock,
+        progress: Callable[[int], None],
+        setup_seconds: float,
+    ) -> None:
+        """Finish those rollouts on all threads, and keep each batch as soon as it is whole."""
+        run = self._run
+        stock = run.stock
+        rules = self._rules
+        even_size = batching.batch_size(len(done), run.data.n, len(rules), rules.most)
+        batches = batching.batches(done, run.settings.batch or even_size)
+        busy = rules[: len(batches)]
+
+        def work(rule: Rule, draws: range, advance: Callable[[int], None]) -> None:
+            began = time.perf_counter()
+            origin = begun if begun.steps(draws.start) else stock
+            known = None
+            if origin.steps(draws.start):
+                known = origin.get(draws, origin.steps(draws.start))
+            made = self._roll_out(rule, run, draws, known, advance)
+
+            # A batch's cost is its share of the wall time, with that of its earlier steps.
+            seconds = (time.perf_counter() - began) / len(busy)
+            seconds += setup_seconds / len(batches)
+            seconds += stock.seconds(draws, done[draws.start])
+            batch = Batch(draws, run.settings.steps, seconds, made, rules.device, rules.precision)
+            stock.keep(batch)
+            stock.add(batch)
+
+        threads.share_out(work, busy, batches, progress)

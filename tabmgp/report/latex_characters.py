@@ -93,7 +93,7 @@ def _character(character: str) -> str:
         return _SPECIAL[character]
     if character.isascii() and character.isprintable():
         return character
-    letter, *marks = unicodedata.normalize("NFD", character)
+    letter, *marks = list(unicodedata.normalize("NFD", character))
     if len(character) == 1 and character <= "ÿ" and marks:
         return character  # pdfLaTeX reads the accented letters of Latin-1 as they are
     command = _command(character)

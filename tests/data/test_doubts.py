@@ -54,8 +54,10 @@ def test_stacked_imputations(stack, told):
         FRAME.assign(imputation=ROWS % 2),
         completed(4, "wave").assign(y=np.random.default_rng(1).normal(size=240)),
         completed(3, "wave").assign(y=np.random.default_rng(1).random(180) < 0.15),
+        completed(3, "wave").assign(pulse=np.random.default_rng(1).normal(size=180)),
+        completed(3, "depth").eval("depth = depth / 4"),
     ],
-    ids=["one copy", "a flag", "repeated measures", "repeated rare events"],
+    ids=["one copy", "a flag", "repeated measures", "rare events", "a new measurement", "a grid"],
 )
 def test_tables_that_are_no_stacks(frame):
     assert "copies" not in read(frame)[1]

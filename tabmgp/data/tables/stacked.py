@@ -54,12 +54,23 @@ def _by_contents(table: pd.DataFrame, target: str) -> tuple[int, str | None] | N
     for layout in _layouts(len(table)):
         if not _target_repeats(target_codes[layout]):
             continue
-        laid_out = {str(name): _codes(column)[layout] for name, column in table.items()}
-        counters = [name for name, column in laid_out.items() if _numbers_the_copies(column)]
-        others = {name: column for name, column in laid_out.items() if name not in counters}
+        counter = None
+        others = {}
+        for name, column in table.items():
+            laid_out = _codes(column)[layout]
+            may_number = not _has_fractions(column)
+            if may_number and _numbers_the_copies(laid_out):
+                counter = counter or str(name)
+            elif not (may_number and _numbers_the_rows(laid_out)):
+                others[str(name)] = laid_out
         if _are_copies(others):
-            return len(layout), next(iter(counters), None)
+            return len(layout), counter
     return None
+
+
+def _has_fractions(column: pd.Series) -> bool:
+    """Say whether it has numbers such as 2.5, and so is a measurement and no numbering."""
+    return bool(columns.as_text(column.head(100)).str.fullmatch(r"-?\d*[.,]\d*[1-9]\d*").any())
 
 
 def _codes(column: pd.Series) -> np.ndarray:
@@ -91,17 +102,16 @@ def _numbers_the_copies(column: np.ndarray) -> bool:
     return bool(is_constant_within) and len(np.unique(column[:, 0])) == len(column)
 
 
+def _numbers_the_rows(column: np.ndarray) -> bool:
+    return len(np.unique(column)) == column.size
+
+
 def _are_copies(laid_out: dict[str, np.ndarray]) -> bool:
     """Say whether all columns [copies, rows] mostly repeat, and one cannot do so by design."""
-    has_evidence = False
-    for name, column in laid_out.items():
-        is_row_number = len(np.unique(column)) == column.size
-        if is_row_number:
-            continue
-        if _agreement(column) < AGREEING:
-            return False
-        has_evidence |= _has_many_values(column) and not roles.names_subjects(name)
-    return has_evidence
+    if any(_agreement(column) < AGREEING for column in laid_out.values()):
+        return False
+    measured = [column for name, column in laid_out.items() if not roles.names_subjects(name)]
+    return any(map(_has_many_values, measured))
 
 
 def _agreement(column: np.ndarray) -> float:

@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from standins import ROOT
 
 from tabmgp.data.dataset import Data, Sample
 from tabmgp.data.formula.new_rows import FittedDesign
 from tabmgp.data.formula.stored import Stored, StoredEarlier
 from tabmgp.errors import TabMGPError
+from tabmgp.store import formats
 
 ROWS = 40
 OBSERVED = pd.DataFrame(
@@ -87,3 +89,8 @@ def test_a_design_that_no_reading_gives_is_refused():
     sample = sample_of(lambda d: {"as.numeric(factor(dose))": d.dose**2})
     with pytest.raises(TabMGPError, match="cannot be carried to new rows"):
         FittedDesign(sample, Stored("y ~ as.numeric(factor(dose))"))
+
+
+def test_a_file_of_an_earlier_format_marks_its_formula():
+    result = formats.read_posterior(ROOT / "tests/samples/format6/saved.nc")
+    assert isinstance(result.about["config"]["setup"]["formula"], StoredEarlier)

@@ -253,9 +253,10 @@ class _Reader(values.Code):
             for name, value in file.values().items():
                 if name not in self._words and not is_whole:
                     continue
-                digest = hasher.digest(value)
-                if not file.is_bare_function(name, value):
-                    parts[f"{name} in {label}"] = digest[:_DIGITS]
+                if file.is_bare_function(name, value):
+                    file.place_of(value)  # which raises if the file's text does not stand for it
+                    continue
+                parts[f"{name} in {label}"] = hasher.digest(value)[:_DIGITS]
                 if name not in self._words_in_functions:
                     read_on_import.add(f"{name} in {label}")
         # Two rules may share every file, so the object's own name always counts.

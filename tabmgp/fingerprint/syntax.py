@@ -11,7 +11,13 @@ from typing import Any, NamedTuple
 
 _DEFINITIONS = ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef
 _HOLDS_CODE = {ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda}
-_FIELDS_WITHOUT_MEANING = {"ctx", "kind", "type_comment"}
+_FIELDS_WITHOUT_MEANING = {"ctx", "kind", "type_comment", "type_params"}
+_FIELDS = {  # of each type of node
+    kind: [name for name in kind._fields if name not in _FIELDS_WITHOUT_MEANING]
+    for kind in vars(ast).values()
+    if isinstance(kind, type) and issubclass(kind, ast.AST)
+}
+_NOTED = {ast.Attribute, ast.Constant, ast.Call, ast.Import, ast.ImportFrom, *_HOLDS_CODE}
 _END_OF_LIST = object()
 _WORD = re.compile(r"\w+")
 
@@ -131,19 +137,22 @@ def _summarise(statement: ast.stmt) -> Summary:
     waiting: list[Any] = [statement]
     for node in waiting:
         kind = type(node)
-        if kind is list:
+        if kind is ast.Name:  # the commonest node by far
+            listed.append([node.id])
+            if type(node.ctx) is not ast.Store:
+                summary.words.add(node.id)
+        elif kind is list:
             waiting += node
             waiting.append(_END_OF_LIST)
-            listed.append("[")
         elif node is _END_OF_LIST:
-            listed.append("]")
-        elif not isinstance(node, ast.AST):
+            listed.append(())
+        elif kind not in _FIELDS:
             listed.append(node)
         elif kind is ast.Expr and _is_text(node.value):
             summary.docstrings.append(node.value.value)
         elif kind is not ast.Pass:  # a docstring may stand in for a `pass`
             listed.append(kind.__name__)
-            for name in _fields(kind):
+            for name in _FIELDS[kind]:
                 waiting.append(getattr(node, name))
             if kind in _NOTED:
                 _note(node, summary)
@@ -152,21 +161,10 @@ def _summarise(statement: ast.stmt) -> Summary:
     return summary
 
 
-_NOTED = {ast.Name, ast.Attribute, ast.Constant, ast.Call, ast.Import, ast.ImportFrom, *_HOLDS_CODE}
-
-
-@functools.cache
-def _fields(kind: Any) -> list[str]:
-    return [name for name in kind._fields if name not in _FIELDS_WITHOUT_MEANING]
-
-
 def _note(node: Any, summary: Summary) -> None:
     """Add what that one node refers to."""
     kind = type(node)
-    if kind is ast.Name:
-        if type(node.ctx) is not ast.Store:
-            summary.words.add(node.id)
-    elif kind is ast.Attribute:
+    if kind is ast.Attribute:
         summary.words.add(node.attr)
         if node.attr == "__dict__" and not _is_self(node.value):
             summary.reads_attributes = True

@@ -68,7 +68,7 @@ class Hasher:
     def _parts(self, value: Any) -> list[Any]:
         """Return the simpler values that together stand for this one."""
         kind = type(value)
-        if any(value is shared for shared in _OF_THE_PROCESS):
+        if id(value) in map(id, _OF_THE_PROCESS):
             return [kind.__name__]
         if kind in (list, tuple):
             return _of_sequence(value)

@@ -3,7 +3,9 @@
 A new component or functional is added here. A raised revision changes only its own number.
 """
 
+import importlib
 import json
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +15,7 @@ from standins import sample_of, table, with_classes
 from tabmgp import choices, functionals
 from tabmgp.config import Config, FunctionalConfig, MethodConfig, RolloutConfig
 from tabmgp.data.units import Units
+from tabmgp.fingerprint import reading
 from tabmgp.store import address
 from tabmgp.streams import Streams
 from tabmgp.study.unit import Unit, with_defaults
@@ -119,6 +122,17 @@ def test_a_method_of_ours_under_another_name_keeps_the_address_of_format_6(renam
     assert choices.identity(copy) == {"code": "TabMGP#66d0fd34a2d0894f", "keys": "95799fcced782ae6"}
     settings = {"chains": 4, "a": [1.5, "x"], "b": None}
     assert choices.digest_of_settings(settings) == "905196eeec060ad2"
+
+
+def test_the_fingerprint_of_a_users_file(tmp_path, monkeypatch):
+    (tmp_path / "frozen.py").write_text(
+        "W = [1.5, {'a': 2}]\ndef rule(c, q=3):\n    return W[c.n]\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    found = reading.read(importlib.import_module("frozen"), "rule")
+    del sys.modules["frozen"]
+    assert list(found.parts) == ["frozen.py", "W in frozen.py", "rule in frozen.py"]
+    assert found.digest == "ab790529dcf9d3ad53b240d40f2c649c"
 
 
 def test_the_words_for_data():

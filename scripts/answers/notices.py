@@ -65,7 +65,8 @@ def notices(task: Task, frame: pd.DataFrame) -> list[str] | None:
     config = SetupConfig(target=task.target, formula=f"~ {terms}")
     try:
         return table.load(config, frame)[1][1:]
-    except TabMGPError:
+    except TabMGPError as error:
+        print(f"(refused) {task.table}: {error}", flush=True)
         return None
 
 

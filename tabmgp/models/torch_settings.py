@@ -43,7 +43,10 @@ def held() -> Iterator[None]:
 def _true_float32() -> Iterator[None]:
     """Make a product in float32 use all its bits, whatever the caller or the environment chose."""
     # From 2.9, torch has a setting for each backend beside the general one.
-    backends: list[Any] = [torch.backends.cuda.matmul, getattr(torch.backends.mkldnn, "matmul", None)]
+    backends: list[Any] = [
+        torch.backends.cuda.matmul,
+        getattr(torch.backends.mkldnn, "matmul", None),
+    ]
     own_settings = [
         (backend, backend.fp32_precision)
         for backend in backends

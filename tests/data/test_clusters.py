@@ -133,6 +133,20 @@ def test_a_combination_that_cannot_be_used(frame, cluster, message):
         read(frame, cluster=cluster)
 
 
+@pytest.mark.parametrize(
+    ("cluster", "message"),
+    [
+        (["stratum", "psu"], "two-way.*cluster='stratum:psu'"),
+        (("psu",), "write cluster='psu'"),
+        (list(FRAME.site), "takes the name of a column"),
+    ],
+    ids=["two names", "one name", "values"],
+)
+def test_a_list_is_no_cluster(cluster, message):
+    with pytest.raises(tabmgp.TabMGPError, match=message):
+        tabmgp.posterior(SURVEY, "y", cluster=cluster, method="hc3")
+
+
 def test_ids_that_recur_in_several_strata_get_the_cure():
     assert "write cluster='stratum:psu'" in read(SURVEY, cluster="psu")[1]
     assert read(SURVEY.assign(psu=VILLAGE), cluster="psu")[1] == ""

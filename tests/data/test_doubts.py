@@ -44,7 +44,7 @@ def completed(copies, counter=None, frame=FRAME):
 def test_stacked_imputations(stack, told):
     _, said = read(stack)
     assert f"4 copies of the same rows{told}" in said
-    assert "cluster=" not in said
+    assert said.count("too narrow") == 1  # the ids repeat too
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,11 @@ def test_the_rule_sees_what_it_sees_of_a_column_of_text(formula):
     assert np.array_equal(sample.seen.x, of_text.seen.x)
 
 
+def test_a_term_that_uses_the_order_is_seen_as_the_user_meant_it():
+    seen = sample_of(REORDERED, "y ~ I(dose * as.numeric(factor(site)))").seen
+    assert seen.x[:, -1] == pytest.approx(FRAME.dose * (REORDERED.site.cat.codes + 1))
+
+
 def test_gaps_stay_gaps():
     frame = REORDERED.assign(site=REORDERED.site.mask(FRAME.index < 3))
     seen = sample_of(frame, "y ~ dose").seen.frame().site

@@ -64,7 +64,7 @@ def _same_model(sample: Sample, data: Data, formula: Formula) -> Sample | None:
         return None
     if other.design.shape != sample.design.shape:
         return None
-    if sample.offset is not None and not np.array_equal(sample.offset, other.offset):
+    if sample.offset is not None and (sample.offset != other.offset).any():
         return None
     basis, _ = np.linalg.qr(other.design)  # [n, p]
     left_over = sample.design - basis @ (basis.T @ sample.design)

@@ -31,8 +31,9 @@ def notices(table: pd.DataFrame, target: str) -> list[str]:
     numbered = f", numbered by {counter!r}" if counter else ""
     return [
         f"The table looks like {copies} copies of the same rows{numbered}, as stacked imputations "
-        "are. Each copy was taken for new data, so the intervals are too narrow. Fit each copy by "
-        "itself, and put their draws together."
+        "are. Each copy was taken for new data, so the intervals may be far too narrow. If they "
+        "are imputations, fit each copy by itself and put the draws together; if they are repeated "
+        "measures, name the subjects' column as cluster=."
     ]
 
 
@@ -124,4 +125,5 @@ def _has_many_values(column: np.ndarray) -> bool:
     first = column[0]
     sizes = np.bincount(first)
     changes = (first[1:] != first[:-1]).mean()
-    return np.count_nonzero(sizes) >= MANY_VALUES and sizes.max() < len(first) / 2 and changes > 0.5
+    is_spread = np.count_nonzero(sizes) >= MANY_VALUES and sizes.max() < len(first) / 2
+    return bool(is_spread and changes > 0.5)

@@ -134,8 +134,10 @@ def run(
         if not is_stored(task.unit, store):  # as it is after a requeue, or by another run
             _check_unchanged(task.unit)
             _do(task, store, progress)
+    except StoreError:
+        raise
     except BaseException as error:  # sys.exit() and a Rust library's panic raise no Exception
-        if isinstance(error, StoreError) or is_stop_request(error):
+        if is_stop_request(error):
             raise
         if try_again(error):
             raise TryAgain from error

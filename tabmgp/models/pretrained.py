@@ -33,7 +33,7 @@ class Pretrained(Model):
     keys: tuple[str, ...] = ("members", "temperature", "precision", *calibration.KEYS)  # it reads
     name = ""
     calibrated = False  # by default
-    exactly_batched = False  # our preprocessing is its own, so even an exact rollout takes it
+    exactly_batched = False  # whether our batched preprocessing gives just what tabpfn's does
     run_by_library = False  # and not by our own preprocessing and forward pass
 
     def path(self, config: ModelConfig, task: str) -> Path:

@@ -83,7 +83,7 @@ class TabICLRule:
         """Return the probabilities [contexts, U, K]."""
         data = context.data
 
-        def call(chosen: list[int]) -> np.ndarray:
+        def call(chosen: list[int]) -> list[np.ndarray]:
             prepared = []
             for i in chosen:
                 prepared.append(self._tables(data, context.rows[i], context.y[i], asked[i]))
@@ -94,7 +94,7 @@ class TabICLRule:
                 assert labels is not None
                 logits = np.take_along_axis(logits, labels[:, None, :], 2)
                 chances[k][:, present] = softmax(logits.mean(0) / self.temperature, 1)
-            return chances
+            return list(chances)
 
         return self.calls.answers(call, context, asked.shape[1])
 

@@ -101,7 +101,7 @@ def test_a_call_is_halved_until_it_fits_the_memory(tmp_path, monkeypatch):
         assert sizes[0] > 2 and sum(sizes[1:]) == CONTEXTS
         np.testing.assert_allclose(found, wanted, rtol=0, atol=TOLERANCE)
         watch_passes(monkeypatch, module, most=0)
-        with pytest.raises(TabMGPError, match="one context of 43 rows does not fit"):
+        with pytest.raises(TabMGPError, match="one context does not fit"):
             rule(contexts(data), QUERIES)
 
 

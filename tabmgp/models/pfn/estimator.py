@@ -19,11 +19,11 @@ from tabmgp.models import workers
 from tabmgp.models.bars import Bars
 from tabmgp.models.calls import Calls
 from tabmgp.models.checkpoints import Checkpoint
+from tabmgp.models.pfn.precision import MOVED
 from tabmgp.models.queries import distinct
 from tabmgp.models.turns import IN_LIBRARY
 
 HALF_PRECISIONS = {"float16": torch.float16, "bfloat16": torch.bfloat16}
-MOVED = 0.02  # the most mean total variation by which half precision may move the predictive
 
 
 class EstimatorRule:
@@ -136,10 +136,9 @@ def _fault_of_half(in_half: Rule, in_float32: Rule, data: Data, steps: int) -> s
 
     Finite answers prove nothing: v3 and v3.5 turn a NaN into zeros, and so a uniform predictive.
     """
-    longest = data.take(np.resize(np.arange(data.n), data.n + steps))
-    wanted = workers.probe(in_float32, longest)
+    wanted = workers.probe(in_float32, data, steps=steps)
     try:
-        found = workers.probe(in_half, longest)
+        found = workers.probe(in_half, data, steps=steps)
     except RuntimeError as error:
         return f"cannot run ({one_line(error)})"
     gap = workers.distance(found, wanted)

@@ -90,6 +90,9 @@ def _values(key: str, value: str, parser: OverridesParser) -> list[str | None]:
             return _choices_as_typed(value, list(override.sweep_iterator()))
         if override.is_sweep_override():
             return list(override.sweep_string_iterator())
+        if value.startswith("[") and not _may_be_text(key) and key not in GROUPS:
+            swept = ",".join(quoting.items(value.strip()[1:-1]))
+            raise TabMGPError(f"{key} takes no list; to run each value, write {key}={swept}")
         return [value]
     except HydraException as error:
         if key in GROUPS or key == "experiment":  # a file's name may have any letters
@@ -128,13 +131,13 @@ def _cure(key: str, value: str, parser: OverridesParser) -> str:
 
 
 def _may_be_text(key: str) -> bool:
-    """Return whether the key may take text. A user's own key may take anything."""
+    """Return whether the key may take text or a list. A user's own key may take anything."""
     if key not in KEYS:
         return True
     group, _, name = key.rpartition(".")
     section = getattr(Config(), group) if group else Config()
     declared = str(section.__dataclass_fields__[name].type)
-    return "str" in declared or "Any" in declared
+    return any(name in declared for name in ("str", "Any", "list"))
 
 
 def value_of(key: str, text: str, is_key: Callable[[str], bool]) -> Any:

@@ -119,6 +119,11 @@ def test_no_quotes_are_suggested_for_a_number():
         Command(["reps=2=3"])
 
 
+def test_a_list_for_one_number_is_shown_as_a_sweep():
+    with pytest.raises(TabMGPError, match=r"write functional\.q=0\.1,0\.9$"):
+        Command(["functional.q=[0.1, 0.9]"])
+
+
 def test_swept_names_stay_as_typed():
     assert values_of("setup.target=choice(01, 1.10,true,'2',a)") == ["01", "1.10", "true", "2", "a"]
 

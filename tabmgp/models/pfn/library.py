@@ -214,44 +214,59 @@ class Ensemble(ensemble.Ensemble):
         paper: bool = False,  # with the inputs of tabpfn 2.0.6
         seed: int = 0,
     ) -> None:
-        data = ensemble.paper_columns(data) if paper else data
-        self._fingerprint, self._paper = fingerprint, paper
+        if paper:
+            data = ensemble.paper_columns(data)
         fitted = _fit_quietly(estimator(source, data, members, 1.0, "cpu", fingerprint, seed), data)
-        self._fitted, self._schema = fitted, fitted.inferred_feature_schema_
-        settings, module = fitted.inference_config_, fitted.models_[0]
-        preprocessor = fitted.ensemble_preprocessor_
-        usual = (
-            isinstance(module, OUR_ARCHITECTURES)
-            and preprocessor.subsample_row_indices is None
-            and all(chosen is None for chosen in preprocessor.subsample_feature_indices)
-        )
+        self._fingerprint = fingerprint
+        self._paper = paper
+        self._fitted = fitted
+        self._schema = fitted.inferred_feature_schema_
+        self._in_torch = fitted.inference_config_.ENABLE_GPU_PREPROCESSING  # its later steps
+
         borders = np.empty(0)
         if not data.classes:
             borders = fitted.znorm_space_bardist_.borders.double().numpy()
         categorical = np.zeros(len(data.features), bool)
         categorical[self._schema.indices_for(FeatureModality.CATEGORICAL)] = True
-
-        self._in_torch = settings.ENABLE_GPU_PREPROCESSING  # its later steps, on any device
-        targets = set(settings.REGRESSION_Y_PREPROCESS_TRANSFORMS)
-        known = targets <= {None, "safepower"} and not self._in_torch
-        known = known and settings.FIX_NAN_BORDERS_AFTER_TARGET_TRANSFORM  # as borders.py does
-        configs, seeds = fitted.ensemble_configs_, preprocessor.pipeline_seeds.tolist()
-        labels = [getattr(config, "class_permutation", None) for config in configs]
-        if paper:
-            seeds, labels = ensemble.paper_members(data, members)
-        found = [
-            Member(
-                recipe=_recipe(config, fingerprint, paper) if known else None,
-                classes=classes,
-                warps_target=getattr(config, "target_transform", None) is not None,
-                seed=seed,
-                config=config,
-            )
-            for config, seed, classes in zip(configs, seeds, labels, strict=True)
-        ]
-        super().__init__(data, categorical, found, borders, transformer(module) if usual else None)
+        super().__init__(data, categorical, self._members(data), borders, self._transformer())
         if paper:
             self.x = data.x
+
+    def _members(self, data: Data) -> list[Member]:
+        """Return the fitted estimator's members, each with a recipe if we can follow its steps."""
+        settings = self._fitted.inference_config_
+        has_our_steps = (
+            set(settings.REGRESSION_Y_PREPROCESS_TRANSFORMS) <= {None, "safepower"}
+            and settings.FIX_NAN_BORDERS_AFTER_TARGET_TRANSFORM  # as borders.py does
+            and not self._in_torch
+        )
+        configs = self._fitted.ensemble_configs_
+        if self._paper:
+            seeds, labels = ensemble.paper_members(data, len(configs))
+        else:
+            seeds = self._fitted.ensemble_preprocessor_.pipeline_seeds.tolist()
+            labels = [getattr(config, "class_permutation", None) for config in configs]
+
+        members = []
+        for config, seed, classes in zip(configs, seeds, labels, strict=True):
+            recipe = None
+            if has_our_steps:
+                recipe = _recipe(config, self._fingerprint, self._paper)
+            warps_target = getattr(config, "target_transform", None) is not None
+            members.append(Member(recipe, classes, warps_target, seed, config))
+        return members
+
+    def _transformer(self) -> Transformer | None:
+        """Return our forward pass, unless the network or its subsampling is beyond it."""
+        module = self._fitted.models_[0]
+        preprocessor = self._fitted.ensemble_preprocessor_
+        if not isinstance(module, OUR_ARCHITECTURES):
+            return None
+        if preprocessor.subsample_row_indices is not None:
+            return None
+        if any(chosen is not None for chosen in preprocessor.subsample_feature_indices):
+            return None
+        return transformer(module)
 
     def features(self, member: Member, rows: np.ndarray, queries: np.ndarray) -> np.ndarray:
         """Return one context's features [N + m, width], by tabpfn's own preprocessing."""

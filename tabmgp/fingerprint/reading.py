@@ -7,7 +7,6 @@
    include class attributes, default arguments and closures.
 """
 
-import contextlib
 import functools
 import hashlib
 import importlib
@@ -22,7 +21,7 @@ from pathlib import Path
 from typing import Any
 
 from tabmgp import collector
-from tabmgp.errors import one_line
+from tabmgp.errors import is_stop_request, one_line
 from tabmgp.fingerprint import modules, syntax, values
 from tabmgp.fingerprint.files import File, Unknowable
 from tabmgp.fingerprint.syntax import Summary
@@ -66,6 +65,8 @@ def read(module: types.ModuleType, name: str, settings: Iterable[str] = ()) -> F
     except Unknowable as doubt:
         return Fingerprint({}, doubt=str(doubt))
     except Exception as error:  # any object may be among the globals
+        if is_stop_request(error):
+            raise
         return Fingerprint({}, doubt=f"a value in it cannot be read ({one_line(error)})")
 
 
@@ -74,6 +75,15 @@ def changed(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
     names = [name for name in {**now, **before} if before.get(name) != now.get(name)]
     files = [name for name in names if name.endswith(".py") and " in " not in name]
     return files or names
+
+
+def _try_to_import(module: str) -> None:
+    """Ignore a failure. If the module is needed, the user's own import will meet that again."""
+    try:
+        importlib.import_module(module)
+    except (Exception, SystemExit) as error:
+        if is_stop_request(error):
+            raise
 
 
 class _Reader(values.Code):
@@ -151,9 +161,7 @@ class _Reader(values.Code):
         if spec and spec.origin:
             self._file(module, spec.origin)
         if spec and load:
-            # If the module is really needed, the user's own import will raise that again.
-            with contextlib.suppress(Exception, SystemExit):
-                importlib.import_module(module)
+            _try_to_import(module)
         if load and sys.modules.get(module):
             self.definition(vars(sys.modules[module]))
 

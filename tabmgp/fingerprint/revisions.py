@@ -7,6 +7,8 @@ from typing import Any
 from tabmgp.fingerprint import values
 from tabmgp.fingerprint.reading import Fingerprint
 
+_PART = "the revision of {}"  # this is hashed: never reword it
+
 
 def fingerprint(path: str, target: Any, in_config: str | None) -> Fingerprint | None:
     """Return the fingerprint of the object at that import path, if it has a revision."""
@@ -26,7 +28,12 @@ def fingerprint(path: str, target: Any, in_config: str | None) -> Fingerprint | 
 def stated(path: str, revisions: list[str | None]) -> Fingerprint:
     """Return the fingerprint that those revisions give the object at that import path."""
     digest = hashlib.sha256(ascii(revisions).encode()).hexdigest()[:16]
-    return Fingerprint({f"the revision of {path}": digest})
+    return Fingerprint({_PART.format(path): digest})
+
+
+def is_stated(found: Fingerprint, path: str) -> bool:
+    """Return whether a revision gave the object at that import path its fingerprint."""
+    return _PART.format(path) in found.parts
 
 
 def set_by_constructor(instance: Any) -> str | None:

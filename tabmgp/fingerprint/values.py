@@ -178,6 +178,8 @@ def _of_library_object(value: Any) -> list[Any]:
         return [value.fget, value.fset]
     if isinstance(value, functools.cached_property):
         return [value.func]
+    if isinstance(value, memoryview):
+        return [np.asarray(value)]
     if isinstance(value, io.IOBase):
         return []
     if isinstance(value, pd.DataFrame):

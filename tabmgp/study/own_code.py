@@ -84,11 +84,15 @@ class Snapshot:
         changes = {each: _changes(self.fingerprints[each], now[each]) for each in now}
         if not any(changes.values()):
             _CONFIRMED.add(self.run)
-        if changes[named]:
-            raise TabMGPError(
-                f"{changes[named][0]} changed after this job was submitted, or is not the same in "
-                f"every process; run the command again, or set {named.group}.revision"
-            )
+        if not changes[named]:
+            return
+        cure = "run the command again"
+        if not revisions.is_stated(self.fingerprints[named], str(named.path)):
+            cure += f", or set {named.group}.revision"
+        raise TabMGPError(
+            f"{changes[named][0]} changed after this job was submitted, or is not the same in "
+            f"every process; {cure}"
+        )
 
 
 def named_in(config: Config) -> list[Named]:

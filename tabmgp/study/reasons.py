@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from tabmgp.data.dataset import digest_of_labels
-from tabmgp.errors import TabMGPError
+from tabmgp.errors import StoreError, TabMGPError
 from tabmgp.fingerprint import reading
 from tabmgp.store.store import Store
 from tabmgp.study import manifest
@@ -163,7 +163,10 @@ def _as_stored(value: Any) -> Any:
 
 def _changes_of_data(unit: Unit, before: Entry, store: Store) -> list[str]:
     """Return what differs between the unit's sample and the stored one, in a phrase."""
-    result = None if unit.acid else store.read_only().posterior(before.keys[0], whole=True)
+    try:
+        result = store.read_only().posterior(before.keys[0], whole=True)
+    except StoreError:  # this run does not need that file
+        return []
     if result is None or result.sample is None:
         return []
     old = result.sample

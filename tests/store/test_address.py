@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from standins import table, units_of, with_classes
+from standins import ROOT, table, units_of, with_classes
 
 from tabmgp.store import address
 
+FILE = f"setup=gaussian model=file model.path={ROOT}/tests/models/samples/regressor-2.0.9.ckpt"
 LINES = {
     "mini": "setup=gaussian",
     "uncalibrated": "setup=gaussian model.calibrate=false",
@@ -24,11 +25,15 @@ LINES = {
     "own jackknife": "OWN0.csv method=jackknife",
     "own ate": "OWN0.csv functional=ate functional.treatment=a rollout.guard=false",
     "own noise": "setup=concrete setup.standardise=false method=asymptotic",
+    "paper's inputs": f"{FILE} model.inputs=paper model.fingerprint=none",
+    "fingerprint": f"{FILE} model.inputs=installed",
 }
 THROUGH = {
     "class coupling": {"classes", "own classes"},
     "copula's categories": {"own copula"},
     "calibrated regressor": {"mini", "own mini"},
+    "authors' seeds": {"paper's inputs"},
+    "integer fingerprints": {"fingerprint"},
     "steady ends": {"own mini", "own classes", "own bb"},
     "spared rollouts": {"own mini", "own classes"},
     "estimated noise": {"own noise"},

@@ -15,9 +15,10 @@ from standins import ROOT, stored_draws, table, units_of, with_classes
 
 import tabmgp
 from tabmgp.cli import experiments
+from tabmgp.config import from_plain
 from tabmgp.store.store import Store
-from tabmgp.study import reuse, sweep
-from tabmgp.study.plan import plan
+from tabmgp.study import manifest, reasons, reuse, sweep
+from tabmgp.study.plan import Request, plan
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 MINE = """
@@ -203,6 +204,19 @@ def test_a_job_computes_on_the_table_that_was_hashed():
     assert sweep.run(pickle.loads(job), store) is None
     wanted = tabmgp.posterior(table(20), "y", method="hc3").summary().estimate
     np.testing.assert_allclose(store.posterior(unit.key).estimate, wanted)
+
+
+@pytest.mark.parametrize("sample", sorted(ROOT.glob("tests/samples/format*")), ids=lambda p: p.name)
+def test_a_sweep_of_any_format_gives_a_reason(sample):
+    shutil.copytree(sample, "out")
+    entry = next(entry for entry in manifest.read(sample / "sweep").entries if entry.method == "bb")
+    config = from_plain(entry.config)
+    config.seed += 1
+    if config.setup.path:
+        shutil.copy(ROOT / "docs/trial.csv", config.setup.path)
+    cells = plan([Request(config)])
+    (line,) = reasons.for_computing_again(cells, cells[0].units, Store(Path("out"), print))
+    assert line == "A stored result of method=bb is not used: seed changed."
 
 
 class TestAStoreOfFormat6:

@@ -24,7 +24,11 @@ from tabmgp.data.tables import names
 from tabmgp.errors import TabMGPError, TabMGPWarning, one_line
 from tabmgp.functionals.base import Functional
 from tabmgp.models.checkpoints import TITLES
-from tabmgp.report import canvas, curve_figures, density_figures, publication, summaries, wording
+from tabmgp.report import wording
+from tabmgp.report.figures import canvas
+from tabmgp.report.figures import curves as curve_figures
+from tabmgp.report.figures import densities as density_figures
+from tabmgp.report.tables import publication, summaries
 from tabmgp.store import formats
 from tabmgp.store.result import Result
 from tabmgp.store.store import Store

@@ -11,8 +11,9 @@ import pandas as pd
 
 from tabmgp.api import results
 from tabmgp.errors import TabMGPError, TabMGPWarning, unknown
-from tabmgp.report import frames, writing
+from tabmgp.report import writing
 from tabmgp.report.contents import Report
+from tabmgp.report.tables import frames
 from tabmgp.store.result import Result
 from tabmgp.store.store import Store
 from tabmgp.study import manifest

@@ -102,7 +102,7 @@ def _clean(out: Path, files: list["File"], go_ahead: bool, rollouts: bool) -> in
 
 def _show(title: str, out: Path, shown: list["File"], every: list["File"]) -> None:
     from tabmgp.cli import terminal
-    from tabmgp.report.table import Table
+    from tabmgp.report.tables.table import Table
     from tabmgp.store import upkeep
 
     owners, counts, sizes = upkeep.owners(out, every), Counter[tuple](), Counter[tuple]()

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 
 from tabmgp.report.contents import URGENT, Report
-from tabmgp.report.table import Table
+from tabmgp.report.tables.table import Table
 
 
 def console() -> Console:

@@ -14,7 +14,7 @@ from tabmgp.engine.pace import duration
 from tabmgp.errors import TabMGPError, one_line
 from tabmgp.models.checkpoints import TITLES
 from tabmgp.report import writing
-from tabmgp.report.table import Table
+from tabmgp.report.tables.table import Table
 from tabmgp.store.store import Store
 from tabmgp.study import compute, manifest, sweep
 from tabmgp.study.plan import Request, plan

@@ -6,19 +6,19 @@ from functools import cached_property
 import pandas as pd
 
 from tabmgp.models.checkpoints import FALLBACK, TITLES
-from tabmgp.report import (
-    answer_tables,
-    classical_table,
-    corpus_table,
-    fidelity_table,
-    layouts,
-    paired_table,
-    replicate_table,
-    summaries,
-    wording,
-)
+from tabmgp.report import wording
 from tabmgp.report.gather import Outcome, draws_needed, showing
-from tabmgp.report.table import Table
+from tabmgp.report.tables import (
+    classical,
+    corpus,
+    fidelity,
+    paired,
+    paper_comparison,
+    replication,
+    summaries,
+)
+from tabmgp.report.tables import effects as answer_tables
+from tabmgp.report.tables.table import Table
 from tabmgp.study.manifest import Manifest
 
 FEW_CELLS = 3  # up to this many get their posteriors and verdicts spelt out
@@ -171,11 +171,11 @@ class Report:
     @cached_property
     def layouts(self) -> list[Table]:
         """The paper's, with its values and our notes."""
-        return [] if self.has_corpus else list(layouts.paper_tables(self.tabled))
+        return [] if self.has_corpus else list(paper_comparison.paper_tables(self.tabled))
 
     @cached_property
     def comparisons(self) -> list[tuple[Table, pd.DataFrame]]:
         """With classical intervals, exact rollouts, the paper and `against`, if it has them."""
-        kinds = classical_table, corpus_table, fidelity_table, replicate_table
+        kinds = classical, corpus, fidelity, replication
         found = [kind.compare(self.outcomes) for kind in kinds]
-        return list(filter(None, [*found, paired_table.compare(self.outcomes, self.against)]))
+        return list(filter(None, [*found, paired.compare(self.outcomes, self.against)]))

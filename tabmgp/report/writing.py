@@ -9,26 +9,15 @@ import pandas as pd
 
 from tabmgp.errors import TabMGPError
 from tabmgp.evaluation import joint_sets
-from tabmgp.report import (
-    against_figures,
-    answer_figures,
-    answer_tables,
-    canvas,
-    colours,
-    coverage_figures,
-    density_figures,
-    drawing,
-    floats,
-    frames,
-    markup,
-    paired_table,
-    path_figures,
-    summaries,
-)
 from tabmgp.report import folder as report_folder
 from tabmgp.report.contents import Report
+from tabmgp.report.figures import canvas, colours, coverage, paths, saving, swept_keys
+from tabmgp.report.figures import densities as density_figures
+from tabmgp.report.figures import opening as answer_figures
 from tabmgp.report.gather import Outcome, gather, showing
-from tabmgp.report.table import Bold, Table
+from tabmgp.report.tables import effects as answer_tables
+from tabmgp.report.tables import frames, markup, paired, paper_latex, summaries
+from tabmgp.report.tables.table import Bold, Table
 from tabmgp.store.store import Store
 from tabmgp.study import claims, compute, manifest
 
@@ -47,7 +36,7 @@ class Shown(NamedTuple):
 def check(sweep: manifest.Manifest, joint_set: str | None, against: str | None) -> None:
     """Raises if the sweep cannot be reported so."""
     _check_joint_set(joint_set, sweep)
-    paired_table.check(sweep.entries, against)
+    paired.check(sweep.entries, against)
 
 
 def check_stores(folder: Path, sweep: manifest.Manifest) -> None:
@@ -178,7 +167,7 @@ def _write_tables(report: Report, write: Write) -> list[Table]:
     """Returns those that follow the overview."""
     for name, found in numbers(report):
         write(f"tables/{name}.csv", markup.csv(found))
-    for name, text in floats.tables([] if report.has_corpus else report.tabled):
+    for name, text in paper_latex.tables([] if report.has_corpus else report.tabled):
         write(f"tables/paper/{name}.tex", markup.latex_comments(report.warnings) + text)
     tables = [table for table, _ in reversed(report.comparisons)] + report.layouts
 
@@ -197,10 +186,10 @@ def _with_notes(table: Table, notes: list[str]) -> Table:
     return dataclasses.replace(table, notes=table.notes + notes)
 
 
-def _figures(report: Report, folder: Path, write: Write) -> list[drawing.Drawn]:
+def _figures(report: Report, folder: Path, write: Write) -> list[saving.Drawn]:
     outcomes = [outcome for outcome in report.outcomes if not outcome.entry.true_errors]
     _give_colours(report)
-    return drawing.figures(folder, outcomes, lambda: _plots(outcomes), write)
+    return saving.figures(folder, outcomes, lambda: _plots(outcomes), write)
 
 
 def _give_colours(report: Report) -> None:
@@ -223,14 +212,14 @@ def _give_colours(report: Report) -> None:
 def _plots(outcomes: list[Outcome]) -> Iterator[canvas.Plot]:
     yield from answer_figures.plots([outcome for outcome in outcomes if outcome.answers])
     tabled = showing(outcomes, "tables", "all")
-    yield from against_figures.plots(tabled)
+    yield from swept_keys.plots(tabled)
     with_paths = showing(outcomes, "l1", "tables", "all")
-    yield from path_figures.l1_paths(with_paths)
-    yield from path_figures.l1_means(with_paths)
-    yield from path_figures.l1_paths(showing(outcomes, "long_rollouts"), "long_rollouts")
-    yield from path_figures.acid(showing(outcomes, "acid"))
-    yield from coverage_figures.sensitivity(showing(outcomes, "sensitivity"))
-    yield from coverage_figures.marginal_coverage(showing(outcomes, "marginal_coverage"))
+    yield from paths.l1_paths(with_paths)
+    yield from paths.l1_means(with_paths)
+    yield from paths.l1_paths(showing(outcomes, "long_rollouts"), "long_rollouts")
+    yield from paths.acid(showing(outcomes, "acid"))
+    yield from coverage.sensitivity(showing(outcomes, "sensitivity"))
+    yield from coverage.marginal_coverage(showing(outcomes, "marginal_coverage"))
     yield from density_figures.concentration(showing(outcomes, "concentration"))
     yield from density_figures.densities(tabled, showing(outcomes, "densities"))
 

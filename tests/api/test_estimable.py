@@ -9,7 +9,7 @@ import pytest
 from standins import table, with_classes
 
 import tabmgp
-from tabmgp.report import answer_figures
+from tabmgp.report.figures import opening as answer_figures
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 WHOLE = table(120).assign(arm=np.resize(list("ab"), 120), w=np.resize([1, 2, 3], 120))

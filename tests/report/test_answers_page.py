@@ -10,7 +10,7 @@ from standins import table, with_classes
 
 import tabmgp
 from tabmgp.cli import report
-from tabmgp.report import answer_figures
+from tabmgp.report.figures import opening as answer_figures
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 COLUMNS = ["estimate", "mean", "sd", "lower", "upper"]

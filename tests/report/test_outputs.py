@@ -17,7 +17,7 @@ from tabmgp import choices, methods
 from tabmgp.cli import report
 from tabmgp.cli.run import main
 from tabmgp.config import MethodConfig
-from tabmgp.report import markup
+from tabmgp.report.tables import markup
 from tabmgp.study import compute
 
 NAMES = ["<b>&x", "a_b%", "$5", "=1+1", "$\\oops{$ | *é* 中 θ"]

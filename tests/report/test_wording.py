@@ -11,7 +11,8 @@ from markdown_it import MarkdownIt
 from matplotlib.text import Text
 from standins import table
 
-from tabmgp.report import canvas, writing
+from tabmgp.report import writing
+from tabmgp.report.figures import canvas
 from tabmgp.study import manifest
 
 FOLDER = Path("out/it")

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from tabmgp.evaluation import verdict
-from tabmgp.report import frames, published, wording
+from tabmgp.report import published, wording
 from tabmgp.report.gather import Outcome
-from tabmgp.report.table import Table, number, rate
+from tabmgp.report.tables import frames
+from tabmgp.report.tables.table import Table, number, rate
 
 
 def summary(outcome: Outcome) -> Table:

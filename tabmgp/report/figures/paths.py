@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from tabmgp.report import canvas
-from tabmgp.report.canvas import Plot
+from tabmgp.report.figures import canvas
+from tabmgp.report.figures.canvas import Plot
 from tabmgp.report.gather import Outcome, by_dataset
 
 L1 = "mean absolute change in θ"

@@ -10,10 +10,11 @@ import numpy as np
 
 from tabmgp.evaluation import coverage
 from tabmgp.models.checkpoints import TITLES
-from tabmgp.report import frames, layouts, published, summaries, wording
+from tabmgp.report import published, wording
 from tabmgp.report.gather import Outcome
-from tabmgp.report.markup import latex_text
-from tabmgp.report.table import number, rate
+from tabmgp.report.tables import frames, paper_comparison, summaries
+from tabmgp.report.tables.markup import latex_text
+from tabmgp.report.tables.table import number, rate
 
 MOST_ROWS = 50  # of one float, which must fit a page
 BOLD = "Bold is the smallest size among the rates that reach the level, or else the highest rate."
@@ -39,7 +40,7 @@ def tables(outcomes: list[Outcome]) -> Iterator[tuple[str, str]]:
     """Each one's name and text."""
     outcomes = sorted(outcomes, key=lambda outcome: _row(outcome).place)
     best = {"Joint sets": Counter[Column](), "Marginal intervals": Counter[Column]()}
-    for name, title, layout, group in layouts.joint_groups(outcomes):
+    for name, title, layout, group in paper_comparison.joint_groups(outcomes):
         if any(outcome.done for outcome in group):
             pivot = _pivot(group, layout, lambda outcome: [frames.joint_row(outcome)], "size")
             kind = next((f"{o.joint_set} " for o in group if o.done and not o.own_set), "")

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from tabmgp.evaluation import coverage
-from tabmgp.report import frames, published, summaries
+from tabmgp.report import published
 from tabmgp.report.gather import Outcome
-from tabmgp.report.table import Bold, Table, number, rate
+from tabmgp.report.tables import frames, summaries
+from tabmgp.report.tables.table import Bold, Table, number, rate
 
 LEGEND = (
     "Bold is the smallest size among the methods whose rate reaches the level, or else the highest "

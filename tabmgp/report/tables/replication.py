@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from tabmgp.report import frames, published
+from tabmgp.report import published
 from tabmgp.report.gather import Outcome, showing
-from tabmgp.report.table import Table, number, rate
+from tabmgp.report.tables import frames
+from tabmgp.report.tables.table import Table, number, rate
 
 FEWEST = 10  # repetitions: the error of a median of fewer is itself too uncertain
 COLUMNS = ["reps", "rate", "paper_rate", "rate_agrees", "size", "paper_size", "size_agrees"]

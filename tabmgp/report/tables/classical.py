@@ -10,7 +10,7 @@ import pandas as pd
 
 from tabmgp.evaluation import coverage
 from tabmgp.report.gather import Outcome, showing
-from tabmgp.report.table import Table, with_error
+from tabmgp.report.tables.table import Table, with_error
 
 RESAMPLES = 400
 MEASURES = ("coverage", "score", "worst_coverage")

@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from tabmgp import collector, files
-from tabmgp.report import canvas, markup
+from tabmgp.report.figures import canvas
+from tabmgp.report.tables import markup
 
 RECORD = ".drawn"  # in the sweep's folder; without it every figure is drawn
 KINDS = "png", "pdf", "csv"
@@ -43,7 +44,7 @@ def figures(
     write: Callable[[str, bytes], None],
 ) -> list[Drawn]:
     """`source` is all that the plots are made from. If it is as it was, none is even laid out."""
-    code = [(path.name, path.stat().st_mtime) for path in Path(__file__).parents[1].rglob("*.py")]
+    code = [(path.name, path.stat().st_mtime) for path in Path(__file__).parents[2].rglob("*.py")]
     ours, (theirs, before) = _digest(sorted(code), source), _recorded(folder)
     whole = {old.name: old for old in before if old.written == _on_disk(folder, old)}
     if ours == theirs and len(whole) == len(before):

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from tabmgp.evaluation.sets import Marginals
-from tabmgp.report import canvas, wording
-from tabmgp.report.canvas import Plot
+from tabmgp.report import wording
+from tabmgp.report.figures import canvas
+from tabmgp.report.figures.canvas import Plot
 from tabmgp.report.gather import Outcome, by_dataset, by_setup
 from tabmgp.store.result import Result
 

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tabmgp.report import canvas, frames, summaries
-from tabmgp.report.canvas import Plot
-from tabmgp.report.coverage_figures import LEVEL
+from tabmgp.report.figures import canvas
+from tabmgp.report.figures.canvas import Plot
+from tabmgp.report.figures.coverage import LEVEL
 from tabmgp.report.gather import MOST_VARIANTS, Outcome
+from tabmgp.report.tables import frames, summaries
 
 MEASURES = {"rate": "coverage", "size": "size", "score": "score"}
 MOST_ROWS, Z = 32, 1.96

@@ -6,9 +6,10 @@ import pandas as pd
 
 from tabmgp.answers.quantities import FIVE
 from tabmgp.answers.ratios import as_text
-from tabmgp.report import frames, summaries, wording
+from tabmgp.report import wording
 from tabmgp.report.gather import Outcome
-from tabmgp.report.table import Table
+from tabmgp.report.tables import frames, summaries
+from tabmgp.report.tables.table import Table
 
 KEYS = {  # of each CSV file's rows. A sweep may vary `level`, so a feature's is its `value`.
     "effects": ["term"],

@@ -6,7 +6,7 @@ import pandas as pd
 from tabmgp.evaluation import coverage
 from tabmgp.report import wording
 from tabmgp.report.gather import Outcome
-from tabmgp.report.table import Table, with_error
+from tabmgp.report.tables.table import Table, with_error
 
 RESAMPLES = 400
 CLEAR = 2  # true standard errors from zero

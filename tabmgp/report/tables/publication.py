@@ -14,7 +14,8 @@ from tabmgp.data.tables import names
 from tabmgp.errors import TabMGPError, unknown
 from tabmgp.evaluation import sets
 from tabmgp.functionals.base import Functional
-from tabmgp.report import markup, summaries, wording
+from tabmgp.report import wording
+from tabmgp.report.tables import markup, summaries
 from tabmgp.store.result import Result
 
 LEVELS = (0.2, 0.5, 0.8, 0.9, 0.95, 0.98)  # whose intervals say where zero lies

@@ -2,8 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tabmgp.report import published, replicate_table
-from tabmgp.report.replicate_table import rate_agrees, size_agrees
+from tabmgp.report import published
+from tabmgp.report.tables import replication
+from tabmgp.report.tables.replication import rate_agrees, size_agrees
 
 
 def test_sizes_disagree_by_chance_once_in_twenty_and_else_when_they_differ():
@@ -38,6 +39,6 @@ def test_the_experiment_ends_in_a_statement(run, no_figures, monkeypatch):
         said = f"The {what} agrees with the paper's on gaussian. "
         assert f"{said}The {what} differs from the paper's on t3.\n" in out
     found = pd.read_csv("out/it/tables/replicate.csv")
-    assert list(found) == ["setup", "method", "model", *replicate_table.COLUMNS]
+    assert list(found) == ["setup", "method", "model", *replication.COLUMNS]
     assert found.rate_agrees.tolist() == found.size_agrees.tolist() == [True, False]
     assert "agrees" not in run(*asked[1:], "reps=10")[1]

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from tabmgp.errors import TabMGPError, unknown
-from tabmgp.report import frames
 from tabmgp.report.gather import Outcome, Repetition, showing
-from tabmgp.report.table import Table, number
+from tabmgp.report.tables import frames
+from tabmgp.report.tables.table import Table, number
 from tabmgp.study.manifest import Entry
 
 METRICS = {"coverage": "joint coverage", "log_size": "log size", "score": "score"}

@@ -11,11 +11,14 @@ import pandas as pd
 from tabmgp.answers.curves import Curve
 from tabmgp.answers.quantities import COLUMNS
 from tabmgp.answers.ratios import as_text
-from tabmgp.report import canvas, curve_figures, summaries, wording
-from tabmgp.report.answer_tables import term_title
+from tabmgp.report import wording
 from tabmgp.report.answers import Answers
-from tabmgp.report.canvas import Plot
+from tabmgp.report.figures import canvas
+from tabmgp.report.figures import curves as curve_figures
+from tabmgp.report.figures.canvas import Plot
 from tabmgp.report.gather import Outcome
+from tabmgp.report.tables import summaries
+from tabmgp.report.tables.effects import term_title
 
 KINDS = ("coefficients", "effects", "curves")
 MOST_FITS, MOST_SERIES, MOST_ROWS, MOST_PANELS = 3, 6, 60, 48

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from tabmgp.report import canvas, frames, summaries, wording
-from tabmgp.report.canvas import Plot
+from tabmgp.report import wording
+from tabmgp.report.figures import canvas
+from tabmgp.report.figures.canvas import Plot
 from tabmgp.report.gather import Outcome
+from tabmgp.report.tables import frames, summaries
 
 LEVEL = {"color": "black", "linestyle": ":", "linewidth": 0.9}
 

@@ -10,8 +10,8 @@ from pylatexenc.latexencode import get_builtin_uni2latex_dict
 from standins import table
 
 import tabmgp
-from tabmgp.report.markup import latex_text
-from tabmgp.report.table import Bold
+from tabmgp.report.tables.markup import latex_text
+from tabmgp.report.tables.table import Bold
 
 PLACES = ["Łódź", "Plzeň", "İzmir", "Győr", "Århus", "Straße", "São Tomé", "Dąbrowa", "Þórshöfn"]
 UNITS = ["m²", "≥ 5 °C", "λ ≤ 3", "Δ€", "‰", "ς Ω", "a – b", "∞"]

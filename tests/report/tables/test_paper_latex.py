@@ -7,8 +7,9 @@ import pytest
 from standins import ROOT, needs_datasets
 
 from tabmgp.cli import composer, report
-from tabmgp.report import floats, frames, published
+from tabmgp.report import published
 from tabmgp.report.gather import Outcome
+from tabmgp.report.tables import frames, paper_latex
 from tabmgp.study.manifest import Entry, Look
 
 PAPER = ROOT / "tabmgp/report/paper"
@@ -41,7 +42,7 @@ def as_published(monkeypatch):
     monkeypatch.setattr(
         frames, "marginal_rows", lambda o: of(o) if (o.entry.setup, o.entry.method) in has else []
     )
-    return dict(floats.tables(outcomes))
+    return dict(paper_latex.tables(outcomes))
 
 
 def body(text):

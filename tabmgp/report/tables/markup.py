@@ -4,8 +4,8 @@ import re
 
 import pandas as pd
 
-from tabmgp.report import latex_characters
-from tabmgp.report.table import Bold, Table
+from tabmgp.report.tables import latex_characters
+from tabmgp.report.tables.table import Bold, Table
 
 ROWS_A_PAGE = 56
 

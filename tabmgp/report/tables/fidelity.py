@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from tabmgp.evaluation import fidelity
-from tabmgp.report import frames, wording
+from tabmgp.report import wording
 from tabmgp.report.gather import Outcome
-from tabmgp.report.table import Table, number, with_error
+from tabmgp.report.tables import frames
+from tabmgp.report.tables.table import Table, number, with_error
 
 COLUMNS = [
     "sd_ratio", "sd_ratio_error", "mean_shift", "mean_shift_error", "within", "speed_up",

@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 import ends
+import gpu
 import methods
 import network
 import preprocessing
@@ -16,6 +17,7 @@ import spared
 
 SECTIONS = {
     "network": network.run,
+    "gpu": gpu.run,
     "methods": methods.run,
     "scale": scale.run,
     "parts": network.run_parts,

@@ -9,7 +9,7 @@ from network import checkpoint
 from timing import RATIOS, heading, ratio, seconds
 
 ROOT = Path(__file__).parents[2]
-RELEASE = "3c2715c"
+RELEASE = "639b07b"
 SECOND_CALL = """
 import resource, time, warnings, numpy as np, pandas as pd, tabmgp
 warnings.simplefilter("ignore")
@@ -46,12 +46,21 @@ def python(checkout: Path, code: str, *arguments: str) -> str:
     return sys.exit(done.stdout + done.stderr) if done.returncode else done.stdout
 
 
+def checked_out(commit: str, scratch: Path) -> Path:
+    """Return a folder that holds that commit of this repository's history."""
+    folder = scratch / commit
+    if folder.exists():
+        return folder
+    folder.mkdir()
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True)
+    subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
+    (folder / "tabmgp/conf").symlink_to(folder / "conf")  # where an installation puts it
+    return folder
+
+
 def run(scratch: Path, device: str) -> None:
-    """The release is taken from this repository's history."""
-    (old := scratch / "release").mkdir()
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
-    subprocess.run(["tar", "-x"], cwd=old, input=archive.stdout, check=True)
-    (old / "tabmgp/conf").symlink_to(old / "conf")  # where an installation puts it
+    """Time this checkout and the release in turn."""
+    old = checked_out(RELEASE, scratch)
 
     def call(at: Path, rows: int, binary: bool = False, **options: object) -> list[float]:
         options = {"model": "mini", "device": device} | options

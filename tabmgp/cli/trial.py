@@ -42,7 +42,7 @@ def _run(asked: Sweep, notices: terminal.Notices) -> int:
     if config.against:
         writing.check(manifest.describe(cells, "", None, []), None, config.against)
     notices.say([*asked.notices, *(notice for cell in cells for notice in cell.notices)])
-    waiting = sweep.without_a_file(cells, store)
+    waiting = sweep.to_compute(cells, store)
     total = len({unit.key for cell in cells for unit in cell.units})
     firsts = [cell.units[0] for cell in cells if cell.units]
 

@@ -9,7 +9,7 @@ import itertools
 import sys
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
 from tabmgp.engine import memory
 from tabmgp.errors import is_stop_request
@@ -20,6 +20,8 @@ from tabmgp.study.sweep import Task
 from tabmgp.study.unit import Unit
 
 IN_FLIGHT_ON_A_GPU = 2
+# A signal that comes as a wait begins, or reaches another thread, is seen only when the wait ends.
+_LONGEST_WAIT_SECONDS = 0.25
 
 
 def work_through(
@@ -78,9 +80,11 @@ class _Work:
         postponed: list[Task] = []
         with ThreadPoolExecutor(IN_FLIGHT_ON_A_GPU) as pool:
             try:
-                futures = [pool.submit(self._do_chain, chain) for chain in chains.values()]
-                for future in as_completed(futures):
-                    postponed += future.result()
+                unfinished = {pool.submit(self._do_chain, chain) for chain in chains.values()}
+                while unfinished:
+                    finished, unfinished = wait(unfinished, _LONGEST_WAIT_SECONDS, FIRST_EXCEPTION)
+                    for future in finished:
+                        postponed += future.result()
             except BaseException:  # a signal, or the error of a thread
                 self.stopping.set()
                 pool.shutdown(cancel_futures=True)

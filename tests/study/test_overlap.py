@@ -143,7 +143,7 @@ def test_a_stop_ends_both_and_records_no_failure(tmp_path, monkeypatch, gpu, sto
         if task.unit.rep == 0 and stop is StoreError:
             raise StoreError("the disk is full")
         if task.unit.rep == 0:
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)  # in this thread, so no wait is interrupted
         for _ in range(PATIENCE * 100):
             progress(0)
             threading.Event().wait(0.01)

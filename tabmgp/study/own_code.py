@@ -65,6 +65,8 @@ class Snapshot:
         """
         found = {}
         for named in named_in(config):
+            if named not in self.fingerprints:  # a model may fill in keys that its config left open
+                self.fingerprints[named] = named.fingerprint()
             planned = self.fingerprints[named]
             of_instance = revisions.set_by_constructor(built.get(named.group))
             if named.path and of_instance is not None:
@@ -104,7 +106,9 @@ def named_in(config: Config) -> list[Named]:
         if key is None or not choices.uses(config, group):
             continue
         source = config.get(key)
-        path = None if callable(source) else str(source or "")
+        if source is None:
+            source = ""  # which is refused, with its cure, as it is resolved
+        path = source if type(source) is str else None
         revision = choice.options.get("revision")
         settings = tuple(text for text in _texts(choices.keys(choice)) if text != path)
         found.append(Named(group, key, path, settings, revisions.as_text(revision)))

@@ -6,6 +6,7 @@ import platform
 import tempfile
 from pathlib import Path
 
+import addresses
 import ends
 import gpu
 import methods
@@ -24,6 +25,7 @@ SECTIONS = {
     "preprocessing": preprocessing.run,
     "ends": ends.run,
     "release": release.run,
+    "addresses": addresses.run,
     "spared": spared.run,
 }
 

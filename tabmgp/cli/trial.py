@@ -16,7 +16,7 @@ from tabmgp.models.checkpoints import TITLES
 from tabmgp.report import writing
 from tabmgp.report.tables.table import Table
 from tabmgp.store.store import Store
-from tabmgp.study import compute, manifest, sweep
+from tabmgp.study import compute, manifest, reasons, sweep
 from tabmgp.study.plan import Request, plan
 from tabmgp.study.unit import Unit
 
@@ -53,6 +53,7 @@ def _run(asked: Sweep, notices: terminal.Notices) -> int:
         f"\nPosteriors: {total}. Already stored: {total - len(waiting)}. "
         f"To compute: {len(waiting)}."
     )
+    notices.say(reasons.for_computing_again(cells, waiting, store))
     kinds = cost.kinds(firsts)
     try:
         cost.measure(kinds, SECONDS - (time.perf_counter() - started))

@@ -11,6 +11,9 @@ from typing import Any
 
 from tabmgp.engine.rule import Rule
 
+# A signal may be delivered to a worker, and the main thread acts on it only when it wakes.
+WAKE_SECONDS = 0.2
+
 
 class Rules(list[Rule]):
     """A rule for each thread, and what they really run on."""
@@ -57,8 +60,10 @@ def share_out(
         return serve(rules[0])
     with ThreadPoolExecutor(len(rules)) as pool:
         try:
-            futures = [pool.submit(serve, rule) for rule in rules]
-            for future in wait(futures, return_when=FIRST_EXCEPTION).done:
-                future.result()
+            running = {pool.submit(serve, rule) for rule in rules}
+            while running:
+                ended, running = wait(running, WAKE_SECONDS, FIRST_EXCEPTION)
+                for future in ended:
+                    future.result()
         finally:
             stop.set()

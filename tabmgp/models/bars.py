@@ -3,7 +3,6 @@
 Shapes: B contexts, m queries, U distinct queries, K bins.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,7 @@ HALF_NORMAL_MEDIAN = float(ndtri(0.75))  # an outer bin's width is the median of
 
 
 class Histograms:
-    """The mass [B, U, K + 1] below each border, in float64. Histograms are numbered b·U + u.
-
-    The questions use only what arrays and tensors share, so a subclass can ask them on a device.
-    """
+    """The mass [B, U, K + 1] below each border, in float64. Histograms are numbered b·U + u."""
 
     def __init__(self, cumulative: Any) -> None:
         self.cumulative = cumulative
@@ -31,33 +27,28 @@ class Histograms:
 
     def below(self, which: np.ndarray, border: np.ndarray) -> np.ndarray:
         """Return the mass of those histograms below those borders. The two broadcast."""
-        places = which * (self.bins + 1) + border
-        return self._ask(lambda places: (self.cumulative.take(places),), places)[0]
+        return self.cumulative.take(which * (self.bins + 1) + border)
 
     def weigh(self, values: np.ndarray) -> np.ndarray:
         """Return the expectation [B, U] of a value [K] for each bin."""
-        drops = -np.diff(values, prepend=0, append=0)
-        return self._ask(lambda drops: (self.cumulative @ drops,), drops)[0]
+        return self._times(-np.diff(values, prepend=0, append=0))
 
-    def search(self, which: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _times(self, vector: np.ndarray) -> np.ndarray:
+        return self.cumulative @ vector
+
+    def search(self, which: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the bin that holds each quantile, and the share of that bin's mass below it."""
-        return self._ask(self._bisect, which * (self.bins + 1), levels)
-
-    def _bisect(self, first: Any, levels: Any) -> tuple[Any, Any]:
         take = self.cumulative.take
+        first = which * (self.bins + 1)
         wanted = levels * take(first + self.bins)
         place = first
-        span = self.bins  # the bin is one of so many, from `place` on
+        span = self.bins  # bisection: the bin is one of so many, from `place` on
         while span > 1:
             half = span // 2
             place = place + half * (take(place + half) < wanted)
             span -= half
         low = take(place)
         return place - first, (wanted - low) / (take(place + 1) - low)
-
-    def _ask(self, question: Callable[..., tuple], *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Return the answers to a question, which gets those arrays where the histograms are."""
-        return question(*arrays)
 
 
 class Bars:

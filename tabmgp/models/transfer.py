@@ -85,14 +85,16 @@ def to_device(values: np.ndarray | Tensor, device: torch.device) -> Tensor:
     return values.to(device)
 
 
-def to_host(*tensors: Tensor) -> tuple[np.ndarray, ...]:
-    """Return those tensors of one device as arrays, with one wait for all of them."""
-    device = tensors[0].device
-    copies = [tensor.to("cpu", non_blocking=tensor.is_cuda) for tensor in tensors]
-    _wait(device)
-    return tuple(copy.numpy() for copy in copies)
+def to_host(tensor: Tensor) -> np.ndarray:
+    """Wait for the tensor, and return it as an array."""
+    copy = tensor.to("cpu", non_blocking=tensor.is_cuda)  # into pinned memory
+    _wait(tensor.device)
+    return copy.numpy()
 
 
 def _wait(device: torch.device) -> None:
+    """Sleep until this thread's stream is done. Waiting on the stream itself would hold a core."""
     if device.type == "cuda":
-        torch.cuda.current_stream(device).synchronize()
+        done = torch.cuda.Event(blocking=True)
+        done.record(torch.cuda.current_stream(device))
+        done.synchronize()

@@ -153,8 +153,8 @@ def spoil(monkeypatch):
     call = Transformer.__call__
 
     def install(dtypes, factor):
-        def spoilt(self, x, y, counts=None):
-            logits = call(self, x, y, counts)
+        def spoilt(self, x, y, *rest):
+            logits = call(self, x, y, *rest)
             if self.dtype in dtypes and y.shape[1] >= 24 + 50:
                 logits[-1] *= factor
             return logits
@@ -220,16 +220,11 @@ def test_a_step_waits_once_and_launches_as_much_for_any_batch(checkpoints, monke
 
 @on_a_real_card
 @pytest.mark.parametrize("task", TASKS)
-def test_nothing_in_a_step_blocks_but_the_wait_for_its_answer(checkpoints, monkeypatch, task):
+def test_nothing_in_a_step_blocks_but_the_wait_for_its_answer(checkpoints, task):
     data = data_of(frame_for(task))
-
-    def wait(device):  # torch's check does not object to an event
-        torch.cuda.current_stream(device).record_event().synchronize()
-
     with predictor_of(data, checkpoints[task], exact=True).workers(data, "cuda:0") as (rule, *_):
         wanted = rolled_out(rule, data, 20, 2)
-        monkeypatch.setattr(transfer, "_wait", wait)
-        torch.cuda.set_sync_debug_mode("error")
+        torch.cuda.set_sync_debug_mode("error")  # it allows a wait for an event
         try:
             np.testing.assert_array_equal(rolled_out(rule, data, 20, 2), wanted)
         finally:

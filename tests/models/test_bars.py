@@ -7,7 +7,7 @@ from tabpfn.architectures.shared.bar_distribution import FullSupportBarDistribut
 
 from tabmgp.engine.rule import draw
 from tabmgp.models.bars import Bars, Histograms
-from tabmgp.models.pfn.binning import DeviceHistograms
+from tabmgp.models.device_histograms import DeviceHistograms
 
 LEVELS = np.array([1e-6, 0.003, 0.1, 0.5, 0.77, 0.99, 1 - 1e-6])
 

@@ -21,13 +21,13 @@ from tabmgp.errors import TabMGPError
 from tabmgp.models.pfn import (
     binning,
     categories,
+    encoding,
     fingerprints,
     library,
     power,
     preprocessing,
     rule,
     scaling,
-    transformer,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -190,7 +190,7 @@ def _seed_off_by_one(seed, width, original=preprocessing._shuffle):
     ("task", "owner", "name", "broken"),
     [
         ("regressor", binning, "_rebin", lambda *_: None),
-        ("regressor", transformer, "MISSING", -1.9),
+        ("regressor", encoding, "MISSING", -1.9),
         ("regressor", categories, "LEAST_COUNT", 1000),
         ("regressor", power, "TOLERANCE", 1e3),
         ("classifier", scaling, "soft_clip", lambda columns, *_: columns),
@@ -210,7 +210,7 @@ def test_the_gap_that_users_are_shown(checkpoints, monkeypatch, task):
     model = predictor_of(data, checkpoints[task], members=2, temperature=0.8, blind=True)
     ((*_, gap, allowed),) = model.gaps(data, "cpu")
     assert gap < TOLERANCE
-    monkeypatch.setattr(transformer, "MISSING", -1.5)
+    monkeypatch.setattr(encoding, "MISSING", -1.5)
     assert model.gaps(data, "cpu")[0][2] > allowed
 
 

@@ -18,7 +18,7 @@ from tabmgp.engine.urn import urn
 from tabmgp.functionals.base import totals
 from tabmgp.models import bars
 from tabmgp.models.checkpoints import task_of
-from tabmgp.models.pfn import borders, fingerprints, library, power, quantiles
+from tabmgp.models.pfn import borders, encoding, fingerprints, library, power, quantiles
 from tabmgp.models.pfn.features import Features
 from tabmgp.models.pfn.levels import Levels
 from tabmgp.models.pfn.preprocessing import Preprocessor, Recipe
@@ -106,6 +106,14 @@ def test_borders_are_tabpfns_broken_ones_included(exponent, mean, sd):
     wanted_bins, wanted_shares = bars.locate(found.borders[0].numpy(), common[1:-1])
     np.testing.assert_array_equal(bins[0], wanted_bins)
     np.testing.assert_allclose(shares[0], wanted_shares, atol=1e-12)
+
+
+@given(st.integers(1, 7), st.integers(1, 3))
+def test_the_shortcut_for_regular_features_is_the_whole_encoder(width, per_token):
+    x = 5 + torch.randn(2, 12, width, generator=torch.Generator().manual_seed(0))
+    x[0, -1, 0] = 1e4  # a query that is clipped
+    wanted = encoding.features(x, torch.ones(2, 9), per_token)
+    torch.testing.assert_close(encoding.regular_features(x, 9, per_token), wanted)
 
 
 def by_context(groups):

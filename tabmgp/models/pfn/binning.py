@@ -3,7 +3,7 @@
 Shapes: B contexts, G of them in a group, U distinct queries, K bins.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from torch import Tensor
 
 from tabmgp.models import transfer
 from tabmgp.models.bars import Histograms
+from tabmgp.models.device_histograms import DeviceHistograms
 from tabmgp.models.pfn import borders
 from tabmgp.models.pfn.targets import Warped
 
@@ -63,17 +64,3 @@ def _rebin(cumulative: Tensor, contexts: Tensor, own: Tensor, common: Tensor) ->
     below = on_own.gather(2, bins)
     below.lerp_(on_own[..., 1:].gather(2, bins), shares[:, None])
     cumulative[..., 1:-1].index_copy_(0, contexts, below)
-
-
-class DeviceHistograms(Histograms):
-    """Histograms that stay on a GPU. Any thread may ask them, and only the answers come back."""
-
-    def __init__(self, cumulative: Tensor) -> None:
-        super().__init__(cumulative)
-        self._written = transfer.mark(cumulative.device)
-
-    def _ask(self, question: Callable[..., tuple], *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
-        device = self.cumulative.device
-        with transfer.own_stream(device, after=self._written):
-            answers = question(*(transfer.to_device(array, device) for array in arrays))
-            return transfer.to_host(*answers)

@@ -19,6 +19,7 @@ class Group(NamedTuple):
 
     contexts: np.ndarray  # [G]: their places in the batch
     x: np.ndarray  # [G, N + m, W]
+    regular: bool = False  # it is known that no cell is missing and no column is constant
 
 
 class Features:
@@ -67,7 +68,7 @@ class Features:
                 contexts = contexts[~doubtful]
                 x = x[~doubtful]
             if len(contexts):
-                groups.append(Group(contexts, x))
+                groups.append(Group(contexts, x, regular=not preprocessor.recipe.is_fixed))
                 is_left[contexts] = False
         return groups + self._by_tabpfn(np.flatnonzero(is_left), member, rows, wanted)
 

@@ -23,11 +23,12 @@ class Tokens(NamedTuple):
     x: np.ndarray  # [G, R + Q, W]
     y: np.ndarray  # [G, R]
     counts: np.ndarray | None = None  # [G, R], where a row stands for several
+    regular: bool = False  # no cell is missing, no column is constant and no row is merged
 
     def take(self, which: slice | np.ndarray) -> "Tokens":
         """Return some of these contexts."""
         counts = None if self.counts is None else self.counts[which]
-        return Tokens(self.contexts[which], self.x[which], self.y[which], counts)
+        return Tokens(self.contexts[which], self.x[which], self.y[which], counts, self.regular)
 
 
 class Network:
@@ -63,15 +64,16 @@ class Network:
         return logits.index_select(0, transfer.to_device(contexts.argsort(), self.device))
 
     def _call(self, group: Tokens, part: slice) -> torch.Tensor:
-        _, *arrays = group.take(part)
-        inputs = [
-            transfer.to_device(np.ascontiguousarray(array, np.float32), self.device)
-            for array in arrays
-            if array is not None
-        ]
+        tokens = group.take(part)
+        x = self._to_device(tokens.x)
+        y = self._to_device(tokens.y)
+        counts = None if tokens.counts is None else self._to_device(tokens.counts)
         # A caller's autocast would take the input and output layers out of float32.
         with _without_autocast(self.device):
-            return self.transformer(*inputs)
+            return self.transformer(x, y, counts, tokens.regular)
+
+    def _to_device(self, array: np.ndarray) -> torch.Tensor:
+        return transfer.to_device(array.astype(np.float32, copy=False), self.device)
 
 
 def _without_autocast(device: torch.device) -> contextlib.AbstractContextManager:
@@ -82,11 +84,11 @@ def _without_autocast(device: torch.device) -> contextlib.AbstractContextManager
 
 def _without_constants(group: Tokens) -> Iterator[Tokens]:
     """Yield the group without its constant columns, split up where its contexts' differ."""
-    varies = (group.x != group.x[:, :1]).any(1)  # [G, W]
-    varies[~varies.any(1), 0] = True  # the network needs one column
-    if varies.all():
+    if group.regular:
         yield group
         return
+    varies = (group.x != group.x[:, :1]).any(1)  # [G, W]
+    varies[~varies.any(1), 0] = True  # the network needs one column
     for pattern in np.unique(varies, axis=0):
         alike = group.take((varies == pattern).all(1))
         yield alike._replace(x=alike.x[:, :, pattern])

@@ -78,7 +78,7 @@ class MemberRule:
             y = np.take_along_axis(labels, context.y, axis=1)
             tokens = self._tokens(context, queries, member, y)
 
-        (by_label,) = transfer.to_host(self.network.launch(tokens))
+        by_label = transfer.to_host(self.network.launch(tokens))
         logits = np.take_along_axis(by_label, labels[:, None, self.present], axis=2)
         chances = np.zeros((*queries.shape, labels.shape[1]))
         chances[..., self.present] = softmax(logits.astype(float) / self.temperature, axis=2)
@@ -88,7 +88,7 @@ class MemberRule:
         self, context: Context, queries: np.ndarray, member: np.ndarray, y: np.ndarray
     ) -> list[Tokens]:
         groups = self.features(member, context.rows, np.hstack([context.rows, queries]))
-        return [Tokens(contexts, x, y[contexts]) for contexts, x in groups]
+        return [Tokens(contexts, x, y[contexts], None, regular) for contexts, x, regular in groups]
 
     def _merged_tokens(
         self, context: Context, queries: np.ndarray, member: np.ndarray, labels: np.ndarray

@@ -16,10 +16,9 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from tabmgp.models import transfer
-from tabmgp.models.pfn import onednn
+from tabmgp.models.pfn import encoding, onednn
 from tabmgp.models.pfn.attention import attend
 
-MISSING = -2.0  # the indicator that tabpfn gives a missing cell and a query's unknown target
 COLUMNS = "column_embeddings"  # among the weights: those that replace the first random ones
 CPU_SCORES = 2_500_000  # attention scores at once: more leave the cache, and fault in new pages
 
@@ -51,14 +50,23 @@ class Transformer:
                 weights[name] = onednn.packed(weights[name])
         return replace(self, weights=weights, dtype=dtype)
 
-    def __call__(self, x: Tensor, y: Tensor, counts: Tensor | None = None) -> Tensor:
-        """Logits [B, Q, outputs] from features [B, R + Q, d], targets and counts [B, R].
+    def __call__(
+        self, x: Tensor, y: Tensor, counts: Tensor | None = None, regular: bool = False
+    ) -> Tensor:
+        """Return the logits [B, Q, outputs] of features [B, R + Q, d], targets and counts [B, R].
 
-        Class labels run from 0 and none is absent. A row with a count of 0 is padding.
+        Class labels run from 0 and none is absent. A row with a count of 0 is padding. A caller
+        who knows that no cell is missing, no column constant and no row merged says `regular`.
         """
         rows = y.shape[1]
         weight = torch.ones_like(y) if counts is None else counts
-        tokens = torch.cat([self._features(x, weight), self._targets(y, weight, x.shape[1])], 1)
+        if regular:
+            features = encoding.regular_features(x, rows, self.features_per_token)
+        else:
+            features = encoding.features(x, weight, self.features_per_token)
+        targets = encoding.targets(y, weight, x.shape[1], self.classifier)
+        target_tokens = self._dense("target_embedder", targets)[:, None]
+        tokens = torch.cat([self._feature_tokens(features), target_tokens], 1)
         tokens = tokens.to(self.dtype)  # [B, C, R + Q, E]
         bias = None if counts is None else counts.log()
         if (thinking := self.weights.get("add_thinking_rows.row_token_values_TE")) is not None:
@@ -97,27 +105,8 @@ class Transformer:
             return F.rms_norm(x.float(), x.shape[-1:], weight.float(), eps).half()
         return F.rms_norm(x, x.shape[-1:], weight, eps)
 
-    def _features(self, x: Tensor, weight: Tensor) -> Tensor:
-        group = self.features_per_token
-        x = F.pad(x, (0, -x.shape[2] % group)).unflatten(2, (-1, group))  # [B, R + Q, C - 1, group]
-        varies = (x != x[:, :1]).any(1, keepdim=True)
-        if group == 2:  # tabpfn closes the gap that a constant column leaves in its token
-            x = torch.where(varies[..., :1], x, x.flip(-1))
-            varies = torch.where(varies[..., :1], varies, varies.flip(-1))
-        x = torch.where(varies, x, 0.0)
-
-        missing = x.isnan()
-        rows, w = weight.shape[1], weight[:, :, None, None]
-        seen = (w * ~missing[:, :rows]).sum(1, keepdim=True).clamp(min=1)
-        mean = (w * x[:, :rows].nan_to_num()).sum(1, keepdim=True) / seen
-        x = torch.where(missing, 0.0, x - mean)
-        variance = (w * x[:, :rows] ** 2).sum(1, keepdim=True) / (w.sum(1, keepdim=True) - 1)
-        sd = torch.where(variance > 0, variance.sqrt(), 1.0)
-        x = (x / (sd + torch.finfo(torch.float32).eps)).clip(-100, 100)
-
-        varies = (x != x[:, :1]).any(1, keepdim=True)
-        x = x * varies * (group / varies.sum(-1, keepdim=True).clamp(min=1)).sqrt()
-        cells = torch.cat([x, MISSING * missing], -1).transpose(1, 2).contiguous()
+    def _feature_tokens(self, cells: Tensor) -> Tensor:
+        """Return the tokens [B, C - 1, R + Q, E] of the encoded features."""
         if "feature_group_embedder.weight" in self.weights:
             tokens = self._dense("feature_group_embedder", cells)
         else:
@@ -141,13 +130,6 @@ class Transformer:
                     columns[: len(stored)] = stored
             self._columns.setdefault(count, columns)  # another thread may be using its own by now
         return self._columns[count]
-
-    def _targets(self, y: Tensor, weight: Tensor, length: int) -> Tensor:
-        mean = (weight * y).sum(1, keepdim=True) / weight.sum(1, keepdim=True)
-        unknown = (mean.ceil() if self.classifier else mean).expand(-1, length - y.shape[1])
-        indicator = torch.cat([torch.zeros_like(y), torch.full_like(unknown, MISSING)], 1)
-        cells = torch.stack([torch.cat([y, unknown], 1), indicator], -1)
-        return self._dense("target_embedder", cells)[:, None]
 
     def _block(self, name: str, x: Tensor, rows: int, bias: Tensor | None, last: bool) -> Tensor:
         x = self._within_rows(name + _ROW_ATTENTION, x[:, -1:].contiguous() if last else x, x)

@@ -172,7 +172,7 @@ def fingerprints_of(transform, x, rows, member_seeds, queries, kind="fresh"):
     """Return the column that a fingerprint adds to the features."""
     preprocessor = Preprocessor(Recipe(transform, kind, None), x, np.zeros(x.shape[1], bool))
     wanted = np.hstack([rows, np.tile(queries, (len(rows), 1))])
-    features, _ = preprocessor(np.array(member_seeds), rows, wanted)
+    features = preprocessor(np.array(member_seeds), rows, wanted).x
     is_fingerprint = features.min(1) >= 0  # the others are standardised
     assert (is_fingerprint.sum(1) == 1).all()
     return features.transpose(0, 2, 1)[is_fingerprint]

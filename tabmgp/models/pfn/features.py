@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tabmgp.models.pfn.ensemble import Ensemble
-from tabmgp.models.pfn.preprocessing import Preprocessor, Recipe
+from tabmgp.models.pfn.preprocessing import Prepared, Preprocessor, Recipe
 
 
 class Group(NamedTuple):
@@ -63,13 +63,9 @@ class Features:
             if not (len(contexts) and preprocessor.supports(rows[contexts])):
                 continue
             seeds = self._seeds[member[contexts]]
-            x, doubtful = preprocessor(seeds, rows[contexts], wanted[contexts])
-            if doubtful.any():
-                contexts = contexts[~doubtful]
-                x = x[~doubtful]
-            if len(contexts):
-                groups.append(Group(contexts, x, regular=not preprocessor.recipe.is_fixed))
-                is_left[contexts] = False
+            prepared = preprocessor(seeds, rows[contexts], wanted[contexts])
+            groups += _sound_groups(contexts, prepared)
+            is_left[contexts] = prepared.doubtful
         return groups + self._by_tabpfn(np.flatnonzero(is_left), member, rows, wanted)
 
     def _by_tabpfn(
@@ -85,3 +81,15 @@ class Features:
             Group(np.array(list(alike)), np.stack(list(alike.values()), dtype=np.float32))
             for alike in by_width.values()
         ]
+
+
+def _sound_groups(contexts: np.ndarray, prepared: Prepared) -> list[Group]:
+    """Return the contexts that are not doubtful, with the regular ones apart from the others."""
+    groups = []
+    for regular in (True, False):
+        chosen = ~prepared.doubtful & (prepared.regular == regular)
+        if chosen.all():  # the usual case, which needs no copy
+            return [Group(contexts, prepared.x, regular)]
+        if chosen.any():
+            groups.append(Group(contexts[chosen], prepared.x[chosen], regular))
+    return groups

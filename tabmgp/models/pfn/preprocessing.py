@@ -49,6 +49,14 @@ class Recipe:
         return self.transform == "none" and not self.clip_at
 
 
+class Prepared(NamedTuple):
+    """Some contexts' features."""
+
+    x: np.ndarray  # [B, R, W], in float32
+    doubtful: np.ndarray  # [B]: rounding decides these features, so they may not be tabpfn's
+    regular: np.ndarray  # [B]: it is known that no cell is missing and no column is constant
+
+
 class _Transformed(NamedTuple):
     """The observed rows as each context transforms them."""
 
@@ -71,14 +79,11 @@ class Preprocessor:
         self._untransformed = np.vstack([self._categories, self._numbers])
         self._x = x
 
-    def __call__(
-        self, seeds: np.ndarray, rows: np.ndarray, wanted: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the features [B, R, W] at the observed rows `wanted` [B, R], in float32.
+    def __call__(self, seeds: np.ndarray, rows: np.ndarray, wanted: np.ndarray) -> Prepared:
+        """Return the features at the observed rows `wanted` [B, R].
 
         The contexts are `rows` [B, N], and their members have those seeds [B]. With a fingerprint,
-        `wanted` is the context followed by the queries. The second result [B] is true where these
-        features may not be tabpfn's, because rounding decides them.
+        `wanted` is the context followed by the queries.
         """
         batch = len(rows)
         row_counts = totals(rows, len(self._x)).astype(np.intp)  # [B, n]
@@ -86,10 +91,13 @@ class Preprocessor:
             table = np.broadcast_to(self._fixed_table, (batch, *self._fixed_table.shape))
             is_category = np.zeros(table.shape[:2], bool)
             doubtful = np.zeros(batch, bool)
+            regular = np.zeros(batch, bool)
         else:
             transformed, is_category, doubtful = self._transform(seeds, row_counts)
             may_clip = ~is_category | self.recipe.paper  # 2.0.6 clipped the categories too
             table = scaling.standardised(transformed, row_counts, self.recipe.clip_at, may_clip)
+            # Clipping can flatten a column in which one value is very rare.
+            regular = np.all(np.any(table != table[..., :1], axis=2), axis=1)
 
         order = self._column_order(seeds, is_category)
         # The fingerprint is one beyond the table's columns, and is filled in below.
@@ -99,7 +107,7 @@ class Preprocessor:
         if self.recipe.fingerprint:
             found = self._fingerprints(seeds, row_counts, wanted, rows.shape[1])
             features[np.arange(batch), :, order.argmax(1)] = found
-        return features, doubtful
+        return Prepared(features, doubtful, regular)
 
     def supports(self, rows: np.ndarray) -> bool:
         """Return whether these are tabpfn's steps for the contexts `rows` [B, N]."""

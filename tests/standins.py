@@ -100,13 +100,13 @@ def predictor_of(data, model="mini", exact=False, steps=0, **settings):
     return models.build(config).predictor(config, models.base.Use(data, steps, exact))
 
 
-def units_of(*arguments):
+def specs_of(*arguments):
     """Those of a command line of tabmgp-run."""
     from tabmgp.cli import experiments
     from tabmgp.study.plan import plan
 
     cells = plan(experiments.expand(list(arguments)).requests)
-    return [unit for cell in cells for unit in cell.units]
+    return [spec for cell in cells for spec in cell.specs]
 
 
 def stored_draws(out):

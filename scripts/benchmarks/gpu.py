@@ -12,7 +12,7 @@ from release import RELEASE, ROOT, checked_out
 from timing import heading, row, seconds
 
 from tabmgp.study import compute
-from tabmgp.study.unit import Unit
+from tabmgp.study.spec import PosteriorSpec
 
 COUNTER = Path(__file__).with_name("pretend_step.py")
 SMALL_LAYER = {"emsize": 16, "nhead": 2, "nlayers": 1}
@@ -42,23 +42,23 @@ def on_a_card(scratch: Path, device: str) -> None:
 
     heading("rollout", "precision", "seconds", "the card works", "peak GB", "over the plain loop")
     for rollout in ("exact", "fast"):
-        unit = full_size(scratch, device, "concrete", f"rollout={rollout}", *keys)
+        spec = full_size(scratch, device, "concrete", f"rollout={rollout}", *keys)
         # The first posterior also loads kernels and probes the precision.
-        precision = compute.posterior(unit).about["precision"]
+        precision = compute.posterior(spec).about["precision"]
         torch.cuda.reset_peak_memory_stats(device)
-        spent = seconds(lambda unit=unit: compute.posterior(unit))
+        spent = seconds(lambda spec=spec: compute.posterior(spec))
         peak = torch.cuda.max_memory_allocated(device) / 1e9
-        share = min(1, _seconds_at_work(unit) / spent)
+        share = min(1, _seconds_at_work(spec) / spent)
         row(rollout, precision, spent, f"{share:.0%}", peak, f"{plain / spent:,.0f}×")
     print(
         f"\nThe plain loop is timed at three of its {STEPS} steps, and would take {plain:,.0f} s."
     )
 
 
-def _seconds_at_work(unit: Unit) -> float:
+def _seconds_at_work(spec: PosteriorSpec) -> float:
     """Return for how long any kernel or copy runs on the card, in a run under the profiler."""
     with torch.profiler.profile(activities=[torch.profiler.ProfilerActivity.CUDA]) as profile:
-        compute.posterior(unit)
+        compute.posterior(spec)
     spans = sorted(
         (event.start_ns(), event.start_ns() + event.duration_ns())
         for event in profile.profiler.kineto_results.events()

@@ -12,7 +12,7 @@ from unittest import mock
 import numpy as np
 import torch
 from scipy.special import ndtri
-from timing import RATIOS, heading, ratio, row, seconds, unit_of
+from timing import RATIOS, heading, ratio, row, seconds, spec_of
 
 from tabmgp.engine import threads
 from tabmgp.engine.rule import Context, draw
@@ -22,7 +22,7 @@ from tabmgp.models.pfn import binning, library
 from tabmgp.models.pfn.estimator import EstimatorRule
 from tabmgp.models.pfn.network import Network, Tokens
 from tabmgp.study import compute
-from tabmgp.study.unit import Unit
+from tabmgp.study.spec import PosteriorSpec
 
 STEPS, AT = 500, (0, 250, 499)  # a step's cost is timed at these, and a parabola integrated
 DRAWS = 100
@@ -40,9 +40,11 @@ def checkpoint(path: Path, classes: int, **shape: int) -> Path:
     return path
 
 
-def contexts(unit: Unit, count: int, step: int, queries: int = 1) -> tuple[Context, np.ndarray]:
+def contexts(
+    spec: PosteriorSpec, count: int, step: int, queries: int = 1
+) -> tuple[Context, np.ndarray]:
     """Plausible contexts after that many steps, a member each."""
-    data, rng = unit.data, np.random.default_rng(0)
+    data, rng = spec.data, np.random.default_rng(0)
     copied = urn(data.n, rng.random((count, step + queries)))
     rows = np.hstack([np.tile(np.arange(data.n), (count, 1)), copied[:, :step]])
     y = data.y[rows]
@@ -56,28 +58,30 @@ def integrated(cost: Callable[[int], float]) -> float:
     return float(np.polyval(np.polyfit(AT, [cost(step) for step in AT], 2), range(STEPS)).sum())
 
 
-def estimator(unit: Unit, members: int | None = None, precision: object = torch.float32) -> object:
-    model, device = unit.model, str(devices.choose(unit.config.device)[0])
+def estimator(
+    spec: PosteriorSpec, members: int | None = None, precision: object = torch.float32
+) -> object:
+    model, device = spec.model, str(devices.choose(spec.config.device)[0])
     made = library.estimator(
-        model.path, unit.sample.data, members or model.checkpoint.members, 1.0, device
+        model.path, spec.sample.data, members or model.checkpoint.members, 1.0, device
     )
     # As a user of tabpfn has it, which reads the file at each `fit`.
     return made.set_params(inference_precision=precision, model_path=model.path)
 
 
-def plain_loop(unit: Unit) -> float:
-    rule = EstimatorRule(estimator(unit))
-    return integrated(lambda step: seconds(lambda: rule(*contexts(unit, 1, step))))
+def plain_loop(spec: PosteriorSpec) -> float:
+    rule = EstimatorRule(estimator(spec))
+    return integrated(lambda step: seconds(lambda: rule(*contexts(spec, 1, step))))
 
 
-def batched_loop(unit: Unit, precision: object) -> float:
+def batched_loop(spec: PosteriorSpec, precision: object) -> float:
     count, made = (
-        4 if unit.model.is_slow_on(unit.config.device) else 50,
-        estimator(unit, 1, precision),
+        4 if spec.model.is_slow_on(spec.config.device) else 50,
+        estimator(spec, 1, precision),
     )
 
     def cost(step: int) -> float:
-        context, queries = contexts(unit, count, step)
+        context, queries = contexts(spec, count, step)
         lists = list(context.data.x[context.rows]), list(context.y), list(context.data.x[queries])
         return seconds(lambda: made.predict_batched(*lists, output_type="full")) / count
 
@@ -85,13 +89,13 @@ def batched_loop(unit: Unit, precision: object) -> float:
 
 
 @compute.one_blas_thread
-def exact(unit: Unit) -> float:
+def exact(spec: PosteriorSpec) -> float:
     """All workers at once, each with every member."""
-    count = unit.model.checkpoint.members * (1 if unit.model.is_slow_on(unit.config.device) else 6)
-    with unit.method.rules(unit.job()) as rules, ThreadPoolExecutor(len(rules)) as pool:
+    count = spec.model.checkpoint.members * (1 if spec.model.is_slow_on(spec.config.device) else 6)
+    with spec.method.rules(spec.job()) as rules, ThreadPoolExecutor(len(rules)) as pool:
 
         def cost(step: int) -> float:
-            context, queries = contexts(unit, count, step)
+            context, queries = contexts(spec, count, step)
             levels = np.full(queries.shape, 0.5)
             spent = seconds(
                 lambda: list(pool.map(lambda r: draw(r(context, queries), levels), rules))
@@ -101,12 +105,12 @@ def exact(unit: Unit) -> float:
         return integrated(cost)
 
 
-def fast(unit: Unit) -> float:
+def fast(spec: PosteriorSpec) -> float:
     """Whole rollouts, loading included."""
-    return seconds(lambda: compute.posterior(unit)) / unit.config.rollout.draws
+    return seconds(lambda: compute.posterior(spec)) / spec.config.rollout.draws
 
 
-def host_work(unit: Unit) -> tuple[float, float]:
+def host_work(spec: PosteriorSpec) -> tuple[float, float]:
     """Processor seconds for a whole rollout: the host's, and the softmax and rebinning's.
 
     The second are a GPU's work where there is one. Loading is included in the first.
@@ -129,27 +133,27 @@ def host_work(unit: Unit) -> tuple[float, float]:
         mock.patch.object(threads, "cores", lambda: 1),
     ):
         started = time.process_time()
-        compute.one_blas_thread(unit.method.fill)(unit.job(), range(DRAWS))
+        compute.one_blas_thread(spec.method.fill)(spec.job(), range(DRAWS))
         whole = time.process_time() - started
     return (whole - sum(network) - sum(rebinning)) / DRAWS, sum(rebinning) / DRAWS
 
 
 @compute.one_blas_thread
-def their_host_work(unit: Unit) -> float:
+def their_host_work(spec: PosteriorSpec) -> float:
     """Processor seconds for one member and one step, with a network that costs next to nothing."""
-    rule, before = EstimatorRule(estimator(unit)), torch.get_num_threads()
+    rule, before = EstimatorRule(estimator(spec)), torch.get_num_threads()
     torch.set_num_threads(1)
-    asked = [contexts(unit, 1, step) for step in AT]
+    asked = [contexts(spec, 1, step) for step in AT]
     spent = [seconds(lambda a=a: rule(*a), 3, time.process_time) for a in asked]
     torch.set_num_threads(before)
-    return float(np.mean(spent)) / unit.model.checkpoint.members
+    return float(np.mean(spent)) / spec.model.checkpoint.members
 
 
-def share_of_peak(unit: Unit) -> None:
+def share_of_peak(spec: PosteriorSpec) -> None:
     """The network's rate on one CPU thread, against that of a large matrix product."""
     before, (rows, tokens, channels, layers) = torch.get_num_threads(), (350, 9, 192, 12)
     torch.set_num_threads(1)
-    transformer = library.Ensemble(unit.model.path, unit.sample.data, 1).transformer
+    transformer = library.Ensemble(spec.model.path, spec.sample.data, 1).transformer
     x = np.random.default_rng(0).normal(size=(1, rows + 1, 16))
     context = [Tokens(np.arange(1), x, np.arange(rows)[None] / rows)]
     operations = (layers - 1) * rows * tokens * (32 * channels**2 + 4 * rows * channels)
@@ -163,12 +167,12 @@ def share_of_peak(unit: Unit) -> None:
     torch.set_num_threads(before)
 
 
-def full_size(scratch: Path, device: str, setup: str, *more: str) -> Unit:
+def full_size(scratch: Path, device: str, setup: str, *more: str) -> PosteriorSpec:
     """That setup on random weights of the official shape."""
     classes = 0 if setup == "concrete" else 10
     if not (path := scratch / f"{classes}.ckpt").exists():
         checkpoint(path, classes)
-    return unit_of(f"setup={setup}", "model=file", f"model.path={path}", f"device={device}", *more)
+    return spec_of(f"setup={setup}", "model=file", f"model.path={path}", f"device={device}", *more)
 
 
 def announce(device: str) -> None:
@@ -180,27 +184,27 @@ def announce(device: str) -> None:
 def run(scratch: Path, device: str) -> None:
     """The default rollouts against the plain loop, and the host's share of them."""
     announce(device)
-    units, ours = {}, {}
+    specs, ours = {}, {}
     for setup in SETUPS:
         try:
-            units[setup] = full_size(scratch, device, setup, f"rollout.draws={DRAWS}")
+            specs[setup] = full_size(scratch, device, setup, f"rollout.draws={DRAWS}")
         except ValueError as error:
             print(f"No {setup}: {error}")
             continue
-        ours[setup] = fast(units[setup])  # all before the plain loops, whose memory is not ours
+        ours[setup] = fast(specs[setup])  # all before the plain loops, whose memory is not ours
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         peak /= 1e9 if sys.platform == "darwin" else 1e6
         print(f"Peak memory after {DRAWS} rollouts of {setup}: {peak:.2f} GB", flush=True)
 
     heading(*RATIOS)
-    for setup, unit in units.items():
+    for setup, spec in specs.items():
         work = f"{setup}, {DRAWS} draws"
-        ratio(work, ours[setup], "the plain loop", plain_loop(unit))
+        ratio(work, ours[setup], "the plain loop", plain_loop(spec))
 
     tiny = checkpoint(scratch / "tiny.ckpt", 0, emsize=4, nhead=1, nlayers=1)
     settings = f"model.path={tiny}", "device=cpu", f"rollout.draws={DRAWS}"
-    unit = unit_of("setup=concrete", "model=file", *settings)
-    theirs, (host, rebinning) = their_host_work(unit), host_work(unit)
+    spec = spec_of("setup=concrete", "model=file", *settings)
+    theirs, (host, rebinning) = their_host_work(spec), host_work(spec)
     against = "tabpfn's for one member and one step"
     row("host work, a whole rollout", host, against, theirs, f"{theirs / host:.1f}×")
     print(f"\nSoftmax and rebinning are the device's work; this CPU takes {rebinning:.2g} s.")
@@ -211,10 +215,10 @@ def run_parts(scratch: Path, device: str) -> None:
     announce(device)
     heading(*RATIOS)
     for setup in ("concrete", "logistic"):
-        unit = full_size(scratch, device, setup, "rollout=exact")
-        ratio(f"{setup}, `exact`", exact(unit), "the plain loop", plain_loop(unit))
-    draws = 8 * threads.cores() if unit.model.is_slow_on(device) else DRAWS
-    unit = full_size(scratch, device, "concrete", f"rollout.draws={draws}")
-    best = min(batched_loop(unit, precision) for precision in (torch.float32, "auto"))
-    ratio(f"concrete, `fast`, {draws} draws", fast(unit), "`predict_batched`, one member", best)
-    share_of_peak(unit)
+        spec = full_size(scratch, device, setup, "rollout=exact")
+        ratio(f"{setup}, `exact`", exact(spec), "the plain loop", plain_loop(spec))
+    draws = 8 * threads.cores() if spec.model.is_slow_on(device) else DRAWS
+    spec = full_size(scratch, device, "concrete", f"rollout.draws={draws}")
+    best = min(batched_loop(spec, precision) for precision in (torch.float32, "auto"))
+    ratio(f"concrete, `fast`, {draws} draws", fast(spec), "`predict_batched`, one member", best)
+    share_of_peak(spec)

@@ -9,10 +9,10 @@ from unittest import mock
 
 import numpy as np
 from network import checkpoint, contexts
-from timing import heading, row, unit_of
+from timing import heading, row, spec_of
 
 from tabmgp.models.pfn import library
-from tabmgp.study.unit import Unit
+from tabmgp.study.spec import PosteriorSpec
 
 REAL_SETUPS = [
     *("concrete", "quake", "airfoil", "energy", "fish", "kin8nm", "auction", "grid", "abalone"),
@@ -40,22 +40,22 @@ def run(scratch: Path, device: str) -> None:
         for inputs in ("paper", "installed"):
             keys = [f"setup={setup}", "model=file", f"model.path={folder}", "rollout=exact"]
             keys += [f"model.inputs={inputs}", "model.fingerprint=none"]
-            reference = predictives(unit_of(*keys, "model.preprocessing=tabpfn"))
+            reference = predictives(spec_of(*keys, "model.preprocessing=tabpfn"))
             features = library.Ensemble.features
             with mock.patch.object(
                 library.Ensemble, "features", autospec=True, side_effect=features
             ) as by_tabpfn:
-                batched = predictives(unit_of(*keys))
+                batched = predictives(spec_of(*keys))
             gaps.append(float(np.abs(batched - reference).max()))
             left += by_tabpfn.call_count
         row(setup, *gaps, f"{left} of {2 * CONTEXTS * len(STEPS)}")
 
 
-def predictives(unit: Unit) -> np.ndarray:
+def predictives(spec: PosteriorSpec) -> np.ndarray:
     """Return the distribution function of y, by class or by bin, in some made-up contexts."""
     found = []
-    with unit.model.workers(unit.data, "cpu") as (rule, *_):
+    with spec.model.workers(spec.data, "cpu") as (rule, *_):
         for step in STEPS:
-            predictive = rule(*contexts(unit, CONTEXTS, step, QUERIES))
+            predictive = rule(*contexts(spec, CONTEXTS, step, QUERIES))
             found.append(getattr(predictive, "probabilities", predictive).cumsum(2))
     return np.stack(found)

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pretend_gpu
-from timing import unit_of
+from timing import spec_of
 
 from tabmgp.engine.martingale import roll_out
 from tabmgp.study import compute
@@ -20,13 +20,13 @@ from tabmgp.study import compute
 def counts_a_step(rollouts: int, steps: int, keys: list[str]) -> dict[str, float]:
     """Share the rollouts among the model's threads, as a posterior does, and count their steps."""
     overhead = pretend_gpu.seconds_a_call()
-    unit = unit_of(*keys)
-    with unit.model.workers(unit.data, "cuda") as rules, ThreadPoolExecutor(len(rules)) as pool:
+    spec = spec_of(*keys)
+    with spec.model.workers(spec.data, "cuda") as rules, ThreadPoolExecutor(len(rules)) as pool:
         batches = [batch.tolist() for batch in np.array_split(range(rollouts), len(rules))]
 
         def advance(count: int) -> None:
             def work(rule: object, draws: list[int]) -> None:
-                roll_out(rule, unit.data, unit.streams, draws, count)
+                roll_out(rule, spec.data, spec.streams, draws, count)
 
             list(pool.map(work, rules, batches))
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import numpy as np
-from timing import heading, row, unit_of
+from timing import heading, row, spec_of
 
 from tabmgp.data import corpus
 from tabmgp.study import compute
@@ -14,8 +14,8 @@ MODELS = {"mini": (), "mini, uncorrected": ("model.correct_drift=false", "model.
 
 def compared(*arguments: str) -> list[float]:
     """The full rollouts, and over the parameters the mean ratio of widths and gap of centres."""
-    units = (unit_of(*arguments, *more) for more in ((), ("rollout.full=true",)))
-    spared, full = results = [compute.posterior(unit) for unit in units]
+    specs = (spec_of(*arguments, *more) for more in ((), ("rollout.full=true",)))
+    spared, full = results = [compute.posterior(spec) for spec in specs]
     ours, theirs = (result.marginals(0.95) for result in results)
     width = theirs.upper - theirs.lower
     ratio, gap = (ours.upper - ours.lower) / width, (ours.median - theirs.median) / width * 3.92

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from tabmgp.cli import experiments
 from tabmgp.study.plan import plan
-from tabmgp.study.unit import Unit
+from tabmgp.study.spec import PosteriorSpec
 
 # A child's own peak: the kernel's count for it would start from this process's.
 _CHILD = """
@@ -43,9 +43,9 @@ def command(name: str, *arguments: str, before: str = "") -> tuple[float, float]
     return time.perf_counter() - started, int(done.stdout.split()[-1]) / 1e6
 
 
-def unit_of(*arguments: str) -> Unit:
+def spec_of(*arguments: str) -> PosteriorSpec:
     """The first unit of that command line."""
-    return plan(experiments.expand(list(arguments)).requests)[0].units[0]
+    return plan(experiments.expand(list(arguments)).requests)[0].specs[0]
 
 
 def heading(*names: str) -> None:

@@ -23,7 +23,7 @@ from tabmgp.data.dataset import Data, Sample, design_of
 from tabmgp.functionals.base import Basis
 from tabmgp.models.base import Predictor, Use
 from tabmgp.study import compute
-from tabmgp.study.unit import Unit
+from tabmgp.study.spec import PosteriorSpec
 
 POPULATION, VALIDATION, LEVEL, STEPS = 5000, 2, 0.95, 500
 CANDIDATE = ["checkpoint", "penalty", "pull", "calibrate"]
@@ -67,7 +67,7 @@ def task(kind: str, number: int, source: Callable) -> tuple[Sample, np.ndarray]:
 def scores(
     sample: Sample, truth: np.ndarray, rep: int, model: Predictor, rollout: RolloutConfig
 ) -> dict:
-    result = compute.posterior(Unit(Config(rollout=rollout), sample, rep, (model,)))
+    result = compute.posterior(PosteriorSpec(Config(rollout=rollout), sample, rep, (model,)))
     m = result.marginals(LEVEL)
     miss = np.maximum(m.lower - truth, 0) + np.maximum(truth - m.upper, 0)
     return {

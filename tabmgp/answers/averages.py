@@ -11,8 +11,9 @@ import pandas as pd
 
 from tabmgp.answers.quantities import Quantities, Values
 from tabmgp.answers.regression import Regression
-from tabmgp.engine import cheap, data_only
+from tabmgp.engine.guard import data_only
 from tabmgp.engine.martingale import tail_weights
+from tabmgp.engine.shortcuts import surrogates
 from tabmgp.engine.urn import urn
 from tabmgp.errors import TabMGPError
 from tabmgp.functionals.base import totals
@@ -83,7 +84,7 @@ def _of_rollouts(
     n: int, count: int, steps: int, tail: bool, streams: Streams
 ) -> Iterator[np.ndarray]:
     """The urn's rows under the tail's weights. A method without rollouts gets Dirichlet's."""
-    for draws in cheap.chunks(count, n + steps):
+    for draws in surrogates.chunks(count, n + steps):
         if not steps:
             yield tail_weights(streams, draws, n)
             continue

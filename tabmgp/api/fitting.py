@@ -18,7 +18,7 @@ from tabmgp.models.base import Model
 from tabmgp.report import console, progress
 from tabmgp.study import compute, preflight
 from tabmgp.study.plan import Request, plan
-from tabmgp.study.unit import Unit
+from tabmgp.study.spec import PosteriorSpec
 
 Names = Sequence[str] | str | None
 
@@ -108,22 +108,22 @@ def posterior(
         device=device,
     )
     cells = plan([Request(config)], frame if is_frame else None)
-    (unit,), notices = cells[0].units, cells[0].notices
-    said = list(preflight.check(cells, [unit], None))
+    (spec,), notices = cells[0].specs, cells[0].notices
+    said = list(preflight.check(cells, [spec], None))
     slow = [line for line in said if line.startswith(preflight.SLOW)]
     for line in (line for line in said if line.startswith(preflight.TAKES)):
         console.tell(line)
-    notices += _without_effect(unit, config.rollout)
+    notices += _without_effect(spec, config.rollout)
     for notice in notices[1:] + slow:  # the first only describes the table
         warnings.warn(notice, TabMGPWarning, stacklevel=2)
 
     with progress.bar(1, logged=False) as advance:
-        job = unit.job(progress=advance)
-        result = compute.posterior(unit, job).with_rollouts(job.stock)
+        job = spec.job(progress=advance)
+        result = compute.posterior(spec, job).with_rollouts(job.cache)
     for notice in result.findings:
         warnings.warn(notice, TabMGPWarning, stacklevel=2)
     about = result.about | {"notices": notices}
-    return Posterior(dataclasses.replace(result, about=about), unit.config)
+    return Posterior(dataclasses.replace(result, about=about), spec.config)
 
 
 def _column(name: object, argument: str) -> str | None:
@@ -140,15 +140,15 @@ def _method(method: str | Callable | Method) -> MethodConfig:
     return MethodConfig("custom", method) if callable(method) else MethodConfig(method)
 
 
-def _without_effect(unit: Unit, given: RolloutConfig) -> list[str]:
+def _without_effect(spec: PosteriorSpec, given: RolloutConfig) -> list[str]:
     """A loop over methods may well pass the same arguments to all, so these are not errors."""
-    method, settings = unit.method, unit.settings
+    method, settings = spec.method, spec.settings
     idle = ["passes"] if settings.steps else ["steps", "passes", "refresh"]
     idle = [key for key in idle if getattr(given, key) is not None and not settings.in_blocks]
     idle += ["guard"] if given.guard and not settings.guard else []
     idle += ["full"] if given.full is not None and not settings.in_blocks else []
-    lacks_features = method.uses_model and not unit.sample.seen.features
-    if lacks_features or not unit.sample.units.are_rows:
+    lacks_features = method.uses_model and not spec.sample.seen.features
+    if lacks_features or not spec.sample.units.are_rows:
         return [
             f"{key}= has no effect, since there are no rollouts." for key in idle if key != "guard"
         ]

@@ -33,7 +33,7 @@ from tabmgp.store import formats
 from tabmgp.store.result import Result
 from tabmgp.store.store import Store
 from tabmgp.study import compute
-from tabmgp.study.unit import Unit, with_defaults
+from tabmgp.study.spec import PosteriorSpec, with_defaults
 
 
 class Posterior:
@@ -256,15 +256,15 @@ class Posterior:
                 formula = terms.after(Formula(config.setup.formula))
             config.setup = dataclasses.replace(config.setup, formula=formula)
 
-        unit = Unit(with_defaults(config, sample), sample, old.about["rep"])
-        if tail and not unit.config.rollout.tail:
+        spec = PosteriorSpec(with_defaults(config, sample), sample, old.about["rep"])
+        if tail and not spec.config.rollout.tail:
             raise TabMGPError(f"{old.about['title']} has no tail here; leave out tail=True")
-        if unit.settings.stored and not old.rollouts:
+        if spec.settings.stored and not old.rollouts:
             raise TabMGPError(
                 "this file's rollouts are not beside it; load it from inside its store"
             )
-        notices += unit.functional().notices()
-        job = dataclasses.replace(unit.job(old.stock()), adjustment=formats.adjustment_of(old))
+        notices += spec.functional().notices()
+        job = dataclasses.replace(spec.job(old.cache()), adjustment=formats.adjustment_of(old))
         had_first_pass = old.twins is not None or "gap" in old.checks
         had_first_pass |= job.adjustment.needs_first_pass(job.functional)
         if had_first_pass and not (old.first_pass or old.checks.get("format1_error")):
@@ -272,7 +272,7 @@ class Posterior:
                 "the model's first pass is not stored with these rollouts, so this refit has "
                 "plain ends and a plain tail; load the file from inside its whole store"
             )
-        result = compute.posterior(unit, job, origin=old.about).with_rollouts(job.stock)
+        result = compute.posterior(spec, job, origin=old.about).with_rollouts(job.cache)
         if old.first_pass and _fails_to_repeat(old, result):
             notices.append(
                 "This refit does not repeat the stored draws: the release that made them ended "
@@ -282,7 +282,7 @@ class Posterior:
             warnings.warn(notice, TabMGPWarning, stacklevel=2)
         earlier = [notice for notice in self.notices if notice not in old.findings]
         about = result.about | {"notices": list(dict.fromkeys(earlier + notices))}
-        return Posterior(dataclasses.replace(result, about=about), unit.config)
+        return Posterior(dataclasses.replace(result, about=about), spec.config)
 
     @property
     def _title(self) -> str:
@@ -363,7 +363,7 @@ def load(path: str | os.PathLike) -> Posterior:
         raise TabMGPError(f"there is no file {path}; check the path") from None
     if result.rollouts is None and result.sample and len(path.parents) > 3:
         store = Store(path.parents[3], warnings.warn, set_aside=False)
-        result = result.with_rollouts(store.stock(result.about["rollouts"]))
+        result = result.with_rollouts(store.cache(result.about["rollouts"]))
     return Posterior(result)
 
 

@@ -86,7 +86,7 @@ class Sweep:
                 f"that posterior {f'failed ({cause})' if cause else 'is missing'}; to finish the "
                 f"sweep, run: {self._manifest.command}"
             )
-        result = result.with_rollouts(store.stock(result.about["rollouts"]))
+        result = result.with_rollouts(store.cache(result.about["rollouts"]))
         about = result.about | {"title": entry.look.title, "notices": entry.notices}
         return SweptPosterior(dataclasses.replace(result, about=about), entry.truth_of(rep))
 

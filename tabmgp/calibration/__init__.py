@@ -12,9 +12,9 @@ from tabmgp.choices import Idle
 from tabmgp.config import ModelConfig
 from tabmgp.data.dataset import Data
 from tabmgp.engine.adjustment import Adjustment
-from tabmgp.engine.first_pass import FirstPass
 from tabmgp.engine.rule import Rule
-from tabmgp.engine.twins import TwinRule
+from tabmgp.engine.shortcuts.control_variates import TwinRule
+from tabmgp.engine.shortcuts.first_pass import FirstPass
 from tabmgp.functionals.base import Fit, Functional
 from tabmgp.functionals.softmax import Softmax
 

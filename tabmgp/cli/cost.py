@@ -9,15 +9,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tabmgp.engine import acid
+from tabmgp.engine.cache import Batch, RolloutCache
 from tabmgp.engine.martingale import Rollouts, roll_out
 from tabmgp.engine.rule import Rule, members
-from tabmgp.engine.stock import Batch, Stock
 from tabmgp.engine.urn import urn
 from tabmgp.store import formats
 from tabmgp.store.store import Store
 from tabmgp.study import compute
-from tabmgp.study.sweep import Job
-from tabmgp.study.unit import Unit
+from tabmgp.study.spec import PosteriorSpec
+from tabmgp.study.sweep import Shard
 
 CPU_BATCH = 8  # more rollouts at once gain little on a CPU, and would only prolong the timing
 LONG_SECONDS = 20  # a posterior that takes longer is timed only once
@@ -27,7 +27,7 @@ LONG_SECONDS = 20  # a posterior that takes longer is timed only once
 class Timing:
     """Seconds and bytes, measured on one unit."""
 
-    unit: Unit
+    spec: PosteriorSpec
     rest: float  # all of one posterior but the next two
     once: float = 0.0  # for a process's first posterior of that shape, as in compiling
     rollout: float = 0.0  # the model's passes for one rollout; 0 if it sees no steps
@@ -40,50 +40,50 @@ class Timing:
 class Kind:
     """Cells that cost alike but for their size: one method, model, schedule and task."""
 
-    cells: list[Unit] = field(default_factory=list)  # a unit of each
+    cells: list[PosteriorSpec] = field(default_factory=list)  # a unit of each
     timings: list[Timing] = field(default_factory=list)
     # Of what is waiting:
     posteriors: set[str] = field(default_factory=set)
     seconds: float = 0.0
     disk: float = 0.0
 
-    def scaled(self, unit: Unit) -> Timing:
+    def scaled(self, spec: PosteriorSpec) -> Timing:
         """From the timed cell that is nearest in size."""
-        near = min(self.timings, key=lambda timing: abs(np.log(size(timing.unit) / size(unit))))
-        ours, theirs = unit.settings, near.unit.settings
-        draws = ours.model_draws / theirs.model_draws if ours.steps and not unit.acid else 1
+        near = min(self.timings, key=lambda timing: abs(np.log(size(timing.spec) / size(spec))))
+        ours, theirs = spec.settings, near.spec.settings
+        draws = ours.model_draws / theirs.model_draws if ours.steps and not spec.acid else 1
         steps = ours.steps / theirs.steps if ours.steps and theirs.steps else 1
-        counts = [len(each.functional().parameters) for each in (unit, near.unit)]
+        counts = [len(each.functional().parameters) for each in (spec, near.spec)]
         more = near.parameter_bytes * (counts[0] * draws - counts[1])
         return replace(
             near,
             rest=near.rest * draws,
-            rollout=near.rollout * size(unit) / size(near.unit),
-            file_bytes=near.file_bytes + more + _sample_bytes(unit) - _sample_bytes(near.unit),
+            rollout=near.rollout * size(spec) / size(near.spec),
+            file_bytes=near.file_bytes + more + _sample_bytes(spec) - _sample_bytes(near.spec),
             rollout_bytes=near.rollout_bytes * steps,
         )
 
 
-def _sample_bytes(unit: Unit) -> int:
-    return 0 if unit.acid else unit.sample.data.x.nbytes + unit.sample.design.nbytes
+def _sample_bytes(spec: PosteriorSpec) -> int:
+    return 0 if spec.acid else spec.sample.data.x.nbytes + spec.sample.design.nbytes
 
 
-def size(unit: Unit) -> int:
+def size(spec: PosteriorSpec) -> int:
     """The cells of the tables that go through the model for one rollout, or else of the sample."""
-    data = unit.data
-    steps = unit.context_steps
-    rows = unit.settings.schedule.rows(data.n, steps) if steps else data.n
+    data = spec.data
+    steps = spec.context_steps
+    rows = spec.settings.schedule.rows(data.n, steps) if steps else data.n
     return rows * (len(data.features) + 2)
 
 
-def kinds(cells: Sequence[Unit]) -> list[Kind]:
+def kinds(cells: Sequence[PosteriorSpec]) -> list[Kind]:
     """Those that run a model at each step come first, and then those with most to compute."""
     found: dict[tuple, Kind] = {}
-    for unit in cells:
-        what = repr([unit.config.method, unit.model and unit.model.identity])
-        schedule = unit.settings.schedule if unit.settings.steps else None
-        key = what, bool(unit.data.classes), unit.acid, schedule
-        found.setdefault(key, Kind()).cells.append(unit)
+    for spec in cells:
+        what = repr([spec.config.method, spec.model and spec.model.identity])
+        schedule = spec.settings.schedule if spec.settings.steps else None
+        key = what, bool(spec.data.classes), spec.acid, schedule
+        found.setdefault(key, Kind()).cells.append(spec)
     return sorted(
         found.values(),
         key=lambda kind: (not kind.cells[0].context_steps, -sum(u.config.reps for u in kind.cells)),
@@ -95,51 +95,51 @@ def measure(found: Sequence[Kind], seconds: float) -> None:
     deadline = time.perf_counter() + seconds
     for share, kind in itertools.product((0.5, 1, 0), found):
         ordered = sorted(kind.cells, key=size)
-        unit = ordered[int(share * (len(ordered) - 1))]
+        spec = ordered[int(share * (len(ordered) - 1))]
         if kind.timings and time.perf_counter() > deadline:
             return
-        if all(size(timing.unit) != size(unit) for timing in kind.timings):
-            kind.timings.append(_acid_timed(unit) if unit.acid else _timed(unit))
+        if all(size(timing.spec) != size(spec) for timing in kind.timings):
+            kind.timings.append(_acid_timed(spec) if spec.acid else _timed(spec))
 
 
-def project(found: Sequence[Kind], jobs: Sequence[Job], store: Store) -> list[float]:
+def project(found: Sequence[Kind], jobs: Sequence[Shard], store: Store) -> list[float]:
     """Each job's seconds, which it adds up by kind too. Stored or shared rollouts count once."""
     of_cell = {id(u.config): (kind, kind.scaled(u)) for kind in found for u in kind.cells}
     times = []
     for job in jobs:
-        made, total = dict[str, set[int]](), of_cell[id(job[0].unit.config)][1].once
-        of_cell[id(job[0].unit.config)][0].seconds += total
-        for task in sorted(job, key=lambda task: -task.unit.settings.steps):
-            unit, every = task.unit, range(task.unit.settings.model_draws)
+        made, total = dict[str, set[int]](), of_cell[id(job[0].spec.config)][1].once
+        of_cell[id(job[0].spec.config)][0].seconds += total
+        for task in sorted(job, key=lambda task: -task.spec.settings.steps):
+            spec, every = task.spec, range(task.spec.settings.model_draws)
             (kind, each), draws = (
-                of_cell[id(unit.config)],
+                of_cell[id(spec.config)],
                 every if task.draws is None else task.draws,
             )
-            known = made.setdefault(unit.address.rollouts, set())
-            known |= (lacking := set(unit.lacking(store)).intersection(draws) - known)
+            known = made.setdefault(spec.address.rollouts, set())
+            known |= (lacking := set(spec.lacking(store)).intersection(draws) - known)
             share = len(draws) / len(every)
             total += (seconds := each.rest * share + each.rollout * len(lacking))
             kind.seconds += seconds
             kind.disk += each.file_bytes * share + each.rollout_bytes * len(lacking)
-            kind.posteriors.add(unit.key)
+            kind.posteriors.add(spec.key)
         times.append(total)
     return times
 
 
 @compute.one_blas_thread
-def _timed(unit: Unit) -> Timing:
-    steps, draws = unit.context_steps, range(unit.settings.model_draws)
-    rollout = _rollout_seconds(unit) if steps else 0.0
-    made = [Batch(draws, steps, 0.0, _made_up(unit, draws, steps))] if steps else []
+def _timed(spec: PosteriorSpec) -> Timing:
+    steps, draws = spec.context_steps, range(spec.settings.model_draws)
+    rollout = _rollout_seconds(spec) if steps else 0.0
+    made = [Batch(draws, steps, 0.0, _made_up(spec, draws, steps))] if steps else []
     times: list[float] = []
     while len(times) < 2 and sum(times) < LONG_SECONDS:  # the first also imports and compiles
-        started, stock = time.perf_counter(), Stock(made, closed=bool(steps))
-        result = compute.posterior(unit, unit.job(stock))
+        started, cache = time.perf_counter(), RolloutCache(made, closed=bool(steps))
+        result = compute.posterior(spec, spec.job(cache))
         times.append(time.perf_counter() - started)
     arrays = result.theta, result.twins, result.cheap, result.spare
-    kept = formats.compact(stock.get(draws, None)).values() if unit.stores_rollouts else []
+    kept = formats.compact(cache.get(draws, None)).values() if spec.stores_rollouts else []
     return Timing(
-        unit,
+        spec,
         rest=min(times),
         once=times[0] - min(times),
         rollout=rollout,
@@ -150,41 +150,41 @@ def _timed(unit: Unit) -> Timing:
 
 
 @compute.one_blas_thread
-def _acid_timed(unit: Unit) -> Timing:
+def _acid_timed(spec: PosteriorSpec) -> Timing:
     """Its first few steps, scaled by the rows that the rule sees."""
-    steps, data = unit.settings.steps, unit.data
-    calls = (unit.config.model.members or (4 if unit.model else 1)) * (1 + data.class_count)
+    steps, data = spec.settings.steps, spec.data
+    calls = (spec.config.model.members or (4 if spec.model else 1)) * (1 + data.class_count)
 
     def rows(steps: int) -> int:
         sizes = range(data.n, data.n + steps + 1, acid.SPACING)
-        return unit.settings.schedule.rows(data.n, steps) + calls * sum(sizes)
+        return spec.settings.schedule.rows(data.n, steps) + calls * sum(sizes)
 
-    job, few = unit.job(), min(steps, acid.SPACING)
+    job, few = spec.job(), min(steps, acid.SPACING)
     started = time.perf_counter()
-    _, terms = unit.method.acid(replace(job, settings=replace(job.settings, steps=few)))
+    _, terms = spec.method.acid(replace(job, settings=replace(job.settings, steps=few)))
     seconds = (time.perf_counter() - started) * rows(steps) / rows(few)
-    return Timing(unit, seconds, file_bytes=terms[:, 0].nbytes * (1 + steps / acid.SPACING))
+    return Timing(spec, seconds, file_bytes=terms[:, 0].nbytes * (1 + steps / acid.SPACING))
 
 
-def _rollout_seconds(unit: Unit) -> float:
+def _rollout_seconds(spec: PosteriorSpec) -> float:
     """Three of its passes are run on all workers, and the others are interpolated."""
     from tabmgp.models import devices
 
-    data, settings, device = unit.data, unit.config.rollout, unit.config.device
-    blocks = list(unit.settings.schedule.blocks(data.n, unit.settings.steps))
+    data, settings, device = spec.data, spec.config.rollout, spec.config.device
+    blocks = list(spec.settings.schedule.blocks(data.n, spec.settings.steps))
     later = blocks[1:] or blocks  # a rule may have its first pass ready
     chosen = sorted({later[0], later[len(later) // 2], later[-1]})
-    with unit.models[0].workers(data, device) as rules, ThreadPoolExecutor(len(rules)) as pool:
+    with spec.models[0].workers(data, device) as rules, ThreadPoolExecutor(len(rules)) as pool:
         batch = settings.batch or rules.most
         if devices.choose(device)[0].type == "cpu":
             batch = min(batch, CPU_BATCH)
-        draws = range(max(1, min(batch, 50_000 // data.n, unit.settings.model_draws // len(rules))))
+        draws = range(max(1, min(batch, 50_000 // data.n, spec.settings.model_draws // len(rules))))
 
         def seconds(start: int, stop: int) -> float:
-            known = _made_up(unit, draws, start) if start else None
+            known = _made_up(spec, draws, start) if start else None
 
             def one_pass(rule: Rule) -> None:
-                roll_out(rule, data, unit.streams, draws, stop, unit.settings.schedule, known)
+                roll_out(rule, data, spec.streams, draws, stop, spec.settings.schedule, known)
 
             began = time.perf_counter()
             list(pool.map(one_pass, rules))
@@ -194,15 +194,15 @@ def _rollout_seconds(unit: Unit) -> float:
         measured = [seconds(*block) for block in chosen]
     each = np.interp([start for start, _ in blocks], [start for start, _ in chosen], measured)
     each[0] *= data.n / (data.n + later[0][0])
-    if unit.settings.few_passes:  # the first pass is run once for each member, and shared
-        each[0] *= members(rules[0]) / unit.settings.model_draws
+    if spec.settings.few_passes:  # the first pass is run once for each member, and shared
+        each[0] *= members(rules[0]) / spec.settings.model_draws
     return float(each.sum())
 
 
-def _made_up(unit: Unit, draws: range, steps: int) -> Rollouts:
+def _made_up(spec: PosteriorSpec, draws: range, steps: int) -> Rollouts:
     """Steps that cost what the model's would: the urn's rows, with observed y at random."""
-    data, rng = unit.data, np.random.default_rng(0)
+    data, rng = spec.data, np.random.default_rng(0)
     y = rng.choice(data.y, (len(draws), steps))
     if not data.classes:
         y = y + 0.1 * data.y.std() * rng.normal(size=y.shape)
-    return Rollouts(urn(data.n, unit.streams.uniform("x", draws, steps)), y.astype(data.y.dtype))
+    return Rollouts(urn(data.n, spec.streams.uniform("x", draws, steps)), y.astype(data.y.dtype))

@@ -18,7 +18,7 @@ from tabmgp.errors import StoreError, is_stop_request
 from tabmgp.report import console
 from tabmgp.store.store import Store
 from tabmgp.study import working
-from tabmgp.study.sweep import Job
+from tabmgp.study.sweep import Shard
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class JobFolder:
     modules: list[Path]  # where the user's Python files lie
     shares_terminal: bool = False  # the jobs print where the waiting process does, as local ones do
 
-    def put(self, number: int, job: Job, gpu: bool) -> None:
+    def put(self, number: int, job: Shard, gpu: bool) -> None:
         """Write a job's file. `gpu` says that the job asks its launcher for one."""
         files.write_atomically(self.file(number), pickle.dumps((job, gpu)))
 
@@ -104,12 +104,12 @@ class JobFolder:
         return True
 
 
-def _lacks_gpu(job: Job) -> str | None:
-    if not job[0].unit.model:
+def _lacks_gpu(job: Shard) -> str | None:
+    if not job[0].spec.model:
         return None
     from tabmgp.models import devices
 
-    device = job[0].unit.config.device
+    device = job[0].spec.config.device
     if devices.choose(device) != [devices.CPU]:
         return None
     return devices.idle_gpu(device) or (

@@ -20,14 +20,14 @@ from tabmgp.config import ClusterConfig
 from tabmgp.errors import one_line
 from tabmgp.report import progress
 from tabmgp.store.store import Store
-from tabmgp.study.sweep import Job, path_of
+from tabmgp.study.sweep import Shard, path_of
 
 # Each job composes a config of its own, which says no more than its number.
 _QUIET = ["hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null"]
 
 
 def launch(
-    jobs: list[Job], command: Command, cluster: ClusterConfig, store: Store, folder: Path
+    jobs: list[Shard], command: Command, cluster: ClusterConfig, store: Store, folder: Path
 ) -> None:
     """Run the jobs, and return when none runs any more, whatever became of them."""
     kind = command.launcher(cluster)
@@ -80,9 +80,9 @@ def _launcher(
 
 
 @contextlib.contextmanager
-def _watching(jobs: list[Job], store: Store, shared: JobFolder) -> Iterator[None]:
+def _watching(jobs: list[Shard], store: Store, shared: JobFolder) -> Iterator[None]:
     """A progress bar from what appears in the store, and the jobs' notes as they come."""
-    waiting = {path_of(task.unit, store) for job in jobs for task in job}
+    waiting = {path_of(task.spec, store) for job in jobs for task in job}
     total, over, notices = len(waiting), threading.Event(), terminal.Notices()
 
     def watch(update: Callable) -> None:

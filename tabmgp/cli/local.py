@@ -10,7 +10,7 @@ from tabmgp.errors import one_line
 from tabmgp.report import console
 from tabmgp.store.store import Store
 from tabmgp.study import sweep
-from tabmgp.study.sweep import Job
+from tabmgp.study.sweep import Shard
 
 # From the launcher's settings to a function that runs the jobs of some numbers and waits for them.
 Launcher = Callable[[dict[str, Any]], Callable[[Sequence[int]], Any]]
@@ -23,7 +23,7 @@ _THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", 
 _FEWEST_PROCESSES = 2  # with one, joblib runs the jobs in this process, and a crash would end it
 
 
-def rounds(jobs: list[Job], asked: int | None) -> list[tuple[list[int], int]]:
+def rounds(jobs: list[Shard], asked: int | None) -> list[tuple[list[int], int]]:
     """Return the jobs' numbers in rounds, each with its count of workers.
 
     There is one round, unless fewer workers fit on the GPUs: then the model's jobs go first, alone.
@@ -38,7 +38,7 @@ def rounds(jobs: list[Job], asked: int | None) -> list[tuple[list[int], int]]:
     if at_once > 1:
         from tabmgp.models import devices
 
-        fit = devices.processes_that_fit(jobs[on_gpu[0]][0].unit.config.device)
+        fit = devices.processes_that_fit(jobs[on_gpu[0]][0].spec.config.device)
         if fit and fit < at_once:
             terminal.say(f"The GPU's memory allows {fit} of the {workers} workers to run a model.")
             others = sorted(set(numbers) - set(on_gpu))
@@ -46,8 +46,8 @@ def rounds(jobs: list[Job], asked: int | None) -> list[tuple[list[int], int]]:
     return [(chosen, min(most, len(chosen))) for chosen, most in planned if chosen]
 
 
-def _may_use_gpu(job: Job) -> bool:
-    unit = job[0].unit
+def _may_use_gpu(job: Shard) -> bool:
+    unit = job[0].spec
     return unit.model is not None and unit.config.device != "cpu"
 
 
@@ -60,7 +60,7 @@ class Workers:
 
     def __init__(
         self,
-        jobs: list[Job],
+        jobs: list[Shard],
         launcher: Launcher,
         settings: dict[str, Any],
         shared: JobFolder,
@@ -107,7 +107,7 @@ class Workers:
             error = self._start([number], _FEWEST_PROCESSES)
             if error is None:
                 break
-            self.store.put_failure(task.unit.key, DIED, str(error))
+            self.store.put_failure(task.spec.key, DIED, str(error))
             self._tell_once(task.failure_line(DIED), key=task.cell)
         self.jobs[number] = tasks
         self.shared.remove(number)

@@ -11,12 +11,12 @@ import numpy as np
 from tabmgp.cli import slurm
 from tabmgp.cli.terminal import amount
 from tabmgp.config import Config
-from tabmgp.engine.pace import duration
-from tabmgp.study.sweep import Job
+from tabmgp.engine.time_estimate import duration
+from tabmgp.study.sweep import Shard
 
 
 def lines(
-    jobs: list[Job], seconds: Sequence[float], config: Config, own: slurm.Settings, on_slurm: bool
+    jobs: list[Shard], seconds: Sequence[float], config: Config, own: slurm.Settings, on_slurm: bool
 ) -> Iterator[str]:
     """Of jobs, time and memory. `own` are the user's settings of the launcher."""
     asked = [slurm.resources(job, config.cluster, own) for job in jobs]
@@ -26,7 +26,7 @@ def lines(
         f"{sum(map(slurm.asks_for_gpu, asked))} ask for a GPU. Arrays: {arrays}."
     )
     longest = int(np.argmax(seconds))
-    cell, limit = jobs[longest][0].unit.config, 60 * asked[longest]["timeout_min"]
+    cell, limit = jobs[longest][0].spec.config, 60 * asked[longest]["timeout_min"]
     yield (
         f"Longest job: {duration(seconds[longest])} ({cell.setup.name}, {cell.method.name}), "
         f"against a time limit of {duration(limit)}."

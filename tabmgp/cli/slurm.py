@@ -19,7 +19,7 @@ from tabmgp.cli import slurm_cures, terminal
 from tabmgp.cli.jobs import JobFolder
 from tabmgp.config import ClusterConfig
 from tabmgp.errors import TabMGPError, one_line
-from tabmgp.study.sweep import Job
+from tabmgp.study.sweep import Shard
 
 Settings = dict[str, Any]  # of Hydra's submitit launcher
 
@@ -43,9 +43,9 @@ def check() -> None:
         )
 
 
-def resources(job: Job, cluster: ClusterConfig, own: Settings) -> Settings:
+def resources(job: Shard, cluster: ClusterConfig, own: Settings) -> Settings:
     """What a job asks of Slurm. Only a model needs a GPU. The user's `own` settings win."""
-    unit, gpus = job[0].unit, 0
+    unit, gpus = job[0].spec, 0
     if unit.model and unit.config.device != "cpu":
         needed = unit.model.model.needs_gpu or unit.config.device != "auto"
         gpus = int(needed) if cluster.gpus is None else cluster.gpus
@@ -82,7 +82,7 @@ def _options(settings: Settings) -> Settings:
 
 
 def arrays(
-    jobs: list[Job], cluster: ClusterConfig, own: Settings
+    jobs: list[Shard], cluster: ClusterConfig, own: Settings
 ) -> Iterator[tuple[Settings, list[int]]]:
     """The numbers of jobs that ask for the same, in arrays that keep under the site's cap."""
     alike: dict[str, list[int]] = {}
@@ -95,7 +95,7 @@ def arrays(
 
 
 def submit_and_wait(
-    jobs: list[Job], cluster: ClusterConfig, own: Settings, launcher: Callable, shared: JobFolder
+    jobs: list[Shard], cluster: ClusterConfig, own: Settings, launcher: Callable, shared: JobFolder
 ) -> None:
     """Submit the jobs, and return when they have ended or Slurm has long said nothing of them."""
     logging.getLogger("submitit").setLevel(logging.CRITICAL)

@@ -69,15 +69,15 @@ def _compute(asked: Sweep, cells: list[Cell], store: Store, folder: Path, launch
     config = asked.requests[0].config
     # Until the manifest was there, `tabmgp-store clean` may have taken what was found stored.
     waiting = sweep.without_a_file(cells, store)
-    store.forget_failures([unit.key for unit in waiting])
+    store.forget_failures([spec.key for spec in waiting])
     if waiting and launcher != "none":
         from tabmgp.cli import launch
 
         jobs = sweep.named(sweep.jobs(waiting, config.shards), cells)
         launch.launch(jobs, asked.command, config.cluster, store, folder)
         # Shards of one posterior's draws may end unaware of each other.
-        waiting = [unit for unit in waiting if sweep.only_fit_is_left(unit, store)]
+        waiting = [spec for spec in waiting if sweep.only_fit_is_left(spec, store)]
 
-    (tasks,) = sweep.named([[sweep.Task(unit) for unit in waiting]], cells)
+    (tasks,) = sweep.named([[sweep.Task(spec) for spec in waiting]], cells)
     with progress.bar(len(tasks)) as advance:
         working.work_through(tasks, store, console.tell, advance)

@@ -10,7 +10,7 @@ from tabmgp import plugins
 from tabmgp.cli import cost, entry, needs, terminal
 from tabmgp.cli.experiments import Sweep
 from tabmgp.data import setups
-from tabmgp.engine.pace import duration
+from tabmgp.engine.time_estimate import duration
 from tabmgp.errors import TabMGPError, one_line
 from tabmgp.models.checkpoints import TITLES
 from tabmgp.report import writing
@@ -18,7 +18,7 @@ from tabmgp.report.tables.table import Table
 from tabmgp.store.store import Store
 from tabmgp.study import compute, manifest, reasons, sweep
 from tabmgp.study.plan import Request, plan
-from tabmgp.study.unit import Unit
+from tabmgp.study.spec import PosteriorSpec
 
 SECONDS = 30  # after this long, no kind of work is timed at a further size
 
@@ -43,8 +43,8 @@ def _run(asked: Sweep, notices: terminal.Notices) -> int:
         writing.check(manifest.describe(cells, "", None, []), None, config.against)
     notices.say([*asked.notices, *(notice for cell in cells for notice in cell.notices)])
     waiting = sweep.to_compute(cells, store)
-    total = len({unit.key for cell in cells for unit in cell.units})
-    firsts = [cell.units[0] for cell in cells if cell.units]
+    total = len({spec.key for cell in cells for spec in cell.specs})
+    firsts = [cell.specs[0] for cell in cells if cell.specs]
 
     started = time.perf_counter()
     if not _models_agree(firsts, notices):
@@ -85,29 +85,29 @@ def _with_their_files(requests: list[Request]) -> list[Request]:
     return [request for request in requests if repr(request.config.setup) not in lacking]
 
 
-def _models_agree(units: Sequence[Unit], notices: terminal.Notices) -> bool:
+def _models_agree(specs: Sequence[PosteriorSpec], notices: terminal.Notices) -> bool:
     """Each checkpoint is tried on each device, with the smallest table that it will see."""
-    tried: dict[tuple, Unit] = {}
-    for unit in sorted(units, key=cost.size):
-        if unit.model:
-            unit.model.check_loads(unit.data)
-            tried.setdefault((unit.model.described, unit.config.device), unit)
+    tried: dict[tuple, PosteriorSpec] = {}
+    for spec in sorted(specs, key=cost.size):
+        if spec.model:
+            spec.model.check_loads(spec.data)
+            tried.setdefault((spec.model.described, spec.config.device), spec)
     if not tried:
         terminal.say("Device: cpu (no method here runs a model)")
-    return all([_agrees(unit, notices) for unit in tried.values()])  # noqa: C419
+    return all([_agrees(spec, notices) for spec in tried.values()])  # noqa: C419
 
 
-def _agrees(unit: Unit, notices: terminal.Notices) -> bool:
+def _agrees(spec: PosteriorSpec, notices: terminal.Notices) -> bool:
     from tabmgp.models import devices
 
-    model, device = unit.models[0], unit.config.device
+    model, device = spec.models[0], spec.config.device
     terminal.say(f"\nModel: {TITLES.get(model.name, model.name)}")
     if model.path:
         terminal.say(f"Weights: {model.path}, SHA-256 {model.sha256}")
-    with model.workers(unit.data, device) as rules:
+    with model.workers(spec.data, device) as rules:
         places = getattr(rules, "places", devices.choose(device)[:1])
         terminal.say(f"Device: {', '.join(map(devices.describe, places))}, in {rules.precision}")
-    if not (gaps := model.gaps(unit.data, device)):
+    if not (gaps := model.gaps(spec.data, device)):
         terminal.say("Predictive: from the model's own library, so there is nothing to compare.")
     for other, scale, gap, allowed in gaps:
         found = f"the largest gap in {scale} is {gap:.2g}, and {allowed:g} is allowed"
@@ -122,24 +122,24 @@ def _agrees(unit: Unit, notices: terminal.Notices) -> bool:
 def _projection(kinds: Sequence[cost.Kind]) -> Table:
     rows = []
     for kind in kinds:
-        rollout = np.mean([kind.scaled(unit).rollout for unit in kind.cells])
+        rollout = np.mean([kind.scaled(spec).rollout for spec in kind.cells])
         cells = [_label(kind.cells[0]), str(len(kind.posteriors))]
         cells += [f"{rollout:.3g}" if rollout else "", duration(kind.seconds)]
         rows.append([*cells, terminal.amount(kind.disk)])
     total = duration(sum(kind.seconds for kind in kinds))
     header = ["work", "posteriors to compute", "seconds a rollout", "projected", "disk"]
     notes = [f"Projected cost: {total} in one process on this machine."]
-    if not all(unit.settings.full for kind in kinds for unit in kind.cells):
+    if not all(spec.settings.full for kind in kinds for spec in kind.cells):
         notes.append("That is the most: a table whose twins follow the model needs fewer rollouts.")
     return Table("cost", "Cost", header, [rows], notes=notes)
 
 
-def _label(unit: Unit) -> str:
-    parts = ["a.c.i.d. terms" if unit.acid else unit.config.method.name]
-    if unit.model:
-        parts.append(unit.model.name)
-    if unit.context_steps:
-        schedule = unit.settings.schedule
+def _label(spec: PosteriorSpec) -> str:
+    parts = ["a.c.i.d. terms" if spec.acid else spec.config.method.name]
+    if spec.model:
+        parts.append(spec.model.name)
+    if spec.context_steps:
+        schedule = spec.settings.schedule
         blocks = f"{schedule.passes} passes" if schedule.passes else f"refresh {schedule.refresh:g}"
         parts.append("exact" if schedule.exact else blocks)
-    return ", ".join([*parts, "classification" if unit.data.classes else "regression"])
+    return ", ".join([*parts, "classification" if spec.data.classes else "regression"])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tabmgp.data.units import Units
+from tabmgp.data.sampling_design import SamplingDesign
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Sample:
     offset: np.ndarray | None = None  # [n], added to the linear predictor
     index: pd.Index | None = None  # [n], the rows' labels in a user's table
     with_terms: Data | None = None  # `data` with a formula's computed terms and its categories
-    units: Units = field(default_factory=Units)
+    units: SamplingDesign = field(default_factory=SamplingDesign)
     # Of a user's table as it is read, and not stored:
     baselines: dict[str, object] = field(default_factory=dict)  # see FittedFormula.baselines
     left_out: dict[str, str] = field(default_factory=dict)  # the reason for each column

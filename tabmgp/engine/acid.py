@@ -8,7 +8,7 @@ import numpy as np
 from tabmgp.data.dataset import Data
 from tabmgp.engine.martingale import EXACT, roll_out
 from tabmgp.engine.rule import Context, Rule, class_probabilities, members
-from tabmgp.engine.schedule import Schedule
+from tabmgp.engine.shortcuts.schedule import Schedule
 from tabmgp.streams import Streams
 
 POINTS, SPACING = 10, 20

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from tabmgp.data.dataset import Data
-from tabmgp.engine.first_pass import FirstPass
 from tabmgp.engine.rule import Rule
-from tabmgp.engine.twins import TwinRule
+from tabmgp.engine.shortcuts.control_variates import TwinRule
+from tabmgp.engine.shortcuts.first_pass import FirstPass
 from tabmgp.functionals.base import Fit, Functional
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tabmgp.evaluation import mixture, sets, steady
+from tabmgp.evaluation import mixture, sets, variance_reduction
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,11 @@ class Draws:
         full = None if self.twins is None else len(self.twins)  # the others are made from twins
         if self.data_only is not None and self.spare is not None:
             if self.data_only.all():
-                return steady.marginals(draws, None, self.spare, level, tail=True)
+                return variance_reduction.marginals(draws, None, self.spare, level, tail=True)
             model, data = draws[~self.data_only], np.vstack([draws[self.data_only], self.spare])
             return mixture.marginals(draws, model[:full], self.twins, self.cheap, data, level)
         if self.cheap is not None:
-            found = steady.marginals(draws[:full], self.twins, self.cheap, level, tail)
+            found = variance_reduction.marginals(draws[:full], self.twins, self.cheap, level, tail)
             if full in (None, len(draws)):
                 return found
             return replace(found, mean=draws.mean(0), sd=draws.std(0, ddof=1))

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from tabmgp.engine import cheap, sparing
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.martingale import Rollouts
-from tabmgp.engine.pace import Pace
 from tabmgp.engine.run import Run
+from tabmgp.engine.shortcuts import adaptive_stopping, surrogates
+from tabmgp.engine.time_estimate import TimeEstimate
 from tabmgp.errors import TabMGPError
 from tabmgp.evaluation import paths
 from tabmgp.functionals.base import Fit
@@ -40,8 +40,8 @@ class Fits:
         sizes, late_from = paths.sizes(n, settings.steps, passes)
         done = sum(len(fit.theta) for fit in self._ends)
         each = len(sizes) - 1 if self.has_paths else 1
-        passed = Pace(f"the fits to {count - done} rollouts", (count - done) * each)
-        for part in cheap.chunks(count - done, n + settings.steps):
+        passed = TimeEstimate(f"the fits to {count - done} rollouts", (count - done) * each)
+        for part in surrogates.chunks(count - done, n + settings.steps):
             self._add(range(done + part.start, done + part.stop), sizes, passed)
         theta, flagged = _joined(self._ends)
         checks: dict[str, Any] = {"flagged_draws": int(flagged.sum())}
@@ -63,10 +63,13 @@ class Fits:
                     "most of these draws need the model's first pass, which is not stored with "
                     "the rollouts; load the file from inside its whole store"
                 )
-            checks["full"], theta = count, sparing.completed(theta, self._twins, self._extra)
+            checks["full"], theta = (
+                count,
+                adaptive_stopping.completed(theta, self._twins, self._extra),
+            )
         return replace(found, theta=theta[None], twins=twins, cheap=self._extra)
 
-    def _add(self, draws: range, sizes: np.ndarray, passed: Pace) -> None:
+    def _add(self, draws: range, sizes: np.ndarray, passed: TimeEstimate) -> None:
         run, functional = self.run, self.run.functional
         made, weigh = self.rollouts(run, draws), functional.sample.units.weigh
 
@@ -77,7 +80,7 @@ class Fits:
 
         if not self.has_paths:
             return self._ends.append(fit(*made))
-        rows, y, tail = cheap.finished(made, run.data, run.streams, draws, run.settings.tail)
+        rows, y, tail = surrogates.finished(made, run.data, run.streams, draws, run.settings.tail)
         start = Fit(*(part.repeat(len(y), 0) for part in functional.observed))
         fits = [start, *(fit(rows[:, :size], y[:, :size]) for size in sizes[1:])]
         self._paths.append(Fit(*(np.stack(part, 1) for part in zip(*fits, strict=True))))
@@ -90,7 +93,7 @@ class Fits:
 
     @cached_property
     def _extra(self) -> np.ndarray | None:
-        count = cheap.count(self.run.functional, self.run.settings.draws)
+        count = surrogates.count(self.run.functional, self.run.settings.draws)
         return self.without_the_model(self.run, self.run.streams.bulk(), count)
 
 

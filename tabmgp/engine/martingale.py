@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tabmgp.data.dataset import Data
-from tabmgp.engine.coupling import draw_coupled
 from tabmgp.engine.memory import Budget
 from tabmgp.engine.rule import Context, Rule, prior_weight, quantiles
-from tabmgp.engine.schedule import Schedule, pass_rows
+from tabmgp.engine.shortcuts.coupling import draw_coupled
+from tabmgp.engine.shortcuts.schedule import Schedule, pass_rows
 from tabmgp.engine.urn import urn
 from tabmgp.streams import Streams
 

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from tabmgp.data.dataset import Data
-from tabmgp.engine import cheap, data_only, guard, sparing, threads, twins
+from tabmgp.engine import threads
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.fits import Fits
+from tabmgp.engine.guard import data_only, mixing
 from tabmgp.engine.martingale import Rollouts, roll_out
 from tabmgp.engine.rule import Rule
 from tabmgp.engine.run import Run
+from tabmgp.engine.shortcuts import adaptive_stopping, control_variates, surrogates
 from tabmgp.engine.source import RolloutSource
 from tabmgp.streams import Streams
 
@@ -30,19 +32,19 @@ def posterior(run: Run, source: RolloutSource, fits: Fits) -> Draws:
     def data_only_draws() -> Draws:
         return data_only.draws(run.functional, settings.draws, run.streams)
 
-    counts = list(sparing.counts(settings))
-    if run.stock.closed and run.stock.longest:  # a refit takes the rollouts that there are
-        counts = [len(run.stock.longest)]
+    counts = list(adaptive_stopping.counts(settings))
+    if run.cache.closed and run.cache.longest:  # a refit takes the rollouts that there are
+        counts = [len(run.cache.longest)]
 
     for count in counts:
         source.fill(range(count))
         model = fits.of(count)
         shown = model
         if settings.guard:
-            shown = guard.guarded(model, data_only_draws())
+            shown = mixing.guarded(model, data_only_draws())
         elif settings.has_twins and settings.steady:
-            shown = guard.compared(model, data_only_draws())
-        if count == counts[-1] or sparing.suffice(model, shown, settings):
+            shown = mixing.compared(model, data_only_draws())
+        if count == counts[-1] or adaptive_stopping.suffice(model, shown, settings):
             break
     return shown
 
@@ -83,21 +85,21 @@ class Resampler:
 
     def rollouts(self, run: Run, draws: range) -> Rollouts:
         """Of the stock."""
-        return run.stock.get(draws, run.settings.steps if self.has_paths(run.data) else None)
+        return run.cache.get(draws, run.settings.steps if self.has_paths(run.data) else None)
 
     def without_the_model(self, run: Run, streams: Streams, count: int) -> np.ndarray | None:
         """That many draws [M, P] of the twins' rule, if there is one."""
-        if not (run.settings.has_twins and run.stock.first_pass):
+        if not (run.settings.has_twins and run.cache.first_pass):
             return None
         settings, functional, end = run.settings, run.functional, run.ending
-        twin = run.adjustment.twin(run.stock.first_pass, functional)
-        schedule = twins.schedule(settings.schedule)
+        twin = run.adjustment.twin(run.cache.first_pass, functional)
+        schedule = control_variates.schedule(settings.schedule)
 
         def fitted(draws: range) -> np.ndarray:
             made = roll_out(twin, run.data, streams, draws, settings.steps, schedule)
-            rows, y, tail = cheap.finished(made, run.data, streams, draws, settings.tail)
+            rows, y, tail = surrogates.finished(made, run.data, streams, draws, settings.tail)
             return end(rows, y, functional.sample.units.weigh(rows, tail)).theta
 
-        runs = cheap.chunks(count, run.data.n + settings.steps)
-        width = min(threads.cores(), cheap.THREADS) if functional.reentrant else 1
+        runs = surrogates.chunks(count, run.data.n + settings.steps)
+        width = min(threads.cores(), surrogates.THREADS) if functional.reentrant else 1
         return np.vstack(list(threads.mapped(fitted, runs, width)))

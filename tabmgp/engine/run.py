@@ -6,8 +6,8 @@ from functools import cached_property
 
 from tabmgp.data.dataset import Data
 from tabmgp.engine.adjustment import Adjustment
+from tabmgp.engine.cache import RolloutCache
 from tabmgp.engine.settings import Settings
-from tabmgp.engine.stock import Stock
 from tabmgp.functionals.base import Fit, Functional
 from tabmgp.streams import Streams
 
@@ -21,7 +21,7 @@ class Run:
     functional: Functional
     streams: Streams
     settings: Settings
-    stock: Stock = field(default_factory=Stock)
+    cache: RolloutCache = field(default_factory=RolloutCache)
     adjustment: Adjustment = field(default_factory=Adjustment)
     progress: Progress = lambda share: None
 
@@ -35,4 +35,4 @@ class Run:
         """The fit to finished rollouts, from their rows, y and weights."""
         if not self.settings.tail:
             return self.functional.fit
-        return self.adjustment.ending(self.stock.first_pass, self.functional)
+        return self.adjustment.ending(self.cache.first_pass, self.functional)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from tabmgp.engine.schedule import Schedule
+from tabmgp.engine.shortcuts.schedule import Schedule
 from tabmgp.evaluation.paths import FEW_DRAWS
 
 

@@ -6,12 +6,12 @@ from contextlib import AbstractContextManager, ExitStack
 from functools import cached_property
 
 from tabmgp.engine import batching, threads
-from tabmgp.engine.first_pass import first_pass
+from tabmgp.engine.cache import Batch, RolloutCache
 from tabmgp.engine.martingale import Rollouts
-from tabmgp.engine.pace import Pace
 from tabmgp.engine.rule import Rule, members
 from tabmgp.engine.run import Run
-from tabmgp.engine.stock import Batch, Stock
+from tabmgp.engine.shortcuts.first_pass import first_pass
+from tabmgp.engine.time_estimate import TimeEstimate
 
 OpenRules = Callable[[Run], AbstractContextManager[threads.Rules]]
 # From a rule, the draws, their known steps and a listener for progress, to their whole rollouts.
@@ -48,14 +48,14 @@ class RolloutSource(ExitStack):
         first_rows = 2 * n * members(self._rules[0]) * needs_first_pass
         due = batching.rows_due(run.settings, n, done)
         total = first_rows + due + batching.rows_in_reserve(run.settings, n, len(done))
-        more = "more " if run.stock.longest else ""
+        more = "more " if run.cache.longest else ""
 
-        begun = Stock()
+        begun = RolloutCache()
         if needs_first_pass:
             begun = self._share_first_pass(unbegun)
         run.progress(first_rows / total)
 
-        pace = Pace(f"{len(done)} {more}rollouts", due)
+        pace = TimeEstimate(f"{len(done)} {more}rollouts", due)
 
         def progress(rows: int) -> None:
             run.progress(rows / total)
@@ -63,7 +63,7 @@ class RolloutSource(ExitStack):
 
         if done:
             self._make(done, begun, progress, time.perf_counter() - started)
-        run.stock.spent += time.perf_counter() - started
+        run.cache.spent += time.perf_counter() - started
 
     @cached_property
     def _rules(self) -> threads.Rules:
@@ -71,27 +71,27 @@ class RolloutSource(ExitStack):
 
     def _steps_of_missing(self, draws: range) -> dict[int, int]:
         settings = self._run.settings
-        stock = self._run.stock
+        cache = self._run.cache
         if not settings.stored:
             return {}
-        return {draw: stock.steps(draw) for draw in stock.missing(draws, settings.steps)}
+        return {draw: cache.steps(draw) for draw in cache.missing(draws, settings.steps)}
 
     def _lacks_first_pass(self) -> bool:
         run = self._run
-        if run.stock.first_pass or run.stock.closed:
+        if run.cache.first_pass or run.cache.closed:
             return False
         return run.settings.has_twins or run.adjustment.needs_first_pass(run.functional)
 
-    def _share_first_pass(self, draws: list[int]) -> Stock:
+    def _share_first_pass(self, draws: list[int]) -> RolloutCache:
         """Run and keep the first pass, and return the first block of each of those draws."""
         run = self._run
         steps = run.settings.steps
         schedule = run.settings.schedule
         first, block = first_pass(self._rules[0], run.data, run.streams, draws, steps, schedule)
-        run.stock.first_pass = first
-        run.stock.keep(first)
+        run.cache.first_pass = first
+        run.cache.keep(first)
 
-        begun = Stock()
+        begun = RolloutCache()
         for i, draw in enumerate(draws):
             rollout = Rollouts(block.rows[[i]], block.y[[i]])
             begun.add(Batch(range(draw, draw + 1), block.y.shape[1], 0.0, rollout))
@@ -100,13 +100,13 @@ class RolloutSource(ExitStack):
     def _make(
         self,
         done: dict[int, int],
-        begun: Stock,
+        begun: RolloutCache,
         progress: Callable[[int], None],
         setup_seconds: float,
     ) -> None:
         """Finish those rollouts on all threads, and keep each batch as soon as it is whole."""
         run = self._run
-        stock = run.stock
+        cache = run.cache
         rules = self._rules
         even_size = batching.batch_size(len(done), run.data.n, len(rules), rules.most)
         batches = batching.batches(done, run.settings.batch or even_size)
@@ -114,7 +114,7 @@ class RolloutSource(ExitStack):
 
         def work(rule: Rule, draws: range, advance: Callable[[int], None]) -> None:
             began = time.perf_counter()
-            origin = begun if begun.steps(draws.start) else stock
+            origin = begun if begun.steps(draws.start) else cache
             known = None
             if origin.steps(draws.start):
                 known = origin.get(draws, origin.steps(draws.start))
@@ -123,9 +123,9 @@ class RolloutSource(ExitStack):
             # A batch's cost is its share of the wall time, with that of its earlier steps.
             seconds = (time.perf_counter() - began) / len(busy)
             seconds += setup_seconds / len(batches)
-            seconds += stock.seconds(draws, done[draws.start])
+            seconds += cache.seconds(draws, done[draws.start])
             batch = Batch(draws, run.settings.steps, seconds, made, rules.device, rules.precision)
-            stock.keep(batch)
-            stock.add(batch)
+            cache.keep(batch)
+            cache.add(batch)
 
         threads.share_out(work, busy, batches, progress)

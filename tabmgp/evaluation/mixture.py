@@ -12,7 +12,7 @@ import numpy as np
 
 from tabmgp.evaluation import sets
 from tabmgp.evaluation.sets import Marginals
-from tabmgp.evaluation.steady import TwinLaw
+from tabmgp.evaluation.variance_reduction import TwinLaw
 
 SHARE = 1 / 3  # of the data-only law
 CLASH_LEVEL = 0.95  # of the intervals that are compared

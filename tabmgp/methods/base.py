@@ -7,11 +7,11 @@ import numpy as np
 
 from tabmgp.config import RolloutConfig
 from tabmgp.data.dataset import Data, Sample
-from tabmgp.engine import jackknife
 from tabmgp.engine.draws import Draws
+from tabmgp.engine.guard import jackknife
 from tabmgp.engine.run import Run
-from tabmgp.engine.schedule import PASSES, Schedule
 from tabmgp.engine.settings import Settings
+from tabmgp.engine.shortcuts.schedule import PASSES, Schedule
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
 from tabmgp.functionals.treatment import TreatmentEffect
@@ -27,7 +27,7 @@ ALL_UNITS = tuple(_IN_WORDS)
 
 
 @dataclass(frozen=True)
-class Job(Run):
+class MethodInputs(Run):
     """A run, with the models that its method asked for."""
 
     models: tuple[Predictor, ...] = ()  # one for each of its `uses`
@@ -75,14 +75,14 @@ class Method:
             raise TabMGPError(f"{self.title} gave draws that are not finite; correct draw()")
         return Draws(theta[None])
 
-    def run(self, job: Job) -> Draws:
+    def run(self, job: MethodInputs) -> Draws:
         """Its whole way from a sample to draws."""
         return self.posterior(job.functional, job.settings.draws, job.streams)
 
     def fill(self, job: Any, draws: range) -> None:
         """Make those draws' rollouts, if it has any that are stored."""
 
-    def acid(self, job: Job) -> tuple[np.ndarray, np.ndarray]:
+    def acid(self, job: MethodInputs) -> tuple[np.ndarray, np.ndarray]:
         """The sizes and terms of the a.c.i.d. sum, of a method with a predictive rule."""
         raise NotImplementedError
 

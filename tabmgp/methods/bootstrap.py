@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from tabmgp.data.dataset import Data
-from tabmgp.engine import cheap, data_only
 from tabmgp.engine.draws import Draws
+from tabmgp.engine.guard import data_only
 from tabmgp.engine.martingale import Rollouts, tail_weights
 from tabmgp.engine.rule import Context, Rule
 from tabmgp.engine.run import Run
+from tabmgp.engine.shortcuts import surrogates
 from tabmgp.engine.urn import urn
-from tabmgp.methods.base import ALL_UNITS, Job
+from tabmgp.methods.base import ALL_UNITS, MethodInputs
 from tabmgp.methods.resampling import PredictiveResampling
 from tabmgp.streams import Streams
 
@@ -26,7 +27,7 @@ class BayesianBootstrap(PredictiveResampling):
     stored = in_blocks = False
     honours = ALL_UNITS
 
-    def run(self, job: Job) -> Draws:
+    def run(self, job: MethodInputs) -> Draws:
         if job.settings.steps:
             return self.resample(job)
         return data_only.draws(job.functional, job.settings.draws, job.streams, plain=True)
@@ -53,7 +54,7 @@ def row_weights(
     n: int, count: int, steps: int, tail: bool, streams: Streams
 ) -> Iterator[np.ndarray]:
     """Weights [B, n] with the law that the urn gives, for one run of draws after another."""
-    for draws in cheap.chunks(count, n + steps):
+    for draws in surrogates.chunks(count, n + steps):
         weights = tail_weights(streams, draws, n)
         shares = weights / weights.sum(1, keepdims=True)
         yield weights if tail else 1.0 + streams.rng("counts", draws[0]).multinomial(steps, shares)

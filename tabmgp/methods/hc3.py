@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tabmgp.engine import jackknife
 from tabmgp.engine.draws import Draws
+from tabmgp.engine.guard import jackknife
 from tabmgp.errors import NotApplicable
 from tabmgp.functionals.base import Functional
 from tabmgp.functionals.linear import Linear

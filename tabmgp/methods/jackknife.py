@@ -1,11 +1,11 @@
 """The data-only draws, as a method of their own."""
 
 from tabmgp.data.dataset import Sample
-from tabmgp.engine import data_only
 from tabmgp.engine.draws import Draws
+from tabmgp.engine.guard import data_only
 from tabmgp.engine.settings import Settings
 from tabmgp.functionals.treatment import TreatmentEffect
-from tabmgp.methods.base import ALL_UNITS, Job, Method
+from tabmgp.methods.base import ALL_UNITS, Method, MethodInputs
 from tabmgp.methods.parts import one_step
 
 
@@ -15,7 +15,7 @@ class Jackknife(Method):
     title, colour, place = "Jackknife", "#AA4499", 12
     takes_treatment, honours = True, ALL_UNITS
 
-    def run(self, job: Job) -> Draws:
+    def run(self, job: MethodInputs) -> Draws:
         if isinstance(job.functional, TreatmentEffect):
             return one_step.posterior(job)
         return data_only.draws(job.functional, job.settings.draws, job.streams)

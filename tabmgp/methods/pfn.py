@@ -9,7 +9,7 @@ from tabmgp.engine.settings import Settings
 from tabmgp.errors import NotApplicable
 from tabmgp.functionals.base import Functional
 from tabmgp.functionals.treatment import TreatmentEffect
-from tabmgp.methods.base import ALL_UNITS, Job, Method
+from tabmgp.methods.base import ALL_UNITS, Method, MethodInputs
 from tabmgp.methods.jackknife import Jackknife
 from tabmgp.methods.parts import one_step
 from tabmgp.methods.resampling import PredictiveResampling
@@ -24,10 +24,10 @@ class TabMGP(PredictiveResampling):
     uses_model = guarded = takes_treatment = True
     honours = ALL_UNITS
 
-    def rules(self, job: Job) -> Any:
+    def rules(self, job: MethodInputs) -> Any:
         return job.models[0].workers(job.data, job.device)
 
-    def run(self, job: Job) -> Draws:
+    def run(self, job: MethodInputs) -> Draws:
         if job.settings.steps:
             return self.resample(job)
         return one_step.posterior(job) if job.models else Jackknife().run(job)

@@ -17,7 +17,7 @@ from tabmgp.engine.settings import Settings
 from tabmgp.engine.threads import Rules
 from tabmgp.errors import NotApplicable
 from tabmgp.functionals.base import Functional
-from tabmgp.methods.base import Job, Method
+from tabmgp.methods.base import Method, MethodInputs
 from tabmgp.streams import Streams
 
 
@@ -32,11 +32,11 @@ class PredictiveResampling(Resampler, Method):
         """`model` is the network's own rule, for a method that uses one."""
         raise NotImplementedError(f"{type(self).__name__} must define predictive_rule")
 
-    def run(self, job: Job) -> Draws:
+    def run(self, job: MethodInputs) -> Draws:
         return self.resample(job)
 
     @contextlib.contextmanager
-    def rules(self, job: Job) -> Iterator[Rules]:
+    def rules(self, job: MethodInputs) -> Iterator[Rules]:
         if not job.models:
             yield Rules([self.predictive_rule(job.data, job.streams, None)])
             return
@@ -45,7 +45,7 @@ class PredictiveResampling(Resampler, Method):
             rules.device, rules.precision = model.device, model.precision
             yield rules
 
-    def acid(self, job: Job) -> tuple[np.ndarray, np.ndarray]:
+    def acid(self, job: MethodInputs) -> tuple[np.ndarray, np.ndarray]:
         steps, schedule = job.settings.steps, job.settings.schedule
         with self.rules(job) as (rule, *_):
             return acid.terms(rule, job.data, job.streams, steps, schedule, job.progress)

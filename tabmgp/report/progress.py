@@ -12,8 +12,8 @@ from rich import progress
 from rich.console import Console
 from rich.text import Text
 
-from tabmgp.engine import pace
-from tabmgp.engine.pace import QUIET_SECONDS, duration
+from tabmgp.engine import time_estimate
+from tabmgp.engine.time_estimate import QUIET_SECONDS, duration
 from tabmgp.report.console import ForgivingStream, tell
 
 SHORT_SECONDS = 3  # a piece of work that is not worth a line
@@ -125,5 +125,5 @@ class _Bar:
 def bar(total: int, logged: bool = True) -> Iterator[Callable[..., None]]:
     """Show the progress through `total` items, and yield `advance(share, at=None, text=None)`."""
     shown = _Bar(total, logged)
-    with shown.display, pace.heard_by(shown.expect):
+    with shown.display, time_estimate.heard_by(shown.expect):
         yield shown.advance

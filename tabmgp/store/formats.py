@@ -18,10 +18,10 @@ from tabmgp.calibration import Calibration
 from tabmgp.config import from_plain
 from tabmgp.data.dataset import Data, Sample
 from tabmgp.data.formula.stored import Stored, StoredEarlier
-from tabmgp.data.units import Units
+from tabmgp.data.sampling_design import SamplingDesign
 from tabmgp.engine.adjustment import Adjustment
-from tabmgp.engine.first_pass import FirstPass
 from tabmgp.engine.martingale import Rollouts
+from tabmgp.engine.shortcuts.first_pass import FirstPass
 from tabmgp.errors import StoreError, TabMGPError, is_stop_request, one_line
 from tabmgp.models.checkpoints import TITLES
 from tabmgp.store import older, row_labels
@@ -267,7 +267,7 @@ def _sample(arrays: dict[str, np.ndarray], record: dict[str, Any]) -> Sample:
         more["index"] = row_labels.decoded(record["row_labels"])
     elif "index" in record:  # before format 7, a label was a number or else text
         more["index"] = pd.Index(record["index"])
-    more["units"] = Units(**_present(arrays, _UNITS), names=record.get("units", {}))
+    more["units"] = SamplingDesign(**_present(arrays, _UNITS), names=record.get("units", {}))
     if "with_terms" in record:
         more["with_terms"] = replace(data, x=arrays["with_terms"], **record["with_terms"])
     return Sample(data, arrays["design"], **record["sample"], **more)

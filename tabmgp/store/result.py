@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from tabmgp.data.dataset import Sample
+from tabmgp.engine.cache import Batch, RolloutCache
 from tabmgp.engine.draws import Draws
-from tabmgp.engine.first_pass import FirstPass
 from tabmgp.engine.martingale import Rollouts
 from tabmgp.engine.settings import Settings
-from tabmgp.engine.stock import Batch, Stock
+from tabmgp.engine.shortcuts.first_pass import FirstPass
 from tabmgp.evaluation import sets, verdict
 
 
@@ -34,20 +34,20 @@ class Result(Draws):
         )
         return self.checks.get("full", most)
 
-    def stock(self) -> Stock:
+    def cache(self) -> RolloutCache:
         """Its rollouts, for another fit that must not run the model."""
         steps, seconds = self.about["config"]["rollout"]["steps"], self.about["seconds"]
         draws = range(self.full_rollouts)
         made = [Batch(draws, steps, seconds, self.rollouts)] if self.rollouts else []
-        return Stock(made, self.first_pass, closed=True)
+        return RolloutCache(made, self.first_pass, closed=True)
 
-    def with_rollouts(self, stock: Stock) -> "Result":
+    def with_rollouts(self, cache: RolloutCache) -> "Result":
         """With all that a refit needs, if the stock has it."""
         draws, steps = range(self.full_rollouts), self.about["config"]["rollout"]["steps"]
-        if not steps or stock.missing(draws, steps):
+        if not steps or cache.missing(draws, steps):
             return self
-        rollouts = stock.get(draws, None if self.l1 is None else steps)
-        return replace(self, rollouts=rollouts, first_pass=stock.first_pass)
+        rollouts = cache.get(draws, None if self.l1 is None else steps)
+        return replace(self, rollouts=rollouts, first_pass=cache.first_pass)
 
     @property
     def location(self) -> np.ndarray:

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from tabmgp import files
-from tabmgp.engine.first_pass import FirstPass
+from tabmgp.engine.cache import Batch, RolloutCache
 from tabmgp.engine.martingale import Rollouts
-from tabmgp.engine.stock import Batch, Stock
+from tabmgp.engine.shortcuts.first_pass import FirstPass
 from tabmgp.errors import StoreError
 from tabmgp.store import formats
 from tabmgp.store.result import Result
@@ -90,7 +90,7 @@ class Store:
         arrays = self._load(self._path("first_passes", key, ".npz"), formats.read_arrays)
         return arrays and formats.first_pass_of(arrays["table"], arrays)
 
-    def stock(self, key: str) -> Stock:
+    def cache(self, key: str) -> RolloutCache:
         """What it holds of those rollouts. All that is added to them is saved at once."""
 
         def keep(made: Batch | FirstPass) -> None:
@@ -99,7 +99,7 @@ class Store:
             content = formats.arrays_bytes(table=made.table, **made.fixed)
             files.write_atomically(self._path("first_passes", key, ".npz"), content)
 
-        return Stock(self.batches(key), self.first_pass(key), keep)
+        return RolloutCache(self.batches(key), self.first_pass(key), keep)
 
     def copy(self, old: str, new: str) -> None:
         """Give the rollouts or the posterior of one key to another that stands for the same."""

@@ -13,9 +13,9 @@ from threadpoolctl import ThreadpoolController
 from tabmgp import choices
 from tabmgp.engine.draws import Draws
 from tabmgp.errors import TabMGPError
-from tabmgp.methods.base import Job
+from tabmgp.methods.base import MethodInputs
 from tabmgp.store.result import Result
-from tabmgp.study.unit import Unit
+from tabmgp.study.spec import PosteriorSpec
 
 VERSION = metadata.version("tabmgp")
 
@@ -50,37 +50,39 @@ one_blas_thread = _OneBlasThread()
 
 
 @one_blas_thread
-def posterior(unit: Unit, job: Job | None = None, origin: dict[str, Any] | None = None) -> Result:
+def posterior(
+    spec: PosteriorSpec, job: MethodInputs | None = None, origin: dict[str, Any] | None = None
+) -> Result:
     """Makes the rollouts that the job's stock lacks. A refit keeps the `origin` of its rollouts."""
-    job = job or unit.job()
-    started = time.perf_counter() - job.stock.spent
-    draws = unit.method.run(job)
+    job = job or spec.job()
+    started = time.perf_counter() - job.cache.spent
+    draws = spec.method.run(job)
     if draws.estimate is None:
         (estimate,), (flagged,) = job.functional.observed
         checks = draws.checks | {"flagged_estimate": bool(flagged)}
         draws = dataclasses.replace(draws, estimate=estimate, checks=checks)
-    _check_finite(draws, unit.method.title)
+    _check_finite(draws, spec.method.title)
 
-    rolled = range(unit.settings.model_draws)
-    seconds = time.perf_counter() - job.stock.spent - started  # the rollouts carry their own time
+    rolled = range(spec.settings.model_draws)
+    seconds = time.perf_counter() - job.cache.spent - started  # the rollouts carry their own time
     ran_on = {
-        key: ", ".join(sorted({getattr(batch, key) for batch in job.stock.batches(rolled)}))
+        key: ", ".join(sorted({getattr(batch, key) for batch in job.cache.batches(rolled)}))
         or default
         for key, default in {"device": "cpu", "precision": "float64", **job.ran_on}.items()
     }
     about = {
-        **(origin or made_by(unit) | ran_on | {"rollouts": unit.address.rollouts}),
-        "setup": unit.config.setup.name,
-        "method": unit.config.method.name,
-        "title": unit.method.title,
-        "joint_set": unit.method.joint_set,
-        "rep": unit.rep,
-        "seconds": seconds + job.stock.seconds(rolled, unit.settings.steps),
+        **(origin or made_by(spec) | ran_on | {"rollouts": spec.address.rollouts}),
+        "setup": spec.config.setup.name,
+        "method": spec.config.method.name,
+        "title": spec.method.title,
+        "joint_set": spec.method.joint_set,
+        "rep": spec.rep,
+        "seconds": seconds + job.cache.seconds(rolled, spec.settings.steps),
         "version": VERSION,
-        "config": choices.plain(dataclasses.replace(unit.config, out="", name=None)),
+        "config": choices.plain(dataclasses.replace(spec.config, out="", name=None)),
     }
     names = job.functional.parameters
-    return Result(**vars(draws), parameters=names, about=about, sample=unit.sample)
+    return Result(**vars(draws), parameters=names, about=about, sample=spec.sample)
 
 
 def _check_finite(draws: Draws, method: str) -> None:
@@ -93,8 +95,8 @@ def _check_finite(draws: Draws, method: str) -> None:
             )
 
 
-def made_by(unit: Unit) -> dict[str, str]:
+def made_by(spec: PosteriorSpec) -> dict[str, str]:
     """The model that every result names."""
-    if unit.model:
-        return {"model": unit.model.name, "checkpoint": unit.model.sha256}
-    return {"model": unit.method.model_name(), "checkpoint": ""}
+    if spec.model:
+        return {"model": spec.model.name, "checkpoint": spec.model.sha256}
+    return {"model": spec.method.model_name(), "checkpoint": ""}

@@ -17,7 +17,7 @@ from tabmgp.errors import TabMGPError
 from tabmgp.store import formats, older
 from tabmgp.study import compute
 from tabmgp.study.plan import Cell
-from tabmgp.study.unit import Unit
+from tabmgp.study.spec import PosteriorSpec
 
 PACKAGES = ("tabmgp", "tabpfn", "torch", "jax", "numpyro", "numpy")
 ROW = ""  # the key of the new rows' numbers; no feature has this name
@@ -117,7 +117,7 @@ def describe(
     """What a report needs of those cells."""
     entries = []
     for cell in cells:
-        first = cell.units[0] if cell.units else None
+        first = cell.specs[0] if cell.specs else None
         config = first.config if first else cell.request.config
         names, truths = cell.request.names, [] if cell.truth is None else cell.truth.tolist()
         entries.append(
@@ -128,7 +128,7 @@ def describe(
                 labels=cell.request.labels,
                 shows=cell.request.shows,
                 config=choices.plain(config),
-                keys=[unit.key for unit in cell.units],
+                keys=[spec.key for spec in cell.specs],
                 task=cell.task,
                 as_published=cell.request.as_published
                 and config.level == 0.95
@@ -142,7 +142,7 @@ def describe(
                 new_rows=None if cell.new_rows is None else _columns(cell.new_rows),
                 true_errors=None if cell.true_errors is None else cell.true_errors.tolist(),
                 truths=truths if any(truth != truths[0] for truth in truths) else None,
-                rollouts=[unit.address.rollouts for unit in cell.units if unit.stores_rollouts],
+                rollouts=[spec.address.rollouts for spec in cell.specs if spec.stores_rollouts],
                 population=cell.population,
                 code=code_of(first) if first else {},
             )
@@ -152,9 +152,9 @@ def describe(
     return Manifest(command, experiment, departures, versions, entries)
 
 
-def code_of(unit: Unit) -> dict[str, dict[str, str]]:
+def code_of(spec: PosteriorSpec) -> dict[str, dict[str, str]]:
     """Return the parts of the user's code that a unit runs, as an entry records them."""
-    return {named.group: found.parts for named, found in unit.fingerprints.items()}
+    return {named.group: found.parts for named, found in spec.fingerprints.items()}
 
 
 def _columns(frame: pd.DataFrame) -> dict[str, list]:

@@ -14,14 +14,14 @@ from tabmgp.config import Config, validate
 from tabmgp.data import setups
 from tabmgp.data.dataset import Sample
 from tabmgp.data.formula.new_rows import FittedDesign
-from tabmgp.engine import data_only
+from tabmgp.engine.guard import data_only
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
 from tabmgp.models import checkpoints
 from tabmgp.models.base import Model, Use
 from tabmgp.streams import Streams
 from tabmgp.study.own_code import Snapshot
-from tabmgp.study.unit import Unit, with_defaults
+from tabmgp.study.spec import PosteriorSpec, with_defaults
 
 
 @dataclass
@@ -41,7 +41,7 @@ class Cell:
     """A request with its data."""
 
     request: Request
-    units: list[Unit] = field(default_factory=list)  # one for each repetition
+    specs: list[PosteriorSpec] = field(default_factory=list)  # one for each repetition
     task: str = ""  # regression or classification
     truth: np.ndarray | None = None  # [repetitions, P]
     population: dict[str, int] = field(default_factory=dict)  # its rows, classes and features
@@ -79,13 +79,13 @@ def plan(
     by_model: dict[str, _Served] = {}
     for group in by_setup.values():  # one population in memory at a time
         _draw_samples(group, setups.load(group[0].request.config.setup, frame), alike, code)
-        for cell in (cell for cell in group if cell.units and _uses(cell.units[0])):
+        for cell in (cell for cell in group if cell.specs and _uses(cell.specs[0])):
             choice = cell.request.config.model
             chosen = repr((choice.name, choices.target(choice), choices.keys(choice)))
             by_model.setdefault(chosen, _Served(models.build(choice))).add(cell)
     if all(cell.skipped for cell in cells):
         raise NotApplicable(cells[0].skipped)
-    _read_new_rows([c for c in cells if c.units and c.request.config.setup.predict is not None])
+    _read_new_rows([c for c in cells if c.specs and c.request.config.setup.predict is not None])
 
     idle = {id(c): served.give(c) for served in by_model.values() for c in served.cells}
     return _without_idle_keys(cells, idle)
@@ -114,7 +114,7 @@ def _draw_samples(cells: list[Cell], sampler: setups.Sampler, alike: bool, code:
             cell.skipped = str(reason)
             continue
         for rep, streams in enumerate(drawn):
-            cell.units.append(Unit(config, samples[streams], rep, acid=acid, code=code))
+            cell.specs.append(PosteriorSpec(config, samples[streams], rep, acid=acid, code=code))
 
         on = functools.partial(functionals.build, config.functional)
         functional = on_population.setdefault(repr(config.functional), on(sampler.population))
@@ -126,20 +126,20 @@ def _draw_samples(cells: list[Cell], sampler: setups.Sampler, alike: bool, code:
             share = sampler.n / sampler.population.data.n
             cell.true_errors = data_only.standard_errors(functional) / share**0.5
         else:
-            of_fit = functional.notices() + cell.units[0].method.notices(functional)
+            of_fit = functional.notices() + cell.specs[0].method.notices(functional)
             cell.notices = sampler.notices + cell.notices + of_fit
 
 
 def _read_new_rows(cells: list[Cell]) -> None:
     """Now, so that a fault in the file shows before the long work."""
     for cell in cells:
-        unit, setup = cell.units[0], cell.request.config.setup
+        spec, setup = cell.specs[0], cell.request.config.setup
         if setup.n is not None:
             raise TabMGPError("setup.predict needs the fit to the whole table; remove setup.n")
-        if unit.functional().link is None:
+        if spec.functional().link is None:
             continue
         try:
-            rows = FittedDesign(unit.sample, setup.formula).read(setup.predict, setup)
+            rows = FittedDesign(spec.sample, setup.formula).read(setup.predict, setup)
         except TabMGPError as error:
             cause = str(error).replace("setup.path", "setup.predict")
             raise TabMGPError(f"setup.predict: {cause}") from error
@@ -153,8 +153,8 @@ def _read_new_rows(cells: list[Cell]) -> None:
         )
 
 
-def _uses(unit: Unit) -> list[Use]:
-    return unit.method.uses(unit.functional(), unit.settings) if unit.method.uses_model else []
+def _uses(spec: PosteriorSpec) -> list[Use]:
+    return spec.method.uses(spec.functional(), spec.settings) if spec.method.uses_model else []
 
 
 @dataclass
@@ -169,7 +169,7 @@ class _Served:
     def add(self, cell: Cell) -> None:
         """Weights are looked for as soon as a task needs them."""
         config = cell.request.config.model
-        for use in _uses(cell.units[0]):
+        for use in _uses(cell.specs[0]):
             if (task := checkpoints.task_of(use.data)) not in self.tasks:
                 model, notices = self.model.serving(config, {task})
                 self.notices = self.notices * (model is self.model) + notices
@@ -180,20 +180,20 @@ class _Served:
 
     def give(self, cell: Cell) -> dict[str, choices.Idle]:
         """Gives the units their models. Returns the keys that it had to leave out for that."""
-        first = cell.units[0]
+        first = cell.specs[0]
         try:
             found = tuple(self.model.predictor(first.config.model, use) for use in _uses(first))
         except choices.Idle as idle:
             unset: dict[str, Any] = {idle.key: None}
             choice = replace(first.config.model, **unset)
-            cell.units[0] = replace(first, config=replace(first.config, model=choice))
+            cell.specs[0] = replace(first, config=replace(first.config, model=choice))
             return self.give(cell) | {idle.key: idle}
         config, most = replace(first.config, model=found[0].config), found[0].limits[1]
-        cell.units = [
-            replace(unit, config=config, sample=unit.sample.seeing_at_most(most), models=found)
-            for unit in cell.units
+        cell.specs = [
+            replace(spec, config=config, sample=spec.sample.seeing_at_most(most), models=found)
+            for spec in cell.specs
         ]
-        wanted = _uses(cell.units[0])
+        wanted = _uses(cell.specs[0])
         for predictor, use in zip(found, wanted, strict=True):
             predictor.check_limits(use)
         own_table = first.sample.own_units and cell.true_errors is None
@@ -217,5 +217,5 @@ def _without_idle_keys(cells: list[Cell], idle: dict[int, dict[str, choices.Idle
             distinct[id(cell)] = cell
         else:
             cell.request = replace(request, labels=labels)
-            distinct.setdefault(repr((cell.units[0].key, labels, request.shows)), cell)
+            distinct.setdefault(repr((cell.specs[0].key, labels, request.shows)), cell)
     return list(distinct.values())

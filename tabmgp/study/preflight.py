@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from tabmgp import collector
-from tabmgp.engine.pace import QUIET_SECONDS, duration
-from tabmgp.engine.schedule import pass_rows
+from tabmgp.engine.shortcuts.schedule import pass_rows
+from tabmgp.engine.time_estimate import QUIET_SECONDS, duration
 from tabmgp.store.store import Store
 from tabmgp.study import reasons
 from tabmgp.study.plan import Cell
-from tabmgp.study.unit import Unit
+from tabmgp.study.spec import PosteriorSpec
 
 LONG_SECONDS = 300
 LARGE = 10_000  # cells of a table, from which even a small model is timed
@@ -18,17 +18,17 @@ SLOW, TAKES = "This model is slow on a CPU", "The model will take"  # how two li
 
 
 def check(
-    cells: Sequence[Cell], waiting: Sequence[Unit], store: Store | None, here: bool = True
+    cells: Sequence[Cell], waiting: Sequence[PosteriorSpec], store: Store | None, here: bool = True
 ) -> Iterator[str]:
     """Lines to show. `here` is false where the work goes to other machines."""
-    models = [model for cell in cells if cell.units for model in cell.units[0].models]
+    models = [model for cell in cells if cell.specs for model in cell.specs[0].models]
     yield from dict.fromkeys(f"Model: {model.described}" for model in models)
     if store:
         yield from reasons.for_computing_again(cells, waiting, store)
 
-    by_cell: dict[int, list[Unit]] = {}
-    for unit in (unit for unit in waiting if unit.model):
-        by_cell.setdefault(id(unit.config), []).append(unit)
+    by_cell: dict[int, list[PosteriorSpec]] = {}
+    for spec in (spec for spec in waiting if spec.model):
+        by_cell.setdefault(id(spec.config), []).append(spec)
     # Another functional or level on stored rollouts does not need the network.
     needing = [
         [first, *rest]
@@ -38,7 +38,7 @@ def check(
     with collector.paused():  # torch is imported here, or else below
         for first, *_ in needing:
             first.models[0].check_loads(first.data)
-    if store and any(_passes_over(unit, store) for units in needing for unit in units):
+    if store and any(_passes_over(spec, store) for specs in needing for spec in specs):
         yield (
             "The store has rollouts of this run with the former inputs, and they are not used. "
             "To use them, add model.fingerprint=shared model.inputs=installed."
@@ -55,7 +55,7 @@ def check(
     yield f"Device: {', '.join(map(str, devices.choose(needing[0][0].config.device)))}"
     if (seconds := _seconds_on_cpu(needing, store)) > LONG_SECONDS:
         coarser = "rollout.passes=3"
-        if not all(units[0].settings.schedule.passes for units in needing):
+        if not all(specs[0].settings.schedule.passes for specs in needing):
             coarser = "rollout=fast without a refresh"
         is_large = any(first.models[0].is_slow_on(first.config.device) for first, *_ in needing)
         yield (
@@ -66,13 +66,13 @@ def check(
         yield f"{TAKES} {duration(seconds)} or more."
 
 
-def _passes_over(unit: Unit, store: Store) -> bool:
-    former = replace(unit, models=(unit.models[0].former(),))
-    differs = former.models[0].identity != unit.models[0].identity
+def _passes_over(spec: PosteriorSpec, store: Store) -> bool:
+    former = replace(spec, models=(spec.models[0].former(),))
+    differs = former.models[0].identity != spec.models[0].identity
     return differs and bool(store.batches(former.address.rollouts))
 
 
-def _seconds_on_cpu(cells: list[list[Unit]], store: Store | None) -> float:
+def _seconds_on_cpu(cells: list[list[PosteriorSpec]], store: Store | None) -> float:
     """At the least. One model is timed; all others are taken to cost the same for each cell."""
     total, rate, timed_width = 0.0, None, 1
     for first, *rest in cells:

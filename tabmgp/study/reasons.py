@@ -16,7 +16,7 @@ from tabmgp.store.store import Store
 from tabmgp.study import manifest
 from tabmgp.study.manifest import Entry
 from tabmgp.study.plan import Cell
-from tabmgp.study.unit import Unit
+from tabmgp.study.spec import PosteriorSpec
 
 MOST_NAMED = 4  # changes in one line
 # No address depends on these keys, or on any of the group `cluster`.
@@ -27,31 +27,31 @@ _IDLE_KEYS = {
 
 
 def for_computing_again(
-    cells: Sequence[Cell], waiting: Sequence[Unit], store: Store
+    cells: Sequence[Cell], waiting: Sequence[PosteriorSpec], store: Store
 ) -> Iterator[str]:
     """Yield a line for each distinct reason. Call it before the sweep's own manifest is written."""
-    lacking = {unit.key for unit in waiting}
-    cells_to_explain = [cell for cell in cells if cell.units and cell.units[0].key in lacking]
+    lacking = {spec.key for spec in waiting}
+    cells_to_explain = [cell for cell in cells if cell.specs and cell.specs[0].key in lacking]
     if not cells_to_explain:
         return
-    in_use = {cell.units[0].key for cell in cells if cell.units}
+    in_use = {cell.specs[0].key for cell in cells if cell.specs}
     stored = [entry for entry in _stored_entries(store) if entry.keys[0] not in in_use]
 
     methods_by_reason: dict[str, dict[str, None]] = {}
     for cell in cells_to_explain:
-        unit = cell.units[0]
-        doubts = list(_doubts(unit))
+        spec = cell.specs[0]
+        doubts = list(_doubts(spec))
         yield from doubts
         reason = None if doubts else _reason(cell, stored, store)
         if reason:
-            methods_by_reason.setdefault(reason, {})[unit.config.method.name] = None
+            methods_by_reason.setdefault(reason, {})[spec.config.method.name] = None
     for reason, methods in methods_by_reason.items():
         yield f"A stored result of method={','.join(methods)} is not used: {reason}."
 
 
-def _doubts(unit: Unit) -> Iterator[str]:
+def _doubts(spec: PosteriorSpec) -> Iterator[str]:
     """Yield a line for each object of the unit's that is never answered from a store."""
-    for named, fingerprint in unit.fingerprints.items():
+    for named, fingerprint in spec.fingerprints.items():
         if fingerprint.doubt:
             yield (
                 f"No stored result is used for {named.path}, since {fingerprint.doubt}. To have "
@@ -82,21 +82,21 @@ def _first_result(entry: Entry, store: Store) -> Path:
 
 def _reason(cell: Cell, stored: list[Entry], store: Store) -> str | None:
     """Return what sets the cell apart from the most similar stored one, if any is similar."""
-    unit = cell.units[0]
-    similar = [entry for entry in stored if _asks_the_same(unit, entry)]
+    spec = cell.specs[0]
+    similar = [entry for entry in stored if _asks_the_same(spec, entry)]
     if not similar:
         return None
     (now,) = manifest.describe([cell], "", None, []).entries
     before = min(similar, key=lambda entry: len(_changes(entry, now)))
     changes = _changes(before, now)
     if not any(change == "seed" or change.startswith("setup.") for change in changes):
-        changes += _changes_of_data(unit, before, store)
+        changes += _changes_of_data(spec, before, store)
 
     if changes:
         reason = f"{_listed(changes)} changed"
     elif now.code and before.code is None:
         reason = "the release that made it could miss an edit of your code"
-    elif unit.acid:
+    elif spec.acid:
         reason = "the data, or how tabmgp computes it, changed"
     else:
         reason = "this release computes it differently"
@@ -105,12 +105,12 @@ def _reason(cell: Cell, stored: list[Entry], store: Store) -> str | None:
     return reason
 
 
-def _asks_the_same(unit: Unit, entry: Entry) -> bool:
+def _asks_the_same(spec: PosteriorSpec, entry: Entry) -> bool:
     """Return whether a user would take the entry for an earlier run of that unit."""
-    config = unit.config
+    config = spec.config
     setup = entry.config["setup"]
     return (
-        unit.acid == ("acid" in entry.shows)
+        spec.acid == ("acid" in entry.shows)
         and config.method.name == entry.config["method"]["name"]
         and config.setup.name == setup["name"]
         and config.setup.path == setup["path"]
@@ -161,7 +161,7 @@ def _as_stored(value: Any) -> Any:
     return json.loads(json.dumps(value, default=str))
 
 
-def _changes_of_data(unit: Unit, before: Entry, store: Store) -> list[str]:
+def _changes_of_data(spec: PosteriorSpec, before: Entry, store: Store) -> list[str]:
     """Return what differs between the unit's sample and the stored one, in a phrase."""
     try:
         result = store.read_only().posterior(before.keys[0], whole=True)
@@ -170,7 +170,7 @@ def _changes_of_data(unit: Unit, before: Entry, store: Store) -> list[str]:
     if result is None or result.sample is None:
         return []
     old = result.sample
-    new = unit.sample
+    new = spec.sample
     differing = []
     if old.data.digest != new.data.digest:
         differing.append("values")
@@ -182,7 +182,7 @@ def _changes_of_data(unit: Unit, before: Entry, store: Store) -> list[str]:
         differing.append("values")
     if not differing:
         return []
-    table = unit.config.setup.path or f"setup={unit.config.setup.name}"
+    table = spec.config.setup.path or f"setup={spec.config.setup.name}"
     return [f"the {differing[0]} of {table}"]
 
 

@@ -13,36 +13,36 @@ from tabmgp.store import older
 from tabmgp.store.address import Address
 from tabmgp.store.store import Store
 from tabmgp.study.own_code import Named
-from tabmgp.study.unit import Unit
+from tabmgp.study.spec import PosteriorSpec
 
 
-def adopt_earlier(units: Iterable[Unit], store: Store) -> None:
+def adopt_earlier(specs: Iterable[PosteriorSpec], store: Store) -> None:
     """Give each unit the result that an earlier release stored for it, if there is one."""
-    for unit in units:
-        earlier = stored_earlier(unit, store)
+    for spec in specs:
+        earlier = stored_earlier(spec, store)
         if earlier is None:
             continue
-        if earlier.rollouts != unit.address.rollouts:
-            store.copy(earlier.rollouts, unit.address.rollouts)
-        store.copy(earlier.result, unit.key)
+        if earlier.rollouts != spec.address.rollouts:
+            store.copy(earlier.rollouts, spec.address.rollouts)
+        store.copy(earlier.result, spec.key)
 
 
-def stored_earlier(unit: Unit, store: Store) -> Address | None:
+def stored_earlier(spec: PosteriorSpec, store: Store) -> Address | None:
     """Return the older address under which the unit's posterior is stored. It writes nothing."""
-    if unit.acid or store.posterior_path(unit.key).exists():
+    if spec.acid or store.posterior_path(spec.key).exists():
         return None
-    address = unit.address.before_format_7()
-    if unit.fingerprints:
+    address = spec.address.before_format_7()
+    if spec.fingerprints:
         # Formats 2 to 6 missed many edits of a user's code, so their results cannot be trusted.
-        if not all(_is_known_by_its_text(*item) for item in unit.fingerprints.items()):
+        if not all(_is_known_by_its_text(*item) for item in spec.fingerprints.items()):
             return None
-        address = older.format1_address(address, unit.config)
+        address = older.format1_address(address, spec.config)
     result = store.read_only().posterior(address.result, whole=True)
     if result is None or result.sample is None:
         return None
-    if result.about["config"]["setup"]["formula"] != unit.config.setup.formula:
+    if result.about["config"]["setup"]["formula"] != spec.config.setup.formula:
         return None
-    if result.sample.digest_of_labels != unit.sample.digest_of_labels:
+    if result.sample.digest_of_labels != spec.sample.digest_of_labels:
         return None
     return address
 

@@ -16,8 +16,8 @@ from tabmgp.errors import is_stop_request
 from tabmgp.functionals.treatment import TreatmentEffect
 from tabmgp.store.store import Store
 from tabmgp.study import sweep
+from tabmgp.study.spec import PosteriorSpec
 from tabmgp.study.sweep import Task
-from tabmgp.study.unit import Unit
 
 IN_FLIGHT_ON_A_GPU = 2
 # A signal that comes as a wait begins, or reaches another thread, is seen only when the wait ends.
@@ -36,7 +36,7 @@ def work_through(
     with the shares of those in flight, and which task began last.
     """
     work = _Work(len(tasks), store, tell, advance)
-    for overlap, group in itertools.groupby(tasks, lambda task: _may_overlap(task.unit, store)):
+    for overlap, group in itertools.groupby(tasks, lambda task: _may_overlap(task.spec, store)):
         if overlap:
             work.side_by_side(list(group))
         else:
@@ -72,7 +72,7 @@ class _Work:
         """Do the tasks two at a time. Tasks that share rollouts take turns in one thread."""
         chains: dict[str, list[Task]] = {}
         for task in tasks:
-            chains.setdefault(task.unit.address.rollouts, []).append(task)
+            chains.setdefault(task.spec.address.rollouts, []).append(task)
         if len(chains) == 1:
             self.in_turn(tasks)
             return
@@ -147,15 +147,15 @@ class _Work:
             raise _Stopped
 
 
-def _may_overlap(unit: Unit, store: Store) -> bool:
+def _may_overlap(spec: PosteriorSpec, store: Store) -> bool:
     """Return whether the unit's model runs on a GPU, and another unit may run beside it."""
-    if unit.model is None or unit.config.device == "cpu":
+    if spec.model is None or spec.config.device == "cpu":
         return False
     try:
         # A fit to stored rollouts needs no model, and should not wait for torch to be imported.
-        if "torch" not in sys.modules and unit.stores_rollouts and not unit.lacking(store):
+        if "torch" not in sys.modules and spec.stores_rollouts and not spec.lacking(store):
             return False
-        return _runs_on_cuda(unit.config.device) and _is_thread_safe(unit)
+        return _runs_on_cuda(spec.config.device) and _is_thread_safe(spec)
     except BaseException as error:
         if is_stop_request(error):
             raise
@@ -168,10 +168,10 @@ def _runs_on_cuda(device: str) -> bool:
     return devices.choose(device)[0].type == "cuda"
 
 
-def _is_thread_safe(unit: Unit) -> bool:
+def _is_thread_safe(spec: PosteriorSpec) -> bool:
     """Return whether the unit runs no code of a user's that may keep state between calls."""
-    parts = [unit.method, *(predictor.model for predictor in unit.models)]
+    parts = [spec.method, *(predictor.model for predictor in spec.models)]
     if not all(type(part).__module__.startswith("tabmgp.") for part in parts):
         return False
-    functional = unit.functional()
+    functional = spec.functional()
     return functional.reentrant or type(functional).__module__ == TreatmentEffect.__module__

@@ -9,7 +9,7 @@ from standins import data_of, table, with_classes
 from tabmgp.calibration.drift import DriftCorrected
 from tabmgp.engine.martingale import roll_out
 from tabmgp.engine.rule import Context
-from tabmgp.engine.schedule import Schedule
+from tabmgp.engine.shortcuts.schedule import Schedule
 from tabmgp.functionals.base import totals
 from tabmgp.functionals.linear import least_squares
 from tabmgp.models.bars import Bars

@@ -9,10 +9,10 @@ from standins import sample_of, table, with_classes
 import tabmgp
 from tabmgp.calibration import Calibration
 from tabmgp.calibration.classifier import PriorTail, SlopePrior, Widths
-from tabmgp.engine.cheap import finished
-from tabmgp.engine.first_pass import FirstPass
 from tabmgp.engine.martingale import roll_out
-from tabmgp.engine.schedule import Schedule
+from tabmgp.engine.shortcuts.first_pass import FirstPass
+from tabmgp.engine.shortcuts.schedule import Schedule
+from tabmgp.engine.shortcuts.surrogates import finished
 from tabmgp.functionals.softmax import Softmax
 from tabmgp.streams import Streams
 

@@ -8,11 +8,11 @@ from standins import normal_bars, sample_of, table
 import tabmgp
 from tabmgp.calibration import Calibration
 from tabmgp.calibration.regressor import SlopeRidge, WithSlopeRidge
-from tabmgp.engine.cheap import finished
-from tabmgp.engine.first_pass import first_pass
 from tabmgp.engine.martingale import roll_out
 from tabmgp.engine.rule import Context
-from tabmgp.engine.schedule import Schedule
+from tabmgp.engine.shortcuts.first_pass import first_pass
+from tabmgp.engine.shortcuts.schedule import Schedule
+from tabmgp.engine.shortcuts.surrogates import finished
 from tabmgp.functionals.linear import Linear
 from tabmgp.streams import Streams
 

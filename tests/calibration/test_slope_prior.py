@@ -10,10 +10,10 @@ from standins import data_of, sample_of, table, with_classes
 from tabmgp.calibration import Calibration
 from tabmgp.calibration.classifier import LEVEL_SCALE, SlopePrior, Widths, WithSlopePrior
 from tabmgp.data.dataset import Data
-from tabmgp.engine.first_pass import first_pass
 from tabmgp.engine.martingale import roll_out
 from tabmgp.engine.rule import Context
-from tabmgp.engine.schedule import Schedule
+from tabmgp.engine.shortcuts.first_pass import first_pass
+from tabmgp.engine.shortcuts.schedule import Schedule
 from tabmgp.functionals.softmax import Softmax
 from tabmgp.streams import Streams
 

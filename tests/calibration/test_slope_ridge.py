@@ -12,7 +12,7 @@ from tabmgp.calibration import regressor as slope_ridge
 from tabmgp.calibration.regressor import WithSlopeRidge
 from tabmgp.engine.martingale import roll_out
 from tabmgp.engine.rule import Context
-from tabmgp.engine.schedule import Schedule
+from tabmgp.engine.shortcuts.schedule import Schedule
 from tabmgp.functionals.base import Basis, totals
 from tabmgp.functionals.linear import least_squares
 from tabmgp.streams import Streams

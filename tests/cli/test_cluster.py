@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from standins import BIN, assert_same_draws, units_of
+from standins import BIN, assert_same_draws, specs_of
 
 from tabmgp.cli import local, report, slurm
 from tabmgp.cli.jobs import JobFolder
@@ -44,14 +44,14 @@ GATED_RUN = ["method=custom", "method.rule=gated:rule", "rollout.draws=8", "roll
 
 @pytest.fixture(scope="module")
 def grid():
-    return units_of("method=conjugate,bb", "reps=5", "rollout.draws=7", "rollout.steps=10,20")
+    return specs_of("method=conjugate,bb", "reps=5", "rollout.draws=7", "rollout.steps=10,20")
 
 
 @given(reps=st.integers(1, 5), shards=st.integers(1, 12))
 def test_shards_hold_all_the_work_once(grid, reps, shards):
-    chosen = [unit for unit in grid if unit.rep < reps]
+    chosen = [spec for spec in grid if spec.rep < reps]
     jobs = sweep.jobs(chosen, shards)
-    work = [(k, t.unit, d) for k, job in enumerate(jobs) for t in job for d in t.draws or range(7)]
+    work = [(k, t.spec, d) for k, job in enumerate(jobs) for t in job for d in t.draws or range(7)]
     assert sorted((u.key, d) for _, u, d in work) == sorted(
         (u.key, d) for u in chosen for d in range(7)
     )
@@ -62,7 +62,7 @@ def test_shards_hold_all_the_work_once(grid, reps, shards):
 
 
 def test_only_a_model_asks_for_a_gpu_and_arrays_keep_under_the_cap(checkpoints):
-    chosen = units_of(
+    chosen = specs_of(
         "method=tabmgp,bb", "reps=5", "model=file", f"model.path={checkpoints['regressor']}"
     )
     cluster = ClusterConfig("slurm", partition="cpu", gpu_partition="big", max_array=3)
@@ -74,7 +74,7 @@ def test_only_a_model_asks_for_a_gpu_and_arrays_keep_under_the_cap(checkpoints):
 
 
 def test_no_more_workers_run_a_model_than_fit_on_the_gpu(monkeypatch):
-    jobs = sweep.jobs(units_of(*SWEEP, "reps=3"), 3)
+    jobs = sweep.jobs(specs_of(*SWEEP, "reps=3"), 3)
     for fit, rounds in [
         (2, [([0, 1, 2], 2), ([3, 4, 5], 3)]),
         (3, [([0, 1, 2, 3, 4, 5], 5)]),

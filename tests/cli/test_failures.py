@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from standins import BIN, stored_draws, table, units_of, with_classes
+from standins import BIN, specs_of, stored_draws, table, with_classes
 from submitit.core.job_environment import SignalHandler
 
 import tabmgp
@@ -129,7 +129,7 @@ def job(tmp_path):
     """A launch's folder with one job of two repetitions, as a node of a cluster finds it."""
     shared = JobFolder(tmp_path / "jobs", tmp_path / "out", [])
     tasks = [
-        sweep.Task(unit, cell="t3, bb") for unit in units_of("setup=t3", "method=bb", "reps=2")
+        sweep.Task(spec, cell="t3, bb") for spec in specs_of("setup=t3", "method=bb", "reps=2")
     ]
     shared.put(0, tasks, gpu=False)
     return shared
@@ -138,11 +138,11 @@ def job(tmp_path):
 def test_a_job_leaves_its_note_before_its_next_task(job, monkeypatch):
     notes_at_second = []
 
-    def first_exits(unit, *others, original=compute.posterior):
-        if unit.rep == 0:
+    def first_exits(spec, *others, original=compute.posterior):
+        if spec.rep == 0:
             sys.exit("gave up")
         notes_at_second.extend(job.notes())
-        return original(unit, *others)
+        return original(spec, *others)
 
     monkeypatch.setattr(compute, "posterior", first_exits)
     job(SimpleNamespace(job=0))
@@ -161,10 +161,10 @@ def test_the_exit_of_a_requeued_job_is_no_failure(job, monkeypatch):
 
 
 def test_a_job_that_cannot_write_notes_or_its_log_goes_on(job, monkeypatch):
-    def warns(unit, *others, original=compute.posterior):
+    def warns(spec, *others, original=compute.posterior):
         warnings.warn("mind this", tabmgp.TabMGPWarning, stacklevel=1)
         print("a line for the log", file=sys.stderr)
-        return original(unit, *others)
+        return original(spec, *others)
 
     monkeypatch.setattr(compute, "posterior", warns)
     monkeypatch.setattr("uuid.uuid4", ids_that_block_notes(job))
@@ -247,8 +247,8 @@ def test_a_network_of_nans_gives_no_posterior(asked, has_classes):
 
 @pytest.mark.parametrize("part", ["theta", "covariance", "centre", "estimate"])
 def test_no_method_stores_a_posterior_that_is_not_finite(tmp_path, monkeypatch, part):
-    (unit,) = units_of("setup=t3", "method=hc3")
-    size = len(unit.functional().parameters)
+    (spec,) = specs_of("setup=t3", "method=hc3")
+    size = len(spec.functional().parameters)
     parts = {
         "theta": np.zeros((1, 4, size)),
         "covariance": np.eye(size),
@@ -256,6 +256,6 @@ def test_no_method_stores_a_posterior_that_is_not_finite(tmp_path, monkeypatch, 
         "estimate": np.zeros(size),
     }
     parts[part].flat[-1] = np.nan
-    monkeypatch.setattr(type(unit.method), "run", lambda self, job: Draws(**parts))
-    assert "not finite" in sweep.run(sweep.Task(unit), Store(tmp_path, print))
+    monkeypatch.setattr(type(spec.method), "run", lambda self, job: Draws(**parts))
+    assert "not finite" in sweep.run(sweep.Task(spec), Store(tmp_path, print))
     assert not stored_draws(tmp_path)

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import yaml
 from omegaconf import OmegaConf
-from standins import BIN, ROOT, assert_same_draws, units_of
+from standins import BIN, ROOT, assert_same_draws, specs_of
 
 from tabmgp.cli import experiments, terminal
 from tabmgp.cli.composer import Composer
@@ -304,9 +304,9 @@ def test_a_run_keeps_a_config_that_runs_again(run, no_figures):
 
 @pytest.mark.parametrize("typed", [[], ["model=auto"], ["model.calibrate=false"]])
 def test_a_config_that_the_release_saved_asks_for_what_it_did(typed):
-    (saved,) = units_of("--config-dir", str(ROOT / "tests/samples/released_config"), *typed)
+    (saved,) = specs_of("--config-dir", str(ROOT / "tests/samples/released_config"), *typed)
     then = "setup=gaussian", "model=mini", "rollout.draws=4", "rollout.steps=10"
-    assert saved.key == units_of(*then, *typed)[0].key
+    assert saved.key == specs_of(*then, *typed)[0].key
 
 
 def test_an_urgent_notice_gets_the_banner_once(capsys):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from standins import table, units_of
+from standins import specs_of, table
 
 import tabmgp
 
@@ -103,7 +103,7 @@ def test_drawn_parameters_without_a_truth_are_warned_of(run, setup):
 
 
 def test_a_sample_that_lacks_a_level_has_the_same_parameters(setup):
-    samples = [unit.sample for unit in units_of(*setup("Rare"), "method=bb", "reps=6")]
+    samples = [spec.sample for spec in specs_of(*setup("Rare"), "method=bb", "reps=6")]
     assert {tuple(sample.columns) for sample in samples} == {("intercept", "arm_b", "arm_c")}
     assert any("a" not in set(sample.data.frame().arm) for sample in samples)
 

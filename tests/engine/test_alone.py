@@ -9,8 +9,8 @@ from standins import sample_of, table
 
 from tabmgp.engine.resampler import Resampler
 from tabmgp.engine.run import Run
-from tabmgp.engine.schedule import Schedule
 from tabmgp.engine.settings import Settings
+from tabmgp.engine.shortcuts.schedule import Schedule
 from tabmgp.engine.threads import Rules
 from tabmgp.functionals.linear import Linear
 from tabmgp.methods.conjugate import conjugate
@@ -41,6 +41,6 @@ def test_a_bayesian_rule_gives_its_posterior():
 def test_the_stock_spares_the_rule_and_the_guard_needs_none():
     first = run_of(draws=12)
     own = Engine().resample(first)
-    guarded = Resampler().resample(replace(run_of(draws=18, guard=True), stock=first.stock))
+    guarded = Resampler().resample(replace(run_of(draws=18, guard=True), cache=first.cache))
     assert guarded.data_only.sum() == 6
     np.testing.assert_array_equal(guarded.draws[~guarded.data_only], own.draws)

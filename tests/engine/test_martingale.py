@@ -8,9 +8,9 @@ from scipy import stats
 from standins import data_of, sample_of, table, with_classes
 
 from tabmgp.data.dataset import design_of
-from tabmgp.engine.cheap import finished
 from tabmgp.engine.martingale import roll_out
-from tabmgp.engine.schedule import Schedule
+from tabmgp.engine.shortcuts.schedule import Schedule
+from tabmgp.engine.shortcuts.surrogates import finished
 from tabmgp.engine.urn import urn
 from tabmgp.errors import TabMGPError
 from tabmgp.functionals.base import totals

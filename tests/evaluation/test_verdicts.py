@@ -16,7 +16,7 @@ SEEDS = 40
 def results(setup, method, reps=SEEDS, **rollout):
     chosen = MethodConfig("custom", method) if callable(method) else MethodConfig(method)
     config = Config(setup_config(setup), chosen, rollout=RolloutConfig(**rollout), reps=reps)
-    return [compute.posterior(unit) for unit in plan([Request(config)])[0].units]
+    return [compute.posterior(spec) for spec in plan([Request(config)])[0].specs]
 
 
 def rate(found, alarm=None):
@@ -84,7 +84,7 @@ def test_minis_classifier_drifts_without_its_correction_alone():
     def alarms(correct):
         model = ModelConfig("mini", correct_drift=correct)
         config = Config(setup_config("logistic"), model=model, rollout=RolloutConfig(draws=50))
-        return verdict.alarms(compute.posterior(plan([Request(config)])[0].units[0]).checks)
+        return verdict.alarms(compute.posterior(plan([Request(config)])[0].specs[0]).checks)
 
     assert "drifting" in alarms(False) and not alarms(True)
 

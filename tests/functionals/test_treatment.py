@@ -58,8 +58,8 @@ def nuisance_of(frame, model):
     config = Config(
         SetupConfig(target="y"), model=model, functional=FunctionalConfig("ate", treatment="a")
     )
-    (unit,) = plan([Request(config)], frame)[0].units
-    return one_step.nuisance(unit.functional(), unit.job())
+    (spec,) = plan([Request(config)], frame)[0].specs
+    return one_step.nuisance(spec.functional(), spec.job())
 
 
 @pytest.mark.parametrize("binary", [False, True])
@@ -136,7 +136,7 @@ def test_only_the_chosen_columns_are_adjusted_for(options):
         functional=FunctionalConfig("att", treatment="A"),
     )
     (cell,) = plan([Request(config)], frame)
-    assert sorted(cell.units[0].sample.data.features) == ["a", "x"]
+    assert sorted(cell.specs[0].sample.data.features) == ["a", "x"]
     assert "'a' being vaccine" in cell.notices[-1] and "adjusted for x," in cell.notices[-1]
 
 

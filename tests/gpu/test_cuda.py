@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 from scipy.special import ndtri
-from standins import data_of, predictor_of, stored_draws, table, units_of, with_classes
+from standins import data_of, predictor_of, specs_of, stored_draws, table, with_classes
 
 from tabmgp.engine.martingale import roll_out
 from tabmgp.errors import TabMGPError, TabMGPWarning
@@ -63,10 +63,10 @@ def posterior(tmp_path):
         setup = ["setup=csv", f"setup.path={tmp_path / 'table.csv'}", "setup.target=y"]
         small = ["rollout.draws=4", "rollout.steps=3", "rollout.guard=false", "rollout.tail=false"]
         given = {key.partition("=")[0]: key for key in (*setup, *small, *keys)}
-        (unit,) = units_of(*given.values())
-        job = unit.job()
-        result = compute.posterior(unit, job)
-        return result, job.stock.get(range(unit.settings.model_draws), None).y
+        (spec,) = specs_of(*given.values())
+        job = spec.job()
+        result = compute.posterior(spec, job)
+        return result, job.cache.get(range(spec.settings.model_draws), None).y
 
     return compute_it
 

@@ -92,8 +92,8 @@ def test_auto_prefers_every_gpu_then_mps(monkeypatch):
 def test_several_devices_share_the_rollouts(monkeypatch):
     rollout = RolloutConfig(draws=4, steps=20)
     config = Config(setup_config("gaussian"), model=ModelConfig("mini"), rollout=rollout)
-    (unit,) = plan([Request(config)])[0].units
-    alone = compute.posterior(unit)
+    (spec,) = plan([Request(config)])[0].specs
+    alone = compute.posterior(spec)
 
     used, call, together = {}, Network.launch, threading.Barrier(2, timeout=60)
 
@@ -105,7 +105,7 @@ def test_several_devices_share_the_rollouts(monkeypatch):
 
     monkeypatch.setattr(Network, "launch", watched)
     monkeypatch.setattr(devices, "choose", lambda name: [torch.device("cpu", i) for i in (0, 1)])
-    np.testing.assert_allclose(compute.posterior(unit).theta, alone.theta, atol=1e-9)
+    np.testing.assert_allclose(compute.posterior(spec).theta, alone.theta, atol=1e-9)
     assert sorted(used.values()) == [0, 1]
 
 

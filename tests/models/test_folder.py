@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from standins import MINI, table, units_of
+from standins import MINI, specs_of, table
 
 import tabmgp
 from tabmgp.models.checkpoints import sha256
@@ -25,10 +25,10 @@ def folder(tmp_path, monkeypatch):
 
 
 def test_each_task_gets_its_file_and_that_files_address(folder):
-    units = units_of("setup=gaussian,logistic", "model=file", f"model.path={folder}")
-    for unit, (setup, task) in zip(units, TASKS.items(), strict=True):
-        (alone,) = units_of(f"setup={setup}", "model=file", f"model.path={MINI / task}.ckpt")
-        assert unit.key == alone.key and unit.model.sha256 == sha256(MINI / f"{task}.ckpt")
+    specs = specs_of("setup=gaussian,logistic", "model=file", f"model.path={folder}")
+    for spec, (setup, task) in zip(specs, TASKS.items(), strict=True):
+        (alone,) = specs_of(f"setup={setup}", "model=file", f"model.path={MINI / task}.ckpt")
+        assert spec.key == alone.key and spec.model.sha256 == sha256(MINI / f"{task}.ckpt")
 
 
 def test_it_serves_a_treatment_effect_on_a_continuous_outcome(folder):
@@ -71,5 +71,5 @@ def test_a_fault_in_it_is_one_line(folder, run, change, cause):
 def test_a_model_needs_no_target(folder, content, typed, meant):
     Path("own/model").mkdir(parents=True)
     Path("own/model/x.yaml").write_text(content)
-    (found,), (wanted,) = (units_of("--config-dir", "own", *s.split()) for s in (typed, meant))
+    (found,), (wanted,) = (specs_of("--config-dir", "own", *s.split()) for s in (typed, meant))
     assert found.key == wanted.key and found.config.model.name == wanted.config.model.name

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from standins import BIN, assert_same_draws, stored_draws, table, units_of, with_classes
+from standins import BIN, assert_same_draws, specs_of, stored_draws, table, with_classes
 
 import tabmgp
 from tabmgp.cli import check
@@ -92,7 +92,7 @@ def test_its_keys_are_swept_and_it_is_what_runs(run):
     joint = pd.read_csv("out/it/tables/joint.csv", dtype=str)
     sha256 = hashlib.sha256(b"0.001").hexdigest()
     assert set(joint.model) == {"net"} and all(map(sha256.startswith, joint.checkpoint))
-    sd = units_of(*SMALL, "model=net")[0].sample.scale
+    sd = specs_of(*SMALL, "model=net")[0].sample.scale
     assert np.diff(found["mean"]).item() == pytest.approx(3 / sd, rel=0.2)  # in half of the rows
 
 
@@ -118,10 +118,10 @@ def test_an_instance_serves_in_python_within_its_limits():
     ],
 )
 def test_its_weights_code_and_keys_are_in_the_address(name, old, new, stays):
-    (unit,) = units_of(*SMALL, "model=net")
-    before, key, job = unit.address.rollouts, unit.key, pickle.dumps(sweep.Task(unit))
+    (spec,) = specs_of(*SMALL, "model=net")
+    before, key, job = spec.address.rollouts, spec.key, pickle.dumps(sweep.Task(spec))
     edit(name, old, new)
-    (after,) = units_of(*SMALL, "model=net")
+    (after,) = specs_of(*SMALL, "model=net")
     assert (after.address.rollouts == before) == (after.key == key) == stays
     cause = sweep.run(pickle.loads(job), Store(Path("out"), print))
     is_refused = not stays and not name.endswith(".yaml")  # a job carries its keys with it
@@ -156,8 +156,8 @@ def test_what_is_refused(run, line, cause):
 
 
 def test_a_calibration_key_goes_to_mini_beside_it():
-    units = units_of(*SMALL, "model=net,mini", "model.calibrate=false")
-    assert [unit.config.model.calibrate for unit in units] == [None, False]
+    specs = specs_of(*SMALL, "model=net,mini", "model.calibrate=false")
+    assert [spec.config.model.calibrate for spec in specs] == [None, False]
 
 
 def test_local_workers_give_the_serial_draws(run):

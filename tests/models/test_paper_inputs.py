@@ -152,7 +152,7 @@ def as_v2(checkpoints, tmp_path, monkeypatch):
 
 def models(*arguments):
     cells = plan(experiments.expand(["setup=gaussian", "reps=1", *arguments]).requests)
-    found = (cell.units[0].model for cell in cells if cell.units)
+    found = (cell.specs[0].model for cell in cells if cell.specs)
     return [model and (model.checkpoint.fingerprint, model.checkpoint.inputs) for model in found]
 
 

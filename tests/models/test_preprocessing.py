@@ -10,7 +10,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import stats
 from sklearn.preprocessing import QuantileTransformer
-from standins import data_of, needs_datasets, predictor_of, table, units_of
+from standins import data_of, needs_datasets, predictor_of, specs_of, table
 from tabpfn.utils import transform_borders_one
 
 from tabmgp.engine.rule import Context
@@ -138,7 +138,7 @@ def largest_gap(path, data, paper, steps):
 @needs_datasets
 @pytest.mark.parametrize("setup", REAL_SETUPS.split())
 def test_the_batched_features_are_tabpfns_on_the_papers_datasets(checkpoints, setup):
-    data = units_of(f"setup={setup}", "method=bb")[0].sample.seen
+    data = specs_of(f"setup={setup}", "method=bb")[0].sample.seen
     for paper, steps in ((True, 0), (True, 499), (False, 250)):
         assert 0 < largest_gap(checkpoints[task_of(data)], data, paper, steps) < 1e-4
 

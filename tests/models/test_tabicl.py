@@ -5,11 +5,11 @@ import importlib.util
 import numpy as np
 import pytest
 from models.other_models import tabicl_checkpoint
-from standins import data_of, predictor_of, table, units_of, with_classes
+from standins import data_of, predictor_of, specs_of, table, with_classes
 
 from tabmgp.engine.martingale import roll_out
 from tabmgp.engine.rule import Context
-from tabmgp.engine.schedule import Schedule
+from tabmgp.engine.shortcuts.schedule import Schedule
 from tabmgp.errors import TabMGPError
 from tabmgp.streams import Streams
 
@@ -61,7 +61,7 @@ def test_it_is_fetched_and_gives_the_estimators_predictive(server, tmp_path, tas
 )
 def test_what_it_lacks_is_refused(given):
     with pytest.raises(TabMGPError, match=f"model.{given.partition('=')[0]}(; le| has no eff|$)"):
-        units_of("setup=gaussian", "model=tabicl", f"model.{given}")
+        specs_of("setup=gaussian", "model=tabicl", f"model.{given}")
 
 
 def test_without_weights_or_package_it_says_how_to_get_them(monkeypatch):

@@ -5,7 +5,8 @@ import pytest
 from standins import data_of, table
 
 import tabmgp
-from tabmgp.engine import cheap, pace
+from tabmgp.engine import time_estimate
+from tabmgp.engine.shortcuts import surrogates
 from tabmgp.models.pfn.rule import MemberRule
 from tabmgp.report import progress
 from tabmgp.streams import Streams
@@ -54,7 +55,7 @@ def test_work_of_over_ten_seconds_says_once_how_long(monkeypatch, capsys, step, 
     monkeypatch.setattr(progress.time, "monotonic", lambda: now[0])
     monkeypatch.setattr(progress.time, "perf_counter", lambda: now[0])
     with progress.bar(1, logged=False):
-        for _ in cheap.chunks(100, cheap.CELLS // 10):
+        for _ in surrogates.chunks(100, surrogates.CELLS // 10):
             now[0] += step
     assert capsys.readouterr().err.splitlines() == ["Making 100 fits: about 36 s more."] * lines
 
@@ -91,7 +92,7 @@ def test_the_copulas_start_says_how_long_it_takes_and_is_the_same_in_pieces(monk
     data, streams, heard = data_of(table(30)), Streams(0, "", 0), []
     whole = copula_updates.CopulaRule(data, streams).start
     monkeypatch.setattr(copula_updates, "PIECE", 12)
-    with pace.heard_by(lambda what, seconds: heard.append(seconds > 0)):
+    with time_estimate.heard_by(lambda what, seconds: heard.append(seconds > 0)):
         np.testing.assert_allclose(copula_updates.CopulaRule(data, streams).start, whole, atol=1e-6)
     assert heard == [True, True, False]
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from standins import ROOT, table, units_of, with_classes
+from standins import ROOT, specs_of, table, with_classes
 
 from tabmgp.store import address
 
@@ -43,19 +43,19 @@ THROUGH = {
 
 
 @pytest.fixture(scope="module")
-def units(tmp_path_factory):
+def specs(tmp_path_factory):
     folder, frame = tmp_path_factory.mktemp("tables"), table(30).assign(a=np.arange(30) % 2)
     frame.to_csv(folder / "0.csv", index=False)
     with_classes(frame).to_csv(folder / "2.csv", index=False)
     own = f"setup=csv setup.target=y setup.path={folder}/"
     return {
-        name: units_of("model=mini", *line.replace("OWN", own).split())[0]
+        name: specs_of("model=mini", *line.replace("OWN", own).split())[0]
         for name, line in LINES.items()
     }
 
 
-def keys(units):
-    found = {name: replace(unit).address for name, unit in units.items()}
+def keys(specs):
+    found = {name: replace(spec).address for name, spec in specs.items()}
     return [{(k, getattr(a, part)) for k, a in found.items()} for part in ("rollouts", "result")]
 
 
@@ -64,15 +64,15 @@ def moved(before, after):
 
 
 @pytest.mark.parametrize("component", [*address.OF_ROLLOUTS, *address.OF_FITS])
-def test_a_component(units, component, monkeypatch):
-    before, of_rollouts = keys(units), component in address.OF_ROLLOUTS
+def test_a_component(specs, component, monkeypatch):
+    before, of_rollouts = keys(specs), component in address.OF_ROLLOUTS
     revisions = address.OF_ROLLOUTS if of_rollouts else address.OF_FITS
     monkeypatch.setitem(revisions, component, revisions[component] + 1)
     wanted = THROUGH[component]
-    assert moved(before, keys(units)) == [wanted if of_rollouts else set(), wanted]
+    assert moved(before, keys(specs)) == [wanted if of_rollouts else set(), wanted]
 
 
-def test_everything(units, monkeypatch):
-    before = keys(units)
+def test_everything(specs, monkeypatch):
+    before = keys(specs)
     monkeypatch.setattr(address, "EVERYTHING", address.EVERYTHING + 1)
-    assert moved(before, keys(units)) == [set(LINES)] * 2
+    assert moved(before, keys(specs)) == [set(LINES)] * 2

@@ -18,7 +18,7 @@ from tabmgp.data.dataset import Data, design_of
 from tabmgp.models import checkpoints, download
 from tabmgp.models.tabpfn import V2_SHA256
 from tabmgp.store import formats
-from tabmgp.study.unit import Unit
+from tabmgp.study.spec import PosteriorSpec
 
 SAMPLES = ROOT / "tests/samples"
 
@@ -94,7 +94,7 @@ def test_rollouts_of_tabpfn_keep_their_address(monkeypatch):
     monkeypatch.setitem(V2_SHA256, "regressor", "0" * 64)
     model = predictor_of(data, "v2", fingerprint="shared", inputs="installed")
     config = Config(rollout=RolloutConfig(steps=500, refresh=0.05))
-    unit = Unit(config, design_of(data, ["a"], False), 0, (model,))
-    assert unit.address.components == ("integer fingerprints",)  # which alone has moved them
-    without = replace(unit.address, components=())
+    spec = PosteriorSpec(config, design_of(data, ["a"], False), 0, (model,))
+    assert spec.address.components == ("integer fingerprints",)  # which alone has moved them
+    without = replace(spec.address, components=())
     assert without.rollouts == "ca2266eb2a06615f2ec8cff5e15717af"  # as format 1 stored them

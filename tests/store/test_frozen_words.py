@@ -14,11 +14,11 @@ from standins import sample_of, table, with_classes
 
 from tabmgp import choices, functionals
 from tabmgp.config import Config, FunctionalConfig, MethodConfig, RolloutConfig
-from tabmgp.data.units import Units
+from tabmgp.data.sampling_design import SamplingDesign
 from tabmgp.fingerprint import reading
 from tabmgp.store import address
 from tabmgp.streams import Streams
-from tabmgp.study.unit import Unit, with_defaults
+from tabmgp.study.spec import PosteriorSpec, with_defaults
 
 ALL = address.Address(
     data="DATA",
@@ -137,7 +137,7 @@ def test_the_fingerprint_of_a_users_file(tmp_path, monkeypatch):
 
 def test_the_words_for_data():
     ones = np.ones(3)
-    assert Units(ones, ones, ones).features == ["cluster", "weight", "frequency"]
+    assert SamplingDesign(ones, ones, ones).features == ["cluster", "weight", "frequency"]
     assert list(sample_of(table(9)).labels) == [
         "column names",
         "levels",
@@ -160,4 +160,4 @@ def test_the_words_for_data():
 def test_the_words_for_a_schedule(method, refresh, rule):
     config = Config(method=MethodConfig(method), rollout=RolloutConfig(steps=9, refresh=refresh))
     sample = sample_of(table(20))
-    assert Unit(with_defaults(config, sample), sample, 0).address.rule == rule
+    assert PosteriorSpec(with_defaults(config, sample), sample, 0).address.rule == rule

@@ -33,7 +33,7 @@ def made(monkeypatch):
     calls, original = [], Resampler.roll_out
 
     def watched(method, rule, run, draws, known, progress):
-        had = [run.stock.steps(draw) for draw in draws]
+        had = [run.cache.steps(draw) for draw in draws]
         calls.extend(zip(draws, had, strict=True))
         assert not any(had) or known.y.shape[1] == had[0]  # it goes on from them
         return original(method, rule, run, draws, known, progress)

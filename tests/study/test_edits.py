@@ -318,11 +318,11 @@ def run_rule(out="out", rule="mine:rule", forget=True, **options):
     )
     store = Store(Path(out), print)
     cells = plan([Request(config)])
-    (unit,) = cells[0].units
-    waiting = [] if store.posterior(unit.key) else [unit]
+    (spec,) = cells[0].specs
+    waiting = [] if store.posterior(spec.key) else [spec]
     said = list(reasons.for_computing_again(cells, waiting, store))
-    assert sweep.run(sweep.Task(unit), store) is None
-    return Outcome(store.posterior(unit.key).draws, bool(waiting), said)
+    assert sweep.run(sweep.Task(spec), store) is None
+    return Outcome(store.posterior(spec.key).draws, bool(waiting), said)
 
 
 @pytest.mark.parametrize("kind", STALE_IF_MISSED)

@@ -5,7 +5,7 @@ import threading
 import warnings
 
 import pytest
-from standins import assert_same_draws, stored_draws, units_of
+from standins import assert_same_draws, specs_of, stored_draws
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from tabmgp.cli import entry
@@ -25,15 +25,15 @@ def gpu(monkeypatch):
 def work(out, *arguments, advance=lambda at, text=None: None):
     """Work through a command's units, and return the lines that were told."""
     told = []
-    tasks = [sweep.Task(unit, cell="cell") for unit in units_of(*arguments)]
+    tasks = [sweep.Task(spec, cell="cell") for spec in specs_of(*arguments)]
     working.work_through(tasks, Store(out, print), told.append, advance)
     return told
 
 
 def before_each_posterior(monkeypatch, action):
-    def posterior(unit, job, original=compute.posterior):
-        action(unit, job)
-        return original(unit, job)
+    def posterior(spec, job, original=compute.posterior):
+        action(spec, job)
+        return original(spec, job)
 
     monkeypatch.setattr(compute, "posterior", posterior)
 
@@ -45,7 +45,7 @@ def test_two_are_in_flight_and_give_the_serial_draws(tmp_path, monkeypatch):
     both = threading.Barrier(2, timeout=PATIENCE)
     threads = set()
 
-    def meet(unit, job):
+    def meet(spec, job):
         threads.add(threading.get_ident())
         both.wait()
 
@@ -88,8 +88,8 @@ def test_shared_rollouts_are_made_once(tmp_path, monkeypatch, gpu):
         made.extend((key, draw) for draw in batch.draws)
         original(store, key, batch)
 
-    def note_thread(unit, job):
-        threads_of.setdefault(unit.address.rollouts, []).append(threading.get_ident())
+    def note_thread(spec, job):
+        threads_of.setdefault(spec.address.rollouts, []).append(threading.get_ident())
 
     monkeypatch.setattr(Store, "put_batch", put_batch)
     before_each_posterior(monkeypatch, note_thread)
@@ -105,26 +105,26 @@ def test_a_failure_is_told_while_the_other_runs_and_costs_only_itself(tmp_path, 
     was_told = threading.Event()
     warned = []
 
-    def act(unit, job):
-        warnings.warn(f"of repetition {unit.rep}", TabMGPWarning, stacklevel=1)
-        if unit.rep == 1:
+    def act(spec, job):
+        warnings.warn(f"of repetition {spec.rep}", TabMGPWarning, stacklevel=1)
+        if spec.rep == 1:
             raise SystemExit
         assert was_told.wait(PATIENCE)
 
     before_each_posterior(monkeypatch, act)
-    tasks = [sweep.Task(unit) for unit in units_of(*MINI, "reps=3")]
+    tasks = [sweep.Task(spec) for spec in specs_of(*MINI, "reps=3")]
     store = Store(tmp_path, print)
     with entry.warnings_to(warned.extend):
         working.work_through(tasks, store, lambda line: was_told.set())
 
-    assert [bool(store.failure(task.unit.key)) for task in tasks] == [False, True, False]
+    assert [bool(store.failure(task.spec.key)) for task in tasks] == [False, True, False]
     assert len(stored_draws(tmp_path)) == 2
     assert sorted(warned) == [f"WARNING: of repetition {rep}" for rep in range(3)]
 
 
 def test_a_task_that_runs_out_of_memory_beside_another_is_tried_alone(tmp_path, monkeypatch, gpu):
-    def needs_the_whole_card(unit, job):
-        if unit.rep == 0 and threading.current_thread() is not threading.main_thread():
+    def needs_the_whole_card(spec, job):
+        if spec.rep == 0 and threading.current_thread() is not threading.main_thread():
             raise RuntimeError("CUDA out of memory")
 
     before_each_posterior(monkeypatch, needs_the_whole_card)
@@ -138,11 +138,11 @@ def test_a_stop_ends_both_and_records_no_failure(tmp_path, monkeypatch, gpu, sto
     begun = []
 
     def endless(task, store, progress):
-        begun.append(task.unit.rep)
+        begun.append(task.spec.rep)
         both.wait()
-        if task.unit.rep == 0 and stop is StoreError:
+        if task.spec.rep == 0 and stop is StoreError:
             raise StoreError("the disk is full")
-        if task.unit.rep == 0:
+        if task.spec.rep == 0:
             signal.raise_signal(signal.SIGINT)  # in this thread, so no wait is interrupted
         for _ in range(PATIENCE * 100):
             progress(0)

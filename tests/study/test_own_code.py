@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from standins import BIN, ROOT, stored_draws, units_of
+from standins import BIN, ROOT, specs_of, stored_draws
 
 from tabmgp.store import older
 from tabmgp.store.store import Store
@@ -106,8 +106,8 @@ def edit(old, new):
     importlib.invalidate_caches()
 
 
-def unit(line):
-    found = units_of(*SMALL, *line.split())[0]
+def spec(line):
+    found = specs_of(*SMALL, *line.split())[0]
     assert found.key
     return found
 
@@ -136,9 +136,9 @@ def unit(line):
 def test_an_edit_moves_just_the_addresses_that_it_can_change(
     line, old, new, rollouts_stay, posterior_stays
 ):
-    before = unit(line)
+    before = spec(line)
     edit(old, new)
-    after = unit(line)
+    after = spec(line)
     assert (before.address.rollouts == after.address.rollouts) == rollouts_stay
     assert (before.key == after.key) == posterior_stays
 
@@ -148,13 +148,13 @@ def test_a_method_and_a_functional_of_ones_own_are_what_runs(run):
     found = pd.read_csv("out/it/tables/posterior.csv")
     assert found.method.tolist() == ["fixed", "fixed", "bb"] and set(found.parameter) == {"mean"}
     assert found["mean"].tolist()[:2] == [7, 8]
-    np.testing.assert_allclose(found.estimate, 7 * unit("method=bb").sample.data.y.mean())
+    np.testing.assert_allclose(found.estimate, 7 * spec("method=bb").sample.data.y.mean())
 
 
 def test_a_rule_is_a_class_with_settings_and_a_title(run):
     grid = "method=noisy,custom", "method.sd=2,4", "method.rule=own_code:rule,own_code:closure"
     same = "model=mini,v2", "rollout.steps=10"  # a rule needs no model
-    assert unit("method=noisy rollout.guard=true").settings.guard
+    assert spec("method=noisy rollout.guard=true").settings.guard
     assert run(*SMALL, *grid, *same, "against=own_code:rule")[0] == 0
     assert "Noisy rows Rate" in Path("out/it/tables/linear.md").read_text()
     found = pd.read_csv("out/it/tables/joint.csv")
@@ -166,7 +166,7 @@ def test_a_rule_is_a_class_with_settings_and_a_title(run):
 
 def test_a_job_does_not_run_code_that_was_edited_after_its_submission():
     job, store = (
-        pickle.dumps(sweep.Task(unit(f"{RULE} rollout.steps=5"))),
+        pickle.dumps(sweep.Task(spec(f"{RULE} rollout.steps=5"))),
         Store(Path("out"), print),
     )
     edit("sd=2.0", "sd=2.5")
@@ -211,7 +211,7 @@ def test_what_would_run_as_something_else_is_refused(run, line, cause):
 def test_the_noise_of_a_response_in_its_own_units_is_estimated(run):
     line = "setup=concrete setup.standardise=false method=asymptotic setup.n=100"
     run(*line.split())
-    sample = unit(line).sample
+    sample = spec(line).sample
     wanted = sm.OLS(sample.data.y, sample.design).fit().bse
     np.testing.assert_allclose(pd.read_csv("out/it/tables/posterior.csv").sd, wanted)
 
@@ -234,10 +234,10 @@ def test_format_1s_name_for_a_function_is_used_only_where_it_was_sound(more):
     line = "method=custom method.rule=kept_rule:rule rollout.refresh=0.05 rollout.steps=5"
     line += " setup.standardise=true"
     store = Store(Path("out"), print)
-    old = reuse.stored_earlier(unit(line), store)
+    old = reuse.stored_earlier(spec(line), store)
 
     edit("from scipy import stats\n", f"from scipy import stats\n{more}\nassert SD\n")
-    found = unit(line)
+    found = spec(line)
     store.copy(
         old.result, older.format1_address(found.address.before_format_7(), found.config).result
     )

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from standins import ROOT, stored_draws, table, units_of, with_classes
+from standins import ROOT, specs_of, stored_draws, table, with_classes
 
 import tabmgp
 from tabmgp.cli import experiments
@@ -103,7 +103,7 @@ def requests_of(line, *yaml_files):
 
 def address(line):
     texts = [path.read_text() for path in sorted(Path("conf").rglob("*.yaml"))]
-    return plan(copy.deepcopy(requests_of(line, *texts)))[0].units[0].address
+    return plan(copy.deepcopy(requests_of(line, *texts)))[0].specs[0].address
 
 
 def moved(before, after):
@@ -186,8 +186,8 @@ def test_the_plan_says_what_changed(run, monkeypatch):
 def test_a_job_names_what_has_changed_and_bears_a_cache_and_a_clock(monkeypatch):
     edit("CACHE = {}", "CACHE = {}\nimport time\nSTARTED = time.perf_counter()\nassert STARTED")
     store = Store(Path("out"), print)
-    units = units_of(*RULE.split(), "seed=1,2")
-    jobs = [pickle.dumps(sweep.Task(unit)) for unit in units if unit.key]
+    specs = specs_of(*RULE.split(), "seed=1,2")
+    jobs = [pickle.dumps(sweep.Task(spec)) for spec in specs if spec.key]
     monkeypatch.setenv("SCALE", "2")
     edit()
     assert "SCALE in my_code.py changed" in sweep.run(pickle.loads(jobs[0]), store)
@@ -197,13 +197,13 @@ def test_a_job_names_what_has_changed_and_bears_a_cache_and_a_clock(monkeypatch)
 
 
 def test_a_job_computes_on_the_table_that_was_hashed():
-    (unit,) = units_of(*TABLE.split(), "method=hc3")
-    job = pickle.dumps(sweep.Task(unit))
+    (spec,) = specs_of(*TABLE.split(), "method=hc3")
+    job = pickle.dumps(sweep.Task(spec))
     table(20, seed=1).to_csv("d.csv", index=False)
     store = Store(Path("out"), print)
     assert sweep.run(pickle.loads(job), store) is None
     wanted = tabmgp.posterior(table(20), "y", method="hc3").summary().estimate
-    np.testing.assert_allclose(store.posterior(unit.key).estimate, wanted)
+    np.testing.assert_allclose(store.posterior(spec.key).estimate, wanted)
 
 
 @pytest.mark.parametrize("sample", sorted(ROOT.glob("tests/samples/format*")), ids=lambda p: p.name)
@@ -215,7 +215,7 @@ def test_a_sweep_of_any_format_gives_a_reason(sample):
     if config.setup.path:
         shutil.copy(ROOT / "docs/trial.csv", config.setup.path)
     cells = plan([Request(config)])
-    (line,) = reasons.for_computing_again(cells, cells[0].units, Store(Path("out"), print))
+    (line,) = reasons.for_computing_again(cells, cells[0].specs, Store(Path("out"), print))
     assert line == "A stored result of method=bb is not used: seed changed."
 
 
@@ -242,7 +242,7 @@ class TestAStoreOfFormat6:
         text = Path("trial.csv").read_text()
         Path("trial.csv").write_text(text.replace(f",{baseline}", f",{baseline}x"))
         store = Store(Path("out"), print)
-        units = units_of(*self.LINE.split())
-        assert all(store.posterior(unit.address.before_format_7().result) for unit in units)
-        assert not any(reuse.stored_earlier(unit, store) for unit in units)
-        assert store.batches(units[0].address.rollouts)
+        specs = specs_of(*self.LINE.split())
+        assert all(store.posterior(spec.address.before_format_7().result) for spec in specs)
+        assert not any(reuse.stored_earlier(spec, store) for spec in specs)
+        assert store.batches(specs[0].address.rollouts)

@@ -19,16 +19,16 @@ from tabmgp.study.plan import Request, plan
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 
 
-def unit_of(method, **rollout):
+def spec_of(method, **rollout):
     config = Config(
         setup_config("concrete"), MethodConfig(method), rollout=RolloutConfig(**rollout)
     )
-    return plan([Request(config)])[0].units[0]
+    return plan([Request(config)])[0].specs[0]
 
 
 @pytest.mark.parametrize("method", ["bb", "conjugate", "copula"])
 def test_a_martingale_posteriors_joint_set_is_the_diagonal_one(method):
-    result = compute.posterior(unit_of(method, draws=4, steps=5))
+    result = compute.posterior(spec_of(method, draws=4, steps=5))
     rng, mix = np.random.default_rng(0), np.array([[1, 95], [0, 31]])  # sds 1 and 100, tied
     draws, truths = rng.normal(size=(300, 2)) @ mix, rng.uniform(-3, 3, (200, 2)) * [1, 100]
 
@@ -42,13 +42,13 @@ def test_a_martingale_posteriors_joint_set_is_the_diagonal_one(method):
 
 @pytest.mark.parametrize("tail", [False, True])
 def test_draws_paths_and_ends_are_those_of_the_rollouts(tail):
-    unit = unit_of("conjugate", draws=5, steps=60, tail=tail)
-    sample, job = unit.sample, unit.job()
-    result = compute.posterior(unit, job)
-    rows, y = job.stock.get(range(5), 60).after(sample.data)
+    spec = spec_of("conjugate", draws=5, steps=60, tail=tail)
+    sample, job = spec.sample, spec.job()
+    result = compute.posterior(spec, job)
+    rows, y = job.cache.get(range(5), 60).after(sample.data)
     for draw in range(5):
         x, z = sample.design[rows[draw]], sample.response(y[draw])
-        weights = -np.log(unit.streams.rng("tail", draw).random(160)) if tail else 1
+        weights = -np.log(spec.streams.rng("tail", draw).random(160)) if tail else 1
         np.testing.assert_allclose(result.draws[draw], sm.WLS(z, x, weights).fit().params)
         path = np.array([np.linalg.lstsq(x[:size], z[:size])[0] for size in result.sizes])
         np.testing.assert_allclose(result.l1[draw], np.abs(path - path[0]).mean(1), atol=1e-7)
@@ -76,7 +76,7 @@ def test_rate_size_and_truth_are_those_of_the_posteriors(run, no_figures):
 
 
 def test_a_martingales_variance_grows_along_the_curve():
-    found = compute.posterior(unit_of("conjugate", draws=1500)).checks
+    found = compute.posterior(spec_of("conjugate", draws=1500)).checks
     assert found["growth"] == pytest.approx(1, abs=0.2) and found["gap"] < 0.03
 
 

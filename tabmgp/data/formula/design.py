@@ -11,8 +11,8 @@ from tabmgp.data.dataset import Data, Sample, design_of
 from tabmgp.data.formula import collinear
 from tabmgp.data.formula.fitted import FittedFormula
 from tabmgp.data.formula.formula import Formula
+from tabmgp.data.sampling_design import SamplingDesign
 from tabmgp.data.tables import limits, names
-from tabmgp.data.units import Units
 from tabmgp.errors import TabMGPError
 
 
@@ -21,7 +21,7 @@ def build(
     formula: Formula | None,
     notices: list[str],
     left_out: Sequence[str] = (),
-    units: Units | None = None,
+    units: SamplingDesign | None = None,
 ) -> Sample:
     """The sample, without collinear columns. `left_out` are the table's columns that data lacks."""
     if formula:

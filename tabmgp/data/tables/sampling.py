@@ -9,8 +9,8 @@ from tabmgp.config import SetupConfig
 from tabmgp.data.dataset import Sample
 from tabmgp.data.formula import fitted
 from tabmgp.data.formula.formula import Formula
+from tabmgp.data.sampling_design import SamplingDesign
 from tabmgp.data.tables import clusters, columns, names, weights
-from tabmgp.data.units import Units
 from tabmgp.errors import TabMGPError
 
 MOST_ROWS = 9_500  # that counts are written out to: with its 500 steps, all that a model takes
@@ -103,7 +103,7 @@ class Sampling:
             notices.append(f"{idle.sum()} rows have a weight or a count of 0 and were left out.")
         return ~idle
 
-    def expanded(self, typed: pd.DataFrame, target: str) -> tuple[pd.DataFrame, Units]:
+    def expanded(self, typed: pd.DataFrame, target: str) -> tuple[pd.DataFrame, SamplingDesign]:
         """Return the rows with their counts written out, unless those are too many, and units."""
         values = self.values.loc[typed.index]
         self._refuse_gaps(values)
@@ -128,7 +128,7 @@ class Sampling:
         weight = None
         if "weights" in values and values.weights.nunique() > 1:
             weight = weights.scaled(values.weights.to_numpy(), frequency)
-        return typed, Units(cluster, weight, frequency, copy_of, self.names)
+        return typed, SamplingDesign(cluster, weight, frequency, copy_of, self.names)
 
     def _refuse_gaps(self, values: pd.DataFrame) -> None:
         for key, name in self.names.items():
@@ -201,7 +201,7 @@ def _written_out(values: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarr
     return row, outcome, (counts[cell] + is_first * (copies[cell] - 1)) // copies[cell]
 
 
-def with_units(sample: Sample, units: Units, rows: pd.Index, notices: list[str]) -> Sample:
+def with_units(sample: Sample, units: SamplingDesign, rows: pd.Index, notices: list[str]) -> Sample:
     """Return the sample with its units. `rows` [n] are the labels by which messages name rows."""
     weights.check_range(units, sample.design, rows)
     notices += weights.uneven(units, rows)

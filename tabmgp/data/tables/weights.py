@@ -6,8 +6,8 @@ Shapes: n rows, p columns of the design.
 import numpy as np
 import pandas as pd
 
+from tabmgp.data.sampling_design import SamplingDesign
 from tabmgp.data.tables import columns
-from tabmgp.data.units import Units
 from tabmgp.errors import TabMGPError
 
 KEPT_BITS = 32  # of a scaled weight, so that the scale on which it was given moves no result
@@ -26,7 +26,7 @@ def scaled(weights: np.ndarray, counts: np.ndarray | None) -> np.ndarray:
     return np.ldexp(np.round(fraction * 2**KEPT_BITS), power - KEPT_BITS)
 
 
-def check_range(units: Units, design: np.ndarray, rows: pd.Index) -> None:
+def check_range(units: SamplingDesign, design: np.ndarray, rows: pd.Index) -> None:
     """Refuse weights under which the rows that the design [n, p] needs drown in rounding error."""
     if units.weight is None or units.weight.min() > NEGLIGIBLE * units.weight.max():
         return
@@ -44,7 +44,7 @@ def check_range(units: Units, design: np.ndarray, rows: pd.Index) -> None:
         )
 
 
-def uneven(units: Units, rows: pd.Index) -> list[str]:
+def uneven(units: SamplingDesign, rows: pd.Index) -> list[str]:
     """Return a notice if a few rows or clusters hold nearly all the weight."""
     if units.weight is None and units.cluster is None:
         return []

@@ -18,8 +18,8 @@ from scipy.special import ndtr, ndtri
 from tabmgp import jax_scope
 from tabmgp.data.dataset import Data
 from tabmgp.engine.martingale import Rollouts
-from tabmgp.engine.pace import Pace
 from tabmgp.engine.rule import Context, Rule, members
+from tabmgp.engine.time_estimate import TimeEstimate
 from tabmgp.engine.urn import urn
 from tabmgp.errors import TabMGPError
 from tabmgp.streams import Streams
@@ -122,7 +122,10 @@ class CopulaRule:
                 return np.mean(np.asarray(p), 0)
             y = np.column_stack([np.tile(self.grid, (data.n, 1)), data.y])
             u = ndtr((y - data.y.mean()) / data.y.std()).clip(CLIP, 1 - CLIP)
-            c, passed = np.tile(2 * u - 1, (ORDERINGS, 1, 1)), Pace("the copula's start", data.n)
+            c, passed = (
+                np.tile(2 * u - 1, (ORDERINGS, 1, 1)),
+                TimeEstimate("the copula's start", data.n),
+            )
             for first in range(0, data.n, PIECE):
                 rows = orders[:, first : first + PIECE]
                 c = np.asarray(_continuous(c, self.log_k, first + 1, rows, None))

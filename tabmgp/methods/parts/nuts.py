@@ -11,7 +11,7 @@ from numpyro import diagnostics
 from numpyro.infer import NUTS
 
 from tabmgp import jax_scope
-from tabmgp.engine import pace
+from tabmgp.engine import time_estimate
 from tabmgp.functionals import softmax
 from tabmgp.functionals.base import Functional
 from tabmgp.methods import asymptotic
@@ -65,7 +65,7 @@ def sample(
     # The chains run as one compiled call, so the products of a gradient are timed ahead.
     slope = likelihood[0]
     each = min(timeit.repeat(lambda: slope @ starts[0] @ slope, number=1, repeat=5))
-    pace.tell(f"{chains} Markov chains", chains * (warmup + kept) * GRADIENTS * each)
+    time_estimate.tell(f"{chains} Markov chains", chains * (warmup + kept) * GRADIENTS * each)
     with jax_scope.on_cpu(float64=True):
         keys = jax.random.split(jax.random.PRNGKey(rng.integers(2**32)), chains)
         eta, diverged = _chains(keys, starts, likelihood, prior, warmup, kept)

@@ -14,13 +14,14 @@ from typing import Any
 import numpy as np
 
 from tabmgp.data.dataset import Data
-from tabmgp.engine import cheap, data_only, guard
 from tabmgp.engine.draws import Draws
+from tabmgp.engine.guard import data_only, mixing
 from tabmgp.engine.martingale import tail_weights
 from tabmgp.engine.rule import Context, Rule, class_probabilities, members
+from tabmgp.engine.shortcuts import surrogates
 from tabmgp.errors import TabMGPError
 from tabmgp.functionals.treatment import Nuisance, TreatmentEffect
-from tabmgp.methods.base import Job
+from tabmgp.methods.base import MethodInputs
 from tabmgp.methods.parts import smoothing
 from tabmgp.streams import Streams
 
@@ -28,7 +29,7 @@ FOLDS = 5
 CHEAP_DRAWS = 4000
 
 
-def posterior(job: Job) -> Draws:
+def posterior(job: MethodInputs) -> Draws:
     """With the job's two models, or with none. The estimate gives all rows one weight."""
     effect, settings, streams = job.functional, job.settings, job.streams
     assert isinstance(effect, TreatmentEffect)
@@ -43,7 +44,7 @@ def posterior(job: Job) -> Draws:
     checks = {"flagged_estimate": False, "findings": effect.overlap_notices(found)}
     checks["treated"] = effect.contrast
     ours = replace(ours, checks=checks, estimate=effect.given(found).observed.theta[0])
-    return guard.guarded(ours, alone) if job.models and alone else ours
+    return mixing.guarded(ours, alone) if job.models and alone else ours
 
 
 def folds(is_treated: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
@@ -52,7 +53,7 @@ def folds(is_treated: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
     return [order[fold::FOLDS] for fold in range(FOLDS)]
 
 
-def nuisance(effect: TreatmentEffect, job: Job) -> Nuisance:
+def nuisance(effect: TreatmentEffect, job: MethodInputs) -> Nuisance:
     """Each row's outcome under both treatments, and its propensity."""
     rng, cluster = job.streams.rng("folds"), effect.sample.units.cluster
     split = folds(effect.is_treated, rng)
@@ -124,7 +125,7 @@ def draws(effect: TreatmentEffect, nuisance: Nuisance, count: int, streams: Stre
     n = effect.sample.data.n
 
     def made(source: Streams, size: int) -> np.ndarray:
-        weights = (tail_weights(source, run, n) for run in cheap.chunks(size, n))
+        weights = (tail_weights(source, run, n) for run in surrogates.chunks(size, n))
         return np.concatenate([effect.given(nuisance).reweighted(run).theta for run in weights])
 
     return Draws(made(streams, count)[None], cheap=made(streams.bulk(), CHEAP_DRAWS))

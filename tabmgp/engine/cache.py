@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tabmgp.engine.first_pass import FirstPass
 from tabmgp.engine.martingale import Rollouts
+from tabmgp.engine.shortcuts.first_pass import FirstPass
 
 
 class Batch(NamedTuple):
@@ -20,7 +20,7 @@ class Batch(NamedTuple):
     precision: str = "unknown"
 
 
-class Stock:
+class RolloutCache:
     """The longest rollout of each draw, and the first pass. `keep` gets each new one at once."""
 
     def __init__(

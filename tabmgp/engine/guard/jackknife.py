@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tabmgp.engine import cheap
+from tabmgp.engine.shortcuts import surrogates
 from tabmgp.functionals.base import Fit, Functional
 
 TRACE = 1e-7  # of a left-out unit's weight stays, where the fit would be singular without it
@@ -24,7 +24,7 @@ def influence(functional: Functional, fit: Callable[[np.ndarray], Fit] | None = 
     fit = fit or functional.reweighted
     whole, found = fit(np.ones((1, n))).theta, []
     needed = sum((rows for _, rows in lone_directions(functional)), np.zeros(n)) > 0
-    for run in cheap.chunks(len(copies), n):
+    for run in surrogates.chunks(len(copies), n):
         left = (np.array(run)[:, None] == group) * share[run, None]
         theta, flagged = fit(np.maximum(1 - left, TRACE * needed))
         moved = whole - theta

@@ -12,7 +12,7 @@ import numpy as np
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.settings import Settings
 from tabmgp.evaluation import mixture
-from tabmgp.evaluation.steady import TwinLaw
+from tabmgp.evaluation.variance_reduction import TwinLaw
 
 LEVEL = mixture.CLASH_LEVEL
 STEADY = 0.08  # sds by which 100 full rollouts let an end move, on a usual table

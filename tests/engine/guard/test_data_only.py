@@ -10,7 +10,7 @@ from scipy.special import log_softmax
 from standins import sample_of, table, with_classes
 
 import tabmgp
-from tabmgp.engine import data_only
+from tabmgp.engine.guard import data_only
 from tabmgp.functionals import firth
 from tabmgp.functionals.linear import Linear
 from tabmgp.functionals.softmax import Softmax

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from tabmgp.engine.first_pass import KNOTS, FirstPass
 from tabmgp.engine.rule import Context, Predictive
-from tabmgp.engine.schedule import PASSES, Schedule
+from tabmgp.engine.shortcuts.first_pass import KNOTS, FirstPass
+from tabmgp.engine.shortcuts.schedule import PASSES, Schedule
 from tabmgp.functionals.base import totals
 from tabmgp.functionals.linear import least_squares
 from tabmgp.functionals.softmax import tilted

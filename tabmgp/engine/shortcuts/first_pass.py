@@ -21,7 +21,7 @@ from tabmgp.engine.rule import (
     prior_weight,
     quantiles,
 )
-from tabmgp.engine.schedule import Schedule
+from tabmgp.engine.shortcuts.schedule import Schedule
 from tabmgp.streams import Streams
 
 KNOTS = np.linspace(-3.2, 3.2, 33)  # the normal scores at which a continuous predictive is kept

@@ -27,7 +27,7 @@ def tell(what: str, seconds: float) -> None:
         listener(what, seconds)
 
 
-class Pace:
+class TimeEstimate:
     """Called with each part of the `total` as it is done, it tells how long the rest will take."""
 
     def __init__(self, what: str, total: int) -> None:

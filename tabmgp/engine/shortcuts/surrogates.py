@@ -7,7 +7,7 @@ import numpy as np
 
 from tabmgp.data.dataset import Data
 from tabmgp.engine.martingale import Rollouts, tail_weights
-from tabmgp.engine.pace import Pace
+from tabmgp.engine.time_estimate import TimeEstimate
 from tabmgp.functionals.base import Functional
 from tabmgp.streams import Streams
 
@@ -42,7 +42,7 @@ def count(functional: Functional, draws: int) -> int:
 
 def chunks(draws: int, rows: int) -> Iterator[range]:
     """Runs of draws that fit in memory together."""
-    size, passed = max(2, CELLS // rows), Pace(f"{draws} fits", draws)
+    size, passed = max(2, CELLS // rows), TimeEstimate(f"{draws} fits", draws)
     for first in range(0, draws, size):
         yield (run := range(first, min(first + size, draws)))
         passed(len(run))

@@ -7,7 +7,7 @@ from scipy import stats
 from standins import sample_of, table
 
 import tabmgp
-from tabmgp.evaluation import sets, steady
+from tabmgp.evaluation import sets, variance_reduction
 from tabmgp.methods.conjugate import Normal, conjugate
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
@@ -24,7 +24,7 @@ def triples(correlation, count=100):
 
 @pytest.mark.parametrize(("correlation", "most"), [(0.98, 0.07), (0.9, 0.12), (0.6, 0.22)])
 def test_the_ends_are_unbiased_and_as_uncertain_as_is_reported(correlation, most):
-    found = steady.marginals(*triples(correlation), 0.95, tail=True)
+    found = variance_reduction.marginals(*triples(correlation), 0.95, tail=True)
     for end, wanted in zip(
         (found.lower, found.upper), stats.norm(0.5, 1.2).interval(0.95), strict=True
     ):
@@ -38,7 +38,9 @@ def test_the_ends_are_unbiased_and_as_uncertain_as_is_reported(correlation, most
 def test_the_ends_follow_a_monotone_function(function):
     draws, twins, cheap = triples(0.95)
     parts = (draws - 0.5) / 1.2, twins, cheap
-    plain, moved = (steady.marginals(*p, 0.95, True) for p in (parts, map(function, parts)))
+    plain, moved = (
+        variance_reduction.marginals(*p, 0.95, True) for p in (parts, map(function, parts))
+    )
     assert np.median(np.abs(moved.upper / function(plain.upper) - 1)) < 0.02
     np.testing.assert_allclose(moved.mean, function(parts[0]).mean(0))
 
@@ -48,7 +50,7 @@ def test_twins_that_do_not_help_leave_the_plain_ends():
     for part in (draws, twins, cheap):
         part[:, 1], part[:, 2] = 7.0, part[:, 2] > 0
     found, plain = (
-        steady.marginals(draws, twins, cheap, 0.9, True),
+        variance_reduction.marginals(draws, twins, cheap, 0.9, True),
         sets.marginals(draws, 0.9, True),
     )
     np.testing.assert_array_equal(list(vars(found).values()), list(vars(plain).values()))

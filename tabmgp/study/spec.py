@@ -8,13 +8,13 @@ from tabmgp import choices, functionals, methods
 from tabmgp.config import Config
 from tabmgp.data.dataset import Data, Sample, digest_of_labels
 from tabmgp.engine.adjustment import Adjustment
+from tabmgp.engine.cache import RolloutCache
 from tabmgp.engine.run import Progress
 from tabmgp.engine.settings import Settings
-from tabmgp.engine.stock import Stock
 from tabmgp.errors import NotApplicable
 from tabmgp.fingerprint.reading import Fingerprint
 from tabmgp.functionals.base import Functional
-from tabmgp.methods.base import Job, Method
+from tabmgp.methods.base import Method, MethodInputs
 from tabmgp.models.base import Predictor
 from tabmgp.store.address import Address
 from tabmgp.store.store import Store
@@ -23,7 +23,7 @@ from tabmgp.study.own_code import Named, Snapshot, named_in
 
 
 @dataclass(frozen=True)
-class Unit:
+class PosteriorSpec:
     """A config with its defaults filled in, and one repetition's sample."""
 
     config: Config
@@ -131,21 +131,32 @@ class Unit:
         """Under which its result is stored."""
         return self.address.result
 
-    def stock(self, store: Store | None) -> Stock:
+    def cache(self, store: Store | None) -> RolloutCache:
         """Its rollouts so far."""
-        return store.stock(self.address.rollouts) if store and self.stores_rollouts else Stock()
+        return (
+            store.cache(self.address.rollouts) if store and self.stores_rollouts else RolloutCache()
+        )
 
     def lacking(self, store: Store | None) -> list[int]:
         """The draws whose rollouts are still to be made and stored."""
         if not self.stores_rollouts:
             return []
-        return self.stock(store).missing(range(self.settings.model_draws), self.settings.steps)
+        return self.cache(store).missing(range(self.settings.model_draws), self.settings.steps)
 
-    def job(self, stock: Stock | None = None, progress: Progress = lambda share: None) -> Job:
+    def job(
+        self, cache: RolloutCache | None = None, progress: Progress = lambda share: None
+    ) -> MethodInputs:
         """As its method takes it."""
         adjustment = self.model.adjustment if self.model else Adjustment()
-        run = self.functional(), self.streams, self.settings, stock or Stock(), adjustment, progress
-        return Job(*run, self.models, self.config.device)
+        run = (
+            self.functional(),
+            self.streams,
+            self.settings,
+            cache or RolloutCache(),
+            adjustment,
+            progress,
+        )
+        return MethodInputs(*run, self.models, self.config.device)
 
 
 def with_defaults(config: Config, sample: Sample, acid: bool = False) -> Config:

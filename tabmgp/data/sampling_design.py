@@ -8,7 +8,7 @@ from tabmgp.streams import Streams
 
 
 @dataclass(frozen=True)
-class Units:
+class SamplingDesign:
     """A unit is a row or a cluster. A group is a cluster, or a row with all that it stands for."""
 
     cluster: np.ndarray | None = None  # [n], numbered from 0

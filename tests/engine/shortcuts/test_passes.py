@@ -11,9 +11,9 @@ from standins import data_of, table, with_classes
 
 import tabmgp
 from tabmgp.config import Config, MethodConfig, RolloutConfig
-from tabmgp.engine import first_pass
 from tabmgp.engine.martingale import roll_out
-from tabmgp.engine.schedule import Schedule
+from tabmgp.engine.shortcuts import first_pass
+from tabmgp.engine.shortcuts.schedule import Schedule
 from tabmgp.methods.conjugate import conjugate
 from tabmgp.streams import Streams
 from tabmgp.study import compute
@@ -26,7 +26,7 @@ def test_the_default_passes_are_even_in_one_over_n():
     def schedule(**rollout):
         config = Config(method=MethodConfig("conjugate"), rollout=RolloutConfig(**rollout))
         config.setup.target = "y"
-        return plan([Request(config)], table(20))[0].units[0].settings.schedule
+        return plan([Request(config)], table(20))[0].specs[0].settings.schedule
 
     assert schedule() == SIX
     assert [100 + start for start, _ in SIX.blocks(100, 900)] == [100, 120, 150, 200, 300, 600]
@@ -85,8 +85,8 @@ def test_the_rule_sees_the_observed_data_once_for_each_member():
 def test_progress_goes_with_the_rows_through_the_rule():
     config = Config(method=MethodConfig("conjugate"), rollout=RolloutConfig(draws=20))
     config.setup.target, shares = "y", []
-    (unit,) = plan([Request(config)], table(100))[0].units
-    compute.posterior(unit, unit.job(progress=shares.append))
+    (spec,) = plan([Request(config)], table(100))[0].specs
+    compute.posterior(spec, spec.job(progress=shares.append))
     rows = np.array([200, *(20 * r for r in (120 + 30, 150 + 50, 200 + 100, 300 + 100))])
     np.testing.assert_allclose(shares, rows / rows.sum())
 

@@ -9,8 +9,8 @@ from scipy import stats
 from standins import assert_same_draws, table
 
 import tabmgp
-from tabmgp.engine import sparing
-from tabmgp.engine.stock import Stock
+from tabmgp.engine.cache import RolloutCache
+from tabmgp.engine.shortcuts import adaptive_stopping
 from tabmgp.methods.conjugate import conjugate
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
@@ -48,7 +48,7 @@ def test_the_other_draws_have_the_law_of_the_full_ones(seed, correlation, scale)
     root = np.linalg.cholesky([[1, correlation], [correlation, 1]]).T * [1, 1000]
     twins, cheap = rng.normal(size=(2, 3000, 2))
     wanted = (0.3 + scale * twins + 0.3 * rng.normal(size=twins.shape)) @ root
-    found = sparing.completed(wanted[:60], twins @ root, cheap @ root)
+    found = adaptive_stopping.completed(wanted[:60], twins @ root, cheap @ root)
     np.testing.assert_array_equal(found[:60], wanted[:60])
     # On the axes of the truth, so that a tight dependence counts as much as a margin.
     found, wanted = (draws @ np.linalg.inv(root) for draws in (found, wanted))
@@ -113,13 +113,13 @@ def test_shards_batches_and_interruptions_move_no_draw(run, tmp_path, no_figures
     assert run(*mine, "out=more")[0] == 0
     assert_same_draws(tmp_path / "more", tmp_path / "out")
 
-    def add(self, batch, add=Stock.add):
+    def add(self, batch, add=RolloutCache.add):
         if batch.draws[0] == 4 and batch.steps == 100:
             raise KeyboardInterrupt
         add(self, batch)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Stock, "add", add)
+        patch.setattr(RolloutCache, "add", add)
         assert run(*mine, "out=cut", "rollout.batch=4")[0] == 130
     assert run(*mine, "out=cut")[0] == 0
     assert_same_draws(tmp_path / "cut", tmp_path / "out")

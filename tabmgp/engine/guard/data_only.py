@@ -15,8 +15,9 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from tabmgp.data.dataset import Sample
-from tabmgp.engine import cheap, jackknife
 from tabmgp.engine.draws import Draws
+from tabmgp.engine.guard import jackknife
+from tabmgp.engine.shortcuts import surrogates
 from tabmgp.functionals import firth
 from tabmgp.functionals.base import Fit, Functional
 from tabmgp.functionals.softmax import Softmax
@@ -32,11 +33,11 @@ Law = Callable[[np.ndarray, Streams, range], np.ndarray]  # from weights [B, K] 
 def draws(functional: Functional, count: int, streams: Streams, plain: bool = False) -> Draws:
     """That many, and thousands more that steady the intervals' ends. `plain` is the bootstrap."""
     n, units = functional.sample.data.n, functional.sample.units
-    law, spare = None if plain else _without_fits(functional), cheap.count(functional, count)
+    law, spare = None if plain else _without_fits(functional), surrogates.count(functional, count)
     law, spare = (law, max(spare, SPARE)) if law else (_bootstrap(functional, plain), spare)
 
     def made(source: Streams, size: int) -> np.ndarray:
-        runs = cheap.chunks(size, n)
+        runs = surrogates.chunks(size, n)
         return np.vstack([law(units.dirichlet(n, source, run), source, run) for run in runs])
 
     theta = made(streams, count)[None]
@@ -56,7 +57,8 @@ def row_weights(sample: Sample, count: int, streams: Streams) -> Iterator[np.nda
     """What one run of those draws after another puts on each row, beside its own weight: [B, n]."""
     n, units = sample.data.n, sample.units
     return (
-        units.dirichlet(n, streams, run)[:, units.groups(n)[0]] for run in cheap.chunks(count, n)
+        units.dirichlet(n, streams, run)[:, units.groups(n)[0]]
+        for run in surrogates.chunks(count, n)
     )
 
 

@@ -14,7 +14,7 @@ import network
 import preprocessing
 import release
 import scale
-import spared
+import stopping
 
 SECTIONS = {
     "network": network.run,
@@ -26,7 +26,7 @@ SECTIONS = {
     "ends": ends.run,
     "release": release.run,
     "addresses": addresses.run,
-    "spared": spared.run,
+    "stopping": stopping.run,
 }
 
 if __name__ == "__main__":

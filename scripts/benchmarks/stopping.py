@@ -15,12 +15,12 @@ MODELS = {"mini": (), "mini, uncorrected": ("model.correct_drift=false", "model.
 def compared(*arguments: str) -> list[float]:
     """The full rollouts, and over the parameters the mean ratio of widths and gap of centres."""
     specs = (spec_of(*arguments, *more) for more in ((), ("rollout.full=true",)))
-    spared, full = results = [compute.posterior(spec) for spec in specs]
+    stopped, full = results = [compute.posterior(spec) for spec in specs]
     ours, theirs = (result.marginals(0.95) for result in results)
     width = theirs.upper - theirs.lower
     ratio, gap = (ours.upper - ours.lower) / width, (ours.median - theirs.median) / width * 3.92
-    same = spared.checks["clash"] == full.checks["clash"]
-    return [spared.full_rollouts, ratio.mean(), np.abs(ratio - 1).mean(), np.abs(gap).mean(), same]
+    same = stopped.checks["clash"] == full.checks["clash"]
+    return [stopped.full_rollouts, ratio.mean(), np.abs(ratio - 1).mean(), np.abs(gap).mean(), same]
 
 
 def run(scratch: Path, device: str) -> None:

@@ -1,4 +1,4 @@
-"""Every use of what formulaic does not document. tests/data/test_formulas.py holds it."""
+"""Every use of what formulaic does not document. tests/data/formula/test_formulas.py holds it."""
 
 from collections.abc import Callable
 from typing import Any

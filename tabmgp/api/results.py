@@ -33,7 +33,7 @@ from tabmgp.store import formats
 from tabmgp.store.result import Result
 from tabmgp.store.store import Store
 from tabmgp.study import compute
-from tabmgp.study.spec import PosteriorSpec, with_defaults
+from tabmgp.study.spec import PosteriorSpec
 
 
 class Posterior:
@@ -256,7 +256,7 @@ class Posterior:
                 formula = terms.after(Formula(config.setup.formula))
             config.setup = dataclasses.replace(config.setup, formula=formula)
 
-        spec = PosteriorSpec(with_defaults(config, sample), sample, old.about["rep"])
+        spec = PosteriorSpec(PosteriorSpec.with_defaults(config, sample), sample, old.about["rep"])
         if tail and not spec.config.rollout.tail:
             raise TabMGPError(f"{old.about['title']} has no tail here; leave out tail=True")
         if spec.settings.stored and not old.rollouts:

@@ -69,7 +69,7 @@ class Sweep:
 
     def posterior(self, rep: int = 0, **keys: Any) -> SweptPosterior:
         """That of the one cell with these keys. A key's last word will do, as in `n=50`."""
-        entries = [entry for entry in self._manifest.entries if "acid" not in entry.shows]
+        entries = [entry for entry in self._manifest.entries if not entry.is_acid]
         for name, value in keys.items():
             key = self._key(name)
             taken = [_keys(entry).get(key, value) for entry in entries]  # a cell may not use it

@@ -16,6 +16,7 @@ from tabmgp.engine.urn import urn
 from tabmgp.store import formats
 from tabmgp.store.store import Store
 from tabmgp.study import compute
+from tabmgp.study.acid_spec import AcidSpec
 from tabmgp.study.spec import PosteriorSpec
 from tabmgp.study.sweep import Shard
 
@@ -51,7 +52,9 @@ class Kind:
         """From the timed cell that is nearest in size."""
         near = min(self.timings, key=lambda timing: abs(np.log(size(timing.spec) / size(spec))))
         ours, theirs = spec.settings, near.spec.settings
-        draws = ours.model_draws / theirs.model_draws if ours.steps and not spec.acid else 1
+        draws = 1.0
+        if ours.steps and not isinstance(spec, AcidSpec):
+            draws = ours.model_draws / theirs.model_draws
         steps = ours.steps / theirs.steps if ours.steps and theirs.steps else 1
         counts = [len(each.functional().parameters) for each in (spec, near.spec)]
         more = near.parameter_bytes * (counts[0] * draws - counts[1])
@@ -65,7 +68,9 @@ class Kind:
 
 
 def _sample_bytes(spec: PosteriorSpec) -> int:
-    return 0 if spec.acid else spec.sample.data.x.nbytes + spec.sample.design.nbytes
+    if isinstance(spec, AcidSpec):
+        return 0
+    return spec.sample.data.x.nbytes + spec.sample.design.nbytes
 
 
 def size(spec: PosteriorSpec) -> int:
@@ -82,7 +87,7 @@ def kinds(cells: Sequence[PosteriorSpec]) -> list[Kind]:
     for spec in cells:
         what = repr([spec.config.method, spec.model and spec.model.identity])
         schedule = spec.settings.schedule if spec.settings.steps else None
-        key = what, bool(spec.data.classes), spec.acid, schedule
+        key = what, bool(spec.data.classes), type(spec), schedule
         found.setdefault(key, Kind()).cells.append(spec)
     return sorted(
         found.values(),
@@ -99,7 +104,7 @@ def measure(found: Sequence[Kind], seconds: float) -> None:
         if kind.timings and time.perf_counter() > deadline:
             return
         if all(size(timing.spec) != size(spec) for timing in kind.timings):
-            kind.timings.append(_acid_timed(spec) if spec.acid else _timed(spec))
+            kind.timings.append(_acid_timed(spec) if isinstance(spec, AcidSpec) else _timed(spec))
 
 
 def project(found: Sequence[Kind], jobs: Sequence[Shard], store: Store) -> list[float]:

@@ -20,7 +20,7 @@ from tabmgp.config import ClusterConfig
 from tabmgp.errors import one_line
 from tabmgp.report import progress
 from tabmgp.store.store import Store
-from tabmgp.study.sweep import Shard, path_of
+from tabmgp.study.sweep import Shard
 
 # Each job composes a config of its own, which says no more than its number.
 _QUIET = ["hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null"]
@@ -82,7 +82,7 @@ def _launcher(
 @contextlib.contextmanager
 def _watching(jobs: list[Shard], store: Store, shared: JobFolder) -> Iterator[None]:
     """A progress bar from what appears in the store, and the jobs' notes as they come."""
-    waiting = {path_of(task.spec, store) for job in jobs for task in job}
+    waiting = {task.spec.path_in(store) for job in jobs for task in job}
     total, over, notices = len(waiting), threading.Event(), terminal.Notices()
 
     def watch(update: Callable) -> None:

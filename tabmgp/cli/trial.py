@@ -135,7 +135,7 @@ def _projection(kinds: Sequence[cost.Kind]) -> Table:
 
 
 def _label(spec: PosteriorSpec) -> str:
-    parts = ["a.c.i.d. terms" if spec.acid else spec.config.method.name]
+    parts = [spec.title]
     if spec.model:
         parts.append(spec.model.name)
     if spec.context_steps:

@@ -176,7 +176,7 @@ def gather(
     for outcome in outcomes:
         store = store_of(outcome.entry)
         for rep, key in enumerate(outcome.entry.keys):
-            if "acid" in outcome.entry.shows and (terms := store.acid(key)):
+            if outcome.entry.is_acid and (terms := store.acid(key)):
                 outcome.acid[rep] = terms
             elif result := store.posterior(key, whole=outcome.first is None):
                 _add(outcome, rep, result)
@@ -293,7 +293,7 @@ def showing(outcomes: list[Outcome], *outputs: str) -> list[Outcome]:
     for output in outputs:
         found = [o for o in outcomes if output in o.entry.shows]
         if output == "all":
-            found = [o for o in outcomes if "acid" not in o.entry.shows]
+            found = [o for o in outcomes if not o.entry.is_acid]
         if found:
             return found
     return []

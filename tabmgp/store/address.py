@@ -50,7 +50,6 @@ class Address:
     own_units: bool
     functional: tuple[str, ...]
     other_models: tuple[dict[str, Any], ...]
-    acid: Any = None  # its schedule, where the result is the a.c.i.d. terms
     # These came with format 7. Without them, the keys are those of the formats before it.
     own_rule: dict[str, str] | None = None  # a user's code, and the labels that it can read
     own_functional: str | None = None  # a user's code
@@ -67,9 +66,7 @@ class Address:
 
     @property
     def result(self) -> str:
-        """The key of its posterior, or of its a.c.i.d. terms."""
-        if self.acid is not None:
-            return _hash(self.rollouts, "acid", self.steps, self.acid)
+        """The key of its posterior."""
         fit = [self.sample, self.own_units, *self.functional]
         fit += self._revisions(OF_FITS)
         fit += self.other_models
@@ -80,6 +77,10 @@ class Address:
         if self.labels:
             fit.append({"labels": self.labels})
         return _hash(self.rollouts, self.size, self.steps, self.tail, fit)
+
+    def acid_terms(self, schedule: Any) -> str:
+        """Return the key of its rule's a.c.i.d. terms, under that schedule of passes."""
+        return _hash(self.rollouts, "acid", self.steps, schedule)
 
     def before_format_7(self) -> "Address":
         """Return the address without what those formats did not know."""

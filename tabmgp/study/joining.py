@@ -21,7 +21,7 @@ def join(folders: Sequence[Path], into: Path) -> Manifest:
         tabled = any("tables" in entry.shows for entry in sweep.entries)
         for entry in sweep.entries:
             entry.out = os.path.relpath(entry.out_of(folder), into.resolve())
-            entry.shows += [] if tabled or "acid" in entry.shows else ["tables"]
+            entry.shows += [] if tabled or entry.is_acid else ["tables"]
             cells.append((folder, entry))
     if any("marginal_coverage" in entry.shows for _, entry in cells):
         for sweep in (s for s in sweeps if all(e.shows == ["tables"] for e in s.entries)):

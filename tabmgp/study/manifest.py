@@ -73,6 +73,11 @@ class Entry:
     code: dict[str, dict[str, str]] | None = None
 
     @property
+    def is_acid(self) -> bool:
+        """Whether its results are a.c.i.d. terms, and not posteriors."""
+        return "acid" in self.shows
+
+    @property
     def is_packaged(self) -> bool:
         """Whether its population is one of ours, and not a user's."""
         setup, ours = self.config["setup"], choices.packaged("setup").get(self.setup)

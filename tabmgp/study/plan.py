@@ -20,8 +20,9 @@ from tabmgp.functionals.base import Functional
 from tabmgp.models import checkpoints
 from tabmgp.models.base import Model, Use
 from tabmgp.streams import Streams
+from tabmgp.study.acid_spec import AcidSpec
 from tabmgp.study.own_code import Snapshot
-from tabmgp.study.spec import PosteriorSpec, with_defaults
+from tabmgp.study.spec import PosteriorSpec
 
 
 @dataclass
@@ -34,6 +35,13 @@ class Request:
     as_published: bool = True  # no key of the setup is overridden
     # By group, the name that tables show where it is not the config's own.
     names: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def spec_type(self) -> type[PosteriorSpec]:
+        """The kind of work that its outputs need: posteriors, or a.c.i.d. terms."""
+        if "acid" in self.shows:
+            return AcidSpec
+        return PosteriorSpec
 
 
 @dataclass
@@ -98,7 +106,8 @@ def _draw_samples(cells: list[Cell], sampler: setups.Sampler, alike: bool, code:
     samples: dict[Streams, Sample] = {}
     on_population: dict[str, Functional] = {}
     for cell in cells:
-        config, acid = cell.request.config, "acid" in cell.request.shows
+        config = cell.request.config
+        spec_type = cell.request.spec_type
         cell.task, cell.population = "classification" if data.classes else "regression", counts
         if sampler.n is None and config.reps > 1:
             raise TabMGPError(
@@ -109,12 +118,12 @@ def _draw_samples(cells: list[Cell], sampler: setups.Sampler, alike: bool, code:
         drawn = [repetitions[0]] * config.reps if alike else repetitions
         try:
             samples |= {k: sampler.sample(k) for k in dict.fromkeys(drawn) if k not in samples}
-            config = with_defaults(config, samples[repetitions[0]], acid)
+            config = spec_type.with_defaults(config, samples[repetitions[0]])
         except NotApplicable as reason:
             cell.skipped = str(reason)
             continue
         for rep, streams in enumerate(drawn):
-            cell.specs.append(PosteriorSpec(config, samples[streams], rep, acid=acid, code=code))
+            cell.specs.append(spec_type(config, samples[streams], rep, code=code))
 
         on = functools.partial(functionals.build, config.functional)
         functional = on_population.setdefault(repr(config.functional), on(sampler.population))

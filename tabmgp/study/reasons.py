@@ -14,6 +14,7 @@ from tabmgp.errors import StoreError, TabMGPError
 from tabmgp.fingerprint import reading
 from tabmgp.store.store import Store
 from tabmgp.study import manifest
+from tabmgp.study.acid_spec import AcidSpec
 from tabmgp.study.manifest import Entry
 from tabmgp.study.plan import Cell
 from tabmgp.study.spec import PosteriorSpec
@@ -75,7 +76,7 @@ def _stored_entries(store: Store) -> list[Entry]:
 
 
 def _first_result(entry: Entry, store: Store) -> Path:
-    if "acid" in entry.shows:
+    if entry.is_acid:
         return store.acid_path(entry.keys[0])
     return store.posterior_path(entry.keys[0])
 
@@ -96,7 +97,7 @@ def _reason(cell: Cell, stored: list[Entry], store: Store) -> str | None:
         reason = f"{_listed(changes)} changed"
     elif now.code and before.code is None:
         reason = "the release that made it could miss an edit of your code"
-    elif spec.acid:
+    elif now.is_acid:
         reason = "the data, or how tabmgp computes it, changed"
     else:
         reason = "this release computes it differently"
@@ -110,7 +111,7 @@ def _asks_the_same(spec: PosteriorSpec, entry: Entry) -> bool:
     config = spec.config
     setup = entry.config["setup"]
     return (
-        spec.acid == ("acid" in entry.shows)
+        isinstance(spec, AcidSpec) == entry.is_acid
         and config.method.name == entry.config["method"]["name"]
         and config.setup.name == setup["name"]
         and config.setup.path == setup["path"]

@@ -12,6 +12,7 @@ from tabmgp.fingerprint.reading import Fingerprint
 from tabmgp.store import older
 from tabmgp.store.address import Address
 from tabmgp.store.store import Store
+from tabmgp.study.acid_spec import AcidSpec
 from tabmgp.study.own_code import Named
 from tabmgp.study.spec import PosteriorSpec
 
@@ -29,7 +30,7 @@ def adopt_earlier(specs: Iterable[PosteriorSpec], store: Store) -> None:
 
 def stored_earlier(spec: PosteriorSpec, store: Store) -> Address | None:
     """Return the older address under which the unit's posterior is stored. It writes nothing."""
-    if spec.acid or store.posterior_path(spec.key).exists():
+    if isinstance(spec, AcidSpec) or spec.path_in(store).exists():  # the terms kept their keys
         return None
     address = spec.address.before_format_7()
     if spec.fingerprints:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from pathlib import Path
 
 from tabmgp import choices, functionals, methods
 from tabmgp.config import Config
@@ -30,8 +30,12 @@ class PosteriorSpec:
     sample: Sample
     rep: int
     models: tuple[Predictor, ...] = ()  # one for each use that its method has
-    acid: bool = False  # the a.c.i.d. terms in place of a posterior
     code: Snapshot | None = None  # of the user's code in its sweep, from before any call
+
+    @property
+    def title(self) -> str:
+        """The name of this work in a table of costs."""
+        return self.config.method.name
 
     @property
     def streams(self) -> Streams:
@@ -60,12 +64,12 @@ class PosteriorSpec:
     @property
     def data(self) -> Data:
         """What its rule sees."""
-        return self.sample.seen if self.settings.stored or self.acid else self.sample.data
+        return self.sample.seen if self.settings.stored else self.sample.data
 
     @property
     def stores_rollouts(self) -> bool:
         """Whether it has rollouts that are worth keeping."""
-        return self.settings.stored and not self.acid
+        return self.settings.stored
 
     @property
     def context_steps(self) -> int:
@@ -111,25 +115,23 @@ class PosteriorSpec:
             own_units=self.sample.own_units,
             functional=(self.functional().identity, *choices.identity(config.functional).values()),
             other_models=tuple(other.identity for other in self.models[1:]),
-            acid=self._acid_schedule(),
             own_rule=code,
             own_functional=own_functional,
             labels=digest_of_labels([self.sample.digest_of_labels, config.setup.formula]),
         )
 
-    def _acid_schedule(self) -> Any:
-        """Return the schedule as an address holds it, if the result is the a.c.i.d. terms."""
-        schedule = self.settings.schedule
-        if not self.acid:
-            return None
-        if schedule.passes:
-            return {"passes": schedule.passes}
-        return schedule.refresh
-
     @cached_property
     def key(self) -> str:
         """Under which its result is stored."""
         return self.address.result
+
+    def path_in(self, store: Store) -> Path:
+        """Return the path of the result, whether or not it is there."""
+        return store.posterior_path(self.key)
+
+    def is_stored(self, store: Store) -> bool:
+        """Return whether the result is in the store, and undamaged."""
+        return bool(store.posterior(self.key, whole=True))
 
     def cache(self, store: Store | None) -> RolloutCache:
         """Its rollouts so far."""
@@ -158,17 +160,15 @@ class PosteriorSpec:
         )
         return MethodInputs(*run, self.models, self.config.device)
 
-
-def with_defaults(config: Config, sample: Sample, acid: bool = False) -> Config:
-    """Fill in the defaults that depend on other choices. Raises if the method does not apply."""
-    method = methods.build(config.method)
-    functional = functionals.build(config.functional, sample)
-    rollout = method.defaults(config.rollout, functional)
-    lacks_features = method.uses_model and sample.units.are_rows and not sample.seen.features
-    if lacks_features and method.uses(functional, method.settings(rollout, sample)):
-        raise NotApplicable(
-            f"method={config.method.name} needs a feature that varies; add one, or use bb"
-        )
-    if acid and not (rollout.steps and sample.data.classes):
-        raise NotApplicable("the a.c.i.d. sum needs classes and a predictive rule; choose those")
-    return replace(config, rollout=replace(rollout, guard=rollout.guard and not acid))
+    @classmethod
+    def with_defaults(cls, config: Config, sample: Sample) -> Config:
+        """Fill in the defaults that depend on other choices. Raise if the method cannot serve."""
+        method = methods.build(config.method)
+        functional = functionals.build(config.functional, sample)
+        rollout = method.defaults(config.rollout, functional)
+        lacks_features = method.uses_model and sample.units.are_rows and not sample.seen.features
+        if lacks_features and method.uses(functional, method.settings(rollout, sample)):
+            raise NotApplicable(
+                f"method={config.method.name} needs a feature that varies; add one, or use bb"
+            )
+        return replace(config, rollout=rollout)

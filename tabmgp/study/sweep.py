@@ -3,13 +3,13 @@
 import traceback
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 from tabmgp import plugins
 from tabmgp.engine.run import Progress
 from tabmgp.errors import StoreError, TabMGPError, is_stop_request
 from tabmgp.store.store import Store
 from tabmgp.study import compute, reuse
+from tabmgp.study.acid_spec import AcidSpec
 from tabmgp.study.plan import Cell
 from tabmgp.study.spec import PosteriorSpec
 
@@ -34,11 +34,6 @@ class TryAgain(Exception):
     """A task met an error that its caller hopes to avoid, so no failure was recorded."""
 
 
-def is_stored(spec: PosteriorSpec, store: Store) -> bool:
-    """Whether its result is there, and whole."""
-    return bool(store.acid(spec.key) if spec.acid else store.posterior(spec.key, whole=True))
-
-
 def pending(cells: Sequence[Cell], store: Store) -> tuple[list[PosteriorSpec], int]:
     """Return the distinct units that are not stored, and the number of all.
 
@@ -46,12 +41,12 @@ def pending(cells: Sequence[Cell], store: Store) -> tuple[list[PosteriorSpec], i
     """
     specs = _distinct(cells)
     reuse.adopt_earlier(specs, store)
-    return [spec for spec in specs if not is_stored(spec, store)], len(specs)
+    return [spec for spec in specs if not spec.is_stored(store)], len(specs)
 
 
 def without_a_file(cells: Sequence[Cell], store: Store) -> list[PosteriorSpec]:
     """Return the distinct units whose results are not there. It reads and writes nothing."""
-    return [spec for spec in _distinct(cells) if not path_of(spec, store).exists()]
+    return [spec for spec in _distinct(cells) if not spec.path_in(store).exists()]
 
 
 def to_compute(cells: Sequence[Cell], store: Store) -> list[PosteriorSpec]:
@@ -63,11 +58,6 @@ def to_compute(cells: Sequence[Cell], store: Store) -> list[PosteriorSpec]:
 def _distinct(cells: Sequence[Cell]) -> list[PosteriorSpec]:
     by_key = {spec.key: spec for cell in cells for spec in cell.specs}
     return list(by_key.values())
-
-
-def path_of(spec: PosteriorSpec, store: Store) -> Path:
-    """Where its result is, or would be."""
-    return (store.acid_path if spec.acid else store.posterior_path)(spec.key)
 
 
 def jobs(specs: Iterable[PosteriorSpec], shards: int) -> list[Shard]:
@@ -131,7 +121,7 @@ def run(
     An error for which `try_again` is true raises TryAgain instead.
     """
     try:
-        if not is_stored(task.spec, store):  # as it is after a requeue, or by another run
+        if not task.spec.is_stored(store):  # as it is after a requeue, or by another run
             _check_unchanged(task.spec)
             _do(task, store, progress)
     except StoreError:
@@ -159,7 +149,7 @@ def _check_unchanged(spec: PosteriorSpec) -> None:
 @compute.one_blas_thread
 def _do(task: Task, store: Store, progress: Progress) -> None:
     spec = task.spec
-    if spec.acid:
+    if isinstance(spec, AcidSpec):
         return store.put_acid(spec.key, *spec.method.acid(spec.job(None, progress)))
     if task.draws is not None:
         spec.method.fill(spec.job(spec.cache(store), progress), task.draws)
@@ -171,7 +161,7 @@ def _do(task: Task, store: Store, progress: Progress) -> None:
 def is_settled(task: Task, store: Store) -> bool:
     """Return whether the task has left its result, its share of rollouts, or a failure."""
     spec = task.spec
-    if path_of(spec, store).exists() or store.failure(spec.key):
+    if spec.path_in(store).exists() or store.failure(spec.key):
         return True
     return task.draws is not None and set(task.draws).isdisjoint(spec.lacking(store))
 

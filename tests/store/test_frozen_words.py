@@ -18,7 +18,7 @@ from tabmgp.data.sampling_design import SamplingDesign
 from tabmgp.fingerprint import reading
 from tabmgp.store import address
 from tabmgp.streams import Streams
-from tabmgp.study.spec import PosteriorSpec, with_defaults
+from tabmgp.study.spec import PosteriorSpec
 
 ALL = address.Address(
     data="DATA",
@@ -78,7 +78,7 @@ def test_the_parts_of_an_address(unhashed, monkeypatch):
     rollouts = [1, "DATA", streams, "METHOD", {"own code": {"method": "CODE"}}]
     fit = ["SAMPLE", True, "FUNCTIONAL", "guard", {"own code": "LOSS"}, {"labels": "LABELS"}]
     assert ALL.result == [rollouts, 3, 4, True, fit]
-    assert replace(ALL, acid={"passes": 6}).result == [rollouts, "acid", 4, {"passes": 6}]
+    assert ALL.acid_terms({"passes": 6}) == [rollouts, "acid", 4, {"passes": 6}]
 
 
 @pytest.mark.parametrize("component", [*address.OF_ROLLOUTS, *address.OF_FITS])
@@ -160,4 +160,5 @@ def test_the_words_for_data():
 def test_the_words_for_a_schedule(method, refresh, rule):
     config = Config(method=MethodConfig(method), rollout=RolloutConfig(steps=9, refresh=refresh))
     sample = sample_of(table(20))
-    assert PosteriorSpec(with_defaults(config, sample), sample, 0).address.rule == rule
+    config = PosteriorSpec.with_defaults(config, sample)
+    assert PosteriorSpec(config, sample, 0).address.rule == rule

@@ -85,7 +85,7 @@ def with_classes(frame, count=2, seed=0):
 
 
 def setup_config(name):
-    from tabmgp.cli.composer import Composer
+    from tabmgp.cli.hydra.composer import Composer
 
     return Composer().config({"setup": name}).setup
 
@@ -102,7 +102,7 @@ def predictor_of(data, model="mini", exact=False, steps=0, **settings):
 
 def specs_of(*arguments):
     """Those of a command line of tabmgp-run."""
-    from tabmgp.cli import experiments
+    from tabmgp.cli.hydra import experiments
     from tabmgp.study.plan import plan
 
     cells = plan(experiments.expand(list(arguments)).requests)

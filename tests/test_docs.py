@@ -18,7 +18,8 @@ from standins import MINI, ROOT
 from test_install import install
 
 import tabmgp
-from tabmgp.cli import check, experiments, fetch, report, run, store
+from tabmgp.cli import check, fetch, report, run, store
+from tabmgp.cli.hydra import experiments
 from tabmgp.data import corpus
 from tabmgp.models import download
 

@@ -8,7 +8,7 @@ import pandas as pd
 from timing import heading, row
 
 import tabmgp
-from tabmgp.cli.composer import Composer
+from tabmgp.cli.hydra.composer import Composer
 from tabmgp.data import field
 
 SEEDS, REFERENCE = 10, 4000

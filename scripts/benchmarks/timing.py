@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable
 
-from tabmgp.cli import experiments
+from tabmgp.cli.hydra import experiments
 from tabmgp.study.plan import plan
 from tabmgp.study.spec import PosteriorSpec
 

@@ -66,7 +66,7 @@ def _weights(name: str) -> Iterator[str]:
 
 
 def _dataset(name: str) -> Iterator[str]:
-    from tabmgp.cli import composer
+    from tabmgp.cli.hydra import composer
     from tabmgp.data import real, setups
 
     config = composer.Composer().config({"setup": name}).setup

@@ -10,7 +10,7 @@ from models.other_models import tabpfn_checkpoint
 from scipy.special import softmax
 from standins import MINI, data_of, predictor_of, table
 
-from tabmgp.cli import experiments
+from tabmgp.cli.hydra import experiments
 from tabmgp.data.dataset import Data
 from tabmgp.engine.rule import Context
 from tabmgp.errors import TabMGPError

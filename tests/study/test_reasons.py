@@ -14,7 +14,7 @@ import pytest
 from standins import ROOT, specs_of, stored_draws, table, with_classes
 
 import tabmgp
-from tabmgp.cli import experiments
+from tabmgp.cli.hydra import experiments
 from tabmgp.config import from_plain
 from tabmgp.store.store import Store
 from tabmgp.study import manifest, reasons, reuse, sweep

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 from standins import ROOT, needs_datasets
 
-from tabmgp.cli import composer, report
+from tabmgp.cli import report
+from tabmgp.cli.hydra import composer
 from tabmgp.report import published
 from tabmgp.report.gather import Outcome
 from tabmgp.report.tables import frames, paper_latex

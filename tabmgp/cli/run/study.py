@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tabmgp import files, plugins
 from tabmgp.cli import entry, terminal
-from tabmgp.cli.experiments import Sweep
+from tabmgp.cli.hydra.experiments import Sweep
 from tabmgp.report import console, progress, writing
 from tabmgp.report.folder import begin_sweep
 from tabmgp.store.store import Store
@@ -59,7 +59,7 @@ def _preflight(cells: list[Cell], store: Store, launcher: str, notices: terminal
     )
     notices.say(preflight.check(cells, waiting, store, here=launcher in ("none", "local")))
     if waiting and launcher == "slurm":
-        from tabmgp.cli import slurm
+        from tabmgp.cli.launch import slurm
 
         slurm.check()
 
@@ -71,10 +71,10 @@ def _compute(asked: Sweep, cells: list[Cell], store: Store, folder: Path, launch
     waiting = sweep.without_a_file(cells, store)
     store.forget_failures([spec.key for spec in waiting])
     if waiting and launcher != "none":
-        from tabmgp.cli import launch
+        from tabmgp.cli.launch import dispatch
 
         jobs = sweep.named(sweep.jobs(waiting, config.shards), cells)
-        launch.launch(jobs, asked.command, config.cluster, store, folder)
+        dispatch.launch(jobs, asked.command, config.cluster, store, folder)
         # Shards of one posterior's draws may end unaware of each other.
         waiting = [spec for spec in waiting if sweep.only_fit_is_left(spec, store)]
 

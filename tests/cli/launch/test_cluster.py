@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from standins import BIN, assert_same_draws, specs_of
 
-from tabmgp.cli import local, report, slurm
-from tabmgp.cli.jobs import JobFolder
+from tabmgp.cli import report
+from tabmgp.cli.launch import local, slurm
+from tabmgp.cli.launch.jobs import JobFolder
 from tabmgp.config import ClusterConfig
 from tabmgp.study import sweep
 

@@ -4,9 +4,9 @@ import contextlib
 from dataclasses import dataclass, field
 
 from tabmgp import choices
-from tabmgp.cli.composer import Composer
-from tabmgp.cli.hydra_insides import has
-from tabmgp.cli.overrides import KEYS, OPEN_GROUPS, TEXT, Grid, Point
+from tabmgp.cli.hydra.composer import Composer
+from tabmgp.cli.hydra.insides import has
+from tabmgp.cli.hydra.overrides import KEYS, OPEN_GROUPS, TEXT, Grid, Point
 from tabmgp.config import Config
 from tabmgp.errors import TabMGPError, unknown
 

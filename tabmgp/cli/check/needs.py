@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tabmgp.cli import slurm
+from tabmgp.cli.launch import slurm
 from tabmgp.cli.terminal import amount
 from tabmgp.config import Config
 from tabmgp.engine.time_estimate import duration

@@ -13,10 +13,10 @@ from hydra.core.utils import JobRuntime
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
 
-from tabmgp.cli import arguments, grids, hydra_insides, overrides, quoting
-from tabmgp.cli.composer import Composer, one_line_errors
-from tabmgp.cli.hydra_insides import has
-from tabmgp.cli.overrides import Grid, Point
+from tabmgp.cli.hydra import arguments, grids, insides, overrides, quoting
+from tabmgp.cli.hydra.composer import Composer, one_line_errors
+from tabmgp.cli.hydra.insides import has
+from tabmgp.cli.hydra.overrides import Grid, Point
 from tabmgp.config import ClusterConfig
 from tabmgp.errors import TabMGPError, unknown
 
@@ -148,7 +148,7 @@ class Command:
             raise TabMGPError(f"the config has no {flags.package!r}; give --package a key of --cfg")
         with one_line_errors():
             if flags.hydra_help:
-                hydra.hydra_help(name, hydra_insides.flag_parser(), flags)
+                hydra.hydra_help(name, insides.flag_parser(), flags)
             elif flags.cfg:
                 hydra.show_cfg(name, [], flags.cfg, flags.package, flags.resolve)
             elif flags.info:

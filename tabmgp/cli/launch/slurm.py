@@ -15,8 +15,9 @@ from typing import Any
 from submitit import SlurmExecutor, SlurmJob, helpers
 from submitit.core.utils import FailedJobError
 
-from tabmgp.cli import slurm_cures, terminal
-from tabmgp.cli.jobs import JobFolder
+from tabmgp.cli import terminal
+from tabmgp.cli.launch import slurm_cures
+from tabmgp.cli.launch.jobs import JobFolder
 from tabmgp.config import ClusterConfig
 from tabmgp.errors import TabMGPError, one_line
 from tabmgp.study.sweep import Shard

@@ -13,7 +13,7 @@ from standins import BIN, specs_of, stored_draws, table, with_classes
 from submitit.core.job_environment import SignalHandler
 
 import tabmgp
-from tabmgp.cli.jobs import JobFolder
+from tabmgp.cli.launch.jobs import JobFolder
 from tabmgp.engine.draws import Draws
 from tabmgp.store.store import Store
 from tabmgp.study import compute, sweep

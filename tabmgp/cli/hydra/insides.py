@@ -1,4 +1,4 @@
-"""Every use of Hydra's and OmegaConf's private parts. tests/cli/test_hydra.py holds them.
+"""Every use of Hydra's and OmegaConf's private parts. tests/cli/hydra holds them.
 
 Hydra's public `compose` does not say which file set what, and `hydra.main` takes over the process.
 """

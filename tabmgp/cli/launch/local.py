@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from tabmgp.cli import terminal
-from tabmgp.cli.jobs import JobFolder
+from tabmgp.cli.launch.jobs import JobFolder
 from tabmgp.errors import one_line
 from tabmgp.report import console
 from tabmgp.store.store import Store

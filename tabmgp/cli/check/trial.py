@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from tabmgp import plugins
-from tabmgp.cli import cost, entry, needs, terminal
-from tabmgp.cli.experiments import Sweep
+from tabmgp.cli import entry, terminal
+from tabmgp.cli.check import cost, needs
+from tabmgp.cli.hydra.experiments import Sweep
 from tabmgp.data import setups
 from tabmgp.engine.time_estimate import duration
 from tabmgp.errors import TabMGPError, one_line

@@ -18,9 +18,9 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from tabmgp.cli import hydra_insides, overrides, quoting
-from tabmgp.cli.hydra_insides import has
-from tabmgp.cli.overrides import KEYS, OPEN_GROUPS, Point
+from tabmgp.cli.hydra import insides, overrides, quoting
+from tabmgp.cli.hydra.insides import has
+from tabmgp.cli.hydra.overrides import KEYS, OPEN_GROUPS, Point
 from tabmgp.config import Config
 from tabmgp.errors import TabMGPError, unknown
 
@@ -57,7 +57,7 @@ class Composer:
         with one_line_errors():
             further = [word for word in arguments if word.startswith("hydra.searchpath=")]
             overrides.parse(further, OverridesParser.create())  # which says what needs quotes
-            self.source = hydra_insides.Files(folders, self.name, further)
+            self.source = insides.Files(folders, self.name, further)
             self.repository = self.source.repository
             self.parser = OverridesParser.create(self.source.loader)
             if not self.repository.config_exists(self.name):

@@ -12,10 +12,12 @@ from typing import Any
 from hydra.core.plugins import Plugins
 from omegaconf import OmegaConf, open_dict
 
-from tabmgp.cli import local, overrides, quoting, slurm, terminal
-from tabmgp.cli.command import Command
-from tabmgp.cli.composer import one_line_errors
-from tabmgp.cli.jobs import JobFolder
+from tabmgp.cli import terminal
+from tabmgp.cli.hydra import overrides, quoting
+from tabmgp.cli.hydra.command import Command
+from tabmgp.cli.hydra.composer import one_line_errors
+from tabmgp.cli.launch import local, slurm
+from tabmgp.cli.launch.jobs import JobFolder
 from tabmgp.config import ClusterConfig
 from tabmgp.errors import one_line
 from tabmgp.report import progress

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 import torch
 
-from tabmgp.cli import check, cost, trial
+from tabmgp.cli import check
+from tabmgp.cli.check import cost, trial
 from tabmgp.models.pfn import comparison
 from tabmgp.models.pfn.rule import MemberRule
 from tabmgp.models.tabpfn import V2_SHA256
@@ -30,7 +31,7 @@ def clock(monkeypatch, tmp_path):
     monkeypatch.setattr(MemberRule, "__call__", counted)
     monkeypatch.setattr(cost, "time", SimpleNamespace(perf_counter=lambda: now.seconds))
     monkeypatch.setattr(trial, "duration", lambda seconds: f"{seconds:.2f} s")
-    monkeypatch.setattr("tabmgp.cli.trial.SECONDS", 1e9)
+    monkeypatch.setattr("tabmgp.cli.check.trial.SECONDS", 1e9)
     monkeypatch.setattr(comparison, "gaps", lambda *_: [])
     return now
 
@@ -104,7 +105,7 @@ def test_the_official_regressor_is_held_to_the_published_predictions(
     )
     means = theirs.fit(x[:7], (x @ [1, 0.4, -0.6, 0.2, 0.8])[:7]).predict(x[7:])
     arguments = [*SMALL, "model=file", f"model.path={path}", "model.members=1"]
-    monkeypatch.setattr("tabmgp.cli.trial.SECONDS", 0)
+    monkeypatch.setattr("tabmgp.cli.check.trial.SECONDS", 0)
     assert check.main(arguments) == 0 and "published" not in capsys.readouterr().out
 
     monkeypatch.setitem(V2_SHA256, "regressor", hashlib.sha256(path.read_bytes()).hexdigest())

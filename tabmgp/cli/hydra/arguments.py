@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from tabmgp.cli import entry
-from tabmgp.cli.hydra_insides import flag_parser
+from tabmgp.cli.hydra.insides import flag_parser
 from tabmgp.errors import TabMGPError
 
 # What a flag means when no value follows it. Hydra would take the next override for its value.

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from standins import BIN, ROOT, needs_datasets, stored_draws, table
 
-from tabmgp.cli import entry, experiments, overrides, report
+from tabmgp.cli import entry, report
+from tabmgp.cli.hydra import experiments, overrides
 from tabmgp.config import validate
 from tabmgp.study import compute, preflight
 

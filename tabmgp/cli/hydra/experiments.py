@@ -10,11 +10,11 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from tabmgp import choices
-from tabmgp.cli import grids, overrides
-from tabmgp.cli.command import Command, is_where
-from tabmgp.cli.originals import Originals, flat
-from tabmgp.cli.overrides import Grid, Point
-from tabmgp.cli.usage import Usage
+from tabmgp.cli.hydra import grids, overrides
+from tabmgp.cli.hydra.command import Command, is_where
+from tabmgp.cli.hydra.originals import Originals, flat
+from tabmgp.cli.hydra.overrides import Grid, Point
+from tabmgp.cli.hydra.usage import Usage
 from tabmgp.config import Config
 from tabmgp.errors import TabMGPError
 from tabmgp.study import manifest

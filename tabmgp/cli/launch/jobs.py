@@ -13,7 +13,7 @@ from typing import Any
 
 from tabmgp import files, plugins
 from tabmgp.cli import entry
-from tabmgp.cli.command import extend_path
+from tabmgp.cli.hydra.command import extend_path
 from tabmgp.errors import StoreError, is_stop_request
 from tabmgp.report import console
 from tabmgp.store.store import Store

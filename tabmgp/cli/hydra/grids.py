@@ -6,9 +6,9 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from tabmgp.cli.composer import Composer, packaged
-from tabmgp.cli.hydra_insides import has
-from tabmgp.cli.overrides import Grid, Point
+from tabmgp.cli.hydra.composer import Composer, packaged
+from tabmgp.cli.hydra.insides import has
+from tabmgp.cli.hydra.overrides import Grid, Point
 from tabmgp.errors import TabMGPError, unknown
 
 _KEYS = ("grid", "shows", "paper", "include")

@@ -6,8 +6,8 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from tabmgp.cli.composer import Composer
-from tabmgp.cli.overrides import GROUPS, Point
+from tabmgp.cli.hydra.composer import Composer
+from tabmgp.cli.hydra.overrides import GROUPS, Point
 
 
 @dataclass

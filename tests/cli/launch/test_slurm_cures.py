@@ -1,14 +1,10 @@
-"""What Slurm or Hydra refuses comes with the key or the quotes that cure it."""
+"""What Slurm refuses comes with the key that cures it."""
 
 import os
-import shlex
 
 import pytest
-from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from tabmgp.cli import experiments, overrides, slurm_cures
-from tabmgp.cli.command import Command
-from tabmgp.errors import TabMGPError
+from tabmgp.cli.launch import slurm_cures
 
 FAILED = "Batch job submission failed: "
 POLICY = (
@@ -82,54 +78,3 @@ def test_a_job_that_slurm_ends_is_told_with_its_cure(run, slurm_says, no_figures
     status, out, _ = run("setup=t3", "method=bb", "cluster=slurm")
     assert status == 1
     assert "t3, bb: job 7 ended with work left (OUT_OF_MEMORY); raise cluster.mem_gb." in out
-
-
-def values_of(argument):
-    ((key, texts),) = overrides.parse([argument], OverridesParser.create()).items()
-    return [overrides.value_of(key, text, bool) for text in texts]
-
-
-@pytest.mark.parametrize(
-    ("argument", "meant"),
-    [
-        ("model.path=choice(epoch=1.ckpt,epoch=2.ckpt)", ["epoch=1.ckpt", "epoch=2.ckpt"]),
-        ("setup.formula=choice(y ~ poly(x, 2), y ~ x)", ["y ~ poly(x, 2)", "y ~ x"]),
-        ("setup.target=choice(größe,'a,b',$=1)", ["größe", "a,b", "$=1"]),
-        ("setup.path=choice(Ann's.csv,b.csv)", ["Ann's.csv", "b.csv"]),
-        ("setup.path=y=1.csv,y=2.csv", ["y=1.csv", "y=2.csv"]),
-        ("method.title=naïve (ours)", ["naïve (ours)"]),
-        ("functional.parameters=[α,b=1]", [["α", "b=1"]]),
-        ("cluster.extra.export=A=1", ["A=1"]),
-        ("cluster.extra.exclude=n1,n2", ["n1,n2"]),
-        ("hydra.searchpath=[file:///a=b]", [["file:///a=b"]]),
-    ],
-)
-def test_the_suggested_quotes_give_what_was_meant(tmp_path, monkeypatch, argument, meant):
-    monkeypatch.chdir(tmp_path)
-    for name in ("y=1.csv", "y=2.csv"):
-        (tmp_path / name).touch()
-    with pytest.raises(TabMGPError, match="quote") as refusal:
-        Command([argument])
-    (typed,) = shlex.split(str(refusal.value).partition(", as in ")[2])
-    assert values_of(typed) == meant
-
-
-def test_no_quotes_are_suggested_for_a_number():
-    with pytest.raises(TabMGPError, match=r"; give a value, or values with commas$"):
-        Command(["reps=2=3"])
-
-
-def test_a_list_for_one_number_is_shown_as_a_sweep():
-    with pytest.raises(TabMGPError, match=r"write functional\.q=0\.1,0\.9$"):
-        Command(["functional.q=[0.1, 0.9]"])
-
-
-def test_swept_names_stay_as_typed():
-    assert values_of("setup.target=choice(01, 1.10,true,'2',a)") == ["01", "1.10", "true", "2", "a"]
-
-
-def test_a_config_file_may_have_any_name(tmp_path):
-    (tmp_path / "method").mkdir()
-    (tmp_path / "method/naïve.yaml").write_text("_target_: tabmgp.methods.hc3.HC3")
-    asked = experiments.expand(["--config-dir", str(tmp_path), "method=naïve,bb"])
-    assert [request.config.method.name for request in asked.requests] == ["naïve", "bb"]

@@ -40,18 +40,18 @@ def main(arguments: list[str] | None = None) -> int:
 
 def _run(arguments: list[str]) -> int:
     with collector.paused():
-        from tabmgp.cli import command
+        from tabmgp.cli.hydra import command
 
         if {"-sc", "--shell-completion"} & set(arguments):
             command.complete(arguments)
             return 0
 
-        from tabmgp.cli import experiments
+        from tabmgp.cli.hydra import experiments
 
         asked = experiments.expand(arguments)
         if asked.command.show(asked.first):
             return entry.status_of_printing()
 
-        from tabmgp.cli import study
+        from tabmgp.cli.run import study
 
     return study.run(asked, arguments)

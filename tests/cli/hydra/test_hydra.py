@@ -12,8 +12,9 @@ import yaml
 from omegaconf import OmegaConf
 from standins import BIN, ROOT, assert_same_draws, specs_of
 
-from tabmgp.cli import experiments, terminal
-from tabmgp.cli.composer import Composer
+from tabmgp.cli import terminal
+from tabmgp.cli.hydra import experiments
+from tabmgp.cli.hydra.composer import Composer
 from tabmgp.cli.run import main
 from tabmgp.errors import TabMGPError
 

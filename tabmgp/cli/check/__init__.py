@@ -21,7 +21,8 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _check(arguments: list[str]) -> int:
-    from tabmgp.cli import experiments, trial
+    from tabmgp.cli.check import trial
+    from tabmgp.cli.hydra import experiments
 
     asked = experiments.expand(arguments)
     if asked.command.show(asked.first):

@@ -13,7 +13,7 @@ from hydra.core.override_parser.types import QuotedString
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 
-from tabmgp.cli import quoting
+from tabmgp.cli.hydra import quoting
 from tabmgp.config import Config
 from tabmgp.errors import TabMGPError, unknown
 

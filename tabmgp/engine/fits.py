@@ -53,7 +53,7 @@ class Fits:
         checks |= paths.check(path.theta, flagged | path.flagged[:, 1:].any(1), sizes, late_from)
         checks |= {"share": settings.steps / int(sizes[-1]), "tail": settings.tail}
         if passes:
-            checks = paths.with_twins(checks | {"passes": len(passes)}, theta, twins)
+            checks = paths.with_control_variates(checks | {"passes": len(passes)}, theta, twins)
         found = Draws(theta[None], checks, sizes=sizes, l1=paths.l1(path.theta).astype("f4"))
         if not settings.steady:
             return found

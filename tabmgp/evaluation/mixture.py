@@ -12,7 +12,7 @@ import numpy as np
 
 from tabmgp.evaluation import sets
 from tabmgp.evaluation.sets import Marginals
-from tabmgp.evaluation.variance_reduction import TwinLaw
+from tabmgp.evaluation.variance_reduction import ControlVariateLaw
 
 SHARE = 1 / 3  # of the data-only law
 CLASH_LEVEL = 0.95  # of the intervals that are compared
@@ -59,7 +59,7 @@ def marginals(
     plain = sets.marginals(draws, level, tail=True)
     ours = _Law(model if cheap is None or twins is not None else np.vstack([model, cheap]))
     if twins is not None and cheap is not None:
-        ours.twin_law = TwinLaw(model, twins, cheap, level)
+        ours.twin_law = ControlVariateLaw(model, twins, cheap, level)
     theirs = _Law(data_only)
 
     def cdf(at: np.ndarray) -> np.ndarray:
@@ -91,7 +91,7 @@ class _Law:
     def __init__(self, draws: np.ndarray) -> None:
         self.ordered = np.sort(np.ascontiguousarray(draws.T))
         self.heights = np.arange(1, len(draws) + 1) / (len(draws) + 1)
-        self.twin_law: TwinLaw | None = None
+        self.twin_law: ControlVariateLaw | None = None
 
     def cdf(self, at: np.ndarray) -> np.ndarray:
         inside = sets.interpolated(at, self.ordered, self.heights)

@@ -65,7 +65,7 @@ def check(path: np.ndarray, flagged: np.ndarray, at: np.ndarray, late_from: int)
     }
 
 
-def with_twins(
+def with_control_variates(
     checks: dict[str, Any], draws: np.ndarray, twins: np.ndarray | None
 ) -> dict[str, Any]:
     """The checks, with the largest mean gap in sds from the twins [L, P], which cannot drift."""

@@ -26,7 +26,7 @@ def marginals(
         more = sets.allowing_for_few(more, len(draws) + len(cheap), level)
         return replace(more, mean=plain.mean, sd=plain.sd)
 
-    law = TwinLaw(draws, twins, cheap, level)
+    law = ControlVariateLaw(draws, twins, cheap, level)
     (lower, below), (upper, above) = law.quantile((1 - level) / 2), law.quantile((1 + level) / 2)
     usable = law.usable & np.isfinite([below, above]).all(0)
     return replace(
@@ -38,7 +38,7 @@ def marginals(
     )
 
 
-class TwinLaw:
+class ControlVariateLaw:
     """That of a + b·N(0, 1) + a residual at random, for each quantity [Q] where it is `usable`."""
 
     @np.errstate(all="ignore")  # a constant or few-valued quantity has no such law

@@ -42,7 +42,7 @@ class Functional(ABC):
     takes_offset = False  # it adds `sample.offset` to its linear predictor
     smooth = False  # θ is differentiable in the rows' weights, so the jackknife serves it
     reentrant = False  # several threads may fit with it at once
-    cheap_draws = 10  # for each draw, the further fits that it can afford for steady interval ends
+    surrogates_per_draw = 10  # the further fits that it can afford for variance reduction
     ratio: str | None = None  # what exp(coefficient) is called, where that is what people report
 
     def __init__(self, sample: Sample) -> None:

@@ -22,7 +22,7 @@ class Linear(Functional):
     """The coefficients that minimise the squared error."""
 
     identity = "linear"
-    task, reentrant, cheap_draws = "regression", True, 40
+    task, reentrant, surrogates_per_draw = "regression", True, 40
     has_likelihood = takes_offset = smooth = True
 
     @property

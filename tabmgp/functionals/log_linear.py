@@ -17,7 +17,7 @@ from tabmgp.functionals.newton import damped_newton
 class LogLinear(Functional):
     """A mean of exp(x·θ + offset). Its response is in the data's units, never standardised."""
 
-    task, takes_offset, smooth, cheap_draws = "regression", True, True, 40
+    task, takes_offset, smooth, surrogates_per_draw = "regression", True, True, 40
     reentrant = True
 
     def __init__(self, sample: Sample) -> None:

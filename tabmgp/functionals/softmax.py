@@ -87,7 +87,7 @@ class Softmax(Functional):
     """The coefficients of greatest likelihood, for each class but the first."""
 
     identity, ratio = "logistic", "odds ratio"
-    task, has_likelihood, smooth, cheap_draws = "classification", True, True, 40
+    task, has_likelihood, smooth, surrogates_per_draw = "classification", True, True, 40
     reentrant = True
 
     def __init__(self, sample: Sample) -> None:

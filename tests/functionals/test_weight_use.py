@@ -14,7 +14,7 @@ QUICK = {"method": "jackknife", "draws": 5}
 
 @pytest.fixture(autouse=True)
 def few_extra_draws(monkeypatch):
-    monkeypatch.setattr("tabmgp.functionals.statistic.Statistic.cheap_draws", 1)
+    monkeypatch.setattr("tabmgp.functionals.statistic.Statistic.surrogates_per_draw", 1)
 
 
 def correlation(rows, weights):

@@ -12,7 +12,7 @@ import numpy as np
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.settings import Settings
 from tabmgp.evaluation import mixture
-from tabmgp.evaluation.variance_reduction import TwinLaw
+from tabmgp.evaluation.variance_reduction import ControlVariateLaw
 
 LEVEL = mixture.CLASH_LEVEL
 STEADY = 0.08  # sds by which 100 full rollouts let an end move, on a usual table
@@ -40,7 +40,7 @@ def completed(full: np.ndarray, twins: np.ndarray, cheap: np.ndarray) -> np.ndar
     sizes = sizes.clip(1e-9 * sizes[0] + 1e-300)
     there, back = (axes.T * sizes**power @ axes for power in (-1, 1))
     ours, theirs, extra = ((part - centre) / sd @ there for part in (full, twins, cheap))
-    law = TwinLaw(ours, theirs[: len(full)], extra, LEVEL)
+    law = ControlVariateLaw(ours, theirs[: len(full)], extra, LEVEL)
     return np.vstack([full, law.draws(theirs[len(full) :], ours) @ back * sd + centre])
 
 
@@ -53,7 +53,7 @@ def suffice(model: Draws, shown: Draws, settings: Settings) -> bool:
     full = model.draws[: len(twins)]
     moving = np.ptp(full, axis=0) > 1e-10 * np.abs(full.mean(0))
     doubted = checks.get("drift_in_doubt", True) or checks["drifting"] or checks["unsettled"]
-    if doubted or not TwinLaw(full, twins, cheap, LEVEL).usable[moving].all():
+    if doubted or not ControlVariateLaw(full, twins, cheap, LEVEL).usable[moving].all():
         return False
 
     def squared_error(draws: Draws) -> float:

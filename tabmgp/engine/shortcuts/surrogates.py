@@ -34,7 +34,7 @@ def finished(
 
 def count(functional: Functional, draws: int) -> int:
     """How many cheap draws go with that many full ones."""
-    each = functional.cheap_draws
+    each = functional.surrogates_per_draw
     if functional.sample.data.n * len(functional.parameters) ** 2 > LARGE:
         each = min(each, 10)
     return each * min(draws, 100) + 4 * max(draws - 100, 0)

@@ -122,10 +122,6 @@ class Predictor:
         """From a context's rows, to what a row of the pass costs on a CPU, if that is known."""
         return None
 
-    def former(self) -> "Predictor":
-        """With the settings that were once the default."""
-        return self
-
     def gaps(self, data: Data, device: str) -> list[tuple[str, str, float, float]]:
         """Each reference that it can be held to, the scale, its largest gap and what is allowed."""
         return []

@@ -145,11 +145,6 @@ class _Loaded(Predictor):
         with replace(self, adjustment=calibration.Calibration()).workers(data, device) as rules:
             return workers.seconds_a_row(rules, data)
 
-    def former(self) -> Predictor:
-        checkpoint = replace(self.checkpoint, **FORMER)
-        others = [part for part in self.components if part not in self.checkpoint.components]
-        return replace(self, checkpoint=checkpoint, components=(*checkpoint.components, *others))
-
     def gaps(self, data: Data, device: str) -> list:
         return self.model.gaps(self.checkpoint, data, device)
 

@@ -1,7 +1,6 @@
 """Before the long work: does each model load and take its data, where will it run, for how long?"""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 from tabmgp import collector
 from tabmgp.engine.shortcuts.schedule import pass_rows
@@ -38,11 +37,6 @@ def check(
     with collector.paused():  # torch is imported here, or else below
         for first, *_ in needing:
             first.models[0].check_loads(first.data)
-    if store and any(_passes_over(spec, store) for specs in needing for spec in specs):
-        yield (
-            "The store has rollouts of this run with the former inputs, and they are not used. "
-            "To use them, add model.fingerprint=shared model.inputs=installed."
-        )
     if not here:
         return
     if not needing:
@@ -64,12 +58,6 @@ def check(
         )
     elif seconds > QUIET_SECONDS / 2:  # since the fits follow, and perhaps more rollouts
         yield f"{TAKES} {duration(seconds)} or more."
-
-
-def _passes_over(spec: PosteriorSpec, store: Store) -> bool:
-    former = replace(spec, models=(spec.models[0].former(),))
-    differs = former.models[0].identity != spec.models[0].identity
-    return differs and bool(store.batches(former.address.rollouts))
 
 
 def _seconds_on_cpu(cells: list[list[PosteriorSpec]], store: Store | None) -> float:

@@ -3,6 +3,7 @@
 This is all that stands between us and a wrong answer with the official weights.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from tabpfn.preprocessing.steps import AddFingerprintFeaturesStep
 from tabmgp.engine.rule import Context
 from tabmgp.engine.urn import urn
 from tabmgp.errors import TabMGPError
+from tabmgp.models.checkpoints import FORMER
 from tabmgp.models.pfn import (
     binning,
     categories,
@@ -66,7 +68,8 @@ def grown(data, steps):
 
 
 def ours(path, data, rows, y, queries, route):
-    model = predictor_of(data, path, exact=True, preprocessing=route).former()
+    model = predictor_of(data, path, exact=True, preprocessing=route)
+    model = replace(model, checkpoint=replace(model.checkpoint, **FORMER))
     members = np.arange(model.checkpoint.members)
     rows, y, queries = (np.tile(a, (len(members), 1)) for a in (rows, y, queries))
     with model.workers(data, "cpu") as rules:

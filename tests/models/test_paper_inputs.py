@@ -194,10 +194,10 @@ def test_a_key_without_effect_is_refused(others, key):
         models(*others, key)
 
 
-def test_a_run_says_when_it_passes_over_former_rollouts(as_v2, run, no_figures):
+def test_a_run_names_the_inputs_that_set_it_apart_from_a_stored_one(as_v2, run, no_figures):
     small = "setup=gaussian", "rollout.draws=2", "rollout.steps=3"
     former = "model.fingerprint=shared", "model.inputs=installed"
-    said = f"To use them, add {' '.join(former)}."
+    said = "is not used: model.fingerprint and model.inputs changed"
 
     def differences():
         return pd.read_csv("out/it/tables/joint.csv").paper_differences[0]

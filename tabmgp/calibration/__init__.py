@@ -13,7 +13,7 @@ from tabmgp.config import ModelConfig
 from tabmgp.data.dataset import Data
 from tabmgp.engine.adjustment import Adjustment
 from tabmgp.engine.rule import Rule
-from tabmgp.engine.shortcuts.control_variates import TwinRule
+from tabmgp.engine.shortcuts.control_variates import ControlVariateRule
 from tabmgp.engine.shortcuts.first_pass import FirstPass
 from tabmgp.functionals.base import Fit, Functional
 from tabmgp.functionals.softmax import Softmax
@@ -67,17 +67,17 @@ class Calibration(Adjustment):
     def needs_first_pass(self, functional: Functional) -> bool:
         return self.calibrated and not functional.sample.data.classes  # a refit may add a tail
 
-    def twin(self, first: FirstPass, functional: Functional) -> Rule:
+    def control_variate_rule(self, first: FirstPass, functional: Functional) -> Rule:
         sample, z = functional.sample, functional.basis.z
         if self.calibrated and sample.data.classes:
             prior = SlopePrior(sample.design, sample.data, self._widths)
-            return TwinRule(first, prior.x, True, prior.ridge)
+            return ControlVariateRule(first, prior.x, True, prior.ridge)
         if ridge := _ridge(first):
             onto = ridge.basis.T @ z / len(z)  # a formula may have other terms
-            return TwinRule(first, z, False, onto.T @ ridge.matrix @ onto)
-        return super().twin(first, functional)
+            return ControlVariateRule(first, z, False, onto.T @ ridge.matrix @ onto)
+        return super().control_variate_rule(first, functional)
 
-    def ending(self, first: FirstPass | None, functional: Functional) -> Callable[..., Fit]:
+    def final_fit(self, first: FirstPass | None, functional: Functional) -> Callable[..., Fit]:
         # The prior is for the rows as they were sampled, not for a weighted fit.
         binary = functional.sample.data.class_count == 2 and not functional.sample.units.features
         if self.calibrated and binary and isinstance(functional, Softmax):

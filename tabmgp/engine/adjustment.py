@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from tabmgp.data.dataset import Data
 from tabmgp.engine.rule import Rule
-from tabmgp.engine.shortcuts.control_variates import TwinRule
+from tabmgp.engine.shortcuts.control_variates import ControlVariateRule
 from tabmgp.engine.shortcuts.first_pass import FirstPass
 from tabmgp.functionals.base import Fit, Functional
 
@@ -20,10 +20,10 @@ class Adjustment:
         """Whether the tail does."""
         return False
 
-    def twin(self, first: FirstPass, functional: Functional) -> Rule:
+    def control_variate_rule(self, first: FirstPass, functional: Functional) -> Rule:
         """A rule that follows it without the model."""
-        return TwinRule(first, functional.basis.z, bool(functional.sample.data.classes))
+        return ControlVariateRule(first, functional.basis.z, bool(functional.sample.data.classes))
 
-    def ending(self, first: FirstPass | None, functional: Functional) -> Callable[..., Fit]:
+    def final_fit(self, first: FirstPass | None, functional: Functional) -> Callable[..., Fit]:
         """From rows, y and the tail's weights, all [B, N], to the minimisers."""
         return functional.fit

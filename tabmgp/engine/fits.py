@@ -27,7 +27,7 @@ class Fits:
 
     run: Run
     rollouts: Callable[[Run, range], Rollouts]
-    without_the_model: Callable[[Run, Streams, int], np.ndarray | None]
+    surrogate_draws: Callable[[Run, Streams, int], np.ndarray | None]
     has_paths: bool
     _ends: list[Fit] = field(default_factory=list)
     _paths: list[Fit] = field(default_factory=list)
@@ -55,7 +55,7 @@ class Fits:
         if passes:
             checks = paths.with_control_variates(checks | {"passes": len(passes)}, theta, twins)
         found = Draws(theta[None], checks, sizes=sizes, l1=paths.l1(path.theta).astype("f4"))
-        if not settings.steady:
+        if not settings.variance_reduction:
             return found
         if count < settings.model_draws:
             if self._twins is None or self._extra is None:
@@ -84,17 +84,21 @@ class Fits:
         start = Fit(*(part.repeat(len(y), 0) for part in functional.observed))
         fits = [start, *(fit(rows[:, :size], y[:, :size]) for size in sizes[1:])]
         self._paths.append(Fit(*(np.stack(part, 1) for part in zip(*fits, strict=True))))
-        self._ends.append(fits[-1] if tail is None else run.ending(rows, y, weigh(rows, tail)))
+        self._ends.append(fits[-1] if tail is None else run.final_fit(rows, y, weigh(rows, tail)))
 
     @cached_property
     def _twins(self) -> np.ndarray | None:
         run, count = self.run, self.run.settings.model_draws
-        return self.without_the_model(run, run.streams, count) if run.settings.has_twins else None
+        return (
+            self.surrogate_draws(run, run.streams, count)
+            if run.settings.has_control_variates
+            else None
+        )
 
     @cached_property
     def _extra(self) -> np.ndarray | None:
         count = surrogates.count(self.run.functional, self.run.settings.draws)
-        return self.without_the_model(self.run, self.run.streams.bulk(), count)
+        return self.surrogate_draws(self.run, self.run.streams.bulk(), count)
 
 
 def _joined(fits: list[Fit]) -> Fit:

@@ -42,7 +42,7 @@ def posterior(run: Run, source: RolloutSource, fits: Fits) -> Draws:
         shown = model
         if settings.guard:
             shown = mixing.guarded(model, data_only_draws())
-        elif settings.has_twins and settings.steady:
+        elif settings.has_control_variates and settings.variance_reduction:
             shown = mixing.compared(model, data_only_draws())
         if count == counts[-1] or adaptive_stopping.suffice(model, shown, settings):
             break
@@ -58,7 +58,7 @@ class Resampler:
 
     def resample(self, run: Run) -> Draws:
         """Return the posterior, after making the rollouts that the stock lacks."""
-        fits = Fits(run, self.rollouts, self.without_the_model, self.has_paths(run.data))
+        fits = Fits(run, self.rollouts, self.surrogate_draws, self.has_paths(run.data))
         with RolloutSource(run, self.rules, self.roll_out) as source:
             return posterior(run, source, fits)
 
@@ -87,12 +87,12 @@ class Resampler:
         """Of the stock."""
         return run.cache.get(draws, run.settings.steps if self.has_paths(run.data) else None)
 
-    def without_the_model(self, run: Run, streams: Streams, count: int) -> np.ndarray | None:
+    def surrogate_draws(self, run: Run, streams: Streams, count: int) -> np.ndarray | None:
         """That many draws [M, P] of the twins' rule, if there is one."""
-        if not (run.settings.has_twins and run.cache.first_pass):
+        if not (run.settings.has_control_variates and run.cache.first_pass):
             return None
-        settings, functional, end = run.settings, run.functional, run.ending
-        twin = run.adjustment.twin(run.cache.first_pass, functional)
+        settings, functional, end = run.settings, run.functional, run.final_fit
+        twin = run.adjustment.control_variate_rule(run.cache.first_pass, functional)
         schedule = control_variates.schedule(settings.schedule)
 
         def fitted(draws: range) -> np.ndarray:

@@ -31,8 +31,8 @@ class Run:
         return self.functional.sample.seen
 
     @cached_property
-    def ending(self) -> Callable[..., Fit]:
+    def final_fit(self) -> Callable[..., Fit]:
         """The fit to finished rollouts, from their rows, y and weights."""
         if not self.settings.tail:
             return self.functional.fit
-        return self.adjustment.ending(self.cache.first_pass, self.functional)
+        return self.adjustment.final_fit(self.cache.first_pass, self.functional)

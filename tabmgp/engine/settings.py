@@ -15,7 +15,7 @@ class Settings:
     schedule: Schedule = field(default_factory=Schedule)
     tail: bool = False
     guard: bool = False
-    steady: bool = False  # extra draws steady the ends; the paper's setups keep plain quantiles
+    variance_reduction: bool = False  # of the intervals; the paper takes plain quantiles
     in_blocks: bool = False  # the schedule applies, so there are a first pass and twins
     stored: bool = False  # its rollouts are worth keeping
     batch: int | None = None
@@ -37,7 +37,7 @@ class Settings:
         return self.in_blocks and self.schedule.passes is not None
 
     @property
-    def has_twins(self) -> bool:
+    def has_control_variates(self) -> bool:
         """Twins measure the drift that few passes hide, and steady the ends."""
-        wanted = self.few_passes or (self.in_blocks and self.steady)
+        wanted = self.few_passes or (self.in_blocks and self.variance_reduction)
         return wanted and self.model_draws >= FEW_DRAWS

@@ -80,7 +80,7 @@ class RolloutSource(ExitStack):
         run = self._run
         if run.cache.first_pass or run.cache.closed:
             return False
-        return run.settings.has_twins or run.adjustment.needs_first_pass(run.functional)
+        return run.settings.has_control_variates or run.adjustment.needs_first_pass(run.functional)
 
     def _share_first_pass(self, draws: list[int]) -> RolloutCache:
         """Run and keep the first pass, and return the first block of each of those draws."""

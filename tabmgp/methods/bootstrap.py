@@ -39,7 +39,7 @@ class BayesianBootstrap(PredictiveResampling):
         rows = urn(run.data.n, run.streams.uniform("x", draws, run.settings.steps))
         return Rollouts(rows, run.data.y[rows])
 
-    def without_the_model(self, run: Run, streams: Streams, count: int) -> np.ndarray:
+    def surrogate_draws(self, run: Run, streams: Streams, count: int) -> np.ndarray:
         """Simply more draws."""
         runs = row_weights(run.data.n, count, run.settings.steps, run.settings.tail, streams)
         return np.vstack([run.functional.reweighted(weights).theta for weights in runs])

@@ -87,7 +87,9 @@ class PredictiveResampling(Resampler, Method):
         coupled = settings.in_blocks and settings.schedule.restore and bool(sample.data.classes)
         found = (
             ["class coupling"] * coupled
-            + ["steady ends"] * settings.steady
+            + ["steady ends"] * settings.variance_reduction
             + ["spared rollouts"] * (not settings.full)
         )
-        return found + ["data only"] * (settings.steady and settings.has_twins)  # for the clash
+        return found + ["data only"] * (
+            settings.variance_reduction and settings.has_control_variates
+        )  # for the clash

@@ -27,7 +27,7 @@ def noise(n):
 def rollouts(sample, steps, draws=range(1000)):
     """Of a rule that is the Bayesian logistic regression alone, and their tails."""
     first = SlopePrior(sample.data.encoded(), sample.data, WIDTHS).chances[0].T
-    rule = Calibration(WIDTHS.penalty, 0, True, WIDTHS.level_scale).twin(
+    rule = Calibration(WIDTHS.penalty, 0, True, WIDTHS.level_scale).control_variate_rule(
         FirstPass(first), Softmax(sample)
     )
     made = roll_out(rule, sample.data, STREAMS, draws, steps, Schedule(0.1, restore=True))

@@ -35,7 +35,7 @@ def test_without_weights_it_is_the_fit_to_the_rules_next_predictive():
     rows, y = roll_out(rule, sample.data, STREAMS, range(3), 45, BLOCKS).after(sample.data)
     means = rule(Context(sample.data, rows, y, np.zeros(3, int)), rows).mean()
     wanted = [sm.OLS(m, sample.design[r]).fit().params for m, r in zip(means, rows, strict=True)]
-    found = CALIBRATED.ending(first, Linear(sample))(rows, y, None).theta
+    found = CALIBRATED.final_fit(first, Linear(sample))(rows, y, None).theta
     np.testing.assert_allclose(found, wanted, atol=1e-7)
 
 
@@ -44,7 +44,7 @@ def test_short_rollouts_have_the_endless_ones_centre_and_a_plain_tail_does_not()
     made = roll_out(rule, sample.data, STREAMS, range(1000), 60, BLOCKS)
     datasets = finished(made, sample.data, STREAMS, range(1000), tail=True)
     functional, wanted = Linear(sample), sm.OLS(means, sample.design).fit().params
-    kept = CALIBRATED.ending(first, functional)(*datasets).theta
+    kept = CALIBRATED.final_fit(first, functional)(*datasets).theta
     assert (np.abs(kept.mean(0) - wanted) < 0.12 * kept.std(0)).all()
     halfway = (wanted + functional.observed.theta[0]) / 2
     plain = functional.fit(*datasets).theta.mean(0)
@@ -59,7 +59,7 @@ def test_a_term_that_a_formula_adds_is_not_moved():
     )
     made = roll_out(rule, sample.data, STREAMS, range(5), 60, BLOCKS)
     datasets = finished(made, sample.data, STREAMS, range(5), tail=True)
-    kept, plain = CALIBRATED.ending(first, more)(*datasets).theta, more.fit(*datasets).theta
+    kept, plain = CALIBRATED.final_fit(first, more)(*datasets).theta, more.fit(*datasets).theta
     np.testing.assert_allclose(kept[:, -1], plain[:, -1], atol=1e-9)
 
 
@@ -73,7 +73,9 @@ def test_the_twins_follow_the_ridge():
 
     theta = fits(rule)
     gaps = [
-        ((fits(CALIBRATED.twin(each, functional)) - theta).std(0) / theta.std(0)).max()
+        (
+            (fits(CALIBRATED.control_variate_rule(each, functional)) - theta).std(0) / theta.std(0)
+        ).max()
         for each in (first, replace(first, fixed={}))
     ]
     assert gaps[0] < 0.05 and gaps[1] > 0.3

@@ -29,7 +29,7 @@ def schedule(full: Schedule) -> Schedule:
     return Schedule(restore=full.restore or full.exact, passes=PASSES)
 
 
-class TwinRule:
+class ControlVariateRule:
     """It learns along the columns `z` [n, p], and is slowed by any `ridge` on their terms."""
 
     def __init__(

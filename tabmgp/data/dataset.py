@@ -93,7 +93,7 @@ class Sample:
     columns: list[str]
     centre: float = 0.0  # the functional's response is (y - centre) / scale
     scale: float = 1.0
-    own_units: bool = False  # a user's table, whose noise variance is not taken to be 1
+    own_units: bool = False  # a user's table: it is not standardised, and takes other defaults
     offset: np.ndarray | None = None  # [n], added to the linear predictor
     index: pd.Index | None = None  # [n], the rows' labels in a user's table
     with_terms: Data | None = None  # `data` with a formula's computed terms and its categories

@@ -15,6 +15,7 @@ from tabmgp.engine.shortcuts.schedule import PASSES, Schedule
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
 from tabmgp.functionals.treatment import TreatmentEffect
+from tabmgp.methods.defaults import defaults_for
 from tabmgp.models.base import Predictor, Use
 from tabmgp.streams import Streams
 
@@ -100,7 +101,7 @@ class Method:
                 "or bb"
             )
         self.check(functional)
-        by_default = functional.sample.own_units and self.guarded
+        by_default = defaults_for(functional.sample).guard and self.guarded
         guard = self.takes_guard and (by_default if rollout.guard is None else rollout.guard)
         passes = int(rollout.passes or PASSES) if rollout.refresh is None else None
         return replace(rollout, passes=passes, guard=bool(guard), steps=None, tail=False)
@@ -111,8 +112,9 @@ class Method:
         if rollout.refresh is not None:  # which takes the place of the passes
             schedule = Schedule(float(rollout.refresh), rollout.restore and rollout.refresh > 0)
         tail, guard, steps = bool(rollout.tail), bool(rollout.guard), rollout.steps or 0
+        variance_reduction = defaults_for(sample).variance_reduction
         return Settings(
-            rollout.draws, steps, schedule, tail, guard, sample.own_units, batch=rollout.batch
+            rollout.draws, steps, schedule, tail, guard, variance_reduction, batch=rollout.batch
         )
 
     def notices(self, functional: Functional) -> list[str]:

@@ -18,6 +18,7 @@ from tabmgp.engine.threads import Rules
 from tabmgp.errors import NotApplicable
 from tabmgp.functionals.base import Functional
 from tabmgp.methods.base import Method, MethodInputs
+from tabmgp.methods.defaults import defaults_for
 from tabmgp.streams import Streams
 
 
@@ -59,10 +60,11 @@ class PredictiveResampling(Resampler, Method):
                     "the guard at its default"
                 )
             return super().defaults(rollout, functional)
-        wanted = sample.own_units if rollout.tail is None else rollout.tail
+        defaults = defaults_for(sample)
+        wanted = defaults.tail if rollout.tail is None else rollout.tail
         tail, steps = bool(wanted and self.has_paths(sample.data)), rollout.steps or self.steps
         rollout = replace(super().defaults(rollout, functional), steps=steps, tail=tail)
-        may_spare = sample.own_units and self.in_blocks and rollout.passes is not None
+        may_spare = defaults.adaptive_stopping and self.in_blocks and rollout.passes is not None
         if rollout.full is False and self.in_blocks and not may_spare:
             raise NotApplicable(
                 "all rollouts are full for the paper's setups, and with a refresh; remove "

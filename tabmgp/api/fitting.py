@@ -13,7 +13,7 @@ from tabmgp.api.results import Posterior, functional_config
 from tabmgp.config import Config, MethodConfig, ModelConfig, RolloutConfig, SetupConfig
 from tabmgp.data.tables import clusters
 from tabmgp.errors import TabMGPError, TabMGPWarning, unknown
-from tabmgp.methods.base import Method
+from tabmgp.methods.base import Estimator, Method
 from tabmgp.models.base import Model
 from tabmgp.report import console, progress
 from tabmgp.study import compute, preflight
@@ -143,17 +143,18 @@ def _method(method: str | Callable | Method) -> MethodConfig:
 def _without_effect(spec: PosteriorSpec, given: RolloutConfig) -> list[str]:
     """A loop over methods may well pass the same arguments to all, so these are not errors."""
     method, settings = spec.method, spec.settings
-    idle = ["passes"] if settings.steps else ["steps", "passes", "refresh"]
+    estimator = method.choose_estimator(spec.functional())
+    idle = ["passes"] if estimator is Estimator.ROLLOUTS else ["steps", "passes", "refresh"]
     idle = [key for key in idle if getattr(given, key) is not None and not settings.in_blocks]
     idle += ["guard"] if given.guard and not settings.guard else []
     idle += ["full"] if given.full is not None and not settings.in_blocks else []
-    lacks_features = method.uses_model and not spec.sample.seen.features
-    if lacks_features or not spec.sample.units.are_rows:
+    model_is_unused = method.uses_model and estimator is Estimator.DATA_ONLY
+    if model_is_unused or not spec.sample.units.are_rows:
         return [
             f"{key}= has no effect, since there are no rollouts." for key in idle if key != "guard"
         ]
     what = f"the method {method.title}"
-    if method.steps and not settings.steps:
+    if estimator is Estimator.ONE_STEP:
         idle += [] if given.tail else ["tail"]
         what = "a treatment effect, which has no rollouts"
     elif given.draws != RolloutConfig.draws and method.size(given.draws) == method.size(0):

@@ -25,7 +25,8 @@ class Parametric(Method):
                 "use tabmgp, bb or copula"
             )
 
-    def components(self, sample: Sample, settings: Settings) -> list[str]:
+    def components(self, functional: Functional, settings: Settings) -> list[str]:
+        sample = functional.sample
         return ["estimated noise"] if in_own_units(sample) and not sample.own_units else []
 
 

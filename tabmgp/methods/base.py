@@ -1,5 +1,6 @@
 """What every method is. Shapes: L draws, P parameters."""
 
+import enum
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -25,6 +26,15 @@ _IN_WORDS = {
     "frequency": "so many counted rows",
 }
 ALL_UNITS = tuple(_IN_WORDS)
+
+
+class Estimator(enum.Enum):
+    """What runs for one functional and sample. `Method.choose_estimator` alone decides it."""
+
+    ROLLOUTS = enum.auto()  # Algorithm 1: see engine/martingale.py
+    ONE_STEP = enum.auto()  # a treatment effect from the model's predictions: see parts/one_step.py
+    DATA_ONLY = enum.auto()  # draws that need no model: see engine/guard/data_only.py
+    DIRECT = enum.auto()  # the method's own `draw` or `posterior`, such as a closed form or NUTS
 
 
 @dataclass(frozen=True)
@@ -75,6 +85,10 @@ class Method:
         if not np.isfinite(theta).all():
             raise TabMGPError(f"{self.title} gave draws that are not finite; correct draw()")
         return Draws(theta[None])
+
+    def choose_estimator(self, functional: Functional) -> Estimator:
+        """Return what runs for this functional and its sample. All else follows from that."""
+        return Estimator.DIRECT
 
     def run(self, job: MethodInputs) -> Draws:
         """Its whole way from a sample to draws."""
@@ -138,7 +152,7 @@ class Method:
         """What determines its rollouts, beside the data, the streams and the model."""
         return {}
 
-    def components(self, sample: Sample, settings: Settings) -> list[str]:
+    def components(self, functional: Functional, settings: Settings) -> list[str]:
         """The parts of the code, among those with a revision, that its results go through."""
         return []
 

@@ -14,7 +14,7 @@ from tabmgp.engine.rule import Context, Rule
 from tabmgp.engine.run import Run
 from tabmgp.engine.shortcuts import surrogates
 from tabmgp.engine.urn import urn
-from tabmgp.methods.base import ALL_UNITS, MethodInputs
+from tabmgp.methods.base import ALL_UNITS, Estimator, MethodInputs
 from tabmgp.methods.resampling import PredictiveResampling
 from tabmgp.streams import Streams
 
@@ -28,7 +28,7 @@ class BayesianBootstrap(PredictiveResampling):
     honours = ALL_UNITS
 
     def run(self, job: MethodInputs) -> Draws:
-        if job.settings.steps:
+        if self.choose_estimator(job.functional) is Estimator.ROLLOUTS:
             return self.resample(job)
         return data_only.draws(job.functional, job.settings.draws, job.streams, plain=True)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
-from tabmgp.data.dataset import Data, Sample
+from tabmgp.data.dataset import Data
 from tabmgp.engine.martingale import Rollouts
 from tabmgp.engine.rule import Rule
 from tabmgp.engine.run import Run
@@ -59,8 +59,8 @@ class Copula(PredictiveResampling):
         nodes = not settings.schedule.exact
         return {} if data.classes else {"steps": settings.steps, "nodes": nodes}
 
-    def components(self, sample: Sample, settings: Settings) -> list[str]:
-        return ["copula's categories"] if sample.seen.levels else []
+    def components(self, functional: Functional, settings: Settings) -> list[str]:
+        return ["copula's categories"] if functional.sample.seen.levels else []
 
 
 class CopulaFromModel(Copula):

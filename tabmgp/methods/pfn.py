@@ -1,15 +1,14 @@
 """TabMGP: Algorithm 1 with a prior-fitted network as the predictive rule."""
 
-from typing import Any
+from contextlib import AbstractContextManager
 
-from tabmgp.config import RolloutConfig
 from tabmgp.data.dataset import Sample
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.settings import Settings
-from tabmgp.errors import NotApplicable
+from tabmgp.engine.threads import Rules
 from tabmgp.functionals.base import Functional
 from tabmgp.functionals.treatment import TreatmentEffect
-from tabmgp.methods.base import ALL_UNITS, Method, MethodInputs
+from tabmgp.methods.base import ALL_UNITS, Estimator, MethodInputs
 from tabmgp.methods.jackknife import Jackknife
 from tabmgp.methods.parts import one_step
 from tabmgp.methods.resampling import PredictiveResampling
@@ -17,60 +16,67 @@ from tabmgp.models.base import Use
 
 
 class TabMGP(PredictiveResampling):
-    """The model's own predictive at each step. A treatment effect has no steps: see one_step.py."""
+    """The paper's method: each step draws y from the model's own predictive (Algorithm 1, line 5).
 
-    title, colour, place = "TabMGP", "#0072B2", 1
+    A treatment effect has no steps: see parts/one_step.py. A sample that the model cannot serve
+    gets the draws of `Jackknife`.
+    """
+
+    title = "TabMGP"
+    colour = "#0072B2"
+    place = 1
     tables = ("main", "alternatives")
-    uses_model = guarded = takes_treatment = True
+    uses_model = True
+    guarded = True
+    takes_treatment = True
     honours = ALL_UNITS
 
-    def rules(self, job: MethodInputs) -> Any:
+    def choose_estimator(self, functional: Functional) -> Estimator:
+        if _why_no_model(functional.sample):
+            return Estimator.DATA_ONLY
+        if isinstance(functional, TreatmentEffect):
+            return Estimator.ONE_STEP
+        return Estimator.ROLLOUTS
+
+    def rules(self, job: MethodInputs) -> AbstractContextManager[Rules]:
         return job.models[0].workers(job.data, job.device)
 
     def run(self, job: MethodInputs) -> Draws:
-        if job.settings.steps:
-            return self.resample(job)
-        return one_step.posterior(job) if job.models else Jackknife().run(job)
-
-    def defaults(self, rollout: RolloutConfig, functional: Functional) -> RolloutConfig:
-        sample = functional.sample
-        if not sample.units.are_rows:
-            return super().defaults(rollout, functional)
-        if not sample.seen.features:
-            if rollout.guard is False:
-                raise NotApplicable(
-                    "the model has no feature to predict from, so all draws come from the data "
-                    "alone; leave the guard at its default"
-                )
-            return Method.defaults(self, rollout, functional)
-        if isinstance(functional, TreatmentEffect):
-            return Method.defaults(self, rollout, functional)
-        return super().defaults(rollout, functional)
+        estimator = self.choose_estimator(job.functional)
+        if estimator is Estimator.DATA_ONLY:
+            return Jackknife().run(job)
+        if estimator is Estimator.ONE_STEP:
+            return one_step.posterior(job)
+        return self.resample(job)
 
     def uses(self, functional: Functional, settings: Settings) -> list[Use]:
+        estimator = self.choose_estimator(functional)
         exact = settings.schedule.exact
-        if _why_no_model(functional.sample):
+        if estimator is Estimator.DATA_ONLY:
             return []
-        if isinstance(functional, TreatmentEffect):
-            tables = functional.sample.data, functional.treatment_as_target()
-            return [Use(data, 0, exact, held_out=True) for data in tables]
+        if estimator is Estimator.ONE_STEP:
+            assert isinstance(functional, TreatmentEffect)
+            outcome = Use(functional.sample.data, 0, exact, held_out=True)
+            propensity = Use(functional.treatment_as_target(), 0, exact, held_out=True)
+            return [outcome, propensity]
         return [Use(functional.sample.seen, settings.steps, exact)]
 
-    def components(self, sample: Sample, settings: Settings) -> list[str]:
-        if settings.steps:
-            return super().components(sample, settings)
-        if _why_no_model(sample):
-            return ["data only"]
-        return ["one step"]
+    def components(self, functional: Functional, settings: Settings) -> list[str]:
+        estimator = self.choose_estimator(functional)
+        if estimator is Estimator.DATA_ONLY:
+            return Jackknife().components(functional, settings)
+        if estimator is Estimator.ONE_STEP:
+            return ["one step"]
+        return super().components(functional, settings)
 
     def notices(self, functional: Functional) -> list[str]:
         cause = _why_no_model(functional.sample)
-        if not cause:
+        if cause is None:
             return []
-        said = (
+        notice = (
             f"The model {cause}, so all draws come from the data alone, as with method=jackknife."
         )
-        return [said, *super().notices(functional)]
+        return [notice, *super().notices(functional)]
 
 
 def _why_no_model(sample: Sample) -> str | None:

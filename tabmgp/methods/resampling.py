@@ -17,7 +17,7 @@ from tabmgp.engine.settings import Settings
 from tabmgp.engine.threads import Rules
 from tabmgp.errors import NotApplicable
 from tabmgp.functionals.base import Functional
-from tabmgp.methods.base import Method, MethodInputs
+from tabmgp.methods.base import Estimator, Method, MethodInputs
 from tabmgp.methods.defaults import defaults_for
 from tabmgp.streams import Streams
 
@@ -32,6 +32,11 @@ class PredictiveResampling(Resampler, Method):
     def predictive_rule(self, data: Data, streams: Streams, model: Rule | None) -> Rule:
         """`model` is the network's own rule, for a method that uses one."""
         raise NotImplementedError(f"{type(self).__name__} must define predictive_rule")
+
+    def choose_estimator(self, functional: Functional) -> Estimator:
+        if functional.sample.units.are_rows:  # a rule takes each row for a unit
+            return Estimator.ROLLOUTS
+        return Estimator.DATA_ONLY
 
     def run(self, job: MethodInputs) -> Draws:
         return self.resample(job)
@@ -53,12 +58,10 @@ class PredictiveResampling(Resampler, Method):
 
     def defaults(self, rollout: RolloutConfig, functional: Functional) -> RolloutConfig:
         sample = functional.sample
-        if not sample.units.are_rows:  # a rule takes each row for a unit
-            if rollout.guard not in (None, self.guarded):
-                raise NotApplicable(
-                    "with clusters or so many counts, all draws come from the data alone; leave "
-                    "the guard at its default"
-                )
+        estimator = self.choose_estimator(functional)
+        if estimator is Estimator.DATA_ONLY and rollout.guard not in (None, self.guarded):
+            raise _guard_cannot_be_chosen(sample)
+        if estimator is not Estimator.ROLLOUTS:
             return super().defaults(rollout, functional)
         defaults = defaults_for(sample)
         wanted = defaults.tail if rollout.tail is None else rollout.tail
@@ -85,7 +88,8 @@ class PredictiveResampling(Resampler, Method):
         blocks = {"passes": schedule.passes} if schedule.passes else {"refresh": schedule.refresh}
         return blocks | {"restore": schedule.restore} if settings.in_blocks else {}
 
-    def components(self, sample: Sample, settings: Settings) -> list[str]:
+    def components(self, functional: Functional, settings: Settings) -> list[str]:
+        sample = functional.sample
         coupled = settings.in_blocks and settings.schedule.restore and bool(sample.data.classes)
         found = (
             ["class coupling"] * coupled
@@ -95,3 +99,14 @@ class PredictiveResampling(Resampler, Method):
         return found + ["data only"] * (
             settings.variance_reduction and settings.has_control_variates
         )  # for the clash
+
+
+def _guard_cannot_be_chosen(sample: Sample) -> NotApplicable:
+    """Return the error for a choice of the guard where all draws come from the data alone."""
+    if sample.units.are_rows:
+        cause = "the model has no feature to predict from, so"
+    else:
+        cause = "with clusters or so many counts,"
+    return NotApplicable(
+        f"{cause} all draws come from the data alone; leave the guard at its default"
+    )

@@ -14,7 +14,7 @@ from tabmgp.engine.settings import Settings
 from tabmgp.errors import NotApplicable
 from tabmgp.fingerprint.reading import Fingerprint
 from tabmgp.functionals.base import Functional
-from tabmgp.methods.base import Method, MethodInputs
+from tabmgp.methods.base import Estimator, Method, MethodInputs
 from tabmgp.models.base import Predictor
 from tabmgp.store.address import Address
 from tabmgp.store.store import Store
@@ -91,7 +91,8 @@ class PosteriorSpec:
         config = self.config
         settings = self.settings
         rule = choices.identity(config.method)
-        components = self.method.components(self.sample, settings)
+        functional = self.functional()
+        components = self.method.components(functional, settings)
         if self.model:
             rule |= self.model.identity
             components = [*components, *self.model.components]
@@ -113,7 +114,7 @@ class PosteriorSpec:
             guard=settings.guard,
             sample=self.sample.digest,
             own_units=self.sample.own_units,
-            functional=(self.functional().identity, *choices.identity(config.functional).values()),
+            functional=(functional.identity, *choices.identity(config.functional).values()),
             other_models=tuple(other.identity for other in self.models[1:]),
             own_rule=code,
             own_functional=own_functional,
@@ -166,8 +167,8 @@ class PosteriorSpec:
         method = methods.build(config.method)
         functional = functionals.build(config.functional, sample)
         rollout = method.defaults(config.rollout, functional)
-        lacks_features = method.uses_model and sample.units.are_rows and not sample.seen.features
-        if lacks_features and method.uses(functional, method.settings(rollout, sample)):
+        rolls_out = method.choose_estimator(functional) is Estimator.ROLLOUTS
+        if rolls_out and method.uses_model and not sample.seen.features:
             raise NotApplicable(
                 f"method={config.method.name} needs a feature that varies; add one, or use bb"
             )

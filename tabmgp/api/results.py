@@ -18,9 +18,6 @@ from tabmgp.answers import bands, curves, derived, effects, means, predictions, 
 from tabmgp.answers.quantities import COLUMNS, FIVE, Answer, Quantities
 from tabmgp.answers.regression import Regression, functional_of
 from tabmgp.config import Config, FunctionalConfig, from_plain, validate
-from tabmgp.data.formula import design
-from tabmgp.data.formula.formula import Formula
-from tabmgp.data.tables import names
 from tabmgp.errors import TabMGPError, TabMGPWarning, one_line
 from tabmgp.functionals.base import Functional
 from tabmgp.models.checkpoints import TITLES
@@ -32,8 +29,7 @@ from tabmgp.report.tables import publication, summaries
 from tabmgp.store import formats
 from tabmgp.store.result import Result
 from tabmgp.store.store import Store
-from tabmgp.study import compute
-from tabmgp.study.spec import PosteriorSpec
+from tabmgp.study import compute, refit
 
 
 class Posterior:
@@ -215,64 +211,16 @@ class Posterior:
         statistic: Callable | None = None,
     ) -> "Posterior":
         """Another functional, formula or tail on the same rollouts, with no pass of the model."""
-        old, sample, notices = self._result, self._result.sample, list[str]()
-        assert sample
-        config = dataclasses.replace(self._config or from_plain(old.about["config"]))
-        was_effect = choices.uses(config, "functional.treatment")
-        config.functional = _changed(config.functional, functional, q, parameters, statistic)
-        if was_effect or choices.uses(config, "functional.treatment"):
-            raise TabMGPError(
-                "a treatment effect is not fitted to rollouts, so refit cannot lead to or from "
-                "one; call tabmgp.posterior again"
-            )
-        if tail is not None:
-            config.rollout = dataclasses.replace(config.rollout, tail=tail)
-        validate(config)
-        choices.refuse_unused(config, "functional")
+        old = self._result
+        config = self._config or from_plain(old.about["config"])
+        choice = _changed(config.functional, functional, q, parameters, statistic)
+        config = refit.changed_config(config, choice, tail)
         if q is not None and functional is None and not choices.uses(config, "functional.q"):
             raise TabMGPError('q has no effect here; add functional="quantile"')
-        if formula:
-            terms, target = Formula(formula), sample.data.target
-            if terms.response and not names.matches(terms.response.strip("`"), [target]):
-                raise TabMGPError(f"the rollouts are of {target!r}; keep that on the left of ~")
-            if (counts := terms.counts([])) and counts["hits"].shown != sample.units.names.get(
-                "hits"
-            ):
-                raise TabMGPError(f"the rollouts are of {target!r}; keep that on the left of ~")
-            kept: dict[str, Any] = {
-                "index": sample.index,
-                "with_terms": sample.with_terms,
-                "units": sample.units,
-            }
-            sample = dataclasses.replace(
-                design.build(sample.data, terms, notices, (), sample.units), **kept
-            )
-            if old.rollouts and (unseen := design.unseen_terms(sample, sample.seen)):
-                notices.append(
-                    f"These rollouts were made by a rule that did not see {', '.join(unseen)}, so "
-                    "it may have missed that. Give this formula to tabmgp.posterior to show it."
-                )
-            if config.setup.formula:
-                formula = terms.after(Formula(config.setup.formula))
-            config.setup = dataclasses.replace(config.setup, formula=formula)
-
-        spec = PosteriorSpec(PosteriorSpec.with_defaults(config, sample), sample, old.about["rep"])
-        if tail and not spec.config.rollout.tail:
-            raise TabMGPError(f"{old.about['title']} has no tail here; leave out tail=True")
-        if spec.settings.stored and not old.rollouts:
-            raise TabMGPError(
-                "this file's rollouts are not beside it; load it from inside its store"
-            )
-        notices += spec.functional().notices()
-        job = dataclasses.replace(spec.job(old.cache()), adjustment=formats.adjustment_of(old))
-        had_first_pass = old.twins is not None or "gap" in old.checks
-        had_first_pass |= job.adjustment.needs_first_pass(job.functional)
-        if had_first_pass and not (old.first_pass or old.checks.get("format1_error")):
-            notices.append(
-                "the model's first pass is not stored with these rollouts, so this refit has "
-                "plain ends and a plain tail; load the file from inside its whole store"
-            )
-        result = compute.posterior(spec, job, origin=old.about).with_rollouts(job.cache)
+        planned = refit.plan(old, config, formula, needs_tail=bool(tail))
+        result = compute.posterior(planned.spec, planned.inputs, origin=old.about)
+        result = result.with_rollouts(planned.inputs.cache)
+        notices = planned.notices
         if old.first_pass and _fails_to_repeat(old, result):
             notices.append(
                 "This refit does not repeat the stored draws: the release that made them ended "
@@ -282,7 +230,7 @@ class Posterior:
             warnings.warn(notice, TabMGPWarning, stacklevel=2)
         earlier = [notice for notice in self.notices if notice not in old.findings]
         about = result.about | {"notices": list(dict.fromkeys(earlier + notices))}
-        return Posterior(dataclasses.replace(result, about=about), spec.config)
+        return Posterior(dataclasses.replace(result, about=about), planned.spec.config)
 
     @property
     def _title(self) -> str:

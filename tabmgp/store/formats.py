@@ -14,16 +14,12 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from tabmgp.calibration import Calibration
-from tabmgp.config import from_plain
 from tabmgp.data.dataset import Data, Sample
 from tabmgp.data.formula.stored import Stored, StoredEarlier
 from tabmgp.data.sampling_design import SamplingDesign
-from tabmgp.engine.adjustment import Adjustment
 from tabmgp.engine.martingale import Rollouts
 from tabmgp.engine.shortcuts.first_pass import FirstPass
 from tabmgp.errors import StoreError, TabMGPError, is_stop_request, one_line
-from tabmgp.models.checkpoints import TITLES
 from tabmgp.store import older, row_labels
 from tabmgp.store.result import Result
 
@@ -288,13 +284,6 @@ def compact(rollouts: Rollouts) -> dict[str, np.ndarray]:
 def first_pass_of(table: np.ndarray, arrays: Mapping[str, Any]) -> FirstPass:
     """With what its rule held fixed, if that is among the arrays."""
     return FirstPass(table, _present(arrays, _FIXED_AXES))
-
-
-def adjustment_of(result: Result) -> Adjustment:
-    """That of the model that made it, which a refit must follow."""
-    if not (result.sample and result.about["model"] in TITLES):
-        return Adjustment()
-    return Calibration.of(from_plain(result.about["config"]).model, result.sample.data)
 
 
 def arrays_bytes(**arrays: Any) -> bytes:

@@ -1,0 +1,1 @@
+"""The cases that `scripts/compare-draws` and `tests/study/test_pinned.py` both run."""

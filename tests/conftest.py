@@ -65,4 +65,4 @@ def run(tmp_path, capsys, monkeypatch):
 @pytest.fixture
 def no_figures(monkeypatch):
     """For tests that run many reports and read only their tables."""
-    monkeypatch.setattr("tabmgp.report.writing._plots", lambda outcomes: [])
+    monkeypatch.setattr("tabmgp.report.figures.catalogue.plots", lambda outcomes: [])

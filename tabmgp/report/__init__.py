@@ -1,1 +1,5 @@
-"""Tables, figures and the page. It reads the store and computes no posterior."""
+"""Tables, figures and the page. This package reads the store and computes no posterior.
+
+`writing.make` does the whole job. It has `gather.py` read the store into an `Outcome` for each
+cell, `contents.py` choose what the report says, and `tables/`, `figures/` and `page.py` show that.
+"""

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from tabmgp.answers import curves, effects, means, predictions, ratios
 from tabmgp.answers.curves import Curve
+from tabmgp.answers.quantities import Answer
 from tabmgp.answers.regression import Regression, functional_of
 from tabmgp.data.formula.formula import Formula
 from tabmgp.data.tables import names
@@ -17,7 +19,8 @@ from tabmgp.evaluation.sets import Marginals
 from tabmgp.store.result import Result
 from tabmgp.study.manifest import ROW, Entry
 
-MOST_CURVES, MOST_LEVELS = 24, 30
+MOST_CURVES = 24  # features
+MOST_LEVELS = 30  # of a category that gets a curve, means and contrasts
 
 
 @dataclass
@@ -38,7 +41,7 @@ class Answers:
 
     @classmethod
     def of(cls, result: Result, marginals: Marginals, entry: Entry) -> "Answers":
-        """Of the cell's first posterior, which has its sample."""
+        """Return the answers of a cell's first posterior, which must have its sample."""
         answers = cls()
         try:  # the formula is read anew, and a stored one may be of an earlier release
             result = _as_in(entry, result)
@@ -51,43 +54,46 @@ class Answers:
         return answers
 
     def _ask(self, regression: Regression, entry: Entry) -> None:
-        level, design, sample = entry.config["level"], regression.design, regression.sample
-        found = effects.effects(regression, level)
-        self.effects, self.notices = found.table, list(found.notices)
+        """Fill in the answers that rest on predictions."""
+        level = entry.config["level"]
+        average_effects = effects.effects(regression, level)
+        self.effects = average_effects.table
+        self.notices = list(average_effects.notices)
         self.response = regression.functional.response_in_words
         if entry.new_rows:
             self.predictions = _at_new_rows(regression, entry)
-
-        numeric = [name for name in design.features if name not in design.levels]
-        for name in design.features[:MOST_CURVES]:
-            with contextlib.suppress(TabMGPError):  # the formula may not be defined all along
-                if len(design.levels.get(name, [])) <= MOST_LEVELS and design.using(name).any():
-                    self.curves[name] = curves.curve(
-                        regression, name, level, curves.partner(regression, name)
-                    )
-        for kind, ask in (("means", means.means), ("contrasts", means.contrasts)):
-            parts = []
-            for name in (
-                name for name, levels in design.levels.items() if len(levels) <= MOST_LEVELS
-            ):
-                with contextlib.suppress(TabMGPError):
-                    found = ask(regression, name, None, level)
-                    rows, told = found.table, found.notices[len(regression.notices()) :]
-                    self.notices += [f"In {kind}.csv, for {name!r}: {notice}" for notice in told]
-                    key = "value" if kind == "means" else "contrast"
-                    parts.append(
-                        rows.rename_axis([key, *rows.index.names[1:]])
-                        .reset_index()
-                        .assign(feature=name)
-                    )
-            setattr(self, kind, pd.concat(parts) if parts else pd.DataFrame())
-
-        frame, parameters = sample.data.frame(), regression.result.parameters
-        by_column = np.resize([_round_step(column) for column in sample.design.T], len(parameters))
-        self.steps = dict(zip(parameters, by_column.tolist(), strict=True))
-        is_mixed = np.resize(design.identities.mixed, len(parameters))
+        self.curves = _curves(regression, level)
+        self.means = self._by_category(regression, level, means.means, "means.csv", "value")
+        self.contrasts = self._by_category(
+            regression, level, means.contrasts, "contrasts.csv", "contrast"
+        )
+        self.steps = _round_steps(regression)
+        parameters = regression.result.parameters
+        is_mixed = np.resize(regression.design.identities.mixed, len(parameters))  # for each class
         self.mixed = list(itertools.compress(parameters, is_mixed))
-        self.steps |= {name: _round_step(frame[name].to_numpy()) for name in numeric}
+
+    def _by_category(
+        self, regression: Regression, level: float, ask: Callable[..., Answer], file: str, key: str
+    ) -> pd.DataFrame:
+        """Return what `ask` gives for every categorical feature, and keep its notices.
+
+        `file` is where the rows will be written, and `key` the column that names them there.
+        """
+        tables = []
+        for feature, levels in regression.design.levels.items():
+            if len(levels) > MOST_LEVELS:
+                continue
+            try:
+                answer = ask(regression, feature, None, level)
+            except TabMGPError:
+                continue
+            for notice in answer.notices[len(regression.notices()) :]:
+                self.notices.append(f"In {file}, for {feature!r}: {notice}")
+            rows = answer.table.rename_axis([key, *answer.table.index.names[1:]]).reset_index()
+            tables.append(rows.assign(feature=feature))
+        if not tables:
+            return pd.DataFrame()
+        return pd.concat(tables)
 
 
 def _as_in(entry: Entry, result: Result) -> Result:
@@ -114,17 +120,46 @@ def _target_name(setup: dict, stored: str) -> str:
 
 
 def _at_new_rows(regression: Regression, entry: Entry) -> pd.DataFrame:
-    frame = pd.DataFrame(entry.new_rows).set_index(ROW).rename_axis("row")
-    rows = regression.design.rows(frame)
+    """Return the predictions at the cell's new rows, each beside its features."""
+    new_rows = pd.DataFrame(entry.new_rows).set_index(ROW).rename_axis("row")
+    rows = regression.design.rows(new_rows)
     table = predictions.predict(regression, rows, entry.config["level"]).table.reset_index()
-    features = frame.loc[table["row"]].reset_index(drop=True)
-    taken = ["setup", "method", "model", "class", *table, *entry.labels]
+    features = new_rows.loc[table["row"]].reset_index(drop=True)
+    # A feature may have the name of one of the file's own columns.
+    taken = ["setup", "method", "model", "class", *table.columns, *entry.labels]
     features = features.rename(columns={name: f"{name} (feature)" for name in taken})
     return pd.concat([table, features], axis=1)
 
 
+def _curves(regression: Regression, level: float) -> dict[str, Curve]:
+    """Return the predictions along each feature that the design uses."""
+    design = regression.design
+    by_feature = {}
+    for feature in design.features[:MOST_CURVES]:
+        if len(design.levels.get(feature, [])) > MOST_LEVELS:
+            continue
+        with contextlib.suppress(TabMGPError):  # the formula may not be defined all along
+            if design.using(feature).any():
+                by = curves.partner(regression, feature)
+                by_feature[feature] = curves.curve(regression, feature, level, by)
+    return by_feature
+
+
+def _round_steps(regression: Regression) -> dict[str, float]:
+    """Return a round change in each parameter's column, and in each numeric feature."""
+    parameters = regression.result.parameters
+    of_columns = [_round_step(column) for column in regression.sample.design.T]
+    of_parameters = np.resize(of_columns, len(parameters))  # each class repeats the columns
+    steps = dict(zip(parameters, of_parameters.tolist(), strict=True))
+    observed = regression.sample.data.frame()
+    for feature in regression.design.features:
+        if feature not in regression.design.levels:
+            steps[feature] = _round_step(observed[feature].to_numpy())
+    return steps
+
+
 def _round_step(column: np.ndarray) -> float:
-    """The largest power of ten within two sds, so that unlike units can share an axis."""
-    if len(np.unique(column)) <= 2:
+    """Return the largest power of ten within two sds, so that unlike units can share an axis."""
+    if len(np.unique(column)) <= 2:  # an indicator or a constant
         return 1.0
     return 10.0 ** np.floor(np.log10(2 * column.std()))

@@ -7,17 +7,11 @@ import pandas as pd
 
 from tabmgp.models.checkpoints import FALLBACK, TITLES
 from tabmgp.report import wording
-from tabmgp.report.gather import Outcome, draws_needed, showing
-from tabmgp.report.tables import (
-    classical,
-    corpus,
-    fidelity,
-    paired,
-    paper_comparison,
-    replication,
-    summaries,
-)
-from tabmgp.report.tables import effects as answer_tables
+from tabmgp.report.gather import draws_needed
+from tabmgp.report.outcome import Outcome, showing
+from tabmgp.report.tables import classical, corpus, fidelity, paired, paper_comparison, replication
+from tabmgp.report.tables.effects import effect_table, ratio_table
+from tabmgp.report.tables.summaries import overview_table, posterior_table
 from tabmgp.report.tables.table import Table
 from tabmgp.study.manifest import Manifest
 
@@ -36,37 +30,27 @@ class Report:
 
     @property
     def title(self) -> str:
-        """Its setups and methods."""
-        setups = wording.listed([o.setup_title for o in self.outcomes], "setups")
-        return f"{setups}: {wording.listed([o.title for o in self.outcomes], 'methods')}"
+        """Return its setups and methods, as the page's heading."""
+        setups = wording.listed([outcome.setup_title for outcome in self.outcomes], "setups")
+        methods = wording.listed([outcome.title for outcome in self.outcomes], "methods")
+        return f"{setups}: {methods}"
 
     @property
     def failed(self) -> int:
-        """The number of posteriors that failed."""
+        """Return the number of posteriors that failed."""
         return sum(len(outcome.failures) for outcome in self.outcomes)
 
     @property
     def missing(self) -> int:
-        """The number of posteriors that are neither done nor failed."""
+        """Return the number of posteriors that are neither done nor failed."""
         return sum(outcome.missing for outcome in self.outcomes)
 
     @property
     def warnings(self) -> list[str]:
-        """What no reader of any table may miss."""
-        lines = [notice for notice in self._notices if notice.startswith(URGENT)]
-        few = {(o.too_few_draws, o.level) for o in self.outcomes if o.too_few_draws}
-        lines += [
-            f"Too few draws: {draws} cannot give a {wording.percent(level)} interval, so the "
-            f"intervals and joint sets are too narrow. Raise rollout.draws to "
-            f"{draws_needed(level)} at the very least."
-            for draws, level in sorted(few)
-        ]
-        if short := [outcome.name for outcome in self.outcomes if outcome.short]:
-            lines.append(
-                f"Short rollouts ({wording.listed(short, 'cells')}): with fewer rows imagined than "
-                "observed they reach under half of the variance, so the intervals and joint sets "
-                "are too narrow. Set rollout.tail=true, or raise rollout.steps."
-            )
+        """Return what no reader of any table may miss."""
+        lines = [notice for notice in self._all_notices() if notice.startswith(URGENT)]
+        lines += _too_few_draws(self.outcomes)
+        lines += _short_rollouts(self.outcomes)
         if self.manifest.departures:
             lines.append(f"Not the paper's settings: {' '.join(self.manifest.departures)}.")
         if self.failed or self.missing:
@@ -77,105 +61,174 @@ class Report:
         return lines
 
     @property
-    def _notices(self) -> list[str]:
-        return list(dict.fromkeys(n for entry in self.manifest.entries for n in entry.notices))
-
-    @property
     def notices(self) -> list[str]:
-        """Those that are not warnings. A notice may have several lines."""
-        return [notice for notice in self._notices if not notice.startswith(URGENT)]
+        """Return the cells' notices that are not warnings. A notice may have several lines."""
+        return [notice for notice in self._all_notices() if not notice.startswith(URGENT)]
+
+    def _all_notices(self) -> list[str]:
+        notices = []
+        for entry in self.manifest.entries:
+            notices += entry.notices
+        return list(dict.fromkeys(notices))
 
     @property
     def checkpoints(self) -> list[str]:
-        """The SHA-256 of each that was used."""
-        return list(dict.fromkeys(e.checkpoint for e in self.manifest.entries if e.checkpoint))
+        """Return the SHA-256 of each checkpoint that was used."""
+        digests = [entry.checkpoint for entry in self.manifest.entries if entry.checkpoint]
+        return list(dict.fromkeys(digests))
 
     @property
     def settings(self) -> dict[str, str]:
-        """The values that the sweep takes, by the name of each main setting."""
+        """Return the values that the sweep takes, by the name of each main setting."""
         entries = [entry for entry in self.manifest.entries if not entry.skipped]
-        rolled = [entry.config["rollout"] for entry in entries if entry.config["rollout"]["steps"]]
-        values = {
-            "Model": [TITLES.get(e.model, e.model) for e in entries if e.model != "none"],
-            **{key.capitalize(): [e.config[key] for e in entries] for key in ("seed", "level")},
-            **{
-                key.capitalize(): sorted(r[key] for r in rolled if r.get(key) is not None)
-                for key in ("draws", "steps", "passes", "refresh")
-            },
-            "Tail": ["yes" if rollout["tail"] else "no" for rollout in rolled],
-            "Guard": ["yes" if rollout.get("guard") else "no" for rollout in rolled],
+        models = [entry.model for entry in entries if entry.model != "none"]
+        rollouts = [entry.config["rollout"] for entry in entries]
+        rollouts = [rollout for rollout in rollouts if rollout["steps"]]
+
+        values: dict[str, list] = {
+            "Model": [TITLES.get(model, model) for model in models],
+            "Seed": [entry.config["seed"] for entry in entries],
+            "Level": [entry.config["level"] for entry in entries],
         }
-        return {term: ", ".join(map(str, dict.fromkeys(v))) for term, v in values.items() if v}
+        for key in ("draws", "steps", "passes", "refresh"):
+            given = [rollout[key] for rollout in rollouts if rollout.get(key) is not None]
+            values[key.capitalize()] = sorted(given)
+        for key in ("tail", "guard"):
+            values[key.capitalize()] = ["yes" if rollout.get(key) else "no" for rollout in rollouts]
+
+        settings = {}
+        for name, taken in values.items():
+            if taken:
+                settings[name] = ", ".join(str(value) for value in dict.fromkeys(taken))
+        return settings
 
     @property
     def problems(self) -> list[str]:
-        """A line for each thing that is damaged, failed, missing or skipped."""
-        lines, skipped = list(self.damaged), dict[str, list[str]]()
+        """Return a line for each thing that is damaged, failed, missing or skipped."""
+        lines = list(self.damaged)
         for outcome in self.outcomes:
-            by_cause: dict[str, list[str]] = {}
-            for rep, cause in outcome.failures.items():
-                by_cause.setdefault(cause, []).append(str(rep))
-            for cause, reps in by_cause.items():
-                lines.append(f"{outcome.name}: repetition {', '.join(reps)} failed: {cause}")
-            if missing := outcome.missing:
-                lines.append(f"{outcome.name}: {missing} of {len(outcome.entry.keys)} missing")
-            if outcome.answers and outcome.answers.fault:
-                lines.append(f"{outcome.name}: no effects or predictions: {outcome.answers.fault}")
-            if outcome.entry.skipped:
-                skipped.setdefault(outcome.entry.skipped, []).append(outcome.name)
-        for reason, names in skipped.items():
-            few = names if len(names) <= FEW_CELLS else [f"{len(names)} cells"]
-            lines += [f"{name}: skipped: {reason}" for name in few]
-        return lines
+            lines += _problems_of(outcome)
+        return lines + _skipped(self.outcomes)
 
     @property
     def summaries(self) -> list[tuple[Table, list[str]]]:
-        """Each cell's first posterior with its verdict, if the cells are few."""
+        """Return each cell's first posterior, if the cells are few.
+
+        Each table comes with the sentences to print after it: the cell's verdict follows its last.
+        """
         done = [outcome for outcome in self.outcomes if outcome.done]
-        found: list[tuple[Table, list[str]]] = []
-        for outcome in done if len(done) <= FEW_CELLS else []:
-            *before, last = summaries.summary(outcome), *answer_tables.ratios(outcome)
-            found += [*((table, []) for table in before), (last, outcome.verdict)]
-        return found
+        if len(done) > FEW_CELLS:
+            return []
+        tables: list[tuple[Table, list[str]]] = []
+        for outcome in done:
+            ratios = ratio_table(outcome)
+            if ratios:
+                tables.append((posterior_table(outcome), []))
+                tables.append((ratios, outcome.verdict))
+            else:
+                tables.append((posterior_table(outcome), outcome.verdict))
+        return tables
 
     @property
     def answered(self) -> list[Outcome]:
-        """The cells that are of a user's table as a whole."""
+        """Return the cells that are fits to a user's table as a whole."""
         return [outcome for outcome in self.outcomes if outcome.answers]
 
     @property
     def effects(self) -> list[Table]:
-        """Of each of those, if they are few."""
-        few = self.answered if len(self.answered) <= FEW_CELLS else []
-        return [table for outcome in few for table in answer_tables.effects(outcome)]
+        """Return the average effects of each answered cell, if those cells are few."""
+        if len(self.answered) > FEW_CELLS:
+            return []
+        tables = [effect_table(outcome) for outcome in self.answered]
+        return [table for table in tables if table]
 
     @property
     def overview(self) -> Table | None:
-        """A row for each cell, unless the summaries have said it all. Rates need a truth."""
+        """Return a row for each cell, unless the summaries have said it all."""
         if self.has_corpus:
             return None
-        rates = any(outcome.entry.truth for outcome in self.outcomes)
-        said = len(self.outcomes) <= FEW_CELLS and all(len(o.done) == 1 for o in self.outcomes)
-        return summaries.overview(self.outcomes, rates) if rates or not said else None
+        has_truth = any(outcome.entry.truth for outcome in self.outcomes)
+        are_few = len(self.outcomes) <= FEW_CELLS
+        one_posterior_each = all(len(outcome.done) == 1 for outcome in self.outcomes)
+        if are_few and one_posterior_each and not has_truth:
+            return None
+        return overview_table(self.outcomes, rates=has_truth)
 
     @property
     def has_corpus(self) -> bool:
-        """Whether it scores thousands of cells of one sample each."""
+        """Return whether it scores thousands of cells of one sample each."""
         return any(table.name == "corpus" for table, _ in self.comparisons)
 
     @property
     def tabled(self) -> list[Outcome]:
-        """The cells that go into the tables."""
+        """Return the cells that go into the tables."""
         return showing(self.outcomes, "tables", "all")
 
     @cached_property
     def layouts(self) -> list[Table]:
-        """The paper's, with its values and our notes."""
-        return [] if self.has_corpus else list(paper_comparison.paper_tables(self.tabled))
+        """Return the tables in the paper's layouts, with its values and our notes."""
+        if self.has_corpus:
+            return []
+        return list(paper_comparison.paper_tables(self.tabled))
 
     @cached_property
     def comparisons(self) -> list[tuple[Table, pd.DataFrame]]:
-        """With classical intervals, exact rollouts, the paper and `against`, if it has them."""
-        kinds = classical, corpus, fidelity, replication
-        found = [kind.compare(self.outcomes) for kind in kinds]
-        return list(filter(None, [*found, paired.compare(self.outcomes, self.against)]))
+        """Return each comparison that the sweep allows, as a table and as its CSV file."""
+        comparisons = [
+            classical.compare(self.outcomes),
+            corpus.compare(self.outcomes),
+            fidelity.compare(self.outcomes),
+            replication.compare(self.outcomes),
+            paired.compare(self.outcomes, self.against),
+        ]
+        return [comparison for comparison in comparisons if comparison]
+
+
+def _too_few_draws(outcomes: list[Outcome]) -> list[str]:
+    cases = {(cell.too_few_draws, cell.level) for cell in outcomes if cell.too_few_draws}
+    return [
+        f"Too few draws: {draws} cannot give a {wording.percent(level)} interval, so the "
+        f"intervals and joint sets are too narrow. Raise rollout.draws to "
+        f"{draws_needed(level)} at the very least."
+        for draws, level in sorted(cases)
+    ]
+
+
+def _short_rollouts(outcomes: list[Outcome]) -> list[str]:
+    names = [outcome.name for outcome in outcomes if outcome.short]
+    if not names:
+        return []
+    return [
+        f"Short rollouts ({wording.listed(names, 'cells')}): with fewer rows imagined than "
+        "observed they reach under half of the variance, so the intervals and joint sets "
+        "are too narrow. Set rollout.tail=true, or raise rollout.steps."
+    ]
+
+
+def _problems_of(outcome: Outcome) -> list[str]:
+    """Return a line for each cause of a failure in the cell, and for what it lacks."""
+    reps_by_cause: dict[str, list[str]] = {}
+    for rep, cause in outcome.failures.items():
+        reps_by_cause.setdefault(cause, []).append(str(rep))
+    problems = []
+    for cause, reps in reps_by_cause.items():
+        problems.append(f"repetition {', '.join(reps)} failed: {cause}")
+    if outcome.missing:
+        problems.append(f"{outcome.missing} of {len(outcome.entry.keys)} missing")
+    if outcome.answers and outcome.answers.fault:
+        problems.append(f"no effects or predictions: {outcome.answers.fault}")
+    return [f"{outcome.name}: {problem}" for problem in problems]
+
+
+def _skipped(outcomes: list[Outcome]) -> list[str]:
+    """Return a line for each skipped cell, or one for all of a reason if they are many."""
+    names_by_reason: dict[str, list[str]] = {}
+    for outcome in outcomes:
+        if outcome.entry.skipped:
+            names_by_reason.setdefault(outcome.entry.skipped, []).append(outcome.name)
+    lines = []
+    for reason, names in names_by_reason.items():
+        if len(names) > FEW_CELLS:
+            names = [f"{len(names)} cells"]
+        lines += [f"{name}: skipped: {reason}" for name in names]
+    return lines

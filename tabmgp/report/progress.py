@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from rich import progress
 from rich.console import Console
@@ -19,37 +19,54 @@ from tabmgp.report.console import ForgivingStream, tell
 SHORT_SECONDS = 3  # a piece of work that is not worth a line
 
 
+class _Reading(NamedTuple):
+    """How much was done by some time."""
+
+    time: float
+    done: float
+
+
 class Estimate:
     """The time left, from the rate since work was first heard of: all before that is set-up."""
 
     def __init__(self, total: float) -> None:
         self.total = total
-        self._first: tuple[float, float] | None = None  # a time, and what was done by then
-        self._last = (0.0, 0.0)
-        self._step_seconds = 0.0
+        self._first: _Reading | None = None
+        self._latest = _Reading(0.0, 0.0)
+        self._step_seconds = 0.0  # between the last two readings
 
     def hear(self, now: float, done: float) -> None:
-        """That much is done in all."""
+        """Note that this much is done in all."""
+        reading = _Reading(now, done)
         if self._first is None:
-            self._first = self._last = now, done
-        elif done > self._last[1]:
-            self._step_seconds, self._last = now - self._last[0], (now, done)
+            self._first = reading
+            self._latest = reading
+        elif done > self._latest.done:
+            self._step_seconds = now - self._latest.time
+            self._latest = reading
 
     def seconds_left(self, now: float) -> float | None:
-        """None until there is a rate. It counts down between steps, by one step's time at most."""
-        if self._first is None or self._last[1] <= self._first[1]:
+        """Return the seconds left, or None until there is a rate."""
+        first = self._first
+        latest = self._latest
+        if first is None or latest.done <= first.done:
             return None
-        (began, done_before), (heard, done) = self._first, self._last
-        left = (self.total - done) * (heard - began) / (done - done_before)
-        return max(left - min(now - heard, self._step_seconds), 0)
+        left = (self.total - latest.done) * (latest.time - first.time) / (latest.done - first.done)
+        # It counts down between steps, but by one step's time at most.
+        elapsed = min(now - latest.time, self._step_seconds)
+        return max(left - elapsed, 0)
 
     def words(self, now: float) -> str:
-        """As in `0:01:30 left`, or nothing while that is not known."""
+        """Return words like `0:01:30 left`, or nothing while the time is not known."""
         left = self.seconds_left(now)
-        return "" if left is None else f"{datetime.timedelta(seconds=round(left))} left"
+        if left is None:
+            return ""
+        return f"{datetime.timedelta(seconds=round(left))} left"
 
 
 class _TimeLeft(progress.ProgressColumn):
+    """The column of the bar that shows our estimate in place of rich's own."""
+
     def __init__(self, estimate: Estimate) -> None:
         super().__init__()
         self.estimate = estimate

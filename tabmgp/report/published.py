@@ -1,7 +1,8 @@
-"""The paper's figures, for the cells that ask the paper's question."""
+"""The paper's figures, for the cells that ask the paper's question. They are read from paper/."""
 
 import csv
 import functools
+import itertools
 import math
 from pathlib import Path
 from typing import NamedTuple
@@ -9,114 +10,163 @@ from typing import NamedTuple
 from tabmgp.config import ModelConfig
 from tabmgp.models.pretrained import FORMER
 from tabmgp.report import wording
-from tabmgp.report.gather import Outcome
+from tabmgp.report.outcome import Outcome
 from tabmgp.study.manifest import Entry
 
-REPETITIONS = 100
-_NONE = (float("nan"), float("nan"))
-
-
-def _rows(name: str) -> list[list[str]]:
-    with (Path(__file__).parent / "paper" / f"{name}.csv").open() as file:
-        return list(csv.reader(file))[1:]
-
-
-@functools.cache
-def _settings() -> dict[str, list[str]]:
-    """Each method's model, draws, steps and refresh, which are empty where it has none."""
-    return {method: values for method, *values in _rows("settings")}
+REPETITIONS = 100  # of each of the paper's cells
+_UNPUBLISHED = (math.nan, math.nan)
 
 
 class Row(NamedTuple):
     """Where a setup stands in the paper's tables."""
 
     place: int
-    latex: str
+    latex: str  # its name there
     block: str  # rules part the blocks of a table
     marginal: str  # the number of its table of marginal intervals, if it has one
 
 
+class _Settings(NamedTuple):
+    """How the paper ran a method. A field is empty where the method has no such setting."""
+
+    model: str = ""
+    draws: str = ""
+    steps: str = ""
+    refresh: str = ""
+
+
+def _read(name: str) -> list[list[str]]:
+    """Return the rows of a file of paper/, without its header."""
+    with (Path(__file__).parent / "paper" / f"{name}.csv").open() as file:
+        return list(csv.reader(file))[1:]
+
+
+@functools.cache
+def _settings() -> dict[str, _Settings]:
+    return {method: _Settings(*values) for method, *values in _read("settings")}
+
+
 @functools.cache
 def rows() -> dict[str, Row]:
-    """By the setup's name."""
-    return {name: Row(i, *rest) for i, (name, *rest) in enumerate(_rows("setups"))}
+    """Return the rows of the paper's tables, by their setups' names."""
+    return {name: Row(place, *rest) for place, (name, *rest) in enumerate(_read("setups"))}
 
 
 @functools.cache
 def columns() -> dict[str, list[str]]:
-    """The methods of each layout: main, alternatives and marginal."""
-    return {layout: methods.split() for layout, methods in _rows("columns")}
+    """Return the methods of each layout: `main`, `alternatives` and `marginal`."""
+    return {layout: methods.split() for layout, methods in _read("columns")}
 
 
 @functools.cache
 def _table(name: str) -> dict[tuple, tuple[float, float]]:
-    # The paper spells class 1 of the synthetic setups `1.0`.
-    return {
-        tuple(k.removesuffix(".0") for k in row[:-2]): (float(row[-2]), float(row[-1]))
-        for row in _rows(name)
-    }
+    """Return each rate and size of `joint` or `marginal`, by the names that begin its row."""
+    figures = {}
+    for *names, rate, size in _read(name):
+        # The paper spells class 1 of the synthetic setups `1.0`.
+        key = tuple(text.removesuffix(".0") for text in names)
+        figures[key] = (float(rate), float(size))
+    return figures
 
 
 def joint(outcome: Outcome) -> tuple[float, float]:
-    """Rate and size. The rate is that of the method's own joint set, and stands beside no other."""
+    """Return the paper's rate and size of the cell's joint set, each NaN where it has none."""
     entry = outcome.entry
     if not entry.as_published:
-        return _NONE
-    rate, size = _table("joint").get((entry.setup, entry.method), _NONE)
-    return rate if outcome.own_set else math.nan, size
+        return _UNPUBLISHED
+    rate, size = _table("joint").get((entry.setup, entry.method), _UNPUBLISHED)
+    if not outcome.own_set:  # its rate is that of the method's own set, and stands beside no other
+        rate = math.nan
+    return rate, size
+
+
+def has_figures(outcome: Outcome) -> bool:
+    """Return whether any of the paper's figures of joint sets stands beside the cell."""
+    _, size = joint(outcome)
+    return not math.isnan(size)
 
 
 def marginal(entry: Entry, parameter: str) -> tuple[float, float]:
-    """Rate and width."""
-    key = entry.setup, parameter, entry.method
-    return _table("marginal").get(key, _NONE) if entry.as_published else _NONE
+    """Return the paper's rate and width of a parameter's interval, or NaN for both."""
+    if not entry.as_published:
+        return _UNPUBLISHED
+    return _table("marginal").get((entry.setup, parameter, entry.method), _UNPUBLISHED)
 
 
 def differences(outcome: Outcome) -> list[str]:
-    """How a cell that has the paper's figures beside it was run otherwise than the paper's."""
-    if math.isnan(joint(outcome)[1]) or not outcome.done:
+    """Return a phrase for each way in which a cell with the paper's figures was run otherwise."""
+    if not has_figures(outcome) or not outcome.done:
         return []
-    entry, rollout = outcome.entry, outcome.entry.config["rollout"]
-    model, draws, steps, refresh = _settings().get(entry.method, [""] * 4)
-    found = []
-    if model:
-        if entry.model != model:
-            found.append(f"the model {entry.model} (paper: TabPFN {model})")
-        for key in ("members", "temperature", "correct_drift", "blind"):
-            if (value := entry.config["model"][key]) != getattr(ModelConfig(), key):
-                found.append(wording.setting(f"model.{key}", value))
-        older = FORMER if entry.model in ("v2", "file") else {}  # their configs lack these keys
-        for key, theirs, words in ("fingerprint", "fresh", "fresh"), ("inputs", "paper", "2.0.6's"):
-            if (value := (older | entry.config["model"]).get(key)) not in (None, theirs):
-                found.append(f"model.{key}={value} (paper: {words})")
-        if entry.config["model"].get("calibrate") and entry.model != "mini":
-            found.append(wording.setting("model.calibrate", True))
-    for key, theirs in (("draws", draws), ("steps", steps)):
-        if theirs and rollout[key] != int(theirs):
-            found.append(f"{rollout[key]} {key} (paper: {theirs})")
-    if refresh and rollout["refresh"] != float(refresh):
-        found.append("the fast rollout (paper: exact)")
+    entry = outcome.entry
+    paper = _settings().get(entry.method, _Settings())
+    phrases = []
+    if paper.model:
+        phrases += _model_differences(entry, paper.model)
+    phrases += _rollout_differences(entry.config["rollout"], paper)
+    reps = len(entry.keys)
+    if reps != REPETITIONS:
+        noun = "repetitions" if reps > 1 else "repetition"
+        phrases.append(f"{reps} {noun} (paper: {REPETITIONS})")
+    return phrases
+
+
+def _model_differences(entry: Entry, paper_model: str) -> list[str]:
+    config = entry.config["model"]
+    phrases = []
+    if entry.model != paper_model:
+        phrases.append(f"the model {entry.model} (paper: TabPFN {paper_model})")
+    defaults = ModelConfig()
+    for key in ("members", "temperature", "correct_drift", "blind"):
+        if config[key] != getattr(defaults, key):
+            phrases.append(wording.setting(f"model.{key}", config[key]))
+
+    if entry.model in ("v2", "file"):
+        config = FORMER | config  # a config of an earlier release lacks the next two keys
+    if config.get("fingerprint") not in (None, "fresh"):
+        phrases.append(f"model.fingerprint={config['fingerprint']} (paper: fresh)")
+    if config.get("inputs") not in (None, "paper"):
+        phrases.append(f"model.inputs={config['inputs']} (paper: 2.0.6's)")
+    if entry.config["model"].get("calibrate") and entry.model != "mini":
+        phrases.append(wording.setting("model.calibrate", True))
+    return phrases
+
+
+def _rollout_differences(rollout: dict, paper: _Settings) -> list[str]:
+    phrases = []
+    if paper.draws and rollout["draws"] != int(paper.draws):
+        phrases.append(f"{rollout['draws']} draws (paper: {paper.draws})")
+    if paper.steps and rollout["steps"] != int(paper.steps):
+        phrases.append(f"{rollout['steps']} steps (paper: {paper.steps})")
+    if paper.refresh and rollout["refresh"] != float(paper.refresh):
+        phrases.append("the fast rollout (paper: exact)")
     if rollout["tail"]:
-        found.append("the tail (paper: none)")
+        phrases.append("the tail (paper: none)")
     if rollout.get("guard"):
-        found.append("the guard (paper: none)")
-    if (reps := len(entry.keys)) != REPETITIONS:
-        found.append(f"{reps} repetition{'s' if reps > 1 else ''} (paper: {REPETITIONS})")
-    return found
+        phrases.append("the guard (paper: none)")
+    return phrases
 
 
 def notes(outcomes: list[Outcome]) -> list[str]:
-    """For a table that shows the paper's figures: each method's differences, over its cells."""
-    by_title: dict[str, list[list[str]]] = {}
+    """Return a note on each method's differences, for a table that shows the paper's figures."""
+    by_method: dict[str, list[list[str]]] = {}
     for outcome in outcomes:
-        if outcome.done and not math.isnan(joint(outcome)[1]):
-            by_title.setdefault(outcome.title, []).append(differences(outcome))
+        if outcome.done and has_figures(outcome):
+            by_method.setdefault(outcome.title, []).append(differences(outcome))
+
     lines = []
-    for title, cells in by_title.items():
-        every = dict.fromkeys(words for cell in cells for words in cell)
-        found = [words for words in every if all(words in cell for cell in cells)]
-        if some := [words for words in every if words not in found]:
-            found.append(f"in some rows {' or '.join(some)}")
-        if found:
-            lines.append(f"Unlike the paper's figures beside it, {title} has {', '.join(found)}.")
+    for method, of_cells in by_method.items():
+        in_all_rows = []
+        in_some_rows = []
+        for phrase in dict.fromkeys(itertools.chain(*of_cells)):
+            if all(phrase in of_cell for of_cell in of_cells):
+                in_all_rows.append(phrase)
+            else:
+                in_some_rows.append(phrase)
+        phrases = in_all_rows
+        if in_some_rows:
+            phrases = [*in_all_rows, f"in some rows {' or '.join(in_some_rows)}"]
+        if phrases:
+            lines.append(
+                f"Unlike the paper's figures beside it, {method} has {', '.join(phrases)}."
+            )
     return lines

@@ -1,6 +1,6 @@
 """What people read in place of config keys and parameters' names. The CSV files keep those."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from tabmgp.store.result import Result
 
@@ -17,9 +17,8 @@ _PHRASES = {
     "rollout.passes": "{} passes",
     "functional": "{} functional",
     "reps": "{} repetitions",
-    "seed": "seed {}",
 }
-_SWITCHES = {  # off, on
+_SWITCHES = {  # the words for off, and for on
     "rollout.tail": ("no tail", "with the tail"),
     "rollout.guard": ("unguarded", "guarded"),
     "rollout.full": ("rollouts as needed", "all rollouts full"),
@@ -31,50 +30,83 @@ _SWITCHES = {  # off, on
 
 
 def percent(level: float) -> str:
-    """As in 95%."""
+    """Return a level such as 0.95 as `95%`."""
     return f"{100 * level:g}%"
 
 
 def setting(key: str, value: Any) -> str:
-    """A config key's value, in words."""
+    """Return a config key's value in words, such as `100 draws`."""
     word = key.rpartition(".")[2].replace("_", " ")
     if key == "level":
         return f"{percent(float(value))} level"
     if isinstance(value, bool):
-        return _SWITCHES.get(key, (f"{word} off", f"{word} on"))[value]
-    if key in _PHRASES and value != 1:
+        off, on = _SWITCHES.get(key, (f"{word} off", f"{word} on"))
+        return on if value else off
+    if key == "seed":
+        return f"seed {value}"
+    if key in _PHRASES and value != 1:  # those phrases are plurals
         return _PHRASES[key].format(value)
-    return f"seed {value}" if key == "seed" else f"{word} = {value}"
+    return f"{word} = {value}"
+
+
+def with_model(method: str, model: str) -> str:
+    """Return the method's name, with its model in brackets if it has one."""
+    if model == "none":
+        return method
+    return f"{method} ({model})"
 
 
 def listed(names: list[str], plural: str, most: int = 3) -> str:
-    """The distinct names, or their number where they are many."""
+    """Return the distinct names, or their number if there are more than `most`."""
     distinct = list(dict.fromkeys(names))
-    return ", ".join(distinct) if len(distinct) <= most else f"{len(distinct)} {plural}"
+    if len(distinct) > most:
+        return f"{len(distinct)} {plural}"
+    return ", ".join(distinct)
 
 
 def parameter_titles(result: Result) -> dict[str, str]:
-    """By each parameter's name. `V1_2` becomes `V1 (class 2)`, if the result has its sample."""
-    spelt = {name: f"{column} (class {label})" for name, column, label in _by_class(result)}
-    return {name: spelt.get(name, name) for name in result.parameters}
+    """Return each parameter's title by its name.
+
+    `V1_2` becomes `V1 (class 2)`, if the result has its sample.
+    """
+    titles = {name: name for name in result.parameters}
+    for name, column, label in _class_coefficients(result):
+        titles[name] = f"{column} (class {label})"
+    return titles
 
 
 def class_note(result: Result) -> str:
-    """Says how to read the parameters' names, where they end in a class."""
-    if not (found := _by_class(result)):
+    """Return a note on how to read the parameters' names, if they end in a class."""
+    coefficients = _class_coefficients(result)
+    if not coefficients:
         return ""
     assert result.sample and result.sample.data.classes
-    (name, column, label), data = found[-1], result.sample.data
+    target = result.sample.data.target
+    baseline = result.sample.data.classes[0]
+    example = coefficients[-1]
     return (
-        f"A name ends in a class of {data.target}: {name} is the coefficient of {column} for class "
-        f"{label}, against class {result.sample.data.classes[0]}."
+        f"A name ends in a class of {target}: {example.name} is the coefficient of "
+        f"{example.column} for class {example.label}, against class {baseline}."
     )
 
 
-def _by_class(result: Result) -> list[tuple[str, str, str]]:
-    """Each parameter's name, column and class, if they are a coefficient for each such pair."""
-    if not (sample := result.sample):
+class _ClassCoefficient(NamedTuple):
+    """A parameter that is the coefficient of one column of the design for one class."""
+
+    name: str
+    column: str
+    label: str
+
+
+def _class_coefficients(result: Result) -> list[_ClassCoefficient]:
+    """Return the parameters, if there is one for each column and each class but the first."""
+    sample = result.sample
+    if not sample or not sample.data.classes:
         return []
-    labels = (sample.data.classes or [])[1:]
-    found = [(f"{column}_{label}", column, label) for label in labels for column in sample.columns]
-    return found if [name for name, _, _ in found] == result.parameters else []
+    coefficients = []
+    for label in sample.data.classes[1:]:
+        for column in sample.columns:
+            coefficients.append(_ClassCoefficient(f"{column}_{label}", column, label))
+    if [coefficient.name for coefficient in coefficients] != result.parameters:
+        return []
+    return coefficients

@@ -9,7 +9,7 @@ import pytest
 from standins import table, with_classes
 
 import tabmgp
-from tabmgp.report.figures import opening as answer_figures
+from tabmgp.report.figures import opening
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 WHOLE = table(120).assign(arm=np.resize(list("ab"), 120), w=np.resize([1, 2, 3], 120))
@@ -147,7 +147,7 @@ def test_a_curve_is_drawn_at_levels_that_occur_together():
 
 
 def test_the_report_leaves_the_same_answers_empty(run, monkeypatch):
-    monkeypatch.setattr("tabmgp.report.writing._plots", answer_figures.plots)
+    monkeypatch.setattr("tabmgp.report.figures.catalogue.plots", opening.plots)
     HOLED.to_csv("t.csv", index=False)
     GRID.assign(dose=4).to_csv("new.csv", index=False)
     setup = "setup=csv", "setup.path=t.csv", "setup.formula=y~site*arm+dose", "method=hc3"

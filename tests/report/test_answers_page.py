@@ -10,7 +10,7 @@ from standins import table, with_classes
 
 import tabmgp
 from tabmgp.cli import report
-from tabmgp.report.figures import opening as answer_figures
+from tabmgp.report.figures import opening
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 COLUMNS = ["estimate", "mean", "sd", "lower", "upper"]
@@ -18,7 +18,7 @@ SOURCE = "setup=csv", "setup.path=t.csv", "setup.target=y", "rollout.draws=10"
 
 
 def test_the_page_opens_with_what_python_answers(run, monkeypatch):
-    monkeypatch.setattr("tabmgp.report.writing._plots", answer_figures.plots)
+    monkeypatch.setattr("tabmgp.report.figures.catalogue.plots", opening.plots)
     name = "<b>$\\oops{$"
     frame = with_classes(table()).rename(columns={"dose": name, "site": "model"})
     frame.to_csv("t.csv", index=False)

@@ -1,1 +1,1 @@
-"""The report's figures. `canvas.py` has what they share, and `saving.py` writes their files."""
+"""The report's figures. `catalogue.py` lists them, and `canvas.py` has what they share."""

@@ -1,9 +1,15 @@
-"""What all figures share: line styles, a grid of panels, and the files."""
+"""What all figures share: their style, a grid of panels, legends, and the bytes of their files.
+
+Lengths are in inches. matplotlib is imported inside functions, so that a report whose figures have
+not changed does not wait for it.
+"""
 
 import contextlib
 import io
+import math
 import textwrap
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +19,9 @@ import pandas as pd
 
 Legend = list[tuple[str, dict]]  # each entry's text, and the style of its line
 DASHES = ["-", "--", ":", "-."]  # for several variants of one method
+LEVEL_LINE = {"color": "black", "linestyle": ":", "linewidth": 0.9}  # the nominal coverage
+BAND_IN_LEGEND = {"color": "0.5", "alpha": 0.25, "lw": 8}
+
 _STYLE = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -24,48 +33,71 @@ _STYLE = {
     "axes.formatter.useoffset": False,
     "legend.frameon": False,
 }
+_DOTS_AN_INCH = 110
+
+# The grid of panels. These were set by eye, for the font above.
+_NARROWEST_FIGURE = 7.0
+_LINE_HEIGHT = 0.2  # of a line of text
+_HEADING_CHARACTERS_AN_INCH = 12
+_LEGEND_CHARACTERS_AN_INCH = 11
+_LEGEND_HANDLE_WIDTH = 0.72  # an entry's line, with the gaps round it
+_CHARACTER_WIDTH = 0.07
+_HEADING_ROOM = 0.4  # above the panels, for a heading of one line
+_X_LABEL_ROOM = 0.3  # between the panels and the legend
+_Y_LABEL_ROOM = 0.5  # left of the panels
+_FIRST_AXES_LEFT = 0.85  # from the figure's edge
+_AXES_GAP_ACROSS = 0.55  # for tick labels
+_AXES_GAP_DOWN = 0.65  # for tick labels and a title
+_X_TICKS_ROOM = 0.3  # the part of that gap which lies below the axes
 
 
 @dataclass
 class Plot:
-    """A figure, with the numbers in it. `name` is that of its files."""
+    """A figure, with the numbers that it shows."""
 
-    name: str
+    name: str  # of its files
     caption: str
     figure: Any
     numbers: pd.DataFrame
 
     def looks(self) -> list[str]:
-        """Its words and its lines, of which the numbers do not say all."""
+        """Return the figure's words and lines, since its numbers do not say all of them."""
         from matplotlib.lines import Line2D
         from matplotlib.text import Text
 
-        lines = [
-            (line.get_xydata().tolist(), line.get_color(), line.get_linestyle())  # type: ignore[union-attr]
-            for line in self.figure.findobj(Line2D)
-        ]
-        return [*(text.get_text() for text in self.figure.findobj(Text)), repr(lines)]
+        words = [text.get_text() for text in self.figure.findobj(Text)]
+        lines = []
+        for line in self.figure.findobj(Line2D):
+            lines.append((line.get_xydata().tolist(), line.get_color(), line.get_linestyle()))
+        return [*words, repr(lines)]
 
-    def as_bytes(self, kind: str) -> bytes:
-        """A png file, or a pdf file, which has no title since a paper gives it a caption."""
-        from matplotlib.transforms import Bbox
-
-        content, figure, kept = io.BytesIO(), self.figure, None
-        titles = [text for text in figure.texts if text.get_text() == figure.get_suptitle()]
-        for title in titles:
-            title.set_visible(kind != "pdf")
-        if kind == "pdf" and figure.get_layout_engine() is None:  # else that closes the gap
-            width, height = figure.get_size_inches()
-            kept = Bbox.from_bounds(
-                0, 0, width, height - 0.2 * figure.get_suptitle().count("\n") - 0.25
-            )
-        figure.savefig(content, format=kind, dpi=110, bbox_inches=kept)
+    def as_bytes(self, file_type: str) -> bytes:
+        """Return a `png` file, or a `pdf` file, which has no heading since a paper captions it."""
+        figure = self.figure
+        for text in figure.texts:
+            if text.get_text() == figure.get_suptitle():
+                text.set_visible(file_type != "pdf")
+        crop = None
+        if file_type == "pdf" and figure.get_layout_engine() is None:  # an engine closes the gap
+            crop = _below_heading(figure)
+        content = io.BytesIO()
+        figure.savefig(content, format=file_type, dpi=_DOTS_AN_INCH, bbox_inches=crop)
         return content.getvalue()
+
+
+def _below_heading(figure: Any) -> Any:
+    """Return the box of a figure of `panels` without the strip that holds its heading."""
+    from matplotlib.transforms import Bbox
+
+    width, height = figure.get_size_inches()
+    first_line = 0.25  # with the margin above it
+    further_lines = _LINE_HEIGHT * figure.get_suptitle().count("\n")
+    return Bbox.from_bounds(0, 0, width, height - further_lines - first_line)
 
 
 @contextlib.contextmanager
 def style() -> Iterator[None]:
-    """Make and save figures within this, which also keeps names from being read as TeX."""
+    """Make and save figures within this block, which also keeps names from being read as TeX."""
     import matplotlib
 
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
@@ -82,72 +114,159 @@ def panels(
     new: Callable | None = None,
     across: int | None = None,
 ) -> tuple[Any, list[Any]]:
-    """A figure with a panel for each title. `labels` are those of x and y."""
-    from matplotlib.figure import Figure
-    from matplotlib.lines import Line2D
-    from matplotlib.ticker import MaxNLocator
+    """Return a figure and its axes, with a panel for each title.
 
-    count = len(titles)
-    across = across or min(count, 3 if count in (5, 6, 9) else 4 if count <= 12 else 6)
-    down = -(-count // across)
-    width, height = size or {1: (7.0, 3.6), 2: (4.2, 3.0)}.get(count, (2.6, 2.0))
-    total = max(across * width + 0.5, 7.0)
-    wrapped = textwrap.fill(heading, int(total * 12))
-    entries = [textwrap.fill(text, int(total * 11)) for text, _ in legend or []]
-    longest = max((len(line) for text in entries for line in text.split("\n")), default=0)
-    per_row = max(1, int(total / (0.72 + 0.07 * longest)))
-    top = 0.2 * wrapped.count("\n") + 0.4
-    bottom = 0.3 + 0.2 * (-(-len(entries) // per_row) + "".join(entries).count("\n"))
-    tall = down * height + top + bottom
-    # Placed by hand: automatic layout takes seconds for thirty panels.
-    figure = (new or Figure)(figsize=(total, tall))
+    `labels` are those of x and y, which all panels share. `size` is a panel's width and height, and
+    `across` the number of panels in a row; both default to what suits the number of titles. `new`
+    makes the figure, as `pyplot.figure` does for one that a user is to see.
+
+    Everything is placed by hand, since automatic layout takes seconds for thirty panels.
+    """
+    from matplotlib.figure import Figure
+
+    across = across or _panels_across(len(titles))
+    down = math.ceil(len(titles) / across)
+    panel_width, panel_height = size or _panel_size(len(titles))
+    width = max(across * panel_width + _Y_LABEL_ROOM, _NARROWEST_FIGURE)
+    column_width = (width - _Y_LABEL_ROOM) / across
+
+    legend = legend or []
+    wrapped_heading = textwrap.fill(heading, int(width * _HEADING_CHARACTERS_AN_INCH))
+    entries = [textwrap.fill(text, int(width * _LEGEND_CHARACTERS_AN_INCH)) for text, _ in legend]
+    legend_columns, legend_lines = _legend_shape(entries, width)
+    top_margin = _LINE_HEIGHT * wrapped_heading.count("\n") + _HEADING_ROOM
+    bottom_margin = _X_LABEL_ROOM + _LINE_HEIGHT * legend_lines
+    height = down * panel_height + top_margin + bottom_margin
+
+    make_figure = new or Figure
+    figure = make_figure(figsize=(width, height))
     figure.set_label(heading)
-    cell, axes = (total - 0.5) / across, []
+    axes = []
+    axes_width = column_width - _AXES_GAP_ACROSS
+    axes_height = panel_height - _AXES_GAP_DOWN
     for i, title in enumerate(titles):
-        left, low = 0.85 + i % across * cell, tall - top - (i // across + 1) * height + 0.3
-        ax = figure.add_axes(
-            (left / total, low / tall, (cell - 0.55) / total, (height - 0.65) / tall)
-        )
-        ax.set_title("\n".join(textwrap.wrap(title, int(cell * 12), max_lines=2)), y=1)
-        ax.xaxis.set_major_locator(MaxNLocator(4 if count > 2 else 7))
-        ax.yaxis.set_major_locator(MaxNLocator(4 if count > 2 else 6))
+        row, column = divmod(i, across)
+        left = _FIRST_AXES_LEFT + column * column_width
+        bottom = height - top_margin - (row + 1) * panel_height + _X_TICKS_ROOM
+        box = (left / width, bottom / height, axes_width / width, axes_height / height)
+        ax = figure.add_axes(box)
+        title_width = int(column_width * _HEADING_CHARACTERS_AN_INCH)
+        ax.set_title(textwrap.fill(title, title_width, max_lines=2), y=1)
+        _limit_ticks(ax, is_small=len(titles) > 2)
         axes.append(ax)
-    figure.suptitle(wrapped, y=1 - 0.1 / tall, size=10)
-    figure.text(0.5, (bottom - 0.15) / tall, labels[0], ha="center")
-    middle = (bottom + down * height / 2) / tall
-    figure.text(0.08 / total, middle, labels[1], rotation=90, va="center")
+
+    x_label, y_label = labels
+    figure.suptitle(wrapped_heading, y=1 - 0.1 / height, size=10)
+    figure.text(0.5, (bottom_margin - _X_LABEL_ROOM / 2) / height, x_label, ha="center")
+    middle = bottom_margin + down * panel_height / 2
+    figure.text(0.08 / width, middle / height, y_label, rotation=90, va="center")
     if legend:
-        handles = [Line2D([], [], **line) for _, line in legend]
-        place: dict[str, Any] = {"loc": "lower center", "borderaxespad": 0, "borderpad": 0.1}
-        place["handlelength"] = 3  # long enough to show a dash
-        shown = figure.legend(handles, ["entry"] * len(entries), ncols=per_row, **place)
-        for text, entry in zip(shown.get_texts(), entries, strict=True):
-            text.set_text(entry)  # matplotlib may hide one that starts with an underscore
+        _legend_below(figure, [line for _, line in legend], entries, legend_columns)
     return figure, axes
 
 
-def line_styles(series: dict[str, str]) -> dict[str, dict]:
-    """From each series' method's colour, its line. Each further variant has another dash."""
-    asked, found = list(series.values()), {}
-    for i, (label, colour) in enumerate(series.items()):
-        k = asked[:i].count(colour)
-        dash = DASHES[k] if k < len(DASHES) else (0, (6, 1.5, *(1, 1.5) * (k - 2)))
-        found[label] = {"color": colour, "linestyle": dash}
-    return found
+def _panels_across(count: int) -> int:
+    """Return the number of panels in a row that leaves the grid compact."""
+    if count in (5, 6, 9):
+        return 3
+    if count <= 12:
+        return min(count, 4)
+    return 6
+
+
+def _panel_size(count: int) -> tuple[float, float]:
+    if count == 1:
+        return 7.0, 3.6
+    if count == 2:
+        return 4.2, 3.0
+    return 2.6, 2.0
+
+
+def _limit_ticks(ax: Any, is_small: bool) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    if is_small:
+        ax.xaxis.set_major_locator(MaxNLocator(4))
+        ax.yaxis.set_major_locator(MaxNLocator(4))
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(7))
+        ax.yaxis.set_major_locator(MaxNLocator(6))
+
+
+def _legend_shape(entries: list[str], width: float) -> tuple[int, int]:
+    """Return how many columns of entries fit that width, and how many lines they then take."""
+    longest_line = max(len(line) for line in "\n".join(entries).split("\n"))
+    entry_width = _LEGEND_HANDLE_WIDTH + _CHARACTER_WIDTH * longest_line
+    columns = max(1, int(width / entry_width))
+    line_breaks = sum(entry.count("\n") for entry in entries)
+    return columns, math.ceil(len(entries) / columns) + line_breaks
+
+
+def _legend_below(figure: Any, lines: list[dict], entries: list[str], columns: int) -> None:
+    from matplotlib.lines import Line2D
+
+    add_legend(
+        figure,
+        [Line2D([], [], **line) for line in lines],
+        entries,
+        ncols=columns,
+        loc="lower center",
+        borderaxespad=0,
+        borderpad=0.1,
+        handlelength=3,  # long enough to show a dash
+    )
+
+
+def add_legend(owner: Any, handles: list, entries: list[str], **options: Any) -> None:
+    """Give a figure or a panel a legend.
+
+    The entries' texts are set afterwards, since matplotlib may hide one that starts with `_`.
+    """
+    legend = owner.legend(handles, ["entry"] * len(entries), **options)
+    for text, entry in zip(legend.get_texts(), entries, strict=True):
+        text.set_text(entry)
+
+
+def line_styles(colours: dict[str, str]) -> dict[str, dict]:
+    """Return each series' line by its label. Each further series of a colour has another dash."""
+    uses: Counter[str] = Counter()
+    styles = {}
+    for label, colour in colours.items():
+        styles[label] = {"color": colour, "linestyle": _dash(uses[colour])}
+        uses[colour] += 1
+    return styles
+
+
+def _dash(index: int) -> str | tuple:
+    if index < len(DASHES):
+        return DASHES[index]
+    # After those comes a long dash with ever more dots. Each pair is a stroke and a gap, in points.
+    long_dash = (6, 1.5)
+    dot = (1, 1.5)
+    return 0, long_dash + dot * (index - 2)
 
 
 def label_ends(ax: Any, ends: dict[str, tuple[float, float]]) -> None:
-    """Name each line at its right end, moving names apart where they would overlap."""
+    """Name each line at its right end (x, y), moving names apart where they would overlap."""
     ax.set_ylim(bottom=0)
-    top, right = ax.get_ylim()[1], max(x for x, _ in ends.values())
-    ordered = sorted(ends, key=lambda name: ends[name][1])
-    gaps = top * min(0.045, 1 / len(ends)) * np.arange(len(ends))
-    heights = np.maximum.accumulate([ends[name][1] for name in ordered] - gaps)
-    heights = np.minimum(heights, top - gaps[-1]) + gaps
-    ax.set_xlim(right=right * 1.3)
-    ax.set_xticks([tick for tick in ax.get_xticks() if ax.get_xlim()[0] <= tick <= right])
+    top = ax.get_ylim()[1]
+    names = sorted(ends, key=lambda name: ends[name][1])
+    heights = _spread_out([ends[name][1] for name in names], top)
+
+    right = max(x for x, _ in ends.values())
+    ax.set_xlim(right=right * 1.3)  # room for the names, with no ticks under them
+    left = ax.get_xlim()[0]
+    ax.set_xticks([tick for tick in ax.get_xticks() if left <= tick <= right])
     pointer = {"arrowstyle": "-", "color": "0.7", "linewidth": 0.5, "relpos": (0, 0.5)}
-    for name, height in zip(ordered, heights, strict=True):
-        ax.annotate(
-            name, ends[name], (right * 1.06, height), va="center", size=8, arrowprops=pointer
-        )
+    for name, height in zip(names, heights, strict=True):
+        place = (right * 1.06, height)
+        ax.annotate(name, ends[name], place, va="center", size=8, arrowprops=pointer)
+
+
+def _spread_out(heights: list[float], top: float) -> np.ndarray:
+    """Return ascending heights, moved so that they are a line of text apart and under `top`."""
+    line = 0.045  # as a share of the panel's height
+    offsets = top * min(line, 1 / len(heights)) * np.arange(len(heights))
+    # Less their offsets, heights that are far enough apart never fall.
+    reduced = np.maximum.accumulate(heights - offsets)
+    return np.minimum(reduced, top - offsets[-1]) + offsets

@@ -1,6 +1,7 @@
 """Figures of coverage: against the length of the rollout, and of marginal intervals."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,92 +9,131 @@ import pandas as pd
 from tabmgp.report import wording
 from tabmgp.report.figures import canvas
 from tabmgp.report.figures.canvas import Plot
-from tabmgp.report.gather import Outcome
+from tabmgp.report.outcome import Outcome
 from tabmgp.report.tables import frames, summaries
 
-LEVEL = {"color": "black", "linestyle": ":", "linewidth": 0.9}
+_STEPS = "rollout.steps"
+_SENSITIVITY_COLUMNS = [
+    *frames.IDS, "series", "steps", "reps", "rate", "rate_low", "rate_high", "size", "joint_set",
+]  # fmt: skip
 
 
 def sensitivity(outcomes: list[Outcome]) -> Iterator[Plot]:
-    """The joint set's coverage and size against the number of steps."""
-    outcomes = [o for o in outcomes if o.done and o.entry.config["rollout"]["steps"]]
+    """Yield the joint set's coverage and size against the number of steps (paper, Appendix I)."""
+    outcomes = [outcome for outcome in outcomes if outcome.done and _steps(outcome)]
     if not outcomes:
         return
-    labels = [", ".join([o.title, *o.variant(without="rollout.steps")]) for o in outcomes]
-    numbers = frames.joint(outcomes).assign(
-        label=labels,
-        series=[", ".join([o.title, *o.overrides(without="rollout.steps")]) for o in outcomes],
-        steps=[o.entry.config["rollout"]["steps"] for o in outcomes],
-    )
+    labels = []  # for people
+    series = []  # the same as it is typed, for the CSV file
+    colours = {}
+    for outcome in outcomes:
+        label = ", ".join([outcome.title, *outcome.variant(without=_STEPS)])
+        labels.append(label)
+        series.append(", ".join([outcome.title, *outcome.overrides(without=_STEPS)]))
+        colours[label] = outcome.colour
+    steps = [_steps(outcome) for outcome in outcomes]
+    numbers = frames.joint(outcomes).assign(label=labels, series=series, steps=steps)
     numbers = numbers.sort_values("steps", kind="stable")
-    lines = canvas.line_styles({k: o.colour for k, o in zip(labels, outcomes, strict=True)})
-    setups = {o.entry.setup: o.setup_title for o in outcomes}
-    titles = [f"{setup}: {what}" for setup in setups.values() for what in ("coverage", "size")]
+
+    setups = {outcome.entry.setup: outcome.setup_title for outcome in outcomes}
+    titles = []
+    for title in setups.values():
+        titles += [f"{title}: coverage", f"{title}: size"]
+    lines = canvas.line_styles(colours)
+    legend = [
+        *lines.items(),
+        ("95% Wilson interval of the coverage", canvas.BAND_IN_LEGEND),
+        _level_entry(outcomes),
+    ]
     heading = "The joint set against the length of the rollout"
-    band = "95% Wilson interval of the coverage", {"color": "0.5", "alpha": 0.25, "lw": 8}
-    legend = [*lines.items(), band, _level_entry(outcomes)]
     figure, axes = canvas.panels(titles, heading, ("steps of a rollout", ""), legend)
-    for setup, left, right in zip(setups, axes[::2], axes[1::2], strict=True):
-        for label, rows in numbers[numbers.setup == setup].groupby("label"):
-            line = lines[label]
-            left.plot(rows.steps, rows.rate, marker="o", ms=3, **line)
-            left.fill_between(
-                rows.steps, rows.rate_low, rows.rate_high, color=line["color"], alpha=0.15, lw=0
-            )
-            right.plot(rows.steps, rows["size"], marker="o", ms=3, **line)
-        for level in {o.level for o in outcomes if o.entry.setup == setup}:
-            left.axhline(level, **LEVEL)
-        left.set_ylim(0, 1.03)
-        right.set_ylim(0, 1.1 * right.get_ylim()[1])
+    for setup, rate_ax, size_ax in zip(setups, axes[::2], axes[1::2], strict=True):
+        for label, rows in numbers[numbers["setup"] == setup].groupby("label"):
+            _draw_against_steps(rate_ax, size_ax, rows, lines[label])
+        for level in {outcome.level for outcome in outcomes if outcome.entry.setup == setup}:
+            rate_ax.axhline(level, **canvas.LEVEL_LINE)
+        rate_ax.set_ylim(0, 1.03)
+        size_ax.set_ylim(0, 1.1 * size_ax.get_ylim()[1])
+
     caption = "Prefixes of one set of rollouts, with Wilson bands. Both should level off."
-    caption = " ".join([caption, *summaries.joint_set_notes(outcomes)[:1]])
-    kept = [*frames.IDS, "series", "steps", "reps", "rate", "rate_low", "rate_high", "size"]
-    yield Plot("sensitivity", caption, figure, numbers[[*kept, "joint_set"]])
+    notes = summaries.joint_set_notes(outcomes)
+    if notes:
+        caption += f" {notes[0]}"
+    yield Plot("sensitivity", caption, figure, numbers[_SENSITIVITY_COLUMNS])
+
+
+def _steps(outcome: Outcome) -> int | None:
+    return outcome.entry.config["rollout"]["steps"]
+
+
+def _draw_against_steps(rate_ax: Any, size_ax: Any, rows: pd.DataFrame, line: dict) -> None:
+    steps = rows["steps"]
+    band = {"color": line["color"], "alpha": 0.15, "lw": 0}
+    rate_ax.plot(steps, rows["rate"], marker="o", ms=3, **line)
+    rate_ax.fill_between(steps, rows["rate_low"], rows["rate_high"], **band)
+    size_ax.plot(steps, rows["size"], marker="o", ms=3, **line)
 
 
 def marginal_coverage(outcomes: list[Outcome]) -> Iterator[Plot]:
-    """A box of the parameters' coverages for each method and kind of setup."""
-
-    def kind(outcome: Outcome) -> str:
-        if outcome.entry.look.synthetic:
-            return "synthetic"
-        whose = "real" if outcome.entry.is_packaged else "your own"
-        return f"{whose}, {'linear' if outcome.entry.task == 'regression' else 'logistic'}"
-
-    outcomes = [o for o in outcomes if o.done and o.entry.truth]
+    """Yield a box of the parameters' coverages for each method, with a panel by kind of setup."""
+    outcomes = [outcome for outcome in outcomes if outcome.is_scored]
     if not outcomes:
         return
-    numbers = pd.concat(
-        frames.marginal([o]).assign(
-            group=kind(o), series=", ".join([o.title, *o.overrides()]), label=o.label
-        )
-        for o in outcomes
-    )
-    lines = canvas.line_styles({o.label: o.colour for o in outcomes})
-    levels = {o.label: o.level for o in outcomes}
-    legend = [
-        (f"{i}: {label}", {"color": line["color"], "lw": 6})
-        for i, (label, line) in enumerate(lines.items(), 1)
-    ]
-    groups = list(dict.fromkeys(numbers.group))
+    of_cells = []
+    for outcome in outcomes:
+        series = ", ".join([outcome.title, *outcome.overrides()])
+        rows = frames.marginal([outcome])
+        of_cells.append(rows.assign(group=_group(outcome), series=series, label=outcome.label))
+    numbers = pd.concat(of_cells)
+
+    # A box stands at its method's number in the legend, since the names are too long for ticks.
+    colours = {outcome.label: outcome.colour for outcome in outcomes}
+    levels = {outcome.label: outcome.level for outcome in outcomes}
+    legend = []
+    for position, (label, colour) in enumerate(colours.items(), 1):
+        legend.append((f"{position}: {label}", {"color": colour, "lw": 6}))
+    legend.append(_level_entry(outcomes))
+
+    groups = list(dict.fromkeys(numbers["group"]))
     heading = "Coverage of marginal intervals: a point for each parameter of each setup"
-    figure, axes = canvas.panels(
-        groups, heading, ("", "coverage"), [*legend, _level_entry(outcomes)], (3.6, 3.4)
-    )
+    figure, axes = canvas.panels(groups, heading, ("", "coverage"), legend, size=(3.6, 3.4))
+    bottom = min(0.5, numbers["rate"].min() - 0.03, min(levels.values()) - 0.03)
     for ax, group in zip(axes, groups, strict=True):
-        for i, (label, line) in enumerate(lines.items(), 1):
-            rates = numbers.rate[(numbers.group == group) & (numbers.label == label)]
-            box = {"facecolor": line["color"], "alpha": 0.7}
-            ax.boxplot(rates, positions=[i], widths=0.6, patch_artist=True, boxprops=box,
-                       medianprops={"color": "black"}, showfliers=False)  # fmt: skip
-            ax.plot(
-                i + np.linspace(-0.2, 0.2, len(rates)), rates, ".", ms=2, color="0.25", zorder=3
-            )
-            ax.plot([i - 0.5, i + 0.5], [levels[label]] * 2, **LEVEL)
-        ax.set_ylim(min(0.5, numbers.rate.min() - 0.03, min(levels.values()) - 0.03), 1.02)
+        of_group = numbers[numbers["group"] == group]
+        for position, (label, colour) in enumerate(colours.items(), 1):
+            rates = of_group["rate"][of_group["label"] == label]
+            _draw_box(ax, position, rates, colour, levels[label])
+        ax.set_ylim(bottom, 1.02)
     yield Plot("marginal_coverage", "A box for each method.", figure, numbers.drop(columns="label"))
 
 
+def _group(outcome: Outcome) -> str:
+    """Return the kind of the cell's setup, such as `real, linear`."""
+    entry = outcome.entry
+    if entry.look.synthetic:
+        return "synthetic"
+    origin = "real" if entry.is_packaged else "your own"
+    model = "linear" if entry.task == "regression" else "logistic"
+    return f"{origin}, {model}"
+
+
+def _draw_box(ax: Any, position: int, rates: pd.Series, colour: str, level: float) -> None:
+    """Draw the box of those rates, a dot for each, and the nominal level behind them."""
+    ax.boxplot(
+        rates,
+        positions=[position],
+        widths=0.6,
+        patch_artist=True,
+        boxprops={"facecolor": colour, "alpha": 0.7},
+        medianprops={"color": "black"},
+        showfliers=False,
+    )
+    side_by_side = position + np.linspace(-0.2, 0.2, len(rates))
+    ax.plot(side_by_side, rates, ".", ms=2, color="0.25", zorder=3)
+    ax.plot([position - 0.5, position + 0.5], [level, level], **canvas.LEVEL_LINE)
+
+
 def _level_entry(outcomes: list[Outcome]) -> tuple[str, dict]:
-    levels = [wording.percent(level) for level in sorted({o.level for o in outcomes})]
-    return f"nominal level: {', '.join(levels)}", LEVEL
+    """Return the legend's entry for the nominal level."""
+    levels = sorted({outcome.level for outcome in outcomes})
+    return f"nominal level: {', '.join(map(wording.percent, levels))}", canvas.LEVEL_LINE

@@ -1,5 +1,9 @@
-"""Predictions along a feature, with the data behind them."""
+"""Predictions along a feature, with the data behind them.
 
+A curve may be split `by` a second feature. Each value of that one is called a group here.
+"""
+
+import math
 import textwrap
 from collections.abc import Callable
 from typing import Any
@@ -10,100 +14,146 @@ import pandas as pd
 from tabmgp.answers.curves import Curve
 from tabmgp.answers.effects import label
 from tabmgp.report import wording
+from tabmgp.report.figures import canvas
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#777777")
+_MOST_ACROSS = 3  # panels
+_DODGE = 0.6  # the width that a category's intervals share, where categories are 1 apart
+_JITTER = 0.2  # how far its dots of data stray to either side
+_UPRIGHT_CHARACTERS = 36  # if the categories' names are longer in all, they are slanted
 
 
 def alone(curve: Curve, response: str, source: str, level: float, new: Callable) -> Any:
-    """A figure of one posterior's curve, with a panel for each class."""
+    """Return a figure of one posterior's curve, with a panel for each class.
+
+    `source` names the method and the model, and `new` makes the figure.
+    """
     classes = classes_of(curve)
-    across = min(len(classes), 3)
-    down = -(-len(classes) // across)
+    across = min(len(classes), _MOST_ACROSS)
+    down = math.ceil(len(classes) / across)
     figure = new(figsize=(2.4 + 3.8 * across, 0.9 + 3.2 * down), layout="constrained")
     axes = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
-    for ax, name in zip(axes, classes, strict=False):
-        draw(ax, [(curve, {"color": COLOURS[0], "linestyle": "-"})], name)
-    for ax in axes[len(classes) :]:
-        ax.remove()
+    line = {"color": COLOURS[0], "linestyle": "-"}
+    for ax, of_class in zip(axes, classes, strict=False):
+        draw(ax, [(curve, line)], of_class)
+    for unused in axes[len(classes) :]:
+        unused.remove()
     axes[0].set_ylabel(textwrap.fill(response, 45))
-    said = f"{caption([curve], level)} By {source}."
-    figure.supxlabel(textwrap.fill(said, 45 + 55 * across), size=7.5, color="0.35")
+    footnote = f"{caption([curve], level)} By {source}."
+    figure.supxlabel(textwrap.fill(footnote, 45 + 55 * across), size=7.5, color="0.35")
     return figure
 
 
 def classes_of(curve: Curve) -> list:
-    """Those that need a panel each."""
-    return list(curve.table["class"].unique()) if "class" in curve.table else [None]
+    """Return the classes that need a panel each, or `[None]` if the curve is of one response."""
+    if "class" in curve.table:
+        return list(curve.table["class"].unique())
+    return [None]
 
 
 def caption(curves: list[Curve], level: float) -> str:
-    """What their panels show."""
-    said = f"Posterior medians with pointwise {wording.percent(level)} intervals."
-    said += " Faint dots are the data."
+    """Return what the panels of those curves show."""
+    sentences = [
+        f"Posterior medians with pointwise {wording.percent(level)} intervals.",
+        "Faint dots are the data.",
+    ]
     if any(curve.table["median"].isna().any() for curve in curves):
-        said += " Nothing is drawn where a prediction is not estimable."
-    held = {name: value for curve in curves for name, value in curve.held.items()}
-    listed = ", ".join(f"{name} = {_short(value)}" for name, value in held.items())
-    return said + (
-        f" Other features are at their median or commonest level: {listed}." if held else ""
-    )
+        sentences.append("Nothing is drawn where a prediction is not estimable.")
+    held = {}
+    for curve in curves:
+        held.update(curve.held)
+    if held:
+        listed = ", ".join(f"{name} = {_short(value)}" for name, value in held.items())
+        sentences.append(f"Other features are at their median or commonest level: {listed}.")
+    return " ".join(sentences)
 
 
 def draw(ax: Any, series: list[tuple[Curve, dict]], of_class: object) -> None:
-    """Several posteriors' curves of one feature. With `by`, colour tells its levels apart."""
-    first = series[0][0]
-    lines, values = (list(first.table[key].unique()) for key in ("by_value", "value"))
-    count, handles = len(lines) * len(series), []
+    """Draw several posteriors' curves of one feature, each with its style of line.
 
-    def chosen(rows: pd.DataFrame, line: object) -> pd.DataFrame:
-        rows = rows if of_class is None else rows[rows["class"] == of_class]
-        return rows[rows["by_value"] == line]
-
-    def across(rows: pd.DataFrame, turn: float) -> np.ndarray:
-        if not first.is_discrete:
-            return rows["value"].to_numpy(float)
-        return (
-            np.array([values.index(v) for v in rows["value"]])
-            + (turn - (count - 1) / 2) * 0.6 / count
-        )
-
-    for j, line in enumerate(lines):
-        dots = chosen(first.observed, line)
-        x = across(dots, (j + 0.5) * len(series) - 0.5)
+    If there are groups, colours tell those apart, and dashes tell the posteriors apart.
+    """
+    first, _ = series[0]
+    groups = list(first.table["by_value"].unique())
+    # For a category, the intervals stand side by side in slots: group by group, then by posterior.
+    slots = len(groups) * len(series)
+    group_handles = []
+    for g, group in enumerate(groups):
+        colour = COLOURS[g] if first.by else "0.4"
+        dots = _rows_of(first.observed, group, of_class)
+        middle_slot = (g + 0.5) * len(series) - 0.5
+        x = _positions(first, dots, middle_slot, slots)
         if first.is_discrete:
-            x = x + np.random.default_rng(0).uniform(-0.2, 0.2, len(x)) / len(lines)
-        colour = COLOURS[j] if first.by else "0.4"
-        ax.scatter(
-            x, dots["y"], 9 * dots["size"].clip(0.3, 8), color=colour, alpha=0.3, linewidth=0
-        )
-        for k, (curve, style) in enumerate(series):
-            rows = chosen(curve.table, line)
+            x = x + np.random.default_rng(0).uniform(-_JITTER, _JITTER, len(x)) / len(groups)
+        areas = 9 * dots["size"].clip(0.3, 8)  # by the rows' weights, within what stays legible
+        ax.scatter(x, dots["y"], areas, color=colour, alpha=0.3, linewidth=0)
+
+        for k, (curve, line) in enumerate(series):
             if first.by:
-                style = {"color": colour, "linestyle": ("-", "--", ":", "-.")[k % 4]}
-            x = across(rows, j * len(series) + k)
+                line = {"color": colour, "linestyle": canvas.DASHES[k % len(canvas.DASHES)]}
+            rows = _rows_of(curve.table, group, of_class)
+            x = _positions(first, rows, g * len(series) + k, slots)
             if first.is_discrete:
-                ax.vlines(x, rows["lower"], rows["upper"], linewidth=1.8, **style)
-                (handle,) = ax.plot(x, rows["median"], "o", color=style["color"], markersize=5)
+                handle = _draw_intervals(ax, x, rows, line)
             else:
-                band = {"color": style["color"], "alpha": 0.2 / count**0.5, "linewidth": 0}
-                ax.fill_between(x, rows["lower"], rows["upper"], **band)
-                (handle,) = ax.plot(x, rows["median"], **style)
-            handles += [handle] * (not k)
+                handle = _draw_band(ax, x, rows, line, slots)
+            if k == 0:
+                group_handles.append(handle)
+
     if first.is_discrete:
-        names = [textwrap.fill(label(value), 14, max_lines=2) for value in values]
-        slant = {"rotation": 45, "ha": "right"} if sum(map(len, names)) > 36 else {}
-        ax.set_xticks(range(len(values)), names, **slant)
-        ax.set_xlim(-0.5, len(values) - 0.5)
+        _name_categories(ax, _values(first))
     ax.set_xlabel(textwrap.fill(first.feature, 36, max_lines=2))
     if of_class is not None:
         ax.set_title(textwrap.fill(f"class {of_class}", 36), y=1)
     if first.by:
-        legend = ax.legend(
-            handles, ["entry"] * len(lines), title=first.by, fontsize=8, title_fontsize=8
-        )
-        for text, line in zip(legend.get_texts(), lines, strict=True):
-            text.set_text(_short(line))  # matplotlib may hide one that starts with _
+        entries = [_short(group) for group in groups]
+        canvas.add_legend(ax, group_handles, entries, title=first.by, fontsize=8, title_fontsize=8)
+
+
+def _values(curve: Curve) -> list:
+    return list(curve.table["value"].unique())
+
+
+def _rows_of(table: pd.DataFrame, group: object, of_class: object) -> pd.DataFrame:
+    if of_class is not None:
+        table = table[table["class"] == of_class]
+    return table[table["by_value"] == group]
+
+
+def _positions(curve: Curve, rows: pd.DataFrame, slot: float, slots: int) -> np.ndarray:
+    """Return the rows' x: the feature's value, or the number of its category moved to that slot."""
+    if not curve.is_discrete:
+        return rows["value"].to_numpy(float)
+    categories = _values(curve)
+    numbers = np.array([categories.index(value) for value in rows["value"]])
+    return numbers + (slot - (slots - 1) / 2) * _DODGE / slots
+
+
+def _draw_intervals(ax: Any, x: np.ndarray, rows: pd.DataFrame, line: dict) -> Any:
+    """Draw a median and an interval at each category, and return the handle for a legend."""
+    ax.vlines(x, rows["lower"], rows["upper"], linewidth=1.8, **line)
+    (handle,) = ax.plot(x, rows["median"], "o", color=line["color"], markersize=5)
+    return handle
+
+
+def _draw_band(ax: Any, x: np.ndarray, rows: pd.DataFrame, line: dict, bands: int) -> Any:
+    """Draw the medians in their band, and return the handle for a legend."""
+    alpha = 0.2 / bands**0.5  # the more bands overlap, the fainter each is
+    ax.fill_between(x, rows["lower"], rows["upper"], color=line["color"], alpha=alpha, linewidth=0)
+    (handle,) = ax.plot(x, rows["median"], **line)
+    return handle
+
+
+def _name_categories(ax: Any, categories: list) -> None:
+    names = [textwrap.fill(label(value), 14, max_lines=2) for value in categories]
+    if sum(len(name) for name in names) > _UPRIGHT_CHARACTERS:
+        ax.set_xticks(range(len(names)), names, rotation=45, ha="right")
+    else:
+        ax.set_xticks(range(len(names)), names)
+    ax.set_xlim(-0.5, len(names) - 0.5)
 
 
 def _short(value: object) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:g}"
+    return str(value)

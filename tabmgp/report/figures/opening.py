@@ -1,45 +1,46 @@
 """The figures that open the report on a user's table: coefficients, effects and curves."""
 
+import itertools
 import json
 import textwrap
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tabmgp.answers.curves import Curve
 from tabmgp.answers.quantities import COLUMNS
-from tabmgp.answers.ratios import as_text
-from tabmgp.report import wording
 from tabmgp.report.answers import Answers
-from tabmgp.report.figures import canvas
-from tabmgp.report.figures import curves as curve_figures
+from tabmgp.report.figures import canvas, curves, forest
 from tabmgp.report.figures.canvas import Plot
-from tabmgp.report.gather import Outcome
-from tabmgp.report.tables import summaries
+from tabmgp.report.outcome import Outcome
 from tabmgp.report.tables.effects import term_title
 
-KINDS = ("coefficients", "effects", "curves")
-MOST_FITS, MOST_SERIES, MOST_ROWS, MOST_PANELS = 3, 6, 60, 48
+KINDS = ("coefficients", "effects", "curves")  # how their files' names begin
+MOST_FITS = 3  # that get a set of these figures
+MOST_CELLS = 6  # in one figure
+MOST_PANELS = 48  # of curves
 
 
 def plots(outcomes: list[Outcome]) -> Iterator[Plot]:
-    """A set for each of a few tables, formulas and functionals, with the methods side by side."""
+    """Yield a set of figures for each of a few fits, with the methods side by side.
+
+    A fit is a table with a formula, a functional and a level. All the cells must have answers.
+    """
     fits: dict[str, list[Outcome]] = {}
     for outcome in outcomes:
         question = [outcome.entry.config[key] for key in ("setup", "functional", "level")]
         fits.setdefault(json.dumps(question), []).append(outcome)
-    for number, group in enumerate(list(fits.values())[:MOST_FITS], 1):
-        suffix, shown = f"_{number}" if len(fits) > 1 else "", group[:MOST_SERIES]
-        shared = [words for words in group[0].variant() if all(words in o.variant() for o in group)]
-        heading = ", ".join([group[0].setup_title, *shared])
-        if len(shown) < len(group):
-            heading += f" ({len(shown)} of {len(group)} cells)"
+
+    for number, cells in enumerate(list(fits.values())[:MOST_FITS], 1):
+        suffix = f"_{number}" if len(fits) > 1 else ""
+        heading = _heading(cells)
+        shown = cells[:MOST_CELLS]
+        answers = _answers(shown[0])
         yield _coefficients(f"coefficients{suffix}", heading, shown)
-        if len(_answers(shown[0]).effects):
+        if len(answers.effects):
             yield _effects(f"effects{suffix}", heading, shown)
-        if _answers(shown[0]).curves:
+        if answers.curves:
             yield _curves(f"curves{suffix}", heading, shown)
 
 
@@ -48,147 +49,124 @@ def _answers(outcome: Outcome) -> Answers:
     return outcome.answers
 
 
-def _styles(group: list[Outcome]) -> tuple[canvas.Legend, list[dict]]:
-    """The legend, and each cell's line."""
-    lines = canvas.line_styles({outcome.label: outcome.colour for outcome in group})
-    return list(lines.items()), [lines[outcome.label] for outcome in group]
+def _heading(outcomes: list[Outcome]) -> str:
+    """Return the table's name, with those swept values that all the cells share."""
+    shared = outcomes[0].variant()
+    for outcome in outcomes:
+        shared = [words for words in shared if words in outcome.variant()]
+    heading = ", ".join([outcomes[0].setup_title, *shared])
+    if len(outcomes) > MOST_CELLS:
+        heading += f" ({MOST_CELLS} of {len(outcomes)} cells)"
+    return heading
 
 
-def _coefficients(name: str, heading: str, group: list[Outcome]) -> Plot:
-    first, tables = group[0], []
-    for outcome in group:
-        found = vars(outcome.done[0].marginals) | {"estimate": outcome.done[0].estimate}
-        tables.append(pd.DataFrame(found, pd.Index(outcome.parameters, name="parameter"))[COLUMNS])
-        tables[-1].loc[_answers(outcome).mixed] = np.nan
-    titles = first.parameter_titles
-    slopes = {k: title for k, title in titles.items() if title.split(" (class")[0] != "intercept"}
-    axis = "coefficient" if _answers(first).response else "parameter"
-    if len(ratios := _answers(first).ratios):
-        axis = ratios.columns[0]
-    plural = axis.replace("ratio of", "ratios of") if " of " in axis else f"{axis}s"
-    return _forest(
-        name, f"{heading}: {plural}", axis, group, tables, slopes or titles, bool(len(ratios))
-    )
+def _coefficients(name: str, heading: str, outcomes: list[Outcome]) -> Plot:
+    """Return the forest plot of the slopes, or of all parameters if there is no slope."""
+    tables = [_coefficient_table(outcome) for outcome in outcomes]
+    titles = outcomes[0].parameter_titles
+    slopes = {key: title for key, title in titles.items() if not _is_intercept(title)}
 
-
-def _effects(name: str, heading: str, group: list[Outcome]) -> Plot:
-    tables = [_answers(outcome).effects for outcome in group]
-    titles = {key: term_title(key) for key in tables[0].index}
-    axis = f"average change in {_answers(group[0]).response}"
-    return _forest(name, f"{heading}: average marginal effects", axis, group, tables, titles)
-
-
-def _forest(
-    name: str,
-    heading: str,
-    axis: str,
-    group: list[Outcome],
-    tables: list[pd.DataFrame],
-    titles: dict[Any, str],
-    as_ratios: bool = False,
-) -> Plot:
-    """A row for each of `titles`, and in it a median and an interval from each table."""
-    from matplotlib.figure import Figure
-    from matplotlib.lines import Line2D
-
-    keys = list(titles)[:MOST_ROWS]
-    if len(keys) < len(titles):
-        heading += f" (the first {len(keys)} of {len(titles)})"
-    steps = _answers(group[0]).steps
-    per = np.array([steps.get(key[0] if isinstance(key, tuple) else key, 1.0) for key in keys])
-    labels = [
-        textwrap.fill(titles[key], 36, max_lines=2) + ("" if step == 1 else f", per {step:,.10g}")
-        for key, step in zip(keys, per, strict=True)
-    ]
-    legend, styles = _styles(group)
-    height = 1.3 + len(keys) * (0.16 + 0.16 * len(group)) + 0.2 * len(legend)
-    figure = Figure(figsize=(7.5, height), layout="constrained")
-    figure.set_label(heading)
-    figure.suptitle(textwrap.fill(heading, 90), size=10)
-    ax, numbers = figure.add_subplot(), []
-    ax.axvline(int(as_ratios), color="0.6", linewidth=0.8)
-    for k, (outcome, table, style) in enumerate(zip(group, tables, styles, strict=True)):
-        rows, colour = table.loc[keys], style["color"]
-        scaled = {
-            column: rows[column].to_numpy() * per for column in ("median", "lower", "upper", "sd")
-        }
-        texts = [
-            row[1:4] for row in summaries.summary_rows(labels, scaled | {"sd": 10 * scaled["sd"]})
-        ]
-        if as_ratios:  # far enough out for any finite fit, and short of overflow for a flagged one
-            scaled = {column: np.exp(values.clip(-60, 60)) for column, values in scaled.items()}
-            texts = as_text(pd.DataFrame(scaled).drop(columns="sd"), digits=2).to_numpy().tolist()
-        heights = np.arange(len(keys)) + (k - (len(group) - 1) / 2) / (len(group) + 1)
-        ax.hlines(heights, scaled["lower"], scaled["upper"], linewidth=1.6, **style)
-        ax.plot(scaled["median"], heights, "o", color=colour, markersize=4)
-        for y, (median, lower, upper) in zip(heights, texts, strict=True):
-            words = "not estimable" if median == "nan" else f"{median} ({lower} to {upper})"
-            ax.text(1.02, y, words, transform=ax.get_yaxis_transform(), va="center", size=8)
-        numbers.append(rows.reset_index().assign(per=per, **outcome.ids, **outcome.entry.labels))
+    answers = _answers(outcomes[0])
+    as_ratios = len(answers.ratios) > 0
     if as_ratios:
-        _ratio_axis(ax)
-    ax.set_yticks(range(len(keys)), labels)
-    ax.set(ylim=(len(keys) - 0.5, -0.5), xlabel=textwrap.fill(axis, 70))
-    ax.spines["left"].set_visible(False)
-    ax.tick_params(left=False)
-    handles = [Line2D([], [], marker="o", markersize=4, **line) for _, line in legend]
-    shown = figure.legend(handles, ["entry"] * len(legend), loc="outside lower center")
-    for text, (entry, _) in zip(shown.get_texts(), legend, strict=True):
-        text.set_text(textwrap.fill(entry, 90))  # matplotlib may hide one that starts with _
-    caption = f"Posterior medians with {wording.percent(group[0].level)} intervals."
-    if (per != 1).any():
-        caption += " A row that says “per” is for that many units; the tables are for one."
-    return Plot(name, caption, figure, pd.concat(numbers, ignore_index=True))
+        quantity = answers.ratios.columns[0]  # such as `odds ratio`
+    elif answers.response:
+        quantity = "coefficient"
+    else:
+        quantity = "parameter"
+    heading = f"{heading}: {_plural(quantity)}"
+    return forest.plot(name, heading, quantity, outcomes, tables, slopes or titles, as_ratios)
 
 
-def _ratio_axis(ax: Any) -> None:
-    from matplotlib import ticker
-
-    ax.set_xscale("log")
-    decades = np.ptp(np.log10(ax.get_xlim()))
-    steps = (1,) if decades > 2.5 else (1, 2, 5)
-    ax.xaxis.set_major_locator(
-        ticker.LogLocator(subs=steps) if decades > 0.8 else ticker.MaxNLocator(6)
-    )
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    ax.xaxis.set_minor_locator(ticker.NullLocator())
+def _coefficient_table(outcome: Outcome) -> pd.DataFrame:
+    """Return the cell's summary, with NaN for a parameter that is not estimable."""
+    first = outcome.done[0]
+    columns = vars(first.marginals) | {"estimate": first.estimate}
+    table = pd.DataFrame(columns, pd.Index(outcome.parameters, name="parameter"))[COLUMNS]
+    table.loc[_answers(outcome).mixed] = np.nan
+    return table
 
 
-def _with_numbers(curve: Curve) -> pd.DataFrame:
-    """`value` holds numbers alone, and `label` a category's level."""
-    if pd.api.types.is_numeric_dtype(values := curve.table["value"]) and values.dtype != bool:
+def _is_intercept(title: str) -> bool:
+    return title.split(" (class")[0] == "intercept"
+
+
+def _plural(quantity: str) -> str:
+    if " of " in quantity:
+        return quantity.replace("ratio of", "ratios of")
+    return f"{quantity}s"
+
+
+def _effects(name: str, heading: str, outcomes: list[Outcome]) -> Plot:
+    """Return the forest plot of the average marginal effects."""
+    tables = [_answers(outcome).effects for outcome in outcomes]
+    titles = {key: term_title(key) for key in tables[0].index}
+    heading = f"{heading}: average marginal effects"
+    x_label = f"average change in {_answers(outcomes[0]).response}"
+    return forest.plot(name, heading, x_label, outcomes, tables, titles)
+
+
+def _curves(name: str, heading: str, outcomes: list[Outcome]) -> Plot:
+    """Return the predictions, with a panel for each feature and class."""
+    answers = _answers(outcomes[0])
+    first_curves = list(answers.curves.values())
+    panels = []
+    for curve in first_curves:
+        panels += [(curve.feature, of_class) for of_class in curves.classes_of(curve)]
+    panels = panels[:MOST_PANELS]
+
+    has_groups = any(curve.by for curve in first_curves)
+    lines, legend = _curve_lines(outcomes, has_groups)
+    labels = ("", textwrap.fill(answers.response, 40, max_lines=2))
+    size = None
+    if len(panels) > 2:
+        size = (3.2, 2.7)
+    no_titles = [""] * len(panels)
+    figure, axes = canvas.panels(no_titles, f"{heading}: predictions", labels, legend, size)
+    for ax, (feature, of_class) in zip(axes, panels, strict=True):
+        of_cells = [_answers(outcome).curves[feature] for outcome in outcomes]
+        curves.draw(ax, list(zip(of_cells, lines, strict=True)), of_class)
+
+    limits = np.array([ax.get_ylim() for ax in axes])  # [panels, 2]
+    for ax in axes:
+        ax.set_ylim(limits[:, 0].min(), limits[:, 1].max())
+    caption = curves.caption(first_curves, outcomes[0].level)
+    return Plot(name, caption, figure, _curve_numbers(outcomes))
+
+
+def _curve_lines(outcomes: list[Outcome], has_groups: bool) -> tuple[list[dict], canvas.Legend]:
+    """Return the style of each cell's line, and the legend."""
+    by_label = canvas.line_styles({outcome.label: outcome.colour for outcome in outcomes})
+    if not has_groups:
+        return [by_label[outcome.label] for outcome in outcomes], list(by_label.items())
+
+    # Colours then tell the groups apart, so dashes must tell the cells apart.
+    lines = []
+    legend = []
+    for outcome, dash in zip(outcomes, itertools.cycle(canvas.DASHES)):
+        line = by_label[outcome.label] | {"linestyle": dash}
+        lines.append(line)
+        legend.append((outcome.label, line))
+    return lines, legend
+
+
+def _curve_numbers(outcomes: list[Outcome]) -> pd.DataFrame:
+    """Return the CSV file of all the cells' curves."""
+    of_curves = []
+    for outcome in outcomes:
+        for feature, curve in _answers(outcome).curves.items():
+            rows = _with_numeric_values(curve)
+            of_curves.append(
+                rows.assign(feature=feature, **outcome.ids, **outcome.entry.labels, by=curve.by)
+            )
+    numbers = pd.concat(of_curves)
+    last = ["median", "by", "by_value", "label"]
+    return numbers[[*numbers.columns.drop(last), *last]].reset_index(drop=True)
+
+
+def _with_numeric_values(curve: Curve) -> pd.DataFrame:
+    """Return the curve's table with numbers alone in `value`, and a category's level in `label`."""
+    values = curve.table["value"]
+    if pd.api.types.is_numeric_dtype(values) and values.dtype != bool:
         return curve.table.assign(label=None)
     return curve.table.assign(value=np.nan, label=values)
-
-
-def _curves(name: str, heading: str, group: list[Outcome]) -> Plot:
-    first = _answers(group[0])
-    curves = list(first.curves.values())
-    panels = [(c.feature, label) for c in curves for label in curve_figures.classes_of(c)][
-        :MOST_PANELS
-    ]
-    legend, styles = _styles(group)
-    if any(curve.by for curve in curves):  # colour is then taken, so dashes tell the cells apart
-        styles = [style | {"linestyle": canvas.DASHES[k % 4]} for k, style in enumerate(styles)]
-        legend = [(outcome.label, style) for outcome, style in zip(group, styles, strict=True)]
-    labels = "", textwrap.fill(first.response, 40, max_lines=2)
-    size = None if len(panels) <= 2 else (3.2, 2.7)
-    figure, axes = canvas.panels(
-        [""] * len(panels), f"{heading}: predictions", labels, legend, size
-    )
-    for ax, (feature, label) in zip(axes, panels, strict=True):
-        each = [_answers(outcome).curves[feature] for outcome in group]
-        curve_figures.draw(ax, list(zip(each, styles, strict=True)), label)
-    low, high = np.min([ax.get_ylim()[0] for ax in axes]), np.max([ax.get_ylim()[1] for ax in axes])
-    for ax in axes:
-        ax.set_ylim(low, high)
-    numbers = pd.concat(
-        _with_numbers(curve).assign(
-            feature=feature, **outcome.ids, **outcome.entry.labels, by=curve.by
-        )
-        for outcome in group
-        for feature, curve in _answers(outcome).curves.items()
-    )
-    last = ["median", "by", "by_value", "label"]
-    numbers = numbers[[*numbers.columns.drop(last), *last]].reset_index(drop=True)
-    return Plot(name, curve_figures.caption(curves, group[0].level), figure, numbers)

@@ -1,146 +1,207 @@
-"""Figures of how rollouts move: L1 paths and their means, and the a.c.i.d. sums."""
+"""Figures of how rollouts move: L1 paths and their means, and the a.c.i.d. sums.
 
-from collections.abc import Iterator
+A rollout's L1 path is ‖θ(F_n) - θ(F_N)‖₁ / p against the number of rows N (paper, Appendix F).
+Shapes: L rollouts, G values of N.
+"""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tabmgp.report.figures import canvas
 from tabmgp.report.figures.canvas import Plot
-from tabmgp.report.gather import Outcome, by_dataset
+from tabmgp.report.figures.grouping import by_dataset
+from tabmgp.report.outcome import Outcome
 
-L1 = "mean absolute change in θ"
-ROWS = "rows, observed and imagined"
-ROLLOUTS, REPETITIONS = 100, 20  # the most that are drawn in a panel
-DATASETS = 36  # the most panels
-
-
-def _by_dataset(outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
-    """Those with paths, by dataset. The first is the one that its panel shows in full."""
-    found = by_dataset([o for o in outcomes if o.first and o.first.l1 is not None])
-    if len(found) > DATASETS:  # then the first of each setup
-        firsts = {group[0].entry.setup: name for name, group in reversed(found.items())}
-        found = {name: group for name, group in found.items() if name in firsts.values()}
-    return {k: sorted(v, key=lambda o: o.entry.look.place) for k, v in found.items()}
-
-
-def _path(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
-    assert outcome.first and outcome.first.sizes is not None and outcome.first.l1 is not None
-    return outcome.first.sizes, outcome.first.l1
-
-
-def _numbers(
-    outcome: Outcome, x: np.ndarray, lines: np.ndarray, names: list, *columns: str
-) -> pd.DataFrame:
-    line, value = columns
-    table = {line: np.repeat(names, len(x)), "N": np.tile(x, len(lines)), value: np.ravel(lines)}
-    return pd.DataFrame(outcome.ids | outcome.entry.labels | table)
-
-
-def _titled(leads: list[Outcome]) -> tuple[str, list[str]]:
-    """What all panels show, and each one's title."""
-    labels = {outcome.series for outcome in leads}
-    if len(labels) == 1:
-        return f"{labels.pop()}: ", [outcome.dataset for outcome in leads]
-    return "", [outcome.name for outcome in leads]
+L1_LABEL = "mean absolute change in θ"
+ROWS_LABEL = "rows, observed and imagined"
+MOST_ROLLOUTS = 100  # in a panel
+MOST_REPETITIONS = 20  # in a panel
+MOST_DATASETS = 36  # with more, a setup gets a panel for its first dataset alone
+_ROLLOUT_GREY = "0.75"
 
 
 def l1_paths(outcomes: list[Outcome], name: str = "l1_paths") -> Iterator[Plot]:
-    """How far each rollout's θ has moved: one cell of each setup in full, and the others' means."""
-    if not (setups := _by_dataset(outcomes)):
+    """Yield a panel for each dataset, with its leading cell's rollouts and every cell's mean."""
+    groups = _groups(outcomes)
+    if not groups:
         return
-    shown, titles = _titled([group[0] for group in setups.values()])
-    styles = canvas.line_styles({o.series: o.colour for group in setups.values() for o in group})
-    legend = [(f"{shown}a rollout", {"color": "0.75"})]
-    legend += [(f"mean of {label}", line) for label, line in styles.items()]
-    which = " of long rollouts" if name == "long_rollouts" else ""
-    heading = f"{shown}L1 paths{which}, or how far θ moves from the observed data's estimate"
-    figure, axes = canvas.panels(titles, heading, (ROWS, L1), legend)
+    prefix, titles = _prefix_and_titles([cells[0] for cells in groups])
+    lines = _lines(itertools.chain(*groups))
+    legend = [(f"{prefix}a rollout", {"color": _ROLLOUT_GREY})]
+    legend += [(f"mean of {label}", line) for label, line in lines.items()]
+    subject = "L1 paths of long rollouts" if name == "long_rollouts" else "L1 paths"
+    heading = f"{prefix}{subject}, or how far θ moves from the observed data's estimate"
+    figure, axes = canvas.panels(titles, heading, (ROWS_LABEL, L1_LABEL), legend)
+
     numbers = []
-    for ax, (lead, *rest) in zip(axes, setups.values(), strict=True):
-        sizes, paths = _path(lead)
-        grey = paths[:ROLLOUTS]
-        gap = np.full((len(grey), 1), np.nan)  # one broken line draws faster than a hundred
-        x, y = np.tile([*sizes, np.nan], len(grey)), np.hstack([grey, gap]).ravel()
-        ax.plot(x, y, color="0.75", lw=0.4)
-        ax.plot(sizes, paths.mean(0), lw=1.8, **styles[lead.series])
-        lines = np.vstack([paths.mean(0), grey])
-        numbers.append(_numbers(lead, sizes, lines, ["mean", *range(len(grey))], "rollout", "l1"))
-        for other in rest:
-            at, mean = _path(other)[0], _path(other)[1].mean(0, keepdims=True)
-            ax.plot(at, mean[0], lw=1, **styles[other.series])
-            numbers.append(_numbers(other, at, mean, ["mean"], "rollout", "l1"))
+    for ax, cells in zip(axes, groups, strict=True):
+        lead, *others = cells
+        numbers.append(_draw_rollouts(ax, lead, lines[lead.series]))
+        for other in others:
+            mean = _paths(other).mean(0)
+            ax.plot(_sizes(other), mean, lw=1, **lines[other.series])
+            numbers.append(_long_form(other, _sizes(other), {"mean": mean}, "rollout", "l1"))
         # Another method's far longer rollouts would squeeze the ones that are shown in full.
-        alike = [_path(o)[0] for o in (lead, *rest) if o.entry.method == lead.entry.method]
-        ax.set(xlim=(min(at[0] for at in alike), max(at[-1] for at in alike)), ylim=(0, None))
+        alike = [_sizes(cell) for cell in cells if cell.entry.method == lead.entry.method]
+        ax.set_xlim(min(sizes[0] for sizes in alike), max(sizes[-1] for sizes in alike))
+        ax.set_ylim(bottom=0)
     caption = "The first repetition's rollouts. The mean should level off."
     yield Plot(name, caption, figure, pd.concat(numbers))
 
 
+def _draw_rollouts(ax: Any, outcome: Outcome, line: dict) -> pd.DataFrame:
+    """Draw a cell's rollouts in grey under their mean, and return their rows for the CSV file."""
+    sizes = _sizes(outcome)
+    shown = _paths(outcome)[:MOST_ROLLOUTS]
+    mean = _paths(outcome).mean(0)
+    # One line that is broken by NaNs draws faster than a hundred lines.
+    breaks = np.full((len(shown), 1), np.nan)
+    x = np.tile([*sizes, np.nan], len(shown))
+    y = np.hstack([shown, breaks]).ravel()
+    ax.plot(x, y, color=_ROLLOUT_GREY, lw=0.4)
+    ax.plot(sizes, mean, lw=1.8, **line)
+    return _long_form(outcome, sizes, {"mean": mean, **dict(enumerate(shown))}, "rollout", "l1")
+
+
 def l1_means(outcomes: list[Outcome]) -> Iterator[Plot]:
-    """The mean paths of all setups together, and those of each setup's repetitions."""
-    leads = [group[0] for group in _by_dataset(outcomes).values()]
-    if not leads:
-        return
-    shown, titles = _titled(leads)
-    tasks = list(dict.fromkeys(outcome.entry.task for outcome in leads))
-    size = (5.5, 4.6) if len(leads) > 4 else None
-    lines = canvas.line_styles({outcome.series: outcome.colour for outcome in leads})
+    """Yield the mean paths of all setups together, and those of each setup's repetitions."""
+    leads = [cells[0] for cells in _groups(outcomes)]
+    if leads:
+        yield _means_of_setups(leads)
+    if any(len(outcome.done) > 1 for outcome in leads):
+        yield _means_of_repetitions(leads)
+
+
+def _means_of_setups(outcomes: list[Outcome]) -> Plot:
+    """Return a panel for regression and one for classification, with a line for each cell."""
+    prefix, titles = _prefix_and_titles(outcomes)
+    tasks = list(dict.fromkeys(outcome.entry.task for outcome in outcomes))
+    lines = _lines(outcomes)
     legend = [(f"{label}: mean over rollouts", line) for label, line in lines.items()]
-    heading = f"{shown}mean L1 path of each setup"
-    figure, axes = canvas.panels(tasks, heading, ("imagined rows", L1), legend, size)
+    heading = f"{prefix}mean L1 path of each setup"
+    size = None
+    if len(outcomes) > 4:  # their names need room
+        size = (5.5, 4.6)
+    figure, axes = canvas.panels(tasks, heading, ("imagined rows", L1_LABEL), legend, size)
+
     numbers = []
     for ax, task in zip(axes, tasks, strict=True):
         ends = {}
-        for title, outcome in zip(titles, leads, strict=True):
-            if outcome.entry.task == task:
-                sizes, mean = _path(outcome)[0], _path(outcome)[1].mean(0, keepdims=True)
-                ax.plot(sizes - sizes[0], mean[0], lw=1, **lines[outcome.series])
-                ends[title] = sizes[-1] - sizes[0], mean[0, -1]
-                numbers.append(_numbers(outcome, sizes, mean, [outcome.done[0].rep], "rep", "l1"))
+        for title, outcome in zip(titles, outcomes, strict=True):
+            if outcome.entry.task != task:
+                continue
+            sizes = _sizes(outcome)
+            imagined = sizes - sizes[0]
+            mean = _paths(outcome).mean(0)
+            ax.plot(imagined, mean, lw=1, **lines[outcome.series])
+            ends[title] = (imagined[-1], mean[-1])
+            numbers.append(_long_form(outcome, sizes, {outcome.done[0].rep: mean}, "rep", "l1"))
         canvas.label_ends(ax, ends)
     caption = "The mean over rollouts, in the first repetition."
-    yield Plot("l1_means", caption, figure, pd.concat(numbers))
+    return Plot("l1_means", caption, figure, pd.concat(numbers))
 
-    if any(len(outcome.done) > 1 for outcome in leads):
-        legend = [(f"{label}: a repetition's mean", line) for label, line in lines.items()]
-        heading = f"{shown}mean L1 path of each repetition"
-        figure, axes = canvas.panels(titles, heading, (ROWS, L1), legend)
-        numbers = []
-        for ax, outcome in zip(axes, leads, strict=True):
-            done, sizes = outcome.done[:REPETITIONS], _path(outcome)[0]
-            means = np.array([rep.mean_l1 for rep in done])
-            ax.plot(sizes, means.T, lw=0.7, alpha=0.7, **lines[outcome.series])
-            ax.set_ylim(bottom=0)
-            numbers.append(_numbers(outcome, sizes, means, [rep.rep for rep in done], "rep", "l1"))
-        caption = f"Up to {REPETITIONS} repetitions of the data."
-        yield Plot("l1_repetitions", caption, figure, pd.concat(numbers))
+
+def _means_of_repetitions(outcomes: list[Outcome]) -> Plot:
+    """Return a panel for each cell, with a line for each repetition."""
+    prefix, titles = _prefix_and_titles(outcomes)
+    lines = _lines(outcomes)
+    legend = [(f"{label}: a repetition's mean", line) for label, line in lines.items()]
+    heading = f"{prefix}mean L1 path of each repetition"
+    figure, axes = canvas.panels(titles, heading, (ROWS_LABEL, L1_LABEL), legend)
+
+    numbers = []
+    for ax, outcome in zip(axes, outcomes, strict=True):
+        sizes = _sizes(outcome)
+        means = {rep.rep: rep.mean_l1 for rep in outcome.done[:MOST_REPETITIONS]}
+        columns = np.array(list(means.values())).T  # [G, repetitions]
+        ax.plot(sizes, columns, lw=0.7, alpha=0.7, **lines[outcome.series])
+        ax.set_ylim(bottom=0)
+        numbers.append(_long_form(outcome, sizes, means, "rep", "l1"))
+    caption = f"Up to {MOST_REPETITIONS} repetitions of the data."
+    return Plot("l1_repetitions", caption, figure, pd.concat(numbers))
 
 
 def acid(outcomes: list[Outcome]) -> Iterator[Plot]:
-    """The partial sums of the condition for being almost conditionally identically distributed."""
-    if not (outcomes := [outcome for outcome in outcomes if outcome.acid]):
+    """Yield the partial sums of the condition for being almost c.i.d., with a line for each x*.
+
+    As in the paper's Appendix C, the terms are known on a sparse grid of N, and the trapezoidal
+    rule stands in for their sum.
+    """
+    outcomes = [outcome for outcome in outcomes if outcome.acid]
+    if not outcomes:
         return
     from scipy.integrate import cumulative_trapezoid  # which takes as long as a figure
 
-    shown, titles = _titled(outcomes)
-    lines = canvas.line_styles({outcome.series: outcome.colour for outcome in outcomes})
+    prefix, titles = _prefix_and_titles(outcomes)
+    lines = _lines(outcomes)
     legend = [(f"{label}: at one row's features", line) for label, line in lines.items()]
-    heading = f"{shown}partial sums of the a.c.i.d. condition"
-    labels = ROWS, "summed drift of the predictive"
+    heading = f"{prefix}partial sums of the a.c.i.d. condition"
+    labels = (ROWS_LABEL, "summed drift of the predictive")
     figure, axes = canvas.panels(titles, heading, labels, legend)
+
     numbers = []
     for ax, outcome in zip(axes, outcomes, strict=True):
-        first = next(iter(outcome.acid.values()))
-        sums = cumulative_trapezoid(first["terms"], first["sizes"], initial=0)
-        ax.plot(first["sizes"], sums.T, lw=1, **lines[outcome.series])
+        first_rep = next(iter(outcome.acid.values()))
+        sizes = first_rep["sizes"]
+        sums = cumulative_trapezoid(first_rep["terms"], sizes, initial=0)  # [values of x*, G]
+        ax.plot(sizes, sums.T, lw=1, **lines[outcome.series])
         ax.set_ylim(0, max(1.05 * sums.max(), 0.01))  # so that rounding error looks like zero
-        numbers.append(
-            _numbers(outcome, first["sizes"], sums, list(range(len(sums))), "x_star", "sum")
-        )
+        numbers.append(_long_form(outcome, sizes, dict(enumerate(sums)), "x_star", "sum"))
     caption = (
         "The sum, over steps and classes, of the absolute expected change in the predictive "
         "probability. It is zero for a martingale, and levels off for a rule that is almost "
         "conditionally identically distributed (a.c.i.d.)."
     )
     yield Plot("acid", caption, figure, pd.concat(numbers))
+
+
+def _groups(outcomes: list[Outcome]) -> list[list[Outcome]]:
+    """Return the cells with paths, a list for each panel. The first of a list is its lead."""
+    with_paths = [outcome for outcome in outcomes if outcome.first and outcome.first.l1 is not None]
+    groups = list(by_dataset(with_paths).values())
+    if len(groups) > MOST_DATASETS:
+        first_by_setup: dict[str, list[Outcome]] = {}
+        for cells in groups:
+            first_by_setup.setdefault(cells[0].entry.setup, cells)
+        groups = list(first_by_setup.values())
+    return [sorted(cells, key=lambda outcome: outcome.entry.look.place) for cells in groups]
+
+
+def _sizes(outcome: Outcome) -> np.ndarray:
+    """Return the numbers of rows [G] at which the cell's paths were taken."""
+    assert outcome.first and outcome.first.sizes is not None
+    return outcome.first.sizes
+
+
+def _paths(outcome: Outcome) -> np.ndarray:
+    """Return the L1 paths [L, G] of the cell's first repetition."""
+    assert outcome.first and outcome.first.l1 is not None
+    return outcome.first.l1
+
+
+def _lines(outcomes: Iterable[Outcome]) -> dict[str, dict]:
+    return canvas.line_styles({outcome.series: outcome.colour for outcome in outcomes})
+
+
+def _prefix_and_titles(outcomes: list[Outcome]) -> tuple[str, list[str]]:
+    """Return the method that all the cells share, to begin a heading, and each cell's title."""
+    methods = {outcome.series for outcome in outcomes}
+    if len(methods) == 1:
+        return f"{methods.pop()}: ", [outcome.dataset for outcome in outcomes]
+    return "", [outcome.name for outcome in outcomes]
+
+
+def _long_form(
+    outcome: Outcome, sizes: np.ndarray, lines: dict, name_column: str, value_column: str
+) -> pd.DataFrame:
+    """Return a row of the CSV file for each point of `lines`, which holds each [G] by its name."""
+    columns = {
+        name_column: np.repeat(list(lines), len(sizes)),
+        "N": np.tile(sizes, len(lines)),
+        value_column: np.ravel(list(lines.values())),
+    }
+    return pd.DataFrame(outcome.ids | outcome.entry.labels | columns)

@@ -1,5 +1,6 @@
-"""Coverage, size and score against each number that a sweep varies."""
+"""Coverage, size and score against each number that a sweep varies, as in `against_n`."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -10,107 +11,181 @@ import pandas as pd
 
 from tabmgp.report.figures import canvas
 from tabmgp.report.figures.canvas import Plot
-from tabmgp.report.figures.coverage import LEVEL
-from tabmgp.report.gather import MOST_VARIANTS, Outcome
+from tabmgp.report.figures.grouping import MOST_VARIANTS
+from tabmgp.report.outcome import Outcome
 from tabmgp.report.tables import frames, summaries
 
-MEASURES = {"rate": "coverage", "size": "size", "score": "score"}
-MOST_ROWS, Z = 32, 1.96
+MEASURES = {"rate": "coverage", "size": "size", "score": "score"}  # a panel each, and its title
+MOST_ROWS = 32  # of panels
+Z = 1.96  # the half-width of a standard normal's 95% interval
+
+# When an axis is logarithmic, and when it has a tick at each value. These were set by eye.
+_LOG_X_GAIN = 1.5  # the logarithms must be this much more evenly spaced than the values
+_LOG_Y_RANGE = 30  # the largest value over the smallest
+_MOST_OWN_TICKS = 6
+_MOST_UNEVEN_TICKS = 2.5  # the widest gap over the narrowest
 
 
 def plots(outcomes: list[Outcome]) -> Iterator[Plot]:
-    """A figure for each such key, named by its last word."""
-    scored = [o for o in outcomes if o.done and o.entry.truth]
-    values: dict[str, set] = {}
-    for key, value in (label for outcome in scored for label in outcome.entry.labels.items()):
-        values.setdefault(key, set()).add(value)
-    names: set[str] = set()
-    for key, taken in values.items():
-        if len(taken) > 1 and {type(value) for value in taken} <= {int, float}:
-            word = key if key.rpartition(".")[2] in names else key.rpartition(".")[2]
-            names.add(word)
-            yield _against(key, word, scored)
+    """Yield a figure for each key that takes several numbers."""
+    scored = [outcome for outcome in outcomes if outcome.is_scored]
+    values_by_key: dict[str, set] = {}
+    for outcome in scored:
+        for key, value in outcome.entry.labels.items():
+            values_by_key.setdefault(key, set()).add(value)
+
+    names_taken: set[str] = set()
+    for key, values in values_by_key.items():
+        are_numbers = all(type(value) in (int, float) for value in values)  # and not booleans
+        if len(values) > 1 and are_numbers:
+            name = key.rpartition(".")[2]  # `n` for `setup.n`
+            if name in names_taken:
+                name = key
+            names_taken.add(name)
+            yield _against(key, name, scored)
 
 
-def _against(key: str, word: str, outcomes: list[Outcome]) -> Plot:
-    """A row of panels for each setup. A method that has no such key is a level line."""
+def _against(key: str, name: str, outcomes: list[Outcome]) -> Plot:
+    """Return a row of panels for each setup. A method that has no such key is a flat line."""
+    asked = {_question(outcome, key) for outcome in outcomes if key in outcome.entry.labels}
+    outcomes = [outcome for outcome in outcomes if _question(outcome, key) in asked]
+    row_of_cell, label_of_cell = _rows_and_labels(outcomes, key)
+    records = [outcome.ids | outcome.entry.labels | _measures(outcome) for outcome in outcomes]
+    numbers = frames.arranged(records, frames.IDS)
+    points = numbers.assign(_row=row_of_cell, _label=label_of_cell).sort_values(key, kind="stable")
+    all_x = np.unique(points[key].dropna())
 
-    def words(outcome: Outcome, *varying: str) -> list[str]:
-        return outcome.words(*varying, without=key)
+    levels_by_row: dict[str, set[float]] = {}
+    colours = {}
+    for outcome, row, label in zip(outcomes, row_of_cell, label_of_cell, strict=True):
+        levels_by_row.setdefault(row, set()).add(outcome.level)
+        colours[label] = outcome.colour
+    lines = canvas.line_styles(colours)
+    legend = [
+        *lines.items(),
+        ("95% Monte Carlo band", canvas.BAND_IN_LEGEND),
+        ("nominal level", canvas.LEVEL_LINE),
+    ]
 
-    def question(outcome: Outcome) -> str:
-        return ", ".join([outcome.setup_title, *words(outcome, "data", "question")])
-
-    asked = {question(o) for o in outcomes if key in o.entry.labels}
-    outcomes = [o for o in outcomes if question(o) in asked]
-    variants = Counter(title for title, *_ in {(o.title, *words(o, "method")) for o in outcomes})
-    apart = max(variants.values()) > MOST_VARIANTS  # so many lines need rows of their own
-    rows = [", ".join([question(o), *words(o, "method") * apart]) for o in outcomes]
-    labels = [", ".join([o.title, *words(o, "method") * (not apart)]) for o in outcomes]
-    numbers = frames.arranged([o.ids | o.entry.labels | _measures(o) for o in outcomes], frames.IDS)
-    drawn = numbers.assign(_row=rows, _label=labels).sort_values(key, kind="stable")
-
-    shown, heading = list(dict.fromkeys(rows)), f"Coverage, size and score against {word}"
-    if len(shown) > MOST_ROWS:
-        heading += f" (the first {MOST_ROWS} of {len(shown)} rows)"
-    lines = canvas.line_styles({k: o.colour for k, o in zip(labels, outcomes, strict=True)})
-    band = "95% Monte Carlo band", {"color": "0.5", "alpha": 0.25, "lw": 8}
-    legend = [*lines.items(), band, ("nominal level", LEVEL)]
-    titles = [f"{row}: {what}" for row in shown[:MOST_ROWS] for what in MEASURES.values()]
-    figure, axes = canvas.panels(titles, heading, (word, ""), legend, (3.0, 2.4), across=3)
-    for i, ax in enumerate(axes):
-        row, measure = shown[i // 3], list(MEASURES)[i % 3]
-        _panel(ax, drawn[drawn["_row"] == row], key, measure, lines, drawn[key].dropna())
-        levels = sorted({o.level for o, k in zip(outcomes, rows, strict=True) if k == row})
-        if measure == "rate" and key == "level":  # a calibration curve
-            ax.plot(levels, levels, **LEVEL)
-        elif measure == "rate":
-            ax.axhline(levels[0], **LEVEL)
-    caption = " ".join(
-        [*summaries.joint_set_notes(outcomes)[:1], "Score is the parameters' mean interval score."]
+    heading = f"Coverage, size and score against {name}"
+    rows = list(levels_by_row)
+    if len(rows) > MOST_ROWS:
+        heading += f" (the first {MOST_ROWS} of {len(rows)} rows)"
+    panels = list(itertools.product(rows[:MOST_ROWS], MEASURES))
+    titles = [f"{row}: {MEASURES[measure]}" for row, measure in panels]
+    figure, axes = canvas.panels(
+        titles, heading, (name, ""), legend, size=(3.0, 2.4), across=len(MEASURES)
     )
-    return Plot("against_" + re.sub(r"\W", "_", word), caption, figure, numbers)
+    for ax, (row, measure) in zip(axes, panels, strict=True):
+        of_row = points[points["_row"] == row]
+        _draw_lines(ax, of_row, key, measure, lines, all_x)
+        _scale_x(ax, all_x)
+        _scale_y(ax, of_row[measure], is_rate=measure == "rate")
+        if measure == "rate":
+            _draw_nominal_level(ax, sorted(levels_by_row[row]), key)
+
+    rate_and_size = summaries.joint_set_notes(outcomes)[0]
+    caption = f"{rate_and_size} Score is the parameters' mean interval score."
+    return Plot("against_" + re.sub(r"\W", "_", name), caption, figure, numbers)
+
+
+def _question(outcome: Outcome, key: str) -> str:
+    """Return the cell's data and what is asked of it, apart from the key on the x axis."""
+    return ", ".join([outcome.setup_title, *outcome.words("data", "question", without=key)])
+
+
+def _rows_and_labels(outcomes: list[Outcome], key: str) -> tuple[list[str], list[str]]:
+    """Return the title of each cell's row of panels, and the label of its line.
+
+    The variants of a method share a row, unless they would be too many lines.
+    """
+    variants = {(outcome.title, *outcome.words("method", without=key)) for outcome in outcomes}
+    variants_by_method = Counter(variant[0] for variant in variants)
+    row_for_each_variant = max(variants_by_method.values()) > MOST_VARIANTS
+
+    rows = []
+    labels = []
+    for outcome in outcomes:
+        row = [_question(outcome, key)]
+        label = [outcome.title]
+        variant = outcome.words("method", without=key)
+        if row_for_each_variant:
+            row += variant
+        else:
+            label += variant
+        rows.append(", ".join(row))
+        labels.append(", ".join(label))
+    return rows, labels
 
 
 def _measures(outcome: Outcome) -> dict[str, float]:
-    """Each with a 95% interval: Wilson's, a median's from its ranks, and a mean's."""
-    row, count = frames.joint_row(outcome), len(outcome.done)
-    found = {key: row[key] for key in ("reps", "rate", "rate_low", "rate_high", "size")}
-    shares = (0.5 + Z / 2 / count**0.5 * np.array([-1, 1])).clip(0, 1)
-    found["size_low"], found["size_high"] = np.quantile([r.size for r in outcome.done], shares)
+    """Return the cell's `MEASURES`, each with a 95% interval as `_low` and `_high`."""
+    joint = frames.joint_row(outcome)
+    measures = {key: joint[key] for key in ("reps", "rate", "rate_low", "rate_high", "size")}
+
+    # The share of R values that lie under the true median has the standard error 1 / (2 √R).
+    sizes = [rep.size for rep in outcome.done]
+    half_width = Z / 2 / len(sizes) ** 0.5
+    shares = np.clip([0.5 - half_width, 0.5 + half_width], 0, 1)
+    measures["size_low"], measures["size_high"] = np.quantile(sizes, shares)
+
     scores = pd.Series([rep.scores.mean() for rep in outcome.done])
-    mean, reach = scores.mean(), Z * scores.sem()
-    return found | {
-        "score": mean,
-        "score_low": max(mean - reach, scores.min()),
-        "score_high": mean + reach,
-    }
+    mean = scores.mean()
+    half_width = Z * scores.sem()
+    measures["score"] = mean
+    measures["score_low"] = max(mean - half_width, scores.min())
+    measures["score_high"] = mean + half_width
+    return measures
 
 
-def _panel(
-    ax: Any, rows: pd.DataFrame, key: str, measure: str, lines: dict[str, dict], all_x: pd.Series
+def _draw_lines(
+    ax: Any, points: pd.DataFrame, key: str, measure: str, lines: dict[str, dict], all_x: np.ndarray
 ) -> None:
     from matplotlib import ticker
 
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
-    ticks = np.unique(all_x)
-    for label, part in rows.groupby("_label", sort=False):
-        level = part[key].isna().all()
-        part, line = part.iloc[[0, 0]] if level else part, lines[label]
-        x = ticks[[0, -1]] if level else part[key]
-        ax.plot(x, part[measure], marker="" if level else "o", ms=3, lw=1.3, **line)
-        ends = part[f"{measure}_low"], part[f"{measure}_high"]
-        ax.fill_between(x, *ends, color=line["color"], alpha=0.15, lw=0)
-    if ticks[0] > 0 and len(ticks) > 2 and _unevenness(np.log(ticks)) < _unevenness(ticks) / 1.5:
+    for label, series in points.groupby("_label", sort=False):
+        if series[key].isna().all():  # its one value is drawn from end to end
+            series = series.iloc[[0, 0]]
+            x = all_x[[0, -1]]
+            marker = ""
+        else:
+            x = series[key]
+            marker = "o"
+        line = lines[label]
+        ax.plot(x, series[measure], marker=marker, ms=3, lw=1.3, **line)
+        low = series[f"{measure}_low"]
+        high = series[f"{measure}_high"]
+        ax.fill_between(x, low, high, color=line["color"], alpha=0.15, lw=0)
+
+
+def _scale_x(ax: Any, all_x: np.ndarray) -> None:
+    from matplotlib import ticker
+
+    may_be_log = all_x[0] > 0 and len(all_x) > 2
+    if may_be_log and _unevenness(np.log(all_x)) < _unevenness(all_x) / _LOG_X_GAIN:
         ax.set_xscale("log")
         ax.xaxis.set_minor_locator(ticker.NullLocator())
-    if len(ticks) <= 6 and _unevenness(ax.xaxis.get_transform().transform(ticks)) < 2.5:
-        ax.set_xticks(ticks)
+    if len(all_x) <= _MOST_OWN_TICKS:
+        places = ax.xaxis.get_transform().transform(all_x)
+        if _unevenness(places) < _MOST_UNEVEN_TICKS:
+            ax.set_xticks(all_x)
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    if measure == "rate":
+
+
+def _unevenness(values: np.ndarray) -> float:
+    """Return the widest gap between ascending values over the narrowest."""
+    gaps = np.diff(values.ravel())
+    return gaps.max() / gaps.min()
+
+
+def _scale_y(ax: Any, values: pd.Series, is_rate: bool) -> None:
+    from matplotlib import ticker
+
+    if is_rate:
         ax.set_ylim(top=1.02)
-    elif rows[measure].max() > 30 * rows[measure].min() > 0:
+    elif values.min() > 0 and values.max() > _LOG_Y_RANGE * values.min():
         ax.set_yscale("log")
         ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         ax.yaxis.set_minor_formatter(ticker.NullFormatter())
@@ -118,6 +193,8 @@ def _panel(
         ax.set_ylim(bottom=0)
 
 
-def _unevenness(values: np.ndarray) -> float:
-    gaps = np.diff(values.ravel())
-    return gaps.max() / gaps.min()
+def _draw_nominal_level(ax: Any, levels: list[float], key: str) -> None:
+    if key == "level":  # the panel is a calibration curve, so the level is its diagonal
+        ax.plot(levels, levels, **canvas.LEVEL_LINE)
+    else:
+        ax.axhline(levels[0], **canvas.LEVEL_LINE)

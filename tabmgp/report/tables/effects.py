@@ -1,61 +1,74 @@
-"""The tables of ratios, effects and predictions."""
-
-from collections.abc import Iterator
+"""The tables of ratios, effects and predictions, for a fit to a user's table as a whole."""
 
 import pandas as pd
 
 from tabmgp.answers.quantities import FIVE
 from tabmgp.answers.ratios import as_text
 from tabmgp.report import wording
-from tabmgp.report.gather import Outcome
+from tabmgp.report.outcome import Outcome
 from tabmgp.report.tables import frames, summaries
 from tabmgp.report.tables.table import Table
 
-KEYS = {  # of each CSV file's rows. A sweep may vary `level`, so a feature's is its `value`.
+# By each CSV file's name, the columns that tell its rows apart. A sweep may vary `level`, so a
+# feature's level is called its `value`.
+KEYS = {
     "effects": ["term"],
     "predictions": ["row"],
     "means": ["feature", "value"],
     "contrasts": ["feature", "contrast"],
 }
+_EFFECTS_NOTE = (
+    "A number has its slope for one unit, and a [level] its difference from the baseline."
+)
 
 
-def ratios(outcome: Outcome) -> Iterator[Table]:
-    """The coefficients as odds ratios or the like, if that is what they are the logarithm of."""
-    if outcome.answers and len(found := outcome.answers.ratios):
-        rows = [[str(name), *cells] for name, *cells in as_text(found).itertuples()]
-        level = wording.percent(outcome.level)
-        title = f"{outcome.name}: exp(coefficient), as medians with {level} intervals"
-        yield Table("posterior", title, ["parameter", *found], [rows])
+def ratio_table(outcome: Outcome) -> Table | None:
+    """Return the coefficients as odds ratios or the like, if they are the logarithms of such."""
+    if outcome.answers is None or len(outcome.answers.ratios) == 0:
+        return None
+    ratios = outcome.answers.ratios
+    rows = [[str(name), *cells] for name, *cells in as_text(ratios).itertuples()]
+    level = wording.percent(outcome.level)
+    title = f"{outcome.name}: exp(coefficient), as medians with {level} intervals"
+    return Table("posterior", title, ["parameter", *ratios.columns], [rows])
 
 
-def effects(outcome: Outcome) -> Iterator[Table]:
-    """The average marginal effects, if the functional has any."""
-    if not (answers := outcome.answers) or not (len(answers.effects) or answers.notices):
-        return
+def effect_table(outcome: Outcome) -> Table | None:
+    """Return the average marginal effects, if the functional has any or a notice says why not."""
+    answers = outcome.answers
+    if answers is None:
+        return None
+    if len(answers.effects) == 0 and not answers.notices:
+        return None
     columns = summaries.for_people(answers.effects)
-    rows = summaries.summary_rows([term_title(key) for key in answers.effects.index], columns)
-    rows = [[title, *("" if cell == "nan" else cell for cell in cells)] for title, *cells in rows]
-    title = (
-        f"{outcome.name}: average effects on {answers.response}, with "
-        f"{wording.percent(outcome.level)} intervals"
-    )
-    note = "A number has its slope for one unit, and a [level] its difference from the baseline."
-    yield Table("effects", title, ["term", *columns], [rows], notes=[note, *answers.notices])
+    terms = [term_title(key) for key in answers.effects.index]
+    rows = []
+    for term, *cells in summaries.summary_rows(terms, columns):
+        estimable = ["" if cell == "nan" else cell for cell in cells]
+        rows.append([term, *estimable])
+    level = wording.percent(outcome.level)
+    title = f"{outcome.name}: average effects on {answers.response}, with {level} intervals"
+    notes = [_EFFECTS_NOTE, *answers.notices]
+    return Table("effects", title, ["term", *columns], [rows], notes=notes)
 
 
 def term_title(key: str | tuple) -> str:
-    """An effect's label, with its class if it has one."""
-    return f"{key[0]} (class {key[1]})" if isinstance(key, tuple) else key
+    """Return an effect's label, with its class if it has one."""
+    if isinstance(key, tuple):
+        return f"{key[0]} (class {key[1]})"
+    return key
 
 
 def frame(outcomes: list[Outcome], name: str) -> pd.DataFrame:
-    """One of the CSV files of `KEYS`: every cell's rows."""
-    first = [*frames.IDS, *KEYS[name], "class", *FIVE]
-    parts = [
-        found.reset_index(drop=name != "effects").assign(**o.ids, **o.entry.labels)
-        for o in outcomes
-        if len(found := getattr(o.answers, name))
-    ]
-    if not parts:
+    """Return the CSV file of that name in `KEYS`, which holds every cell's rows."""
+    index_is_key = name == "effects"  # the others have their keys as columns
+    of_cells = []
+    for outcome in outcomes:
+        rows = getattr(outcome.answers, name)
+        if len(rows):
+            rows = rows.reset_index(drop=not index_is_key)
+            of_cells.append(rows.assign(**outcome.ids, **outcome.entry.labels))
+    if not of_cells:
         return pd.DataFrame()
-    return frames.arranged(pd.concat(parts, ignore_index=True), first, ["median"])
+    first = [*frames.IDS, *KEYS[name], "class", *FIVE]
+    return frames.arranged(pd.concat(of_cells, ignore_index=True), first, ["median"])

@@ -8,88 +8,148 @@ from tabmgp.report.tables import latex_characters
 from tabmgp.report.tables.table import Bold, Table
 
 ROWS_A_PAGE = 56
+NEEDS_BOOKTABS = r"% Needs \usepackage{booktabs}"
+_SPREADSHEET_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+# An underscore inside a word, as in x_1, is no markup.
+_MARKDOWN_SIGN = re.compile(r"([\\`*\[\]<>|&$~#]|(?<![^\W_])_|_(?![^\W_]))")
+_MARKDOWN_LIST_ITEM = re.compile(r"^(\d*)([-+.)])")
 
 
 def csv(frame: pd.DataFrame) -> str:
-    """A spreadsheet would run a cell that starts like a formula, so it gets an apostrophe."""
+    """Return the frame as CSV.
+
+    A spreadsheet would run a cell that starts like a formula, so such a cell gets an apostrophe.
+    """
     safe = frame.copy()
     for name, column in frame.select_dtypes(exclude=["number", "bool"]).items():
-        if risky := [value for value in column.unique() if _is_formula(value)]:
-            safe[name] = column.replace({value: "'" + value for value in risky})
-    header = [f"'{name}" if _is_formula(name) else name for name in frame.columns]
+        formulas = [value for value in column.unique() if _is_formula(value)]
+        if formulas:
+            safe[name] = column.replace({value: "'" + value for value in formulas})
+    header = []
+    for name in frame.columns:
+        if _is_formula(name):
+            name = f"'{name}"
+        header.append(name)
     return safe.to_csv(index=False, header=header, lineterminator="\n")
 
 
 def _is_formula(value: object) -> bool:
-    return isinstance(value, str) and bool(re.match(r"\s*[=+\-@]|[\t\r]", value))
+    return isinstance(value, str) and bool(_SPREADSHEET_FORMULA.match(value))
 
 
-def _lines(notes: list[str]) -> list[str]:
-    return [line for note in notes for line in note.splitlines() if line.strip()]
-
-
-def markdown_text(text: str) -> str:
-    """On one line, with all that would be markup escaped."""
-    escaped = re.sub(
-        r"([\\`*\[\]<>|&$~#]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", " ".join(text.split())
-    )
-    return f"**{escaped}**" if isinstance(text, Bold) else escaped
+def _lines_of(notes: list[str]) -> list[str]:
+    """Return the lines of all the notes, without the blank ones."""
+    lines = []
+    for note in notes:
+        lines += [line for line in note.splitlines() if line.strip()]
+    return lines
 
 
 def markdown(table: Table) -> str:
-    """The table under its title, with a paragraph for each line of its notes."""
+    """Return the table under its title, with a paragraph for each line of its notes."""
+    number_columns = len(table.header) - table.left
+    alignment = "|" + " --- |" * table.left + " ---: |" * number_columns
+    rows = [markdown_row(table.flat_header), alignment]
+    for block in table.blocks:
+        rows += [markdown_row(row) for row in block]
 
-    def line(cells: list[str]) -> str:
-        return "| " + " | ".join(map(markdown_text, cells)) + " |"
+    paragraphs = [f"## {markdown_text(table.title)}", "\n".join(rows)]
+    for line in _lines_of(table.notes):
+        # A paragraph that starts with a dash or a number would be a list.
+        paragraphs.append(_MARKDOWN_LIST_ITEM.sub(r"\1\\\2", markdown_text(line)))
+    return "\n\n".join(paragraphs) + "\n"
 
-    rule = "|" + " --- |" * table.left + " ---: |" * (len(table.header) - table.left)
-    rows = [line(table.flat_header), rule, *(line(row) for block in table.blocks for row in block)]
-    # A paragraph that starts with a dash or a number would be a list.
-    notes = [re.sub(r"^(\d*)([-+.)])", r"\1\\\2", markdown_text(n)) for n in _lines(table.notes)]
-    parts = [f"## {markdown_text(table.title)}", "\n".join(rows), *notes]
-    return "\n\n".join(parts) + "\n"
+
+def markdown_row(cells: list[str]) -> str:
+    """Return a row of a Markdown table, with its cells escaped."""
+    return "| " + " | ".join(map(markdown_text, cells)) + " |"
+
+
+def markdown_text(text: str) -> str:
+    """Return the text on one line, with all that would be markup escaped."""
+    one_line = " ".join(text.split())
+    escaped = _MARKDOWN_SIGN.sub(r"\\\1", one_line)
+    if isinstance(text, Bold):
+        return f"**{escaped}**"
+    return escaped
+
+
+def latex(table: Table) -> str:
+    """Return the table as LaTeX that needs only booktabs.
+
+    A long table is cut into several that each fit a page.
+    """
+    head = _latex_head(table)
+    alignment = "l" * table.left + "r" * (len(table.header) - table.left)
+    lines = [NEEDS_BOOKTABS, r"\begingroup\scriptsize\setlength{\tabcolsep}{2pt}"]
+    for page in _latex_pages(table):
+        lines += [
+            r"\begin{center}",
+            latex_text(table.title) + r"\par\nobreak\smallskip",
+            rf"\begin{{tabular}}{{{alignment}}}",
+            r"\toprule",
+            *head,
+            r"\midrule",
+            *page,
+            r"\bottomrule",
+            r"\end{tabular}",
+            r"\end{center}",
+        ]
+    for line in _lines_of(table.notes):
+        lines.append(rf"\noindent {latex_text(line)}\par")
+    lines.append(r"\endgroup")
+    return "\n".join(lines) + "\n"
+
+
+def _latex_head(table: Table) -> list[str]:
+    lines = []
+    if table.groups:
+        lines += latex_pair_headings(table.left, [latex_text(group) for group in table.groups])
+    lines.append(latex_row([latex_text(heading) for heading in table.header]))
+    return lines
+
+
+def _latex_pages(table: Table) -> list[list[str]]:
+    """Return the lines of each page's body. A block is cut only if no page could hold it."""
+    pages: list[list[str]] = [[]]
+    for block in table.blocks:
+        for start in range(0, len(block), ROWS_A_PAGE):
+            rows = block[start : start + ROWS_A_PAGE]
+            if pages[-1] and len(pages[-1]) + len(rows) > ROWS_A_PAGE:
+                pages.append([])
+            page = pages[-1]
+            if page:
+                page.append(r"\addlinespace[2pt]")
+            for row in rows:
+                page.append(latex_row([latex_text(cell) for cell in row]))
+    return pages
+
+
+def latex_row(cells: list[str]) -> str:
+    """Return a row of a tabular, from cells that are LaTeX already."""
+    return " & ".join(cells) + r" \\"
+
+
+def latex_pair_headings(left: int, headings: list[str]) -> list[str]:
+    """Return the lines that put each heading over two columns, after `left` that have none."""
+    cells = [""] * left
+    rules = []
+    for i, heading in enumerate(headings):
+        first_column = left + 2 * i + 1  # LaTeX counts from 1
+        cells.append(rf"\multicolumn{{2}}{{c}}{{{heading}}}")
+        rules.append(rf"\cmidrule(lr){{{first_column}-{first_column + 1}}}")
+    return [latex_row(cells), " ".join(rules)]
 
 
 def latex_text(text: str) -> str:
     """Return the text on one line, in what pdfLaTeX can set without further packages."""
-    escaped = latex_characters.escaped(" ".join(text.split()))
+    one_line = " ".join(text.split())
+    escaped = latex_characters.escaped(one_line)
     if isinstance(text, Bold):
         return rf"\textbf{{{escaped}}}"
     return escaped
 
 
 def latex_comments(notes: list[str]) -> str:
-    """For whoever pastes a table, and not for its readers."""
-    return "".join(f"% {latex_text(line)}\n" for line in _lines(notes))
-
-
-def latex(table: Table) -> str:
-    """Needs only booktabs. A long table is cut into several that each fit a page."""
-
-    def line(cells: list[str]) -> str:
-        return " & ".join(map(latex_text, cells)) + r" \\"
-
-    head = [line(table.header), r"\midrule"]
-    if table.groups:
-        firsts = range(table.left + 1, len(table.header), 2)
-        spans = [rf"\multicolumn{{2}}{{c}}{{{latex_text(group)}}}" for group in table.groups]
-        rules = " ".join(rf"\cmidrule(lr){{{first}-{first + 1}}}" for first in firsts)
-        head = [" & ".join([""] * table.left + spans) + r" \\", rules, *head]
-    pages: list[list[str]] = [[]]
-    for block in table.blocks:
-        for first in range(0, len(block), ROWS_A_PAGE):
-            rows = block[first : first + ROWS_A_PAGE]
-            if pages[-1] and len(pages[-1]) + len(rows) > ROWS_A_PAGE:
-                pages.append([])
-            if pages[-1]:
-                pages[-1].append(r"\addlinespace[2pt]")
-            pages[-1] += [line(row) for row in rows]
-
-    columns = "l" * table.left + "r" * (len(table.header) - table.left)
-    lines = [r"% Needs \usepackage{booktabs}", r"\begingroup\scriptsize\setlength{\tabcolsep}{2pt}"]
-    for page in pages:
-        lines += [r"\begin{center}", latex_text(table.title) + r"\par\nobreak\smallskip"]
-        lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *head, *page, r"\bottomrule"]
-        lines += [r"\end{tabular}", r"\end{center}"]
-    lines += [rf"\noindent {latex_text(note)}\par" for note in _lines(table.notes)]
-    return "\n".join([*lines, r"\endgroup", ""])
+    """Return the notes as comments, which are for whoever pastes a table and not its readers."""
+    return "".join(f"% {latex_text(line)}\n" for line in _lines_of(notes))

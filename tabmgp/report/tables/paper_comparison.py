@@ -1,13 +1,17 @@
-"""The paper's tables: methods across, setups down, and its published values beside ours."""
+"""The paper's tables: methods across, setups down, and its published values beside ours.
+
+`paper_latex.py` sets our values alone, as the paper prints them.
+"""
 
 import re
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from tabmgp.evaluation import coverage
 from tabmgp.report import published
-from tabmgp.report.gather import Outcome
+from tabmgp.report.outcome import Outcome
 from tabmgp.report.tables import frames, summaries
 from tabmgp.report.tables.table import Bold, Table, number, rate
 
@@ -20,115 +24,216 @@ _TITLES = {  # of the paper's tables, by their files' names
     "logistic": "Classification",
     "semi_synthetic": "Semi-synthetic setups",
 }
+_LONGEST_NAME = 40  # characters of a user's title that go into a file's name
+
+Column = tuple[str, str]  # a method and its model
 
 
-def joint_groups(outcomes: list[Outcome]) -> Iterator[tuple[str, str, str, list[Outcome]]]:
-    """The name, title, layout and cells of each table of joint sets."""
-    by_table: dict[str, list[Outcome]] = {name: [] for name in _TITLES}
-    for outcome in (o for o in outcomes if o.entry.truth or o.entry.skipped):
-        of_task = "linear" if outcome.entry.task == "regression" else "logistic"
-        by_table.setdefault(outcome.entry.look.setup_table or of_task, []).append(outcome)
-    for place, (table, group) in enumerate(by_table.items(), 1 - len(_TITLES)):
-        title = _TITLES.get(table, table)
-        name = table if table in _TITLES else f"setups{place}_" + re.sub(r"\W", "_", table)[:40]
-        if chosen := [o for o in group if "main" in o.entry.look.tables]:
-            yield name, title, "main", chosen
-        chosen = [o for o in group if "alternatives" in o.entry.look.tables]
-        if any("main" not in o.entry.look.tables for o in chosen):
-            longer = f"{title}: alternative constructions"
-            yield f"{name}_alternatives", longer, "alternatives", chosen
+class JointGroup(NamedTuple):
+    """The cells that go into one table of joint sets."""
+
+    name: str  # of the table's files
+    title: str
+    layout: str  # `main` or `alternatives`, as in paper/columns.csv
+    outcomes: list[Outcome]
 
 
 def paper_tables(outcomes: list[Outcome]) -> Iterator[Table]:
-    """Those that the cells with a truth go into."""
-    for name, title, _, group in joint_groups(outcomes):
-        yield _joint(name, title, group)
-    if chosen := [
-        o for o in outcomes if o.entry.truth and o.done and "main" in o.entry.look.tables
-    ]:
-        yield _marginal(chosen)
+    """Yield the tables that the cells with a truth go into."""
+    for group in joint_groups(outcomes):
+        yield _joint_table(group)
+    main = [outcome for outcome in _in_layout(outcomes, "main") if outcome.is_scored]
+    if main:
+        yield _marginal_table(main)
 
 
-def _columns(outcomes: list[Outcome]) -> dict[tuple[str, str], str]:
-    """Titles by method and model. A skipped cell has no model, and joins its method's columns."""
-    ran = {o.entry.method for o in outcomes if not o.entry.skipped}
-    return {
-        (o.entry.method, o.entry.model): o.title
-        for o in sorted(outcomes, key=lambda o: (o.entry.look.place, o.title))
-        if not (o.entry.skipped and o.entry.method in ran)
-    }
-
-
-def _pivot(
-    name: str, title: str, outcomes: list[Outcome], rows_of: Callable[[Outcome], list], size: str
-) -> Table:
-    """Methods across, and a block for each setup, or each of its parameters."""
-    columns = _columns(outcomes)
-    grid: dict[str, dict[tuple[str, str], dict]] = {}
-    headings: dict[str, tuple[str, float]] = {}  # each block's name for people, and its level
+def joint_groups(outcomes: list[Outcome]) -> Iterator[JointGroup]:
+    """Yield the cells of each table of joint sets: the paper's first, then any of a user's."""
+    by_table: dict[str, list[Outcome]] = {name: [] for name in _TITLES}
     for outcome in outcomes:
-        entry = outcome.entry
-        own = [
-            (method, model)
-            for method, model in columns
-            if method == entry.method and (entry.skipped or model == entry.model)
-        ]
-        for row in rows_of(outcome):
-            keys, words = [entry.setup, *outcome.overrides()], [outcome.setup_title]
-            words += outcome.variant()
-            if "parameter" in row:
-                keys.append(row["parameter"])
-                words.append(outcome.parameter_titles[row["parameter"]])
-            key = ", ".join(keys)
-            headings[key] = ", ".join(words), outcome.level
-            grid.setdefault(key, {}).update(dict.fromkeys(own, row))
-    blocks = [
-        _block(*headings[key], [cells.get(column, {}) for column in columns], size)
-        for key, cells in grid.items()
-    ]
-    first = "Setup" if size == "size" else "Setup, parameter"
-    header = [first, ""] + ["Rate", size.capitalize()] * len(columns)
-    return Table(name, title, header, blocks, 2, list(columns.values()), keys=list(grid))
+        if outcome.entry.truth or outcome.entry.skipped:
+            by_table.setdefault(_table_of(outcome), []).append(outcome)
+
+    own_tables = 0
+    for table, cells in by_table.items():
+        if table in _TITLES:
+            name = table
+            title = _TITLES[table]
+        else:
+            own_tables += 1
+            name = f"setups{own_tables}_" + re.sub(r"\W", "_", table)[:_LONGEST_NAME]
+            title = table
+
+        main = _in_layout(cells, "main")
+        if main:
+            yield JointGroup(name, title, "main", main)
+        alternatives = _in_layout(cells, "alternatives")
+        if any("main" not in outcome.entry.look.tables for outcome in alternatives):
+            title = f"{title}: alternative constructions"
+            yield JointGroup(f"{name}_alternatives", title, "alternatives", alternatives)
 
 
-def _block(name: str, level: float, cells: list[dict], size: str) -> list[list[str]]:
-    rates, sizes = ([cell.get(key, np.nan) for cell in cells] for key in ("rate", size))
-    best = coverage.best(rates, sizes, level)
-    ours, wilson, paper, runs = [name, "ours"], ["", "Wilson"], ["", "paper"], ["", "runs"]
-    for i, cell in enumerate(cells):
-        style = Bold if i == best else str
-        skipped = cell.get("status", "").startswith("skipped")
-        absent = "n/a" if skipped else "none" if cell else ""
-        ours += [style(rate(rates[i]) or absent), style(number(sizes[i]))]
-        ends = [rate(cell.get(key, np.nan)) for key in ("rate_low", "rate_high")]
-        wilson += ["-".join(filter(None, ends)), ""]
-        paper += [rate(cell.get(key, np.nan)) for key in ("paper_rate", f"paper_{size}")]
-        runs += _runs(cell) if "status" in cell and not skipped else ["", ""]
-    return [row for row in (ours, wilson, paper, runs) if any(row[2:])]
+def _table_of(outcome: Outcome) -> str:
+    if outcome.entry.look.setup_table:
+        return outcome.entry.look.setup_table
+    if outcome.entry.task == "regression":
+        return "linear"
+    return "logistic"
 
 
-def _runs(row: dict) -> list[str]:
-    counts = f"{row['reps']}/{row['flagged']}/{row['failed']}"
-    seconds = f"{number(row['seconds'], 2)} s" if row["reps"] else ""
-    return [counts + (f", {row['missing']} MISSING" if row["missing"] else ""), seconds]
+def _in_layout(outcomes: list[Outcome], layout: str) -> list[Outcome]:
+    return [outcome for outcome in outcomes if layout in outcome.entry.look.tables]
 
 
-def _joint(name: str, title: str, outcomes: list[Outcome]) -> Table:
-    table = _pivot(name, title, outcomes, lambda outcome: [frames.joint_row(outcome)], "size")
+def _joint_table(group: JointGroup) -> Table:
+    outcomes = group.outcomes
+    table = _pivot(
+        group.name,
+        group.title,
+        outcomes,
+        rows_of=lambda outcome: [frames.joint_row(outcome)],
+        first_heading="Setup",
+        size_key="size",
+    )
+    reasons = [outcome.entry.skipped for outcome in outcomes if outcome.entry.skipped]
     table.notes = [
         *summaries.joint_set_notes(outcomes),
         "Runs are the repetitions done/flagged/failed, and the median seconds for one.",
         LEGEND,
         *published.notes(outcomes),
-        *dict.fromkeys(f"n/a: {o.entry.skipped}." for o in outcomes if o.entry.skipped),
+        *(f"n/a: {reason}." for reason in dict.fromkeys(reasons)),
     ]
     return table
 
 
-def _marginal(outcomes: list[Outcome]) -> Table:
-    name, title = "marginal_intervals", "Marginal intervals"
-    table = _pivot(name, title, outcomes, frames.marginal_rows, "width")
+def _marginal_table(outcomes: list[Outcome]) -> Table:
+    table = _pivot(
+        "marginal_intervals",
+        "Marginal intervals",
+        outcomes,
+        rows_of=frames.marginal_rows,
+        first_heading="Setup, parameter",
+        size_key="width",
+    )
     level = summaries.level_words(outcomes)
-    about = f"Coverage and median width of each equal-tailed interval, at {level}."
-    table.notes = [about, LEGEND, *published.notes(outcomes)]
+    table.notes = [
+        f"Coverage and median width of each equal-tailed interval, at {level}.",
+        LEGEND,
+        *published.notes(outcomes),
+    ]
     return table
+
+
+def _pivot(
+    name: str,
+    title: str,
+    outcomes: list[Outcome],
+    rows_of: Callable[[Outcome], list[dict]],
+    first_heading: str,
+    size_key: str,
+) -> Table:
+    """Return a table with methods across, and a block for each setup or each of its parameters.
+
+    `rows_of` gives a cell's rows of joint.csv or marginal.csv, in which `size_key` is a column.
+    """
+    columns = _column_titles(outcomes)
+    # These three are by a block's name in the CSV file.
+    grid: dict[str, dict[Column, dict]] = {}
+    headings = {}
+    levels = {}
+    for outcome in outcomes:
+        own_columns = [column for column in columns if _belongs_in(column, outcome)]
+        for row in rows_of(outcome):
+            key, heading = _block_names(outcome, row.get("parameter"))
+            headings[key] = heading
+            levels[key] = outcome.level
+            grid.setdefault(key, {}).update(dict.fromkeys(own_columns, row))
+
+    blocks = []
+    for key, by_column in grid.items():
+        cells = [by_column.get(column, {}) for column in columns]
+        blocks.append(_block(headings[key], levels[key], cells, size_key))
+    header = [first_heading, ""] + ["Rate", size_key.capitalize()] * len(columns)
+    groups = list(columns.values())
+    return Table(name, title, header, blocks, left=2, groups=groups, keys=list(grid))
+
+
+def _column_titles(outcomes: list[Outcome]) -> dict[Column, str]:
+    """Return the columns in order. A skipped cell has no model, and joins its method's columns."""
+    methods_run = {outcome.entry.method for outcome in outcomes if not outcome.entry.skipped}
+    titles = {}
+    for outcome in sorted(outcomes, key=lambda outcome: (outcome.entry.look.place, outcome.title)):
+        entry = outcome.entry
+        if entry.skipped and entry.method in methods_run:
+            continue
+        titles[entry.method, entry.model] = outcome.title
+    return titles
+
+
+def _belongs_in(column: Column, outcome: Outcome) -> bool:
+    method, model = column
+    if outcome.entry.skipped:
+        return method == outcome.entry.method
+    return method == outcome.entry.method and model == outcome.entry.model
+
+
+def _block_names(outcome: Outcome, parameter: str | None) -> tuple[str, str]:
+    """Return a block's name in the CSV file, and its name for people."""
+    typed = [outcome.entry.setup, *outcome.overrides()]
+    in_words = [outcome.setup_title, *outcome.variant()]
+    if parameter is not None:
+        typed.append(parameter)
+        in_words.append(outcome.parameter_titles[parameter])
+    return ", ".join(typed), ", ".join(in_words)
+
+
+def _block(heading: str, level: float, cells: list[dict], size_key: str) -> list[list[str]]:
+    """Return up to four rows: our values, Wilson's intervals, the paper's values and the runs.
+
+    `cells` has an item for each method, which is empty where the sweep has no such cell.
+    """
+    rates = [cell.get("rate", np.nan) for cell in cells]
+    sizes = [cell.get(size_key, np.nan) for cell in cells]
+    best = coverage.best(rates, sizes, level)
+
+    ours = [heading, "ours"]
+    wilson = ["", "Wilson"]
+    paper = ["", "paper"]
+    runs = ["", "runs"]
+    for i, cell in enumerate(cells):
+        rate_text = rate(rates[i]) or _in_place_of_rate(cell)
+        size_text = number(sizes[i])
+        if i == best:
+            ours += [Bold(rate_text), Bold(size_text)]
+        else:
+            ours += [rate_text, size_text]
+        ends = [rate(cell.get(key, np.nan)) for key in ("rate_low", "rate_high")]
+        wilson += ["-".join(end for end in ends if end), ""]
+        paper += [rate(cell.get(key, np.nan)) for key in ("paper_rate", f"paper_{size_key}")]
+        runs += _runs(cell)
+    return [row for row in (ours, wilson, paper, runs) if any(row[2:])]
+
+
+def _is_skipped(cell: dict) -> bool:
+    return cell.get("status", "").startswith("skipped")
+
+
+def _in_place_of_rate(cell: dict) -> str:
+    if not cell:
+        return ""
+    if _is_skipped(cell):
+        return "n/a"
+    return "none"
+
+
+def _runs(cell: dict) -> list[str]:
+    """Return the counts of repetitions and their seconds, which only a row of joint.csv has."""
+    if "status" not in cell or _is_skipped(cell):
+        return ["", ""]
+    counts = f"{cell['reps']}/{cell['flagged']}/{cell['failed']}"
+    if cell["missing"]:
+        counts += f", {cell['missing']} MISSING"
+    seconds = ""
+    if cell["reps"]:
+        seconds = f"{number(cell['seconds'], digits=2)} s"
+    return [counts, seconds]

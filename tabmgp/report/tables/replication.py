@@ -4,75 +4,117 @@ import numpy as np
 import pandas as pd
 
 from tabmgp.report import published
-from tabmgp.report.gather import Outcome, showing
+from tabmgp.report.outcome import Outcome, showing
 from tabmgp.report.tables import frames
 from tabmgp.report.tables.table import Table, number, rate
 
 FEWEST = 10  # repetitions: the error of a median of fewer is itself too uncertain
+SIGNIFICANCE = 0.05  # of the test of two rates
+ERRORS_ALLOWED = 2  # standard errors between two sizes, which is a test at about that level
+ROUNDING = 0.005  # the most that a size has lost, if the paper prints it to two decimals
 COLUMNS = ["reps", "rate", "paper_rate", "rate_agrees", "size", "paper_size", "size_agrees"]
+_AGREES = {True: "yes", False: "NO", None: ""}
+_NOTE = (
+    "Each comparison allows for the Monte Carlo error of both studies, and fails by chance "
+    "about once in 20. Rates take Fisher's exact test; sizes may differ by two standard "
+    "errors and the paper's rounding."
+)
 
 
-def rate_agrees(covered: list[bool], theirs: float) -> bool:
-    """By Fisher's exact test at 5%."""
+def rate_agrees(covered: list[bool], paper_rate: float) -> bool:
+    """Return whether Fisher's exact test cannot tell our coverage from the paper's."""
     from scipy import stats  # which takes half a second
 
-    hits = round(theirs * published.REPETITIONS)
-    counts = [[sum(covered), covered.count(False)], [hits, published.REPETITIONS - hits]]
-    return bool(stats.fisher_exact(counts).pvalue >= 0.05)
+    paper_hits = round(paper_rate * published.REPETITIONS)
+    ours = [sum(covered), covered.count(False)]
+    theirs = [paper_hits, published.REPETITIONS - paper_hits]
+    return bool(stats.fisher_exact([ours, theirs]).pvalue >= SIGNIFICANCE)
 
 
-def size_agrees(sizes: list[float], theirs: float) -> bool:
-    """Whether the medians are within two standard errors, if the paper's sizes scatter as ours."""
+def size_agrees(sizes: list[float], paper_size: float) -> bool:
+    """Return whether the two medians are close, if the paper's sizes scatter as ours."""
     from scipy import stats
 
-    error = stats.mstats.mjci(np.array(sizes), [0.5])[0]  # Maritz and Jarrett's
-    error *= np.sqrt(1 + len(sizes) / published.REPETITIONS)
-    rounding = 0.005 if round(theirs, 2) == theirs else 0.0
-    return bool(abs(np.median(sizes) - theirs) <= 2 * error + rounding)
-
-
-def _row(outcome: Outcome) -> dict:
-    row, done = frames.joint_row(outcome), outcome.done
-    found = {key: row.get(key) for key in COLUMNS}
-    if len(done) >= FEWEST:
-        found["rate_agrees"] = rate_agrees([bool(r.covered) for r in done], row["paper_rate"])
-        found["size_agrees"] = size_agrees([r.size for r in done], row["paper_size"])
-    return outcome.ids | outcome.entry.labels | found
+    median_error = stats.mstats.mjci(np.array(sizes), [0.5])[0]  # Maritz and Jarrett's
+    difference_error = median_error * np.sqrt(1 + len(sizes) / published.REPETITIONS)
+    limit = ERRORS_ALLOWED * difference_error
+    if round(paper_size, 2) == paper_size:
+        limit += ROUNDING
+    return bool(abs(np.median(sizes) - paper_size) <= limit)
 
 
 def compare(outcomes: list[Outcome]) -> tuple[Table, pd.DataFrame] | None:
-    """If the sweep asks for it. The table's last notes say the outcome."""
-    asked = showing(outcomes, "replicate")
-    if not (compared := [o for o in asked if o.done and not np.isnan(published.joint(o)).any()]):
+    """Return a row for each cell that the paper has too, if the sweep asks for this table.
+
+    The table's last notes say the outcome.
+    """
+    compared = []
+    for outcome in showing(outcomes, "replicate"):
+        if outcome.done and not np.isnan(published.joint(outcome)).any():
+            compared.append(outcome)
+    if not compared:
         return None
-    alike = len({outcome.label for outcome in compared}) == 1
-    rows = {o.setup_title if alike else o.name: _row(o) for o in compared}
-    words = {True: "yes", False: "NO", None: ""}
-    cells = [
-        [
-            *(name, str(r["reps"]), rate(r["rate"]), rate(r["paper_rate"])),
-            *(words[r["rate_agrees"]], number(r["size"]), f"{r['paper_size']:.2f}"),
-            words[r["size_agrees"]],
-        ]
-        for name, r in rows.items()
-    ]
-    notes = [
-        "Each comparison allows for the Monte Carlo error of both studies, and fails by chance "
-        "about once in 20. Rates take Fisher's exact test; sizes may differ by two standard "
-        "errors and the paper's rounding.",
-        *published.notes(compared),
-    ]
-    for what in ("rate", "size"):
-        sentences = []
-        for verdict, opening in (
-            (True, f"The {what} agrees with the paper's on"),
-            (False, f"The {what} differs from the paper's on"),
-            (None, f"The {what} needs {FEWEST} repetitions to be judged on"),
-        ):
-            if names := [name for name, row in rows.items() if row[f"{what}_agrees"] is verdict]:
-                sentences.append(f"{opening} {(', ' if alike else '; ').join(names)}.")
-        notes.append(" ".join(sentences))
+
+    has_one_method = len({outcome.label for outcome in compared}) == 1
+    if has_one_method:
+        subject = compared[0].label
+        names = [outcome.setup_title for outcome in compared]
+        separator = ", "
+    else:
+        subject = "Our results"
+        names = [outcome.name for outcome in compared]
+        separator = "; "  # these names hold commas
+    numbers = [_numbers(outcome) for outcome in compared]
+    by_name = dict(zip(names, numbers, strict=True))
+
+    title = f"{subject} against the paper's figures"
     header = ["setup", "reps", "rate", "paper", "agrees", "size", "paper", "agrees"]
-    title = f"{compared[0].label if alike else 'Our results'} against the paper's figures"
-    numbers = frames.arranged(list(map(_row, compared)), frames.IDS, COLUMNS)
-    return Table("replicate", title, header, [cells], notes=notes), numbers
+    rows = [_cells(name, row) for name, row in by_name.items()]
+    notes = [
+        _NOTE,
+        *published.notes(compared),
+        _conclusion("rate", by_name, separator),
+        _conclusion("size", by_name, separator),
+    ]
+    table = Table("replicate", title, header, [rows], notes=notes)
+    return table, frames.arranged(numbers, frames.IDS, COLUMNS)
+
+
+def _numbers(outcome: Outcome) -> dict:
+    """Return the cell's row of replicate.csv. With too few repetitions its verdicts are None."""
+    joint = frames.joint_row(outcome)
+    row = {key: joint.get(key) for key in COLUMNS}
+    if len(outcome.done) >= FEWEST:
+        covered = [bool(rep.covered) for rep in outcome.done]
+        sizes = [rep.size for rep in outcome.done]
+        row["rate_agrees"] = rate_agrees(covered, joint["paper_rate"])
+        row["size_agrees"] = size_agrees(sizes, joint["paper_size"])
+    return outcome.ids | outcome.entry.labels | row
+
+
+def _cells(name: str, row: dict) -> list[str]:
+    return [
+        name,
+        str(row["reps"]),
+        rate(row["rate"]),
+        rate(row["paper_rate"]),
+        _AGREES[row["rate_agrees"]],
+        number(row["size"]),
+        f"{row['paper_size']:.2f}",
+        _AGREES[row["size_agrees"]],
+    ]
+
+
+def _conclusion(measure: str, by_name: dict[str, dict], separator: str) -> str:
+    """Return sentences that say on which setups the rate, or the size, agrees with the paper's."""
+    openings = {
+        True: f"The {measure} agrees with the paper's on",
+        False: f"The {measure} differs from the paper's on",
+        None: f"The {measure} needs {FEWEST} repetitions to be judged on",
+    }
+    sentences = []
+    for agrees, opening in openings.items():
+        names = [name for name, row in by_name.items() if row[f"{measure}_agrees"] is agrees]
+        if names:
+            sentences.append(f"{opening} {separator.join(names)}.")
+    return " ".join(sentences)

@@ -1,4 +1,4 @@
-"""The tables that sum up a run: its posterior and its cells."""
+"""The tables that sum up a run: a cell's posterior, and the overview of all cells."""
 
 from typing import Any
 
@@ -6,99 +6,150 @@ import numpy as np
 
 from tabmgp.evaluation import verdict
 from tabmgp.report import published, wording
-from tabmgp.report.gather import Outcome
+from tabmgp.report.outcome import Outcome
 from tabmgp.report.tables import frames
 from tabmgp.report.tables.table import Table, number, rate
 
+_MOST_DECIMALS = 8  # a row that would need more is written to six significant digits
 
-def summary(outcome: Outcome) -> Table:
-    """Of the first repetition."""
-    first, truth = outcome.done[0], outcome.done[0].truth
-    columns = for_people(vars(first.marginals) | {"estimate": first.estimate})
-    if truth:
-        columns["θ*"] = np.array(truth)
+
+def posterior_table(outcome: Outcome) -> Table:
+    """Return the table of the posterior of the cell's first repetition."""
+    first = outcome.done[0]
     title = f"{outcome.name}: posterior with {wording.percent(outcome.level)} intervals"
     if len(outcome.entry.keys) > 1:
         title += f", repetition {first.rep}"
+    columns = for_people(vars(first.marginals) | {"estimate": first.estimate})
+    notes = [note for note in (outcome.whose, outcome.class_note) if note]
+    if first.truth:
+        columns["θ*"] = np.array(first.truth)
+        notes.append("θ* is the truth.")
     rows = summary_rows(outcome.parameters, columns)
-    notes = list(filter(None, [outcome.whose, outcome.class_note]))
-    notes += ["θ* is the truth."] if truth else []
     return Table("posterior", title, ["parameter", *columns], [rows], notes=notes)
 
 
 def for_people(columns: Any) -> dict[str, np.ndarray]:
-    """Of a summary's columns, by their headings: the median leads, beside its interval."""
-    found = {name: np.asarray(columns[name]) for name in ("median", "lower", "upper", "mean", "sd")}
-    return found | {"estimate (plain fit)": np.asarray(columns["estimate"])}
+    """Return a summary's columns by their headings. The median leads, beside its interval."""
+    shown = {name: np.asarray(columns[name]) for name in ("median", "lower", "upper", "mean", "sd")}
+    shown["estimate (plain fit)"] = np.asarray(columns["estimate"])
+    return shown
 
 
 def summary_rows(parameters: list[str], columns: dict[str, np.ndarray]) -> list[list[str]]:
-    """Each row to the third digit of its sd."""
+    """Return a row of text for each parameter, rounded to the third digit of its sd."""
     rows = []
     for j, name in enumerate(parameters):
-        places = 2 - int(np.floor(np.log10(columns["sd"][j]))) if columns["sd"][j] > 0 else 99
-        form = f".{max(places, 0)}f" if places <= 8 else ".6g"
-        rows.append([name, *(format(values[j], form) for values in columns.values())])
+        spec = _format_to_third_digit(columns["sd"][j])
+        cells = [format(values[j], spec) for values in columns.values()]
+        rows.append([name, *cells])
     return rows
 
 
-def overview(outcomes: list[Outcome], rates: bool = True) -> Table:
-    """A row for each cell: how far it is, whether it converged, and if `rates` how it covers."""
+def interval_texts(columns: dict[str, np.ndarray]) -> list[list[str]]:
+    """Return each row's median, lower end and upper end, rounded to the second digit of its sd."""
     rows = []
-    for outcome in outcomes:
-        row = frames.joint_row(outcome)
-        counts = [row["reps"] + len(outcome.acid), row["failed"], row["missing"]]
-        paper = ""
-        if not np.isnan(row["paper_size"]):
-            paper = f"{rate(row['paper_rate']) or 'n/a'} / {rate(row['paper_size'])}"
-        found = [rate(row["rate"]), number(row["size"]), paper] if rates else []
-        rows.append([outcome.name, _convergence(outcome), *map(str, counts), *found])
+    for j, sd in enumerate(columns["sd"]):
+        spec = _format_to_third_digit(10 * sd)
+        rows.append([format(columns[name][j], spec) for name in ("median", "lower", "upper")])
+    return rows
+
+
+def _format_to_third_digit(scale: float) -> str:
+    """Return the format that rounds a number at the third significant digit of `scale`."""
+    if scale > 0:
+        decimals = 2 - int(np.floor(np.log10(scale)))
+        if decimals <= _MOST_DECIMALS:
+            return f".{max(decimals, 0)}f"
+    return ".6g"
+
+
+def overview_table(outcomes: list[Outcome], rates: bool = True) -> Table:
+    """Return a row for each cell: whether it converged, how much is done, and how it covers.
+
+    Without `rates` the columns about coverage are left out.
+    """
     header = ["cell", "convergence", "done", "failed", "missing"]
-    header += ["rate", "size", "paper rate / size"] if rates else []
-    raised = {name for outcome in outcomes for name in outcome.alarms}
+    if rates:
+        header += ["rate", "size", "paper rate / size"]
+
+    rows = []
+    convergences = [_convergence(outcome) for outcome in outcomes]
+    for outcome, convergence in zip(outcomes, convergences, strict=True):
+        joint = frames.joint_row(outcome)
+        done = joint["reps"] + len(outcome.acid)
+        row = [outcome.name, convergence, str(done), str(joint["failed"]), str(joint["missing"])]
+        if rates:
+            row += [rate(joint["rate"]), number(joint["size"]), _published_cell(joint)]
+        rows.append(row)
+
+    raised: set[str] = set()
+    for outcome in outcomes:
+        raised.update(outcome.alarms)
     notes = [f"{name}: {advice}" for name, advice in verdict.ALARMS.items() if name in raised]
-    if any(row[1] == "converged" for row in rows):
+    if "converged" in convergences:
         notes.append(
             "converged: the checks on the draws passed. That does not say that they cover."
         )
-    notes += [*joint_set_notes(outcomes), *published.notes(outcomes)]
+    notes += joint_set_notes(outcomes)
+    notes += published.notes(outcomes)
     return Table("overview", "Cells", header, [rows], left=2, notes=notes)
 
 
-def joint_set_notes(outcomes: list[Outcome]) -> list[str]:
-    """Which joint set the rates of a table are of, and at which level."""
-    scored = [outcome for outcome in outcomes if outcome.done and outcome.entry.truth]
-    if not scored:
-        return []
-    titles: dict[str, list[str]] = {}
-    for outcome in scored:
-        titles.setdefault(wording.JOINT_SETS[outcome.joint_set], []).append(outcome.title)
-    shapes = [f"{shape} for {' / '.join(dict.fromkeys(of))}" for shape, of in titles.items()]
-    lines = [
-        f"Rate is how often the joint set holds the truth, at {level_words(scored)}. The set is "
-        f"{'; '.join(shapes if len(titles) > 1 else titles)}. Size is the median trace of the "
-        "posterior covariance."
-    ]
-    if any(not o.own_set and not np.isnan(published.joint(o)[1]) for o in scored):
-        lines.append("The paper's rate is left out where its joint set was another.")
-    return lines
-
-
-def level_words(outcomes: list[Outcome]) -> str:
-    """The level of a table whose rows are those cells."""
-    first, *others = {outcome.level for outcome in outcomes}
-    return "each row's level" if others else f"the {wording.percent(first)} level"
+def _published_cell(joint: dict) -> str:
+    if np.isnan(joint["paper_size"]):
+        return ""
+    paper_rate = rate(joint["paper_rate"]) or "n/a"
+    return f"{paper_rate} / {rate(joint['paper_size'])}"
 
 
 def _convergence(outcome: Outcome) -> str:
-    """Over all repetitions."""
+    """Return a few words on the checks of all the cell's repetitions."""
     if outcome.entry.skipped:
         return "skipped"
-    counts = {name: outcome.alarms[name] for name in verdict.ALARMS}
+    alarms = outcome.alarms
+    counts = {name: alarms[name] for name in verdict.ALARMS}
     counts["flagged"] = sum(rep.flagged for rep in outcome.done)
     counts["far from BB"] = sum(rep.checks.get("far_from_bootstrap", 0) for rep in outcome.done)
     counts["clashed"] = sum(rep.checks.get("clash", 0) for rep in outcome.done)
     if any(counts.values()):
         return ", ".join(f"{count} {name}" for name, count in counts.items() if count)
-    words = {verdict.word(rep.checks) for rep in outcome.done}
-    return "converged" if words == {"fine"} else ", ".join(sorted(words - {"fine", ""}))
+    verdicts = {verdict.word(rep.checks) for rep in outcome.done}
+    if verdicts == {"fine"}:
+        return "converged"
+    return ", ".join(sorted(verdicts - {"fine", ""}))
+
+
+def joint_set_notes(outcomes: list[Outcome]) -> list[str]:
+    """Return the notes under a table of rates. The first says what a rate and a size are."""
+    scored = [outcome for outcome in outcomes if outcome.is_scored]
+    if not scored:
+        return []
+    notes = [
+        f"Rate is how often the joint set holds the truth, at {level_words(scored)}. The set is "
+        f"{_joint_sets_in_words(scored)}. Size is the median trace of the posterior covariance."
+    ]
+    if any(published.has_figures(outcome) for outcome in scored if not outcome.own_set):
+        notes.append("The paper's rate is left out where its joint set was another.")
+    return notes
+
+
+def _joint_sets_in_words(outcomes: list[Outcome]) -> str:
+    """Return the shape of the joint set, or each shape with its methods if there are several."""
+    methods_by_shape: dict[str, list[str]] = {}
+    for outcome in outcomes:
+        shape = wording.JOINT_SETS[outcome.joint_set]
+        methods_by_shape.setdefault(shape, []).append(outcome.title)
+    if len(methods_by_shape) == 1:
+        return next(iter(methods_by_shape))
+    phrases = []
+    for shape, methods in methods_by_shape.items():
+        phrases.append(f"{shape} for {' / '.join(dict.fromkeys(methods))}")
+    return "; ".join(phrases)
+
+
+def level_words(outcomes: list[Outcome]) -> str:
+    """Return the level of a table whose rows are those cells, in words."""
+    levels = {outcome.level for outcome in outcomes}
+    if len(levels) > 1:
+        return "each row's level"
+    return f"the {wording.percent(levels.pop())} level"

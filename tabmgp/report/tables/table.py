@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+_LARGEST_IN_FULL = 1e9  # a larger number is written with an exponent
+
 
 class Bold(str):
     """A cell that is set in bold."""
@@ -11,37 +13,44 @@ class Bold(str):
 
 @dataclass
 class Table:
-    """Cells of text. `name` is that of its files."""
+    """A table whose cells are text."""
 
-    name: str
+    name: str  # of its files
     title: str
     header: list[str]
     blocks: list[list[list[str]]]  # rows that belong together; a block's first is its main one
-    left: int = 1  # how many leading columns are names
+    left: int = 1  # how many leading columns hold names, which are aligned left
     groups: list[str] = field(default_factory=list)  # a heading over each pair of further columns
     notes: list[str] = field(default_factory=list)
     keys: list[str] = field(default_factory=list)  # each block's name in a CSV file
 
     @property
     def flat_header(self) -> list[str]:
-        """Each column's heading, after that of its group."""
-        above = [""] * self.left + [group for group in self.groups for _ in range(2)]
+        """Return the header as one row, in which each heading follows that of its group."""
+        above = [""] * self.left
+        for group in self.groups:
+            above += [group, group]
         above += [""] * (len(self.header) - len(above))
-        return [f"{a} {b}".strip() for a, b in zip(above, self.header, strict=True)]
+        pairs = zip(above, self.header, strict=True)
+        return [f"{group} {heading}".strip() for group, heading in pairs]
 
 
 def number(value: float, digits: int = 3) -> str:
-    """To that many significant digits; empty for NaN."""
+    """Return the value to that many significant digits, or an empty cell for NaN."""
     if pd.isna(value):
         return ""
-    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:#.{digits}g}"
+    if 10 ** (digits - 1) <= abs(value) < _LARGEST_IN_FULL:
+        return f"{value:.0f}"
+    return f"{value:#.{digits}g}"
 
 
 def with_error(row: dict, key: str) -> str:
-    """That figure of the row, with its standard error."""
+    """Return `row[key]` with its standard error, which the row holds as `KEY_error`."""
     return f"{row[key]:.3f} ± {row[key + '_error']:.3f}"
 
 
 def rate(value: float) -> str:
-    """To two decimals; empty for NaN."""
-    return "" if pd.isna(value) else f"{value:.2f}"
+    """Return the value to two decimals, or an empty cell for NaN."""
+    if pd.isna(value):
+        return ""
+    return f"{value:.2f}"

@@ -9,7 +9,7 @@ from standins import ROOT, needs_datasets
 from tabmgp.cli import report
 from tabmgp.cli.hydra import composer
 from tabmgp.report import published
-from tabmgp.report.gather import Outcome
+from tabmgp.report.outcome import Outcome
 from tabmgp.report.tables import frames, paper_latex
 from tabmgp.study.manifest import Entry, Look
 

@@ -1,0 +1,49 @@
+"""Which figures a sweep gets, in the page's order. A new figure is added to `plots`."""
+
+from collections.abc import Iterator
+
+from tabmgp.report.figures import colours, coverage, densities, opening, paths, swept_keys
+from tabmgp.report.figures.canvas import Plot
+from tabmgp.report.outcome import Outcome, showing
+
+
+def plots(outcomes: list[Outcome]) -> Iterator[Plot]:
+    """Yield every figure of those cells. Each function below yields none if it has no cells."""
+    tabled = showing(outcomes, "tables", "all")
+    with_paths = showing(outcomes, "l1", "tables", "all")
+    yield from opening.plots([outcome for outcome in outcomes if outcome.answers])
+    yield from swept_keys.plots(tabled)
+    yield from paths.l1_paths(with_paths)
+    yield from paths.l1_means(with_paths)
+    yield from paths.l1_paths(showing(outcomes, "long_rollouts"), "long_rollouts")
+    yield from paths.acid(showing(outcomes, "acid"))
+    yield from coverage.sensitivity(showing(outcomes, "sensitivity"))
+    yield from coverage.marginal_coverage(showing(outcomes, "marginal_coverage"))
+    yield from densities.concentration(showing(outcomes, "concentration"))
+    yield from densities.densities(tabled, showing(outcomes, "densities"))
+
+
+def give_colours(outcomes: list[Outcome]) -> list[str]:
+    """Give each pair of a method and a model its own colour, which it has in every figure.
+
+    Return a line for each method that asks for a colour that does not exist.
+    """
+    ran = [outcome for outcome in outcomes if not outcome.entry.skipped]
+    ran.sort(key=lambda outcome: outcome.entry.look.place)
+    wanted = {}
+    for outcome in ran:
+        wanted[outcome.entry.method, outcome.entry.model] = outcome.entry.look.colour
+
+    problems = []
+    for (method, model), colour in wanted.items():
+        if colour is not None and not colours.is_colour(colour):
+            wanted[method, model] = None
+            problems.append(
+                f"method={method} is drawn in a spare colour, since {colour!r} is none; give it "
+                "one like '#CC3311'"
+            )
+
+    given = dict(zip(wanted, colours.distinct(list(wanted.values())), strict=True))
+    for outcome in ran:
+        outcome.colour = given[outcome.entry.method, outcome.entry.model]
+    return problems

@@ -171,9 +171,10 @@ def _record_sweep(recording, arguments, figures):
         stack.enter_context(contextlib.redirect_stdout(printed))
         stack.enter_context(contextlib.redirect_stderr(printed))
         if not figures:
-            # This only saves time, so it does no harm in a commit that has no such function.
-            no_plots = mock.patch("tabmgp.report.writing._plots", return_value=[], create=True)
-            stack.enter_context(no_plots)
+            # The commit that is compared may be one that lists its figures in the second place.
+            for plots in ("figures.catalogue.plots", "writing._plots"):
+                with contextlib.suppress(AttributeError, ImportError):
+                    stack.enter_context(mock.patch(f"tabmgp.report.{plots}", return_value=[]))
         status = tabmgp_run([*cases.SMALL.split(), *arguments.split()])
     assert status == 0, printed.getvalue()
     recording.text("printed", printed.getvalue())

@@ -15,6 +15,7 @@ from tabmgp.data.tables import clusters
 from tabmgp.errors import TabMGPError, TabMGPWarning, unknown
 from tabmgp.methods.base import Estimator, Method
 from tabmgp.models.base import Model
+from tabmgp.notices import Kind, kind_of
 from tabmgp.report import console, progress
 from tabmgp.study import compute, preflight
 from tabmgp.study.plan import Request, plan
@@ -109,10 +110,12 @@ def posterior(
     )
     cells = plan([Request(config)], frame if is_frame else None)
     (spec,), notices = cells[0].specs, cells[0].notices
-    said = list(preflight.check(cells, [spec], None))
-    slow = [line for line in said if line.startswith(preflight.SLOW)]
-    for line in (line for line in said if line.startswith(preflight.TAKES)):
-        console.tell(line)
+    slow = []
+    for line in preflight.check(cells, [spec], None):
+        if kind_of(line) is Kind.TIME_ESTIMATE:
+            console.tell(line)
+        elif kind_of(line) is Kind.SLOW_MODEL:
+            slow.append(line)
     notices += _without_effect(spec, config.rollout)
     for notice in notices[1:] + slow:  # the first only describes the table
         warnings.warn(notice, TabMGPWarning, stacklevel=2)
@@ -122,7 +125,7 @@ def posterior(
         result = compute.posterior(spec, job).with_rollouts(job.cache)
     for notice in result.findings:
         warnings.warn(notice, TabMGPWarning, stacklevel=2)
-    about = result.about | {"notices": notices}
+    about = result.about | {"notices": [str(notice) for notice in notices]}
     return Posterior(dataclasses.replace(result, about=about), spec.config)
 
 

@@ -14,6 +14,7 @@ from importlib import resources
 from typing import Any
 
 from tabmgp.errors import TabMGPError, TabMGPWarning, one_line
+from tabmgp.notices import Kind, Notice
 from tabmgp.report import console
 
 INCOMPLETE = 1
@@ -94,13 +95,13 @@ def _skip_last_collections() -> None:
 
 @contextlib.contextmanager
 def warnings_to(say: Callable[[list[str]], None]) -> Iterator[None]:
-    """Our warnings become lines that begin with WARNING. Those of libraries are shown as usual."""
+    """Turn our warnings into urgent notices. Those of libraries are shown as usual."""
     with warnings.catch_warnings():
         usual = warnings.showwarning
 
         def show(message: Any, category: type[Warning], *place: Any) -> None:
             if issubclass(category, TabMGPWarning):
-                say([f"WARNING: {message}"])
+                say([Notice(Kind.WARNING, str(message))])
             else:
                 usual(message, category, *place)
 

@@ -9,7 +9,8 @@ from rich import box, filesize
 from rich.console import Console
 from rich.table import Table as RichTable
 
-from tabmgp.report.contents import URGENT, Report
+from tabmgp.notices import is_urgent
+from tabmgp.report.contents import Report
 from tabmgp.report.tables.table import Table
 
 
@@ -38,13 +39,13 @@ class Notices:
         self._lock = threading.RLock()
 
     def say(self, lines: Iterable[str], style: str | None = None, urgent: bool = False) -> None:
-        """Print the lines that are new. An urgent one, or one that begins so, gets a banner."""
+        """Print the lines that are new. An urgent one gets a banner, and with `urgent` all do."""
         for line in lines:
             with self._lock:
                 if line in self.said:
                     continue
                 self.said.add(line)
-                if urgent or line.startswith(URGENT):
+                if urgent or is_urgent(line):
                     bar = "!" * min(console().width, 80)
                     say(f"{bar}\n{line}\n{bar}", "bold yellow")
                 else:

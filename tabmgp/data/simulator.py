@@ -11,6 +11,7 @@ import pandas as pd
 from tabmgp.data.dataset import Data, Sample
 from tabmgp.data.setups import Sampler, Setup
 from tabmgp.errors import TabMGPError
+from tabmgp.notices import Kind, Notice
 from tabmgp.streams import Streams
 
 LARGE = 100_000  # rows, or 100 n if that is more, of the sample whose fit is the truth
@@ -102,9 +103,10 @@ class _Simulated(Sampler):
         parts = np.array_split(np.arange(large.data.n), PARTS)
         spread = np.vstack([on(large.take(rows)).observed.theta for rows in parts]).std(0, ddof=1)
         other = on(self._drawn(len(parts[0]), self._rng("another"))).observed.theta
-        warning = (
-            f"WARNING: two very large samples of {name} have different fits, so neither is the "
-            "truth, and the rates are wrong. If it draws its parameters, state them in truth()."
+        warning = Notice(
+            Kind.WARNING,
+            f"two very large samples of {name} have different fits, so neither is the "
+            "truth, and the rates are wrong. If it draws its parameters, state them in truth().",
         )
         differs = (np.abs(other - theta) > FAR * spread + 1e-6 * (1 + np.abs(theta))).any()
         return np.repeat(theta, len(repetitions), 0), [warning] if differs else []

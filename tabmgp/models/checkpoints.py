@@ -18,7 +18,6 @@ TITLES = {  # by the names that results give
     "tabicl": "TabICL v2",
     "file": "file, a checkpoint that is known only by its SHA-256",
 }
-FALLBACK = "NOT TabPFN"  # how the notice that `auto` fell back begins
 # What made the rollouts that are older than these keys. A network without the choice keeps them.
 FORMER: dict[str, Any] = {"fingerprint": "shared", "inputs": "installed"}
 # A file system's clock is coarse, so two writes this close together may get the same time stamp.

@@ -10,6 +10,7 @@ from tabmgp.models import checkpoints, download
 from tabmgp.models.base import Model
 from tabmgp.models.checkpoints import Checkpoint
 from tabmgp.models.pretrained import Particulars, Pretrained
+from tabmgp.notices import Kind, Notice
 
 V2_SHA256 = {
     "regressor": "2ab5a07d5c41dfe6db9aa7ae106fc6de898326c2765be66505a07e2868c10736",
@@ -26,15 +27,16 @@ class V2(Pretrained):
         return download.official(task)
 
     def serving(self, config: ModelConfig, tasks: set[str]) -> tuple[Model, list[str]]:
-        notices = []
+        notices: list[str] = []
         for task in sorted(tasks):
             path = self.path(config, task)
             if checkpoints.sha256(path) != V2_SHA256[task]:
-                notices.append(
-                    f"WARNING: {path} does not have the SHA-256 of the published {task}, so "
+                text = (
+                    f"{path} does not have the SHA-256 of the published {task}, so "
                     "results name the model `file`. Move it elsewhere, and `tabmgp-fetch v2` "
                     "downloads the published one."
                 )
+                notices.append(Notice(Kind.WARNING, text))
         return self, notices
 
     def check_file(self, checkpoint: Checkpoint, task: str) -> None:

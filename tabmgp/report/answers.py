@@ -79,6 +79,7 @@ class Answers:
 
         `file` is where the rows will be written, and `key` the column that names them there.
         """
+        of_every_answer = regression.notices()  # which came with the effects already
         tables = []
         for feature, levels in regression.design.levels.items():
             if len(levels) > MOST_LEVELS:
@@ -87,8 +88,9 @@ class Answers:
                 answer = ask(regression, feature, None, level)
             except TabMGPError:
                 continue
-            for notice in answer.notices[len(regression.notices()) :]:
-                self.notices.append(f"In {file}, for {feature!r}: {notice}")
+            for notice in answer.notices:
+                if notice not in of_every_answer:
+                    self.notices.append(f"In {file}, for {feature!r}: {notice}")
             rows = answer.table.rename_axis([key, *answer.table.index.names[1:]]).reset_index()
             tables.append(rows.assign(feature=feature))
         if not tables:

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import pandas as pd
 
-from tabmgp.models.checkpoints import FALLBACK, TITLES
+from tabmgp.models.checkpoints import TITLES
+from tabmgp.notices import is_urgent
 from tabmgp.report import wording
 from tabmgp.report.gather import draws_needed
 from tabmgp.report.outcome import Outcome, showing
@@ -16,7 +17,6 @@ from tabmgp.report.tables.table import Table
 from tabmgp.study.manifest import Manifest
 
 FEW_CELLS = 3  # up to this many get their posteriors and verdicts spelt out
-URGENT = (FALLBACK, "WARNING")  # how a notice begins that counts as a warning
 
 
 @dataclass
@@ -48,7 +48,7 @@ class Report:
     @property
     def warnings(self) -> list[str]:
         """Return what no reader of any table may miss."""
-        lines = [notice for notice in self._all_notices() if notice.startswith(URGENT)]
+        lines = [notice for notice in self._all_notices() if is_urgent(notice)]
         lines += _too_few_draws(self.outcomes)
         lines += _short_rollouts(self.outcomes)
         if self.manifest.departures:
@@ -63,7 +63,7 @@ class Report:
     @property
     def notices(self) -> list[str]:
         """Return the cells' notices that are not warnings. A notice may have several lines."""
-        return [notice for notice in self._all_notices() if not notice.startswith(URGENT)]
+        return [notice for notice in self._all_notices() if not is_urgent(notice)]
 
     def _all_notices(self) -> list[str]:
         notices = []

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from tabmgp import collector
 from tabmgp.engine.shortcuts.schedule import pass_rows
 from tabmgp.engine.time_estimate import QUIET_SECONDS, duration
+from tabmgp.notices import Kind, Notice
 from tabmgp.store.store import Store
 from tabmgp.study import reasons
 from tabmgp.study.plan import Cell
@@ -13,7 +14,6 @@ from tabmgp.study.spec import PosteriorSpec
 LONG_SECONDS = 300
 LARGE = 10_000  # cells of a table, from which even a small model is timed
 SHARED_PASSES = 8  # the first pass costs about as much as so many of one rollout's
-SLOW, TAKES = "This model is slow on a CPU", "The model will take"  # how two lines begin
 
 
 def check(
@@ -52,12 +52,13 @@ def check(
         if not all(specs[0].settings.schedule.passes for specs in needing):
             coarser = "rollout=fast without a refresh"
         is_large = any(first.models[0].is_slow_on(first.config.device) for first, *_ in needing)
-        yield (
-            f"{SLOW}: expect {duration(seconds)} or more. Quicker: a GPU, "
-            f"{coarser}, fewer rollout.draws, {'or model=mini' if is_large else 'or fewer rows'}."
+        yield Notice(
+            Kind.SLOW_MODEL,
+            f"This model is slow on a CPU: expect {duration(seconds)} or more. Quicker: a GPU, "
+            f"{coarser}, fewer rollout.draws, {'or model=mini' if is_large else 'or fewer rows'}.",
         )
     elif seconds > QUIET_SECONDS / 2:  # since the fits follow, and perhaps more rollouts
-        yield f"{TAKES} {duration(seconds)} or more."
+        yield Notice(Kind.TIME_ESTIMATE, f"The model will take {duration(seconds)} or more.")
 
 
 def _seconds_on_cpu(cells: list[list[PosteriorSpec]], store: Store | None) -> float:

@@ -12,6 +12,7 @@ from tabmgp.cli.launch import slurm
 from tabmgp.cli.terminal import amount
 from tabmgp.config import Config
 from tabmgp.engine.time_estimate import duration
+from tabmgp.notices import Kind, Notice
 from tabmgp.study.sweep import Shard
 
 
@@ -36,7 +37,7 @@ def lines(
         fate = f"would requeue itself {turns - 1} time{'s' * (turns > 2)}"
         fate += f", and gives up after {most}" * (turns - 1 > most)
         cure = f"Try shards={config.shards * turns}, or raise cluster.timeout_min"
-        yield f"WARNING: the longest job {fate}. {cure}."
+        yield Notice(Kind.WARNING, f"the longest job {fate}. {cure}.")
     if sys.platform != "win32":
         import resource
 
@@ -47,7 +48,7 @@ def lines(
         yield f"Memory: this trial took {amount(peak)}. A job asks for {request}."
         if on_slurm and given and peak > given * 2**30:
             enough = math.ceil(peak / 1e9)
-            yield f"WARNING: a job may run out of memory; set cluster.mem_gb={enough}."
+            yield Notice(Kind.WARNING, f"a job may run out of memory; set cluster.mem_gb={enough}.")
     if (torch := sys.modules.get("torch")) and torch.cuda.is_initialized():
         yield f"GPU memory: this trial took {amount(torch.cuda.max_memory_reserved())}."
 
@@ -58,4 +59,5 @@ def disk(size: float, store: Path) -> Iterator[str]:
     free = shutil.disk_usage(next(path for path in [store, *store.parents] if path.exists())).free
     yield f"Disk: {amount(size)} more in {store}, where {amount(free)} are free."
     if size > free:
-        yield "WARNING: the results will not fit on that disk; free some space, or change `out`."
+        cure = "free some space, or change `out`"
+        yield Notice(Kind.WARNING, f"the results will not fit on that disk; {cure}.")

@@ -14,6 +14,7 @@ from tabmgp.data import setups
 from tabmgp.engine.time_estimate import duration
 from tabmgp.errors import TabMGPError, one_line
 from tabmgp.models.checkpoints import TITLES
+from tabmgp.notices import Kind, Notice
 from tabmgp.report import writing
 from tabmgp.report.tables.table import Table
 from tabmgp.store.store import Store
@@ -114,7 +115,8 @@ def _agrees(spec: PosteriorSpec, notices: terminal.Notices) -> bool:
         found = f"the largest gap in {scale} is {gap:.2g}, and {allowed:g} is allowed"
         if not gap < allowed:
             cure = "do not use results from these weights on this device; try device=cpu"
-            notices.say([f"WARNING: our predictive is not {other}: {found}. So {cure}."])
+            text = f"our predictive is not {other}: {found}. So {cure}."
+            notices.say([Notice(Kind.WARNING, text)])
             return False
         terminal.say(f"Predictive: agrees with {other}; {found}.")
     return True

@@ -15,6 +15,7 @@ from tabmgp import files, plugins
 from tabmgp.cli import entry
 from tabmgp.cli.hydra.command import extend_path
 from tabmgp.errors import StoreError, is_stop_request
+from tabmgp.notices import Kind, Notice
 from tabmgp.report import console
 from tabmgp.store.store import Store
 from tabmgp.study import working
@@ -77,7 +78,7 @@ class JobFolder:
         if gpu:
             warning = _lacks_gpu(job)
             if warning:
-                self._warn([f"WARNING: {warning}"])
+                self._warn([Notice(Kind.WARNING, warning)])
         with entry.warnings_to(self._warn):
             working.work_through(job, Store(self.out, console.tell), self._tell)
 

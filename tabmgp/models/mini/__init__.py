@@ -7,9 +7,10 @@ from tabmgp.config import ModelConfig
 from tabmgp.data.dataset import Data
 from tabmgp.errors import TabMGPError
 from tabmgp.models.base import Model, Predictor, Use
-from tabmgp.models.checkpoints import FALLBACK, Checkpoint
+from tabmgp.models.checkpoints import Checkpoint
 from tabmgp.models.pretrained import Pretrained
 from tabmgp.models.tabpfn import V2
+from tabmgp.notices import Kind, Notice
 
 FOLDER = Path(__file__).parent
 
@@ -58,7 +59,9 @@ class Auto(V2):
         try:
             return super().serving(config, tasks)
         except TabMGPError as error:
-            return Mini(), [
-                f"{FALLBACK}: these results come from the small bundled model, mini, because "
-                f"{str(error).split(';')[0]}. `tabmgp-fetch v2` gets TabPFN; model=mini hides this."
-            ]
+            cause = str(error).split(";")[0]  # what follows is the cure
+            text = (
+                f"these results come from the small bundled model, mini, because {cause}. "
+                "`tabmgp-fetch v2` gets TabPFN; model=mini hides this."
+            )
+            return Mini(), [Notice(Kind.FALLBACK, text)]

@@ -1,0 +1,59 @@
+"""Notices: what a user is told about the data, the model or the run, short of an error.
+
+Most are plain strings, which are only shown. One that code must treat in its own way is a `Notice`,
+which has a kind. Code asks `kind_of` or `is_urgent` and never reads a notice's words, so any notice
+may be reworded or moved.
+"""
+
+import enum
+
+
+class Kind(enum.Enum):
+    """What a notice is, as far as that changes how it is shown."""
+
+    REMARK = enum.auto()  # every plain string
+    DESCRIPTION = enum.auto()  # of the rows and columns that were used; Python does not warn of it
+    TIME_ESTIMATE = enum.auto()  # Python prints it
+    SLOW_MODEL = enum.auto()  # Python warns of it
+    WARNING = enum.auto()  # the results may be wrong, or the run may fail
+    FALLBACK = enum.auto()  # the results are mini's, since TabPFN could not be had
+
+
+# The urgent kinds get a banner in the terminal, and go on top of the page and under every table.
+# Such a notice begins with its label. A stored sweep keeps only the text, and is read by that
+# label, so these two are part of the stored format.
+LABELS = {Kind.WARNING: "WARNING", Kind.FALLBACK: "NOT TabPFN"}
+
+
+class Notice(str):
+    """A notice's text, which also knows its kind. An urgent one's label is put before the text."""
+
+    kind: Kind
+
+    def __new__(cls, kind: Kind, text: str) -> "Notice":
+        if kind in LABELS:
+            text = f"{LABELS[kind]}: {text}"
+        notice = super().__new__(cls, text)
+        notice.kind = kind
+        return notice
+
+    def __getnewargs__(self) -> tuple[Kind, str]:  # type: ignore[override]
+        """Tell `pickle` and `copy` how to make it again, without a second label."""
+        if self.kind in LABELS:
+            return self.kind, self.removeprefix(f"{LABELS[self.kind]}: ")
+        return self.kind, str(self)
+
+
+def kind_of(notice: str) -> Kind:
+    """Return a notice's kind. One that was read from a file has only its label to say so."""
+    if isinstance(notice, Notice):
+        return notice.kind
+    for kind, label in LABELS.items():
+        if notice.startswith(label):
+            return kind
+    return Kind.REMARK
+
+
+def is_urgent(notice: str) -> bool:
+    """Return whether it is a notice that no reader of the results may miss."""
+    return kind_of(notice) in LABELS

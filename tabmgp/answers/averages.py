@@ -5,12 +5,14 @@ weights are not stored: the seed gives them again. Shapes: B draws, n rows, Q qu
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from tabmgp.answers.quantities import Quantities, Values
 from tabmgp.answers.regression import Regression
+from tabmgp.engine import laws
 from tabmgp.engine.guard import data_only
 from tabmgp.engine.martingale import tail_weights
 from tabmgp.engine.shortcuts import surrogates
@@ -53,20 +55,30 @@ def in_every_draw(
         return averaged(draws, _of_rollouts(n, len(draws), steps, tail, streams))
 
     streams, bulk = quantities.streams, quantities.streams.bulk()
-    found = {"estimate": averaged(theta.estimate, [np.ones((1, n))])}
-    if theta.twins is not None:
-        found["twins"] = rolled(theta.twins, streams)
-    if theta.cheap is not None:
-        skips_urn = steps and theta.twins is None  # as the bootstrap's do
-        runs = bootstrap.row_weights(n, len(theta.cheap), steps, tail, bulk)
-        found["cheap"] = averaged(theta.cheap, runs) if skips_urn else rolled(theta.cheap, bulk)
-    if theta.spare is None or (is_alone := regression.result.data_only) is None:
-        return Values(draws=rolled(theta.draws, streams), **found)
-    draws = np.empty((len(is_alone), found["estimate"].shape[1]))
+
+    def averaged_law(law: laws.Law) -> laws.Law:
+        if isinstance(law, laws.Mixture):
+            data = laws.DataOnly(alone(law.data.extra, bulk))
+            return replace(law, model=averaged_law(law.model), data=data)
+        if isinstance(law, laws.DataOnly):
+            return laws.DataOnly(alone(law.extra, bulk))
+        if isinstance(law, laws.WithControlVariates):
+            controls = rolled(law.control_variates, streams)
+            return replace(law, control_variates=controls, surrogates=rolled(law.surrogates, bulk))
+        if isinstance(law, laws.WithMoreDraws) and steps:  # the bootstrap's, which skip the urn
+            runs = bootstrap.row_weights(n, len(law.surrogates), steps, tail, bulk)
+            return laws.WithMoreDraws(averaged(law.surrogates, runs))
+        return law.map(lambda draws: rolled(draws, bulk))
+
+    estimate = averaged(theta.estimate, [np.ones((1, n))])
+    is_alone = regression.result.data_only
+    if is_alone is None:
+        return Values(estimate, rolled(theta.draws, streams), averaged_law(theta.law))
+    draws = np.empty((len(is_alone), estimate.shape[1]))
     for chosen, way in ((is_alone, alone), (~is_alone, rolled)):
         if chosen.any():
             draws[chosen] = way(theta.draws[chosen], streams)
-    return Values(draws=draws, spare=alone(theta.spare, bulk), **found)
+    return Values(estimate, draws, averaged_law(theta.law))
 
 
 def index(regression: Regression, labels: list, name: str, by: str | None) -> pd.Index:

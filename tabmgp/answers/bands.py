@@ -16,13 +16,7 @@ def widened(
     found: pd.DataFrame, quantities: Quantities, values: Values, level: float
 ) -> pd.DataFrame:
     """The summary of those values, with intervals that all hold at once at that level."""
-    # The extra draws have the full ones' dependence, and are far more.
-    draws = values.draws if values.cheap is None else values.cheap
-    if values.spare is not None and values.cheap is not None:  # in the guard's shares
-        third = min(len(values.spare), len(values.cheap) // 2)
-        draws = np.vstack([values.cheap[: 2 * third], values.spare[:third]])
-    elif values.spare is not None and np.all(quantities.result.data_only):
-        draws = values.spare
+    draws = values.law.most_draws(values.draws)
     draws = draws[:, draws.std(0) > 0]
     if draws.shape[1] < 2:
         return found

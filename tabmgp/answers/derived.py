@@ -23,7 +23,7 @@ def derive(result: Result, functions: Mapping[str, Any], level: float) -> pd.Dat
         if not callable(function):
             raise TabMGPError(f"{name}= is not a function; give one, as in {EXAMPLE}")
         values = quantities.theta.map(partial(_evaluate, name, function, result.parameters))
-        every = np.vstack(list(values.parts.values()))
+        every = np.vstack(values.arrays())
         if bad := int((~np.isfinite(every)).sum()):
             raise TabMGPError(
                 f"{name} is not finite in {bad} of {len(every)} draws, so it has no interval; "

@@ -27,7 +27,7 @@ def observed_rows(regression: Regression) -> NewRows:
 def predict(regression: Regression, rows: NewRows, level: float) -> Answer:
     """A row for each of `rows`, and with several classes for each class."""
     quantities = Quantities(regression.result)
-    draws = sum(map(len, quantities.theta.parts.values()))
+    draws = sum(map(len, quantities.theta.arrays()))
     size = max(1, CELLS // (draws * regression.outcomes))
 
     def means(part: np.ndarray, theta: np.ndarray) -> np.ndarray:

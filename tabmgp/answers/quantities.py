@@ -4,13 +4,14 @@ Shapes: L draws, M cheap draws, P parameters, Q quantities.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtri, ndtri
 
+from tabmgp.engine.laws import ClosedForm, Law, Sampled
 from tabmgp.evaluation import sets
 from tabmgp.store.result import Result
 from tabmgp.streams import Streams
@@ -34,18 +35,15 @@ class Values:
 
     estimate: np.ndarray  # [1, Q]
     draws: np.ndarray  # [L, Q]
-    twins: np.ndarray | None = None  # [R, Q], of the model's draws
-    cheap: np.ndarray | None = None  # [M, Q]
-    spare: np.ndarray | None = None  # [M, Q]
+    law: Law  # the result's own, with each of its draws as [., Q]
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Values":
-        """The function of each draw."""
-        return Values(**{name: function(part) for name, part in self.parts.items()})
+        """Return the values with the function applied to each array of draws."""
+        return Values(function(self.estimate), function(self.draws), self.law.map(function))
 
-    @property
-    def parts(self) -> dict[str, np.ndarray]:
-        """Those that it has."""
-        return {name: part for name, part in vars(self).items() if part is not None}
+    def arrays(self) -> list[np.ndarray]:
+        """Return the estimate and every array of draws."""
+        return [self.estimate, self.draws, *self.law.arrays()]
 
 
 class Quantities:
@@ -54,24 +52,22 @@ class Quantities:
     def __init__(self, result: Result) -> None:
         self.result, about = result, result.about
         self.streams = Streams(about["config"]["seed"], about["setup"], about["rep"])
-        self.theta = Values(
-            result.estimate[None], result.draws, result.twins, result.cheap, result.spare
-        )
+        law = result.law
+        self.theta = Values(result.estimate[None], result.draws, law)
         self._noise = None
-        if result.covariance is not None:  # then draws cost nothing, and its own are too few
-            self._noise = _noise(len(result.estimate), result.freedom, self.streams)
-            draws = result.location + self._noise @ sets.root(result.covariance).T
-            self.theta = Values(result.estimate[None], draws)
+        if isinstance(law, ClosedForm):  # then draws cost nothing, and its own are too few
+            self._freedom = law.freedom
+            self._noise = _noise(len(result.estimate), law.freedom, self.streams)
+            draws = law.centre + self._noise @ sets.root(law.covariance).T
+            self.theta = Values(result.estimate[None], draws, Sampled())
 
     def summary(self, values: Values, level: float) -> np.ndarray:
         """`COLUMNS` for each quantity: [Q, 6]."""
-        more = {name: getattr(values, name) for name in ("twins", "cheap", "spare")}
-        of_values = replace(self.result, theta=values.draws[None], covariance=None, **more)
-        found = of_values.marginals(level)
+        found = values.law.marginals(values.draws, level)
         ends = np.stack([found.lower, found.upper, found.median])
-        if values.twins is not None and values.cheap is not None:
+        if values.law.has_control_variates:
             # A steadied end may overshoot, and a probability's must not pass 0 or 1.
-            drawn = [p for p in (values.draws, values.cheap, values.spare) if p is not None]
+            drawn = [values.draws, *values.law.extra_draws()]
             low, high = np.min([p.min(0) for p in drawn], 0), np.max([p.max(0) for p in drawn], 0)
             ends = ends.clip(low, high)
         table = np.column_stack([values.estimate[0], found.mean, found.sd, *ends])
@@ -87,7 +83,7 @@ class Quantities:
         rest = centred - (self._noise - self._noise.mean(0)) @ slopes
         linear = (rest**2).sum(0) <= 1e-12 * (centred**2).sum(0)
         mean, sd = draws.mean(0) - self._noise.mean(0) @ slopes, np.linalg.norm(slopes, axis=0)
-        (reach,) = sets.normal_marginals(np.zeros(1), np.eye(1), level, self.result.freedom).upper
+        (reach,) = sets.normal_marginals(np.zeros(1), np.eye(1), level, self._freedom).upper
         exact = np.column_stack([mean, sd, mean - reach * sd, mean + reach * sd, mean])
         table[linear, 1:] = exact[linear]
 

@@ -1,11 +1,22 @@
-"""A posterior's draws. Shapes: L draws, of which R are the model's full rollouts; P parameters."""
+"""A posterior's draws.
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+Shapes: L draws, of which R are the model's full rollouts; P parameters; G sizes from n to N.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tabmgp.evaluation import mixture, sets, variance_reduction
+from tabmgp.engine.laws import DataOnly, Law, Mixture, Sampled
+from tabmgp.evaluation import sets
+
+
+class Paths(NamedTuple):
+    """How far each rollout's fit has moved from θ(F_n) on its way to N rows."""
+
+    sizes: np.ndarray  # [G]: the numbers of rows at which the rollouts were fitted
+    l1: np.ndarray  # [R, G]: the mean over the parameters of the absolute distance
 
 
 @dataclass(frozen=True)
@@ -14,37 +25,24 @@ class Draws:
 
     theta: np.ndarray  # [chain, draw, P]
     checks: dict[str, Any] = field(default_factory=dict)  # the numbers behind its verdict
-    # [P, P], of a posterior in closed form: a normal, or a t with checks["freedom"].
-    covariance: np.ndarray | None = None
-    centre: np.ndarray | None = None  # [P], of that law, where it is not θ(F_n)
-    sizes: np.ndarray | None = None  # [G], at which the paths are evaluated
-    l1: np.ndarray | None = None  # [R, G]
-    cheap: np.ndarray | None = None  # [M, P]: many more draws, or of a rule like it: see cheap.py
-    twins: np.ndarray | None = None  # [R, P]: that rule's on the same streams as the model's draws
-    data_only: np.ndarray | None = None  # [draw]: those that are not the model's; see guard.py
-    spare: np.ndarray | None = None  # [M, P]: many more data-only draws
+    law: Law = field(default_factory=Sampled)  # how its intervals follow from the draws
+    paths: Paths | None = None  # only where a rollout is a sequence of rows
     estimate: np.ndarray | None = None  # [P], where that is not the functional's plain fit
 
     @property
     def draws(self) -> np.ndarray:
-        """[L, P]"""
+        """The draws of all chains, as [L, P]."""
         return self.theta.reshape(-1, self.theta.shape[2])
 
+    @property
+    def data_only(self) -> np.ndarray | None:
+        """Whether each draw [L] comes from the data alone, or None if the law has no such part."""
+        if isinstance(self.law, Mixture):
+            return self.law.is_data_only
+        if isinstance(self.law, DataOnly):
+            return np.ones(len(self.draws), bool)
+        return None
+
     def marginals(self, level: float) -> sets.Marginals:
-        """Each parameter's interval, from the draws and from all that steadies their ends."""
-        draws, tail = self.draws, self.checks.get("tail", False)
-        full = None if self.twins is None else len(self.twins)  # the others are made from twins
-        if self.data_only is not None and self.spare is not None:
-            if self.data_only.all():
-                return variance_reduction.marginals(draws, None, self.spare, level, tail=True)
-            model, data = draws[~self.data_only], np.vstack([draws[self.data_only], self.spare])
-            return mixture.marginals(draws, model[:full], self.twins, self.cheap, data, level)
-        if self.cheap is not None:
-            found = variance_reduction.marginals(draws[:full], self.twins, self.cheap, level, tail)
-            if full in (None, len(draws)):
-                return found
-            return replace(found, mean=draws.mean(0), sd=draws.std(0, ddof=1))
-        plain = sets.marginals(draws, level, tail)
-        if self.checks.get("format1_error"):  # so that its tables come out as they were
-            return plain
-        return sets.allowing_for_few(plain, len(draws), level)
+        """Return each parameter's summary and equal-tailed interval."""
+        return self.law.marginals(self.draws, level)

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from tabmgp.engine.draws import Draws
+from tabmgp.engine.draws import Draws, Paths
+from tabmgp.engine.laws import Sampled, WithControlVariates, WithMoreDraws
 from tabmgp.engine.martingale import Rollouts
 from tabmgp.engine.run import Run
 from tabmgp.engine.shortcuts import adaptive_stopping, surrogates
@@ -54,7 +55,12 @@ class Fits:
         checks |= {"share": settings.steps / int(sizes[-1]), "tail": settings.tail}
         if passes:
             checks = paths.with_control_variates(checks | {"passes": len(passes)}, theta, twins)
-        found = Draws(theta[None], checks, sizes=sizes, l1=paths.l1(path.theta).astype("f4"))
+        found = Draws(
+            theta[None],
+            checks,
+            Sampled(settings.tail),
+            Paths(sizes, paths.l1(path.theta).astype("f4")),
+        )
         if not settings.variance_reduction:
             return found
         if count < settings.model_draws:
@@ -67,7 +73,12 @@ class Fits:
                 count,
                 adaptive_stopping.completed(theta, self._twins, self._extra),
             )
-        return replace(found, theta=theta[None], twins=twins, cheap=self._extra)
+        if self._extra is None:
+            return found
+        if twins is None:
+            return replace(found, law=WithMoreDraws(self._extra))
+        law = WithControlVariates(twins, self._extra, settings.tail)
+        return replace(found, theta=theta[None], law=law)
 
     def _add(self, draws: range, sizes: np.ndarray, passed: TimeEstimate) -> None:
         run, functional = self.run, self.run.functional

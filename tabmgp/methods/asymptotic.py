@@ -4,6 +4,7 @@ import numpy as np
 
 from tabmgp.data.dataset import Sample
 from tabmgp.engine.draws import Draws
+from tabmgp.engine.laws import ClosedForm
 from tabmgp.engine.settings import Settings
 from tabmgp.errors import NotApplicable
 from tabmgp.functionals import softmax
@@ -42,7 +43,10 @@ class Asymptotic(Parametric):
     def posterior(self, functional: Functional, draws: int, streams: Streams) -> Draws:
         root = covariance_root(functional)
         noise = streams.rng("normal").normal(size=(1, draws, root.shape[1]))
-        return Draws(functional.observed.theta + noise @ root.T, covariance=root @ root.T)
+        return Draws(
+            functional.observed.theta + noise @ root.T,
+            law=ClosedForm(functional.observed.theta[0], root @ root.T),
+        )
 
 
 def in_own_units(sample: Sample) -> bool:

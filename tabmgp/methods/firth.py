@@ -1,6 +1,7 @@
 """Firth's (1993) logistic regression, with Wald intervals."""
 
 from tabmgp.engine.draws import Draws
+from tabmgp.engine.laws import ClosedForm
 from tabmgp.errors import NotApplicable
 from tabmgp.functionals import firth
 from tabmgp.functionals.base import Functional
@@ -24,4 +25,6 @@ class Firth(Method):
         sample = functional.sample
         centre, root = firth.law(functional, sample.units.row_weights(sample.data.n))
         noise = streams.rng("normal").normal(size=(1, draws, root.shape[1]))
-        return Draws(centre + noise @ root.T, covariance=root @ root.T, centre=centre)
+        return Draws(
+            centre + noise @ root.T, law=ClosedForm(centre, root @ root.T, at_estimate=False)
+        )

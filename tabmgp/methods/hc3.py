@@ -4,6 +4,7 @@ import numpy as np
 
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.guard import jackknife
+from tabmgp.engine.laws import ClosedForm
 from tabmgp.errors import NotApplicable
 from tabmgp.functionals.base import Functional
 from tabmgp.functionals.linear import Linear
@@ -29,4 +30,6 @@ class HC3(Method):
         noise = rng.normal(size=(draws, root.shape[1]))
         noise /= np.sqrt(rng.chisquare(freedom, (draws, 1)) / freedom)
         theta = functional.observed.theta + noise @ root.T
-        return Draws(theta[None], {"freedom": freedom}, root @ root.T)
+        return Draws(
+            theta[None], law=ClosedForm(functional.observed.theta[0], root @ root.T, freedom)
+        )

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tabmgp.engine.laws import ClosedForm, Sampled
 from tabmgp.evaluation import coverage, joint_sets, sets
 from tabmgp.evaluation.sets import Marginals
 from tabmgp.report import wording
@@ -113,8 +114,8 @@ def _add(outcome: Outcome, rep: int, result: Result) -> None:
     truth_or_nan = np.array(truth or np.nan)
     scores = coverage.interval_score(marginals.lower, marginals.upper, truth_or_nan, outcome.level)
     mean_l1 = None
-    if result.l1 is not None:
-        mean_l1 = result.l1.mean(0)
+    if result.paths is not None:
+        mean_l1 = result.paths.l1.mean(0)
     outcome.done.append(
         Repetition(
             rep=rep,
@@ -137,17 +138,18 @@ def _covers(outcome: Outcome, result: Result, truth: np.ndarray) -> bool:
     shape = outcome.joint_set
     if outcome.own_set:
         return result.covers(truth, level)
-    if result.covariance is not None:
-        return joint_sets.normal_covers(result.location, result.covariance, truth, level, shape)
+    law = result.law
+    if isinstance(law, ClosedForm):
+        return joint_sets.normal_covers(law.centre, law.covariance, truth, level, shape)
     return joint_sets.covers(result.draws, truth, level, shape)
 
 
 def _describe(outcome: Outcome, result: Result, marginals: Marginals) -> None:
     """Fill in what an outcome says of its first repetition, which alone is read with its sample."""
-    if result.covariance is None:
-        own_set = result.about["joint_set"]
-    else:
+    if isinstance(result.law, ClosedForm):
         own_set = "full"
+    else:
+        own_set = result.about["joint_set"]
     outcome.joint_set = outcome.joint_set or own_set
     outcome.own_set = outcome.joint_set == own_set
     if result.sample:
@@ -165,7 +167,9 @@ def _describe(outcome: Outcome, result: Result, marginals: Marginals) -> None:
 
     stride = math.ceil(len(result.draws) / PLOTTED_DRAWS)
     thinned = result.draws[::stride].copy()
-    outcome.first = replace(result, theta=thinned[None], sample=None, data_only=None)
+    # Any other law describes all the draws, and not those that are left.
+    law = result.law if isinstance(result.law, ClosedForm) else Sampled()
+    outcome.first = replace(result, theta=thinned[None], law=law, sample=None)
 
 
 def _has_too_few_draws(result: Result, marginals: Marginals, level: float) -> bool:
@@ -179,8 +183,8 @@ def _has_too_few_draws(result: Result, marginals: Marginals, level: float) -> bo
 
 def _has_short_rollouts(result: Result) -> bool:
     """Return whether fewer rows were imagined than observed, with no tail to make up for that."""
-    if result.covariance is not None or result.sizes is None or result.checks.get("tail"):
+    if result.paths is None or result.checks.get("tail"):
         return False
-    observed = result.sizes[0]
-    imagined = result.sizes[-1] - observed
+    observed = result.paths.sizes[0]
+    imagined = result.paths.sizes[-1] - observed
     return bool(0 < imagined < observed)

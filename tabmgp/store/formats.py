@@ -20,7 +20,7 @@ from tabmgp.data.sampling_design import SamplingDesign
 from tabmgp.engine.martingale import Rollouts
 from tabmgp.engine.shortcuts.first_pass import FirstPass
 from tabmgp.errors import StoreError, TabMGPError, is_stop_request, one_line
-from tabmgp.store import older, row_labels
+from tabmgp.store import older, row_labels, stored_laws
 from tabmgp.store.result import Result
 
 FORMAT = 7
@@ -154,16 +154,16 @@ def posterior_bytes(result: Result) -> bytes:
     import h5netcdf
 
     record = {name: getattr(result, name) for name in _RECORD}
+    record["checks"] = stored_laws.checks_of(result)
+    diagnostics = stored_laws.arrays_of(result)
     groups: dict[str, dict[str, tuple[str, Any]]] = {
         "posterior": {
             "chain": ("chain", np.arange(result.theta.shape[0])),
             "draw": ("draw", np.arange(result.theta.shape[1], dtype="i4")),
             "theta": ("chain draw parameter", result.theta),
         },
-        "diagnostics": {name: (axes, getattr(result, name)) for name, axes in _DIAGNOSTICS.items()},
+        "diagnostics": {name: (axes, diagnostics.get(name)) for name, axes in _DIAGNOSTICS.items()},
     }
-    if result.data_only is not None:  # netCDF has no booleans
-        groups["diagnostics"]["data_only"] = "draw", result.data_only.view("u1")
     if sample := result.sample:
         data = vars(sample.data)
         record["data"] = {k: v for k, v in data.items() if k not in ("x", "y", "digest")}
@@ -224,11 +224,10 @@ def read_posterior(path: Path, whole: bool = False) -> Result:
             if version < _FIRST_WITH_R_PRECEDENCE and setup.get("formula"):
                 setup["formula"] = StoredEarlier(setup["formula"])
             theta = _group(file, "posterior", record)["theta"]
-            parts = _present(_group(file, "diagnostics", record), _DIAGNOSTICS)
+            diagnostics = _group(file, "diagnostics", record)
             observed = _group(file, "observed_data", record) if whole else {}
             rolled = _group(file, "rollouts", record) if whole else {}
-        if "data_only" in parts:
-            parts["data_only"] = parts["data_only"].astype(bool)
+        parts: dict[str, Any] = {}
         if observed:
             parts["sample"] = _sample(observed, record)
         if rolled:
@@ -236,7 +235,8 @@ def read_posterior(path: Path, whole: bool = False) -> Result:
         if "first_pass" in rolled:
             parts["first_pass"] = first_pass_of(rolled["first_pass"], rolled)
         older.upgrade(record)
-        result = Result(theta=theta, **{name: record[name] for name in _RECORD}, **parts)
+        parts |= vars(stored_laws.draws_of(theta, diagnostics, record["checks"]))
+        result = Result(about=record["about"], parameters=record["parameters"], **parts)
         if version < _FIRST_WITH_CHECKSUM:
             older.try_out(result)
         return result

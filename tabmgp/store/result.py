@@ -8,10 +8,12 @@ import numpy as np
 from tabmgp.data.dataset import Sample
 from tabmgp.engine.cache import Batch, RolloutCache
 from tabmgp.engine.draws import Draws
+from tabmgp.engine.laws import ClosedForm
 from tabmgp.engine.martingale import Rollouts
 from tabmgp.engine.settings import Settings
 from tabmgp.engine.shortcuts.first_pass import FirstPass
 from tabmgp.evaluation import sets, verdict
+from tabmgp.store import stored_laws
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,18 +48,8 @@ class Result(Draws):
         draws, steps = range(self.full_rollouts), self.about["config"]["rollout"]["steps"]
         if not steps or cache.missing(draws, steps):
             return self
-        rollouts = cache.get(draws, None if self.l1 is None else steps)
+        rollouts = cache.get(draws, None if self.paths is None else steps)
         return replace(self, rollouts=rollouts, first_pass=cache.first_pass)
-
-    @property
-    def location(self) -> np.ndarray:
-        """[P]: the centre of a posterior in closed form."""
-        return self.estimate if self.centre is None else self.centre
-
-    @property
-    def freedom(self) -> float | None:
-        """The degrees of freedom of a posterior that is a t in closed form."""
-        return self.checks.get("freedom")
 
     @property
     def findings(self) -> list[str]:
@@ -72,15 +64,10 @@ class Result(Draws):
         fits = self.checks["flagged_estimate"] or self.checks.get("flagged_draws", 0)
         return bool(fits) or verdict.poor_mixing(self.checks)
 
-    def marginals(self, level: float) -> sets.Marginals:
-        if self.covariance is not None:
-            return sets.normal_marginals(self.location, self.covariance, level, self.freedom)
-        return super().marginals(level)
-
     def covers(self, truth: np.ndarray, level: float) -> bool:
         """Whether the method's joint set holds the truth [P]."""
-        if self.covariance is not None:
-            return sets.normal_covers(self.location, self.covariance, truth, level, self.freedom)
+        if isinstance(self.law, ClosedForm):
+            return self.law.covers(truth, level)
         return sets.covers(self.draws, truth, level, full=self.about["joint_set"] == "full")
 
     @property
@@ -95,9 +82,9 @@ class Result(Draws):
 
     def verdict(self, level: float, brief: bool = False) -> list[str]:
         """The checks in plain words: each one, or if `brief` only those that found a problem."""
-        marginals = replace(self, checks=self.checks | {"format1_error": False}).marginals(level)
+        marginals = stored_laws.as_of_today(self.law).marginals(self.draws, level)
         alone = 0 if self.data_only is None else int(self.data_only.sum())
-        extra = sum(len(part) for part in (self.cheap, self.spare) if part is not None)
+        extra = sum(len(draws) for draws in self.law.extra_draws())
         from_folds = self.about["config"]["functional"].get("treatment") is not None
         counts = verdict.Counts(len(self.draws), self.full_rollouts, alone, extra, from_folds)
         say = verdict.brief if brief else verdict.in_full

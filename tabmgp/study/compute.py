@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from tabmgp import choices
 from tabmgp.engine.draws import Draws
+from tabmgp.engine.laws import ClosedForm
 from tabmgp.errors import TabMGPError
 from tabmgp.methods.base import MethodInputs
 from tabmgp.store.result import Result
@@ -87,7 +88,10 @@ def posterior(
 
 def _check_finite(draws: Draws, method: str) -> None:
     """Raise if a number that intervals are made from is not finite, whichever method made it."""
-    for part in (draws.theta, draws.estimate, draws.centre, draws.covariance):
+    arrays = [draws.theta, draws.estimate]
+    if isinstance(draws.law, ClosedForm):
+        arrays += [draws.law.centre, draws.law.covariance]
+    for part in arrays:
         if part is not None and not np.isfinite(part).all():
             raise TabMGPError(
                 f"{method} gave a posterior with numbers that are not finite; check the model's "

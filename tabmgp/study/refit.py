@@ -117,6 +117,6 @@ def _has_lost_first_pass(old: Result, inputs: MethodInputs) -> bool:
     """Return whether the refit would use the model's first pass, and the result came without it."""
     if old.first_pass or old.checks.get("format1_error"):
         return False
-    if old.twins is not None or "gap" in old.checks:  # either was made from a first pass
+    if old.law.has_control_variates or "gap" in old.checks:  # either was made from a first pass
         return True
     return inputs.adjustment.needs_first_pass(inputs.functional)

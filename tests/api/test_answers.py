@@ -1,6 +1,5 @@
 """predict, effects, derive and the simultaneous band, against statsmodels and closed forms."""
 
-import dataclasses
 import tracemalloc
 import warnings
 
@@ -205,13 +204,13 @@ def test_the_row_weights_are_those_that_each_draw_was_fitted_with(method, tail):
     frame = table()
     post = tabmgp.posterior(frame, formula="y ~ 1", method=method, tail=tail, draws=10, steps=2000)
     result, regression = post._result, Regression(post._result, post._config)
-    rollout, count = regression.config.rollout, len(result.cheap)
+    rollout, count = regression.config.rollout, len(result.law.surrogates)
     streams, bulk = Streams(0, "csv", 0), Streams(0, "csv", 0).bulk()
     of_cheap = _of_rollouts(80, count, rollout.steps, tail, bulk)
     if method == "bb":
         of_cheap = bootstrap.row_weights(80, count, rollout.steps, tail, bulk)
     of_draws = _of_rollouts(80, 10, rollout.steps, tail, streams)
-    for runs, theta in ((of_draws, result.draws), (of_cheap, result.cheap)):
+    for runs, theta in ((of_draws, result.draws), (of_cheap, result.law.surrogates)):
         weights = np.vstack(list(runs))
         np.testing.assert_allclose(weights @ frame.y / weights.sum(1), theta[:, 0], atol=1e-7)
 
@@ -224,12 +223,9 @@ def test_effects_pair_each_draw_with_its_own_rows(method):
     frame["y"] = 1 + rng.poisson(np.exp(1 + frame.x))
     post = tabmgp.posterior(frame, "y", method=method, functional="poisson", draws=10)
     slope, mean = post._result, post.refit("linear", "y ~ 1")._result
-    products = {
-        name: getattr(slope, name)[..., 1:] * getattr(mean, name)
-        for name in ("theta", "twins", "cheap")
-        if getattr(slope, name) is not None
-    }
-    wanted = dataclasses.replace(slope, **products).marginals(0.95)
+    means = iter(mean.law.arrays())  # in the order in which `map` takes them
+    law = slope.law.map(lambda theta: theta[:, 1:] * next(means))
+    wanted = law.marginals(slope.draws[:, 1:] * mean.draws, 0.95)
     found = post.effects().loc["x"]
     assert [found.sd, found.lower] == pytest.approx([wanted.sd.item(), wanted.lower.item()], 1e-6)
 

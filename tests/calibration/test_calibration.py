@@ -1,5 +1,7 @@
 """Where `model.calibrate` applies. The files beside this one have what it does."""
 
+from operator import attrgetter
+
 import numpy as np
 import pytest
 from standins import specs_of, table, with_classes
@@ -62,8 +64,8 @@ def test_a_larger_level_scale_shrinks_a_levels_slope_less(tmp_path):
     ]
     assert specs[0].address.rollouts != specs[1].address.rollouts == specs[2].address.rollouts
     narrow, default = (compute.posterior(each) for each in specs[:2])
-    for part in ("draws", "twins"):
-        sizes = [np.abs(getattr(found, part).mean(0)[3:]).max() for found in (narrow, default)]
+    for part in map(attrgetter, ["draws", "law.control_variates"]):
+        sizes = [np.abs(part(found).mean(0)[3:]).max() for found in (narrow, default)]
         assert sizes[0] < 0.85 * sizes[1]
 
 

@@ -50,8 +50,8 @@ def test_the_draws_have_the_scores_standard_error():
     scores += a * (y - truth.treated) / p - (1 - a) * (y - truth.untreated) / (1 - p)
     draws = one_step.draws(Ate(sample_of(frame), "a"), truth, 100, Streams(0, "", 0))
     assert draws.theta.shape == (1, 100, 1)
-    assert draws.cheap.mean() == pytest.approx(scores.mean(), abs=0.05 * scores.sem())
-    assert draws.cheap.std() == pytest.approx(scores.sem(), rel=0.04)
+    assert draws.law.surrogates.mean() == pytest.approx(scores.mean(), abs=0.05 * scores.sem())
+    assert draws.law.surrogates.std() == pytest.approx(scores.sem(), rel=0.04)
 
 
 def nuisance_of(frame, model):

@@ -50,8 +50,8 @@ def test_draws_paths_and_ends_are_those_of_the_rollouts(tail):
         x, z = sample.design[rows[draw]], sample.response(y[draw])
         weights = -np.log(spec.streams.rng("tail", draw).random(160)) if tail else 1
         np.testing.assert_allclose(result.draws[draw], sm.WLS(z, x, weights).fit().params)
-        path = np.array([np.linalg.lstsq(x[:size], z[:size])[0] for size in result.sizes])
-        np.testing.assert_allclose(result.l1[draw], np.abs(path - path[0]).mean(1), atol=1e-7)
+        path = np.array([np.linalg.lstsq(x[:size], z[:size])[0] for size in result.paths.sizes])
+        np.testing.assert_allclose(result.paths.l1[draw], np.abs(path - path[0]).mean(1), atol=1e-7)
     assert result.checks["share"] == 60 / 160
     wanted = np.quantile(result.draws, 0.25, 0, method="weibull" if tail else "linear")
     np.testing.assert_allclose(result.marginals(0.5).lower, wanted)

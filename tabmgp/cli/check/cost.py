@@ -141,7 +141,7 @@ def _timed(spec: PosteriorSpec) -> Timing:
         started, cache = time.perf_counter(), RolloutCache(made, closed=bool(steps))
         result = compute.posterior(spec, spec.job(cache))
         times.append(time.perf_counter() - started)
-    arrays = result.theta, result.twins, result.cheap, result.spare
+    arrays = [result.theta, *result.law.arrays()]
     kept = formats.compact(cache.get(draws, None)).values() if spec.stores_rollouts else []
     return Timing(
         spec,

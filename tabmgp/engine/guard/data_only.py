@@ -17,6 +17,7 @@ from scipy.special import chdtri, ndtri
 from tabmgp.data.dataset import Sample
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.guard import jackknife
+from tabmgp.engine.laws import DataOnly
 from tabmgp.engine.shortcuts import surrogates
 from tabmgp.functionals import firth
 from tabmgp.functionals.base import Fit, Functional
@@ -41,7 +42,7 @@ def draws(functional: Functional, count: int, streams: Streams, plain: bool = Fa
         return np.vstack([law(units.dirichlet(n, source, run), source, run) for run in runs])
 
     theta = made(streams, count)[None]
-    return Draws(theta, data_only=np.ones(count, bool), spare=made(streams.bulk(), spare))
+    return Draws(theta, law=DataOnly(made(streams.bulk(), spare)))
 
 
 def standard_errors(functional: Functional) -> np.ndarray:

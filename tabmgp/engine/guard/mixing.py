@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tabmgp.engine.draws import Draws
+from tabmgp.engine.laws import DataOnly, Mixture
 from tabmgp.evaluation import mixture
 
 
@@ -18,9 +19,9 @@ def guarded(model: Draws, data: Draws) -> Draws:
     """As many draws as `data` has. The paths and their checks stay those of the model."""
     model = compared(model, data, mixed=True)
     if model.checks["clash"]:
-        kept = {name: getattr(model, name) for name in ("checks", "sizes", "l1", "estimate")}
-        return replace(data, **kept)
+        return replace(model, theta=data.theta, law=data.law)
+    assert isinstance(data.law, DataOnly)
     data_only = np.arange(len(data.draws)) % 3 == 2
     theta = np.empty_like(data.draws)
     theta[~data_only], theta[data_only] = model.draws, data.draws[: data_only.sum()]
-    return replace(model, theta=theta[None], data_only=data_only, spare=data.spare)
+    return replace(model, theta=theta[None], law=Mixture(model.law, data.law, data_only))

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tabmgp.engine.draws import Draws
+from tabmgp.engine.laws import WithControlVariates
 from tabmgp.engine.settings import Settings
 from tabmgp.evaluation import mixture
 from tabmgp.evaluation.variance_reduction import ControlVariateLaw
@@ -46,8 +47,8 @@ def completed(full: np.ndarray, twins: np.ndarray, cheap: np.ndarray) -> np.ndar
 
 def suffice(model: Draws, shown: Draws, settings: Settings) -> bool:
     """Whether the model's full rollouts do as well as all would. `shown` is after any guard."""
-    checks, twins, cheap = shown.checks, model.twins, model.cheap
-    assert twins is not None and cheap is not None
+    assert isinstance(model.law, WithControlVariates)
+    checks, twins, cheap = shown.checks, model.law.control_variates, model.law.surrogates
     if settings.guard and checks["clash"]:
         return mixture.excess(checks) > PLAIN_CLASH
     full = model.draws[: len(twins)]

@@ -16,6 +16,7 @@ import numpy as np
 from tabmgp.data.dataset import Data
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.guard import data_only, mixing
+from tabmgp.engine.laws import WithMoreDraws
 from tabmgp.engine.martingale import tail_weights
 from tabmgp.engine.rule import Context, Rule, class_probabilities, members
 from tabmgp.engine.shortcuts import surrogates
@@ -128,4 +129,4 @@ def draws(effect: TreatmentEffect, nuisance: Nuisance, count: int, streams: Stre
         weights = (tail_weights(source, run, n) for run in surrogates.chunks(size, n))
         return np.concatenate([effect.given(nuisance).reweighted(run).theta for run in weights])
 
-    return Draws(made(streams, count)[None], cheap=made(streams.bulk(), CHEAP_DRAWS))
+    return Draws(made(streams, count)[None], law=WithMoreDraws(made(streams.bulk(), CHEAP_DRAWS)))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tabmgp.engine.laws import ClosedForm
 from tabmgp.evaluation.sets import Marginals
 from tabmgp.report import wording
 from tabmgp.report.figures import canvas
@@ -223,9 +224,9 @@ def _grid_around(landmarks: list[dict[str, float]]) -> np.ndarray:
 def _density(result: Result, parameter: str, grid: np.ndarray) -> np.ndarray:
     """Return the closed form on the grid, or else a Gaussian kernel estimate from the draws."""
     j = result.parameters.index(parameter)
-    if result.covariance is not None:  # a normal density is one kernel
-        centres = result.location[[j]]
-        bandwidth = result.covariance[j, j] ** 0.5
+    if isinstance(result.law, ClosedForm):  # a normal density is one kernel
+        centres = result.law.centre[[j]]
+        bandwidth = result.law.covariance[j, j] ** 0.5
     else:
         centres = result.draws[:, j]
         bandwidth = _silverman_bandwidth(centres)

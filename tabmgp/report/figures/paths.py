@@ -161,7 +161,7 @@ def acid(outcomes: list[Outcome]) -> Iterator[Plot]:
 
 def _groups(outcomes: list[Outcome]) -> list[list[Outcome]]:
     """Return the cells with paths, a list for each panel. The first of a list is its lead."""
-    with_paths = [outcome for outcome in outcomes if outcome.first and outcome.first.l1 is not None]
+    with_paths = [outcome for outcome in outcomes if outcome.first and outcome.first.paths]
     groups = list(by_dataset(with_paths).values())
     if len(groups) > MOST_DATASETS:
         first_by_setup: dict[str, list[Outcome]] = {}
@@ -173,14 +173,14 @@ def _groups(outcomes: list[Outcome]) -> list[list[Outcome]]:
 
 def _sizes(outcome: Outcome) -> np.ndarray:
     """Return the numbers of rows [G] at which the cell's paths were taken."""
-    assert outcome.first and outcome.first.sizes is not None
-    return outcome.first.sizes
+    assert outcome.first and outcome.first.paths
+    return outcome.first.paths.sizes
 
 
 def _paths(outcome: Outcome) -> np.ndarray:
     """Return the L1 paths [L, G] of the cell's first repetition."""
-    assert outcome.first and outcome.first.l1 is not None
-    return outcome.first.l1
+    assert outcome.first and outcome.first.paths
+    return outcome.first.paths.l1
 
 
 def _lines(outcomes: Iterable[Outcome]) -> dict[str, dict]:

@@ -15,6 +15,7 @@ from submitit.core.job_environment import SignalHandler
 import tabmgp
 from tabmgp.cli.launch.jobs import JobFolder
 from tabmgp.engine.draws import Draws
+from tabmgp.engine.laws import ClosedForm
 from tabmgp.store.store import Store
 from tabmgp.study import compute, sweep
 
@@ -256,6 +257,8 @@ def test_no_method_stores_a_posterior_that_is_not_finite(tmp_path, monkeypatch, 
         "estimate": np.zeros(size),
     }
     parts[part].flat[-1] = np.nan
-    monkeypatch.setattr(type(spec.method), "run", lambda self, job: Draws(**parts))
+    law = ClosedForm(parts["centre"], parts["covariance"])
+    draws = Draws(parts["theta"], law=law, estimate=parts["estimate"])
+    monkeypatch.setattr(type(spec.method), "run", lambda self, job: draws)
     assert "not finite" in sweep.run(sweep.Task(spec), Store(tmp_path, print))
     assert not stored_draws(tmp_path)

@@ -106,7 +106,7 @@ def test_one_draw_in_three_is_data_only_and_the_others_are_the_models():
     np.testing.assert_allclose(post.draws[~post.data_only], own.draws[:20])
     np.testing.assert_allclose(post.draws[post.data_only], data.draws[:10])
     assert "20 from the model, 10 from the data alone" in repr(post)
-    assert len(post._result.l1) == len(post._result.rollouts.y) == 20
+    assert len(post._result.paths.l1) == len(post._result.rollouts.y) == 20
 
 
 def test_a_clash_warns_and_leaves_the_data_only_posterior(tmp_path):

@@ -208,8 +208,9 @@ def test_the_notices_on_clusters():
     frame = FRAME.rename(columns={"who": "patient_id"})
     assert "add cluster='patient_id'" in str(fit(frame).notices)
     said = str(fit(frame, cluster="patient_id").notices)
-    assert "add cluster" not in said and "There are only" not in said and "single" not in said
-    assert "only 9 clusters" in str(fit(FRAME[:54], cluster="who").notices)
+    for phrase in ("add cluster", "There are only", "single"):
+        assert phrase not in said
+    assert "There are only 9 clusters" in str(fit(FRAME[:54], cluster="who").notices)
     assert "single cluster" in str(fit(formula="y ~ dose + C(who)", cluster="who").notices)
 
 

@@ -9,6 +9,7 @@ import pytest
 from standins import specs_of, table
 
 import tabmgp
+from tabmgp.notices import LABELS, Kind
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 CODE = """
@@ -84,7 +85,8 @@ def setup(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", ["Serial", "Undecided"])
 def test_the_default_truth_is_the_fit_to_a_large_sample_in_its_own_units(run, setup, name):
     status, out, _ = run(*setup(name), "setup.scale=1,10", "setup.standardise=true")
-    assert status == 0 and "WARNING" not in out and "standardise has no effect" in out
+    assert status == 0 and "standardise has no effect" in out
+    assert LABELS[Kind.WARNING] not in out
     truth = pd.read_csv("out/it/tables/posterior.csv").truth
     np.testing.assert_allclose(truth, [3, 0.2, 3, 2], atol=0.03)  # about 5 standard errors
 
@@ -99,7 +101,8 @@ def test_a_truth_from_a_prior_is_each_repetitions_own(run, setup):
 
 
 def test_drawn_parameters_without_a_truth_are_warned_of(run, setup):
-    assert "two very large samples of Drawn have different fits" in run(*setup("Drawn"))[1]
+    out = run(*setup("Drawn"))[1]
+    assert f"{LABELS[Kind.WARNING]}: two very large samples of Drawn have different fits" in out
 
 
 def test_a_sample_that_lacks_a_level_has_the_same_parameters(setup):

@@ -1,6 +1,7 @@
 """The alarms on rules whose behaviour is known, over many seeds."""
 
 import numpy as np
+import phrases
 import pytest
 from standins import setup_config
 
@@ -66,10 +67,11 @@ def test_planted_shrinkage_is_caught():
 def test_planted_divergence_is_caught():
     found = results("concrete", diverging)
     assert rate(found, "unsettled") >= 0.9
-    assert "Settling: NO" in " ".join(found[0].verdict(0.95))
+    assert f"{phrases.SETTLING}: NO" in " ".join(found[0].verdict(0.95))
 
 
 def test_passes_are_named_only_where_they_are_few_and_the_rule_drifts():
+    assert "passes" in " ".join(results("concrete", shrinking, 1)[0].verdict(0.95))
     for method, rollout in (("conjugate", {}), (shrinking, {"refresh": 0.05})):
         assert "passes" not in " ".join(results("concrete", method, 1, **rollout)[0].verdict(0.95))
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import phrases
 import pytest
 from scipy.special import expit
 from standins import data_of, sample_of
@@ -101,7 +102,7 @@ def test_nonlinear_confounding_is_removed_where_a_regression_fails(tmp_path):
     found = post.summary().loc["ate"]
     linear = tabmgp.posterior(frame, "y", method="asymptotic").summary().estimate["a"]
     assert abs(found.estimate - oracle) < found.sd < 0.2 and linear - oracle > 4 * found.sd
-    assert "overlap" not in repr(post) and post.model == "mini"
+    assert phrases.OVERLAP not in repr(post) and post.model == "mini"
 
     post.save(tmp_path / "a.nc")
     loaded = tabmgp.load(tmp_path / "a.nc")
@@ -120,7 +121,7 @@ def test_poor_overlap_is_counted():
     assert "in 3 it was raised to 0.02" in notice
     assert "in 5 of 100 rows" in Att(sample, "a").overlap_notices(nuisance)[0]
 
-    with pytest.warns(tabmgp.TabMGPWarning, match="Poor overlap"):
+    with pytest.warns(tabmgp.TabMGPWarning, match=f"Poor {phrases.OVERLAP}"):
         post = tabmgp.posterior(frame.assign(a=frame.z + frame.x > 0), "y", **ATE)
     assert "Poor overlap" in str(post.notices) and repr(post).count("Poor overlap") == 1
 
@@ -259,5 +260,6 @@ def test_one_checkpoint_cannot_serve_a_continuous_outcome(checkpoints):
 @pytest.mark.parametrize("method", ["tabmgp", "jackknife"])
 def test_no_steadiness_is_promised_since_the_seed_chooses_the_folds(method):
     post = tabmgp.posterior(confounded()[0], "y", method=method, **ATE)
-    assert "compare a few seeds" in " ".join(str(post).split()) and "Another seed" not in str(post)
+    assert "compare a few seeds" in " ".join(str(post).split())
+    assert phrases.ANOTHER_SEED not in " ".join(str(post).split())
     assert "compare a few seeds" in post.verdict[-1]

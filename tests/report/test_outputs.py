@@ -7,6 +7,7 @@ import subprocess
 from pathlib import Path
 
 import pandas as pd
+import phrases
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -71,7 +72,7 @@ def test_the_page_stands_alone_and_says_what_was_run(hostile):
         "tabpfn 9.2.0",
         "Seed",
         "Wilson",
-        "Another seed would move",
+        f"{phrases.ANOTHER_SEED} would move",
         "Nothing is missing",
     ):
         assert words in page

@@ -63,6 +63,7 @@ def test_a_sweep_over_the_level_gives_each_its_own(run, figures):
 
     remake(show_all)
     for name in ("density_t3", "concentration"):
+        assert "interval at its own level" in words(figures[name])
         said = words(figures[name])
         assert "50% level" in said and "90% level" in said and "% interval" not in said
     for name in ("sensitivity", "marginal_coverage"):
@@ -223,6 +224,7 @@ def test_the_papers_figures_come_with_what_differs_from_the_paper(run, no_figure
     assert pd.read_csv(FOLDER / "tables/joint.csv").paper_differences[0] == (
         "the model mini (paper: TabPFN v2); the fast rollout (paper: exact)"
     )
+    assert "Unlike the paper" in text("report.html")
     remake(as_in_the_paper)
     assert "Unlike the paper" not in text("report.html")
     remake(before_those_keys)

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import phrases
 import pytest
 from standins import MINI, ROOT, predictor_of
 
@@ -51,7 +52,7 @@ class TestSamples:
         for post in posteriors:
             again = post.refit()
             np.testing.assert_allclose(again.draws, post.draws, atol=1e-9)
-            assert "repeat" not in str(again.notices)
+            assert phrases.REPEAT not in str(again.notices)
 
 
 def test_a_refit_says_when_the_store_has_lost_its_first_pass(tmp_path):
@@ -82,7 +83,7 @@ def test_a_refit_says_when_it_cannot_repeat_a_stored_posterior():
     post = tabmgp.load(SAMPLES / "unseen_rows.nc")
     then = pd.read_csv(SAMPLES / "unseen_rows.csv", index_col=0)
     pd.testing.assert_frame_equal(post.summary(), then)
-    with pytest.warns(tabmgp.TabMGPWarning, match="does not repeat the stored draws"):
+    with pytest.warns(tabmgp.TabMGPWarning, match=f"does not {phrases.REPEAT} the stored draws"):
         assert not post.refit().data_only.any()
     assert "repeat" not in str(post.refit("quantile").notices + post.refit(tail=False).notices)
 

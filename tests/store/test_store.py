@@ -8,6 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pandas as pd
+import phrases
 import pytest
 from standins import assert_same_draws, random_checkpoint, stored_draws, table
 
@@ -129,7 +130,7 @@ def test_a_damaged_file_is_named_set_aside_and_made_again(run, made, capsys, pat
 
     made.clear()
     status, out, _ = run(*CHEAP)
-    assert status == 0 and f"{path} is damaged" in out
+    assert status == 0 and f"{path} is {phrases.DAMAGED}" in out
     assert len(list(path.parent.glob("*.damaged"))) == 1 and len(made) == (
         0 if path == posterior else 2
     )
@@ -167,7 +168,7 @@ def test_a_disk_that_fails_leaves_the_store_sound(run, monkeypatch, number, writ
     assert status == 2 and os.strerror(number) in err and err.count("\n") == 1
     assert not list(Path("out").rglob("*.partial"))
     status, out, _ = run(*CHEAP)
-    assert status == 0 and "damaged" not in out
+    assert status == 0 and phrases.DAMAGED not in out
     run(*CHEAP, "out=fresh")
     assert_same_draws("out", "fresh")
 

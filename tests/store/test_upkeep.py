@@ -79,6 +79,9 @@ def test_sweeps_of_every_format_keep_all_that_they_have(sample, command, tmp_pat
     status, said = command(*ALL)
     assert status == 0 and files() == before
     assert ("All rollouts are kept" in said) == (int(sample.name.removeprefix("format")) < 6)
+    for sweep in Path("out").glob("*/sweep.json"):
+        sweep.unlink()
+    assert "(unknown)" in command("list", "out")[1]
 
 
 @pytest.mark.parametrize("text", ["{", '{"format_version": 99}', '{"format_version": 6}'])

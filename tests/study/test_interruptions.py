@@ -5,6 +5,7 @@ import subprocess
 import time
 
 import numpy as np
+import phrases
 import pytest
 from standins import BIN, assert_same_draws
 
@@ -32,7 +33,7 @@ def at_work(out):
 
 def finish(process):
     output = process.communicate(timeout=300)[0]
-    assert process.returncode == 0 and "damaged" not in output, output
+    assert process.returncode == 0 and phrases.DAMAGED not in output, output
 
 
 @pytest.fixture(scope="module")

@@ -14,6 +14,7 @@ from tabmgp.cli.check import cost, trial
 from tabmgp.models.pfn import comparison
 from tabmgp.models.pfn.rule import MemberRule
 from tabmgp.models.tabpfn import V2_SHA256
+from tabmgp.notices import LABELS, Kind
 
 SMALL = ["setup=gaussian", "model=mini", "rollout.draws=4", "out=out"]
 
@@ -76,7 +77,9 @@ def test_the_plan_for_a_cluster(clock, capsys, run, no_figures):
     # 30 repetitions of 4 rollouts, of 2.45 s each
     assert "Longest job: 4.9 minutes (gaussian, tabmgp), against a time limit of 2 minutes" in out
     assert "would requeue itself 2 times. Try shards=6" in out
-    assert check.main([*work, *slurm, "shards=6"]) == 0 and "WARNING" not in capsys.readouterr().out
+    assert LABELS[Kind.WARNING] in out
+    assert check.main([*work, *slurm, "shards=6"]) == 0
+    assert LABELS[Kind.WARNING] not in capsys.readouterr().out
 
     few = *SMALL, "setup=gaussian,concrete", "method=conjugate,asymptotic", "rollout.draws=100"
     assert check.main([*few]) == 0
@@ -125,6 +128,7 @@ def test_weights_are_held_to_tabpfns_own_predictive(checkpoints, capsys, monkeyp
     out = capsys.readouterr().out
     for words in (hashlib.sha256(path.read_bytes()).hexdigest(), "Device: ", "agrees with tabpfn"):
         assert words in out
+    assert "Projected" in out
 
     original = MemberRule.__call__
     monkeypatch.setattr(MemberRule, "__call__", lambda *given: original(*given)[..., ::-1])

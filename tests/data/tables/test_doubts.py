@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import phrases
 import pytest
 from standins import table
 
@@ -43,7 +44,7 @@ def completed(copies, counter=None, frame=FRAME):
 )
 def test_stacked_imputations(stack, told):
     _, said = read(stack)
-    assert f"4 copies of the same rows{told}" in said
+    assert f"4 {phrases.COPIES} of the same rows{told}" in said
     assert said.count("too narrow") == 1  # the ids repeat too
 
 
@@ -60,7 +61,7 @@ def test_stacked_imputations(stack, told):
     ids=["one copy", "a flag", "repeated measures", "rare events", "a new measurement", "a grid"],
 )
 def test_tables_that_are_no_stacks(frame):
-    assert "copies" not in read(frame)[1]
+    assert phrases.COPIES not in read(frame)[1]
 
 
 @pytest.mark.parametrize(
@@ -87,9 +88,9 @@ def test_a_code_for_missing(values, codes, told, column):
     written = np.r_[codes, np.asarray(values)[len(codes) :]]
     sample, said = read(FRAME.assign(**{column: written}))
     if told:
-        assert f"Column {column!r} has {told}" in said
+        assert f"Column {column!r} has {told}" in said and f"a {phrases.CODE} for missing" in said
     else:
-        assert "code" not in said
+        assert phrases.CODE not in said
     fitted = {"dose": sample.design[:, 1], "y": sample.data.y}
     assert fitted[column].tolist() == written.tolist()
 

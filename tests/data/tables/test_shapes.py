@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pandas as pd
+import phrases
 import pytest
 from standins import table
 
@@ -32,7 +33,7 @@ def said(frame, **options):
     ids=range(5),
 )
 def test_a_column_of_counts(frame, name):
-    assert f"add frequency={name!r}" in said(frame, formula="y ~ 1")
+    assert f"add {phrases.FREQUENCY}{name!r}" in said(frame, formula="y ~ 1")
     assert "frequency=" not in said(frame, formula="y ~ 1", frequency=name)
     assert "frequency=" not in said(frame, formula=f"y ~ {name}")
 
@@ -48,7 +49,7 @@ def test_a_column_of_counts(frame, name):
     ids=range(4),
 )
 def test_an_ordinary_count_is_none(frame, target):
-    assert "frequency=" not in said(frame, target=target)
+    assert phrases.FREQUENCY not in said(frame, target=target)
 
 
 @pytest.mark.parametrize(
@@ -68,9 +69,8 @@ def test_an_ordinary_count_is_none(frame, target):
 def test_a_time_beside_its_censoring(time, flag, values, is_told):
     frame = FRAME.rename(columns={"y": time}).assign(**{flag: values * 30})
     for target in (time, flag):
-        assert (
-            "Censored times are not served" in said(frame, target=target, features="dose")
-        ) == is_told
+        notices = said(frame, target=target, features="dose")
+        assert (f"{phrases.CENSORED} times are not served" in notices) == is_told
 
 
 def test_the_rate_that_the_notice_offers_can_be_fitted():
@@ -79,7 +79,7 @@ def test_the_rate_that_the_notice_offers_can_be_fitted():
         frame, formula="status ~ offset(log(time))", functional="poisson", method="asymptotic"
     )
     assert np.exp(post.summary().estimate.item()) == pytest.approx(30 / frame.time.sum())
-    assert "Censored" not in str(post.notices)
+    assert phrases.CENSORED not in str(post.notices)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import phrases
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -156,10 +157,12 @@ def test_the_papers_setups_are_unguarded_and_a_table_is_guarded(run, tmp_path, n
     FRAME.to_csv(tmp_path / "it.csv", index=False)
     few = "model=mini", "rollout.draws=15", "rollout.steps=100"
     assert "data alone" not in run("setup=gaussian", *few)[1]
-    assert "data alone" in run("setup=gaussian", "rollout.guard=true", *few)[1]
+    with_truth = run("setup=gaussian", "rollout.guard=true", *few)[1]
+    assert "data alone" in with_truth and "rate" in with_truth
     printed = run("setup=csv", "setup.path=it.csv", "setup.target=y", *few)[1]
     assert "10 from the model, 5 from the data alone" in printed
-    assert "All checks passed" in printed and "Settling" not in printed and "rate" not in printed
+    assert "All checks passed" in printed and phrases.SETTLING not in printed
+    assert "rate" not in printed
     status, _, error = run("setup=gaussian", "method=hc3", "rollout.guard=true")
     assert status == 2 and "predictive rule" in error
 

@@ -1,4 +1,4 @@
-"""Results by their addresses.
+"""The folder in which results are kept by their addresses.
 
 There are no locks and no index. Every file is written atomically and its name determines its
 content, so two runs may write the same one, and stores merge by copying files.
@@ -7,7 +7,7 @@ content, so two runs may write the same one, and stores merge by copying files.
 import uuid
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,100 +19,126 @@ from tabmgp.errors import StoreError
 from tabmgp.store import formats
 from tabmgp.store.result import Result
 
+Content = TypeVar("Content")
+_PROBE_BYTES = 4096  # a whole block, so that a full disk refuses it
+
 
 class Store:
-    """The folder OUT/store. `notify` hears of each damaged file, which may also be set aside."""
+    """The folder OUT/store.
+
+    A damaged file counts as missing, and `notify` hears of it. With `set_aside` it is also renamed,
+    so that a sound one can take its place.
+    """
 
     def __init__(self, out: Path, notify: Callable[[str], None], set_aside: bool = True) -> None:
-        self.root, self.notify, self.set_aside = out / "store", notify, set_aside
+        self.root = out / "store"
+        self.notify = notify
+        self.set_aside = set_aside
 
     def read_only(self) -> "Store":
         """Return the same store for a look at files that may not be needed: damage goes untold."""
         return Store(self.root.parent, lambda line: None, set_aside=False)
 
-    def _path(self, kind: str, key: str, suffix: str = "") -> Path:
-        return self.root / kind / key[:2] / f"{key}{suffix}"
-
-    def posterior_path(self, key: str) -> Path:
-        """Where that posterior is, or would be."""
-        return self._path("posteriors", key, ".nc")
-
-    def acid_path(self, key: str) -> Path:
-        """Where those a.c.i.d. terms are, or would be."""
-        return self._path("acid", key, ".npz")
-
-    def _load(self, path: Path, read: Callable[[Path], Any]) -> Any:
-        try:
-            return read(path)
-        except FileNotFoundError:
-            return None
-        except formats.Damaged as error:
-            aside = path.with_name(f"{path.name}.{uuid.uuid4().hex[:6]}.damaged")
-            if not self.set_aside:
-                self.notify(f"{error}; the next run will make it again.")
-                return None
-            try:
-                path.replace(aside)
-            except FileNotFoundError:  # another run was quicker
-                return None
-            except OSError as fault:
-                raise StoreError(
-                    f"{error}, and cannot be moved: {fault.strerror}; remove it"
-                ) from fault
-            self.notify(f"{error}; it was set aside as {aside.name} and will be made again.")
-            return None
-
     def check_writable(self) -> None:
-        """Raises before the long work if nothing could be saved."""
+        """Raise now, before the long work, if nothing could be saved."""
         probe = self.root / f".{uuid.uuid4().hex}.probe"
-        files.write_atomically(probe, bytes(4096))
+        files.write_atomically(probe, bytes(_PROBE_BYTES))
         probe.unlink()
 
+    # Posteriors and a.c.i.d. terms are known by the key of their result.
+
+    def posterior_path(self, key: str) -> Path:
+        """Return the path of a posterior, whether or not it is there."""
+        return self._path("posteriors", key, ".nc")
+
     def posterior(self, key: str, whole: bool = False) -> Result | None:
-        """If it is there and sound; only if `whole`, with its data."""
-        return self._load(self.posterior_path(key), lambda p: formats.read_posterior(p, whole))
+        """Return a posterior if it is there and sound. Only a `whole` one comes with its sample."""
+        path = self.posterior_path(key)
+        return self._load(path, lambda path: formats.read_posterior(path, whole))
 
     def put_posterior(self, key: str, result: Result) -> None:
-        """Save it under its key."""
+        """Save a posterior under its key."""
         files.write_atomically(self.posterior_path(key), formats.posterior_bytes(result))
 
+    def acid_path(self, key: str) -> Path:
+        """Return the path of the terms of an a.c.i.d. sum, whether or not they are there."""
+        return self._path("acid", key, ".npz")
+
     def acid(self, key: str) -> dict[str, np.ndarray] | None:
-        """The sizes and terms of an a.c.i.d. sum, if they are there."""
+        """Return the sizes and terms of an a.c.i.d. sum, if they are there."""
         return self._load(self.acid_path(key), formats.read_arrays)
 
     def put_acid(self, key: str, sizes: np.ndarray, terms: np.ndarray) -> None:
-        """Save them under their key."""
+        """Save the sizes and terms of an a.c.i.d. sum under their key."""
         content = formats.arrays_bytes(sizes=sizes, terms=terms)
         files.write_atomically(self.acid_path(key), content)
 
-    def first_pass(self, key: str) -> FirstPass | None:
-        """The rule's predictive on the observed data, by its rollouts' key."""
-        arrays = self._load(self._path("first_passes", key, ".npz"), formats.read_arrays)
-        return arrays and formats.first_pass_of(arrays["table"], arrays)
+    # Batches of rollouts and the first pass are known by the key of their rollouts.
 
     def cache(self, key: str) -> RolloutCache:
-        """What it holds of those rollouts. All that is added to them is saved at once."""
+        """Return a cache of the stored rollouts. All that is added to it is saved at once."""
 
-        def keep(made: Batch | FirstPass) -> None:
-            if isinstance(made, Batch):
-                return self.put_batch(key, made)
-            content = formats.arrays_bytes(table=made.table, **made.fixed)
-            files.write_atomically(self._path("first_passes", key, ".npz"), content)
+        def save(addition: Batch | FirstPass) -> None:
+            if isinstance(addition, Batch):
+                self.put_batch(key, addition)
+            else:
+                self._put_first_pass(key, addition)
 
-        return RolloutCache(self.batches(key), self.first_pass(key), keep)
+        return RolloutCache(self.batches(key), self.first_pass(key), save)
+
+    def batches(self, key: str) -> list[Batch]:
+        """Return every sound batch of those rollouts."""
+        batches = []
+        for path in sorted(self._path("rollouts", key).glob("*.npz")):
+            arrays = self._load(path, formats.read_arrays)
+            if arrays:
+                batches.append(_batch_of(arrays))
+        return batches
+
+    def put_batch(self, key: str, batch: Batch) -> None:
+        """Save a batch among the rollouts of that key."""
+        first = batch.draws[0]
+        last = batch.draws[-1]
+        content = formats.arrays_bytes(
+            first=first,
+            steps=batch.steps,
+            seconds=batch.seconds,
+            device=batch.device,
+            precision=batch.precision,
+            **formats.compact(batch.rollouts),
+        )
+        path = self._path("rollouts", key) / f"{first}-{last}_{batch.steps}.npz"
+        files.write_atomically(path, content)
+
+    def first_pass(self, key: str) -> FirstPass | None:
+        """Return the rule's predictions on the observed data, if they are there."""
+        arrays = self._load(self._path("first_passes", key, ".npz"), formats.read_arrays)
+        if not arrays:
+            return None
+        return formats.first_pass_of(arrays["table"], arrays)
+
+    def _put_first_pass(self, key: str, first_pass: FirstPass) -> None:
+        content = formats.arrays_bytes(table=first_pass.table, **first_pass.fixed)
+        files.write_atomically(self._path("first_passes", key, ".npz"), content)
 
     def copy(self, old: str, new: str) -> None:
         """Give the rollouts or the posterior of one key to another that stands for the same."""
-        folder = self._path("rollouts", new)
-        moves = {path: folder / path.name for path in self._path("rollouts", old).glob("*.npz")}
-        for source, copy in (moves | {self.posterior_path(old): self.posterior_path(new)}).items():
+        copies = {}
+        for batch in self._path("rollouts", old).glob("*.npz"):
+            copies[batch] = self._path("rollouts", new) / batch.name
+        copies[self.posterior_path(old)] = self.posterior_path(new)
+        for source, copy in copies.items():
             if source.exists() and not copy.exists():
                 files.write_atomically(copy, source.read_bytes())
 
+    # A failure is known by the key of the result that was not made.
+
     def failure(self, key: str) -> str | None:
-        """The cause, if that work has failed."""
+        """Return the cause, if that work has failed."""
         record = self._load(self._path("failures", key, ".json"), formats.read_json)
-        return record and record["cause"]
+        if not record:
+            return None
+        return record["cause"]
 
     def put_failure(self, key: str, cause: str, trace: str) -> None:
         """Record why that work failed."""
@@ -120,27 +146,47 @@ class Store:
         files.write_atomically(self._path("failures", key, ".json"), content)
 
     def forget_failures(self, keys: list[str]) -> None:
-        """Of work that is about to be tried again."""
-        for key in keys if (self.root / "failures").exists() else []:
+        """Remove the failures of work that is about to be tried again."""
+        if not (self.root / "failures").exists():
+            return
+        for key in keys:
             if self.failure(key):
                 self._path("failures", key, ".json").unlink(missing_ok=True)
 
-    def batches(self, key: str) -> list[Batch]:
-        """All that are sound of those rollouts."""
-        found = []
-        for path in sorted(self._path("rollouts", key).glob("*.npz")):
-            if arrays := self._load(path, formats.read_arrays):
-                first, rollouts = int(arrays["first"]), Rollouts(arrays["rows"], arrays["y"])
-                draws = range(first, first + len(rollouts.y))
-                ran = {k: str(arrays[k]) for k in ("device", "precision") if k in arrays}
-                steps, seconds = int(arrays["steps"]), float(arrays["seconds"])
-                found.append(Batch(draws, steps, seconds, rollouts, **ran))
-        return found
+    def _path(self, folder: str, key: str, suffix: str = "") -> Path:
+        """Return FOLDER/ab/KEY. The key's first two digits keep each directory small."""
+        return self.root / folder / key[:2] / f"{key}{suffix}"
 
-    def put_batch(self, key: str, batch: Batch) -> None:
-        """Save it among its key's rollouts."""
-        first, last = batch.draws[0], batch.draws[-1]
-        about = {key: getattr(batch, key) for key in ("steps", "seconds", "device", "precision")}
-        content = formats.arrays_bytes(first=first, **about, **formats.compact(batch.rollouts))
-        path = self._path("rollouts", key) / f"{first}-{last}_{batch.steps}.npz"
-        files.write_atomically(path, content)
+    def _load(self, path: Path, read: Callable[[Path], Content]) -> Content | None:
+        """Return what `read` makes of a file, or None if that is missing or damaged."""
+        try:
+            return read(path)
+        except FileNotFoundError:
+            return None
+        except formats.Damaged as damage:
+            if self.set_aside:
+                self._move_aside(path, damage)
+            else:
+                self.notify(f"{damage}; the next run will make it again.")
+            return None
+
+    def _move_aside(self, path: Path, damage: formats.Damaged) -> None:
+        aside = path.with_name(f"{path.name}.{uuid.uuid4().hex[:6]}.damaged")
+        try:
+            path.replace(aside)
+        except FileNotFoundError:  # another run was quicker
+            return
+        except OSError as error:
+            raise StoreError(
+                f"{damage}, and cannot be moved: {error.strerror}; remove it"
+            ) from error
+        self.notify(f"{damage}; it was set aside as {aside.name} and will be made again.")
+
+
+def _batch_of(arrays: dict[str, np.ndarray]) -> Batch:
+    """Return the batch that a file's arrays hold. An older file does not say where it ran."""
+    rollouts = Rollouts(arrays["rows"], arrays["y"])
+    first = int(arrays["first"])
+    draws = range(first, first + len(rollouts.y))
+    ran_on = {name: str(arrays[name]) for name in ("device", "precision") if name in arrays}
+    return Batch(draws, int(arrays["steps"]), float(arrays["seconds"]), rollouts, **ran_on)

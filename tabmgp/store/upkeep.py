@@ -1,10 +1,13 @@
-"""What a store holds, which sweeps refer to it, and removing the rest."""
+"""What a store holds, which sweeps refer to it, and removing the rest.
+
+In doubt a file is kept, since it may have taken hours of a GPU to make.
+"""
 
 import contextlib
 import os
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,28 +16,30 @@ from tabmgp.errors import StoreError, TabMGPError
 from tabmgp.store import formats
 
 Owner = tuple[str, str, str]  # a setup, a method and a model
-OF_ROLLOUTS = ("rollouts", "first_passes")
+OF_ROLLOUTS = ("rollouts", "first_passes")  # the kinds of file that have the key of their rollouts
 STALE_SECONDS = 86_400  # a half-written file of this age has no writer any more
+
 _KEY = r"[0-9a-f]{2}/(?P<key>[0-9a-f]{32})"
-_NAMES = {
+_HALF_WRITTEN = r"\.[0-9a-f]{32}\.(partial|probe)"
+_SET_ASIDE = r"[^/]+\.(nc|npz|json)\.([0-9a-f]{6}\.damaged|removing)"
+# The path within the store, for each kind of file.
+_PATTERNS = {
     "posteriors": rf"posteriors/{_KEY}\.nc",
     "acid": rf"acid/{_KEY}\.npz",
     "failures": rf"failures/{_KEY}\.json",
     "first_passes": rf"first_passes/{_KEY}\.npz",
     "rollouts": rf"rollouts/{_KEY}/\d+-\d+_\d+\.npz",
-    "leftovers": (
-        r"(.*/)?(\.[0-9a-f]{32}\.(partial|probe)|[^/]+\.(nc|npz|json)\.([0-9a-f]{6}\.damaged|removing))"
-    ),
+    "leftovers": rf"(.*/)?({_HALF_WRITTEN}|{_SET_ASIDE})",
 }
 
 
 class File(NamedTuple):
-    """One under OUT/store. Its kind is `others` if tabmgp did not name it."""
+    """A file under OUT/store."""
 
     path: Path
-    kind: str
-    key: str
-    size: int
+    kind: str  # a key of _PATTERNS, or `others` if tabmgp did not name it
+    key: str  # empty for leftovers and others
+    size: int  # in bytes
 
 
 @dataclass
@@ -44,186 +49,246 @@ class Uses:
     sweeps: list[Path] = field(default_factory=list)
     results: dict[str, Owner] = field(default_factory=dict)
     rollouts: dict[str, Owner] = field(default_factory=dict)
-    # Results whose rollouts only their own files can name, as before format 6, with their sweeps.
+    # Before format 6 a sweep did not name its rollouts, so only its results' own files can.
+    # These are the keys of such results, each with the folder of its sweep.
     older: dict[str, Path] = field(default_factory=dict)
     linked: set[Path] = field(default_factory=set)  # what a user's links lead to
-    busy: list[Path] = field(default_factory=list)  # folders of jobs that are not through
-    faults: list[str] = field(default_factory=list)  # of what cannot be read
+    busy: list[Path] = field(default_factory=list)  # folders of jobs that have not finished
+    faults: list[str] = field(default_factory=list)  # a line for each thing that cannot be read
 
 
 def contents(out: Path) -> list[File]:
-    """Every file of the store."""
-    if not (root := out / "store").is_dir():
+    """Return every file of the store."""
+    root = out / "store"
+    if not root.is_dir():
         raise TabMGPError(f"{out} holds no store; name the `out` folder of a run, as in outputs")
-    found = []
-    for path in sorted(Path(top, name) for top, _, names in os.walk(root) for name in names):
-        name = path.relative_to(root).as_posix()
-        matches = ((kind, re.fullmatch(pattern, name)) for kind, pattern in _NAMES.items())
-        kind, parts = next(((k, m.groupdict()) for k, m in matches if m), ("others", {}))
+    paths = []
+    for folder, _, names in os.walk(root):
+        paths += [Path(folder, name) for name in names]
+
+    files = []
+    for path in sorted(paths):
+        kind, key = _kind_and_key(path.relative_to(root).as_posix())
         with contextlib.suppress(FileNotFoundError):  # a run has just renamed it
-            found.append(File(path, kind, parts.get("key", ""), path.lstat().st_size))
-    return found
+            files.append(File(path, kind, key, path.lstat().st_size))
+    return files
+
+
+def _kind_and_key(name: str) -> tuple[str, str]:
+    for kind, pattern in _PATTERNS.items():
+        match = re.fullmatch(pattern, name)
+        if match:
+            return kind, match.groupdict().get("key", "")
+    return "others", ""
 
 
 def read(file: File) -> Any:
-    """Its whole content, or None if it has gone or is of no kind that is read."""
+    """Return a file's whole content, or None if it has gone or is of no kind that is read."""
     with contextlib.suppress(FileNotFoundError):
         if file.kind == "posteriors":
             return formats.read_posterior(file.path, whole=True)
+        if file.kind == "failures":
+            return formats.read_json(file.path)
         if file.key:
-            return (formats.read_json if file.kind == "failures" else formats.read_arrays)(
-                file.path
-            )
+            return formats.read_arrays(file.path)
     return None
 
 
 def uses(out: Path) -> Uses:
-    """Of the sweeps at any depth, and of those in folders that `out` links to."""
-    found = Uses()
+    """Return what is used by the sweeps at any depth of `out`, and by those that it links to."""
+    used = Uses()
 
-    def unreadable(error: OSError) -> None:
+    def note_unreadable(error: OSError) -> None:
         if not isinstance(error, FileNotFoundError):
-            found.faults.append(f"cannot read {error.filename}: {error.strerror}")
+            used.faults.append(f"cannot read {error.filename}: {error.strerror}")
 
-    for top, folders, names in os.walk(out, onerror=unreadable):
+    for top, folders, names in os.walk(out, onerror=note_unreadable):
+        # os.walk enters only the folders that are left in this list.
         folders[:] = [name for name in folders if Path(top, name) != out / "store"]
-        for path in (Path(top, name) for name in [*folders, *names]):
-            if path.is_symlink():
-                found.linked.add(Path(os.path.realpath(path)))
-                path = path / "sweep.json" if (path / "sweep.json").exists() else path
-            if path.name == "sweep.json":
-                _add(found, path)
-            elif path.suffix == ".pkl" and path.parent.parent.name == "jobs":
-                found.busy.append(path.parent)
-    return found
+        for name in [*folders, *names]:
+            _add_path(used, Path(top, name))
+    return used
 
 
-def _add(found: Uses, path: Path) -> None:
+def _add_path(used: Uses, path: Path) -> None:
+    """Add the path to `used` if it is a link, a sweep's manifest or the file of a waiting job."""
+    if path.is_symlink():
+        used.linked.add(Path(os.path.realpath(path)))
+        if (path / "sweep.json").exists():
+            path = path / "sweep.json"
+    if path.name == "sweep.json":
+        _add_sweep(used, path)
+    elif path.suffix == ".pkl" and path.parent.parent.name == "jobs":
+        used.busy.append(path.parent)
+
+
+def _add_sweep(used: Uses, path: Path) -> None:
+    """Add the keys that a sweep.json names to `used`, or else why it cannot be read."""
     try:
         for entry in formats.read_json(path)["entries"]:
-            owner = entry["setup"], entry["method"], entry["model"]
-            found.results |= dict.fromkeys(entry["keys"], owner)
-            found.rollouts |= dict.fromkeys(entry.get("rollouts") or [], owner)
-            rolls_out = entry["config"]["rollout"]["steps"] and "acid" not in entry["shows"]
-            if rolls_out and entry.get("rollouts") is None:
-                found.older |= dict.fromkeys(entry["keys"], path.parent)
-        found.sweeps.append(path.parent)
+            owner = (entry["setup"], entry["method"], entry["model"])
+            used.results |= dict.fromkeys(entry["keys"], owner)
+            used.rollouts |= dict.fromkeys(entry.get("rollouts") or [], owner)
+            has_rollouts = entry["config"]["rollout"]["steps"] and "acid" not in entry["shows"]
+            if has_rollouts and entry.get("rollouts") is None:
+                used.older |= dict.fromkeys(entry["keys"], path.parent)
+        used.sweeps.append(path.parent)
     except FileNotFoundError:
         pass
     except TabMGPError as error:
-        found.faults.append(str(error).partition(";")[0])
+        cause, _, _cure = str(error).partition(";")
+        used.faults.append(cause)
     except (KeyError, TypeError, AttributeError) as error:
-        found.faults.append(str(formats.Damaged(path, error)))
+        used.faults.append(str(formats.Damaged(path, error)))
 
 
 def owners(out: Path, files: list[File]) -> dict[str, Owner]:
-    """Whose each key is, as the sweeps say, or else a posterior's own file."""
+    """Return the owner of each key, as the sweeps name it, or else a posterior's own file."""
     used = uses(out)
-    found = used.results | used.rollouts
+    owner_by_key = used.results | used.rollouts
     for file in files:
-        if file.kind == "posteriors" and (file.key not in found or file.key in used.older):
-            with contextlib.suppress(TabMGPError, FileNotFoundError):
-                about = formats.read_posterior(file.path).about
-                owner = found.setdefault(
-                    file.key, (about["setup"], about["method"], about["model"])
-                )
-                found.setdefault(about["rollouts"], owner)
-    return found
+        if file.kind != "posteriors":
+            continue
+        if file.key in owner_by_key and file.key not in used.older:
+            continue
+        with contextlib.suppress(TabMGPError, FileNotFoundError):
+            about = formats.read_posterior(file.path).about
+            owner_by_key.setdefault(file.key, (about["setup"], about["method"], about["model"]))
+            owner_by_key.setdefault(about["rollouts"], owner_by_key[file.key])
+    return owner_by_key
 
 
 def unused(out: Path, files: list[File], rollouts: bool) -> tuple[list[File], list[str]]:
-    """Those that nothing needs, with or without rollouts; and why any others are kept."""
+    """Return the files that nothing needs, and notes on why any others are kept.
+
+    Batches of rollouts and first passes are among them only if `rollouts` is true.
+    """
     if (out / "store").is_symlink():
         raise TabMGPError(
             f"{out / 'store'} is a link, so sweeps in other folders may need it; clean it where "
             "it lies, with all its sweeps beside it"
         )
-    used, notes = uses(out), list[str]()
+    used = uses(out)
     if used.faults:
         raise TabMGPError(
             f"{used.faults[0]}, so what it needs is not known; mend it, or move it out of {out}"
         )
 
-    def is_free(file: File, keys: Any) -> bool:
+    notes: list[str] = []
+    results = [file for file in files if file.key and file.kind not in OF_ROLLOUTS]
+    free = _free_among(results, used.results, used.linked, notes)
+    free += [file for file in files if file.kind == "leftovers" and _is_stale(file.path)]
+    if rollouts:
+        needed, doubts = _needed_rollouts(used, kept=set(files) - set(free))
+        notes += [f"All rollouts are kept, since {doubt}." for doubt in doubts]
+        if not doubts:
+            of_rollouts = [file for file in files if file.kind in OF_ROLLOUTS]
+            free += _free_among(of_rollouts, needed, used.linked, notes)
+    return free, list(dict.fromkeys(notes))
+
+
+def _free_among(
+    files: list[File], needed: Container[str], linked: set[Path], notes: list[str]
+) -> list[File]:
+    """Return the files whose keys are not needed, and to which no link of a user's leads."""
+    free = []
+    for file in files:
         path = file.path.resolve()
-        if file.key in keys or not used.linked.isdisjoint([path, *path.parents[:3]]):
-            return False
+        its_folders = path.parents[:3]  # a batch lies in rollouts/ab/KEY
+        if file.key in needed or not linked.isdisjoint([path, *its_folders]):
+            continue
         try:
             read(file)
         except formats.Damaged:
             pass
-        except StoreError:
+        except StoreError:  # a newer release may need it
             notes.append("Files that this version of tabmgp cannot read are kept.")
-            return False
-        return True
-
-    results = (file for file in files if file.key and file.kind not in OF_ROLLOUTS)
-    free = [file for file in results if is_free(file, used.results)]
-    free += [file for file in files if file.kind == "leftovers" and _is_stale(file.path)]
-    if rollouts:
-        needed, doubts = _needed_rollouts(used, set(files) - set(free))
-        notes += [f"All rollouts are kept, since {doubt}." for doubt in doubts]
-        free += [f for f in files if f.kind in OF_ROLLOUTS and not doubts and is_free(f, needed)]
-    return free, list(dict.fromkeys(notes))
+            continue
+        free.append(file)
+    return free
 
 
 def _is_stale(path: Path) -> bool:
-    with contextlib.suppress(FileNotFoundError):
+    """Return whether no running command can still have a use for a leftover."""
+    try:
         status = path.lstat()
-        since = status.st_ctime if path.suffix == ".removing" else status.st_mtime
-        return path.suffix == ".damaged" or time.time() - since > STALE_SECONDS
-    return False
+    except FileNotFoundError:
+        return False
+    if path.suffix == ".damaged":
+        return True
+    touched = status.st_mtime
+    if path.suffix == ".removing":  # it was renamed, which leaves the time of its last writing
+        touched = status.st_ctime
+    return time.time() - touched > STALE_SECONDS
 
 
 def _needed_rollouts(used: Uses, kept: set[File]) -> tuple[set[str], list[str]]:
-    """Those of the sweeps and of the posteriors that stay; and why there may be more."""
-    needed, unknown = set(used.rollouts), dict(used.older)
+    """Return the rollouts' keys that sweeps and kept posteriors need, and why there may be more."""
+    needed = set(used.rollouts)
+    unfinished = dict(used.older)
     doubts = [f"the jobs of {path} are not through; remove it if none runs" for path in used.busy]
-    for file in (file for file in kept if file.path.suffix == ".nc"):
+    for file in kept:
+        if file.path.suffix != ".nc":
+            continue
         try:
             needed.add(formats.read_posterior(file.path).about["rollouts"])
-            unknown.pop(file.key, None)
+            unfinished.pop(file.key, None)
         except StoreError:
             doubts.append("some posteriors cannot be read by this version of tabmgp")
         except (formats.Damaged, FileNotFoundError):
             pass
-    older = "is of an older format and not finished; run its command again"
-    return needed, doubts + [f"{sweep} {older}" for sweep in set(unknown.values())]
+    for sweep in set(unfinished.values()):
+        doubts.append(f"{sweep} is of an older format and not finished; run its command again")
+    return needed, doubts
 
 
 def remove(out: Path, files: list[File]) -> list[File]:
-    """Returns those that it removed. A sweep that has begun meanwhile keeps what it refers to.
+    """Remove the files, and return those that went. A sweep that begins meanwhile keeps its own.
 
     A run writes its sweep.json and then looks for its files. This hides the files and then looks
     for sweeps. So whichever comes second sees what the other did.
     """
-    hidden, gone, before = [], [], uses(out).older.keys()
+    before = uses(out)
+    hidden = []
+    removed = []
     try:
         for file in files:
             hidden.append(file)
             with _removing(file):
-                file.path.rename(_aside(file))
-        used = uses(out)
-        wanted = used.rollouts.keys() | used.results.keys()
-        for file in (file for file in files if not used.faults and file.key not in wanted):
-            # A new sweep of an earlier release does not name its rollouts.
-            if not (file.kind in OF_ROLLOUTS and used.older.keys() - before):
-                with _removing(file):
-                    _aside(file).unlink()
-                    gone.append(file)
-    finally:
-        for file in set(hidden) - set(gone):
+                file.path.rename(_hidden_path(file))
+        for file in _still_unused(files, before, now=uses(out)):
             with _removing(file):
-                _aside(file).replace(file.path)
-    return gone
+                _hidden_path(file).unlink()
+                removed.append(file)
+    finally:
+        for file in set(hidden) - set(removed):
+            with _removing(file):
+                _hidden_path(file).replace(file.path)
+    return removed
 
 
-def _aside(file: File) -> Path:
-    return file.path.with_name(f"{file.path.name}.removing") if file.key else file.path
+def _still_unused(files: list[File], before: Uses, now: Uses) -> list[File]:
+    """Return the files that no sweep can have begun to need in the meantime."""
+    if now.faults:
+        return []
+    needed = now.rollouts.keys() | now.results.keys()
+    files = [file for file in files if file.key not in needed]
+    if now.older.keys() - before.older.keys():
+        # A new sweep of an earlier release does not name its rollouts, so it may need any.
+        files = [file for file in files if file.kind not in OF_ROLLOUTS]
+    return files
+
+
+def _hidden_path(file: File) -> Path:
+    """Return a path at which no run looks for the file. None looks for a file without a key."""
+    if not file.key:
+        return file.path
+    return file.path.with_name(f"{file.path.name}.removing")
 
 
 @contextlib.contextmanager
 def _removing(file: File) -> Iterator[None]:
+    """Pass over a file that has gone, and explain any other error in renaming or removing it."""
     try:
         yield
     except FileNotFoundError:  # another `clean` was quicker

@@ -1,1 +1,4 @@
-"""Units of work, the store, and running a sweep."""
+"""A sweep's work: planning each posterior, finding what the store lacks, and computing that.
+
+`plan.py` turns configs into specs, and `compute.py` turns a spec into its posterior.
+"""

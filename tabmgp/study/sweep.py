@@ -1,4 +1,4 @@
-"""Finding what a sweep still lacks, splitting it into jobs, and doing a job."""
+"""Finding what a sweep still lacks, splitting that into shards, and doing one task of a shard."""
 
 import traceback
 from collections.abc import Callable, Iterable, Sequence
@@ -16,10 +16,10 @@ from tabmgp.study.spec import PosteriorSpec
 
 @dataclass(frozen=True)
 class Task:
-    """A unit, or a share of its rollouts."""
+    """One result to compute, or a share of its rollouts."""
 
     spec: PosteriorSpec
-    draws: range | None = None  # only these rollouts, where a posterior is shared among jobs
+    draws: range | None = None  # only these rollouts, where several shards share a posterior
     cell: str = ""  # the name of its cell, for messages
 
     def failure_line(self, cause: str) -> str:
@@ -27,7 +27,7 @@ class Task:
         return f"{self.cell}: repetition {self.spec.rep} failed: {cause}"
 
 
-Shard = list[Task]
+Shard = list[Task]  # the work of one process, or of one job on a cluster
 
 
 class TryAgain(Exception):
@@ -35,79 +35,108 @@ class TryAgain(Exception):
 
 
 def pending(cells: Sequence[Cell], store: Store) -> tuple[list[PosteriorSpec], int]:
-    """Return the distinct units that are not stored, and the number of all.
+    """Return the distinct specs whose results are not stored, and the number of all distinct ones.
 
     Results that an earlier release stored under other keys are taken over first.
     """
     specs = _distinct(cells)
     reuse.adopt_earlier(specs, store)
-    return [spec for spec in specs if not spec.is_stored(store)], len(specs)
+    waiting = [spec for spec in specs if not spec.is_stored(store)]
+    return waiting, len(specs)
 
 
 def without_a_file(cells: Sequence[Cell], store: Store) -> list[PosteriorSpec]:
-    """Return the distinct units whose results are not there. It reads and writes nothing."""
+    """Return the distinct specs whose results have no file. It reads and writes nothing."""
     return [spec for spec in _distinct(cells) if not spec.path_in(store).exists()]
 
 
 def to_compute(cells: Sequence[Cell], store: Store) -> list[PosteriorSpec]:
-    """Return the units that a run would compute, without writing anything to the store."""
+    """Return the specs that a run would compute, without writing anything to the store."""
     lacking = without_a_file(cells, store)
     return [spec for spec in lacking if reuse.stored_earlier(spec, store) is None]
 
 
 def _distinct(cells: Sequence[Cell]) -> list[PosteriorSpec]:
-    by_key = {spec.key: spec for cell in cells for spec in cell.specs}
+    """Return one spec for each key. Cells that differ only in their level, say, share theirs."""
+    by_key = {}
+    for cell in cells:
+        for spec in cell.specs:
+            by_key[spec.key] = spec
     return list(by_key.values())
 
 
 def jobs(specs: Iterable[PosteriorSpec], shards: int) -> list[Shard]:
-    """Each cell's repetitions, or its draws when those are few, over that many jobs.
+    """Split each cell into that many shards: by repetitions, or by draws if it has fewer of those.
 
-    Units that share rollouts stay together, so that no two jobs make the same ones.
+    Specs that share rollouts form a group that stays together, so no two shards make the same ones.
     """
-    sharing: dict[str, list[PosteriorSpec]] = {}
+    by_rollouts: dict[str, list[PosteriorSpec]] = {}
     for spec in specs:
-        sharing.setdefault(spec.address.rollouts, []).append(spec)
-    cells: dict[int, list[list[PosteriorSpec]]] = {}
-    for group in sharing.values():
-        cells.setdefault(id(group[0].config), []).append(group)
+        by_rollouts.setdefault(spec.address.rollouts, []).append(spec)
+    by_cell: dict[int, list[list[PosteriorSpec]]] = {}
+    for group in by_rollouts.values():
+        by_cell.setdefault(id(group[0].config), []).append(group)  # a cell's specs share a config
 
-    found: list[Shard] = []
-    for groups in cells.values():
+    work: list[Shard] = []
+    for groups in by_cell.values():
         if len(groups) >= shards:
-            found += [[Task(u) for g in groups[k::shards] for u in g] for k in range(shards)]
+            work += _split_by_repetitions(groups, shards)
             continue
-        for place, group in enumerate(groups):
-            parts = len(range(place, shards, len(groups)))
-            if parts == 1 or not all(map(_can_be_shared, group)):
-                found.append([Task(spec) for spec in group])
-                continue
-            most = max(spec.settings.model_draws for spec in group)
-            for k in range(min(parts, most)):
-                share = range(most * k // min(parts, most), most * (k + 1) // min(parts, most))
-                ends = (min(share.stop, spec.settings.model_draws) for spec in group)
-                found.append(
-                    [Task(u, range(share.start, e)) for u, e in zip(group, ends, strict=True)]
-                )
-    return found
+        for position, group in enumerate(groups):
+            its_shards = range(position, shards, len(groups))  # they are dealt out in turn
+            work += _split_by_draws(group, len(its_shards))
+    return work
+
+
+def _split_by_repetitions(groups: list[list[PosteriorSpec]], shards: int) -> list[Shard]:
+    """Deal the groups out to that many shards in turn."""
+    work: list[Shard] = [[] for _ in range(shards)]
+    for position, group in enumerate(groups):
+        work[position % shards] += [Task(spec) for spec in group]
+    return work
+
+
+def _split_by_draws(group: list[PosteriorSpec], shards: int) -> list[Shard]:
+    """Give each of at most that many shards an equal range of the group's rollouts."""
+    if shards == 1 or not all(_can_be_shared(spec) for spec in group):
+        return [[Task(spec) for spec in group]]
+    rollouts = max(spec.settings.model_draws for spec in group)
+    shards = min(shards, rollouts)
+    work = []
+    for number in range(shards):
+        start = rollouts * number // shards
+        stop = rollouts * (number + 1) // shards
+        shard = []
+        for spec in group:
+            draws = range(start, min(stop, spec.settings.model_draws))
+            shard.append(Task(spec, draws))
+        work.append(shard)
+    return work
+
+
+def _can_be_shared(spec: PosteriorSpec) -> bool:
+    """Return whether several shards can make its rollouts.
+
+    Under adaptive stopping they cannot, since the first rollouts decide how many more there are.
+    """
+    return spec.stores_rollouts and spec.settings.full
 
 
 def named(work: Iterable[Shard], cells: Sequence[Cell]) -> list[Shard]:
-    """Return the jobs with each task's cell named, as in `t3, bb, setup.n=20`."""
-    names: dict[str, str] = {}  # by each unit's key
+    """Return the shards with each task's cell named, as in `t3, bb, setup.n=20`."""
+    name_by_key: dict[str, str] = {}
     for cell in cells:
         request = cell.request
         setup = request.names.get("setup", request.config.setup.name)
         method = request.names.get("method", request.config.method.name)
         labels = [f"{key}={value}" for key, value in request.labels.items()]
         for spec in cell.specs:
-            names.setdefault(spec.key, ", ".join([setup, method, *labels]))
-    return [[replace(task, cell=names[task.spec.key]) for task in job] for job in work]
+            name_by_key.setdefault(spec.key, ", ".join([setup, method, *labels]))
 
-
-def _can_be_shared(spec: PosteriorSpec) -> bool:
-    """Not where its first rollouts decide how many more there are."""
-    return spec.stores_rollouts and spec.settings.full
+    shards = []
+    for shard in work:
+        shards.append([replace(task, cell=name_by_key[task.spec.key]) for task in shard])
+    return shards
 
 
 def run(
@@ -121,7 +150,7 @@ def run(
     An error for which `try_again` is true raises TryAgain instead.
     """
     try:
-        if not task.spec.is_stored(store):  # as it is after a requeue, or by another run
+        if not task.spec.is_stored(store):  # it may be, after a requeue or by another run
             _check_unchanged(task.spec)
             _do(task, store, progress)
     except StoreError:
@@ -138,8 +167,9 @@ def run(
 
 
 def _check_unchanged(spec: PosteriorSpec) -> None:
-    """Raise unless the unit still has the key that it had when the sweep was planned."""
-    if replace(spec).key != spec.key:
+    """Raise unless the spec still has the key that it had when the sweep was planned."""
+    fresh = replace(spec)  # a copy has no cached key, and works it out again
+    if fresh.key != spec.key:
         raise TabMGPError(
             "your code, or a value that it reads, changed after this job was submitted, or is "
             "not the same in every process; run the command again"
@@ -148,25 +178,36 @@ def _check_unchanged(spec: PosteriorSpec) -> None:
 
 @compute.one_blas_thread
 def _do(task: Task, store: Store, progress: Progress) -> None:
+    """Compute the task's result, or its share of rollouts, and store that."""
     spec = task.spec
     if isinstance(spec, AcidSpec):
-        return store.put_acid(spec.key, *spec.method.acid(spec.job(None, progress)))
+        sizes, terms = spec.method.acid(spec.job(None, progress))
+        store.put_acid(spec.key, sizes, terms)
+        return
     if task.draws is not None:
         spec.method.fill(spec.job(spec.cache(store), progress), task.draws)
-    if task.draws is None or not spec.lacking(store):
-        result = compute.posterior(spec, spec.job(spec.cache(store), progress))
-        store.put_posterior(spec.key, result)
+        if spec.lacking(store):  # the shard that makes the last rollouts goes on to the fit
+            return
+    result = compute.posterior(spec, spec.job(spec.cache(store), progress))
+    store.put_posterior(spec.key, result)
 
 
 def is_settled(task: Task, store: Store) -> bool:
     """Return whether the task has left its result, its share of rollouts, or a failure."""
-    spec = task.spec
-    if spec.path_in(store).exists() or store.failure(spec.key):
+    if _has_ended(task.spec, store):
         return True
-    return task.draws is not None and set(task.draws).isdisjoint(spec.lacking(store))
+    if task.draws is None:
+        return False
+    return set(task.draws).isdisjoint(task.spec.lacking(store))
 
 
 def only_fit_is_left(spec: PosteriorSpec, store: Store) -> bool:
-    """Whether shards have made all its rollouts, and none has gone on to the posterior."""
-    untouched = not store.posterior_path(spec.key).exists() and not store.failure(spec.key)
-    return untouched and _can_be_shared(spec) and not spec.lacking(store)
+    """Return whether shards have made all its rollouts, and none has gone on to the posterior."""
+    if _has_ended(spec, store):
+        return False
+    return _can_be_shared(spec) and not spec.lacking(store)
+
+
+def _has_ended(spec: PosteriorSpec, store: Store) -> bool:
+    """Return whether the store has the spec's result, or the record of its failure."""
+    return spec.path_in(store).exists() or bool(store.failure(spec.key))

@@ -13,9 +13,9 @@ from tabmgp.store import older
 from tabmgp.streams import Streams
 
 # Raise a component's revision when a change to it makes stored results wrong to reuse. They stay
-# readable. Methods and models say which components they go through. "data only" includes
-# a treatment effect without a model.
-EVERYTHING = 1
+# readable. Methods and models say which components they go through.
+EVERYTHING = 1  # the revision that moves every address
+# These move the rollouts, and so the results too.
 OF_ROLLOUTS = {
     "class coupling": 1,
     "copula's categories": 1,
@@ -23,33 +23,39 @@ OF_ROLLOUTS = {
     "authors' seeds": 1,
     "integer fingerprints": 1,
 }
+# These move only the results.
 OF_FITS = {
-    "steady ends": 1,
+    "steady ends": 1,  # variance reduction
     "estimated noise": 1,
     "one step": 1,
-    "data only": 1,
-    "spared rollouts": 1,
+    "data only": 1,  # which includes a treatment effect without a model
+    "spared rollouts": 1,  # adaptive stopping
 }
+_KEY_DIGITS = 32  # hexadecimal, so 128 bits
 
 
 @dataclass(frozen=True)
 class Address:
-    """Device, batch size, shards and level are no part of it."""
+    """All that determines one posterior. Its keys in the store are hashes of these fields.
 
+    The device, the batch size, the shards and the level are no part of it.
+    """
+
+    # These determine the rollouts.
     data: str  # a digest of what the rule sees
     streams: Streams
     method: str
     rule: dict[str, Any]  # the model, the schedule, and the keys of a user's object
-    components: tuple[str, ...]
+    components: tuple[str, ...]  # keys of OF_ROLLOUTS and OF_FITS
     # These move the result, and not its rollouts.
-    size: Any
+    size: Any  # the number of draws, as the method states it
     steps: int
     tail: bool
     guard: bool
     sample: str  # a digest of what the functional sees
-    own_units: bool
-    functional: tuple[str, ...]
-    other_models: tuple[dict[str, Any], ...]
+    own_units: bool  # the fit is in the table's own units, as a user's is
+    functional: tuple[str, ...]  # its identity, and the keys of a user's own
+    other_models: tuple[dict[str, Any], ...]  # the identities of all but the first
     # These came with format 7. Without them, the keys are those of the formats before it.
     own_rule: dict[str, str] | None = None  # a user's code, and the labels that it can read
     own_functional: str | None = None  # a user's code
@@ -86,19 +92,22 @@ class Address:
         """Return the address without what those formats did not know."""
         return replace(self, own_rule=None, own_functional=None, labels=None)
 
-    def _revisions(self, table: dict[str, int]) -> list[Any]:
-        """Return the components of that table that the result goes through, as they are hashed."""
+    def _revisions(self, revisions: dict[str, int]) -> list[Any]:
+        """Return the components among those that the result goes through, as they are hashed."""
         used = set(self.components)
         if self.guard:
             used.add("data only")
         assert used <= {*OF_ROLLOUTS, *OF_FITS}
         spellings = []
-        for component, revision in table.items():
+        for component, revision in revisions.items():
+            if component not in used:
+                continue
             spelling = older.SPELLINGS.get((component, revision), (component, revision))
-            if component in used and spelling is not None:
+            if spelling is not None:
                 spellings.append(spelling)
         return spellings
 
 
 def _hash(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=int).encode()).hexdigest()[:32]
+    text = json.dumps(parts, sort_keys=True, default=int)  # NumPy's integers are no JSON
+    return hashlib.sha256(text.encode()).hexdigest()[:_KEY_DIGITS]

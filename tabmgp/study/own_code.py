@@ -30,7 +30,7 @@ class Named:
     revision: str | None  # from its YAML file
 
     def fingerprint(self) -> Fingerprint:
-        """Return that of the object as it is now."""
+        """Return the fingerprint of the object as it is now."""
         if self.path is None:
             return Fingerprint({}, doubt="it has no import path")
         target = plugins.resolve(self.path, self.key)
@@ -51,8 +51,10 @@ class Snapshot:
 
     @classmethod
     def take(cls, configs: Iterable[Config]) -> "Snapshot":
-        """Return that of all the code that those configs name."""
-        objects = [named for config in configs for named in named_in(config)]
+        """Return a snapshot of all the code that those configs name."""
+        objects = []
+        for config in configs:
+            objects += named_in(config)
         return cls(uuid.uuid4().hex, _fingerprints(objects))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -63,21 +65,21 @@ class Snapshot:
 
         In a job, this raises unless the code that it has imported is the code that was planned.
         """
-        found = {}
+        fingerprints = {}
         for named in named_in(config):
             if named not in self.fingerprints:  # a model may fill in keys that its config left open
                 self.fingerprints[named] = named.fingerprint()
             planned = self.fingerprints[named]
             of_instance = revisions.set_by_constructor(built.get(named.group))
             if named.path and of_instance is not None:
-                found[named] = revisions.stated(named.path, [named.revision, of_instance])
+                fingerprints[named] = revisions.stated(named.path, [named.revision, of_instance])
             elif planned.doubt:  # so its results get an address that no other run has
-                found[named] = replace(planned, parts={"this run": self.run})
+                fingerprints[named] = replace(planned, parts={"this run": self.run})
             else:
                 with _CONFIRMING:
                     self._confirm(named)
-                found[named] = planned
-        return found
+                fingerprints[named] = planned
+        return fingerprints
 
     def _confirm(self, named: Named) -> None:
         if self._is_from_here or self.run in _CONFIRMED:
@@ -99,7 +101,7 @@ class Snapshot:
 
 def named_in(config: Config) -> list[Named]:
     """Return the user's objects that a cell runs. Each group has at most one."""
-    found = []
+    objects = []
     for group in GROUPS:
         choice = getattr(config, group)
         key = choices.key_of_code(choice)
@@ -111,12 +113,15 @@ def named_in(config: Config) -> list[Named]:
         path = source if type(source) is str else None
         revision = choice.options.get("revision")
         settings = tuple(text for text in _texts(choices.keys(choice)) if text != path)
-        found.append(Named(group, key, path, settings, revisions.as_text(revision)))
-    return found
+        objects.append(Named(group, key, path, settings, revisions.as_text(revision)))
+    return objects
 
 
 def _fingerprints(objects: Iterable[Named]) -> dict[Named, Fingerprint]:
-    """All are imported before any is read, since one's import may set a value of another's."""
+    """Return the fingerprint of each distinct object.
+
+    All are imported before any is read, since one's import may set a value of another's.
+    """
     distinct = list(dict.fromkeys(objects))
     for named in distinct:
         if named.path is not None:

@@ -1,6 +1,6 @@
-"""Before the long work: does each model load and take its data, where will it run, for how long?"""
+"""The checks before the long work: that each model loads, where it will run, and for how long."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from tabmgp import collector
 from tabmgp.engine.shortcuts.schedule import pass_rows
@@ -11,73 +11,138 @@ from tabmgp.study import reasons
 from tabmgp.study.plan import Cell
 from tabmgp.study.spec import PosteriorSpec
 
-LONG_SECONDS = 300
-LARGE = 10_000  # cells of a table, from which even a small model is timed
+LONG_SECONDS = 300  # from here on, the user is told how to be quicker
+LARGE = 10_000  # rows times columns of a table, from which even a small model is timed
 SHARED_PASSES = 8  # the first pass costs about as much as so many of one rollout's
+
+Repetitions = list[PosteriorSpec]  # those of one cell that are still to be computed
 
 
 def check(
     cells: Sequence[Cell], waiting: Sequence[PosteriorSpec], store: Store | None, here: bool = True
 ) -> Iterator[str]:
-    """Lines to show. `here` is false where the work goes to other machines."""
-    models = [model for cell in cells if cell.specs for model in cell.specs[0].models]
-    yield from dict.fromkeys(f"Model: {model.described}" for model in models)
+    """Yield the lines to show before the `waiting` specs run. Raise if a model does not load.
+
+    `here` is false where the work goes to other machines, whose devices cannot be seen.
+    """
+    models: list[str] = []
+    for cell in cells:
+        if cell.specs:
+            models += [model.described for model in cell.specs[0].models]
+    for model in dict.fromkeys(models):
+        yield f"Model: {model}"
     if store:
         yield from reasons.for_computing_again(cells, waiting, store)
 
-    by_cell: dict[int, list[PosteriorSpec]] = {}
-    for spec in (spec for spec in waiting if spec.model):
-        by_cell.setdefault(id(spec.config), []).append(spec)
-    # Another functional or level on stored rollouts does not need the network.
-    needing = [
-        [first, *rest]
-        for first, *rest in by_cell.values()
-        if rest or not first.stores_rollouts or first.lacking(store)
-    ]
+    work = _needing_the_model(waiting, store)
     with collector.paused():  # torch is imported here, or else below
-        for first, *_ in needing:
+        for first, *_ in work:
             first.models[0].check_loads(first.data)
     if not here:
         return
-    if not needing:
-        yield "Device: cpu" + (" (no pass of the model is needed)" if models else "")
-        return
+    if work:
+        yield _about_devices(work[0][0].config.device)
+        yield from _about_time(work, store)
+    elif models:
+        yield "Device: cpu (no pass of the model is needed)"
+    else:
+        yield "Device: cpu"
 
+
+def _needing_the_model(waiting: Sequence[PosteriorSpec], store: Store | None) -> list[Repetitions]:
+    """Return the waiting repetitions of each cell that may have to run its model."""
+    by_cell: dict[int, Repetitions] = {}
+    for spec in waiting:
+        if spec.model:
+            by_cell.setdefault(id(spec.config), []).append(spec)
+    work = []
+    for repetitions in by_cell.values():
+        first = repetitions[0]
+        # Another functional or level on stored rollouts does not need the network.
+        if len(repetitions) == 1 and first.stores_rollouts and not first.lacking(store):
+            continue
+        work.append(repetitions)
+    return work
+
+
+def _about_devices(device: str) -> str:
     with collector.paused():
         from tabmgp.models import devices
 
-    yield f"Device: {', '.join(map(str, devices.choose(needing[0][0].config.device)))}"
-    if (seconds := _seconds_on_cpu(needing, store)) > LONG_SECONDS:
-        coarser = "rollout.passes=3"
-        if not all(specs[0].settings.schedule.passes for specs in needing):
-            coarser = "rollout=fast without a refresh"
-        is_large = any(first.models[0].is_slow_on(first.config.device) for first, *_ in needing)
+    return f"Device: {', '.join(map(str, devices.choose(device)))}"
+
+
+def _about_time(work: list[Repetitions], store: Store | None) -> Iterator[str]:
+    """Yield a line if the model's passes will keep the user waiting."""
+    seconds = _seconds_on_cpu(work, store)
+    if seconds > LONG_SECONDS:
         yield Notice(
             Kind.SLOW_MODEL,
-            f"This model is slow on a CPU: expect {duration(seconds)} or more. Quicker: a GPU, "
-            f"{coarser}, fewer rollout.draws, {'or model=mini' if is_large else 'or fewer rows'}.",
+            f"This model is slow on a CPU: expect {duration(seconds)} or more. "
+            f"Quicker: {_quicker_ways(work)}.",
         )
     elif seconds > QUIET_SECONDS / 2:  # since the fits follow, and perhaps more rollouts
         yield Notice(Kind.TIME_ESTIMATE, f"The model will take {duration(seconds)} or more.")
 
 
-def _seconds_on_cpu(cells: list[list[PosteriorSpec]], store: Store | None) -> float:
-    """At the least. One model is timed; all others are taken to cost the same for each cell."""
-    total, rate, timed_width = 0.0, None, 1
-    for first, *rest in cells:
-        model, data, settings = first.models[0], first.data, first.settings
-        width, device = len(data.features) + 2, first.config.device
-        if not (first.context_steps and (model.is_slow_on(device) or data.n * width > LARGE)):
+def _quicker_ways(work: list[Repetitions]) -> str:
+    specs = [repetitions[0] for repetitions in work]
+    fewer_passes = "rollout.passes=3"
+    if not all(spec.settings.schedule.passes for spec in specs):
+        fewer_passes = "rollout=fast without a refresh"
+    smaller = "fewer rows"
+    if any(spec.models[0].is_slow_on(spec.config.device) for spec in specs):
+        smaller = "model=mini"
+    return f"a GPU, {fewer_passes}, fewer rollout.draws, or {smaller}"
+
+
+def _seconds_on_cpu(work: list[Repetitions], store: Store | None) -> float:
+    """Return the least time that the model's passes take, or 0 if they do not run on a CPU.
+
+    One model is timed on one table. All others are taken to cost the same for each row and column.
+    """
+    seconds = 0.0
+    seconds_a_row = None
+    timed_width = 1
+    for repetitions in work:
+        first = repetitions[0]
+        if not _is_worth_timing(first):
             continue
-        if rate is None:
-            rate, timed_width = model.seconds_a_row(data, device), width
-        if rate is None:
-            continue
-        least = settings.model_draws if settings.full else settings.first_full
-        rollouts = sum(draw < least for draw in first.lacking(store)) + len(rest) * least
-        blocks = settings.schedule.blocks(data.n, settings.steps)
-        each = [rate(data.n + start) * pass_rows(data.n, start, stop) for start, stop in blocks]
-        if settings.few_passes and rollouts:  # the first pass is shared, and made by one worker
-            total += each.pop(0) * SHARED_PASSES * (1 + len(rest)) * width / timed_width
-        total += sum(each) * rollouts * width / timed_width
-    return total
+        if seconds_a_row is None:
+            seconds_a_row = first.models[0].seconds_a_row(first.data, first.config.device)
+            timed_width = _width(first)
+        if seconds_a_row is not None:
+            seconds += _seconds_of(repetitions, store, seconds_a_row) * _width(first) / timed_width
+    return seconds
+
+
+def _width(spec: PosteriorSpec) -> int:
+    """Return about how many columns the network sees: the features, y, and one that it adds."""
+    return len(spec.data.features) + 2
+
+
+def _is_worth_timing(spec: PosteriorSpec) -> bool:
+    if not spec.context_steps:
+        return False
+    return spec.models[0].is_slow_on(spec.config.device) or spec.data.n * _width(spec) > LARGE
+
+
+def _seconds_of(
+    repetitions: Repetitions, store: Store | None, seconds_a_row: Callable[[int], float]
+) -> float:
+    """Return the time of one cell's passes. `seconds_a_row` takes the rows of a context."""
+    first = repetitions[0]
+    settings = first.settings
+    n = first.data.n
+    # Adaptive stopping makes at least its first group of rollouts.
+    fewest = settings.model_draws if settings.full else settings.first_full
+    rollouts = sum(draw < fewest for draw in first.lacking(store))
+    rollouts += (len(repetitions) - 1) * fewest  # the store is not searched for the others'
+
+    pass_seconds = []
+    for start, stop in settings.schedule.blocks(n, settings.steps):
+        pass_seconds.append(seconds_a_row(n + start) * pass_rows(n, start, stop))
+    if settings.few_passes and rollouts:  # the first pass is shared, and made by one worker
+        shared = pass_seconds[0] * SHARED_PASSES * len(repetitions)
+        return shared + sum(pass_seconds[1:]) * rollouts
+    return sum(pass_seconds) * rollouts

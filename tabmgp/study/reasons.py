@@ -43,7 +43,9 @@ def for_computing_again(
         spec = cell.specs[0]
         doubts = list(_doubts(spec))
         yield from doubts
-        reason = None if doubts else _reason(cell, stored, store)
+        if doubts:
+            continue
+        reason = _reason(cell, stored, store)
         if reason:
             methods_by_reason.setdefault(reason, {})[spec.config.method.name] = None
     for reason, methods in methods_by_reason.items():
@@ -51,7 +53,7 @@ def for_computing_again(
 
 
 def _doubts(spec: PosteriorSpec) -> Iterator[str]:
-    """Yield a line for each object of the unit's that is never answered from a store."""
+    """Yield a line for each of the spec's objects that is never answered from a store."""
     for named, fingerprint in spec.fingerprints.items():
         if fingerprint.doubt:
             yield (
@@ -62,7 +64,7 @@ def _doubts(spec: PosteriorSpec) -> Iterator[str]:
 
 def _stored_entries(store: Store) -> list[Entry]:
     """Return the cells of earlier sweeps whose first result is stored, the newest first."""
-    found: list[tuple[float, Entry]] = []
+    with_ages: list[tuple[float, Entry]] = []
     for path in store.root.parent.glob("*/sweep.json"):
         try:
             age = -path.stat().st_mtime
@@ -71,8 +73,8 @@ def _stored_entries(store: Store) -> list[Entry]:
             continue
         for entry in entries:
             if entry.keys and _first_result(entry, store).exists():
-                found.append((age, entry))
-    return [entry for _, entry in sorted(found, key=lambda pair: pair[0])]
+                with_ages.append((age, entry))
+    return [entry for _, entry in sorted(with_ages, key=lambda pair: pair[0])]
 
 
 def _first_result(entry: Entry, store: Store) -> Path:
@@ -107,7 +109,7 @@ def _reason(cell: Cell, stored: list[Entry], store: Store) -> str | None:
 
 
 def _asks_the_same(spec: PosteriorSpec, entry: Entry) -> bool:
-    """Return whether a user would take the entry for an earlier run of that unit."""
+    """Return whether a user would take the entry for an earlier run of that spec."""
     config = spec.config
     setup = entry.config["setup"]
     return (
@@ -136,7 +138,10 @@ def _changed_keys(before: Entry, now: Entry) -> list[str]:
     old = before.settings
     new = now.settings
     # Another model or functional brings its own keys, and its name says it all.
-    replaced = [g for g in ("model", "functional") if old[f"{g}.name"] != new[f"{g}.name"]]
+    replaced = []
+    for group in ("model", "functional"):
+        if old[f"{group}.name"] != new[f"{group}.name"]:
+            replaced.append(group)
     ignored = {"cluster", *replaced}
     if now.model == "none" and before.model == "none":
         ignored.add("model")
@@ -163,7 +168,7 @@ def _as_stored(value: Any) -> Any:
 
 
 def _changes_of_data(spec: PosteriorSpec, before: Entry, store: Store) -> list[str]:
-    """Return what differs between the unit's sample and the stored one, in a phrase."""
+    """Return what differs between the spec's sample and the stored one, in a phrase."""
     try:
         result = store.read_only().posterior(before.keys[0], whole=True)
     except StoreError:  # this run does not need that file

@@ -18,7 +18,7 @@ from tabmgp.study.spec import PosteriorSpec
 
 
 def adopt_earlier(specs: Iterable[PosteriorSpec], store: Store) -> None:
-    """Give each unit the result that an earlier release stored for it, if there is one."""
+    """Give each spec the result that an earlier release stored for it, if there is one."""
     for spec in specs:
         earlier = stored_earlier(spec, store)
         if earlier is None:
@@ -29,8 +29,10 @@ def adopt_earlier(specs: Iterable[PosteriorSpec], store: Store) -> None:
 
 
 def stored_earlier(spec: PosteriorSpec, store: Store) -> Address | None:
-    """Return the older address under which the unit's posterior is stored. It writes nothing."""
-    if isinstance(spec, AcidSpec) or spec.path_in(store).exists():  # the terms kept their keys
+    """Return the older address under which the spec's posterior is stored. It writes nothing."""
+    if isinstance(spec, AcidSpec):  # a.c.i.d. terms hold no sample to compare
+        return None
+    if spec.path_in(store).exists():
         return None
     address = spec.address.before_format_7()
     if spec.fingerprints:

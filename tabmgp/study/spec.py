@@ -1,4 +1,4 @@
-"""One posterior's worth of work."""
+"""All that it takes to compute one posterior, and the address that follows from that."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,13 +24,29 @@ from tabmgp.study.own_code import Named, Snapshot, named_in
 
 @dataclass(frozen=True)
 class PosteriorSpec:
-    """A config with its defaults filled in, and one repetition's sample."""
+    """One posterior to compute: a config with its defaults, a repetition's sample, and the models.
+
+    A job on a cluster is sent these, and needs nothing else.
+    """
 
     config: Config
     sample: Sample
     rep: int
     models: tuple[Predictor, ...] = ()  # one for each use that its method has
     code: Snapshot | None = None  # of the user's code in its sweep, from before any call
+
+    @classmethod
+    def with_defaults(cls, config: Config, sample: Sample) -> Config:
+        """Fill in the defaults that depend on other choices. Raise if the method cannot serve."""
+        method = methods.build(config.method)
+        functional = functionals.build(config.functional, sample)
+        rollout = method.defaults(config.rollout, functional)
+        rolls_out = method.choose_estimator(functional) is Estimator.ROLLOUTS
+        if rolls_out and method.uses_model and not sample.seen.features:
+            raise NotApplicable(
+                f"method={config.method.name} needs a feature that varies; add one, or use bb"
+            )
+        return replace(config, rollout=rollout)
 
     @property
     def title(self) -> str:
@@ -39,32 +55,36 @@ class PosteriorSpec:
 
     @property
     def streams(self) -> Streams:
-        """All its randomness."""
+        """The random streams from which all its randomness comes."""
         return Streams(self.config.seed, self.config.setup.name, self.rep)
 
     @cached_property
     def method(self) -> Method:
-        """The object that the config names."""
+        """The method that the config names."""
         return methods.build(self.config.method)
 
     def functional(self) -> Functional:
-        """The object that the config names, on the sample."""
+        """Return a new instance of the functional that the config names, on the sample."""
         return functionals.build(self.config.functional, self.sample)
 
     @cached_property
     def settings(self) -> Settings:
-        """The engine's."""
+        """The engine's settings, as the method derives them from the config."""
         return self.method.settings(self.config.rollout, self.sample)
 
     @property
     def model(self) -> Predictor | None:
-        """The one that its results name."""
-        return self.models[0] if self.models else None
+        """The model that its result names, which is the first if the method uses several."""
+        if not self.models:
+            return None
+        return self.models[0]
 
     @property
     def data(self) -> Data:
-        """What its rule sees."""
-        return self.sample.seen if self.settings.stored else self.sample.data
+        """The data that its rule sees, which may include terms of the formula."""
+        if self.settings.stored:
+            return self.sample.seen
+        return self.sample.data
 
     @property
     def stores_rollouts(self) -> bool:
@@ -73,34 +93,39 @@ class PosteriorSpec:
 
     @property
     def context_steps(self) -> int:
-        """By how many rows the model's context grows."""
-        return self.settings.steps if self.models and self.settings.in_blocks else 0
+        """The number of rows by which the model's context grows in a rollout."""
+        if self.models and self.settings.in_blocks:
+            return self.settings.steps
+        return 0
 
     @cached_property
     def fingerprints(self) -> dict[Named, Fingerprint]:
-        """Those of the user's objects that it runs. In a job, it raises if one has changed."""
+        """The fingerprints of the user's objects that it runs. In a job, a changed one raises."""
         if not named_in(self.config):
             return {}
-        built = {"method": self.method, "functional": self.functional()}
+        built: dict[str, object] = {"method": self.method, "functional": self.functional()}
+        if self.model:
+            built["model"] = self.model.model
         snapshot = self.code or Snapshot.take([self.config])
-        return snapshot.of(self.config, built | {"model": self.model and self.model.model})
+        return snapshot.of(self.config, built)
 
     @cached_property
     def address(self) -> Address:
-        """That of its rollouts and its result."""
+        """The address of its rollouts and of its result."""
         config = self.config
         settings = self.settings
-        rule = choices.identity(config.method)
         functional = self.functional()
+        rule = choices.identity(config.method)
         components = self.method.components(functional, settings)
         if self.model:
             rule |= self.model.identity
             components = [*components, *self.model.components]
 
-        code = {named.group: found.digest for named, found in self.fingerprints.items()}
-        own_functional = code.pop("functional", None)
-        if code:  # a user's rule can read the names that a packaged one cannot
-            code["labels"] = digest_of_labels(self.data.labels)
+        # A user's functional moves only the result. A method or a model moves the rollouts too.
+        own_rule = {named.group: code.digest for named, code in self.fingerprints.items()}
+        own_functional = own_rule.pop("functional", None)
+        if own_rule:  # a user's rule can read the names that a packaged one cannot
+            own_rule["labels"] = digest_of_labels(self.data.labels)
 
         return Address(
             data=self.data.digest,
@@ -116,14 +141,14 @@ class PosteriorSpec:
             own_units=self.sample.own_units,
             functional=(functional.identity, *choices.identity(config.functional).values()),
             other_models=tuple(other.identity for other in self.models[1:]),
-            own_rule=code,
+            own_rule=own_rule,
             own_functional=own_functional,
             labels=digest_of_labels([self.sample.digest_of_labels, config.setup.formula]),
         )
 
     @cached_property
     def key(self) -> str:
-        """Under which its result is stored."""
+        """The key under which its result is stored."""
         return self.address.result
 
     def path_in(self, store: Store) -> Path:
@@ -135,13 +160,13 @@ class PosteriorSpec:
         return bool(store.posterior(self.key, whole=True))
 
     def cache(self, store: Store | None) -> RolloutCache:
-        """Its rollouts so far."""
-        return (
-            store.cache(self.address.rollouts) if store and self.stores_rollouts else RolloutCache()
-        )
+        """Return a cache of its rollouts so far. Without a store, that is empty."""
+        if store and self.stores_rollouts:
+            return store.cache(self.address.rollouts)
+        return RolloutCache()
 
     def lacking(self, store: Store | None) -> list[int]:
-        """The draws whose rollouts are still to be made and stored."""
+        """Return the draws whose rollouts are still to be made and stored."""
         if not self.stores_rollouts:
             return []
         return self.cache(store).missing(range(self.settings.model_draws), self.settings.steps)
@@ -149,27 +174,14 @@ class PosteriorSpec:
     def job(
         self, cache: RolloutCache | None = None, progress: Progress = lambda share: None
     ) -> MethodInputs:
-        """As its method takes it."""
-        adjustment = self.model.adjustment if self.model else Adjustment()
-        run = (
-            self.functional(),
-            self.streams,
-            self.settings,
-            cache or RolloutCache(),
-            adjustment,
-            progress,
+        """Return the inputs of its method. New rollouts are added to `cache`."""
+        return MethodInputs(
+            functional=self.functional(),
+            streams=self.streams,
+            settings=self.settings,
+            cache=cache or RolloutCache(),
+            adjustment=self.model.adjustment if self.model else Adjustment(),
+            progress=progress,
+            models=self.models,
+            device=self.config.device,
         )
-        return MethodInputs(*run, self.models, self.config.device)
-
-    @classmethod
-    def with_defaults(cls, config: Config, sample: Sample) -> Config:
-        """Fill in the defaults that depend on other choices. Raise if the method cannot serve."""
-        method = methods.build(config.method)
-        functional = functionals.build(config.functional, sample)
-        rollout = method.defaults(config.rollout, functional)
-        rolls_out = method.choose_estimator(functional) is Estimator.ROLLOUTS
-        if rolls_out and method.uses_model and not sample.seen.features:
-            raise NotApplicable(
-                f"method={config.method.name} needs a feature that varies; add one, or use bb"
-            )
-        return replace(config, rollout=rollout)

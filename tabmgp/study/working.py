@@ -148,7 +148,7 @@ class _Work:
 
 
 def _may_overlap(spec: PosteriorSpec, store: Store) -> bool:
-    """Return whether the unit's model runs on a GPU, and another unit may run beside it."""
+    """Return whether the spec's model runs on a GPU, and another task may run beside it."""
     if spec.model is None or spec.config.device == "cpu":
         return False
     try:
@@ -169,9 +169,10 @@ def _runs_on_cuda(device: str) -> bool:
 
 
 def _is_thread_safe(spec: PosteriorSpec) -> bool:
-    """Return whether the unit runs no code of a user's that may keep state between calls."""
-    parts = [spec.method, *(predictor.model for predictor in spec.models)]
-    if not all(type(part).__module__.startswith("tabmgp.") for part in parts):
+    """Return whether the spec runs no code of a user's that may keep state between calls."""
+    objects = [spec.method, *(predictor.model for predictor in spec.models)]
+    if not all(type(each).__module__.startswith("tabmgp.") for each in objects):
         return False
     functional = spec.functional()
-    return functional.reentrant or type(functional).__module__ == TreatmentEffect.__module__
+    is_packaged_effect = type(functional).__module__ == TreatmentEffect.__module__
+    return functional.reentrant or is_packaged_effect

@@ -1,24 +1,22 @@
-"""One call from a table to its posterior."""
+"""`tabmgp.posterior`: one call from a table to its posterior, by the path that a sweep takes."""
 
 import dataclasses
 import os
 import warnings
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 import pandas as pd
 
-from tabmgp import choices, plugins
-from tabmgp.api.results import Posterior, functional_config
-from tabmgp.config import Config, MethodConfig, ModelConfig, RolloutConfig, SetupConfig
-from tabmgp.data.tables import clusters
-from tabmgp.errors import TabMGPError, TabMGPWarning, unknown
+from tabmgp.api import arguments
+from tabmgp.api.results import Posterior
+from tabmgp.config import Config, RolloutConfig, SetupConfig
+from tabmgp.errors import TabMGPError, TabMGPWarning
 from tabmgp.methods.base import Estimator, Method
 from tabmgp.models.base import Model
 from tabmgp.notices import Kind, kind_of
 from tabmgp.report import console, progress
 from tabmgp.study import compute, preflight
-from tabmgp.study.plan import Request, plan
+from tabmgp.study.plan import Cell, Request, plan
 from tabmgp.study.spec import PosteriorSpec
 
 Names = Sequence[str] | str | None
@@ -57,32 +55,115 @@ def posterior(
     statistic: Callable | None = None,
     full: bool | None = None,
 ) -> Posterior:
-    """The posterior of a regression of `target` on the other columns, in their own units.
+    """Return the martingale posterior of a regression, in the table's own units.
 
-    frame:       a pandas or polars frame, or the path of a file of a kind in docs/tables.md
-    formula:     the functional's terms, as in "y ~ log(x) + C(site)"; the rule sees all features
-    method:      tabmgp, bb, copula, copula_tabpfn, bayes, bayes_diffuse, asymptotic, hc3, firth,
-                 jackknife, a predictive rule, or a tabmgp.Method
-    model:       auto, v2, mini, tabicl, the path of a checkpoint or of a folder of two, or a
-                 tabmgp.Model
-    functional:  linear, logistic, poisson, gamma, quantile (at `q`), ate or att (of `treatment`),
-                 a JAX function loss(theta, x, y), or a subclass of tabmgp.Functional
-    statistic:   in place of a functional, f(frame, weights) that gives a number or a dict of them
-    cluster, weights, frequency: the column of clusters, of sampling weights, or of counts of rows
-    passes:      the most passes of the model that a rollout takes; 6 by default
-    refresh:     in place of passes, the share of steps that one serves; 0 is Algorithm 1 exactly
-    full:        run the model for every rollout, and not only for as many as change the answer
-    guard:       mix the draws with data-only ones; on for tabmgp. False gives the model's own
+    A model imagines the rest of the table row by row, and the fit to each such rollout is one
+    posterior draw. By default that fit is a linear or logistic regression of `target` on all other
+    columns.
 
-    docs/python.md has the rest. Bad input raises TabMGPError; notices are TabMGPWarning.
+    Parameters
+    ----------
+    frame : frame or path
+        A pandas or polars frame, or the path of a file of a kind in docs/tables.md.
+    target : str, optional
+        The column of the response. It is needed unless the formula names it.
+    features : list of str, optional
+        The columns that the model sees. By default, all but the target.
+    formula : str, optional
+        The terms of the fit, as in "y ~ log(x) + C(site)". The model still sees all features.
+    method : str, callable or tabmgp.Method, default "tabmgp"
+        One of "tabmgp", "bb", "copula", "copula_tabpfn", "bayes", "bayes_diffuse", "asymptotic",
+        "hc3", "firth" and "jackknife"; or a predictive rule or a method of your own.
+    model : str, path or tabmgp.Model, default "auto"
+        One of "auto", "v2", "mini" and "tabicl"; the path of a checkpoint or of a folder of two; or
+        a model of your own.
+    functional : str, callable or class, optional
+        What is fitted: "linear", "logistic", "poisson", "gamma", "quantile", "ate" or "att"; a JAX
+        function `loss(theta, x, y)`; or a subclass of tabmgp.Functional. By default it is "linear"
+        or "logistic", as the target suggests.
+    categorical : list of str, optional
+        Columns to treat as categorical, though they hold numbers.
+    draws : int, default 100
+        The number of posterior draws.
+    steps : int, optional
+        The number of rows that each rollout imagines. By default, the method's own.
+    tail : bool, default True
+        Add the variance of all the steps beyond a rollout's last.
+    seed : int, default 0
+        The source of all randomness.
+    q : float, default 0.5
+        The quantile to fit, for `functional="quantile"`.
+    treatment : str, optional
+        A column with two values, whose effect "ate" or "att" estimates.
+    parameters : list of str, optional
+        The names of the parameters, for a loss of your own.
+    ignore : list of str, optional
+        Columns to leave out.
+    numeric : list of str, optional
+        Columns to treat as numbers, whatever would be inferred.
+    task : {"regression", "classification"}, optional
+        By default it is inferred from the target.
+    decimal, encoding, sheet : str, optional
+        The decimal mark, the text's encoding and the workbook's sheet, for an ambiguous file.
+    passes : int, optional
+        The most passes of the model that a rollout takes; 6 by default.
+    refresh : float, optional
+        In place of `passes`, the steps that one pass serves, as a share of the rows so far. 0 is
+        the paper's Algorithm 1 exactly.
+    device : str, default "auto"
+        Where the model runs: "auto", "cpu", "cuda", "cuda:N" or "mps".
+    guard : bool, optional
+        Mix the draws with data-only ones, as is the default for "tabmgp". False gives the model's
+        own posterior.
+    cluster, weights, frequency : str, optional
+        The column of clusters, of sampling weights, or of the number of cases that each row stands
+        for. docs/designs.md describes them.
+    statistic : callable, optional
+        In place of a functional, `f(frame, weights)` that gives a number or a dict of them.
+    full : bool, optional
+        Run the model for every rollout, and not only for as many as change the answer.
+
+    Returns
+    -------
+    Posterior
+        The draws, with methods for summaries, predictions, effects, tables and figures.
+
+    Raises
+    ------
+    TabMGPError
+        For bad input. The message says what to change.
+
+    Warns
+    -----
+    TabMGPWarning
+        For each notice, such as of rows that were left out. `Posterior.notices` keeps them.
+
+    Examples
+    --------
+    Leave out `method` to use TabPFN. The Bayesian bootstrap needs no model, and is quick.
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import tabmgp
+    >>> rng = np.random.default_rng(0)
+    >>> trial = pd.DataFrame({"dose": rng.uniform(0, 10, 60)})
+    >>> trial["response"] = 10 + 2 * trial.dose + rng.normal(size=60)
+    >>> post = tabmgp.posterior(trial, "response", method="bb")
+    >>> post.summary().loc["dose", ["lower", "mean", "upper"]].round(1).tolist()
+    [1.9, 2.0, 2.1]
     """
-    is_frame = not isinstance(frame, str | os.PathLike)
     if passes is not None and refresh is not None:
         raise TabMGPError("passes and refresh both set the passes of the model; give one of them")
+    path = None
+    table = None
+    if isinstance(frame, str | os.PathLike):
+        path = os.fspath(frame)
+    else:
+        table = frame
     config = Config(
         setup=SetupConfig(
-            path=os.fspath(frame) if isinstance(frame, str | os.PathLike) else None,
-            target=None if target is None else str(target),
+            path=path,
+            target=arguments.as_name(target),
             features=features,
             formula=formula,
             categorical=categorical,
@@ -92,85 +173,82 @@ def posterior(
             decimal=decimal,
             encoding=encoding,
             sheet=sheet,
-            cluster=_column(cluster, "cluster"),
-            weights=_column(weights, "weights"),
-            frequency=_column(frequency, "frequency"),
+            cluster=arguments.design_column(cluster, "cluster"),
+            weights=arguments.design_column(weights, "weights"),
+            frequency=arguments.design_column(frequency, "frequency"),
         ),
-        method=_method(method),
-        model=_model(model),
+        method=arguments.method_config(method),
+        model=arguments.model_config(model),
         rollout=RolloutConfig(
             draws, steps, refresh, tail=tail, passes=passes, guard=guard, full=full
         ),
         functional=dataclasses.replace(
-            functional_config(functional, q, parameters, statistic),
-            treatment=None if treatment is None else str(treatment),
+            arguments.functional_config(functional, q, parameters, statistic),
+            treatment=arguments.as_name(treatment),
         ),
         seed=seed,
         device=device,
     )
-    cells = plan([Request(config)], frame if is_frame else None)
-    (spec,), notices = cells[0].specs, cells[0].notices
-    slow = []
-    for line in preflight.check(cells, [spec], None):
-        if kind_of(line) is Kind.TIME_ESTIMATE:
-            console.tell(line)
-        elif kind_of(line) is Kind.SLOW_MODEL:
-            slow.append(line)
-    notices += _without_effect(spec, config.rollout)
-    for notice in notices[1:] + slow:  # the first only describes the table
+
+    (cell,) = plan([Request(config)], table)
+    (spec,) = cell.specs
+    about_slowness = _preflight(cell)
+    notices = cell.notices + _about_idle_arguments(spec, config.rollout)
+    for notice in notices[1:] + about_slowness:  # the first only describes the table
         warnings.warn(notice, TabMGPWarning, stacklevel=2)
 
     with progress.bar(1, logged=False) as advance:
-        job = spec.job(progress=advance)
-        result = compute.posterior(spec, job).with_rollouts(job.cache)
+        inputs = spec.job(progress=advance)
+        result = compute.posterior(spec, inputs).with_rollouts(inputs.cache)
     for notice in result.findings:
         warnings.warn(notice, TabMGPWarning, stacklevel=2)
     about = result.about | {"notices": [str(notice) for notice in notices]}
     return Posterior(dataclasses.replace(result, about=about), spec.config)
 
 
-def _column(name: object, argument: str) -> str | None:
-    if argument == "cluster" and isinstance(name, list | tuple):
-        clusters.refuse_list(name)
-    if not isinstance(name, str | int | None):
-        raise TabMGPError(f"{argument}= takes the name of a column; add the values to the table")
-    return None if name is None else str(name)
+def _preflight(cell: Cell) -> list[str]:
+    """Check that the model loads, and say how long it takes. Return a warning if that is long."""
+    about_slowness = []
+    for line in preflight.check([cell], cell.specs, store=None):
+        if kind_of(line) is Kind.SLOW_MODEL:
+            about_slowness.append(line)
+        elif kind_of(line) is Kind.TIME_ESTIMATE:
+            console.tell(line)
+    return about_slowness
 
 
-def _method(method: str | Callable | Method) -> MethodConfig:
-    if isinstance(method, Method) or (isinstance(method, type) and issubclass(method, Method)):
-        return MethodConfig(plugins.label(method), _target_=method)
-    return MethodConfig("custom", method) if callable(method) else MethodConfig(method)
+def _about_idle_arguments(spec: PosteriorSpec, given: RolloutConfig) -> list[str]:
+    """Return a notice for each argument that was given and has no effect.
 
-
-def _without_effect(spec: PosteriorSpec, given: RolloutConfig) -> list[str]:
-    """A loop over methods may well pass the same arguments to all, so these are not errors."""
-    method, settings = spec.method, spec.settings
+    These are not errors, since a loop over methods may well pass the same arguments to all.
+    """
+    method = spec.method
+    settings = spec.settings
     estimator = method.choose_estimator(spec.functional())
-    idle = ["passes"] if estimator is Estimator.ROLLOUTS else ["steps", "passes", "refresh"]
-    idle = [key for key in idle if getattr(given, key) is not None and not settings.in_blocks]
-    idle += ["guard"] if given.guard and not settings.guard else []
-    idle += ["full"] if given.full is not None and not settings.in_blocks else []
     model_is_unused = method.uses_model and estimator is Estimator.DATA_ONLY
-    if model_is_unused or not spec.sample.units.are_rows:
-        return [
-            f"{key}= has no effect, since there are no rollouts." for key in idle if key != "guard"
-        ]
-    what = f"the method {method.title}"
+    # Here it is the table, and not the method, that rules rollouts out.
+    is_from_data_alone = model_is_unused or not spec.sample.units.are_rows
+
+    idle = []
+    if not settings.in_blocks:
+        candidates = ["steps", "passes", "refresh"]
+        if estimator is Estimator.ROLLOUTS:
+            candidates = ["passes"]
+        idle += [key for key in candidates if getattr(given, key) is not None]
+    if given.guard and not settings.guard and not is_from_data_alone:
+        idle.append("guard")
+    if given.full is not None and not settings.in_blocks:
+        idle.append("full")
+
+    if is_from_data_alone:
+        return [f"{key}= has no effect, since there are no rollouts." for key in idle]
     if estimator is Estimator.ONE_STEP:
-        idle += [] if given.tail else ["tail"]
-        what = "a treatment effect, which has no rollouts"
-    elif given.draws != RolloutConfig.draws and method.size(given.draws) == method.size(0):
-        idle.append("draws")
-    return [f"{key}= has no effect on {what}." for key in idle]
-
-
-def _model(model: str | os.PathLike | Model) -> ModelConfig:
-    if not isinstance(model, str | os.PathLike):
-        return ModelConfig(plugins.label(model), _target_=model)
-    named = [name for name in choices.packaged("model") if name != "file"]
-    if model in named:
-        return ModelConfig(str(model))
-    if not Path(model).suffix and not Path(model).expanduser().exists():
-        raise unknown("model", str(model), [*named, "a checkpoint's path"])
-    return ModelConfig("file", os.fspath(model))
+        if not given.tail:
+            idle.append("tail")
+        subject = "a treatment effect, which has no rollouts"
+    else:
+        ignores_draws = method.size(given.draws) == method.size(0)
+        if given.draws != RolloutConfig.draws and ignores_draws:
+            idle.append("draws")
+        subject = f"the method {method.title}"
+    return [f"{key}= has no effect on {subject}." for key in idle]

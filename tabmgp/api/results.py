@@ -1,4 +1,4 @@
-"""A posterior in the user's hands."""
+"""A posterior as its user sees it in Python: its draws, and what can be asked of them."""
 
 import dataclasses
 import html
@@ -17,9 +17,9 @@ from tabmgp import choices, files
 from tabmgp.answers import bands, curves, derived, effects, means, predictions, ratios
 from tabmgp.answers.quantities import COLUMNS, FIVE, Answer, Quantities
 from tabmgp.answers.regression import Regression, functional_of
-from tabmgp.config import Config, FunctionalConfig, from_plain, validate
+from tabmgp.api import arguments
+from tabmgp.config import Config, from_plain, validate
 from tabmgp.errors import TabMGPError, TabMGPWarning, one_line
-from tabmgp.functionals.base import Functional
 from tabmgp.models.checkpoints import TITLES
 from tabmgp.report import wording
 from tabmgp.report.figures import canvas
@@ -31,9 +31,40 @@ from tabmgp.store.result import Result
 from tabmgp.store.store import Store
 from tabmgp.study import compute, refit
 
+_SHOWN_LEVEL = 0.95  # of the intervals that a printed posterior shows, and of its checks
+_PRINTED_WIDTH = 100  # characters
+_BLUE = "#0072B2"  # of the Okabe–Ito palette, which colour-blind readers can tell apart
+_REPEAT_TOLERANCE = 1e-6  # relative to a draw, and to the posterior's sd
+
 
 class Posterior:
-    """Made by `tabmgp.posterior` and `tabmgp.load`."""
+    """The posterior draws of a fit's parameters, and the answers that follow from them.
+
+    `tabmgp.posterior` and `tabmgp.load` make one. Print it for the medians, the 95% intervals and
+    any problem that the checks found.
+
+    `summary`, `predict`, `effects`, `means`, `contrasts` and `derive` return a frame with these
+    columns:
+
+    - `estimate`, the plain fit to the observed rows;
+    - `mean` and `sd`, of the draws;
+    - `lower` and `upper`, the ends of the equal-tailed interval;
+    - `median`, if it is asked for. That is the number to publish with the interval.
+
+    Examples
+    --------
+    The examples of the methods continue this one. It uses the Bayesian bootstrap, which is quick.
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import tabmgp
+    >>> rng = np.random.default_rng(0)
+    >>> trial = pd.DataFrame({"dose": rng.uniform(0, 10, 60), "site": ["north", "west"] * 30})
+    >>> trial["response"] = 10 + 2 * trial.dose + 3 * (trial.site == "west") + rng.normal(size=60)
+    >>> post = tabmgp.posterior(trial, "response", method="bb")
+    >>> post.summary()["estimate"].round().tolist()
+    [10.0, 2.0, 3.0]
+    """
 
     def __init__(self, result: Result, config: Config | None = None) -> None:
         self._result = result
@@ -41,88 +72,213 @@ class Posterior:
 
     @property
     def draws(self) -> pd.DataFrame:
-        """A row for each draw and a column for each parameter."""
+        """The draws, as a frame with a row for each draw and a column for each parameter.
+
+        Examples
+        --------
+        >>> post.draws.shape
+        (100, 3)
+        >>> float((post.draws["dose"] > 0).mean())  # the chance that the slope is positive
+        1.0
+        """
         return pd.DataFrame(self._result.draws.copy(), columns=self._result.parameters)
 
     @property
     def model(self) -> str:
-        """What made the draws: v2, mini, file, a rule's name, or none."""
+        """The name of what made the draws: "v2", "mini", "file", a rule's name, or "none".
+
+        Examples
+        --------
+        >>> post.model
+        'none'
+        """
         return self._result.about["model"]
 
     @property
     def notices(self) -> list[str]:
-        """What was inferred about the table or left out of it, and any clash with the model."""
-        return list(dict.fromkeys(self._result.about.get("notices", []) + self._result.findings))
+        """A list of what was inferred about the table or left out, and any clash with the model.
+
+        Examples
+        --------
+        >>> print(post.notices[0])
+        Regression of 'response' on 60 of 60 rows.
+          Target: response (numeric)
+          Numeric: dose
+          Categorical: site (baseline north)
+        """
+        notices = self._result.about.get("notices", []) + self._result.findings
+        return list(dict.fromkeys(notices))
 
     @property
     def verdict(self) -> list[str]:
-        """Every check on the draws, and what to do about any that failed."""
-        return self._result.verdict(0.95)
+        """A list of every check on the draws in words, with what to do about any that failed.
+
+        Examples
+        --------
+        >>> any("Monte Carlo error" in line for line in post.verdict)
+        True
+        """
+        return self._result.verdict(_SHOWN_LEVEL)
 
     @property
     def full_rollouts(self) -> int:
-        """How many rollouts the rule itself made. Its other draws come from their twins."""
+        """The number of rollouts that the rule itself made.
+
+        Under adaptive stopping, the model's other draws come from its control variates. A method
+        without rollouts has 0.
+
+        Examples
+        --------
+        >>> post.full_rollouts
+        100
+        """
         return self._result.full_rollouts
 
     @property
     def data_only(self) -> pd.Series:
-        """For each row of `draws`, whether it comes from the data alone and not from the model."""
-        alone = self._result.data_only
-        count = len(self._result.draws)
-        return pd.Series(False if alone is None else alone.copy(), range(count), name="data_only")
+        """A series that says, for each row of `draws`, whether it comes from the data alone.
+
+        The guard mixes such draws with the model's. Without the guard, all values are False.
+
+        Examples
+        --------
+        >>> post.draws[~post.data_only].shape
+        (100, 3)
+        """
+        rows = range(len(self._result.draws))
+        if self._result.data_only is None:
+            return pd.Series(False, rows, name="data_only")
+        return pd.Series(self._result.data_only.copy(), rows, name="data_only")
 
     def summary(
         self, level: float = 0.95, simultaneous: bool = False, *, median: bool = False
     ) -> pd.DataFrame:
-        """The plain fit, and each parameter's mean, sd and equal-tailed interval.
+        """Return each parameter's plain fit, posterior mean, sd and equal-tailed interval.
 
-        With `simultaneous` the intervals are widened until all hold at once: a sup-t band.
-        `median` adds the posterior's median, which is the number to publish with the interval.
+        Parameters
+        ----------
+        level : float, default 0.95
+            The posterior probability that each interval holds.
+        simultaneous : bool, default False
+            Widen the intervals by one factor until all hold at once, which gives a sup-t band.
+        median : bool, default False
+            Add the posterior's median, which is the number to publish with the interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with the columns `estimate`, `mean`, `sd`, `lower`, `upper`.
+
+        Examples
+        --------
+        >>> summary = post.summary(level=0.9, median=True)
+        >>> summary.loc["dose", ["lower", "median", "upper"]].round(1).tolist()
+        [1.9, 2.0, 2.1]
         """
         _check_level(level)
         result = self._result
-        index = pd.Index(result.parameters, name="parameter")
-        table = pd.DataFrame(vars(result.marginals(level)) | {"estimate": result.estimate}, index)
+        columns = vars(result.marginals(level)) | {"estimate": result.estimate}
+        table = pd.DataFrame(columns, pd.Index(result.parameters, name="parameter"))
         if simultaneous:
             quantities = Quantities(result)
             table = bands.widened(table, quantities, quantities.theta, level)
-        return _told(Answer(table), median)
+        return _handed_over(Answer(table), median)
 
     def predict(
         self, newdata: Any = None, level: float = 0.95, *, median: bool = False
     ) -> pd.DataFrame:
-        """The mean response at each row: a probability, a rate, a mean or a quantile.
+        """Return the mean response at each row: a probability, a rate, a mean or a quantile.
 
-        newdata:  a pandas or polars frame, a dict of columns or a file's path, in the units and
-                  labels of the fitted table; by default, the fitted rows
+        The interval is for that mean, and not for a new observation.
 
-        The interval is for that mean, not for a new observation.
+        Parameters
+        ----------
+        newdata : frame, dict or path, optional
+            The rows to predict at, in the units and labels of the fitted table: a pandas or polars
+            frame, a dict of columns or a file. In a dict, a single value stands for all rows. By
+            default, the fitted rows.
+        level : float, default 0.95
+            The posterior probability that each interval holds.
+        median : bool, default False
+            Add a column of the posterior's medians.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each of those, with the columns of `summary`. With two classes it is the
+            probability of the second; with more, each class has a row.
+
+        Examples
+        --------
+        >>> post.predict({"dose": [2, 8], "site": "west"})["mean"].round().tolist()
+        [17.0, 29.0]
         """
-        _check_level(level)
-        regression = Regression(self._result, self._config)
+        regression = self._regression(level)
         if newdata is None:
             rows = predictions.observed_rows(regression)
         else:
             rows = regression.design.read(_as_table(newdata), regression.config.setup)
-        return _told(predictions.predict(regression, rows, level), median)
+        return _handed_over(predictions.predict(regression, rows, level), median)
 
     def effects(
         self, level: float = 0.95, *, by: str | None = None, median: bool = False
     ) -> pd.DataFrame:
-        """Average marginal effects on the response's scale.
+        """Return the average marginal effects, on the scale of the response.
 
-        A number `x` has its average slope, and a level `g[high]` its difference from the baseline.
-        With `by`, they are averaged within the rows of each level of that column.
+        Parameters
+        ----------
+        level : float, default 0.95
+            The posterior probability that each interval holds.
+        by : str, optional
+            A feature. The effects are then averaged within the rows of each of its levels.
+        median : bool, default False
+            Add a column of the posterior's medians.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns of `summary`. A number `x` has a row for its average slope, and a level
+            `g[high]` one for its difference from the baseline.
+
+        Examples
+        --------
+        >>> post.effects()["mean"].round().to_dict()
+        {'dose': 2.0, 'site[west]': 3.0}
         """
-        regression, by = self._regression(level, by)
-        return _told(effects.effects(regression, level, by), median)
+        regression = self._regression(level)
+        by = _grouping(regression, by)
+        return _handed_over(effects.effects(regression, level, by), median)
 
     def means(
         self, feature: str, by: str | None = None, level: float = 0.95, *, median: bool = False
     ) -> pd.DataFrame:
-        """The mean response if all rows, or all of a `by` group, had each level of a feature."""
-        regression, by = self._regression(level, by)
-        return _told(means.means(regression, regression.feature(feature), by, level), median)
+        """Return the mean response if every row had each level of a feature in turn.
+
+        Parameters
+        ----------
+        feature : str
+            A categorical feature, or a number with at most 12 values.
+        by : str, optional
+            Another feature. The average is then over the rows of each of its levels.
+        level : float, default 0.95
+            The posterior probability that each interval holds.
+        median : bool, default False
+            Add a column of the posterior's medians.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each level of the feature, with the columns of `summary`.
+
+        Examples
+        --------
+        >>> post.means("site")["mean"].round().to_dict()
+        {'north': 20.0, 'west': 23.0}
+        """
+        regression = self._regression(level)
+        by = _grouping(regression, by)
+        answer = means.means(regression, regression.feature(feature), by, level)
+        return _handed_over(answer, median)
 
     def contrasts(
         self,
@@ -133,32 +289,148 @@ class Posterior:
         *,
         median: bool = False,
     ) -> pd.DataFrame:
-        """The differences between those means. With `simultaneous`, all intervals hold at once."""
-        regression, by = self._regression(level, by)
-        found = means.contrasts(regression, regression.feature(feature), by, level, simultaneous)
-        return _told(found, median)
+        """Return the differences between the means that `means` gives.
+
+        Parameters
+        ----------
+        feature : str
+            A categorical feature, or a number with at most 12 values.
+        by : str, optional
+            Another feature. The differences are then taken within each of its levels.
+        simultaneous : bool, default False
+            Widen the intervals until all hold at once.
+        level : float, default 0.95
+            The posterior probability that each interval holds.
+        median : bool, default False
+            Add a column of the posterior's medians.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row `b - a` for each level a and each later level b, with the columns of `summary`.
+
+        Examples
+        --------
+        >>> post.contrasts("site")["mean"].round().to_dict()
+        {'west - north': 3.0}
+        """
+        regression = self._regression(level)
+        by = _grouping(regression, by)
+        answer = means.contrasts(regression, regression.feature(feature), by, level, simultaneous)
+        return _handed_over(answer, median)
+
+    def derive(self, /, level: float = 0.95, **functions: Callable | bool) -> pd.DataFrame:
+        """Return the posterior of any functions of the parameters.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The posterior probability that each interval holds.
+        **functions : callable
+            Each gets a frame like `draws`, and returns a finite number for each of its rows. It
+            must treat each row on its own. `median=True` is no function, and adds that column.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each function, under its name, with the columns of `summary`.
+
+        Examples
+        --------
+        >>> post.derive(five_doses=lambda t: 5 * t["dose"])["mean"].round().to_dict()
+        {'five_doses': 10.0}
+        """
+        _check_level(level)
+        median = False
+        if isinstance(functions.get("median"), bool):  # a function may have that name too
+            median = bool(functions.pop("median"))
+        table = derived.derive(self._result, functions, level)
+        return _handed_over(Answer(table), median)
 
     def table(self, format: str = "markdown", level: float = 0.95) -> str:
-        """The coefficients as text to paste into a paper: markdown, latex or html."""
+        """Return the coefficients as text to paste into a paper.
+
+        Parameters
+        ----------
+        format : {"markdown", "latex", "html"}, default "markdown"
+            The language of the text.
+        level : float, default 0.95
+            The posterior probability that each interval holds.
+
+        Returns
+        -------
+        str
+            A table of each term's median and interval, the chance that it is positive, and any odds
+            ratio or rate ratio.
+
+        Examples
+        --------
+        >>> "tabular" in post.table("latex")
+        True
+        """
         _check_level(level)
         result = self._result
-        functional, formula = (
-            functional_of(result, self._config),
-            result.about["config"]["setup"]["formula"],
-        )
+        functional = functional_of(result, self._config)
+        formula = result.about["config"]["setup"]["formula"]
         text, notices = publication.table(result, functional, formula, level, format, self._title)
         for notice in notices:
             warnings.warn(notice, TabMGPWarning, stacklevel=2)
         return text
 
-    def plot_predictions(self, x: str, by: str | None = None, level: float = 0.95) -> Any:
-        """The mean response along one feature, over the data, as a matplotlib figure.
+    def plot(self, level: float = 0.95) -> Any:
+        """Plot each parameter's posterior density and interval.
 
-        `by` gives a line for each level of another feature, or for three of its quantiles.
+        Parameters
+        ----------
+        level : float, default 0.95
+            The posterior probability that each interval holds.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With a panel for each parameter.
+
+        Examples
+        --------
+        >>> figure = post.plot(level=0.9)
         """
         from matplotlib import pyplot
 
-        regression, by = self._regression(level, by)
+        _check_level(level)
+        result = self._result
+        ids = {"method": result.about["method"]}
+        series = density_figures.Series(self._title, result, result.marginals(level), ids, _BLUE)
+        titles = wording.parameter_titles(result)
+        panels = [(titles[name], name, [series]) for name in result.parameters]
+        with canvas.style():
+            plot = density_figures.draw("", "Marginal posteriors", panels, level, pyplot.figure)
+        return plot.figure
+
+    def plot_predictions(self, x: str, by: str | None = None, level: float = 0.95) -> Any:
+        """Plot the mean response along one feature, over the data.
+
+        Parameters
+        ----------
+        x : str
+            The feature on the horizontal axis.
+        by : str, optional
+            Another feature. There is then a line for each of its levels, or for three of its
+            quantiles.
+        level : float, default 0.95
+            The posterior probability that the band holds at each point.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = post.plot_predictions("dose", by="site")
+        """
+        from matplotlib import pyplot
+
+        regression = self._regression(level)
+        by = _grouping(regression, by)
         curve = curves.curve(regression, regression.feature(x), level, by)
         for notice in curve.notices:
             warnings.warn(notice, TabMGPWarning, stacklevel=2)
@@ -166,38 +438,22 @@ class Posterior:
         with canvas.style():
             return curve_figures.alone(curve, response, self._title, level, pyplot.figure)
 
-    def _regression(self, level: float, by: str | None = None) -> tuple[Regression, str | None]:
-        _check_level(level)
-        regression = Regression(self._result, self._config)
-        return regression, None if by is None else regression.feature(by)
-
-    def derive(self, /, level: float = 0.95, **functions: Callable | bool) -> pd.DataFrame:
-        """Any functions of the parameters, as in `derive(ratio=lambda t: t["a"] / t["b"])`.
-
-        `t` is a frame like `draws`. A function must treat each of its rows on its own.
-        `median=True` adds that column.
-        """
-        _check_level(level)
-        median = isinstance(functions.get("median"), bool) and bool(functions.pop("median"))
-        return _told(Answer(derived.derive(self._result, functions, level)), median)
-
-    def plot(self, level: float = 0.95) -> Any:
-        """Each parameter's density and interval, as a matplotlib figure."""
-        from matplotlib import pyplot
-
-        _check_level(level)
-        result = self._result
-        ids = {"method": result.about["method"]}
-        marginals = result.marginals(level)
-        series = [density_figures.Series(self._title, result, marginals, ids, "#0072B2")]
-        titles = wording.parameter_titles(result)
-        panels = [(titles[name], name, series) for name in result.parameters]
-        with canvas.style():
-            plot = density_figures.draw("", "Marginal posteriors", panels, level, pyplot.figure)
-        return plot.figure
-
     def save(self, path: str | os.PathLike) -> None:
-        """A netCDF file with the draws, the data and the rollouts. ArviZ opens it too."""
+        """Write the draws, the data and the rollouts to a netCDF file.
+
+        `tabmgp.load` opens that file, and so does ArviZ.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, whose name usually ends in ".nc". An existing one is replaced.
+
+        Examples
+        --------
+        >>> post.save("trial.nc")
+        >>> tabmgp.load("trial.nc").draws.equals(post.draws)
+        True
+        """
         files.write_atomically(Path(path).expanduser(), formats.posterior_bytes(self._result))
 
     def refit(
@@ -210,16 +466,49 @@ class Posterior:
         tail: bool | None = None,
         statistic: Callable | None = None,
     ) -> "Posterior":
-        """Another functional, formula or tail on the same rollouts, with no pass of the model."""
+        """Fit another functional, formula or tail to the same rollouts, with no pass of the model.
+
+        What is not given stays as it is, but a new functional starts from its own defaults. A refit
+        imports any code that a loaded file names, so use it only on files that you trust.
+
+        Parameters
+        ----------
+        functional : str, callable or class, optional
+            As in `tabmgp.posterior`. A treatment effect has no rollouts, and so no refit.
+        formula : str, optional
+            The terms of the fit. Its response must be the same, and may be left out.
+        q : float, optional
+            The quantile to fit, for `functional="quantile"`.
+        parameters : list of str, optional
+            The names of the parameters, for a loss of your own.
+        tail : bool, optional
+            Whether to add the variance of all the steps beyond a rollout's last.
+        statistic : callable, optional
+            In place of a functional, `f(frame, weights)` that gives a number or a dict of them.
+
+        Returns
+        -------
+        Posterior
+            A new one, which is guarded if this one is. This one is unchanged.
+
+        Examples
+        --------
+        >>> post.refit(formula="response ~ dose").draws.columns.tolist()
+        ['intercept', 'dose']
+        """
         old = self._result
         config = self._config or from_plain(old.about["config"])
-        choice = _changed(config.functional, functional, q, parameters, statistic)
+        choice = arguments.changed_functional(
+            config.functional, functional, q, parameters, statistic
+        )
         config = refit.changed_config(config, choice, tail)
         if q is not None and functional is None and not choices.uses(config, "functional.q"):
             raise TabMGPError('q has no effect here; add functional="quantile"')
+
         planned = refit.plan(old, config, formula, needs_tail=bool(tail))
         result = compute.posterior(planned.spec, planned.inputs, origin=old.about)
         result = result.with_rollouts(planned.inputs.cache)
+
         notices = planned.notices
         if old.first_pass and _fails_to_repeat(old, result):
             notices.append(
@@ -228,53 +517,73 @@ class Posterior:
             )
         for notice in notices + result.findings:
             warnings.warn(notice, TabMGPWarning, stacklevel=2)
-        earlier = [notice for notice in self.notices if notice not in old.findings]
-        about = result.about | {"notices": list(dict.fromkeys(earlier + notices))}
+        # What was said of the table still holds. What was found in the old draws does not.
+        still_true = [notice for notice in self.notices if notice not in old.findings]
+        about = result.about | {"notices": list(dict.fromkeys(still_true + notices))}
         return Posterior(dataclasses.replace(result, about=about), planned.spec.config)
+
+    def _regression(self, level: float) -> Regression:
+        """Check the level, and return the result as a regression that can predict."""
+        _check_level(level)
+        return Regression(self._result, self._config)
 
     @property
     def _title(self) -> str:
+        """The method's title, with that of the model if it has one."""
         method = self._result.about["title"]
-        model = TITLES.get(self.model, self.model)
-        return method if model == "none" else f"{method} ({model})"
+        if self.model == "none":
+            return method
+        return f"{method} ({TITLES.get(self.model, self.model)})"
 
     def _shown(self) -> tuple[str, list[pd.DataFrame], list[str]]:
-        result, found = self._result, self._result.marginals(0.95)
-        columns = summaries.for_people(vars(found) | {"estimate": result.estimate})
-        rows = summaries.summary_rows(result.parameters, columns)
-        tables = [pd.DataFrame([row[1:] for row in rows], result.parameters, list(columns))]
-        if len(exponentiated := ratios.ratios(functional_of(result, self._config), found)):
-            tables.append(ratios.as_text(exponentiated))
+        """Return the heading, the tables and the notes that a printed posterior consists of."""
+        result = self._result
         heading = f"{self._title}\nMedians with 95% intervals, from {result.whose}"
-        return heading, tables, list(dict.fromkeys(self.notices + result.verdict(0.95, brief=True)))
+
+        marginals = result.marginals(_SHOWN_LEVEL)
+        columns = summaries.for_people(vars(marginals) | {"estimate": result.estimate})
+        rows = summaries.summary_rows(result.parameters, columns)
+        numbers_as_text = [row[1:] for row in rows]  # each row begins with its parameter's name
+        tables = [pd.DataFrame(numbers_as_text, result.parameters, list(columns))]
+        exponentiated = ratios.ratios(functional_of(result, self._config), marginals)
+        if len(exponentiated):
+            tables.append(ratios.as_text(exponentiated))
+
+        notes = self.notices + result.verdict(_SHOWN_LEVEL, brief=True)
+        return heading, tables, list(dict.fromkeys(notes))
 
     def __repr__(self) -> str:
         heading, tables, notes = self._shown()
-        lines = (line for note in notes for line in note.splitlines())
-        folded = (textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
-        return "\n".join([heading, *(table.to_string() + "\n" for table in tables), *folded])
+        lines = [heading]
+        for table in tables:
+            lines.append(table.to_string() + "\n")
+        for note in notes:
+            for line in note.splitlines():
+                lines.append(textwrap.fill(line, _PRINTED_WIDTH, subsequent_indent="  "))
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         heading, tables, notes = self._shown()
-        items = "".join(
-            f'<li style="white-space: pre-wrap">{html.escape(note)}</li>' for note in notes
-        )
+        items = [f'<li style="white-space: pre-wrap">{html.escape(note)}</li>' for note in notes]
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'  # or a notebook reads $ as mathematics
             f'<p style="white-space: pre-wrap"><strong>{html.escape(heading)}</strong></p>'
-            f"{''.join(table.to_html() for table in tables)}<ul>{items}</ul></div>"
+            f"{''.join(table.to_html() for table in tables)}<ul>{''.join(items)}</ul></div>"
         )
 
 
-def _fails_to_repeat(old: Result, new: Result) -> bool:
-    """Whether a refit asks what a stored result did, and yet gives other draws."""
-
-    def question(result: Result) -> tuple:
-        functional, tail = functional_of(result), result.checks.get("tail")
-        return functional and functional.identity, result.sample and result.sample.digest, tail
-
-    same = question(old)[0] and question(old) == question(new)
-    return bool(same) and not np.allclose(new.draws, old.draws, 1e-6, 1e-6 * old.draws.std(0))
+def load(path: str | os.PathLike) -> Posterior:
+    """Return the posterior in a saved file, or in any `.nc` file of a store."""
+    path = Path(path).expanduser().resolve()
+    try:
+        result = formats.read_posterior(path, whole=True)
+    except FileNotFoundError:
+        raise TabMGPError(f"there is no file {path}; check the path") from None
+    # A store keeps the rollouts apart from OUT/store/posteriors/ab/KEY.nc, whose parents[3] is OUT.
+    if result.rollouts is None and result.sample and len(path.parents) > 3:
+        store = Store(path.parents[3], warnings.warn, set_aside=False)
+        result = result.with_rollouts(store.cache(result.about["rollouts"]))
+    return Posterior(result)
 
 
 def _check_level(level: float) -> None:
@@ -283,73 +592,48 @@ def _check_level(level: float) -> None:
     validate(Config(level=float(level)))
 
 
+def _grouping(regression: Regression, by: str | None) -> str | None:
+    """Return the feature that the argument `by` names, if it was given."""
+    if by is None:
+        return None
+    return regression.feature(by)
+
+
 def _as_table(newdata: Any) -> Any:
-    """A dict of columns as a frame, in which a single value stands for all rows."""
+    """Return a dict of columns as a frame, in which a single value stands for all rows."""
     if not isinstance(newdata, Mapping):
         return newdata
     try:
-        single = all(np.ndim(column) == 0 for column in newdata.values())
-        return pd.DataFrame(dict(newdata), index=[0] if single else None)
+        if all(np.ndim(column) == 0 for column in newdata.values()):
+            return pd.DataFrame(dict(newdata), index=[0])
+        return pd.DataFrame(dict(newdata))
     except ValueError as error:
         raise TabMGPError(
             f"cannot make a table of the new data ({one_line(error)}); give columns of one length"
         ) from error
 
 
-def _told(answer: Answer, median: bool) -> pd.DataFrame:
+def _handed_over(answer: Answer, median: bool) -> pd.DataFrame:
+    """Warn of the answer's notices at the user's own line, and return the columns asked for."""
     for notice in answer.notices:
         warnings.warn(notice, TabMGPWarning, stacklevel=3)
-    return answer.table[COLUMNS if median else FIVE]
+    if median:
+        return answer.table[COLUMNS]
+    return answer.table[FIVE]
 
 
-def load(path: str | os.PathLike) -> Posterior:
-    """A saved posterior, or any `.nc` file of a store."""
-    path = Path(path).expanduser().resolve()
-    try:
-        result = formats.read_posterior(path, whole=True)
-    except FileNotFoundError:
-        raise TabMGPError(f"there is no file {path}; check the path") from None
-    if result.rollouts is None and result.sample and len(path.parents) > 3:
-        store = Store(path.parents[3], warnings.warn, set_aside=False)
-        result = result.with_rollouts(store.cache(result.about["rollouts"]))
-    return Posterior(result)
+def _fails_to_repeat(old: Result, new: Result) -> bool:
+    """Return whether a refit asks what a stored result did, and yet gives other draws."""
+    question = _question(old)
+    if question is None or question != _question(new):
+        return False
+    absolute = _REPEAT_TOLERANCE * old.draws.std(0)
+    return not np.allclose(new.draws, old.draws, rtol=_REPEAT_TOLERANCE, atol=absolute)
 
 
-def functional_config(
-    functional: str | Callable | None,
-    q: float,
-    parameters: Sequence[str] | None,
-    statistic: Callable | None = None,
-) -> FunctionalConfig:
-    """From the arguments of that name."""
-    listed = None if parameters is None else [str(name) for name in parameters]
-    if statistic is not None:
-        if functional not in (None, "statistic"):
-            raise TabMGPError(
-                "functional and statistic both say what is estimated; give one of them"
-            )
-        return FunctionalConfig("statistic", q, None, listed, statistic=statistic)
-    if isinstance(functional, type) and issubclass(functional, Functional):
-        return FunctionalConfig(functional.__name__, q, None, listed, _target_=functional)
-    if callable(functional) or ":" in (functional or ""):
-        return FunctionalConfig("custom", q, functional, listed)
-    return FunctionalConfig(functional or "auto", q, None, listed)
-
-
-def _changed(
-    old: FunctionalConfig,
-    functional: str | Callable | None,
-    q: float | None,
-    parameters: Sequence[str] | None,
-    statistic: Callable | None,
-) -> FunctionalConfig:
-    """A new functional starts from the defaults; otherwise all that is not given stays."""
-    if functional is not None or statistic is not None:
-        return functional_config(
-            functional, FunctionalConfig.q if q is None else q, parameters, statistic
-        )
-    for code in (old.loss, old.statistic, old._target_):
-        if isinstance(code, str) and not {":", "."} & set(code):
-            raise TabMGPError(f"a file keeps only the name of {code}; pass it to refit again")
-    names = old.parameters if parameters is None else [str(name) for name in parameters]
-    return dataclasses.replace(old, q=old.q if q is None else q, parameters=names)
+def _question(result: Result) -> tuple | None:
+    """Return what the draws depend on beside the rollouts, or None if a user's code is among it."""
+    functional = functional_of(result)
+    if functional is None or result.sample is None:
+        return None
+    return functional.identity, result.sample.digest, result.checks.get("tail")

@@ -269,7 +269,7 @@ def read(folder: Path) -> Manifest:
 def _read_entry(fields: dict[str, Any]) -> Entry:
     config = from_plain(fields["config"])  # which raises now if the config is damaged
     if "look" in fields:
-        look = Look(**fields["look"])
+        fields["look"] = Look(**fields["look"])
     else:  # format 1, which had only the package's methods and setups
-        look = Look.of(older.packaged(config))
-    return Entry(**fields | {"look": look})
+        fields["look"] = Look.of(older.packaged(config))
+    return Entry(**fields)

@@ -235,6 +235,7 @@ def read_posterior(path: Path, whole: bool = False) -> Result:
         if "first_pass" in rolled:
             parts["first_pass"] = first_pass_of(rolled["first_pass"], rolled)
         older.upgrade(record)
+        parts["predates_first_pass"] = older.predates_first_pass(record)
         parts |= vars(stored_laws.draws_of(theta, diagnostics, record["checks"]))
         result = Result(about=record["about"], parameters=record["parameters"], **parts)
         if version < _FIRST_WITH_CHECKSUM:

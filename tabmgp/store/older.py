@@ -42,6 +42,11 @@ def upgrade(record: dict[str, Any]) -> None:
         )
 
 
+def predates_first_pass(record: dict[str, Any]) -> bool:
+    """Return whether an upgraded record is from format 1. Its mark survives another saving."""
+    return bool(record["checks"].get("format1_error"))
+
+
 def try_out(result: Result) -> None:
     """Without a checksum, a damaged name would only fail much later. Here it raises at once."""
     from_plain(result.about["config"])

@@ -26,6 +26,7 @@ class Result(Draws):
     sample: Sample | None = None
     rollouts: Rollouts | None = None
     first_pass: FirstPass | None = None
+    predates_first_pass: bool = False  # the release that made it stored none, so none is lost
 
     @property
     def full_rollouts(self) -> int:

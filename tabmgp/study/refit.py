@@ -115,7 +115,7 @@ def _adjustment_of(result: Result) -> Adjustment:
 
 def _has_lost_first_pass(old: Result, inputs: MethodInputs) -> bool:
     """Return whether the refit would use the model's first pass, and the result came without it."""
-    if old.first_pass or old.checks.get("format1_error"):
+    if old.first_pass or old.predates_first_pass:
         return False
     if old.law.has_control_variates or "gap" in old.checks:  # either was made from a first pass
         return True

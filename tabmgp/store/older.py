@@ -9,9 +9,11 @@ from typing import Any
 
 from tabmgp import methods, plugins
 from tabmgp.config import Config, MethodConfig, SetupConfig, from_plain
+from tabmgp.data.formula.stored import StoredEarlier
 from tabmgp.store.result import Result
 
-# How these revisions of these components went into a hash.
+_FIRST_WITH_R_PRECEDENCE = 7  # earlier formats' formulas were read with that of Python
+# How these revisions of these components went into a hash. None means not at all.
 SPELLINGS: dict[tuple[str, int], Any] = {
     ("class coupling", 1): ("coupling", "dirichlet"),
     ("copula's categories", 1): ("categories", "plain"),
@@ -23,11 +25,14 @@ SPELLINGS: dict[tuple[str, int], Any] = {
 }
 
 
-def upgrade(record: dict[str, Any]) -> None:
-    """In place, give a posterior's record what the present format has."""
-    about, checks = record["about"], record["checks"]
-    rollout = about["config"]["rollout"]
-    about["config"]["rollout"] = {"guard": False, "full": True} | rollout  # up to format 5
+def upgrade(record: dict[str, Any], version: int) -> None:
+    """Give a posterior's record, in place, all that the present format has."""
+    about = record["about"]
+    checks = record["checks"]
+    config = about["config"]
+    config["rollout"] = {"guard": False, "full": True} | config["rollout"]  # up to format 5
+    if version < _FIRST_WITH_R_PRECEDENCE and config["setup"].get("formula"):
+        config["setup"]["formula"] = StoredEarlier(config["setup"]["formula"])
     if "title" not in about:  # format 1, which had only the package's methods
         method = methods.build(MethodConfig(about["method"]))
         about |= {"title": method.title, "joint_set": method.joint_set}
@@ -48,7 +53,10 @@ def predates_first_pass(record: dict[str, Any]) -> bool:
 
 
 def try_out(result: Result) -> None:
-    """Without a checksum, a damaged name would only fail much later. Here it raises at once."""
+    """Use each part of a result that has no checksum, so that damage raises at once.
+
+    A damaged name would otherwise fail only much later, in a report.
+    """
     from_plain(result.about["config"])
     itemgetter("setup", "method", "title", "joint_set", "model", "rep", "seconds")(result.about)
     itemgetter("flagged_estimate")(result.checks)
@@ -59,7 +67,7 @@ def try_out(result: Result) -> None:
 
 
 def packaged(config: Config) -> Config:
-    """A format 1 cell's setup and method by their names alone, so that no code is imported."""
+    """Return a format 1 cell's setup and method by name alone, so that no code is imported."""
     return Config(SetupConfig(kind=config.setup.kind), MethodConfig(config.method.name))
 
 
@@ -77,6 +85,7 @@ def format1_address(address: Any, config: Config) -> Any:
 
 
 def _by_text(path: str) -> str:
+    """Return an import path with a hash of its module's text."""
     module, _ = plugins.split(path)
     text = Path(str(sys.modules[module].__file__)).read_text(encoding="utf-8", errors="replace")
     return f"{path}@{hashlib.sha256(text.encode()).hexdigest()[:16]}"

@@ -1,4 +1,4 @@
-"""A posterior, as it is stored and reported."""
+"""A posterior, as it is stored and reported. Shapes: P parameters."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,10 +18,10 @@ from tabmgp.store import stored_laws
 
 @dataclass(frozen=True, kw_only=True)
 class Result(Draws):
-    """A method's draws, with what they are of and where they came from."""
+    """A method's draws, with their parameters' names, their sample and how they were made."""
 
     parameters: list[str]
-    estimate: np.ndarray  # [P]: θ(F_n)
+    estimate: np.ndarray  # [P]: the plain fit to the observed rows, θ(F_n)
     about: dict[str, Any]  # setup, method, title, joint_set, model, checkpoint, rep, config, …
     sample: Sample | None = None
     rollouts: Rollouts | None = None
@@ -30,64 +30,89 @@ class Result(Draws):
 
     @property
     def full_rollouts(self) -> int:
-        """How many the rule made itself, whether or not a clash then set them aside."""
-        rollout = self.about["config"]["rollout"]
-        most = (
-            Settings(len(self.draws), guard=rollout["guard"]).model_draws if rollout["steps"] else 0
-        )
-        return self.checks.get("full", most)
+        """The number of rollouts that the rule itself made, even if a clash set them aside."""
+        if "full" in self.checks:  # adaptive stopping records its count
+            return self.checks["full"]
+        if not self._steps:
+            return 0
+        guard = self.about["config"]["rollout"]["guard"]
+        return Settings(len(self.draws), guard=guard).model_draws
+
+    @property
+    def _steps(self) -> int:
+        """The length of each rollout, or 0 for a method that has none."""
+        return self.about["config"]["rollout"]["steps"] or 0
+
+    @property
+    def _data_only_count(self) -> int:
+        if self.data_only is None:
+            return 0
+        return int(self.data_only.sum())
 
     def cache(self) -> RolloutCache:
-        """Its rollouts, for another fit that must not run the model."""
-        steps, seconds = self.about["config"]["rollout"]["steps"], self.about["seconds"]
-        draws = range(self.full_rollouts)
-        made = [Batch(draws, steps, seconds, self.rollouts)] if self.rollouts else []
-        return RolloutCache(made, self.first_pass, closed=True)
+        """Return a closed cache of its rollouts, for another fit that must not run the model."""
+        batches = []
+        if self.rollouts:
+            draws = range(self.full_rollouts)
+            batches.append(Batch(draws, self._steps, self.about["seconds"], self.rollouts))
+        return RolloutCache(batches, self.first_pass, closed=True)
 
     def with_rollouts(self, cache: RolloutCache) -> "Result":
-        """With all that a refit needs, if the stock has it."""
-        draws, steps = range(self.full_rollouts), self.about["config"]["rollout"]["steps"]
-        if not steps or cache.missing(draws, steps):
+        """Return the result with all that a refit needs, if the cache has that."""
+        draws = range(self.full_rollouts)
+        if not self._steps or cache.missing(draws, self._steps):
             return self
-        rollouts = cache.get(draws, None if self.paths is None else steps)
+        if self.paths is None:  # such a rollout is not a row for each step, and cannot be cut
+            rollouts = cache.get(draws, None)
+        else:
+            rollouts = cache.get(draws, self._steps)
         return replace(self, rollouts=rollouts, first_pass=cache.first_pass)
 
     @property
     def findings(self) -> list[str]:
-        """Notices that only the draws, or the model's predictions, could give."""
-        clashed = self.data_only is not None and self.checks.get("clash")
-        clash = [verdict.clash(self.checks, self.parameters, guarded=True)] if clashed else []
-        return [*self.checks.get("findings", []), *clash]
+        """The notices that only the draws, or the model's predictions, could give."""
+        findings = list(self.checks.get("findings", []))
+        if self.data_only is not None and self.checks.get("clash"):
+            findings.append(verdict.clash(self.checks, self.parameters, guarded=True))
+        return findings
 
     @property
     def flagged(self) -> bool:
         """Whether a fit had no unique finite minimiser, or a chain mixed poorly."""
-        fits = self.checks["flagged_estimate"] or self.checks.get("flagged_draws", 0)
-        return bool(fits) or verdict.poor_mixing(self.checks)
+        if self.checks["flagged_estimate"] or self.checks.get("flagged_draws", 0):
+            return True
+        return verdict.poor_mixing(self.checks)
 
     def covers(self, truth: np.ndarray, level: float) -> bool:
-        """Whether the method's joint set holds the truth [P]."""
+        """Return whether the method's joint credible set holds the truth [P]."""
         if isinstance(self.law, ClosedForm):
             return self.law.covers(truth, level)
         return sets.covers(self.draws, truth, level, full=self.about["joint_set"] == "full")
 
     @property
     def whose(self) -> str:
-        """How many draws there are, and under the guard where they come from."""
-        count, alone = len(self.draws), 0 if self.data_only is None else self.data_only.sum()
-        if alone == count:
+        """A phrase for how many draws there are, and under the guard where they come from."""
+        count = len(self.draws)
+        from_data = self._data_only_count
+        if from_data == count:
             return f"{count} draws, all from the data alone"
-        parts = f" ({count - alone} from the model, {alone} from the data alone)" if alone else ""
-        full = f"; {self.full_rollouts} were full rollouts" if "full" in self.checks else ""
-        return f"{count} draws{parts}{full}"
+        phrase = f"{count} draws"
+        if from_data:
+            phrase += f" ({count - from_data} from the model, {from_data} from the data alone)"
+        if "full" in self.checks:
+            phrase += f"; {self.full_rollouts} were full rollouts"
+        return phrase
 
     def verdict(self, level: float, brief: bool = False) -> list[str]:
-        """The checks in plain words: each one, or if `brief` only those that found a problem."""
+        """Return the checks in plain words: all, or if `brief` only those that found a problem."""
         marginals = stored_laws.as_of_today(self.law).marginals(self.draws, level)
-        alone = 0 if self.data_only is None else int(self.data_only.sum())
         extra = sum(len(draws) for draws in self.law.extra_draws())
         from_folds = self.about["config"]["functional"].get("treatment") is not None
-        counts = verdict.Counts(len(self.draws), self.full_rollouts, alone, extra, from_folds)
-        say = verdict.brief if brief else verdict.in_full
-        lines = say(self.checks, marginals, counts, self.parameters)
+        counts = verdict.Counts(
+            len(self.draws), self.full_rollouts, self._data_only_count, extra, from_folds
+        )
+        if brief:
+            lines = verdict.brief(self.checks, marginals, counts, self.parameters)
+        else:
+            lines = verdict.in_full(self.checks, marginals, counts, self.parameters)
         return list(dict.fromkeys(self.findings + lines))

@@ -17,6 +17,7 @@ from tabmgp.engine.martingale import Rollouts
 from tabmgp.engine.shortcuts.first_pass import FirstPass
 from tabmgp.errors import StoreError
 from tabmgp.store import formats
+from tabmgp.store.reading import Damaged
 from tabmgp.store.result import Result
 
 Content = TypeVar("Content")
@@ -163,14 +164,14 @@ class Store:
             return read(path)
         except FileNotFoundError:
             return None
-        except formats.Damaged as damage:
+        except Damaged as damage:
             if self.set_aside:
                 self._move_aside(path, damage)
             else:
                 self.notify(f"{damage}; the next run will make it again.")
             return None
 
-    def _move_aside(self, path: Path, damage: formats.Damaged) -> None:
+    def _move_aside(self, path: Path, damage: Damaged) -> None:
         aside = path.with_name(f"{path.name}.{uuid.uuid4().hex[:6]}.damaged")
         try:
             path.replace(aside)

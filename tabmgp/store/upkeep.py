@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from tabmgp.errors import StoreError, TabMGPError
 from tabmgp.store import formats
+from tabmgp.store.reading import Damaged
 
 Owner = tuple[str, str, str]  # a setup, a method and a model
 OF_ROLLOUTS = ("rollouts", "first_passes")  # the kinds of file that have the key of their rollouts
@@ -139,7 +140,7 @@ def _add_sweep(used: Uses, path: Path) -> None:
         cause, _, _cure = str(error).partition(";")
         used.faults.append(cause)
     except (KeyError, TypeError, AttributeError) as error:
-        used.faults.append(str(formats.Damaged(path, error)))
+        used.faults.append(str(Damaged(path, error)))
 
 
 def owners(out: Path, files: list[File]) -> dict[str, Owner]:
@@ -199,7 +200,7 @@ def _free_among(
             continue
         try:
             read(file)
-        except formats.Damaged:
+        except Damaged:
             pass
         except StoreError:  # a newer release may need it
             notes.append("Files that this version of tabmgp cannot read are kept.")
@@ -235,7 +236,7 @@ def _needed_rollouts(used: Uses, kept: set[File]) -> tuple[set[str], list[str]]:
             unfinished.pop(file.key, None)
         except StoreError:
             doubts.append("some posteriors cannot be read by this version of tabmgp")
-        except (formats.Damaged, FileNotFoundError):
+        except (Damaged, FileNotFoundError):
             pass
     for sweep in set(unfinished.values()):
         doubts.append(f"{sweep} is of an older format and not finished; run its command again")

@@ -1,4 +1,4 @@
-"""From a unit to its posterior."""
+"""From a spec to its posterior: running the method, and recording how that was done."""
 
 import contextlib
 import dataclasses
@@ -14,6 +14,7 @@ from tabmgp import choices
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.laws import ClosedForm
 from tabmgp.errors import TabMGPError
+from tabmgp.functionals.base import Functional
 from tabmgp.methods.base import MethodInputs
 from tabmgp.store.result import Result
 from tabmgp.study.spec import PosteriorSpec
@@ -52,38 +53,60 @@ one_blas_thread = _OneBlasThread()
 
 @one_blas_thread
 def posterior(
-    spec: PosteriorSpec, job: MethodInputs | None = None, origin: dict[str, Any] | None = None
+    spec: PosteriorSpec, inputs: MethodInputs | None = None, origin: dict[str, Any] | None = None
 ) -> Result:
-    """Makes the rollouts that the job's stock lacks. A refit keeps the `origin` of its rollouts."""
-    job = job or spec.job()
-    started = time.perf_counter() - job.cache.spent
-    draws = spec.method.run(job)
+    """Return the spec's posterior. Only the rollouts that `inputs.cache` lacks are made.
+
+    A refit passes the `about` of the result whose rollouts it uses as `origin`, so that its own
+    result names the same model and device.
+    """
+    inputs = inputs or spec.job()
+    cache = inputs.cache
+    started = time.perf_counter()
+    spent_before = cache.spent
+
+    draws = spec.method.run(inputs)
     if draws.estimate is None:
-        (estimate,), (flagged,) = job.functional.observed
-        checks = draws.checks | {"flagged_estimate": bool(flagged)}
-        draws = dataclasses.replace(draws, estimate=estimate, checks=checks)
+        draws = _with_plain_fit(draws, inputs.functional)
     _check_finite(draws, spec.method.title)
 
-    rolled = range(spec.settings.model_draws)
-    seconds = time.perf_counter() - job.cache.spent - started  # the rollouts carry their own time
-    ran_on = {
-        key: ", ".join(sorted({getattr(batch, key) for batch in job.cache.batches(rolled)}))
-        or default
-        for key, default in {"device": "cpu", "precision": "float64", **job.ran_on}.items()
-    }
-    about = {
-        **(origin or made_by(spec) | ran_on | {"rollouts": spec.address.rollouts}),
+    # Each rollout carries its own time, so that one from the store counts as much as a new one.
+    seconds_on_new_rollouts = cache.spent - spent_before
+    seconds = time.perf_counter() - started - seconds_on_new_rollouts
+    seconds += cache.seconds(range(spec.settings.model_draws), spec.settings.steps)
+
+    if not origin:
+        origin = made_by(spec) | _ran_on(spec, inputs) | {"rollouts": spec.address.rollouts}
+    about = origin | {
         "setup": spec.config.setup.name,
         "method": spec.config.method.name,
         "title": spec.method.title,
         "joint_set": spec.method.joint_set,
         "rep": spec.rep,
-        "seconds": seconds + job.cache.seconds(rolled, spec.settings.steps),
+        "seconds": seconds,
         "version": VERSION,
         "config": choices.plain(dataclasses.replace(spec.config, out="", name=None)),
     }
-    names = job.functional.parameters
-    return Result(**vars(draws), parameters=names, about=about, sample=spec.sample)
+    parameters = inputs.functional.parameters
+    return Result(**vars(draws), parameters=parameters, about=about, sample=spec.sample)
+
+
+def _with_plain_fit(draws: Draws, functional: Functional) -> Draws:
+    """Return the draws with the fit to the observed rows as their estimate."""
+    estimates, flags = functional.observed  # a batch of one fit
+    checks = draws.checks | {"flagged_estimate": bool(flags[0])}
+    return dataclasses.replace(draws, estimate=estimates[0], checks=checks)
+
+
+def _ran_on(spec: PosteriorSpec, inputs: MethodInputs) -> dict[str, str]:
+    """Return the device and the precision. Rollouts from several runs may name several of each."""
+    ran_on = {"device": "cpu", "precision": "float64"} | inputs.ran_on
+    batches = inputs.cache.batches(range(spec.settings.model_draws))
+    for key in ran_on:
+        of_rollouts = ", ".join(sorted({getattr(batch, key) for batch in batches}))
+        if of_rollouts:
+            ran_on[key] = of_rollouts
+    return ran_on
 
 
 def _check_finite(draws: Draws, method: str) -> None:
@@ -91,8 +114,8 @@ def _check_finite(draws: Draws, method: str) -> None:
     arrays = [draws.theta, draws.estimate]
     if isinstance(draws.law, ClosedForm):
         arrays += [draws.law.centre, draws.law.covariance]
-    for part in arrays:
-        if part is not None and not np.isfinite(part).all():
+    for array in arrays:
+        if array is not None and not np.isfinite(array).all():
             raise TabMGPError(
                 f"{method} gave a posterior with numbers that are not finite; check the model's "
                 "weights and any code of your own, and rescale columns with huge values"
@@ -100,7 +123,7 @@ def _check_finite(draws: Draws, method: str) -> None:
 
 
 def made_by(spec: PosteriorSpec) -> dict[str, str]:
-    """The model that every result names."""
+    """Return the model that the spec's result names, and the hash of its checkpoint."""
     if spec.model:
         return {"model": spec.model.name, "checkpoint": spec.model.sha256}
     return {"model": spec.method.model_name(), "checkpoint": ""}

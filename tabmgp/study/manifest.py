@@ -18,6 +18,7 @@ from tabmgp.config import Config, from_plain
 from tabmgp.data import setups
 from tabmgp.errors import TabMGPError
 from tabmgp.store import formats, older
+from tabmgp.store.reading import Damaged
 from tabmgp.study import compute
 from tabmgp.study.plan import Cell
 from tabmgp.study.spec import PosteriorSpec
@@ -242,7 +243,7 @@ def write(folder: Path, manifest: Manifest) -> None:
 
 def check_replaceable(folder: Path) -> None:
     """Raise if the folder holds a sweep of a newer format."""
-    with contextlib.suppress(FileNotFoundError, formats.Damaged):
+    with contextlib.suppress(FileNotFoundError, Damaged):
         formats.read_json(folder / "sweep.json")
 
 
@@ -256,13 +257,13 @@ def read(folder: Path) -> Manifest:
         raise TabMGPError(
             f"{folder} holds no sweep; name a sweep's folder, as in {example}"
         ) from None
-    except formats.Damaged as error:
+    except Damaged as error:
         raise TabMGPError(f"{error}; run the sweep's command again") from error
     try:
         record["entries"] = [_read_entry(fields) for fields in record["entries"]]
         return Manifest(**record)
     except (KeyError, TypeError) as error:  # in a format that has no checksum
-        damage = formats.Damaged(folder / "sweep.json", error)
+        damage = Damaged(folder / "sweep.json", error)
         raise TabMGPError(f"{damage}; run the sweep's command again") from error
 
 

@@ -18,6 +18,7 @@ from tabmgp.data.formula.fitted import FittedFormula
 from tabmgp.data.formula.formula import Formula
 from tabmgp.data.formula.stored import Stored, Untrusted
 from tabmgp.store import formats
+from tabmgp.store.reading import Damaged
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 SAMPLES = ROOT / "tests/samples"
@@ -179,7 +180,7 @@ def test_a_damaged_name_in_an_old_posterior_is_one_line(key, tmp_path):
     (tmp_path / "a.nc").write_bytes(
         content.replace(f'"{key}"'.encode(), f'"{key.title()}"'.encode())
     )
-    with pytest.raises(formats.Damaged):
+    with pytest.raises(Damaged):
         tabmgp.load(tmp_path / "a.nc")
 
 
@@ -210,5 +211,5 @@ def test_neither_the_checksum_nor_the_version_can_be_lost_unseen(pattern, change
             attributes = changed(file.attrs)
             file.attrs.clear()
             file.attrs.update(attributes)
-    with pytest.raises(formats.Damaged):
+    with pytest.raises(Damaged):
         content_of(path)

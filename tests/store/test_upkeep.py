@@ -29,7 +29,7 @@ def command(capsys):
 
 
 @pytest.fixture
-def spare(run):
+def unneeded(run):
     """What a removed sweep leaves of its own. It shared rollouts with one that stays."""
     run(*SMALL)
     before = files()
@@ -38,16 +38,16 @@ def spare(run):
     return files() - before
 
 
-def test_clean_shows_then_removes_results_and_then_rollouts(spare, command, run):
-    before, results = files(), {path for path in spare if path.suffix == ".nc"}
+def test_clean_shows_then_removes_results_and_then_rollouts(unneeded, command, run):
+    before, results = files(), {path for path in unneeded if path.suffix == ".nc"}
     assert "would remove 2 files" in command("clean", "out")[1] and files() == before
     assert "Removed 2 files" in command(*ALL[:3])[1] and files() == before - results
-    assert command(*ALL)[0] == 0 and files() == before - spare and len(spare) == 4
+    assert command(*ALL)[0] == 0 and files() == before - unneeded and len(unneeded) == 4
     assert "To compute: 0." in run(*SMALL)[1]
     tabmgp.load("out/it").posterior().refit("quantile")
 
 
-def test_list_and_verify(spare, command):
+def test_list_and_verify(unneeded, command):
     total = sum(path.stat().st_size for path in files())
     rows = [line.split() for line in command("list", "out")[1].splitlines()]
     (row,) = (row for row in rows if row[:1] == ["plane_gaussian"])
@@ -60,9 +60,9 @@ def test_list_and_verify(spare, command):
     assert status == 1 and all(path.name in said for path in broken) and files() == before
 
 
-def test_an_unfinished_sweep_keeps_its_rollouts(spare, command):
+def test_an_unfinished_sweep_keeps_its_rollouts(unneeded, command):
     shutil.rmtree("out/store/posteriors")
-    kept = files() - spare
+    kept = files() - unneeded
     assert "would remove 2 files" in command("clean", "out", "--rollouts")[1]
     assert command(*ALL)[0] == 0 and kept and files() == kept
 
@@ -85,7 +85,7 @@ def test_sweeps_of_every_format_keep_all_that_they_have(sample, command, tmp_pat
 
 
 @pytest.mark.parametrize("text", ["{", '{"format_version": 99}', '{"format_version": 6}'])
-def test_a_sweep_that_cannot_be_read_stops_it(spare, command, text):
+def test_a_sweep_that_cannot_be_read_stops_it(unneeded, command, text):
     before = files()
     Path("out/it/sweep.json").write_text(text)
     status, said = command(*ALL)
@@ -93,8 +93,8 @@ def test_a_sweep_that_cannot_be_read_stops_it(spare, command, text):
     assert command("list", "out")[0] == 0 and command("verify", "out")[0] == 1
 
 
-def test_what_is_a_users_or_newer_or_being_written_stays(spare, command, monkeypatch):
-    first, second = sorted(path for path in spare if path.suffix == ".nc")
+def test_what_is_a_users_or_newer_or_being_written_stays(unneeded, command, monkeypatch):
+    first, second = sorted(path for path in unneeded if path.suffix == ".nc")
     shutil.copy(first, first.with_name("mine.nc"))
     Path("out/best.nc").symlink_to(first.resolve())
     shutil.copy(second, second.with_name("also mine.nc"))  # so its rollouts are needed too
@@ -107,31 +107,31 @@ def test_what_is_a_users_or_newer_or_being_written_stays(spare, command, monkeyp
     assert command(*ALL)[0] == 0 and before - files() == {second, stale}
 
 
-def test_sweeps_in_subfolders_and_waiting_jobs_count(spare, command):
+def test_sweeps_in_subfolders_and_waiting_jobs_count(unneeded, command):
     Path("out/old").mkdir()
     Path("out/it").rename("out/old/it")
     Path("out/other/jobs/abc").mkdir(parents=True)
     Path("out/other/jobs/abc/0.pkl").touch()
     before = files()
     assert "jobs of out/other/jobs/abc are not through" in command(*ALL)[1]
-    assert before - files() == {path for path in spare if path.suffix == ".nc"}
+    assert before - files() == {path for path in unneeded if path.suffix == ".nc"}
 
 
-def test_a_store_that_other_folders_may_share_is_refused(spare, command):
+def test_a_store_that_other_folders_may_share_is_refused(unneeded, command):
     Path("second").mkdir()
     Path("second/store").symlink_to(Path("out/store").resolve())
     status, said = command("clean", "second", "--yes")
     assert status == 2 and "is a link" in said
 
 
-def test_a_sweep_that_starts_during_a_clean_keeps_its_results(spare, run):
+def test_a_sweep_that_starts_during_a_clean_keeps_its_results(unneeded, run):
     free, _ = upkeep.unused(Path("out"), upkeep.contents(Path("out")), rollouts=True)
     assert "To compute: 0." in run(*SMALL, "rollout.tail=true", "reps=2", "name=back")[1]
     before = files()
     assert len(free) == 4 and not upkeep.remove(Path("out"), free) and files() == before
 
 
-def test_a_clean_just_before_a_sweep_is_written_costs_it_nothing(spare, run, monkeypatch):
+def test_a_clean_just_before_a_sweep_is_written_costs_it_nothing(unneeded, run, monkeypatch):
     before = files()
     monkeypatch.setattr(preflight, "check", lambda *_, **__: [str(store.main(list(ALL)))])
     status, out, _ = run(*SMALL, "rollout.tail=true", "reps=2", "name=back")

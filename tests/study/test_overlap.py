@@ -23,7 +23,7 @@ def gpu(monkeypatch):
 
 
 def work(out, *arguments, advance=lambda at, text=None: None):
-    """Work through a command's units, and return the lines that were told."""
+    """Work through a command's specs, and return the lines that were told."""
     told = []
     tasks = [sweep.Task(spec, cell="cell") for spec in specs_of(*arguments)]
     working.work_through(tasks, Store(out, print), told.append, advance)
@@ -31,9 +31,9 @@ def work(out, *arguments, advance=lambda at, text=None: None):
 
 
 def before_each_posterior(monkeypatch, action):
-    def posterior(spec, job, original=compute.posterior):
-        action(spec, job)
-        return original(spec, job)
+    def posterior(spec, inputs, original=compute.posterior):
+        action(spec, inputs)
+        return original(spec, inputs)
 
     monkeypatch.setattr(compute, "posterior", posterior)
 
@@ -45,7 +45,7 @@ def test_two_are_in_flight_and_give_the_serial_draws(tmp_path, monkeypatch):
     both = threading.Barrier(2, timeout=PATIENCE)
     threads = set()
 
-    def meet(spec, job):
+    def meet(spec, inputs):
         threads.add(threading.get_ident())
         both.wait()
 
@@ -88,12 +88,12 @@ def test_shared_rollouts_are_made_once(tmp_path, monkeypatch, gpu):
         made.extend((key, draw) for draw in batch.draws)
         original(store, key, batch)
 
-    def note_thread(spec, job):
+    def note_thread(spec, inputs):
         threads_of.setdefault(spec.address.rollouts, []).append(threading.get_ident())
 
     monkeypatch.setattr(Store, "put_batch", put_batch)
     before_each_posterior(monkeypatch, note_thread)
-    # With one repetition for each seed, the two units that share rollouts are next to each other.
+    # With one repetition for each seed, the two specs that share rollouts are next to each other.
     work(tmp_path, "seed=1,2", *MINI, "rollout.draws=3,4")
 
     assert len(stored_draws(tmp_path)) == 4
@@ -105,7 +105,7 @@ def test_a_failure_is_told_while_the_other_runs_and_costs_only_itself(tmp_path, 
     was_told = threading.Event()
     warned = []
 
-    def act(spec, job):
+    def act(spec, inputs):
         warnings.warn(f"of repetition {spec.rep}", TabMGPWarning, stacklevel=1)
         if spec.rep == 1:
             raise SystemExit
@@ -123,7 +123,7 @@ def test_a_failure_is_told_while_the_other_runs_and_costs_only_itself(tmp_path, 
 
 
 def test_a_task_that_runs_out_of_memory_beside_another_is_tried_alone(tmp_path, monkeypatch, gpu):
-    def needs_the_whole_card(spec, job):
+    def needs_the_whole_card(spec, inputs):
         if spec.rep == 0 and threading.current_thread() is not threading.main_thread():
             raise RuntimeError("CUDA out of memory")
 

@@ -43,9 +43,10 @@ def test_a_martingale_posteriors_joint_set_is_the_diagonal_one(method):
 @pytest.mark.parametrize("tail", [False, True])
 def test_draws_paths_and_ends_are_those_of_the_rollouts(tail):
     spec = spec_of("conjugate", draws=5, steps=60, tail=tail)
-    sample, job = spec.sample, spec.job()
-    result = compute.posterior(spec, job)
-    rows, y = job.cache.get(range(5), 60).after(sample.data)
+    sample = spec.sample
+    inputs = spec.job()
+    result = compute.posterior(spec, inputs)
+    rows, y = inputs.cache.get(range(5), 60).after(sample.data)
     for draw in range(5):
         x, z = sample.design[rows[draw]], sample.response(y[draw])
         weights = -np.log(spec.streams.rng("tail", draw).random(160)) if tail else 1

@@ -13,13 +13,21 @@ import numpy as np
 import yaml
 
 from tabmgp import plugins
-from tabmgp.config import Config, FunctionalConfig, MethodConfig, ModelConfig, SetupConfig
+from tabmgp.config import (
+    Config,
+    FunctionalConfig,
+    MethodConfig,
+    ModelConfig,
+    SetupConfig,
+    declaration_of,
+)
 from tabmgp.errors import TabMGPError, unknown
 from tabmgp.fingerprint.values import digest_of_settings
+from tabmgp.keys import Syntax
 
 Choice = MethodConfig | ModelConfig | FunctionalConfig | SetupConfig
 _GROUPS = {type(part): name for name, part in vars(Config()).items() if isinstance(part, Choice)}
-_SHARED = ("name", "_target_", "options", "kind")  # keys that choose the object
+CHOOSING_KEYS = ("name", "_target_", "options", "kind")  # keys that choose the object
 # What `setup.kind` is short for.
 _KINDS = {
     "synthetic": "tabmgp.data.synthetic.Synthetic",
@@ -27,22 +35,7 @@ _KINDS = {
     "semi": "tabmgp.data.semi.SemiSynthetic",
     "csv": "tabmgp.data.own_table.OwnTable",
 }
-_CURES = {
-    "method.rule": "method=custom",
-    "model.path": "model=file",
-    "model.blind": "model=mini, v2 or file",
-    "model.preprocessing": "model=mini, v2 or file",
-    "setup.predict": "setup=csv",
-    **{f"setup.{key}": "setup=csv" for key in ("cluster", "weights", "frequency")},
-    "functional.statistic": "functional=statistic",
-    "functional.q": "functional=quantile",
-    "functional.treatment": "functional=ate",
-    "functional.loss": "functional=custom",
-    "functional.parameters": "functional=custom",
-}
 
-# The keys by which an object of ours is given a user's function.
-_KEYS_OF_CODE = "method.rule", "functional.loss", "functional.statistic"
 # What stands for an object of ours in an address, where a user's file gives it another name.
 # Stored results hold these words, so none may be changed.
 _SPELLINGS = {
@@ -126,7 +119,7 @@ def keys(choice: Choice) -> dict[str, Any]:
             f"{group}.{stray[0]} has no effect on {group}={choice.name}; remove it, or make it an "
             f"argument of {plugins.label(maker)}"
         )
-    given = {key: value for key, value in vars(choice).items() if key not in _SHARED}
+    given = {key: value for key, value in vars(choice).items() if key not in CHOOSING_KEYS}
     return {key: value for key, value in (given | choice.options).items() if key in wanted}
 
 
@@ -187,7 +180,7 @@ def key_of_code(choice: Choice) -> str | None:
     if _import_path(maker) not in ours.values():
         return f"{group}._target_"
     for argument in arguments(maker):
-        if f"{group}.{argument}" in _KEYS_OF_CODE:
+        if declaration_of(f"{group}.{argument}").syntax is Syntax.CODE:
             return f"{group}.{argument}"
     return None
 
@@ -205,20 +198,12 @@ def uses(config: Config, key: str) -> bool:
     if key == "model":  # a class that does not say is a predictive rule's
         maker = target(config.method)
         return bool(getattr(maker, "uses_model", not isinstance(maker, type)))
-    if group not in _GROUPS.values() or name in ("", *_SHARED):
+    if group not in _GROUPS.values() or name in ("", *CHOOSING_KEYS):
         return True
     if name == "revision":
         return key_of_code(getattr(config, group)) is not None
     maker = target(getattr(config, group))
     return name in arguments(maker) or name in getattr(maker, "keys", ())
-
-
-def refuse_unused(config: Config, group: str = "") -> None:
-    """Raises if a key, of that group or of any, is set that would be ignored in silence."""
-    default = Config()
-    for key, cure in _CURES.items():
-        if key.startswith(group) and config.get(key) != default.get(key) and not uses(config, key):
-            raise TabMGPError(f"{key} has no effect here; add {cure}")
 
 
 def plain(config: Any) -> dict[str, Any]:

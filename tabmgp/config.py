@@ -1,12 +1,33 @@
-"""Every setting of one cell of a study, typed. docs/configuration.md explains each."""
+"""Every setting of one cell of a study, typed. docs/configuration.md explains each.
 
-import math
+To add a key, add a field to its group below, and describe it in the docs. A key with a range, a
+list of choices or its own way of being typed says so through `key(...)`; see keys.py. The checks
+and the command line read it from there.
+
+Put a new field last in its class, since fields may be given by position.
+"""
+
+import dataclasses
 import numbers
-import re
 from dataclasses import dataclass, field
 from typing import Any
 
 from tabmgp.errors import TabMGPError, unknown
+from tabmgp.keys import (
+    DEVICE,
+    POSITIVE,
+    PROBABILITY,
+    SHARE,
+    SWITCH,
+    Key,
+    Scope,
+    Syntax,
+    at_least,
+    key,
+)
+
+_A_TABPFN_NETWORK = "model=mini, v2 or file"
+_FOR_A_RULE = "is for a predictive rule, such as method=tabmgp; remove it"
 
 
 @dataclass
@@ -15,38 +36,45 @@ class SetupConfig:
 
     name: str = "csv"
     kind: str | None = None  # short for a `_target_`: synthetic, real, semi or csv
-    n: int | None = None
-    target: str | None = None
-    features: Any = None  # column names: a list, or text with commas
-    categorical: Any = None
-    # csv
-    path: str | None = None
-    formula: str | None = None
-    ignore: Any = None
-    numeric: Any = None
-    task: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    # synthetic
+    n: int | None = key(None, at_least(2))
+    target: str | None = key(None, syntax=Syntax.TEXT, own_table=True)
+    # Keys that name several columns take a list, or text with commas.
+    features: Any = key(None, syntax=Syntax.TEXT, own_table=True)
+    categorical: Any = key(None, syntax=Syntax.TEXT, own_table=True)
+
+    # For a user's table:
+    path: str | None = key(None, syntax=Syntax.FILE, own_table=True)
+    formula: str | None = key(None, syntax=Syntax.TEXT, own_table=True)
+    ignore: Any = key(None, syntax=Syntax.TEXT, own_table=True)
+    numeric: Any = key(None, syntax=Syntax.TEXT, own_table=True)
+    task: str | None = key(None, one_of=("regression", "classification"))
+    decimal: str | None = key(None, one_of=(".", ","), syntax=Syntax.TEXT, own_table=True)
+    encoding: str | None = key(None, syntax=Syntax.TEXT, own_table=True)
+    sheet: str | None = key(None, syntax=Syntax.TEXT, own_table=True)
+
+    # For a synthetic setup:
     response: str | None = None
     shape: list[float] = field(default_factory=list)  # the parameters of that response
-    dimension: int = 10
+    dimension: int = key(10, at_least(1))
     standardise: bool = True
-    # real and semi
+
+    # For a real or semi-synthetic setup:
     dataset: str | None = None
     source: str | None = None  # openml/ID or uci/ID
     rows: int | None = None
     drop: list[str] = field(default_factory=list)  # from the functional only
-    bins: int = 1
+    bins: int = key(1, at_least(1))
     few: int | None = None
     min_class_share: float = 0.0
+
     _target_: Any = None
     options: dict[str, Any] = field(default_factory=dict)  # the keys of a user's own kind
-    predict: str | None = None  # csv: a file of new rows, for tables/predictions.csv
-    cluster: str | None = None  # csv: each of these three names a column
-    weights: str | None = None
-    frequency: str | None = None
+
+    # For a user's table: a file of new rows, for tables/predictions.csv; then three of its columns.
+    predict: str | None = key(None, syntax=Syntax.FILE, own_table=True, needs="setup=csv")
+    cluster: str | None = key(None, syntax=Syntax.TEXT, own_table=True, needs="setup=csv")
+    weights: str | None = key(None, syntax=Syntax.TEXT, own_table=True, needs="setup=csv")
+    frequency: str | None = key(None, syntax=Syntax.TEXT, own_table=True, needs="setup=csv")
 
 
 @dataclass
@@ -54,10 +82,10 @@ class MethodConfig:
     """How a sample becomes a posterior."""
 
     name: str = "tabmgp"
-    rule: Any = None  # custom: a callable or its import path
-    chains: int = 4
-    warmup: int = 1000
-    kept: int = 2000
+    rule: Any = key(None, syntax=Syntax.CODE, needs="method=custom")  # a callable or its path
+    chains: int = key(4, at_least(1), tolerated=True)
+    warmup: int = key(1000, at_least(20), tolerated=True)
+    kept: int = key(2000, at_least(4), tolerated=True)
     _target_: Any = None  # by default, that of the package's method of this name
     options: dict[str, Any] = field(default_factory=dict)  # the keys of a user's own method
 
@@ -67,18 +95,20 @@ class ModelConfig:
     """The network behind the methods that use one."""
 
     name: str = "auto"
-    path: str | None = None
-    members: int | None = None  # 8 for regression, 4 for classification
-    temperature: float = 1.0
+    path: str | None = key(None, syntax=Syntax.FILE, needs="model=file")
+    members: int | None = key(None, at_least(1))  # by default 8 for regression, 4 for classes
+    temperature: float = key(1.0, POSITIVE)
     correct_drift: bool | None = None  # for mini alone
-    drift_penalty: float = 15.0
-    blind: bool = False
-    precision: str = "auto"
-    preprocessing: str = "auto"
+    drift_penalty: float = key(15.0, POSITIVE)
+    blind: bool = key(False, needs=_A_TABPFN_NETWORK)
+    precision: str = key("auto", one_of=("auto", "float32", "float16", "bfloat16"))
+    preprocessing: str = key("auto", one_of=("auto", "batched", "tabpfn"), needs=_A_TABPFN_NETWORK)
     calibrate: bool | None = None  # for mini's rollouts alone, with the drift correction
-    level_scale: float | None = None  # of a calibrated classifier's prior
-    fingerprint: str | None = None  # fresh, for a network that has one
-    inputs: str | None = None  # paper for v2, and installed for a file
+    level_scale: float | None = key(None, POSITIVE)  # of a calibrated classifier's prior
+    # By default it is fresh, for a network that has one.
+    fingerprint: str | None = key(None, one_of=("fresh", "shared", "none"))
+    # By default it is paper for v2, and installed for a file.
+    inputs: str | None = key(None, one_of=("paper", "installed"))
     _target_: Any = None  # by default, that of the package's model of this name
     options: dict[str, Any] = field(default_factory=dict)  # the keys of a user's own model
 
@@ -87,15 +117,19 @@ class ModelConfig:
 class RolloutConfig:
     """How many rollouts, how long, and with how many passes of the rule."""
 
-    draws: int = 100
-    steps: int | None = None  # the method's
-    refresh: float | None = None  # geometric blocks in place of `passes`; 0 is exact
+    draws: int = key(100, at_least(2))
+    steps: int | None = key(None, at_least(1))  # by default, the method's
+    refresh: float | None = key(None, SHARE)  # geometric blocks in place of `passes`; 0 is exact
     restore: bool = True
-    tail: bool | None = None  # for a user's table alone
-    batch: int | None = None
-    passes: int | None = None  # 6
-    guard: bool | None = None  # for tabmgp on a user's table alone
-    full: bool | None = None  # every rollout runs the model; false for tabmgp on a user's table
+    tail: bool | None = None  # by default, for a user's table alone
+    batch: int | None = key(None, at_least(1), scope=Scope.WORK)
+    passes: int | None = key(  # by default 6
+        None, at_least(1), if_unused="has no effect where a refresh is set; add rollout=fast"
+    )
+    # By default the guard is on for tabmgp on a user's table alone.
+    guard: bool | None = key(None, SWITCH, if_unused=_FOR_A_RULE)
+    # Whether every rollout runs the model. By default it is false for tabmgp on a user's table.
+    full: bool | None = key(None, SWITCH, if_unused=_FOR_A_RULE)
 
 
 @dataclass
@@ -103,13 +137,15 @@ class FunctionalConfig:
     """The parameter: what is fitted to each imagined dataset."""
 
     name: str = "auto"
-    q: float = 0.5
-    loss: Any = None  # custom: a callable or its import path
-    parameters: list[str] | None = None  # custom: one for each column of the design
+    q: float = key(0.5, PROBABILITY, needs="functional=quantile")
+    loss: Any = key(None, syntax=Syntax.CODE, needs="functional=custom")  # a callable or its path
+    # By default a loss has one parameter for each column of the design.
+    parameters: list[str] | None = key(None, needs="functional=custom")
     _target_: Any = None  # by default, that of the package's functional of this name
     options: dict[str, Any] = field(default_factory=dict)  # the keys of a user's own functional
-    treatment: str | None = None  # ate and att: a column of two values
-    statistic: Any = None  # statistic: a callable or its import path
+    # For ate and att: a column of two values.
+    treatment: str | None = key(None, syntax=Syntax.TEXT, needs="functional=ate")
+    statistic: Any = key(None, syntax=Syntax.CODE, needs="functional=statistic")  # as `loss`
 
 
 @dataclass
@@ -117,17 +153,17 @@ class ClusterConfig:
     """Where a sweep's jobs run. docs/cluster.md explains each key."""
 
     name: str = "none"
-    workers: int | None = None
-    partition: str | None = None
-    gpu_partition: str | None = None
-    account: str | None = None
-    gpus: int | None = None  # for jobs that run a model: 1, but none for mini
-    cpus: int | None = None  # 2 for each GPU, or else 1
-    mem_gb: int | None = None
-    timeout_min: int = 240
-    max_array: int = 1000
+    workers: int | None = key(None, at_least(1))
+    partition: str | None = key(None, syntax=Syntax.TEXT)
+    gpu_partition: str | None = key(None, syntax=Syntax.TEXT)
+    account: str | None = key(None, syntax=Syntax.TEXT)
+    gpus: int | None = key(None, at_least(0))  # for jobs that run a model: 1, but none for mini
+    cpus: int | None = key(None, at_least(1))  # by default 2 for each GPU, or else 1
+    mem_gb: int | None = key(None, at_least(1))
+    timeout_min: int = key(240, at_least(1))
+    max_array: int = key(1000, at_least(1))
     extra: dict[str, Any] = field(default_factory=dict)  # options of sbatch
-    gpu_type: str | None = None
+    gpu_type: str | None = key(None, syntax=Syntax.TEXT)
     gpu_extra: dict[str, Any] = field(default_factory=dict)  # for jobs with a GPU alone
 
 
@@ -140,77 +176,88 @@ class Config:
     model: ModelConfig = field(default_factory=ModelConfig)
     rollout: RolloutConfig = field(default_factory=RolloutConfig)
     functional: FunctionalConfig = field(default_factory=FunctionalConfig)
-    cluster: ClusterConfig = field(default_factory=ClusterConfig)
-    reps: int = 1
-    seed: int = 0
-    level: float = 0.95
-    device: str = "auto"
-    shards: int = 1
-    out: str = "outputs"
-    name: str | None = None
-    against: str | None = None  # the method from which the others' differences are taken
+    cluster: ClusterConfig = field(
+        default_factory=ClusterConfig, metadata={"key": Key(scope=Scope.SWEEP)}
+    )
+    reps: int = key(1, at_least(1))
+    seed: int = key(0, at_least(0))
+    level: float = key(0.95, PROBABILITY)
+    device: str = key("auto", DEVICE, scope=Scope.WORK)
+    shards: int = key(1, at_least(1), scope=Scope.SWEEP)
+    out: str = key("outputs", syntax=Syntax.TEXT, scope=Scope.SWEEP)
+    name: str | None = key(None, syntax=Syntax.TEXT, scope=Scope.SWEEP)
+    # The method from which the others' differences are taken.
+    against: str | None = key(None, scope=Scope.SWEEP)
 
     def get(self, key: str) -> Any:
-        """The value of a key such as `rollout.draws`."""
+        """Return the value of a key such as `rollout.draws`, or of a user's own key."""
         group, _, name = key.rpartition(".")
-        part: Any = getattr(self, group) if group else self
-        return getattr(part, name) if hasattr(part, name) else part.options[name]
+        section: Any = self
+        if group:
+            section = getattr(self, group)
+        if hasattr(section, name):
+            return getattr(section, name)
+        return section.options[name]
+
+
+def _declared_in(section: Any, prefix: str = "") -> dict[str, Key]:
+    """Return the declaration of each of a dataclass's fields, by its prefixed name."""
+    declared = {}
+    for each in dataclasses.fields(section):
+        declaration = each.metadata.get("key", Key())
+        declared[prefix + each.name] = dataclasses.replace(declaration, annotation=each.type)
+    return declared
+
+
+# The class of each group of keys, by the group's name.
+GROUPS: dict[str, Any] = {
+    each.name: each.type
+    for each in dataclasses.fields(Config)
+    if dataclasses.is_dataclass(each.type)
+}
+# In these groups a file names an object, and may have keys of its own for it.
+OPEN_GROUPS = ("setup", "method", "model", "functional")
+# Every key by its dotted name: the groups and the keys at the top, and then those in the groups.
+KEYS = _declared_in(Config)
+for _group, _section in GROUPS.items():
+    KEYS.update(_declared_in(_section, f"{_group}."))
+_UNDECLARED = Key()
+
+
+def declaration_of(name: str) -> Key:
+    """Return what is declared of a key. Nothing is declared of a user's own."""
+    return KEYS.get(name, _UNDECLARED)
+
+
+def moves_results(name: str) -> bool:
+    """Return whether the key can change a result, and not just where or how the work is done."""
+    group = name.partition(".")[0]
+    return all(declaration_of(each).scope is Scope.RESULT for each in (name, group))
 
 
 def from_plain(record: dict[str, Any]) -> Config:
-    """From the JSON form that results carry."""
-    kinds = {name: type(part) for name, part in vars(Config()).items()}
-    return Config(**{k: kinds[k](**v) if isinstance(v, dict) else v for k, v in record.items()})
-
-
-_AT_LEAST = {
-    "reps": 1, "seed": 0, "shards": 1, "setup.n": 2, "setup.bins": 1, "setup.dimension": 1,
-    "rollout.draws": 2, "rollout.steps": 1, "rollout.batch": 1, "rollout.passes": 1,
-    "model.members": 1,
-    "method.chains": 1, "method.warmup": 20, "method.kept": 4, "cluster.workers": 1,
-    "cluster.gpus": 0, "cluster.cpus": 1, "cluster.mem_gb": 1, "cluster.timeout_min": 1,
-    "cluster.max_array": 1,
-}  # fmt: skip
-_CHOICES = {
-    "model.precision": ["auto", "float32", "float16", "bfloat16"],
-    "model.preprocessing": ["auto", "batched", "tabpfn"],
-    "model.fingerprint": ["fresh", "shared", "none"],
-    "model.inputs": ["paper", "installed"],
-    "setup.task": ["regression", "classification"],
-    "setup.decimal": [".", ","],
-}
+    """Return the config of a record in the JSON form that results carry."""
+    values = dict(record)
+    for group, section in GROUPS.items():
+        if isinstance(record.get(group), dict):
+            values[group] = section(**record[group])
+    return Config(**values)
 
 
 def validate(config: Config) -> None:
-    """Raises at the first value that is out of range."""
-
-    def require(holds: bool, key: str, wanted: str) -> None:
-        if not holds:
-            raise TabMGPError(f"{key} is {config.get(key)!r}; it must be {wanted}")
-
-    for key, least in _AT_LEAST.items():
-        if (value := config.get(key)) is not None:
-            whole = hasattr(value, "__index__") and not isinstance(value, bool)
-            require(whole and value >= least, key, f"a whole number of at least {least}")
-    for key, choices in _CHOICES.items():
-        if config.get(key) not in [None, *choices]:
-            raise unknown(key, str(config.get(key)), choices)
+    """Raise at the first value that its key does not allow, or that contradicts another."""
     if not isinstance(config.functional.q, numbers.Real):
         raise TabMGPError(
             f"q={config.functional.q!r} is not one number, and a fit is of one quantile; give "
             "one, as in q=0.9, and get each other with post.refit(q=...)"
         )
-    for key in ("level", "functional.q"):
-        require(0 < config.get(key) < 1, key, "between 0 and 1")
-    for key in ("model.temperature", "model.drift_penalty", "model.level_scale"):
-        if (value := config.get(key)) is not None:
-            require(0 < value < math.inf, key, "positive")
-    for key in ("rollout.guard", "rollout.full"):
-        require(config.get(key) in (None, True, False), key, "true or false")
+    for name, declared in KEYS.items():
+        if declared.allows and not declared.allows.holds(config.get(name)):
+            wanted = declared.allows.wanted
+            raise TabMGPError(f"{name} is {config.get(name)!r}; it must be {wanted}")
+        if declared.one_of and config.get(name) not in (None, *declared.one_of):
+            raise unknown(name, str(config.get(name)), declared.one_of)
     if config.model.calibrate and config.model.correct_drift is False:
         raise TabMGPError(
             "model.calibrate builds on the drift correction; remove it or model.correct_drift=false"
         )
-    require(0 <= (config.rollout.refresh or 0) <= 1, "rollout.refresh", "from 0 to 1")
-    known = re.fullmatch(r"auto|cpu|mps|cuda(:\d+)?", config.device)
-    require(bool(known), "device", "auto, cpu, mps, cuda or cuda:N")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tabmgp import choices, plugins
+from tabmgp import choices, plugins, unused_keys
 from tabmgp.config import ModelConfig
 from tabmgp.data.dataset import Data
 from tabmgp.engine.adjustment import Adjustment
@@ -43,10 +43,7 @@ class Model:
 
     def predictor(self, config: ModelConfig, use: Use) -> "Predictor":
         """Set up for that use."""
-        read = choices.keys(config)
-        for key, default in vars(ModelConfig()).items():
-            if key not in ("name", "_target_", "options", *read) and vars(config)[key] != default:
-                raise TabMGPError(f"model.{key} has no effect on model={config.name}; remove it")
+        unused_keys.refuse_for_own_model(config)
         name = plugins.label(self) if config.name in choices.packaged("model") else config.name
         if name in checkpoints.TITLES:  # results must not call it by the name of one of ours
             name = f"own {name}"

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from tabmgp import choices, functionals, methods
+from tabmgp import choices, functionals, methods, unused_keys
 from tabmgp.config import Config, validate
 from tabmgp.data import setups
 from tabmgp.data.dataset import Data, Sample
@@ -35,7 +35,7 @@ def plan(
     """
     for request in requests:
         validate(request.config)
-        choices.refuse_unused(request.config)
+        unused_keys.refuse(request.config)
     code = Snapshot.take(request.config for request in requests)  # before any of it is called
     for request in requests:
         _check_objects_and_complete_setup(request.config)

@@ -6,7 +6,7 @@ its sample and its rollouts, so it reads no table and never runs the model.
 
 from dataclasses import dataclass, replace
 
-from tabmgp import choices
+from tabmgp import choices, unused_keys
 from tabmgp.calibration import Calibration
 from tabmgp.config import Config, FunctionalConfig, from_plain, validate
 from tabmgp.data.dataset import Sample
@@ -41,7 +41,7 @@ def changed_config(config: Config, functional: FunctionalConfig, tail: bool | No
     if tail is not None:
         changed.rollout = replace(config.rollout, tail=tail)
     validate(changed)
-    choices.refuse_unused(changed, "functional")
+    unused_keys.refuse(changed, "functional")
     return changed
 
 

@@ -17,19 +17,13 @@ from tabmgp.cli.hydra import arguments, grids, insides, overrides, quoting
 from tabmgp.cli.hydra.composer import Composer, one_line_errors
 from tabmgp.cli.hydra.insides import has
 from tabmgp.cli.hydra.overrides import Grid, Point
-from tabmgp.config import ClusterConfig
+from tabmgp.config import ClusterConfig, moves_results
 from tabmgp.errors import TabMGPError, unknown
 
 _LAUNCHERS = {"local": "joblib", "slurm": "submitit_slurm"}  # what `cluster` is short for
 _CLUSTERS = {"BasicLauncher": "none", "JoblibLauncher": "local", "SlurmLauncher": "slurm"}
-_WHERE = ("out", "name", "cluster", "shards", "device", "rollout.batch", "against")
 _FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
 _OUR_FOLDER = "${out}/${name}"
-
-
-def is_where(key: str) -> bool:
-    """Whether the key says only where or how the work is done, and so moves no result."""
-    return key in _WHERE or key.startswith("cluster.")
 
 
 class Command:
@@ -41,7 +35,7 @@ class Command:
         self.composer = Composer(self.flags.folders, self.flags.config_name, typed)
         grid = overrides.parse(typed, self.composer.parser)
         for key, values in grid.items():
-            single = key == "experiment" or is_where(key) or _is_hydra(key)
+            single = key == "experiment" or not moves_results(key) or _is_hydra(key)
             if len(values) != 1 and (single or not values):
                 raise _takes_one_value(key, values)
         if grid.get("experiment") in (["none"], ["null"]):

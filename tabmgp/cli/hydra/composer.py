@@ -20,8 +20,8 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from tabmgp.cli.hydra import insides, overrides, quoting
 from tabmgp.cli.hydra.insides import has
-from tabmgp.cli.hydra.overrides import KEYS, OPEN_GROUPS, Point
-from tabmgp.config import Config
+from tabmgp.cli.hydra.overrides import Point
+from tabmgp.config import GROUPS, KEYS, OPEN_GROUPS, Config
 from tabmgp.errors import TabMGPError, unknown
 
 # Where `_target_` is None the object is looked up by these keys, so setting one clears it.
@@ -78,7 +78,7 @@ class Composer:
     def is_group(self, key: str) -> bool:
         """Whether the key chooses a file, as `setup` and `hydra/launcher` do."""
         if "." in key or key in KEYS:
-            return key in overrides.GROUPS
+            return key in GROUPS
         return self.repository.group_exists(key.partition("@")[0])
 
     def choosing(self, point: Point) -> list[str]:
@@ -211,7 +211,7 @@ class Composer:
         assert own is not None
         # A section with a name, as in a saved config, is a choice. A typed one replaces it.
         made, sections = set(chosen), cast(DictConfig, own.config)
-        for group in overrides.GROUPS:
+        for group in GROUPS:
             if not has(sections, "rollout.refresh" if group == "rollout" else f"{group}.name"):
                 continue
             if group not in typed:

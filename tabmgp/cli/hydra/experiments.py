@@ -11,12 +11,13 @@ from omegaconf import OmegaConf
 
 from tabmgp import choices
 from tabmgp.cli.hydra import grids, overrides
-from tabmgp.cli.hydra.command import Command, is_where
+from tabmgp.cli.hydra.command import Command
 from tabmgp.cli.hydra.originals import Originals, flat
 from tabmgp.cli.hydra.overrides import Grid, Point
 from tabmgp.cli.hydra.usage import Usage
-from tabmgp.config import Config
+from tabmgp.config import GROUPS, KEYS, OPEN_GROUPS, Config, moves_results
 from tabmgp.errors import TabMGPError
+from tabmgp.keys import Scope
 from tabmgp.study import manifest
 from tabmgp.study.plan import Request
 
@@ -38,7 +39,7 @@ class Sweep:
     def as_yaml(self) -> str:
         """The resolved config. Where cells differ, `cells` lists each one's own values."""
         records = [overrides.escaped(asdict(request.config)) for request in self.requests]
-        for record, group in itertools.product(records, overrides.OPEN_GROUPS):
+        for record, group in itertools.product(records, OPEN_GROUPS):
             record[group] |= record[group].pop("options")
         shared, cells = records[0], [flat(record) for record in records]
         if differing := _differing(cells):
@@ -90,7 +91,7 @@ def expand(arguments: list[str]) -> Sweep:
     notices = [*command.notices, *usage.check()]
     cells = list(requests.values())
     _tell_apart(cells)
-    said = [f"{k}={v}" for k, v in departures.items() if not is_where(k) and k not in _COLUMNS[:2]]
+    said = [f"{k}={v}" for k, v in departures.items() if moves_results(k) and k not in _COLUMNS[:2]]
     first = usage.cell(next(command.points(command.parts[0])))[0]
     return Sweep(command, cells, first, _folder(command, cells), command.experiment, said, notices)
 
@@ -98,11 +99,11 @@ def expand(arguments: list[str]) -> Sweep:
 def _label(key: str, point: Point, config: Config) -> Any:
     """A number as a number, and anything else as it was typed."""
     text = point[key]
-    if key in overrides.GROUPS:
+    if key in GROUPS:
         return text
-    stored_as = key if key in overrides.KEYS else key.replace(".", ".options.", 1)
+    stored_as = key if key in KEYS else key.replace(".", ".options.", 1)
     value = flat(asdict(config)).get(stored_as)
-    if value is None and key not in overrides.KEYS and text is not None:
+    if value is None and key not in KEYS and text is not None:
         value = overrides.value_of(key, text, bool)
     return value if isinstance(value, int | float) else text
 
@@ -132,7 +133,7 @@ def _differing(records: list[dict[str, Any]]) -> list[str]:
 
 def _folder(command: Command, requests: list[Request]) -> Path:
     first = requests[0].config
-    for key in ("out", "name", "cluster", "shards", "against"):
+    for key in [key for key in KEYS if KEYS[key].scope is Scope.SWEEP]:
         if any(request.config.get(key) != first.get(key) for request in requests):
             raise TabMGPError(f"{key} differs between the cells of this sweep; give it one value")
     name = first.name
@@ -145,7 +146,7 @@ def _default_name(command: Command, config: Config) -> str:
     """Readable, safe as a folder's name, and different for different overrides."""
     given, made = command.given, command.composer.defaults
     first: Grid = {g: [made.get(g) or config.get(f"{g}.name")] for g in ("setup", "method")}
-    kept = first | {key: given[key] for key in sorted(given) if not is_where(key)}
+    kept = first | {key: given[key] for key in sorted(given) if moves_results(key)}
     words = [
         ("" if key in first else f"{key}-") + "+".join("unset" if v is None else v for v in values)
         for key, values in kept.items()

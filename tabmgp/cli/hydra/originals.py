@@ -7,7 +7,8 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from tabmgp.cli.hydra.composer import Composer
-from tabmgp.cli.hydra.overrides import GROUPS, Point
+from tabmgp.cli.hydra.overrides import Point
+from tabmgp.config import GROUPS
 
 
 @dataclass

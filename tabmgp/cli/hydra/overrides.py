@@ -1,6 +1,5 @@
 """KEY=VALUE arguments: Hydra's grammar, but with paths, names and formulas taken as typed."""
 
-import dataclasses
 import difflib
 import functools
 import os
@@ -14,27 +13,22 @@ from hydra.errors import HydraException
 from omegaconf import OmegaConf
 
 from tabmgp.cli.hydra import quoting
-from tabmgp.config import Config
+from tabmgp.config import GROUPS, KEYS, declaration_of
 from tabmgp.errors import TabMGPError, unknown
+from tabmgp.keys import Syntax
 
 # A key's values, in Hydra's grammar unless the key is in TEXT. None stands for `~key`.
 Grid = dict[str, list[str | None]]
 Point = dict[str, str | None]
 
-GROUPS = [name for name, part in vars(Config()).items() if dataclasses.is_dataclass(part)]
-OPEN_GROUPS = ("setup", "method", "model", "functional")  # a file of these may have keys of its own
-KEYS = [*vars(Config()), *(f"{g}.{key}" for g in GROUPS for key in vars(getattr(Config(), g)))]
-# These need only the shell's quoting.
-TEXT = {
-    "out", "name", "model.path", "method.rule", "functional.loss", "functional.treatment",
-    "hydra.run.dir", "hydra.sweep.dir", "setup.predict",
-    *(f"cluster.{key}" for key in ("partition", "gpu_partition", "gpu_type", "account")),
-    *(f"setup.{key}" for key in ("path", "target", "formula", "sheet", "decimal", "encoding")),
-    *(f"setup.{key}" for key in ("features", "categorical", "numeric", "ignore")),
-    *(f"setup.{key}" for key in ("cluster", "weights", "frequency")), "functional.statistic",
-}  # fmt: skip
-_IMPORTS = ("method.rule", "functional.loss", "functional.statistic")  # a path has no comma
-_FILES = ("model.path", "setup.path", "setup.predict")
+HYDRA_FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
+
+
+def syntax_of(key: str) -> Syntax:
+    """Return how the key's values are typed."""
+    if key in HYDRA_FOLDERS:
+        return Syntax.TEXT
+    return declaration_of(key).syntax
 
 
 def parse(arguments: list[str], parser: OverridesParser) -> Grid:
@@ -50,7 +44,7 @@ def parse(arguments: list[str], parser: OverridesParser) -> Grid:
             raise TabMGPError(
                 f"{argument!r} is not KEY=VALUE; quote values with spaces, or see --help"
             )
-        elif key in TEXT and not value.startswith("choice("):
+        elif syntax_of(key) is not Syntax.HYDRA and not value.startswith("choice("):
             grid[key] = _as_typed(key, value)
         else:
             grid[key] = _values(key, value, parser)
@@ -62,9 +56,9 @@ def _as_typed(key: str, value: str) -> list[str | None]:
     quote = value[:1]
     if quote in ("'", '"') and len(value) > 1 and value[-1] == quote and quote not in value[1:-1]:
         value = value[1:-1]
-    if key in _IMPORTS:
+    if syntax_of(key) is Syntax.CODE:
         return [path.strip() for path in value.split(",")]
-    if key in _FILES and _names_several_files(value):
+    if syntax_of(key) is Syntax.FILE and _names_several_files(value):
         swept = quoting.for_shell(key, quoting.each_quoted(f"choice({value})"))
         raise TabMGPError(
             f"{key} is taken as one path, commas and all; to sweep over these files, quote each "
@@ -86,7 +80,7 @@ def _values(key: str, value: str, parser: OverridesParser) -> list[str | None]:
     """Return the values that Hydra's grammar reads: several, if they are a sweep."""
     try:
         override = parser.parse_override(f"{key}={value}")
-        if key in TEXT:
+        if syntax_of(key) is not Syntax.HYDRA:
             return _choices_as_typed(value, list(override.sweep_iterator()))
         if override.is_sweep_override():
             return list(override.sweep_string_iterator())
@@ -132,11 +126,7 @@ def _cure(key: str, value: str, parser: OverridesParser) -> str:
 
 def _may_be_text(key: str) -> bool:
     """Return whether the key may take text or a list. A user's own key may take anything."""
-    if key not in KEYS:
-        return True
-    group, _, name = key.rpartition(".")
-    section = getattr(Config(), group) if group else Config()
-    declared = str(section.__dataclass_fields__[name].type)
+    declared = str(declaration_of(key).annotation)
     return any(name in declared for name in ("str", "Any", "list"))
 
 
@@ -145,7 +135,7 @@ def value_of(key: str, text: str, is_key: Callable[[str], bool]) -> Any:
 
     In a TEXT key, `${...}` is an interpolation only if it names a key or a resolver.
     """
-    if key not in TEXT:
+    if syntax_of(key) is Syntax.HYDRA:
         return _parsed(key, text)
     if text == "null" and "." in key:
         return None

@@ -1,17 +1,17 @@
-"""A key applies to the cells whose choices use it. One that no cell uses is refused."""
+"""A key applies to the cells whose choices use it. One that no cell of the sweep uses is refused.
+
+So `method=bb,bayes method.chains=2` is one sweep. unused_keys.py judges each single cell.
+"""
 
 import contextlib
 from dataclasses import dataclass, field
 
-from tabmgp import choices
+from tabmgp import unused_keys
 from tabmgp.cli.hydra.composer import Composer
 from tabmgp.cli.hydra.insides import has
-from tabmgp.cli.hydra.overrides import KEYS, OPEN_GROUPS, TEXT, Grid, Point
-from tabmgp.config import Config
+from tabmgp.cli.hydra.overrides import Grid, Point
+from tabmgp.config import KEYS, Config, declaration_of
 from tabmgp.errors import TabMGPError, unknown
-
-_OWN_TABLE = {key for key in TEXT if key.startswith("setup.")}
-_TOLERATED = ("method.chains", "method.warmup", "method.kept")  # these get a notice instead
 
 
 @dataclass
@@ -25,81 +25,90 @@ class Usage:
     _cells: dict[tuple, tuple[Point, Config]] = field(default_factory=dict)
 
     def cell(self, point: Point) -> tuple[Point, Config]:
-        """The point without the keys that its choices do not use, and its config."""
-        if (identity := tuple(sorted(point.items()))) not in self._cells:
-            config = whole = self.composer.config(point)
-            kept = {key: text for key, text in point.items() if self._uses(point, whole, key)}
-            if kept != point:
-                config = self.composer.config(kept)
-            self.used.update(kept)
-            for key in point.keys() - kept.keys():
-                # A default is harmless, but for this one: a simulator keeps its own units.
-                harmless = key in KEYS and key != "setup.standardise"
-                if not harmless or whole.get(key) != config.get(key):
-                    self.ignored.setdefault(key, point)
-            self._cells[identity] = kept, config
+        """Return the point without the keys that its choices do not use, and its config."""
+        identity = tuple(sorted(point.items()))
+        if identity not in self._cells:
+            self._cells[identity] = self._compose(point)
         return self._cells[identity]
 
     def check(self) -> list[str]:
-        """Raises if no cell used a key. Returns the notices for the keys that are tolerated."""
+        """Raise if no cell used a key. Return the notices for such keys that are tolerated."""
         notices = []
         for key, point in sorted(self.ignored.items()):
-            group = key.partition(".")[0]
-            # An experiment's key may be for a choice that the user replaced.
-            if key in self.used or (key not in self.given and (key in KEYS or group in self.given)):
-                continue
-            if key in _OWN_TABLE:
-                raise TabMGPError(f"{key} is for your own table; add setup=csv")
-            if key == "rollout.passes":
-                raise TabMGPError(f"{key} has no effect where a refresh is set; add rollout=fast")
-            if key in ("rollout.guard", "rollout.full"):
-                raise TabMGPError(
-                    f"{key} is for a predictive rule, such as method=tabmgp; remove it"
-                )
-            if group == "setup" and key in KEYS:
-                notices.append(f"{key} has no effect on the chosen setups.")
-                continue
-            if not (users := self._users(key, point)) and key not in KEYS:
-                trees = [self.composer.files(kept).tree for kept, _ in self._cells.values()]
-                own = [f"{group}.{name}" for tree in trees for name in tree[group]]
-                raise unknown("key", key, [k for k in dict.fromkeys([*KEYS, *own]) if k != key])
-            cure = f"add {group}={' or '.join(users)}" if users else "remove it"
-            message = f"{key} has no effect here; {cure}"
-            if key not in _TOLERATED:
-                raise TabMGPError(message)
-            notices.append(f"{message}.")
+            if key not in self.used and not self._is_for_a_replaced_choice(key):
+                notices.append(self._notice_or_refusal(key, point))
         return notices
 
+    def _compose(self, point: Point) -> tuple[Point, Config]:
+        with_all_keys = self.composer.config(point)
+        kept = {key: text for key, text in point.items() if self._uses(point, with_all_keys, key)}
+        config = with_all_keys
+        if kept != point:
+            config = self.composer.config(kept)
+        self.used.update(kept)
+        for key in point.keys() - kept.keys():
+            # Typing a default is harmless, but for this one: a simulator keeps its own units.
+            default_is_harmless = key in KEYS and key != "setup.standardise"
+            if not default_is_harmless or with_all_keys.get(key) != config.get(key):
+                self.ignored.setdefault(key, point)
+        return kept, config
+
     def _uses(self, point: Point, config: Config, key: str) -> bool:
-        group, _, name = key.partition(".")
-        if key == "rollout.passes":
-            return config.rollout.refresh is None
-        if key == "rollout.guard":
-            method = choices.target(config.method)
-            is_class = isinstance(method, type)  # one that does not say is a predictive rule's
-            return not config.rollout.guard or getattr(method, "takes_guard", is_class)
-        if key == "rollout.full":
-            method = choices.target(config.method)
-            return config.rollout.full is None or getattr(method, "in_blocks", False)
+        """Return whether the key has an effect, given also where it came from."""
         if key == "rollout.refresh":  # an experiment's must not make the user's `exact` inexact
             return key in self.given or "rollout" not in self.given or point["rollout"] != "exact"
-        if not name or group not in OPEN_GROUPS:
+        if unused_keys.has_effect(config, key):
             return True
-        if key in _OWN_TABLE:  # the paper's datasets have a target too, but not one to change
-            kind = choices.target(config.setup)
-            if kind.__module__.startswith("tabmgp.") and not kind.own_table:
-                return False
-        key = f"{group}.{name.partition('.')[0]}"
-        if choices.uses(config, key):
-            return True
-        return key not in KEYS and has(self.composer.files(point).tree, key)
+        # A key that the user's file has may be there for its interpolations to read.
+        outermost = ".".join(key.split(".")[:2])
+        return outermost not in KEYS and has(self.composer.files(point).tree, outermost)
 
-    def _users(self, key: str, point: Point) -> list[str]:
-        group, users = key.partition(".")[0], []
+    def _is_for_a_replaced_choice(self, key: str) -> bool:
+        """Return whether it is an experiment's key, perhaps for a choice that the user replaced."""
+        if key in self.given:
+            return False
+        group = key.partition(".")[0]
+        return key in KEYS or group in self.given
+
+    def _notice_or_refusal(self, key: str, point: Point) -> str:
+        """Raise for a key that no cell used, or return a notice if that is tolerated."""
+        declared = declaration_of(key)
+        group = key.partition(".")[0]
+        if declared.own_table:
+            raise TabMGPError(f"{key} is for your own table; add setup=csv")
+        if group == "setup" and key in KEYS:
+            return f"{key} has no effect on the chosen setups."
+
+        choices_that_use_it = self._choices_that_use(key, point)
+        if choices_that_use_it:
+            cure = f"add {group}={' or '.join(choices_that_use_it)}"
+        elif key in KEYS:
+            cure = "remove it"
+        else:
+            raise unknown("key", key, self._other_keys(key))
+        complaint = unused_keys.complaint(key, cure)
+        if not declared.tolerated:
+            raise TabMGPError(complaint)
+        return f"{complaint}."
+
+    def _choices_that_use(self, key: str, point: Point) -> list[str]:
+        """Return the files of the key's group with which the key would have an effect."""
+        group = key.partition(".")[0]
+        outside_group = {k: text for k, text in point.items() if not k.startswith(f"{group}.")}
+        names = []
         for name in self.composer.options(group):
-            other = {k: v for k, v in point.items() if not k.startswith(f"{group}.")}
-            other[group] = name
+            other = outside_group | {group: name}
             with contextlib.suppress(TabMGPError):  # a broken file that was not chosen
-                if self._uses(other, self.composer.config(other | {key: point[key]}), key):
-                    users.append(name)
-        return users
+                config = self.composer.config(other | {key: point[key]})
+                if self._uses(other, config, key):
+                    names.append(name)
+        return names
+
+    def _other_keys(self, key: str) -> list[str]:
+        """Return the keys that may have been meant: ours, and those in the sweep's files."""
+        group = key.partition(".")[0]
+        known = list(KEYS)
+        for point, _ in self._cells.values():
+            section = self.composer.files(point).tree[group]
+            known.extend(f"{group}.{name}" for name in section)
+        return [other for other in dict.fromkeys(known) if other != key]

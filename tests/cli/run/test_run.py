@@ -8,8 +8,8 @@ import pytest
 from standins import BIN, ROOT, needs_datasets, stored_draws, table
 
 from tabmgp.cli import entry, report
-from tabmgp.cli.hydra import experiments, overrides
-from tabmgp.config import validate
+from tabmgp.cli.hydra import experiments
+from tabmgp.config import GROUPS, validate
 from tabmgp.study import compute, preflight
 
 SMALL = "rollout.draws=10", "rollout.steps=30"
@@ -56,7 +56,7 @@ def test_help_lists_the_choices_without_torch():
 
 
 def test_every_config_composes():
-    for group in overrides.GROUPS:
+    for group in GROUPS:
         for name in entry.choices(group):
             (request,) = expand(f"{group}={name}").requests
             validate(request.config)

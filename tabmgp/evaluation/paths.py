@@ -1,8 +1,9 @@
-"""Reading the paths θ(F_n) … θ(F_N). Shapes: L rollouts, G sizes from n to N, P parameters.
+"""Checking the paths θ(F_n) … θ(F_N) of the rollouts for convergence.
 
 A martingale's variance grows like 1/n - 1/N, and so does the pull of a prior on its mean. That
 curve, fitted to the early steps, says what the late ones should add. With few passes the late
 steps start at a pass, since only a new pass can show what the rule has become.
+See "The checks" in docs/method.md. Shapes: L rollouts, G sizes from n to N, P parameters.
 """
 
 from collections.abc import Sequence
@@ -11,77 +12,129 @@ from typing import Any
 
 import numpy as np
 
-SEGMENTS = 14
+SEGMENTS = 14  # of a path, each of which costs a fit for every rollout
 FEW_DRAWS = 10  # under this the Monte Carlo error is itself unknown
 GROWTH = 2.0  # the late growth of the variance that is allowed, as a multiple of the curve's
 DRIFT = 0.05  # late movement beyond the curve's that is too small to matter, in posterior sds
-GAP = 0.2  # from the twins, in sds: few passes then miss about 0.1 sd of drift
-SPIKE = 10.0  # robust sds
+GAP = 0.2  # from the control variates, in sds: few passes then miss about 0.1 sd of drift
+SPIKE = 10.0  # robust sds from the median, beyond which a rollout is unstable
+FALSE_ALARMS = 0.025  # the chance that Monte Carlo error alone raises one, over all parameters
+ROUNDING = 1e-10  # a parameter whose sd is under this share of its size does not vary
+SD_PER_MAD = 1.4826  # 1 / Φ⁻¹(3/4): a normal's sd over its median absolute deviation
+LEAST_ROBUST_SD = 0.1  # in plain sds, since the MAD is zero when most draws are tied
 
 
 def sizes(n: int, steps: int, passes: Sequence[int] | None = None) -> tuple[np.ndarray, int]:
-    """Where paths are evaluated, closer together early on; and the size where late steps start.
+    """Return the sizes [G] at which paths are evaluated, and the size where the late steps start.
 
-    `passes` are the steps at which the rule is asked, where those are few.
+    The sizes are closer together early on, where a path moves most. `passes` are the steps at which
+    the rule is asked, where those are few.
     """
-    at = np.round(steps * np.linspace(0, 1, SEGMENTS + 1) ** 2).astype(int)
-    starts = at[at > 0] if passes is None else passes[1:] or [steps]
-    late = min(starts, key=lambda t: abs(t - steps / 2))
-    return n + np.union1d(at, [late]), n + int(late)
+    evaluated = np.round(steps * np.linspace(0, 1, SEGMENTS + 1) ** 2).astype(int)
+    if passes is None:
+        candidates = evaluated[evaluated > 0]
+    elif len(passes) > 1:
+        candidates = passes[1:]
+    else:
+        candidates = [steps]
+    late = min(candidates, key=lambda step: abs(step - steps / 2))
+    return n + np.union1d(evaluated, [late]), n + int(late)
 
 
 def l1(path: np.ndarray) -> np.ndarray:
-    """(1/p)·‖θ(F_n) - θ(F_N)‖₁ as [L, G]."""
+    """Return the paper's diagnostic (1/p)·‖θ(F_n) - θ(F_N)‖₁ [L, G], from the paths [L, G, P]."""
     return np.abs(path - path[:, :1]).mean(2)
 
 
 def check(path: np.ndarray, flagged: np.ndarray, at: np.ndarray, late_from: int) -> dict[str, Any]:
-    """From the paths [L, G, P] at sizes `at` [G], and the rollouts [L] with a flagged fit."""
-    count, end = len(path), path[:, -1]
-    centre = np.median(end, 0)
-    moving = end.std(0) > 1e-10 * np.abs(centre)
-    robust = np.maximum(1.4826 * np.median(np.abs(end - centre), 0), 0.1 * end.std(0))
-    beyond = np.abs(path - centre) > SPIKE * robust + np.abs(path[0, 0] - centre)
-    checks: dict[str, Any] = {"unstable": int((flagged | beyond[..., moving].any((1, 2))).sum())}
+    """Return the checks of the paths [L, G, P], which were evaluated at the sizes `at` [G].
+
+    `flagged` [L] marks the rollouts with a flagged fit. Settling and drift are left out where there
+    are too few rollouts, no late steps, or no parameter that varies.
+    """
+    median = np.median(path[:, -1], 0)
+    varies = path[:, -1].std(0) > ROUNDING * np.abs(median)  # [P]
+    spiked = _spikes(path, median)[..., varies].any((1, 2))
+    checks: dict[str, Any] = {"unstable": int((flagged | spiked).sum())}
 
     half = np.searchsorted(at, late_from)
-    moving &= path[:, half].std(0) > 1e-10 * np.abs(centre)
-    if count < FEW_DRAWS or half == len(at) - 1 or not moving.any():
+    varies &= path[:, half].std(0) > ROUNDING * np.abs(median)
+    if len(path) < FEW_DRAWS or half == len(at) - 1 or not varies.any():
         return checks
-    start, middle, end = (path[:, g, moving] for g in (0, half, -1))
-    curve = (1 / at[half] - 1 / at[-1]) / (1 / at[0] - 1 / at[half])
+    start = path[:, 0, varies]
+    middle = path[:, half, varies]
+    end = path[:, -1, varies]
+    # What the curve 1/n - 1/N adds in the late steps, for each unit that it adds in the early ones.
+    late_per_early = (1 / at[half] - 1 / at[-1]) / (1 / at[0] - 1 / at[half])
+    checks |= _settling(middle, end, late_per_early)
+    checks |= _drift(start, middle, end, late_per_early)
+    return checks
 
-    gained = ((end - end.mean(0)) ** 2 - (middle - middle.mean(0)) ** 2) / middle.var(0) / curve
-    gained = np.column_stack([gained, gained.mean(1)])  # each parameter, and all together
-    late = (end - middle) / end.std(0)
-    excess = late - curve * (middle - start) / end.std(0)
-    direction = np.sign(late.mean(0))
-    drifting = _exceeds(late * direction, DRIFT) & _exceeds(excess * direction, DRIFT)
-    return checks | {
-        "growth": float(gained[:, -1].mean()),
-        "unsettled": bool(_exceeds(gained, GROWTH).any()),
-        "drift": float(np.abs(late.mean(0)).max()),
+
+def _spikes(path: np.ndarray, median: np.ndarray) -> np.ndarray:
+    """Return where [L, G, P] the paths stray far from the median [P] of their ends."""
+    end = path[:, -1]
+    mad = np.median(np.abs(end - median), 0)
+    robust_sd = np.maximum(SD_PER_MAD * mad, LEAST_ROBUST_SD * end.std(0))
+    from_start = np.abs(path[0, 0] - median)  # every path has to come this far
+    return np.abs(path - median) > SPIKE * robust_sd + from_start
+
+
+def _settling(middle: np.ndarray, end: np.ndarray, late_per_early: float) -> dict[str, Any]:
+    """Compare the variance that the late steps add with the curve's, from θ [L, P] at two sizes."""
+    added = (end - end.mean(0)) ** 2 - (middle - middle.mean(0)) ** 2
+    growth = added / middle.var(0) / late_per_early  # its mean is 1 for a martingale
+    growth = np.column_stack([growth, growth.mean(1)])  # each parameter, and all together
+    return {
+        "growth": float(growth[:, -1].mean()),
+        "unsettled": bool(_exceeds(growth, GROWTH).any()),
+    }
+
+
+def _drift(
+    start: np.ndarray, middle: np.ndarray, end: np.ndarray, late_per_early: float
+) -> dict[str, Any]:
+    """Compare the late movement of the mean with the curve's, from θ [L, P] at three sizes."""
+    sd = end.std(0)
+    late_move = (end - middle) / sd
+    beyond_curve = late_move - late_per_early * (middle - start) / sd
+    direction = np.sign(late_move.mean(0))
+    drifting = _exceeds(late_move * direction, DRIFT) & _exceeds(beyond_curve * direction, DRIFT)
+    return {
+        "drift": float(np.abs(late_move.mean(0)).max()),
         "drifting": bool(drifting.any()),
     }
 
 
 def with_control_variates(
-    checks: dict[str, Any], draws: np.ndarray, twins: np.ndarray | None
+    checks: dict[str, Any], draws: np.ndarray, controls: np.ndarray | None
 ) -> dict[str, Any]:
-    """The checks, with the largest mean gap in sds from the twins [L, P], which cannot drift."""
-    if twins is None or "drifting" not in checks:
+    """Return the checks, with the largest mean gap in sds between draws and control variates.
+
+    Both are [L, P]. The control variates cannot drift, so a gap shows that the draws have.
+    """
+    if controls is None or "drifting" not in checks:
         return checks
-    moving = draws.std(0) > 1e-10 * np.abs(draws.mean(0))
-    gaps = (draws - twins)[:, moving] / draws[:, moving].std(0)
-    checks = checks | {"gap": float(np.abs(gaps.mean(0)).max())}
-    reach = np.abs(gaps.mean(0)) + gaps.std(0, ddof=1) / len(gaps) ** 0.5
-    checks["drift_in_doubt"] = bool((reach > GAP).any())
-    if _exceeds(gaps * np.sign(gaps.mean(0)), GAP).any():
-        checks |= {"drifting": True, "drift": max(checks["drift"], checks["gap"])}
+    varies = draws.std(0) > ROUNDING * np.abs(draws.mean(0))
+    gaps = (draws - controls)[:, varies] / draws[:, varies].std(0)
+    mean_gap = gaps.mean(0)
+    standard_error = gaps.std(0, ddof=1) / len(gaps) ** 0.5
+
+    checks = dict(checks)
+    checks["gap"] = float(np.abs(mean_gap).max())
+    checks["drift_in_doubt"] = bool((np.abs(mean_gap) + standard_error > GAP).any())
+    if _exceeds(gaps * np.sign(mean_gap), GAP).any():
+        checks["drifting"] = True
+        checks["drift"] = max(checks["drift"], checks["gap"])
     return checks
 
 
 def _exceeds(values: np.ndarray, bound: float) -> np.ndarray:
-    """Which columns' means exceed the bound beyond Monte Carlo error, at 2.5% for all together."""
-    z = NormalDist().inv_cdf(1 - 0.025 / values.shape[1])
-    return values.mean(0) - z * values.std(0, ddof=1) / len(values) ** 0.5 > bound
+    """Return which columns of values [L, ·] have a mean over the bound, beyond Monte Carlo error.
+
+    Each has a one-sided z test, with Bonferroni's correction for the number of columns.
+    """
+    count, columns = values.shape
+    z = NormalDist().inv_cdf(1 - FALSE_ALARMS / columns)
+    margin = z * values.std(0, ddof=1) / count**0.5
+    return values.mean(0) - margin > bound

@@ -1,4 +1,8 @@
-"""Joint credible sets and marginal intervals. Draws are [L, P]."""
+"""Marginal intervals and joint credible ellipsoids, from draws or from a closed form.
+
+The ellipsoids are those of the paper's appendix "Highest-Posterior Density Credible Sets".
+Shapes: L draws, P parameters, M points.
+"""
 
 import functools
 from dataclasses import dataclass, replace
@@ -8,6 +12,13 @@ import numpy as np
 from scipy.special import betainc, chdtri, fdtri, stdtrit
 
 FEW_BEYOND = 2  # draws expected outside an end, under which its error is a normal posterior's
+NEGLIGIBLE_WEIGHT = 1e-12  # an ordered draw with less adds nothing to a quantile's error
+
+# These floors only prevent a division by zero, where a posterior has no width.
+TINY = 1e-300  # near the smallest float
+SMALLEST_SD = 1e-100  # the square of a distance in such sds is still finite
+SMALLEST_ROOT_SD = 1e-150  # a variance can be divided by it twice
+SMALLEST_EIGENVALUE = 1e-15  # of a correlation matrix: any less is rounding error
 
 
 @dataclass(frozen=True)
@@ -23,68 +34,114 @@ class Marginals:
 
 
 def z_value(level: float) -> float:
-    """The half-width of a standard normal's interval."""
+    """Return the half-width of a standard normal's central interval at that level."""
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
 def marginals(draws: np.ndarray, level: float, tail: bool) -> Marginals:
-    """Equal-tailed. With the tail the ends are at k/(L+1), so few draws do not narrow them."""
-    ordered, count = np.sort(np.ascontiguousarray(draws.T)), len(draws)
-    ends, errors = [], []
-    for q in ((1 - level) / 2, (1 + level) / 2):
-        place = min(max(q * (count + 1) - 1, 0), count - 1) if tail else q * (count - 1)
-        below = min(int(place), count - 2)
-        low, high = ordered[:, below], ordered[:, below + 1]
-        ends.append(low + (place - below) * (high - low))
-        places, weights = _order_weights(count, q)
-        near = ordered[:, places] - ends[-1][:, None]
-        errors.append(np.sqrt((near**2 @ weights - (near @ weights) ** 2).clip(0)))
-    lower, upper = ends
-    median = (ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2
-    mean, sd = ordered.mean(1), ordered.std(1, ddof=1)
-    return Marginals(mean, sd, lower, upper, np.maximum(*errors), median)
+    """Return each parameter's summary and equal-tailed interval, from the draws [L, P].
+
+    With `tail`, the k-th smallest draw is the k/(L + 1) quantile (NumPy's "weibull"), so that few
+    draws do not narrow the interval. Without, the ends are NumPy's default quantiles.
+    """
+    count = len(draws)
+    ordered = np.sort(np.ascontiguousarray(draws.T))  # [P, L]
+    lower, lower_error = _quantile_and_error(ordered, (1 - level) / 2, tail)
+    upper, upper_error = _quantile_and_error(ordered, (1 + level) / 2, tail)
+    return Marginals(
+        mean=ordered.mean(1),
+        sd=ordered.std(1, ddof=1),
+        lower=lower,
+        upper=upper,
+        mc_error=np.maximum(lower_error, upper_error),
+        median=(ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2,
+    )
 
 
-def interpolated(at: np.ndarray, ordered: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """NumPy's `interp` for each quantity: at one point [Q], from its own knots [Q, K] to [K]."""
-    k = (ordered <= at[:, None]).sum(1).clip(1, len(heights) - 1)
-    left, right = (ordered[np.arange(len(k)), j] for j in (k - 1, k))
-    share = np.divide(at - left, right - left, out=(at >= right) * 1.0, where=right > left)
-    return heights[k - 1] + share.clip(0, 1) * (heights[k] - heights[k - 1])
+def _quantile_and_error(ordered: np.ndarray, q: float, tail: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the q quantile [P] of sorted draws [P, L], and its Maritz-Jarrett standard error."""
+    count = ordered.shape[1]
+    if tail:
+        position = min(max(q * (count + 1) - 1, 0), count - 1)
+    else:
+        position = q * (count - 1)
+    index = min(int(position), count - 2)
+    below = ordered[:, index]
+    above = ordered[:, index + 1]
+    quantile = below + (position - index) * (above - below)
 
-
-def allowing_for_few(found: Marginals, draws: int, level: float) -> Marginals:
-    """A resample cannot show what lies beyond the draws, so with few it understates the error."""
-    q = (1 - level) / 2
-    if draws * q >= FEW_BEYOND:
-        return found
-    normal = np.sqrt(q * (1 - q) / draws) / NormalDist().pdf(z_value(level))
-    return replace(found, mc_error=np.maximum(found.mc_error, normal * found.sd))
+    nearby, weights = _maritz_jarrett_weights(count, q)
+    deviations = ordered[:, nearby] - quantile[:, None]
+    variance = deviations**2 @ weights - (deviations @ weights) ** 2
+    return quantile, np.sqrt(variance.clip(0))
 
 
 @functools.lru_cache(maxsize=64)
-def _order_weights(count: int, q: float) -> tuple[np.ndarray, np.ndarray]:
-    """Maritz and Jarrett: the chance that each ordered draw is the quantile of a resample."""
-    weights = np.diff(betainc(q * (count + 1), (1 - q) * (count + 1), np.linspace(0, 1, count + 1)))
-    places = np.flatnonzero(weights > 1e-12)
-    return places, weights[places]
+def _maritz_jarrett_weights(count: int, q: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ranks of the draws that may be a resample's q quantile, and the chance of each."""
+    edges = np.linspace(0, 1, count + 1)
+    weights = np.diff(betainc(q * (count + 1), (1 - q) * (count + 1), edges))
+    ranks = np.flatnonzero(weights > NEGLIGIBLE_WEIGHT)
+    return ranks, weights[ranks]
+
+
+def allowing_for_few(summary: Marginals, draws: int, level: float) -> Marginals:
+    """Return the summary with at least a normal posterior's Monte Carlo error, if draws are few.
+
+    A resample cannot show what lies beyond the draws, so with few it understates the error. The
+    asymptotic standard error of a q quantile is √(q (1 - q) / L), over the density there.
+    """
+    q = (1 - level) / 2
+    if draws * q >= FEW_BEYOND:
+        return summary
+    error_in_sds = np.sqrt(q * (1 - q) / draws) / NormalDist().pdf(z_value(level))
+    return replace(summary, mc_error=np.maximum(summary.mc_error, error_in_sds * summary.sd))
+
+
+def interpolated(at: np.ndarray, ordered: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """Interpolate as `np.interp` does, for each of Q quantities at its own point `at` [Q].
+
+    Each quantity has its own sorted knots `ordered` [Q, K]. They share the `heights` [K].
+    """
+    quantities = np.arange(len(ordered))
+    k = (ordered <= at[:, None]).sum(1).clip(1, len(heights) - 1)
+    left = ordered[quantities, k - 1]
+    right = ordered[quantities, k]
+    between_ties = (at >= right).astype(float)
+    share = np.divide(at - left, right - left, out=between_ties, where=right > left)
+    return heights[k - 1] + share.clip(0, 1) * (heights[k] - heights[k - 1])
 
 
 def normal_marginals(
     mean: np.ndarray, covariance: np.ndarray, level: float, freedom: float | None = None
 ) -> Marginals:
-    """Of a normal posterior, or a t with that scale matrix. There is no Monte Carlo error."""
+    """Return the intervals of a normal posterior, which have no Monte Carlo error.
+
+    With degrees of `freedom`, the posterior is a t whose scale matrix is `covariance` [P, P].
+    """
     sd = np.sqrt(np.diag(covariance))
-    half = sd * (z_value(level) if freedom is None else stdtrit(freedom, (1 + level) / 2))
-    return Marginals(mean, sd, mean - half, mean + half, 0 * sd, mean)
+    if freedom is None:
+        half_width = sd * z_value(level)
+    else:
+        half_width = sd * stdtrit(freedom, (1 + level) / 2)
+    return Marginals(mean, sd, mean - half_width, mean + half_width, mc_error=0 * sd, median=mean)
 
 
 def covers(draws: np.ndarray, truth: np.ndarray, level: float, full: bool) -> bool:
-    """Whether the ellipsoid that holds that share of the draws holds the truth."""
-    centred = draws - draws.mean(0)
-    covariance = centred.T @ centred if full else np.diag((centred**2).sum(0))
-    distances = _distances(np.vstack([centred, truth - draws.mean(0)]), covariance)
-    return bool(distances[-1] <= np.quantile(distances[:-1], level))
+    """Return whether the ellipsoid that holds that share of the draws [L, P] holds the truth [P].
+
+    Its shape is that of the draws' covariance if `full`, and else of the diagonal alone.
+    """
+    mean = draws.mean(0)
+    centred = draws - mean
+    # Sums of squares serve as the covariance, since the cutoff is empirical.
+    if full:
+        scatter = centred.T @ centred
+    else:
+        scatter = np.diag((centred**2).sum(0))
+    distances = _mahalanobis(np.vstack([centred, truth - mean]), scatter)
+    cutoff = np.quantile(distances[:-1], level)
+    return bool(distances[-1] <= cutoff)
 
 
 def normal_covers(
@@ -94,22 +151,35 @@ def normal_covers(
     level: float,
     freedom: float | None = None,
 ) -> bool:
-    """Whether the ellipsoid of a normal or t posterior holds the truth."""
-    size = len(mean)
-    cutoff = chdtri(size, 1 - level) if freedom is None else size * fdtri(size, freedom, level)
-    return bool(_distances((truth - mean)[None], covariance)[0] <= cutoff)
+    """Return whether the ellipsoid of a normal or t posterior holds the truth [P].
+
+    The squared Mahalanobis distance is χ²(P) for a normal, and P·F(P, freedom) for a t.
+    """
+    dimension = len(mean)
+    if freedom is None:
+        cutoff = chdtri(dimension, 1 - level)
+    else:
+        cutoff = dimension * fdtri(dimension, freedom, level)
+    distance = _mahalanobis((truth - mean)[None], covariance)[0]
+    return bool(distance <= cutoff)
 
 
 def root(covariance: np.ndarray) -> np.ndarray:
-    """A with A·A' = covariance, whatever the parameters' units, and even if it is singular."""
-    sd = np.sqrt(np.diag(covariance)).clip(1e-150)
-    values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
-    return sd[:, None] * vectors * np.sqrt(values.clip(0))
+    """Return A [P, P] with A·A' = covariance, whatever the units, and even if it is singular."""
+    sd = np.sqrt(np.diag(covariance)).clip(SMALLEST_ROOT_SD)
+    correlation = covariance / sd / sd[:, None]
+    eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+    return sd[:, None] * eigenvectors * np.sqrt(eigenvalues.clip(0))
 
 
-def _distances(points: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Squared Mahalanobis distances. A set has no width where the covariance has none."""
-    sd = np.sqrt(np.diag(covariance)).clip(1e-100)
-    values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
-    scores = points @ (vectors / sd[:, None] / np.sqrt(values.clip(1e-15)))
-    return np.einsum("ij,ij->i", scores, scores)
+def _mahalanobis(points: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Return the squared Mahalanobis distances [M] of points [M, P] from zero.
+
+    They are huge along any direction of no variance, so that a set has no width there.
+    """
+    sd = np.sqrt(np.diag(covariance)).clip(SMALLEST_SD)
+    correlation = covariance / sd / sd[:, None]
+    eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+    whitening = eigenvectors / sd[:, None] / np.sqrt(eigenvalues.clip(SMALLEST_EIGENVALUE))
+    whitened = points @ whitening
+    return np.einsum("ij,ij->i", whitened, whitened)

@@ -1,8 +1,14 @@
-"""Interval ends that hardly move with the seed, from few draws and many cheap ones.
+"""Interval ends that hardly move with the seed, from few draws and many surrogate draws.
 
-Each draw has a twin: a cheap draw on the same random streams. On the scale on which the cheap
-draws are standard normal, a draw is a + b·twin + residual. That law's quantiles need only a, b and
-the small residuals from the few draws. Shapes: L draws, M cheap ones, Q quantities.
+A surrogate draw comes from a rule that is like the model but costs next to nothing. Each real draw
+has a control variate: the surrogate draw on the same random streams. On the scale on which the
+surrogate draws are standard normal,
+
+    draw = a + b·control + residual.
+
+That law's quantiles need only a, b and the small residuals from the few real draws. It is the
+regression estimator with control variates, applied to a whole distribution (see docs/method.md).
+Shapes: L draws, M surrogate draws, Q quantities.
 """
 
 from dataclasses import replace
@@ -11,129 +17,159 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from tabmgp.evaluation import sets
+from tabmgp.evaluation.normal_scores import NormalScores
 from tabmgp.evaluation.sets import Marginals
 
-LEAST_CORRELATION = 0.4  # below this the twins help too little, and the ends are the plain ones
+LEAST_CORRELATION = 0.4  # below this control variates help too little, and the ends are plain ones
+COEFFICIENTS = 2  # a and b, which the residuals lose as degrees of freedom
+LOST_DRAWS = 4  # a standard error divides by √(L - 4), to allow for a and b being fitted to few
+NEWTON_STEPS = 8  # towards a quantile, from a normal approximation that is already close
+DIFFERENCE_STEP = 0.2  # in scores, about a knot's spacing: for the slope of the inverse transform
 
 
 def marginals(
-    draws: np.ndarray, twins: np.ndarray | None, cheap: np.ndarray, level: float, tail: bool
+    draws: np.ndarray,
+    controls: np.ndarray | None,
+    surrogates: np.ndarray,
+    level: float,
+    tail: bool,
 ) -> Marginals:
-    """The mean and the sd stay those of `draws`. Without twins, `cheap` are simply more draws."""
-    plain = sets.allowing_for_few(sets.marginals(draws, level, tail), len(draws), level)
-    if twins is None:
-        more = sets.marginals(np.vstack([draws, cheap]), level, tail=True)
-        more = sets.allowing_for_few(more, len(draws) + len(cheap), level)
-        return replace(more, mean=plain.mean, sd=plain.sd)
+    """Return the intervals of the draws [L, Q], with less Monte Carlo error at their ends.
 
-    law = ControlVariateLaw(draws, twins, cheap, level)
-    (lower, below), (upper, above) = law.quantile((1 - level) / 2), law.quantile((1 + level) / 2)
-    usable = law.usable & np.isfinite([below, above]).all(0)
+    `controls` [L, Q] are the draws' control variates, and `surrogates` [M, Q] many more of their
+    kind. Without control variates, `surrogates` are simply more draws of the same posterior.
+    The mean and the sd stay those of `draws`.
+    """
+    plain = sets.marginals(draws, level, tail)
+    plain = sets.allowing_for_few(plain, len(draws), level)
+    if controls is None:
+        pooled = sets.marginals(np.vstack([draws, surrogates]), level, tail=True)
+        pooled = sets.allowing_for_few(pooled, len(draws) + len(surrogates), level)
+        return replace(pooled, mean=plain.mean, sd=plain.sd)
+
+    law = ControlVariateLaw(draws, controls, surrogates, level)
+    lower, lower_error = law.quantile((1 - level) / 2)
+    upper, upper_error = law.quantile((1 + level) / 2)
+    median, _ = law.quantile(0.5)
+    usable = law.usable & np.isfinite(lower_error) & np.isfinite(upper_error)
     return replace(
         plain,
         lower=np.where(usable, lower, plain.lower),
         upper=np.where(usable, upper, plain.upper),
-        mc_error=np.where(usable, np.maximum(below, above), plain.mc_error),
-        median=np.where(usable, law.quantile(0.5)[0], plain.median),
+        mc_error=np.where(usable, np.maximum(lower_error, upper_error), plain.mc_error),
+        median=np.where(usable, median, plain.median),
     )
 
 
 class ControlVariateLaw:
-    """That of a + b·N(0, 1) + a residual at random, for each quantity [Q] where it is `usable`."""
+    """The law of a + b·N(0, 1) + a residual chosen at random, for each quantity.
 
-    @np.errstate(all="ignore")  # a constant or few-valued quantity has no such law
-    def __init__(self, draws: np.ndarray, twins: np.ndarray, cheap: np.ndarray, level: float):
-        self.scale = scale = _Scale(np.vstack([twins, cheap]), level)
-        full, self.twin = scale.scores(draws), scale.scores(twins)
-        self.slope = ((self.twin - self.twin.mean(0)) * full).mean(0) / self.twin.var(0)
-        self.correlation = self.slope * self.twin.std(0) / full.std(0)
-        self.usable = scale.is_continuous & (self.correlation > LEAST_CORRELATION)
-        rest = full - self.slope * self.twin
-        self.residual = (rest - rest.mean(0)) * np.sqrt(len(rest) / (len(rest) - 2))
-        self.centres = rest.mean(0) + self.residual  # [L, Q]
+    In normal scores, that is an equal mixture of L normals, each with the sd b and centred at a
+    plus one residual. It means something only where `usable` [Q] is true. A constant or few-valued
+    quantity has no such law, and gives NaN without a warning.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(
+        self, draws: np.ndarray, controls: np.ndarray, surrogates: np.ndarray, level: float
+    ) -> None:
+        count = len(draws)
+        self._transform = NormalScores(np.vstack([controls, surrogates]), level)
+        y = self._transform.scores(draws)  # [L, Q]
+        x = self._transform.scores(controls)
+
+        # Least squares of y on x, for each quantity.
+        slope = ((x - x.mean(0)) * y).mean(0) / x.var(0)  # b
+        unexplained = y - slope * x
+        intercept = unexplained.mean(0)  # a
+        residuals = (unexplained - intercept) * np.sqrt(count / (count - COEFFICIENTS))
+
+        self._control_scores = x
+        self._slope = slope
+        self._residuals = residuals
+        self._centres = intercept + residuals  # [L, Q]
+        self._correlation = slope * x.std(0) / y.std(0)
+        self.usable = self._transform.is_continuous & (self._correlation > LEAST_CORRELATION)
 
     @np.errstate(all="ignore")
     def cdf(self, values: np.ndarray) -> np.ndarray:
-        """At one value of each quantity."""
-        return ndtr((self.scale.score(values) - self.centres) / self.slope).mean(0)
+        """Return the distribution function [Q] at one value of each quantity."""
+        return ndtr(self._standardised(self._transform.score(values))).mean(0)
 
     @np.errstate(all="ignore")
     def cdf_error(self, values: np.ndarray) -> np.ndarray:
-        """Its standard error."""
-        u = (self.scale.score(values) - self.centres) / self.slope
+        """Return the Monte Carlo standard error [Q] of `cdf`."""
+        u = self._standardised(self._transform.score(values))
         below = ndtr(u).mean(0)
-        of_scale = np.sqrt(below * (1 - below) / self.scale.size) * self.correlation**2
-        return np.hypot(self._error(u), of_scale)
+        # The transform is itself made from a finite sample, which adds a binomial error.
+        binomial_error = np.sqrt(below * (1 - below) / self._transform.size)
+        return np.hypot(self._regression_error(u), binomial_error * self._correlation**2)
 
     @np.errstate(all="ignore")
     def quantile(self, q: float) -> tuple[np.ndarray, np.ndarray]:
-        """With its standard error."""
-        centres, slope, scale = self.centres, self.slope, self.scale
-        low, high = centres.min(0) + slope * ndtri(q), centres.max(0) + slope * ndtri(q)
-        at = (centres.mean(0) + np.hypot(slope, self.residual.std(0)) * ndtri(q)).clip(low, high)
-        for _ in range(8):  # Newton's method, kept within a bracket
-            u = (at - centres) / slope
-            excess, density = ndtr(u).mean(0) - q, _density(u).mean(0)
-            low, high = np.where(excess < 0, at, low), np.where(excess > 0, at, high)
-            step = at - excess * slope / density
-            at = np.where((low <= step) & (step <= high), step, (low + high) / 2)
+        """Return the q quantile [Q] and its Monte Carlo standard error [Q]."""
+        score, regression_error = self._quantile_in_scores(q)
 
-        # The scale is itself made from a finite sample.
-        of_scale = np.sqrt(q * (1 - q) / scale.size) / _density(ndtri(q))
-        of_scale = of_scale * np.maximum(1, at / ndtri(q)) * self.correlation**2
-        error = np.hypot(self._error(u) * slope / density, of_scale)
-        return scale.values(at), (scale.values(at + 0.2) - scale.values(at - 0.2)) / 0.4 * error
+        # The transform is itself made from a finite sample, whose quantile has the usual error.
+        z = ndtri(q)
+        sample_error = np.sqrt(q * (1 - q) / self._transform.size) / _normal_density(z)
+        transform_error = sample_error * np.maximum(1, score / z) * self._correlation**2
+        error = np.hypot(regression_error, transform_error)
+
+        # The delta method takes the error from scores back to the quantity's units.
+        values = self._transform.values
+        rise = values(score + DIFFERENCE_STEP) - values(score - DIFFERENCE_STEP)
+        return values(score), rise / (2 * DIFFERENCE_STEP) * error
 
     @np.errstate(all="ignore")
-    def draws(self, twins: np.ndarray, instead: np.ndarray) -> np.ndarray:
-        """One for each further twin, with the residuals in turn; or else `instead`'s in turn."""
-        turn = np.arange(len(twins)) % len(instead)
-        scores = self.slope * self.scale.scores(twins) + self.centres[turn]
-        found = np.stack([self.scale.values(row) for row in scores])
-        return np.where(self.scale.is_continuous & np.isfinite(found).all(0), found, instead[turn])
+    def draws(self, controls: np.ndarray, instead: np.ndarray) -> np.ndarray:
+        """Return a draw for each further control variate, which takes the residuals in turn.
 
-    def _error(self, u: np.ndarray) -> np.ndarray:
-        """Of the distribution function, by the delta method, from standardised gaps [L, Q]."""
-        twin = self.twin
-        by_slope = (_density(u) * (twin - u)).mean(0) / self.slope
-        influence = ndtr(u) + by_slope * (twin - twin.mean(0)) * self.residual / twin.var(0)
-        return influence.std(0) / np.sqrt(len(twin) - 4)
+        A quantity that has no such law takes the draws `instead` [L, Q] in turn.
+        """
+        turn = np.arange(len(controls)) % len(instead)
+        scores = self._slope * self._transform.scores(controls) + self._centres[turn]
+        draws = np.stack([self._transform.values(row) for row in scores])
+        has_law = self._transform.is_continuous & np.isfinite(draws).all(0)
+        return np.where(has_law, draws, instead[turn])
+
+    def _standardised(self, score: np.ndarray) -> np.ndarray:
+        """Return u [L, Q]: by how many sds the score [Q] lies above each normal's centre."""
+        return (score - self._centres) / self._slope
+
+    def _quantile_in_scores(self, q: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the score [Q] of the q quantile, and the regression's part of its error.
+
+        Newton's method finds it, and bisects whenever a step would leave the bracket.
+        """
+        z = ndtri(q)
+        slope = self._slope
+        low = self._centres.min(0) + slope * z
+        high = self._centres.max(0) + slope * z
+        total_sd = np.hypot(slope, self._residuals.std(0))
+        score = (self._centres.mean(0) + total_sd * z).clip(low, high)
+        for _ in range(NEWTON_STEPS):
+            u = self._standardised(score)
+            excess = ndtr(u).mean(0) - q
+            density = _normal_density(u).mean(0)  # b times the mixture's density
+            low = np.where(excess < 0, score, low)
+            high = np.where(excess > 0, score, high)
+            proposal = score - excess * slope / density
+            in_bracket = (low <= proposal) & (proposal <= high)
+            score = np.where(in_bracket, proposal, (low + high) / 2)
+        return score, self._regression_error(u) * slope / density
+
+    def _regression_error(self, u: np.ndarray) -> np.ndarray:
+        """Return the standard error [Q] of the distribution function at u [L, Q].
+
+        By the delta method, a draw has influence through its own normal and through the slope.
+        """
+        x = self._control_scores
+        derivative_in_slope = (_normal_density(u) * (x - u)).mean(0) / self._slope
+        through_slope = derivative_in_slope * (x - x.mean(0)) * self._residuals / x.var(0)
+        influence = ndtr(u) + through_slope
+        return influence.std(0) / np.sqrt(len(x) - LOST_DRAWS)
 
 
-def _density(z: np.ndarray) -> np.ndarray:
+def _normal_density(z: np.ndarray) -> np.ndarray:
     return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-
-
-class _Scale:
-    """Between each quantity's values and the normal scores of its cheap draws [M, Q]."""
-
-    def __init__(self, cheap: np.ndarray, level: float) -> None:
-        self.size, ordered = len(cheap), np.sort(np.ascontiguousarray(cheap.T))
-        # Further out than the ends need, the cheap draws are too sparse to give a smooth scale.
-        reach = min(max(sets.z_value(level) + 0.3, 2), -ndtri(4 / self.size))
-        places = np.unique((ndtr(np.linspace(-reach, reach, 22)) * self.size).astype(int))
-        self.knots, quantiles = ndtri((places + 1) / (self.size + 1)), ordered[:, places]
-        self.is_continuous = (np.diff(quantiles) > 1e-12 * np.abs(quantiles[:, 1:])).all(1)
-        # Beyond the last knots the scale goes on straight, at the slope of the last few.
-        far = [quantiles[:, [i]] + 1e3 * (quantiles[:, [i]] - quantiles[:, [j]]) for i, j in _ENDS]
-        beyond = [self.knots[[i]] + 1e3 * (self.knots[i] - self.knots[j]) for i, j in _ENDS]
-        self.quantiles = np.hstack([far[0], quantiles, far[1]])  # [Q, knots]
-        self.knots = np.hstack([beyond[0], self.knots, beyond[1]])
-
-    def scores(self, values: np.ndarray) -> np.ndarray:
-        pairs = zip(values.T, self.quantiles, strict=True)
-        scores = np.stack([np.interp(column, own, self.knots) for column, own in pairs], 1)
-        centre = np.median(scores, 0)
-        spread = np.median(np.abs(scores - centre), 0) / ndtri(0.75)
-        return scores.clip(centre - 6 * spread, centre + 6 * spread)  # one spike must not tilt b
-
-    def score(self, values: np.ndarray) -> np.ndarray:
-        return sets.interpolated(values, self.quantiles, self.knots)
-
-    def values(self, scores: np.ndarray) -> np.ndarray:
-        k = np.searchsorted(self.knots, scores).clip(1, len(self.knots) - 1)
-        left, right = (self.quantiles[np.arange(len(k)), j] for j in (k - 1, k))
-        return left + (right - left) * (scores - self.knots[k - 1]) / np.diff(self.knots)[k - 1]
-
-
-_ENDS = ((0, 6), (-1, -7))  # each outer knot, and the inner one that gives its slope

@@ -1,4 +1,9 @@
-"""The checks on a posterior, in plain words, each with what to do next."""
+"""The checks on a posterior, in plain words, each with what to do next.
+
+`checks` are the numbers that a method has stored with its draws. Its keys show which were made:
+"r_hat" for a Markov chain, "share" for rollouts, "growth" if settling and drift could be judged,
+"clash" if the model was compared with the data alone, and "full" if not all rollouts were needed.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -7,7 +12,7 @@ import numpy as np
 
 from tabmgp.evaluation.mixture import CLASH_GAP, CLASH_RATIO
 from tabmgp.evaluation.paths import FEW_DRAWS
-from tabmgp.evaluation.sets import Marginals
+from tabmgp.evaluation.sets import TINY, Marginals
 
 ALARMS = {  # each with what it means and what to do
     "unsettled": "The imagined datasets keep spreading out late in the rollout, so the width "
@@ -24,8 +29,6 @@ _FLAGGED = (
     "singular design), so the sizes of the coefficients mean nothing. Use fewer features or more "
     "rows."
 )
-
-UNSTEADY = 0.2  # sds
 _FEW_FULL = (
     "This fit rests on {} full rollouts, so another seed would move an interval's ends by about {} "
     "sd. For steadier ends, compute it afresh with rollout.full=true (in Python, full=True)."
@@ -35,146 +38,235 @@ _FOLDS = (  # the draws cannot show this part of the Monte Carlo error
     "compare a few seeds."
 )
 
+LARGE_MC_ERROR = 0.2  # in sds: with more, the user should ask for all rollouts in full
+LEAST_SHARE = 0.5  # of the limiting variance, which rollouts without a tail should reach
+# These are the usual limits for four chains, as in Stan and ArviZ.
+MOST_R_HAT = 1.01
+LEAST_EFFECTIVE_SAMPLE = 400
+# Beyond these, a clash is told in words and not as a number.
+HUGE_RATIO = 99
+HUGE_GAP = 1000
+
 
 class Counts(NamedTuple):
-    """Of a posterior's draws."""
+    """How many draws of each kind a posterior has."""
 
     draws: int
     model: int  # that the method made, and that its checks are of
     data_only: int
-    extra: int  # that only steady the ends
+    extra: int  # that serve only to reduce the Monte Carlo error of the intervals' ends
     from_folds: bool  # they all rest on one random split of the rows
 
 
+class _Finding(NamedTuple):
+    """What one check has to say."""
+
+    sentence: str
+    is_problem: bool
+
+
 def poor_mixing(checks: Mapping[str, Any]) -> bool:
-    """Whether a Markov chain's draws are in doubt."""
-    return "r_hat" in checks and not (
-        checks["r_hat"] <= 1.01 and checks["ess"] >= 400 and checks["divergences"] == 0
+    """Return whether the draws are a Markov chain's, and in doubt."""
+    if "r_hat" not in checks:
+        return False
+    has_mixed = (
+        checks["r_hat"] <= MOST_R_HAT
+        and checks["ess"] >= LEAST_EFFECTIVE_SAMPLE
+        and checks["divergences"] == 0
     )
+    return not has_mixed
 
 
 def alarms(checks: Mapping[str, Any]) -> list[str]:
-    """The names of those that are raised."""
+    """Return the names of the alarms that are raised."""
     return [name for name in ALARMS if checks.get(name)]
 
 
 def word(checks: Mapping[str, Any]) -> str:
-    """The verdict as the CSV files give it."""
+    """Return the verdict as the CSV files give it. It is empty for a method that has no checks."""
     if "r_hat" in checks:
         return "poor mixing" if poor_mixing(checks) else "fine"
-    unchecked = "not checked" if "share" in checks else ""
-    return ", ".join(alarms(checks)) or ("fine" if "growth" in checks else unchecked)
+    raised = alarms(checks)
+    if raised:
+        return ", ".join(raised)
+    if "growth" in checks:
+        return "fine"
+    if "share" in checks:
+        return "not checked"
+    return ""
 
 
 def in_full(
     checks: Mapping[str, Any], marginals: Marginals, counts: Counts, parameters: Sequence[str]
 ) -> list[str]:
-    """A sentence for each check."""
-    lines = [line for line, _ in _findings(checks, counts, parameters)]
-    if "r_hat" not in checks and (error := _error(marginals)):
-        more = f"; {4 * counts.draws} draws would halve that"
+    """Return a sentence for each check, whether it passed or not."""
+    lines = [finding.sentence for finding in _findings(checks, counts, parameters)]
+    error = _mc_error(marginals)
+    if error and "r_hat" not in checks:
         if counts.extra:
-            more = f" and {counts.extra:,} extra draws that need no model"
+            ending = f" and {counts.extra:,} extra draws that need no model"
+        else:
+            ending = f"; {4 * counts.draws} draws would halve that"
         lines.append(
             f"Monte Carlo error: an interval's end is uncertain by about {error} sd with "
-            f"{counts.draws} draws{more}."
+            f"{counts.draws} draws{ending}."
         )
-    return lines + [_FOLDS] * counts.from_folds
+    if counts.from_folds:
+        lines.append(_FOLDS)
+    return lines
 
 
 def brief(
     checks: Mapping[str, Any], marginals: Marginals, counts: Counts, parameters: Sequence[str]
 ) -> list[str]:
-    """A line for each problem, or one that says that there is none."""
+    """Return a line for each problem, or one that says that there is none."""
     if counts.data_only == counts.draws:  # what the model did no longer matters
-        checks = {k: v for k, v in checks.items() if k.startswith(("clash", "flagged"))}
-    found = list(_findings(checks, counts, parameters))
-    if "full" in checks and float(_error(marginals) or 0) > UNSTEADY:
-        found.append((_FEW_FULL.format(counts.model, _error(marginals)), True))
-    if problems := [line for line, is_problem in found if is_problem]:
+        checks = {key: checks[key] for key in checks if key.startswith(("clash", "flagged"))}
+    findings = list(_findings(checks, counts, parameters))
+    error = _mc_error(marginals)
+
+    problems = [finding.sentence for finding in findings if finding.is_problem]
+    if "full" in checks and error and float(error) > LARGE_MC_ERROR:
+        problems.append(_FEW_FULL.format(counts.model, error))
+    if problems:
         return problems
-    said = ["All checks passed."] if found else []
+
+    sentences = []
+    if findings:
+        sentences.append("All checks passed.")
     if counts.from_folds:
-        said.append(_FOLDS)
-    elif error := _error(marginals):
-        said.append(f"Another seed would move an interval's ends by about {error} sd.")
-    return [" ".join(said)] if said else []
+        sentences.append(_FOLDS)
+    elif error:
+        sentences.append(f"Another seed would move an interval's ends by about {error} sd.")
+    if not sentences:
+        return []
+    return [" ".join(sentences)]
 
 
 def clash(checks: Mapping[str, Any], parameters: Sequence[str], guarded: bool) -> str:
-    """The sentence for a model that contradicts the data."""
-    gap, ratio = checks["clash_gap"], checks["clash_ratio"]
-    how = f"is {ratio:.2g} times as wide as" if ratio < 99 else "is far wider than"
-    if gap / CLASH_GAP > max(ratio / CLASH_RATIO, 1):
-        how = f"is centred {gap:.1f} sd from" if gap < 1000 else "lies far from"
-    said = (
-        f"The model and the data clash on {parameters[checks['clash_parameter']]!r}: the model's "
-        f"interval {how} the one from the data alone."
-    )
+    """Return the sentence for a model that contradicts the data."""
+    parameter = parameters[checks["clash_parameter"]]
+    comparison = _how_they_clash(checks["clash_gap"], checks["clash_ratio"])
     if guarded:
-        return f"{said} So all draws come from the data alone: report them as method=jackknife."
-    return f"{said} Set rollout.guard=true (in Python, guard=True), or use method=jackknife."
+        advice = "So all draws come from the data alone: report them as method=jackknife."
+    else:
+        advice = "Set rollout.guard=true (in Python, guard=True), or use method=jackknife."
+    return (
+        f"The model and the data clash on {parameter!r}: the model's interval {comparison} the one "
+        f"from the data alone. {advice}"
+    )
 
 
-def _error(marginals: Marginals) -> str:
+def _how_they_clash(gap: float, ratio: float) -> str:
+    """Return the words for the gap or for the ratio of widths, whichever is worse."""
+    if gap / CLASH_GAP > max(ratio / CLASH_RATIO, 1):
+        if gap < HUGE_GAP:
+            return f"is centred {gap:.1f} sd from"
+        return "lies far from"
+    if ratio < HUGE_RATIO:
+        return f"is {ratio:.2g} times as wide as"
+    return "is far wider than"
+
+
+def _mc_error(marginals: Marginals) -> str:
+    """Return the median Monte Carlo error in sds, as it is printed, or "" if there is none."""
     if not marginals.mc_error.any():
         return ""
-    return f"{np.median(marginals.mc_error / marginals.sd.clip(1e-300)):.2f}"
+    in_sds = marginals.mc_error / marginals.sd.clip(TINY)
+    return f"{np.median(in_sds):.2f}"
 
 
 def _findings(
     checks: Mapping[str, Any], counts: Counts, parameters: Sequence[str]
-) -> Iterator[tuple[str, bool]]:
-    """Each check's sentence, and whether it tells of a problem."""
+) -> Iterator[_Finding]:
+    """Yield the finding of each check that was made."""
     if checks.get("flagged_estimate"):
-        yield _FLAGGED, True
+        yield _Finding(_FLAGGED, is_problem=True)
     if "r_hat" in checks:
-        poor = poor_mixing(checks)
-        advice = "Raise method.warmup and method.kept." if poor else "That is fine."
-        numbers = f"R-hat {checks['r_hat']:.3f}, effective sample size {checks['ess']:.0f}"
-        yield f"Mixing: {numbers}, {checks['divergences']} divergences. {advice}", poor
+        yield _mixing(checks)
     if "share" in checks:
-        yield from _trends(checks, counts)
-        if unstable := checks["unstable"]:
-            yield f"Unstable: YES, {unstable} of {counts.model}. {ALARMS['unstable']}", True
+        if "growth" in checks:
+            yield _settling(checks)
+            yield _drift(checks)
         else:
-            yield "Unstable: no. Every imagined dataset has an ordinary, finite estimate.", False
-        yield _share(checks), not checks["tail"] and checks["share"] < 0.5
-    if checks.get("clash"):
-        yield clash(checks, parameters, guarded=counts.data_only > 0), True
-    elif "clash" in checks:
-        limits = f"{CLASH_GAP:g} sd from the data-only one, or {CLASH_RATIO:g} times as wide"
-        yield f"Clash: no. None of the model's intervals is centred {limits}.", False
+            yield _not_checked(checks, counts)
+        yield _stability(checks, counts)
+        yield _share_of_variance(checks)
+    if "clash" in checks:
+        yield _agreement(checks, counts, parameters)
     elif "problem" in checks:  # in an earlier release's words
-        yield checks["problem"], True
+        yield _Finding(checks["problem"], is_problem=True)
 
 
-def _trends(checks: Mapping[str, Any], counts: Counts) -> Iterator[tuple[str, bool]]:
-    if "growth" not in checks:
-        cure = "more rollout.draws" if counts.model < FEW_DRAWS else "more rollout.steps"
-        if checks.get("passes") == 1:
-            cure = "a second pass of the rule; raise rollout.passes or rollout.steps"
-        yield f"Settling and drift were not checked: that takes {cure}.", True
-        return
-    passes = ""
-    if "passes" in checks:
-        passes = (
-            f" The result also depends on the number of passes, here {checks['passes']}: compare "
-            "with a larger rollout.passes (in Python, passes=), or with rollout=exact."
-        )
-    if checks["unsettled"]:
-        yield f"Settling: NO. {ALARMS['unsettled']}{'' if checks['drifting'] else passes}", True
+def _mixing(checks: Mapping[str, Any]) -> _Finding:
+    numbers = (
+        f"Mixing: R-hat {checks['r_hat']:.3f}, effective sample size {checks['ess']:.0f}, "
+        f"{checks['divergences']} divergences."
+    )
+    if poor_mixing(checks):
+        return _Finding(f"{numbers} Raise method.warmup and method.kept.", is_problem=True)
+    return _Finding(f"{numbers} That is fine.", is_problem=False)
+
+
+def _not_checked(checks: Mapping[str, Any], counts: Counts) -> _Finding:
+    if checks.get("passes") == 1:
+        cure = "a second pass of the rule; raise rollout.passes or rollout.steps"
+    elif counts.model < FEW_DRAWS:
+        cure = "more rollout.draws"
     else:
-        said = "Settling: yes. The draws spread out late in the rollout no more than expected."
-        yield said, False
-    if checks["drifting"]:
-        yield f"Drifting: YES, by {checks['drift']:.2f} sd. {ALARMS['drifting']}{passes}", True
-    else:
-        yield "Drifting: no. Their mean moves late in the rollout no more than expected.", False
+        cure = "more rollout.steps"
+    return _Finding(f"Settling and drift were not checked: that takes {cure}.", is_problem=True)
 
 
-def _share(checks: Mapping[str, Any]) -> str:
-    steps = f"The steps reach about {checks['share']:.0%} of the limiting variance"
+def _settling(checks: Mapping[str, Any]) -> _Finding:
+    if not checks["unsettled"]:
+        sentence = "Settling: yes. The draws spread out late in the rollout no more than expected."
+        return _Finding(sentence, is_problem=False)
+    sentence = f"Settling: NO. {ALARMS['unsettled']}"
+    if not checks["drifting"]:  # else the next finding gives this advice
+        sentence += _advice_on_passes(checks)
+    return _Finding(sentence, is_problem=True)
+
+
+def _drift(checks: Mapping[str, Any]) -> _Finding:
+    if not checks["drifting"]:
+        sentence = "Drifting: no. Their mean moves late in the rollout no more than expected."
+        return _Finding(sentence, is_problem=False)
+    sentence = f"Drifting: YES, by {checks['drift']:.2f} sd. {ALARMS['drifting']}"
+    return _Finding(sentence + _advice_on_passes(checks), is_problem=True)
+
+
+def _advice_on_passes(checks: Mapping[str, Any]) -> str:
+    """Return a sentence to append to an alarm where the passes were few, and else ""."""
+    if "passes" not in checks:
+        return ""
+    return (
+        f" The result also depends on the number of passes, here {checks['passes']}: compare "
+        "with a larger rollout.passes (in Python, passes=), or with rollout=exact."
+    )
+
+
+def _stability(checks: Mapping[str, Any], counts: Counts) -> _Finding:
+    if not checks["unstable"]:
+        sentence = "Unstable: no. Every imagined dataset has an ordinary, finite estimate."
+        return _Finding(sentence, is_problem=False)
+    sentence = f"Unstable: YES, {checks['unstable']} of {counts.model}. {ALARMS['unstable']}"
+    return _Finding(sentence, is_problem=True)
+
+
+def _share_of_variance(checks: Mapping[str, Any]) -> _Finding:
+    reached = f"The steps reach about {checks['share']:.0%} of the limiting variance"
     if checks["tail"]:
-        return f"{steps}, and the tail adds the rest: about 100% in all."
-    return f"{steps}; rollout.tail=true adds the rest, and more steps add part of it."
+        sentence = f"{reached}, and the tail adds the rest: about 100% in all."
+        return _Finding(sentence, is_problem=False)
+    sentence = f"{reached}; rollout.tail=true adds the rest, and more steps add part of it."
+    return _Finding(sentence, is_problem=checks["share"] < LEAST_SHARE)
+
+
+def _agreement(checks: Mapping[str, Any], counts: Counts, parameters: Sequence[str]) -> _Finding:
+    if checks["clash"]:
+        sentence = clash(checks, parameters, guarded=counts.data_only > 0)
+        return _Finding(sentence, is_problem=True)
+    limits = f"{CLASH_GAP:g} sd from the data-only one, or {CLASH_RATIO:g} times as wide"
+    sentence = f"Clash: no. None of the model's intervals is centred {limits}."
+    return _Finding(sentence, is_problem=False)

@@ -10,22 +10,24 @@ from tabmgp.functionals.softmax import Softmax
 
 
 def auto(sample: Sample) -> Functional:
-    """Linear for a continuous target, logistic for classes."""
-    return Softmax(sample) if sample.data.classes else LinearByDefault(sample)
+    """Return linear regression for a continuous target, and logistic regression for classes."""
+    if sample.data.classes:
+        return Softmax(sample)
+    return LinearByDefault(sample)
 
 
 def build(config: FunctionalConfig, sample: Sample) -> Functional:
-    """The object that the config names, on this sample. Raises if it does not fit the target."""
+    """Return the functional that the config names, or raise if it does not suit the sample."""
     functional = choices.build(config, Functional, sample)
-    classes, target = sample.data.classes, sample.data.target
-    if functional.task == "classification" and not classes:
+    data = sample.data
+    if functional.task == "classification" and not data.classes:
         raise NotApplicable(
-            f"functional={config.name} needs classes, but {target!r} is continuous; "
+            f"functional={config.name} needs classes, but {data.target!r} is continuous; "
             "use functional=linear"
         )
-    if functional.task == "regression" and classes:
+    if functional.task == "regression" and data.classes:
         raise NotApplicable(
-            f"functional={config.name} needs a continuous target, but {target!r} has classes; "
+            f"functional={config.name} needs a continuous target, but {data.target!r} has classes; "
             "use functional=logistic"
         )
     if sample.offset is not None and not functional.takes_offset:

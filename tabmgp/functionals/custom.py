@@ -1,6 +1,8 @@
-"""Any loss written in JAX: `loss(theta, x, y)`, for one row x of the design and its response."""
+"""Any loss written in JAX: `loss(theta, x, y)`, for one row x of the design and its response.
 
-from collections.abc import Callable
+Shapes: L datasets of N rows, p columns, P parameters.
+"""
+
 from functools import cached_property
 from typing import Any
 
@@ -41,30 +43,37 @@ class Custom(Functional):
     def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:
         import jax.numpy as jnp
 
-        size = len(self.parameters)
-        columns = len(self.sample.columns)
-        back = np.eye(size)  # θ = back @ φ; the optimiser works on φ
-        if size >= columns and not self.basis.singular:
-            back[:columns, :columns] = self.basis.back
-        start = np.zeros(size)
+        back = self._back()
         if len(y) > 1:
             start = np.linalg.solve(back, self.observed.theta[0])
+        else:  # a single fit may be the observed one
+            start = np.zeros(len(back))
 
-        # Padded with weightless rows to a power of two, so that few shapes are compiled.
-        padding = (0, 0), (0, 2 ** int(np.ceil(np.log2(y.shape[1]))) - y.shape[1])
         if weights is None:
             weights = np.ones(y.shape)
-        weights = np.pad(weights, padding)
-        rows = np.pad(rows, padding, "edge")
-        y = np.pad(self.sample.response(y), padding, "edge").astype(self._response.dtype)
+        rows, y, weights = _padded(rows, self.sample.response(y), weights)
+        y = y.astype(self._response.dtype)
 
-        phi = np.empty((len(y), size))
+        phi = np.empty((len(y), len(back)))
         flagged = np.empty(len(y), bool)
         with jax_scope.on_cpu(float64=True):
             for i in range(len(y)):
-                arrays = back, self.sample.design[rows[i]], y[i], weights[i] / weights[i].sum()
-                phi[i], flagged[i] = _minimise(*self._risk, start, tuple(map(jnp.asarray, arrays)))
+                x = self.sample.design[rows[i]]
+                shares = weights[i] / weights[i].sum()
+                arguments = [jnp.asarray(array) for array in (back, x, y[i], shares)]
+                phi[i], flagged[i] = _minimise(self._risk, arguments, start)
         return Fit(phi @ back.T, flagged | self.basis.singular)
+
+    def _back(self) -> np.ndarray:
+        """Return the matrix [P, P] that gives θ = back @ φ, where the optimiser works on φ.
+
+        If θ may begin with the design's coefficients, φ has those in the orthonormal basis.
+        """
+        back = np.eye(len(self.parameters))
+        columns = len(self.sample.columns)
+        if len(back) >= columns and not self.basis.singular:
+            back[:columns, :columns] = self.basis.back
+        return back
 
     @cached_property
     def _response(self) -> np.ndarray:
@@ -87,13 +96,34 @@ class Custom(Functional):
             ) from error
 
 
-def _minimise(
-    value_and_gradient: Callable, hessian: Callable, start: np.ndarray, arrays: tuple
-) -> tuple[np.ndarray, bool]:
-    def risk(at: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = map(np.asarray, value_and_gradient(at, *arrays))
-        return float(value) if np.isfinite([value, *gradient]).all() else np.inf, gradient
+def _padded(
+    rows: np.ndarray, y: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pad datasets [L, N] with weightless rows to a power of two, so few shapes are compiled."""
+    size = y.shape[1]
+    padded_size = 2 ** int(np.ceil(np.log2(size)))
+    padding = ((0, 0), (0, padded_size - size))
+    return np.pad(rows, padding, "edge"), np.pad(y, padding, "edge"), np.pad(weights, padding)
 
-    if risk(start)[0] == np.inf:
+
+def _minimise(
+    risk: traced_loss.Risk, arguments: list, start: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Return one dataset's minimiser φ [P], and whether it is in doubt.
+
+    `arguments` are those of the risk after φ.
+    """
+
+    def value_and_gradient(phi: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = map(np.asarray, risk.value_and_gradient(phi, *arguments))
+        if not np.isfinite([value, *gradient]).all():
+            return np.inf, gradient  # so that the search turns back
+        return float(value), gradient
+
+    def hessian(phi: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(risk.hessian(phi, *arguments))
+
+    first_value, _ = value_and_gradient(start)
+    if first_value == np.inf:
         raise TabMGPError("the loss or its gradient is not finite; make both finite at theta = 0")
-    return minimise(risk, lambda at: np.nan_to_num(hessian(at, *arrays)), start)
+    return minimise(value_and_gradient, hessian, start)

@@ -9,20 +9,22 @@ from typing import Protocol
 import numpy as np
 from scipy.special import expit, softmax
 
+LARGEST_EXPONENT = 300  # the square of its exponential is still finite, as a flagged fit's must be
+
 
 class Link(Protocol):
     """The inverse of a link function, with its derivative."""
 
     def mean(self, linear: np.ndarray) -> np.ndarray:
-        """[L, K, m], from [L, J, m]."""
+        """Return the mean response [L, K, m] at the linear predictors [L, J, m]."""
 
     def slope(self, mean: np.ndarray, change: np.ndarray) -> np.ndarray:
-        """The derivative of `mean` [L, K, m], where the predictor's is `change` [L, J, m]."""
+        """Return the derivative of `mean` [L, K, m], given the predictors' `change` [L, J, m]."""
 
 
 @dataclass(frozen=True)
 class Identity:
-    """The predictor itself, taken back to the data's units if the response was standardised."""
+    """The mean is the predictor, taken back to the data's units if y was standardised."""
 
     centre: float
     scale: float
@@ -35,17 +37,17 @@ class Identity:
 
 
 class Log:
-    """A positive mean."""
+    """The mean is the exponential of the predictor."""
 
     def mean(self, linear: np.ndarray) -> np.ndarray:
-        return np.exp(linear.clip(None, 300))  # so that a flagged fit's square is still finite
+        return np.exp(linear.clip(None, LARGEST_EXPONENT))
 
     def slope(self, mean: np.ndarray, change: np.ndarray) -> np.ndarray:
         return mean * change
 
 
 class Logit:
-    """The probability of the second of two classes."""
+    """The mean is the probability of the second of two classes."""
 
     def mean(self, linear: np.ndarray) -> np.ndarray:
         return expit(linear)
@@ -55,7 +57,7 @@ class Logit:
 
 
 class MultinomialLogit:
-    """The probability of every class."""
+    """The means are the probabilities of all the classes."""
 
     def mean(self, linear: np.ndarray) -> np.ndarray:
         return softmax(_with_first_class(linear), 1)
@@ -66,4 +68,5 @@ class MultinomialLogit:
 
 
 def _with_first_class(linear: np.ndarray) -> np.ndarray:
+    """Return the logits [L, K, m] of all classes, of which the first is fixed at zero."""
     return np.pad(linear, ((0, 0), (1, 0), (0, 0)))

@@ -1,6 +1,6 @@
-"""Softmax regression, with the first class at zero.
+"""Softmax regression, which is multinomial logistic regression with the first class at zero.
 
-Shapes: L fits, n rows, p columns, K classes. Coefficients are [L, K - 1, p].
+Shapes: L fits, n rows, p columns, K classes. Coefficients φ are [L, K - 1, p], or flat as [L, P].
 """
 
 import numpy as np
@@ -8,35 +8,50 @@ import numpy as np
 from tabmgp.data.dataset import Sample
 from tabmgp.functionals.base import Fit, Functional, gram, totals
 from tabmgp.functionals.links import Link, Logit, MultinomialLogit
-from tabmgp.functionals.newton import damped_newton
+from tabmgp.functionals.newton import LEAST_CURVATURE, damped_newton
 
-SEPARATED_RIDGE = 1e-6  # on the mean loss, in orthonormal coordinates
+SEPARATED_RIDGE = 1e-6  # it keeps a separated fit finite, and is on the mean loss in the basis
 FINITE = 1e-4  # a ridge that only keeps a fit finite, as where a class is absent
+LEAST_PROBABILITY = 1e-30  # it keeps the logarithm of an impossible class finite
+# These are for Newton's method. In the basis, a step's length is the root mean square of the change
+# in the logits.
+LONGEST_STEP = 20  # a logit of 20 already makes a class all but certain
+TOLERANCE = 1e-5  # the error that is left is about its square
+FLATNESS = 1e-9  # under this curvature, the classes are separated
 
 
 def log_probabilities(
     z: np.ndarray, phi: np.ndarray, offset: np.ndarray | None = None
 ) -> np.ndarray:
-    """Of each class at each row, [L, K, n], from the design z [n, p] and coefficients phi."""
-    logits = np.zeros((len(phi), phi.shape[1] + 1, len(z)))
-    logits[:, 1:] = (phi.reshape(-1, z.shape[1]) @ z.T).reshape(len(phi), -1, len(z))
+    """Return the log probability [L, K, n] of each class at each row of the design z [n, p]."""
+    n, p = z.shape
+    fits = len(phi)
+    logits = np.zeros((fits, phi.shape[1] + 1, n))
+    logits[:, 1:] = (phi.reshape(-1, p) @ z.T).reshape(fits, -1, n)
     if offset is not None:
         logits += offset
-    logits -= logits.max(1, keepdims=True)
+    logits -= logits.max(1, keepdims=True)  # so that no exponential overflows
     return logits - np.log(np.exp(logits).sum(1, keepdims=True))
 
 
 def logit_offset(sample: Sample) -> np.ndarray | None:
-    """The sample's offset as the two classes' logits [2, n], if it has one."""
-    return None if sample.offset is None else np.stack([np.zeros(sample.data.n), sample.offset])
+    """Return the sample's offset as the logits [2, n] of its two classes, if it has one."""
+    if sample.offset is None:
+        return None
+    return np.stack([np.zeros(sample.data.n), sample.offset])
 
 
-def hessian(z: np.ndarray, chances: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """[L, (K - 1) p, (K - 1) p], from probabilities [L, K, n] and row weights [L, 1, n]."""
-    free = chances[:, 1:]
-    curvature = (weights * free)[:, :, None] * (np.eye(free.shape[1])[..., None] - free[:, None])
+def hessian(z: np.ndarray, probabilities: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the loss's Hessian [L, P, P], from probabilities [L, K, n] and weights [L, 1, n].
+
+    It is Fisher's information. Its block for the classes j and k is Σᵢ wᵢ πᵢⱼ (δⱼₖ - πᵢₖ) zᵢ zᵢ'.
+    """
+    free = probabilities[:, 1:]  # of the classes that have coefficients
+    delta = np.eye(free.shape[1])[..., None]
+    covariance = (weights * free)[:, :, None] * (delta - free[:, None])  # [L, K - 1, K - 1, n]
+    blocks = gram(z, covariance)  # [L, K - 1, K - 1, p, p]
     size = free.shape[1] * z.shape[1]
-    return gram(z, curvature).transpose(0, 1, 3, 2, 4).reshape(-1, size, size)
+    return blocks.transpose(0, 1, 3, 2, 4).reshape(-1, size, size)
 
 
 def newton(
@@ -46,98 +61,144 @@ def newton(
     penalty: np.ndarray,
     offset: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Minimise -Σ counts·log p + φ'·penalty·φ/2. Returns φ and which fits found no minimum.
+    """Minimise -Σ counts·log π + φ'·penalty·φ/2, beginning at `start` [L, K - 1, p].
 
-    counts and offset are [L, K, n]; penalty is [(K - 1) p, (K - 1) p].
+    `counts` and `offset` are [L, K, n], and `penalty` is [P, P].
+    Return φ [L, K - 1, p], and which fits [L] found no minimum.
     """
-    weights = counts.sum(1, keepdims=True)
+    row_weights = counts.sum(1, keepdims=True)
 
     def evaluate(which: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         phi = at.reshape(len(at), *start.shape[1:])
-        log_p = log_probabilities(z, phi, None if offset is None else offset[which])
-        return log_p, ((at @ penalty) * at).sum(1) / 2 - (counts[which] * log_p).sum((1, 2))
+        if offset is None:
+            log_p = log_probabilities(z, phi)
+        else:
+            log_p = log_probabilities(z, phi, offset[which])
+        log_likelihood = (counts[which] * log_p).sum((1, 2))
+        return log_p, ((at @ penalty) * at).sum(1) / 2 - log_likelihood
 
     def differentiate(
         which: np.ndarray, at: np.ndarray, log_p: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        chances, weight = np.exp(log_p), weights[which]
-        residual = (weight * chances - counts[which])[:, 1:]
+        probabilities = np.exp(log_p)
+        weights = row_weights[which]
+        residual = (weights * probabilities - counts[which])[:, 1:]
         gradient = (residual.reshape(-1, len(z)) @ z).reshape(at.shape) + at @ penalty
-        return gradient, hessian(z, chances, weight) + penalty + 1e-13 * np.eye(len(penalty))
+        curvature = hessian(z, probabilities, weights) + penalty
+        return gradient, curvature + LEAST_CURVATURE * np.eye(len(penalty))
 
     flat = start.reshape(len(start), -1)
     phi, failed = damped_newton(
-        evaluate, differentiate, flat, longest=20, tolerance=1e-5, flatness=1e-9
+        evaluate, differentiate, flat, longest=LONGEST_STEP, tolerance=TOLERANCE, flatness=FLATNESS
     )
     return phi.reshape(start.shape), failed
 
 
 def tilted(
-    chances: np.ndarray, z: np.ndarray, counts: np.ndarray, ridge: np.ndarray | None = None
+    probabilities: np.ndarray, z: np.ndarray, counts: np.ndarray, ridge: np.ndarray | None = None
 ) -> np.ndarray:
-    """Chances [B, K, n] with z·t added to their logits, and t fitted to the counts [B, K, n]."""
-    offset = np.log(chances.astype(float) + 1e-30)
-    zero = np.zeros((len(chances), chances.shape[1] - 1, z.shape[1]))
-    ridge = FINITE * np.eye(zero[0].size) if ridge is None else ridge
-    t, _ = newton(z, counts, zero, ridge, offset)
-    return np.exp(log_probabilities(z, t, offset))
+    """Return the probabilities [L, K, n] with z·t added to their logits.
+
+    This is an exponential tilt, with t fitted to the counts [L, K, n] under the ridge [P, P].
+    """
+    fits, classes, _ = probabilities.shape
+    offset = np.log(probabilities.astype(float) + LEAST_PROBABILITY)
+    zero = np.zeros((fits, classes - 1, z.shape[1]))
+    if ridge is None:
+        ridge = FINITE * np.eye(zero[0].size)
+    tilt, _ = newton(z, counts, zero, ridge, offset)
+    return np.exp(log_probabilities(z, tilt, offset))
 
 
 class Softmax(Functional):
     """The coefficients of greatest likelihood, for each class but the first."""
 
-    identity, ratio = "logistic", "odds ratio"
-    task, has_likelihood, smooth, surrogates_per_draw = "classification", True, True, 40
+    identity = "logistic"
+    ratio = "odds ratio"
+    task = "classification"
+    smooth = True
+    has_likelihood = True
     reentrant = True
+    surrogates_per_draw = 40
 
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)
-        self.takes_offset = sample.data.class_count == 2  # else, of which class's logit?
+        # With more classes, nothing would say to which class's logit the offset belongs.
+        self.takes_offset = sample.data.class_count == 2
+
+    @property
+    def parameters(self) -> list[str]:
+        classes = self.sample.data.classes or []
+        parameters = []
+        for label in classes[1:]:
+            parameters += [f"{column}_{label}" for column in self.sample.columns]
+        return parameters
 
     @property
     def link(self) -> Link:
-        return Logit() if self.sample.data.class_count == 2 else MultinomialLogit()
+        if self.sample.data.class_count == 2:
+            return Logit()
+        return MultinomialLogit()
 
     @property
     def response_in_words(self) -> str:
-        target, (_, second, *more) = self.sample.data.target, self.sample.data.classes or []
-        return f"the probability of {'a class of ' + target if more else f'{target} = {second}'}"
+        data = self.sample.data
+        classes = data.classes or []
+        if len(classes) > 2:
+            return f"the probability of a class of {data.target}"
+        return f"the probability of {data.target} = {classes[1]}"
 
     def notices(self) -> list[str]:
-        sample = self.sample
         if not self.observed.flagged[0]:
             return []
-        effects = self.observed.theta.reshape(-1, len(sample.columns)) * sample.design.std(0)
-        column = sample.columns[np.abs(effects).max(0).argmax()]
+        sample = self.sample
+        coefficients = self.observed.theta.reshape(-1, len(sample.columns))  # [K - 1, p]
+        effects = np.abs(coefficients * sample.design.std(0))  # of one sd of each column
+        column = sample.columns[effects.max(0).argmax()]
         return [
             f"The classes of {sample.data.target!r} are separated, chiefly by {column!r}: no "
             "finite estimate exists, and the result is flagged. Leave that column out or merge its "
             "levels."
         ]
 
-    @property
-    def parameters(self) -> list[str]:
-        classes = self.sample.data.classes or []
-        return [f"{column}_{label}" for label in classes[1:] for column in self.sample.columns]
-
     def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:
-        n, classes, z = self.sample.data.n, self.sample.data.class_count, self.basis.z
+        z = self.basis.z
+        n = self.sample.data.n
+        classes = self.sample.data.class_count
+        # All that a fit needs is each dataset's share [K, n] of each class at each observed row.
         counts = totals(y.astype(int, copy=False) * n + rows, classes * n, weights)
-        counts = (counts / counts.sum(1, keepdims=True)).reshape(-1, classes, n)
+        shares = (counts / counts.sum(1, keepdims=True)).reshape(-1, classes, n)
 
-        zero = np.zeros((len(counts), classes - 1, z.shape[1]))
-        start, ridge = zero, np.eye(zero[0].size)
         offset = logit_offset(self.sample)
         if offset is not None:
-            start = zero - offset[1] @ z / n  # what the design can undo of it
-            offset = np.broadcast_to(offset, counts.shape)
-        if len(counts) > 1 and not self.observed.flagged[0]:
-            near = self.observed.theta.reshape(classes - 1, -1) @ (self.sample.design.T @ z) / n
-            start = zero + near
-        phi, separated = newton(z, counts, start, 0 * ridge, offset)
+            offset = np.broadcast_to(offset, shares.shape)
+        start = self._start(len(shares))
+        size = start[0].size
+        phi, separated = newton(z, shares, start, np.zeros((size, size)), offset)
+
         if separated.any():
-            offset = None if offset is None else offset[separated]
-            penalty = SEPARATED_RIDGE * ridge
-            phi[separated], _ = newton(z, counts[separated], zero[separated], penalty, offset)
+            if offset is not None:
+                offset = offset[separated]
+            zero = np.zeros_like(start[separated])
+            ridge = SEPARATED_RIDGE * np.eye(size)
+            phi[separated], _ = newton(z, shares[separated], zero, ridge, offset)
         theta = (phi @ self.basis.back.T).reshape(len(phi), -1)
         return Fit(theta, separated | self.basis.singular)
+
+    def _start(self, fits: int) -> np.ndarray:
+        """Return where Newton's method begins [L, K - 1, p], in the basis.
+
+        A batch begins at the observed fit. A single fit does not, since it may be that very fit.
+        """
+        sample = self.sample
+        z = self.basis.z
+        n, p = z.shape
+        start = np.zeros((fits, sample.data.class_count - 1, p))
+        if fits > 1 and not self.observed.flagged[0]:
+            coefficients = self.observed.theta.reshape(start.shape[1], -1)
+            start += coefficients @ (sample.design.T @ z) / n
+            return start
+        offset = logit_offset(sample)
+        if offset is not None:
+            start -= offset[1] @ z / n  # as much of it as the design can undo
+        return start

@@ -1,4 +1,7 @@
-"""Any function of a frame and its rows' weights, such as a correlation."""
+"""Any function of a frame and its rows' weights, such as a correlation.
+
+Shapes: L datasets of N rows, P values of the statistic.
+"""
 
 import itertools
 from collections.abc import Mapping
@@ -17,7 +20,10 @@ from tabmgp.functionals.base import Fit, Functional
 
 
 class Statistic(Functional):
-    """`statistic(frame, weights)` gives a number or a dict of numbers. The weights sum to 1."""
+    """The value of a user's `statistic(frame, weights)`: a number, or a dict of numbers.
+
+    The weights that it is given sum to 1.
+    """
 
     identity = "statistic"
 
@@ -25,18 +31,20 @@ class Statistic(Functional):
         super().__init__(sample)
         self.function = plugins.resolve(statistic, "functional.statistic")
         data = sample.data
-        self.columns = {name: _plain(column) for name, column in data.frame().items()}
+        self.columns = {name: _as_array(column) for name, column in data.frame().items()}
         if data.classes:
-            self.classes = _plain(pd.Series(pd.Categorical(data.classes, data.classes)))
+            self.classes = _as_array(pd.Series(pd.Categorical(data.classes, data.classes)))
 
     @cached_property
     def _names(self) -> list:
+        """The keys that the statistic gives on the observed rows."""
         n = self.sample.data.n
-        return list(self._value(np.arange(n), self.sample.data.y, self.sample.units.row_weights(n)))
+        observed = self._value(np.arange(n), self.sample.data.y, self.sample.units.row_weights(n))
+        return list(observed)
 
     @property
     def parameters(self) -> list[str]:
-        return list(map(str, self._names))
+        return [str(name) for name in self._names]
 
     def notices(self) -> list[str]:
         if not self.sample.own_units:  # the paper's rollouts repeat rows, and need no weights
@@ -87,49 +95,74 @@ class Statistic(Functional):
 
     def _values(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return the statistic [L, P] of each dataset, from rows, y and weights [L, N]."""
-        each = zip(rows, y, weights, strict=True)
-        found = [self._value(*dataset) for dataset in each]
-        if any(list(values) != self._names for values in found):
+        datasets = zip(rows, y, weights, strict=True)
+        results = [self._value(*dataset) for dataset in datasets]
+        if any(list(values) != self._names for values in results):
             raise TabMGPError(
                 "the statistic's keys change with the data; give the same ones always"
             )
-        return np.array([list(values.values()) for values in found])
+        return np.array([list(values.values()) for values in results])
 
     def _value(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray) -> dict[Any, float]:
+        """Return the statistic of one dataset by its names, from rows, y and weights [N]."""
         data = self.sample.data
         columns = {name: column[rows] for name, column in self.columns.items()}
-        columns[data.target] = self.classes[y.astype(int)] if data.classes else y.copy()
+        if data.classes:
+            columns[data.target] = self.classes[y.astype(int)]
+        else:
+            columns[data.target] = y.copy()  # the user's code may change it in place
+
         try:
             value = self.function(pd.DataFrame(columns, copy=False), weights / weights.sum())
         except Exception as error:  # the user's own code
-            key = getattr(error, "name", None) or next(iter(error.args), None)
-            lacking = isinstance(error, KeyError) or isinstance(
-                getattr(error, "obj", 0), pd.DataFrame
-            )
-            if lacking and isinstance(key, str):
+            missing = _missing_column(error)
+            if missing is not None:
                 raise TabMGPError(
-                    f"the statistic: {unknown('column in use', key, columns)}"
+                    f"the statistic: {unknown('column in use', missing, columns)}"
                 ) from error
             raise TabMGPError(
                 f"the statistic failed ({plugins.describe(error)}); write it as f(frame, weights)"
             ) from error
+
         if not isinstance(value, Mapping | pd.Series):
-            value = {plugins.label(self.function).replace("<lambda>", "statistic"): value}
-        try:
-            found = {name: np.asarray(part, float).item() for name, part in value.items()}
-        except (TypeError, ValueError):
-            found = {}
-        if not (found and np.isfinite(list(found.values())).all()):
-            raise TabMGPError(
-                "the statistic must give a finite number, or a dict of them, for any weights and "
-                "for imagined rows too; correct it, or use method=jackknife for the observed "
-                "rows alone"
-            )
-        return found
+            name = plugins.label(self.function).replace("<lambda>", "statistic")
+            value = {name: value}
+        return _finite_numbers(value)
 
 
-def _plain(column: pd.Series) -> Any:
-    """Levels that are numbers or truth values can be computed with."""
-    if column.dtype == float or not pd.api.types.is_numeric_dtype(column.cat.categories):
-        return column.to_numpy() if column.dtype == float else column.array
-    return np.asarray(column)
+def _missing_column(error: Exception) -> str | None:
+    """Return the column whose absence raised the error, as `frame["x"]` or `frame.x` would."""
+    is_attribute_of_frame = isinstance(getattr(error, "obj", None), pd.DataFrame)
+    if not (isinstance(error, KeyError) or is_attribute_of_frame):
+        return None
+    key = getattr(error, "name", None)
+    if not key and error.args:
+        key = error.args[0]
+    return key if isinstance(key, str) else None
+
+
+def _finite_numbers(values: Mapping | pd.Series) -> dict[Any, float]:
+    """Return the values as floats, or raise unless there are some and each is a finite number."""
+    try:
+        numbers = {name: np.asarray(value, float).item() for name, value in values.items()}
+    except (TypeError, ValueError):
+        numbers = {}
+    if not numbers or not np.isfinite(list(numbers.values())).all():
+        raise TabMGPError(
+            "the statistic must give a finite number, or a dict of them, for any weights and "
+            "for imagined rows too; correct it, or use method=jackknife for the observed "
+            "rows alone"
+        )
+    return numbers
+
+
+def _as_array(column: pd.Series) -> Any:
+    """Return the values of a numeric or categorical column, in an array that rows can index.
+
+    Levels that are numbers or truth values lose their category, so that they can be computed with.
+    """
+    if column.dtype == float:
+        return column.to_numpy()
+    if pd.api.types.is_numeric_dtype(column.cat.categories):
+        return np.asarray(column)
+    return column.array

@@ -41,15 +41,19 @@ def risk_of(loss: Callable, theta: np.ndarray, x: np.ndarray, y: np.ndarray) -> 
             row_loss = _frozen(loss, theta, x, y)
             program = jax.jit(jax.value_and_grad(row_loss)).lower(theta, x, y).as_text()
         key = hashlib.sha256(program.encode()).hexdigest()
-        risk = _COMPILED.pop(key, None) or _compiled(row_loss)
-        _COMPILED[key] = risk
+        risk = _COMPILED.pop(key, None)
+        if risk is None:
+            risk = _compiled(row_loss)
+        _COMPILED[key] = risk  # as the newest
         if len(_COMPILED) > KEPT:
-            del _COMPILED[next(iter(_COMPILED))]
+            oldest = next(iter(_COMPILED))
+            del _COMPILED[oldest]
     return risk
 
 
 @functools.cache
 def _context() -> Any:
+    """Return a setting whose value JAX includes in the key of every trace that it remembers."""
     import jax
 
     return jax.make_user_context(default_value=0)
@@ -71,6 +75,7 @@ def _frozen(loss: Callable, *arguments: np.ndarray) -> Callable:
 
 
 def _compiled(row_loss: Callable) -> Risk:
+    """Return the weighted mean of one row's loss, with its derivatives, compiled at first use."""
     import jax
 
     def risk(phi: Any, back: Any, x: Any, y: Any, weights: Any) -> Any:

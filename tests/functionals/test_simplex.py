@@ -29,7 +29,7 @@ def test_the_loss_is_the_programmes_and_so_is_a_unique_minimiser(seed, q, column
     y = sample.data.y[rows] + (kind in ("noisy", "wild")) * rng.normal(size=rows.shape)
     weights = rng.exponential(size=rows.shape) if weighted else np.ones(rows.shape)
     functional = Quantile(sample, q)
-    wanted = [functional._programme(*each)[0] for each in zip(rows, y, weights, strict=True)]
+    wanted = [functional._by_scipy(*each)[0] for each in zip(rows, y, weights, strict=True)]
     found, failed = simplex.solve(functional.basis.z, rows, y, weights, q, 0 * wanted[0])
 
     def loss(phi):

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from tabmgp.data.dataset import Data
-from tabmgp.functionals.treatment import encoded
+from tabmgp.functionals.treatment_checks import encoded
 
 KNOTS = 8
 MOST_CURVES, MOST_CROSSED = 40, 10  # features, beyond which there are no curves, or no products

@@ -1,4 +1,4 @@
-"""Steady interval ends, against laws whose quantiles are known."""
+"""Interval ends with control variates, against laws whose quantiles are known."""
 
 import numpy as np
 import pytest
@@ -15,11 +15,11 @@ TRIALS = 400  # each a column
 
 
 def triples(correlation, count=100):
-    """Draws of N(0.5, 1.2²), with standard normal twins and cheap draws."""
+    """Draws of N(0.5, 1.2²), with standard normal control variates and surrogate draws."""
     rng = np.random.default_rng(0)
-    twins, other = rng.normal(size=(2, count, TRIALS))
-    draws = 0.5 + 1.2 * (correlation * twins + np.sqrt(1 - correlation**2) * other)
-    return draws, twins, rng.normal(size=(40 * count, TRIALS))
+    controls, other = rng.normal(size=(2, count, TRIALS))
+    draws = 0.5 + 1.2 * (correlation * controls + np.sqrt(1 - correlation**2) * other)
+    return draws, controls, rng.normal(size=(40 * count, TRIALS))
 
 
 @pytest.mark.parametrize(("correlation", "most"), [(0.98, 0.07), (0.9, 0.12), (0.6, 0.22)])
@@ -36,8 +36,8 @@ def test_the_ends_are_unbiased_and_as_uncertain_as_is_reported(correlation, most
     "function", [np.exp, lambda z: np.tan(np.pi * (stats.norm.cdf(z / 2) - 0.5))]
 )
 def test_the_ends_follow_a_monotone_function(function):
-    draws, twins, cheap = triples(0.95)
-    parts = (draws - 0.5) / 1.2, twins, cheap
+    draws, controls, surrogates = triples(0.95)
+    parts = (draws - 0.5) / 1.2, controls, surrogates
     plain, moved = (
         variance_reduction.marginals(*p, 0.95, True) for p in (parts, map(function, parts))
     )
@@ -45,12 +45,12 @@ def test_the_ends_follow_a_monotone_function(function):
     np.testing.assert_allclose(moved.mean, function(parts[0]).mean(0))
 
 
-def test_twins_that_do_not_help_leave_the_plain_ends():
-    draws, twins, cheap = (part[:, :3] for part in triples(0))
-    for part in (draws, twins, cheap):
+def test_control_variates_that_do_not_help_leave_the_plain_ends():
+    draws, controls, surrogates = (part[:, :3] for part in triples(0))
+    for part in (draws, controls, surrogates):
         part[:, 1], part[:, 2] = 7.0, part[:, 2] > 0
     found, plain = (
-        variance_reduction.marginals(draws, twins, cheap, 0.9, True),
+        variance_reduction.marginals(draws, controls, surrogates, 0.9, True),
         sets.marginals(draws, 0.9, True),
     )
     np.testing.assert_array_equal(list(vars(found).values()), list(vars(plain).values()))

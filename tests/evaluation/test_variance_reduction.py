@@ -64,7 +64,8 @@ def test_the_error_of_few_draws_is_not_understated(count):
 
 
 def test_a_conjugate_rules_ends_are_its_closed_forms():
-    sample = sample_of(frame := table(60))
+    frame = table(60)
+    sample = sample_of(frame)
     fit = sm.OLS(sample.data.y, sample.design).fit()
     wanted = fit.params + 1.96 * np.outer([-1, 1], fit.bse)
     for seed in range(3):

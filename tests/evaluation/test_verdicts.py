@@ -60,7 +60,8 @@ def test_false_alarms_are_rare(setup, method):
 def test_planted_shrinkage_is_caught():
     found = results("concrete", shrinking)
     assert rate(found, "drifting") >= 0.9
-    assert "Drifting: YES" in (text := " ".join(found[0].verdict(0.95)))
+    text = " ".join(found[0].verdict(0.95))
+    assert "Drifting: YES" in text
     assert "rollout.passes" in text
 
 

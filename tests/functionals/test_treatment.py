@@ -117,7 +117,8 @@ def test_poor_overlap_is_counted():
     frame, truth = confounded(100)
     propensity = np.r_[[0.001] * 3, [0.04] * 4, [0.97] * 5, [0.5] * 88]
     nuisance, sample = Nuisance(truth.untreated, truth.treated, propensity), sample_of(frame)
-    assert "in 12 of 100 rows" in (notice := Ate(sample, "a").overlap_notices(nuisance)[0])
+    notice = Ate(sample, "a").overlap_notices(nuisance)[0]
+    assert "in 12 of 100 rows" in notice
     assert "in 3 it was raised to 0.02" in notice
     assert "in 5 of 100 rows" in Att(sample, "a").overlap_notices(nuisance)[0]
 
@@ -248,7 +249,8 @@ def test_a_feature_that_gives_the_treatment_away_is_refused(extra):
 def test_a_stored_effect_opens_though_it_would_now_be_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Ate, "_check_question", lambda self: None)
-        (post := effect_of(confounded()[0].eval("b = a"))).save(tmp_path / "a.nc")
+        post = effect_of(confounded()[0].eval("b = a"))
+        post.save(tmp_path / "a.nc")
     assert repr(tabmgp.load(tmp_path / "a.nc")) == repr(post)
 
 

@@ -6,5 +6,5 @@ from tabmgp.models.base import Model
 
 
 def build(config: ModelConfig) -> Model:
-    """The object that the config names."""
+    """Return the model that the config names."""
     return choices.build(config, Model)

@@ -9,6 +9,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 HALF_NORMAL_MEDIAN = float(ndtri(0.75))  # an outer bin's width is the median of its tail
+HALF_NORMAL_MEAN = np.sqrt(2 / np.pi)
+LEAST_SHARE = 1e-16  # of a bin's mass on each side of a quantile, so that none is infinite
 
 
 class Histograms:
@@ -31,6 +33,7 @@ class Histograms:
 
     def weigh(self, values: np.ndarray) -> np.ndarray:
         """Return the expectation [B, U] of a value [K] for each bin."""
+        # By summation by parts, so that the cumulative masses need not be differenced.
         return self._times(-np.diff(values, prepend=0, append=0))
 
     def _times(self, vector: np.ndarray) -> np.ndarray:
@@ -39,20 +42,20 @@ class Histograms:
     def search(self, which: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the bin that holds each quantile, and the share of that bin's mass below it."""
         take = self.cumulative.take
-        first = which * (self.bins + 1)
+        first = which * (self.bins + 1)  # the flat index of each histogram's first border
         wanted = levels * take(first + self.bins)
-        place = first
-        span = self.bins  # bisection: the bin is one of so many, from `place` on
+        border = first
+        span = self.bins  # bisection: the bin is one of so many, from `border` on
         while span > 1:
             half = span // 2
-            place = place + half * (take(place + half) < wanted)
+            border = border + half * (take(border + half) < wanted)
             span -= half
-        low = take(place)
-        return place - first, (wanted - low) / (take(place + 1) - low)
+        low = take(border)
+        return border - first, (wanted - low) / (take(border + 1) - low)
 
 
 class Bars:
-    """y = shift + scale·z, where z has those probabilities on those bins."""
+    """The law of y = shift + scale·z, where z has those probabilities on those bins."""
 
     def __init__(
         self,
@@ -62,60 +65,77 @@ class Bars:
         scale: np.ndarray,  # [B, 1]
         which: np.ndarray | None = None,  # [B, m]: each query's histogram; its own by default
     ) -> None:
-        self.histograms = masses if isinstance(masses, Histograms) else Histograms.of(masses)
-        self.borders, self.shift, self.scale = borders, shift, scale
-        self.which = np.arange(shift.size).reshape(shift.shape) if which is None else which
+        if isinstance(masses, Histograms):
+            self.histograms = masses
+        else:
+            self.histograms = Histograms.of(masses)
+        if which is None:
+            which = np.arange(shift.size).reshape(shift.shape)
+        self.borders = borders
+        self.shift = shift
+        self.scale = scale
+        self.which = which
 
     def at(self, queries: np.ndarray) -> "Bars":
-        """At those places [B, m'] among the queries. Repeats share their histogram."""
-        shift, which = (np.take_along_axis(a, queries, 1) for a in (self.shift, self.which))
+        """Return the laws at those places [B, m'] among the queries. Repeats share a histogram."""
+        shift = np.take_along_axis(self.shift, queries, 1)
+        which = np.take_along_axis(self.which, queries, 1)
         return Bars(self.histograms, self.borders, shift, self.scale, which)
 
     def __getitem__(self, contexts: np.ndarray) -> "Bars":
-        shift, scale, which = (a[contexts] for a in (self.shift, self.scale, self.which))
-        return Bars(self.histograms, self.borders, shift, scale, which)
+        shift = self.shift[contexts]
+        scale = self.scale[contexts]
+        return Bars(self.histograms, self.borders, shift, scale, self.which[contexts])
 
     def shifted(self, by: np.ndarray) -> "Bars":
-        """The law of y + by [B, m]."""
+        """Return the law of y + by [B, m]."""
         return Bars(self.histograms, self.borders, self.shift + by, self.scale, self.which)
 
     @property
     def probabilities(self) -> np.ndarray:
-        """[B, m, K]. For comparisons: drawing does not need them."""
-        return np.diff(self.histograms.below(self.which[..., None], np.arange(len(self.borders))))
+        """The bins' probabilities [B, m, K]. Comparisons need them, and drawing does not."""
+        every_border = np.arange(len(self.borders))
+        return np.diff(self.histograms.below(self.which[..., None], every_border))
 
     def mean(self) -> np.ndarray:
-        """[B, m]"""
-        b = self.borders
-        centres = (b[1:] + b[:-1]) / 2
-        reach = np.sqrt(2 / np.pi) / HALF_NORMAL_MEDIAN
-        centres[0], centres[-1] = b[1] - reach * (b[1] - b[0]), b[-2] + reach * (b[-1] - b[-2])
-        return self.shift + self.scale * self.histograms.weigh(centres).take(self.which)
+        """Return the mean [B, m] of y."""
+        borders = self.borders
+        bin_means = (borders[1:] + borders[:-1]) / 2
+        tail_mean = HALF_NORMAL_MEAN / HALF_NORMAL_MEDIAN  # in widths of its outer bin
+        bin_means[0] = borders[1] - tail_mean * (borders[1] - borders[0])
+        bin_means[-1] = borders[-2] + tail_mean * (borders[-1] - borders[-2])
+        return self.shift + self.scale * self.histograms.weigh(bin_means).take(self.which)
 
     def ppf(self, levels: np.ndarray) -> np.ndarray:
-        """The quantiles at levels [B, m], or at several sets of them [..., B, m]."""
-        b = self.borders
+        """Return the quantiles of y at levels [B, m], or at several sets of them [..., B, m]."""
+        borders = self.borders
         k, share = self.histograms.search(self.which, levels)
-        share = share.clip(1e-16, 1 - 1e-16)
-        z = b[k] + share * (b[k + 1] - b[k])
-        low, high = k == 0, k == len(b) - 2
-        z[low] = b[1] + (b[1] - b[0]) / HALF_NORMAL_MEDIAN * ndtri(share[low] / 2)
-        z[high] = b[-2] - (b[-1] - b[-2]) / HALF_NORMAL_MEDIAN * ndtri((1 - share[high]) / 2)
+        share = share.clip(LEAST_SHARE, 1 - LEAST_SHARE)
+        z = borders[k] + share * (borders[k + 1] - borders[k])
+
+        in_left_tail = k == 0
+        left_sd = (borders[1] - borders[0]) / HALF_NORMAL_MEDIAN
+        z[in_left_tail] = borders[1] + left_sd * ndtri(share[in_left_tail] / 2)
+        in_right_tail = k == len(borders) - 2
+        right_sd = (borders[-1] - borders[-2]) / HALF_NORMAL_MEDIAN
+        z[in_right_tail] = borders[-2] - right_sd * ndtri((1 - share[in_right_tail]) / 2)
         return self.shift + self.scale * z
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
-        """[B, m, G], at the points y [G]."""
+        """Return the distribution functions [B, m, G] at the points y [G]."""
         k, share = locate(self.borders, (y - self.shift[..., None]) / self.scale[..., None])
-        low, high = (self.histograms.below(self.which[..., None], j) for j in (k, k + 1))
+        low = self.histograms.below(self.which[..., None], k)
+        high = self.histograms.below(self.which[..., None], k + 1)
         return low + share * (high - low)
 
 
 def locate(borders: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The bin of each z, and the share of that bin's mass below z."""
+    """Return the bin of each z, and the share of that bin's mass below z."""
     last = len(borders) - 2
     k = (np.searchsorted(borders, z) - 1).clip(0, last)
     share = (z - borders[k]) / (borders[k + 1] - borders[k])
-    low, high = k == 0, k == last
-    share[low] = 2 * ndtr((share[low] - 1) * HALF_NORMAL_MEDIAN)
-    share[high] = 2 * ndtr(share[high] * HALF_NORMAL_MEDIAN) - 1
+    in_left_tail = k == 0
+    share[in_left_tail] = 2 * ndtr((share[in_left_tail] - 1) * HALF_NORMAL_MEDIAN)
+    in_right_tail = k == last
+    share[in_right_tail] = 2 * ndtr(share[in_right_tail] * HALF_NORMAL_MEDIAN) - 1
     return k, share

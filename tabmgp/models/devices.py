@@ -4,6 +4,7 @@ import functools
 import os
 import subprocess
 import sys
+from typing import NamedTuple
 
 import torch
 
@@ -17,64 +18,101 @@ THREAD_BYTES = 2 * 2**30  # what one call takes on a GPU of middling size
 SMALL_CARD_SHARE = 0.3  # of the free memory, where that is less: several threads share a GPU
 LARGE_CARD_SHARE = 1 / 16  # where that is more: a large card needs whole batches to keep it busy
 PROCESS_BYTES = 2 * THREAD_BYTES + 2**31  # two threads, CUDA's context, weights and predictives
-VOLTA = 7  # NVIDIA's compute capabilities
-AMPERE = 8
 CPU = torch.device("cpu")
+
+# These are NVIDIA's compute capabilities.
+VOLTA = 7  # the first with tensor cores
+TURING = 7.5  # the oldest that CUDA 13 has kernels for
+AMPERE = 8  # the first with bfloat16
+BLACKWELL = 10
+CUDA_FOR_BLACKWELL = 12.8  # the first version that has kernels for it
+CUDA_12_DRIVER = 525  # the oldest driver that runs it
+CUDA_13_DRIVER = 580
 
 faulty: set[torch.device] = set()  # those that failed their check: `auto` passes them over
 
 
+class _Card(NamedTuple):
+    """An NVIDIA card as its driver reports it. The greatest in order is the newest."""
+
+    capability: float
+    driver: int  # the major version
+    name: str
+
+
 def choose(name: str) -> list[torch.device]:
-    """`auto` and `cuda` mean every GPU that is visible, and that this torch can use."""
-    count = torch.cuda.device_count() if torch.cuda.is_available() else 0
-    gpus = [torch.device("cuda", i) for i in range(count)]
-    apple = [torch.device("mps")] if torch.backends.mps.is_available() else []
-    sound = [device for device in gpus or apple if device not in faulty]
-    options = {"auto": sound or [CPU], "cuda": gpus, "mps": apple, "cpu": [CPU]}
-    found = options.get(name, [gpu for gpu in gpus if str(gpu) == name])
-    if not found:
-        cure = (name.startswith("cuda") and wrong_build()) or "use device=auto or device=cpu"
-        raise TabMGPError(f"torch finds no device {name} here; {cure}")
-    return found
+    """Return the devices that a name means, or raise if there is none.
+
+    `auto` and `cuda` mean every GPU that is visible, and that this torch can use.
+    """
+    chosen = _devices_named(name)
+    if chosen:
+        return chosen
+    cure = "use device=auto or device=cpu"
+    if name.startswith("cuda"):
+        cure = wrong_build() or cure
+    raise TabMGPError(f"torch finds no device {name} here; {cure}")
+
+
+def _devices_named(name: str) -> list[torch.device]:
+    nvidia = []
+    if torch.cuda.is_available():
+        nvidia = [torch.device("cuda", i) for i in range(torch.cuda.device_count())]
+    apple = []
+    if torch.backends.mps.is_available():
+        apple = [torch.device("mps")]
+
+    if name == "auto":
+        sound = [device for device in nvidia or apple if device not in faulty]
+        return sound or [CPU]
+    if name == "cpu":
+        return [CPU]
+    if name == "mps":
+        return apple
+    if name == "cuda":
+        return nvidia
+    return [gpu for gpu in nvidia if str(gpu) == name]
 
 
 def idle_gpu(name: str) -> str | None:
-    """A notice if there is a GPU that torch cannot use, and `auto` is going to use the CPU."""
+    """Return a notice if there is a GPU that torch cannot use, and `auto` will use the CPU."""
     if name != "auto" or faulty or choose(name) != [CPU]:  # a faulty one has been announced
         return None
-    if cause := wrong_build():
+    cause = wrong_build()
+    if cause:
         return f"The model runs on the CPU, because {cause}"
-    if not any(map(os.environ.get, ("SLURM_JOB_GPUS", "SLURM_STEP_GPUS"))):
+    job_has_gpu = os.environ.get("SLURM_JOB_GPUS") or os.environ.get("SLURM_STEP_GPUS")
+    if not job_has_gpu:
         return None
-    cause = (
-        "torch finds none that works; check the node's driver and CUDA_VISIBLE_DEVICES"
-        if torch.version.cuda
-        else f"torch {torch.__version__} was built without CUDA; install a CUDA build"
-    )
+    if torch.version.cuda:
+        cause = "torch finds none that works; check the node's driver and CUDA_VISIBLE_DEVICES"
+    else:
+        cause = f"torch {torch.__version__} was built without CUDA; install a CUDA build"
     return f"This job has a GPU, but the model runs on the CPU, because {cause}."
 
 
 @functools.cache
 def wrong_build() -> str | None:
-    """Why this torch cannot use the machine's newest NVIDIA card, and the command that mends it."""
-    query = ["nvidia-smi", "--query-gpu=compute_cap,driver_version,name", "--format=csv,noheader"]
-    try:
-        lines = subprocess.run(query, capture_output=True, text=True, timeout=20).stdout
-        cards = [line.split(", ", 2) for line in lines.splitlines()]
-        capability, driver, card = max((float(c), int(d.split(".")[0]), n) for c, d, n in cards)
-    except (OSError, ValueError, subprocess.TimeoutExpired):
+    """Return why this torch cannot use the newest NVIDIA card here, and the command that mends it.
+
+    It is None if there is no such card, or if torch suits it.
+    """
+    card = _newest_card()
+    if card is None:
         return None
-    cuda = float(torch.version.cuda or 0)
-    if not cuda:
-        cause = f"was built without CUDA, and so cannot use the {card}"
-    elif (cuda >= 13 and capability < 7.5) or (cuda < 12.8 and capability >= 10):
-        cause = f"is built for CUDA {cuda}, and has no kernels for the {card}"
-    elif driver < (580 if cuda >= 13 else 525):
-        cause = f"is built for CUDA {cuda}, for which the {card}'s driver {driver} is too old"
+    cause = _mismatch(card)
+    if cause is None:
+        return None
+
+    if card.capability >= BLACKWELL:
+        build = "cu130"
+        least_driver = CUDA_13_DRIVER
     else:
-        return None
-    build, least = ("cu130", 580) if capability >= 10 else ("cu126", 525)
-    cure = f"update the driver to {least} or later, and run" if driver < least else "run"
+        build = "cu126"
+        least_driver = CUDA_12_DRIVER
+    cure = "run"
+    if card.driver < least_driver:
+        cure = f"update the driver to {least_driver} or later, and run"
     version = torch.__version__.partition("+")[0]
     return (
         f'torch {version} {cause}; {cure}: "{sys.executable}" -m pip install '
@@ -82,34 +120,71 @@ def wrong_build() -> str | None:
     )
 
 
+def _newest_card() -> _Card | None:
+    """Return the newest card that nvidia-smi lists, if it runs and lists any."""
+    query = ["nvidia-smi", "--query-gpu=compute_cap,driver_version,name", "--format=csv,noheader"]
+    cards = []
+    try:
+        listing = subprocess.run(query, capture_output=True, text=True, timeout=20).stdout
+        for line in listing.splitlines():
+            capability, driver, name = line.split(", ", 2)
+            cards.append(_Card(float(capability), int(driver.split(".")[0]), name))
+    except (OSError, ValueError, subprocess.TimeoutExpired):
+        return None
+    return max(cards, default=None)
+
+
+def _mismatch(card: _Card) -> str | None:
+    """Return the words for what keeps this build of torch from using the card, if anything does."""
+    cuda = float(torch.version.cuda or 0)
+    if not cuda:
+        return f"was built without CUDA, and so cannot use the {card.name}"
+    card_is_too_old = cuda >= 13 and card.capability < TURING
+    card_is_too_new = cuda < CUDA_FOR_BLACKWELL and card.capability >= BLACKWELL
+    if card_is_too_old or card_is_too_new:
+        return f"is built for CUDA {cuda}, and has no kernels for the {card.name}"
+    least_driver = CUDA_13_DRIVER if cuda >= 13 else CUDA_12_DRIVER
+    if card.driver < least_driver:
+        driver = f"the {card.name}'s driver {card.driver}"
+        return f"is built for CUDA {cuda}, for which {driver} is too old"
+    return None
+
+
 def name_of(device: torch.device) -> str:
-    """As a result records it: `cpu`, `mps`, or a GPU's make."""
-    return torch.cuda.get_device_name(device) if device.type == "cuda" else device.type
+    """Return the name that a result records: `cpu`, `mps`, or a GPU's make."""
+    if device.type == "cuda":
+        return torch.cuda.get_device_name(device)
+    return device.type
 
 
 def describe(device: torch.device) -> str:
-    """For people, with its cores or its memory."""
+    """Return the device's name for people, with its cores or its memory."""
     if device.type == "cuda":
         return f"{device} ({name_of(device)}, {free_bytes(device) / 2**30:.1f} GiB free)"
-    if device.type == "cpu":
-        return f"cpu ({cores()} {'core' if cores() == 1 else 'cores'})"
-    return str(device)
+    if device.type != "cpu":
+        return str(device)
+    if cores() == 1:
+        return "cpu (1 core)"
+    return f"cpu ({cores()} cores)"
 
 
 def processes_that_fit(name: str) -> int | None:
-    """How many may run a model at once, each on all of those GPUs. None on a CPU.
+    """Return how many processes may run a model at once, each on all of those GPUs.
 
-    It goes by total memory, since asking what is free would take some for a CUDA context.
+    It goes by total memory, since asking what is free would take some for a CUDA context. It is
+    None on a CPU.
     """
     places = choose(name)
+    if places[0].type == "cpu":
+        return None
     if places[0].type != "cuda":
-        return None if places[0].type == "cpu" else 1
+        return 1
     least = min(torch.cuda.get_device_properties(place).total_memory for place in places)
     return max(1, least // PROCESS_BYTES)
 
 
 def free_bytes(gpu: torch.device) -> int:
-    """With what torch has cached and is not using, which the driver counts as taken."""
+    """Return the free memory, with torch's unused cache, which the driver counts as taken."""
     cached = torch.cuda.memory_reserved(gpu) - torch.cuda.memory_allocated(gpu)
     return torch.cuda.mem_get_info(gpu)[0] + cached
 

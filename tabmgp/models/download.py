@@ -21,9 +21,11 @@ REPOSITORIES = {"regressor": "Prior-Labs/TabPFN-v2-reg", "classifier": "Prior-La
 TABICL_REPOSITORY = "jingang/TabICL"
 HUB = "https://huggingface.co"
 SECOND_SOURCE = "https://storage.googleapis.com/tabpfn-v2-model-files/05152025"  # tabpfn's, for v2
-BUSY = (429, 500, 502, 503, 504)
+BUSY = (429, 500, 502, 503, 504)  # the statuses after which the hub's client waits and asks again
+BUSY_RETRIES = 4
+TIME_OUTS = (10, 30)  # the seconds to connect, and to wait for more of an answer
 REFUSALS = ("HTTP 401", "HTTP 403", "HTTP 429")  # those that a token may lift
-TRIES = 2
+TRIES = 2  # of a transfer that is cut off or corrupt
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class _Published:
 
     @property
     def in_our_cache(self) -> Path:
-        """Return where a download is kept."""
+        """The path at which a download is kept."""
         return files.cache_folder() / "weights" / self.name
 
     def places(self) -> list[Path]:
@@ -110,12 +112,15 @@ def _in_hub_cache(repository: str, name: str) -> list[Path]:
 
 
 def _tabpfn_cache() -> Path:
-    if named := os.environ.get("TABPFN_MODEL_CACHE_DIR"):
+    """Return the folder in which tabpfn keeps its own downloads."""
+    named = os.environ.get("TABPFN_MODEL_CACHE_DIR")
+    if named:
         return Path(named).expanduser()
     if sys.platform == "darwin":
         return Path.home() / "Library" / "Caches" / "tabpfn"
-    root = os.environ.get("APPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
-    return Path(root or Path.home() / ".cache") / "tabpfn"
+    variable = "APPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"
+    root = os.environ.get(variable) or Path.home() / ".cache"
+    return Path(root) / "tabpfn"
 
 
 def _download(urls: list[str]) -> bytes:
@@ -162,6 +167,7 @@ def _token_is_withheld() -> bool:
 
 
 def _token_advice(sent: dict[str, str]) -> str:
+    """Return what to try after a refusal, given the headers that were sent."""
     if sent:
         return "check HF_TOKEN"
     if _token_is_withheld():
@@ -190,30 +196,49 @@ def _whole_file(url: str, headers: dict[str, str], stated_hashes: list[str]) -> 
 
 
 def _get(url: str, headers: dict[str, str]) -> tuple[Any, str]:
-    """The reply, or the fault. The hub's client waits for a busy server."""
+    """Return the reply and any fault, within the time limit."""
     from huggingface_hub.utils import http_backoff
 
     logging.getLogger(http_backoff.__module__).addFilter(_is_not_ours)
-    limit, answers = files.time_limit(), queue.Queue[tuple[Any, str]]()
-    patience: Any = {"max_retries": 4, "retry_on_status_codes": BUSY, "timeout": (10, 30)}
+    limit = files.time_limit()
+    answers: queue.Queue[tuple[Any, str]] = queue.Queue()
 
-    def get() -> None:
-        reply: Any
-        try:  # with no network it must fail at once
-            reply = http_backoff("GET", url, headers=headers, retry_on_exceptions=(), **patience)
-        except Exception as error:
-            if (reply := getattr(error, "response", None)) is None:
-                return answers.put((None, one_line(error)))
-        answers.put((reply, "" if reply.is_success else f"HTTP {reply.status_code}"))
+    def ask() -> None:
+        answers.put(_request(url, headers))
 
-    # In a thread, because time-outs bound neither a name lookup, a slow trickle nor those waits.
-    threading.Thread(target=get, name=__name__, daemon=True).start()
+    # In a thread, because time-outs bound neither a name lookup, a slow trickle nor the waits for a
+    # busy server.
+    threading.Thread(target=ask, name=__name__, daemon=True).start()
     try:
         return answers.get(timeout=limit)
     except queue.Empty:
         return None, f"no whole answer in {limit:g} s"
 
 
+def _request(url: str, headers: dict[str, str]) -> tuple[Any, str]:
+    """Return the reply and any fault, from the hub's client, which waits for a busy server."""
+    from huggingface_hub.utils import http_backoff
+
+    reply: Any
+    try:
+        reply = http_backoff(
+            "GET",
+            url,
+            headers=headers,
+            max_retries=BUSY_RETRIES,
+            retry_on_status_codes=BUSY,
+            retry_on_exceptions=(),  # with no network it must fail at once
+            timeout=TIME_OUTS,
+        )
+    except Exception as error:
+        reply = getattr(error, "response", None)
+        if reply is None:
+            return None, one_line(error)
+    if not reply.is_success:
+        return reply, f"HTTP {reply.status_code}"
+    return reply, ""
+
+
 def _is_not_ours(record: logging.LogRecord) -> bool:
-    """The client logs each wait. A user's own downloads still do."""
+    """Drop the client's log of each wait in our thread. A user's own downloads keep theirs."""
     return record.threadName != __name__

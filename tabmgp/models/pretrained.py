@@ -16,6 +16,7 @@ from tabmgp.models.base import Model, Predictor, Use
 from tabmgp.models.checkpoints import FORMER, Checkpoint
 
 DEFAULT_MEMBERS = {"regressor": 8, "classifier": 4}  # those of tabpfn 2.0.6
+SMALL_BYTES = 1e7  # a checkpoint of at most this size, such as mini's, is quick on a CPU
 
 
 class Particulars(NamedTuple):
@@ -30,18 +31,19 @@ class Particulars(NamedTuple):
 class Pretrained(Model):
     """A packaged model. A new one needs `name`, `path`, `check_file` and `build`."""
 
-    keys: tuple[str, ...] = ("members", "temperature", "precision", *calibration.KEYS)  # it reads
+    # These are the keys of `model` that it reads.
+    keys: tuple[str, ...] = ("members", "temperature", "precision", *calibration.KEYS)
     name = ""
     calibrated = False  # by default
     exactly_batched = False  # whether our batched preprocessing gives just what tabpfn's does
     run_by_library = False  # and not by our own preprocessing and forward pass
 
     def path(self, config: ModelConfig, task: str) -> Path:
-        """Of the regressor or the classifier, which is fetched if need be."""
+        """Return the path of the regressor or the classifier, which is fetched if need be."""
         raise NotImplementedError
 
     def build(self, checkpoint: Checkpoint, data: Data, device: str) -> Any:
-        """Its `Workers`."""
+        """Return the `Workers` that run the checkpoint on that data and device."""
         raise NotImplementedError
 
     def particulars(self, config: ModelConfig, checkpoint: Checkpoint, task: str) -> Particulars:
@@ -56,10 +58,10 @@ class Pretrained(Model):
         raise NotImplementedError
 
     def check(self, checkpoint: Checkpoint, data: Data) -> None:
-        """Raise if it cannot be run so."""
+        """Raise if the checkpoint cannot be run on that data with its settings."""
 
     def gaps(self, checkpoint: Checkpoint, data: Data, device: str) -> list:
-        """As a predictor's."""
+        """Return the checkpoint's gaps from its references, as `Predictor.gaps` does."""
         return []
 
     def predictor(self, config: ModelConfig, use: Use) -> Predictor:
@@ -75,13 +77,19 @@ class Pretrained(Model):
             raise TabMGPError(
                 "a treatment effect has no rollouts to drift; remove model.correct_drift"
             )
-        adjusted = calibration.Calibration.of(config, data, self.calibrated and not use.held_out)
-        config = replace(config, **particulars.inputs)
-        parts = checkpoint.components
-        if adjusted.calibrated and not data.classes:
-            parts += ("calibrated regressor",)
-        name = particulars.name
-        return _Loaded(self, config, name, particulars.limits, adjusted, parts, checkpoint)
+        adjustment = calibration.Calibration.of(config, data, self.calibrated and not use.held_out)
+        components = checkpoint.components
+        if adjustment.calibrated and not data.classes:
+            components += ("calibrated regressor",)
+        return _Loaded(
+            model=self,
+            config=replace(config, **particulars.inputs),
+            name=particulars.name,
+            limits=particulars.limits,
+            adjustment=adjustment,
+            components=components,
+            checkpoint=checkpoint,
+        )
 
 
 def _with_settings(
@@ -111,6 +119,8 @@ def _with_settings(
 
 @dataclass(frozen=True, eq=False)
 class _Loaded(Predictor):
+    """The predictor of a packaged model, whose checkpoint has been found and checked."""
+
     adjustment: calibration.Calibration
     checkpoint: Checkpoint
 
@@ -130,7 +140,7 @@ class _Loaded(Predictor):
         self.model.check(self.checkpoint, data)
 
     def is_slow_on(self, device: str) -> bool:
-        if self.path.stat().st_size <= 1e7:
+        if self.path.stat().st_size <= SMALL_BYTES:
             return False
         from tabmgp.models import devices
 
@@ -142,7 +152,8 @@ class _Loaded(Predictor):
         if devices.choose(device)[0].type != "cpu":
             return None
         data = workers.to_time(data)
-        with replace(self, adjustment=calibration.Calibration()).workers(data, device) as rules:
+        uncalibrated = replace(self, adjustment=calibration.Calibration())
+        with uncalibrated.workers(data, device) as rules:
             return workers.seconds_a_row(rules, data)
 
     def gaps(self, data: Data, device: str) -> list:

@@ -52,14 +52,17 @@ class V2(Pretrained):
         from tabmgp.models.pfn import library
 
         traits = library.traits(checkpoint.path, checkpoint.sha256, task)
-        default = None
-        if traits.like_v2:
-            default = "installed" if config.path else "paper"
+        if not traits.like_v2:
+            default = None
+        elif config.path:
+            default = "installed"
+        else:
+            default = "paper"
         inputs = _inputs(config, checkpoint, traits.has_fingerprint, default)
         return Particulars("file", traits.limits, inputs, traits.run_by_library)
 
     def ensemble(self, checkpoint: Checkpoint, data: Data) -> Any:
-        """Its members on this data. Raises if it cannot be blind and should be."""
+        """Return the ensemble on this data. Raise if it should be blind and cannot be."""
         from tabmgp.models.pfn import library
 
         paper = checkpoint.inputs == "paper"
@@ -102,20 +105,20 @@ def _inputs(
     `default` is that of `model.inputs`, or None if the network does not take v2's preprocessing.
     """
     file = checkpoint.path.name
-    found = {}
+    settings = {}
     if has_fingerprint and not config.blind:
-        found["fingerprint"] = config.fingerprint or "fresh"
+        settings["fingerprint"] = config.fingerprint or "fresh"
     elif config.fingerprint:
         raise TabMGPError(f"{file} takes no fingerprint; remove model.fingerprint")
     if default and not config.blind:
-        found["inputs"] = config.inputs or default
-    elif config.inputs == "paper" or (config.inputs and not found):  # FORMER is valid as a pair
+        settings["inputs"] = config.inputs or default
+    elif config.inputs == "paper" or (config.inputs and not settings):  # FORMER is valid as a pair
         raise TabMGPError(f"{file} does not take v2's preprocessing; remove model.inputs")
-    return found
+    return settings
 
 
 class File(V2):
-    """`model.path` is a checkpoint, or a folder with a regressor and a classifier."""
+    """The model at `model.path`: a checkpoint, or a folder with a regressor and a classifier."""
 
     keys = (*V2.keys, "path")
 
@@ -128,10 +131,10 @@ class File(V2):
         path = Path(config.path).expanduser().resolve()
         if not path.is_dir():
             return path
-        found = [file for end in ("ckpt", "safetensors") for file in path.glob(f"*{task}*.{end}")]
-        if len(found) != 1:
+        candidates = [*path.glob(f"*{task}*.ckpt"), *path.glob(f"*{task}*.safetensors")]
+        if len(candidates) != 1:
             raise TabMGPError(
-                f"{path} holds {len(found)} checkpoints with {task!r} in their name; keep one "
+                f"{path} holds {len(candidates)} checkpoints with {task!r} in their name; keep one "
                 "there, or give model.path a file"
             )
-        return found[0]
+        return candidates[0]

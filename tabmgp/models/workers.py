@@ -23,6 +23,9 @@ WRONG_ESTIMATOR = 0.1  # tabpfn's column embeddings and fingerprints may differ 
 PROBED_ROWS = 32
 PROBE_NOISE = 0.5  # in sds of y, so that a made-up rollout does not repeat its y
 TIMED_CELLS = 30_000  # the most in a pass that is only timed
+LEAST_TIMED_ROWS = 60
+ROWS_FOR_A_SLOPE = 400  # with no more, two passes differ in their time for a row only by noise
+STRIDE = 7  # a pass that is timed takes every seventh row first, so as to span a sorted table
 
 _checked: set[tuple[str, torch.device]] = set()  # each checkpoint's hash, where it has been right
 
@@ -48,9 +51,9 @@ def probe(rule: Rule, data: Data, asked: Iterable[int] = (0,), steps: int = 0) -
     member = np.array(list(asked))
     rows, y = _grown(data, steps)
 
-    def answer(part: slice) -> np.ndarray:
-        copies = (len(member[part]), 1)
-        context = Context(data, np.tile(rows, copies), np.tile(y, copies), member[part])
+    def answer(batch: slice) -> np.ndarray:
+        copies = (len(member[batch]), 1)
+        context = Context(data, np.tile(rows, copies), np.tile(y, copies), member[batch])
         predictive = rule(context, context.rows[:, : min(PROBED_ROWS, data.n)])
         return np.asarray(getattr(predictive, "probabilities", predictive))
 
@@ -68,31 +71,42 @@ def _grown(data: Data, steps: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def to_time(data: Data) -> Data:
-    """Few enough rows to be timed at once, with more than one value of y."""
-    size = max(60, min(data.n // 4, TIMED_CELLS // len(data.features)))
-    rows = np.resize(np.argsort(np.arange(data.n) % 7), size)
-    rows[:2] = data.y.argmin(), data.y.argmax()
+    """Return few enough rows to be timed at once, with more than one value of y."""
+    size = max(LEAST_TIMED_ROWS, min(data.n // 4, TIMED_CELLS // len(data.features)))
+    rows = np.resize(np.argsort(np.arange(data.n) % STRIDE), size)
+    rows[0] = data.y.argmin()
+    rows[1] = data.y.argmax()
     return data.take(rows)
 
 
 def seconds_a_row(rules: Rules, data: Data) -> Callable[[int], float]:
-    """A straight line in the context's rows, through the times of two passes on `to_time` rows."""
+    """Return the seconds that a row of a pass takes, as a function of the context's rows.
+
+    That is a straight line through the times of two passes on `data`, which is from `to_time`.
+    """
 
     def timed(size: int) -> float:
-        rows, started = np.arange(size)[None], time.perf_counter()
+        rows = np.arange(size)[None]
+        started = time.perf_counter()
         rules[0](Context(data, rows, data.y[rows], np.zeros(1, int)), rows)
+        # Each row passes twice, in the context and as a query, and the rules work side by side.
         return (time.perf_counter() - started) / (2 * size) / len(rules)
 
     large = data.n
-    _, few, many = map(timed, (large // 4, large // 4, large))  # the first also loads kernels
-    slope = max(many - few, 0) / (large - large // 4) if large > 400 else 0  # or else it is noise
-    return lambda rows: many + slope * (rows - large)
+    small = large // 4
+    timed(small)  # the first pass also loads kernels
+    at_small = timed(small)
+    at_large = timed(large)
+    slope = 0.0
+    if large > ROWS_FOR_A_SLOPE:
+        slope = max(at_large - at_small, 0) / (large - small)
+    return lambda rows: at_large + slope * (rows - large)
 
 
 def alone(
     rule: Callable[[torch.device], Rule], checkpoint: Checkpoint, data: Data, device: str
 ) -> Workers:
-    """A library's own estimator takes one device and one thread."""
+    """Return the one worker of a library's own estimator, which takes one device and one thread."""
     place = trusted(rule, checkpoint, data, device, WRONG_ESTIMATOR, most=1)[0]
     return Workers([rule(place)], [place], torch.float32, reentrant=False)
 
@@ -105,43 +119,69 @@ def trusted(
     limit: float = WRONG,
     most: int | None = None,
 ) -> list[torch.device]:
-    """`auto` leaves out a device that fails, with a warning; one that was named is an error."""
+    """Return up to `most` devices on which the rule gives the CPU's predictive, within `limit`.
+
+    `auto` leaves out a device that fails, with a warning. One that was named is an error.
+    """
     while True:
         places = devices.choose(device)[:most]
-        for place in places:
-            if place == devices.CPU or (checkpoint.sha256, place) in _checked:
-                continue
-            if fault := _fault(rule, place, data, limit):
-                break
-            _checked.add((checkpoint.sha256, place))
-        else:
+        failure = _first_failure(rule, checkpoint, places, data, limit)
+        if failure is None:
             return places
-        cause = devices.wrong_build() if place.type == "cuda" else None
+        place, fault = failure
+        cause = None
+        if place.type == "cuda":
+            cause = devices.wrong_build()
         if device != "auto":
             cure = cause or "update torch or its driver, or use device=cpu"
             raise TabMGPError(f"{place} {fault}; {cure}")
+
         devices.faulty.add(place)
         instead = ", ".join(map(str, devices.choose(device)[:most]))
-        notice = f"{place} {fault}, so the model runs on {instead}. {cause or ''}"
-        warnings.warn(notice.strip(), TabMGPWarning, stacklevel=1)
+        notice = f"{place} {fault}, so the model runs on {instead}."
+        if cause:
+            notice += f" {cause}"
+        warnings.warn(notice, TabMGPWarning, stacklevel=1)
+
+
+def _first_failure(
+    rule: Callable[[torch.device], Rule],
+    checkpoint: Checkpoint,
+    places: list[torch.device],
+    data: Data,
+    limit: float,
+) -> tuple[torch.device, str] | None:
+    """Return the first device that fails its check, and its fault. A pass is remembered."""
+    for place in places:
+        if place == devices.CPU or (checkpoint.sha256, place) in _checked:
+            continue
+        fault = _fault(rule, place, data, limit)
+        if fault:
+            return place, fault
+        _checked.add((checkpoint.sha256, place))
+    return None
 
 
 def _fault(
     rule: Callable[[torch.device], Rule], place: torch.device, data: Data, limit: float
 ) -> str | None:
-    """All members at once, since kernels have failed on batches alone; the CPU redoes the last."""
-    on_cpu = rule(devices.CPU)
-    count = members(on_cpu)
-    wanted = probe(on_cpu, data, [count - 1])
+    """Return the words for what is wrong with the rule on that device, if anything is.
+
+    It runs all members at once, since kernels have failed on batches alone. The CPU does the last.
+    """
+    cpu_rule = rule(devices.CPU)
+    count = members(cpu_rule)
+    on_cpu = probe(cpu_rule, data, [count - 1])
     try:
-        found = probe(rule(place), data, range(count))[-1:]
+        on_device = probe(rule(place), data, range(count))[-1:]
     except RuntimeError as error:
         return f"cannot run the model ({one_line(error)})"
-    if not (gap := distance(found, wanted)) < limit:
-        return f"does not give the CPU's predictive (they are {gap:.2g} apart)"
-    return None
+    gap = distance(on_device, on_cpu)
+    if gap < limit:  # which NaN is not
+        return None
+    return f"does not give the CPU's predictive (they are {gap:.2g} apart)"
 
 
 def distance(one: np.ndarray, other: np.ndarray) -> float:
-    """The mean total variation between two probes."""
+    """Return the mean total variation between two probes [members, rows, bins or classes]."""
     return float(np.abs(one - other).sum(2).mean() / 2)

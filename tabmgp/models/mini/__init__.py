@@ -7,21 +7,32 @@ from tabmgp.config import ModelConfig
 from tabmgp.data.dataset import Data
 from tabmgp.errors import TabMGPError
 from tabmgp.models.base import Model, Predictor, Use
-from tabmgp.models.checkpoints import Checkpoint
+from tabmgp.models.checkpoints import Checkpoint, task_of
 from tabmgp.models.pretrained import Pretrained
 from tabmgp.models.tabpfn import V2
 from tabmgp.notices import Kind, Notice
 
 FOLDER = Path(__file__).parent
 
+# These are the sizes of the tables that it was trained on.
+FEWEST_ROWS = 12
+MOST_ROWS = {"regressor": 512, "classifier": 256}
+MOST_ROLLOUT_ROWS = {"regressor": 960, "classifier": 2300}
+MOST_FEATURES = 30
+MOST_LEVELS = 6
+
 
 class Mini(V2):
-    """It has no fingerprint and no feature transforms, and is calibrated."""
+    """The bundled model, which has no fingerprint or feature transforms, and is calibrated."""
 
     keys = (*Pretrained.keys, "blind", "preprocessing")
-    name, needs_gpu = "mini", False
-    calibrated = exactly_batched = True
-    serving, particulars = Pretrained.serving, Pretrained.particulars
+    name = "mini"
+    needs_gpu = False
+    calibrated = True
+    exactly_batched = True
+    # Its files are always here and always the same, so it needs none of v2's checks on them.
+    serving = Pretrained.serving
+    particulars = Pretrained.particulars
 
     def path(self, config: ModelConfig, task: str) -> Path:
         return FOLDER / f"{task}.ckpt"
@@ -34,22 +45,32 @@ class Mini(V2):
         return bundled.ensemble(checkpoint, data, checkpoint.members)
 
     def notices(self, predictor: Predictor, use: Use, own_table: bool) -> list[str]:
-        """Of where a user's table lies beyond what this network was trained on."""
+        """Return a notice if a user's table lies beyond what this network was trained on."""
+        if not own_table:
+            return []
         data = use.data
-        ranges = {
-            "rows": (data.n, 12, 256 if data.classes else 512),
-            "features": (len(data.features), 1, 30),
-            "levels in one feature": (max(map(len, data.levels.values()), default=0), 0, 6),
+        task = task_of(data)
+        most_levels = max(map(len, data.levels.values()), default=0)
+        ranges = {  # the table's size, and the least and the most in training
+            "rows": (data.n, FEWEST_ROWS, MOST_ROWS[task]),
+            "features": (len(data.features), 1, MOST_FEATURES),
+            "levels in one feature": (most_levels, 0, MOST_LEVELS),
         }
         if use.steps:
-            ranges["rows in a rollout"] = (data.n + use.steps, 0, 2300 if data.classes else 960)
-        found = [
-            f"{value} {what} (it saw {f'at least {low}' if value < low else f'at most {high}'})"
-            for what, (value, low, high) in ranges.items()
-            if own_table and not low <= value <= high
+            ranges["rows in a rollout"] = (data.n + use.steps, 0, MOST_ROLLOUT_ROWS[task])
+
+        outside = []
+        for counted, (size, least, most) in ranges.items():
+            if size < least:
+                outside.append(f"{size} {counted} (it saw at least {least})")
+            elif size > most:
+                outside.append(f"{size} {counted} (it saw at most {most})")
+        if not outside:
+            return []
+        return [
+            f"This is outside mini's training: {'; '.join(outside)}. Compare its intervals with "
+            "those of method=jackknife or model=v2."
         ]
-        advice = "Compare its intervals with those of method=jackknife or model=v2."
-        return [f"This is outside mini's training: {'; '.join(found)}. {advice}"] if found else []
 
 
 class Auto(V2):

@@ -19,16 +19,18 @@ MOST_LEVELS = 30  # tabpfn takes a column with more for numbers; a missing cell 
 
 
 def ensemble(source: Checkpoint | Path, data: Data, members: int) -> Ensemble:
-    """That of one of mini's two checkpoints, on this data."""
+    """Return the ensemble of one of mini's two checkpoints, on this data."""
     categorical = np.zeros(len(data.features), bool)
     for j in declared_categories(data):
         categorical[j] = len(np.unique(data.x[:, j])) <= MOST_LEVELS
     labels = class_labels(np.random.default_rng(0), data, members)
-    found = [
-        Member(Recipe("none", None, None), classes, False, seed)
+    recipe = Recipe("none", None, None)  # no transform, no fingerprint, no clipping of outliers
+    each_member = [
+        Member(recipe, classes, warps_target=False, seed=seed)
         for seed, classes in zip(_seeds(members), labels, strict=True)
     ]
-    return Ensemble(data, categorical, found, *_load(loading.identified(source)))
+    borders, transformer = _load(loading.identified(source))
+    return Ensemble(data, categorical, each_member, borders, transformer)
 
 
 def _load(checkpoint: Checkpoint) -> tuple[np.ndarray, Transformer]:
@@ -49,5 +51,6 @@ def _load(checkpoint: Checkpoint) -> tuple[np.ndarray, Transformer]:
 
 
 def _seeds(members: int) -> list[int]:
+    """Return the seeds of the members' preprocessing, as tabpfn derives them from the seed 0."""
     first = np.random.default_rng(0).integers(np.iinfo(np.int64).max)
     return np.random.default_rng(first).integers(np.iinfo(np.int32).max, size=members).tolist()

@@ -18,39 +18,54 @@ TOLERANCE = 2e-3  # a right forward pass in float32 stays well within it
 # The official v2 regressor's predictive means on a tiny table, as tabpfn 8.1.0's tests record them.
 PUBLISHED = (0.88529378, 0.64886820, 0.73027897)
 PUBLISHED_TOLERANCE = 5e-3  # tabpfn's own later records differ from them by 1e-3
+# These are the rest of that test's settings.
+PUBLISHED_SHAPE = (10, 5)  # of its uniform features
+PUBLISHED_COEFFICIENTS = (1, 0.4, -0.6, 0.2, 0.8)
+PUBLISHED_CONTEXT = 7  # rows, and the others are the queries
+PUBLISHED_MEMBERS = 2
+PUBLISHED_SEED = 42
+PUBLISHED_TEMPERATURE = 0.9
 
 
 def plain(checkpoint: Checkpoint, batched: bool) -> Checkpoint:
-    """As tabpfn's public estimator runs it: in float32, and with the installed tabpfn's inputs."""
+    """Return the checkpoint as tabpfn's estimator runs it: in float32, with its own inputs."""
     return replace(checkpoint, blind=False, precision="float32", batched=batched, **FORMER)
 
 
 def gaps(ours: workers.Workers, checkpoint: Checkpoint, data: Data, official: bool) -> list:
-    """In a class's probability or in the distribution function, at the first 32 observed rows.
+    """Return our predictive's largest gap from each reference, as `Predictor.gaps` does.
 
-    tabpfn's is from the CPU, since on a GPU it draws other column embeddings for v2. There is
-    nothing to compare where the model runs through tabpfn's own estimator.
+    The gap from tabpfn's is in a class's probability or in the distribution function, at the first
+    32 observed rows. tabpfn's is from the CPU, since on a GPU it draws other column embeddings for
+    v2. There is nothing to compare where the model runs through tabpfn's own estimator.
     """
     if not ours.reentrant:
         return []
     estimator = library.estimator(checkpoint, data, checkpoint.members, checkpoint.temperature)
-    gap = workers.probe(ours[0], data, range(checkpoint.members)).mean(0)
-    gap = gap - workers.probe(EstimatorRule(estimator), data)[0]
-    largest = float(np.abs(gap if data.classes else gap.cumsum(1)).max())
-    found = [("tabpfn's own in float32", "probability", largest, TOLERANCE)]
+    our_masses = workers.probe(ours[0], data, range(checkpoint.members)).mean(0)
+    their_masses = workers.probe(EstimatorRule(estimator), data)[0]
+    difference = our_masses - their_masses  # [rows, classes or bins]
+    if not data.classes:
+        difference = difference.cumsum(1)
+    largest = float(np.abs(difference).max())
+    comparisons = [("tabpfn's own in float32", "probability", largest, TOLERANCE)]
     if official:
         largest = _published_gap(checkpoint, ours.places[0])
-        found.append(("the three published predictions", "y", largest, PUBLISHED_TOLERANCE))
-    return found
+        comparisons.append(("the three published predictions", "y", largest, PUBLISHED_TOLERANCE))
+    return comparisons
 
 
 def _published_gap(checkpoint: Checkpoint, place: torch.device) -> float:
-    x = np.random.RandomState(0).rand(10, 5)
-    data = Data(x, x @ [1, 0.4, -0.6, 0.2, 0.8], list("abcde"), {}, "y", None)
-    ensemble = library.Ensemble(checkpoint, data, members=2, seed=42)
+    """Return the largest gap of our predictive means from the `PUBLISHED` ones."""
+    x = np.random.RandomState(0).rand(*PUBLISHED_SHAPE)
+    data = Data(x, x @ PUBLISHED_COEFFICIENTS, list("abcde"), {}, "y", None)
+    ensemble = library.Ensemble(checkpoint, data, members=PUBLISHED_MEMBERS, seed=PUBLISHED_SEED)
     assert ensemble.transformer
     network = Network(ensemble.transformer, place, torch.float32)
-    rule = MemberRule(ensemble, network, data, temperature=0.9, batched=False)
-    rows, queries = np.split(np.tile(np.arange(10), (2, 1)), [7], axis=1)
-    predictive = rule(Context(data, rows, data.y[rows], np.arange(2)), queries)
-    return float(np.abs(predictive.mean().mean(0) - PUBLISHED).max())
+    rule = MemberRule(ensemble, network, data, temperature=PUBLISHED_TEMPERATURE, batched=False)
+
+    all_rows = np.tile(np.arange(data.n), (PUBLISHED_MEMBERS, 1))
+    rows, queries = np.split(all_rows, [PUBLISHED_CONTEXT], axis=1)
+    predictive = rule(Context(data, rows, data.y[rows], np.arange(PUBLISHED_MEMBERS)), queries)
+    ensemble_means = predictive.mean().mean(0)
+    return float(np.abs(ensemble_means - PUBLISHED).max())

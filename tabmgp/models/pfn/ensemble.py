@@ -1,4 +1,7 @@
-"""An ensemble's members, and the data as they see it. Nothing here imports tabpfn."""
+"""An ensemble's members, and the data as they see it. Nothing here imports tabpfn.
+
+Shapes: n observed rows, d features, N rows of a context, m queries, K bins.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,6 +11,11 @@ import numpy as np
 from tabmgp.data.dataset import Data
 from tabmgp.models.pfn.preprocessing import Recipe
 from tabmgp.models.pfn.transformer import Transformer
+
+# Left alone, tabpfn takes a column for categories if it has few values and the table enough rows.
+FEW_VALUES = 4  # it must have fewer
+ENOUGH_ROWS = 100  # the table must have more
+ORDERS_A_MEMBER = 3  # tabpfn draws so many orders of the classes, and keeps the distinct ones
 
 
 @dataclass(frozen=True)
@@ -32,46 +40,58 @@ class Ensemble:
         borders: np.ndarray,  # [K + 1], or empty for classes
         transformer: Transformer | None,  # None if our forward pass does not serve
     ) -> None:
-        self.categorical, self.members = categorical, members
-        self.borders, self.transformer = borders, transformer
+        self.categorical = categorical
+        self.members = members
+        self.borders = borders
+        self.transformer = transformer
         self.x = _numbered(data.x, categorical)  # [n, d]
 
     # tabpfn's own steps, for what `preprocessing.py` does not cover. mini needs none of them.
 
     def features(self, member: Member, rows: np.ndarray, queries: np.ndarray) -> np.ndarray:
-        """One context's [N + m, width]."""
+        """Return one context's features [N + m, width]."""
         raise NotImplementedError
 
     def warp(self, member: Member, y: np.ndarray) -> tuple[np.ndarray, Any]:
-        """One context's transformed targets [N], and the transform's inverse."""
+        """Return one context's transformed targets [N], and the transform's inverse."""
         raise NotImplementedError
 
     def own_borders(self, inverse: Any) -> tuple[np.ndarray, np.ndarray | None]:
-        """A warped member's bin borders, and the bins that have none and so get no mass."""
+        """Return a warped member's bin borders, and the bins that have none and so get no mass."""
         raise NotImplementedError
 
 
 def declared_categories(data: Data) -> list[int]:
-    """The columns to declare as categorical, so that their types are fixed by the observed data.
+    """Return the columns to declare as categorical, so that the observed data fix their types.
 
     Left alone, tabpfn would turn a column of under 4 values categorical at the 101st row.
     """
-    return [
-        j
-        for j, name in enumerate(data.features)
-        if name in data.levels or (data.n > 100 and 1 < len(np.unique(data.x[:, j])) < 4)
-    ]
+    declared = []
+    for j, name in enumerate(data.features):
+        if name in data.levels or _looks_categorical(data.x[:, j]):
+            declared.append(j)
+    return declared
+
+
+def _looks_categorical(column: np.ndarray) -> bool:
+    return len(column) > ENOUGH_ROWS and 1 < len(np.unique(column)) < FEW_VALUES
 
 
 def class_labels(rng: np.random.Generator, data: Data, members: int) -> list:
-    """Each member's permutation of the classes that are present, or None, as tabpfn draws them."""
+    """Return each member's permutation of the classes that are present, as tabpfn draws them.
+
+    For a continuous target each member has None.
+    """
     rng.integers(1000)  # it first draws shifts of the columns, which v2 does not use
     rng.choice(members, members, replace=False)
     if not data.classes:
         return [None] * members
-    orders = np.unique(rng.random((3 * members, len(np.unique(data.y)))).argsort(1), axis=0)
-    each, rest = divmod(members, len(orders))
-    return [*orders.repeat(each, 0), *orders[rng.choice(len(orders), rest)]]
+    present = len(np.unique(data.y))
+    drawn = rng.random((ORDERS_A_MEMBER * members, present)).argsort(1)
+    orders = np.unique(drawn, axis=0)
+    # All orders are used equally often, and the members that are left over get one at random.
+    each, left_over = divmod(members, len(orders))
+    return [*orders.repeat(each, 0), *orders[rng.choice(len(orders), left_over)]]
 
 
 def paper_members(data: Data, members: int) -> tuple[list[int], list]:
@@ -93,7 +113,7 @@ def paper_members(data: Data, members: int) -> tuple[list[int], list]:
 
 
 def paper_columns(data: Data) -> Data:
-    """As tabpfn 2.0.6 arranged them: categories first, and no other column's values renumbered."""
+    """Return the data as tabpfn 2.0.6 arranged it: categories first, and only they renumbered."""
     declared = np.array([name in data.levels for name in data.features])
     order = np.argsort(~declared, kind="stable")
     features = [data.features[j] for j in order]
@@ -101,9 +121,10 @@ def paper_columns(data: Data) -> Data:
 
 
 def _numbered(x: np.ndarray, categorical: np.ndarray) -> np.ndarray:
-    """With the levels that are present in those columns numbered from 0."""
+    """Return a copy of x [n, d] with the levels present in those columns [d] numbered from 0."""
     x = x.copy()
-    for column in (x[:, j] for j in np.flatnonzero(categorical)):
-        seen = ~np.isnan(column)
-        column[seen] = np.unique(column[seen], return_inverse=True)[1]
+    for j in np.flatnonzero(categorical):
+        seen = ~np.isnan(x[:, j])
+        _, codes = np.unique(x[seen, j], return_inverse=True)
+        x[seen, j] = codes
     return x

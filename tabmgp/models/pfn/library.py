@@ -31,19 +31,21 @@ from tabmgp.models.checkpoints import Checkpoint
 from tabmgp.models.pfn import ensemble
 from tabmgp.models.pfn.ensemble import Member
 from tabmgp.models.pfn.preprocessing import FRESH, Recipe, varying
-from tabmgp.models.pfn.transformer import COLUMNS, Transformer
+from tabmgp.models.pfn.transformer import COLUMN_SHARE, COLUMNS, Transformer
 from tabmgp.models.turns import IN_LIBRARY
 
 # Those that `transformer.py` can run.
 OUR_ARCHITECTURES = (tabpfn_v2.TabPFNV2, tabpfn_v2_5.TabPFNV2p5, tabpfn_v2_6.TabPFNV2p6)
 # The modules to which a warning from inside tabpfn's `fit` is attributed.
 LIBRARY_MODULES = r"(tabpfn|sklearn|scipy|numpy|pandas|torch|joblib|tabmgp\.models\.pfn\.library)"
+LATER_COLUMN_SEED = 42  # of the column embeddings, which the versions after v2 fix in their code
 
 _query_copy = ContextVar("query_copy", default=0)
 _hashed = AddFingerprintFeaturesStep._transform
 
 
 def _hashed_as_asked(step: Any, x: Any, *, is_test: bool = False) -> Any:
+    """Do tabpfn's fingerprint step, with the kind for queries that `fingerprints` has set."""
     if is_test:
         step = copy.copy(step)
         step.n_cells_ += _query_copy.get()  # its salt, to which a row's copy number is added
@@ -144,8 +146,8 @@ def traits(path: Path, sha256: str, task: str) -> Traits:
     settings = loaded.inference_config
     outputs = max(loaded.architecture_config.max_num_classes, 0)
     classes = min(settings.MAX_NUMBER_OF_CLASSES, outputs)
-    kind = "multiclass" if task == "classifier" else "regression"
-    has_v2_settings = settings == InferenceConfig.get_default(kind, ModelVersion.V2)
+    task_type = "multiclass" if task == "classifier" else "regression"
+    has_v2_settings = settings == InferenceConfig.get_default(task_type, ModelVersion.V2)
     return Traits(
         limits=(settings.MAX_NUMBER_OF_SAMPLES, settings.MAX_NUMBER_OF_FEATURES, classes),
         has_fingerprint=settings.FINGERPRINT_FEATURE,
@@ -170,8 +172,8 @@ def estimator(
     settings: dict[str, Any] = {"MIN_UNIQUE_FOR_NUMERICAL_FEATURES": 1}
     if fingerprint == "none":
         settings["FINGERPRINT_FEATURE"] = False
-    kind = TabPFNClassifier if data.classes else TabPFNRegressor
-    return kind(
+    estimator_class = TabPFNClassifier if data.classes else TabPFNRegressor
+    return estimator_class(
         model_path=network(source, checkpoints.task_of(data)),
         n_estimators=members,
         softmax_temperature=temperature,
@@ -203,7 +205,7 @@ def _fit_quietly(unfitted: Any, data: Data) -> Any:
 
 
 class Ensemble(ensemble.Ensemble):
-    """Read from the public estimator, fitted to the observed data."""
+    """An ensemble that is read from the public estimator, once that is fitted to the data."""
 
     def __init__(
         self,
@@ -216,7 +218,8 @@ class Ensemble(ensemble.Ensemble):
     ) -> None:
         if paper:
             data = ensemble.paper_columns(data)
-        fitted = _fit_quietly(estimator(source, data, members, 1.0, "cpu", fingerprint, seed), data)
+        unfitted = estimator(source, data, members, 1.0, "cpu", fingerprint, seed)
+        fitted = _fit_quietly(unfitted, data)
         self._fingerprint = fingerprint
         self._paper = paper
         self._fitted = fitted
@@ -278,13 +281,16 @@ class Ensemble(ensemble.Ensemble):
             member.config, random_state=member.seed, enable_gpu_preprocessing=self._in_torch
         )
         if self._paper and member.config.preprocess_config.global_transformer_name:
-            # The third step encodes the categories, and the fourth is the SVD.
-            pipeline.steps[2:4] = (_PaperSVD(self.x, member.seed), set()), pipeline.steps[2]
+            # The third step encodes the categories, and the fourth is the SVD. 2.0.6 had them the
+            # other way round.
+            encode_categories = pipeline.steps[2]
+            svd = (_PaperSVD(self.x, member.seed), set())
+            pipeline.steps[2:4] = [svd, encode_categories]
         context = pipeline.fit_transform(self.x[rows], copy.deepcopy(self._schema))
         schema = context.feature_schema
         if self._paper:  # it clipped the categories too
             schema = schema.from_only_categorical_indices([], schema.num_columns)
-        rest = create_gpu_preprocessing_pipeline(
+        later_steps = create_gpu_preprocessing_pipeline(
             member.config,
             enable_gpu_preprocessing=self._in_torch,
             feature_schema=schema,
@@ -293,32 +299,32 @@ class Ensemble(ensemble.Ensemble):
         )
         with fingerprints(self._fingerprint):
             x = np.concatenate([context.X, pipeline.transform(self.x[queries]).X])
-            if rest:
+            if later_steps:
                 tensor = torch.as_tensor(x, dtype=torch.float32)[:, None]
-                x = rest(tensor, schema, num_train_rows=len(rows)).x[:, 0].numpy()
+                x = later_steps(tensor, schema, num_train_rows=len(rows)).x[:, 0].numpy()
         return x
 
     def warp(self, member: Member, y: np.ndarray) -> tuple[np.ndarray, Any]:
-        """One context's transformed targets [N] and the transform's inverse, by tabpfn's own."""
+        """Return one context's targets [N] under tabpfn's own transform, and its inverse."""
         transform = copy.deepcopy(member.config.target_transform)
         with IN_LIBRARY:
             warped = transform.fit_transform(y[:, None])[:, 0]
         return warped, transform.inverse_transform
 
     def own_borders(self, inverse: Any) -> tuple[np.ndarray, np.ndarray | None]:
-        """A warped member's bin borders, and the bins that have none and so get no mass."""
+        """Return a warped member's bin borders, and the bins that have none and so get no mass."""
         settings = self._fitted.inference_config_
         with IN_LIBRARY:
-            void, _, borders = transform_borders_one(
+            empty_bins, _, borders = transform_borders_one(
                 self.borders.astype(np.float32),
                 SimpleNamespace(inverse_transform=inverse),
                 repair_nan_borders_after_transform=settings.FIX_NAN_BORDERS_AFTER_TARGET_TRANSFORM,
             )
-        return borders.astype(float), void
+        return borders.astype(float), empty_bins
 
 
 class _PaperSVD(AddSVDFeaturesStep):
-    """2.0.6's, whose number of components went by the table's own columns, without their copies."""
+    """The SVD of 2.0.6, whose size went by the table's own columns, without their copies."""
 
     def __init__(self, x: np.ndarray, seed: int) -> None:
         super().__init__("svd", seed)
@@ -333,40 +339,52 @@ class _PaperSVD(AddSVDFeaturesStep):
 
 
 def _recipe(config: Any, fingerprint: str, paper: bool) -> Recipe | None:
+    """Return our recipe for a member that tabpfn describes so, unless it has a step we lack."""
     steps = config.preprocess_config
-    known = (
-        (steps.name, steps.categorical_name, steps.append_original, steps.global_transformer_name)
-        in Recipe.KNOWN
+    transforms = (
+        steps.name,
+        steps.categorical_name,
+        steps.append_original,
+        steps.global_transformer_name,
+    )
+    is_known = (
+        transforms in Recipe.KNOWN
         and config.polynomial_features == "no"
         and config.feature_shift_decoder == "shuffle"
         and not (steps.differentiable or steps.max_onehot_cardinality)
     )
-    if not known:
+    if not is_known:
         return None
-    kind = fingerprint if config.add_fingerprint_feature else None
-    return Recipe(steps.name, kind, config.outlier_removal_std, paper)
+    own_fingerprint = fingerprint if config.add_fingerprint_feature else None
+    return Recipe(steps.name, own_fingerprint, config.outlier_removal_std, paper)
 
 
 def transformer(module: Any) -> Transformer:
-    """Our forward pass on the weights of tabpfn's module."""
-    weights, v2 = module.state_dict(), isinstance(module, tabpfn_v2.TabPFNV2)
-    if not v2 and module.pre_generated_column_embeddings.shape[1] == module.emsize // 4:
-        weights[COLUMNS] = module.pre_generated_column_embeddings
+    """Return our forward pass on the weights of tabpfn's module."""
+    weights = module.state_dict()
+    is_v2 = isinstance(module, tabpfn_v2.TabPFNV2)
+    if is_v2:
+        is_classifier = module.use_multiclass_target_encoding
+        seed = module.seed
+    else:
+        is_classifier = module.task_type == "multiclass"
+        seed = LATER_COLUMN_SEED
+        stored = module.pre_generated_column_embeddings
+        if stored.shape[1] == module.emsize // COLUMN_SHARE:
+            weights[COLUMNS] = stored
     return Transformer(
         weights=weights,
         layers=len(module.blocks),
         heads=module.blocks[0].per_sample_attention_between_features.num_heads,
         features_per_token=module.features_per_group,
-        classifier=module.use_multiclass_target_encoding
-        if v2
-        else module.task_type == "multiclass",
-        seed=module.seed if v2 else 42,
-        drops_constants=not v2,
+        classifier=is_classifier,
+        seed=seed,
+        drops_constants=not is_v2,
     )
 
 
 def untrained(config: dict[str, int]) -> Any:
-    """A freshly initialised network of v2's architecture."""
+    """Return a freshly initialised network of v2's architecture."""
     return tabpfn_v2.get_architecture(tabpfn_v2.TabPFNV2Config(**config))
 
 

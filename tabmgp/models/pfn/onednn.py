@@ -7,11 +7,14 @@ import torch
 from torch import Tensor
 
 _USED = ("_linear_pointwise", "_reorder_linear_weight", "_is_mkldnn_bf16_supported")
-PRESENT = torch.backends.mkldnn.is_available() and all(hasattr(torch.ops.mkldnn, o) for o in _USED)
+PRESENT = torch.backends.mkldnn.is_available() and all(
+    hasattr(torch.ops.mkldnn, operator) for operator in _USED
+)
+TYPICAL_TOKENS = 1024  # in one product: a hint by which oneDNN chooses a weight's layout
 
 
 def takes(x: Tensor) -> bool:
-    """Whether oneDNN can compute on this tensor."""
+    """Return whether oneDNN can compute on this tensor."""
     if not (x.is_cpu and PRESENT):
         return False
     if x.dtype == torch.bfloat16:
@@ -20,21 +23,25 @@ def takes(x: Tensor) -> bool:
 
 
 def has_bfloat16() -> bool:
-    """In this processor's hardware."""
-    return PRESENT and getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
+    """Return whether this processor has bfloat16 in its hardware."""
+    if not PRESENT or not hasattr(torch.cpu, "_is_avx512_bf16_supported"):
+        return False
+    return torch.cpu._is_avx512_bf16_supported()
 
 
 def packed(weight: Tensor) -> Tensor:
-    """Laid out once, and not in each call. That layout takes no gradient."""
-    return torch.ops.mkldnn._reorder_linear_weight(weight, 1024)
+    """Return the weight in oneDNN's layout, so that no call need do that. It takes no gradient."""
+    return torch.ops.mkldnn._reorder_linear_weight(weight, TYPICAL_TOKENS)
 
 
 def linear(x: Tensor, weight: Tensor, bias: Tensor | None, gelu: bool) -> Tensor:
-    """With the activation fused in."""
-    then: tuple = ("gelu", [], "none") if gelu else ("none", [], "")
-    return torch.ops.mkldnn._linear_pointwise(x, weight, bias, *then)
+    """Return x·weight' + bias, with any GELU fused in."""
+    # The last three arguments are the activation, its scalars and its approximation.
+    if gelu:
+        return torch.ops.mkldnn._linear_pointwise(x, weight, bias, "gelu", [], "none")
+    return torch.ops.mkldnn._linear_pointwise(x, weight, bias, "none", [], "")
 
 
 def linear_plus(x: Tensor, weight: Tensor, skip: Tensor) -> Tensor:
-    """With the skip connection fused in."""
+    """Return x·weight' + skip, in one fused operation."""
     return torch.ops.mkldnn._linear_pointwise.binary(x, skip, weight, None, "add")

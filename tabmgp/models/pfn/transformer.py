@@ -21,6 +21,12 @@ from tabmgp.models.pfn.attention import attend
 
 COLUMNS = "column_embeddings"  # among the weights: those that replace the first random ones
 CPU_SCORES = 2_500_000  # attention scores at once: more leave the cache, and fault in new pages
+COLUMN_SHARE = 4  # a column's random vector has E / 4 channels, before it is projected to E
+
+# These are names in tabpfn's state dict.
+_THINKING_ROWS = "add_thinking_rows.row_token_values_TE"
+_ROW_ATTENTION = "per_sample_attention_between_features."
+_COLUMN_ATTENTION = "per_column_attention_between_cells."
 
 
 @dataclass(frozen=True)
@@ -39,14 +45,14 @@ class Transformer:
     _columns: dict[int, Tensor] = field(default_factory=dict, init=False, compare=False)
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "Transformer":
-        """A copy on that device, whose blocks compute in that precision."""
+        """Return a copy on that device, whose blocks compute in that precision."""
         weights = {}
         for name, weight in self.weights.items():
             in_block = name.startswith("blocks.")
             cast = weight.to(dtype if in_block else torch.float32)
             weights[name] = transfer.to_device(cast, device)
-            fixed = in_block and weight.ndim == 2 and not weight.requires_grad
-            if fixed and onednn.takes(weights[name]):
+            is_fixed_matrix = weight.ndim == 2 and not weight.requires_grad
+            if in_block and is_fixed_matrix and onednn.takes(weights[name]):
                 weights[name] = onednn.packed(weights[name])
         return replace(self, weights=weights, dtype=dtype)
 
@@ -59,44 +65,61 @@ class Transformer:
         who knows that no cell is missing, no column constant and no row merged says `regular`.
         """
         rows = y.shape[1]
-        weight = torch.ones_like(y) if counts is None else counts
-        if regular:
-            features = encoding.regular_features(x, rows, self.features_per_token)
-        else:
-            features = encoding.features(x, weight, self.features_per_token)
-        targets = encoding.targets(y, weight, x.shape[1], self.classifier)
-        target_tokens = self._dense("target_embedder", targets)[:, None]
-        tokens = torch.cat([self._feature_tokens(features), target_tokens], 1)
-        tokens = tokens.to(self.dtype)  # [B, C, R + Q, E]
-        bias = None if counts is None else counts.log()
-        if (thinking := self.weights.get("add_thinking_rows.row_token_values_TE")) is not None:
-            first = thinking.to(self.dtype).expand(*tokens.shape[:2], -1, -1)
-            tokens = torch.cat([first, tokens], 2)
+        tokens = self._embedded(x, y, counts, regular)  # [B, C, R + Q, E]
+        # Attending to a row `count` times is the same as adding log(count) to its score.
+        bias = None
+        if counts is not None:
+            bias = counts.log()  # [B, R]
+
+        thinking = self.weights.get(_THINKING_ROWS)
+        if thinking is not None:  # learned rows, which come first in every context
+            first_rows = thinking.to(self.dtype).expand(*tokens.shape[:2], -1, -1)
+            tokens = torch.cat([first_rows, tokens], 2)
             rows += len(thinking)
-            bias = None if bias is None else F.pad(bias, (len(thinking), 0))
+            if bias is not None:
+                bias = F.pad(bias, (len(thinking), 0))
+
         for layer in range(self.layers):
-            tokens = self._block(f"blocks.{layer}.", tokens, rows, bias, layer == self.layers - 1)
+            is_last = layer == self.layers - 1
+            tokens = self._block(f"blocks.{layer}.", tokens, rows, bias, is_last)
         hidden = self._dense("output_projection.0", tokens[:, 0].float(), gelu=True)
         return self._dense("output_projection.2", hidden)
 
+    def _embedded(self, x: Tensor, y: Tensor, counts: Tensor | None, regular: bool) -> Tensor:
+        """Return the tokens [B, C, R + Q, E]: a row's groups of features, and then its target."""
+        row_weights = torch.ones_like(y) if counts is None else counts
+        if regular:
+            features = encoding.regular_features(x, y.shape[1], self.features_per_token)
+        else:
+            features = encoding.features(x, row_weights, self.features_per_token)
+        targets = encoding.targets(y, row_weights, x.shape[1], self.classifier)
+        target_tokens = self._dense("target_embedder", targets)[:, None]
+        tokens = torch.cat([self._feature_tokens(features), target_tokens], 1)
+        return tokens.to(self.dtype)
+
     def _dense(self, name: str, x: Tensor, gelu: bool = False) -> Tensor:
-        weight, bias = self.weights[name + ".weight"], self.weights.get(name + ".bias")
+        """Apply the linear layer of that name to the last axis, and then a GELU if asked."""
+        weight = self.weights[name + ".weight"]
+        bias = self.weights.get(name + ".bias")
         if weight.is_mkldnn or (onednn.takes(x) and not torch.is_grad_enabled()):
             return onednn.linear(x, weight, bias, gelu)
         if bias is None or x.is_cpu or x.is_cuda:
             out = F.linear(x, weight, bias)
         else:  # with the bias fused, MPS has been wrong in silence
             out = F.linear(x, weight) + bias
-        return F.gelu(out) if gelu else out
+        if gelu:
+            return F.gelu(out)
+        return out
 
     def _residual(self, name: str, x: Tensor, skip: Tensor) -> Tensor:
-        """skip plus a sublayer's last product."""
+        """Apply a sublayer's last linear layer to x, and add the skip connection."""
         weight = self.weights[name + ".weight"]
         if weight.is_mkldnn:
             return onednn.linear_plus(x, weight, skip)
         return skip + self._dense(name, x)
 
     def _norm(self, name: str, x: Tensor) -> Tensor:
+        """Apply the RMS norm of that name, or a layer norm where it has no weights."""
         weight = self.weights.get(name + ".weight")
         if weight is None:
             return F.layer_norm(x, x.shape[-1:])
@@ -122,7 +145,7 @@ class Transformer:
         if count not in self._columns:
             # They are drawn on the host, so that every device sees the same ones.
             generator = torch.Generator().manual_seed(self.seed)
-            drawn = torch.randn(count, tokens.shape[3] // 4, generator=generator)
+            drawn = torch.randn(count, tokens.shape[3] // COLUMN_SHARE, generator=generator)
             with transfer.for_every_stream(tokens.device):
                 columns = transfer.to_device(drawn, tokens.device)
                 if COLUMNS in self.weights:
@@ -132,28 +155,50 @@ class Transformer:
         return self._columns[count]
 
     def _block(self, name: str, x: Tensor, rows: int, bias: Tensor | None, last: bool) -> Tensor:
-        x = self._within_rows(name + _ROW_ATTENTION, x[:, -1:].contiguous() if last else x, x)
+        """Apply attention within each row, attention within each column, and an MLP.
+
+        The tokens x are [B, C, R + Q, E], and so is the result. The `last` block returns only the
+        queries' target tokens [B, 1, Q, E], since nothing else is read afterwards.
+        """
+        if last:
+            x = self._within_rows(name + _ROW_ATTENTION, x[:, -1:].contiguous(), x)
+        else:
+            x = self._within_rows(name + _ROW_ATTENTION, x, x)
         x = self._norm(name + "layernorm_mha1", x)
+
         # From here each column is on its own, so a CPU takes as many as its cache holds.
         columns = x.flatten(0, 1)  # [B C, R + Q, E]
         if bias is not None:
-            bias = bias.repeat_interleave(x.shape[1], 0)[:, None, None]
-        size = max(1, CPU_SCORES // (self.heads * x.shape[2] * rows)) if x.is_cpu else len(columns)
-        parts = []
-        for start in range(0, len(columns), size):
-            part = columns[start : start + size]
-            own_bias = None if bias is None else bias[start : start + size]
-            asking = part[:, rows:].contiguous() if last else part
-            part = self._within_columns(name + _COLUMN_ATTENTION, asking, part, rows, own_bias)
-            part = self._norm(name + "layernorm_mha2", part)
-            hidden = self._dense(name + "mlp.0", part, gelu=True)
-            part = self._residual(name + "mlp.2", hidden, part)
-            parts.append(self._norm(name + "layernorm_mlp", part))
-        return (torch.cat(parts) if len(parts) > 1 else parts[0]).unflatten(0, x.shape[:2])
+            bias = bias.repeat_interleave(x.shape[1], 0)[:, None, None]  # [B C, 1, 1, R]
+        at_once = len(columns)
+        if x.is_cpu:
+            scores_a_column = self.heads * x.shape[2] * rows
+            at_once = max(1, CPU_SCORES // scores_a_column)
+
+        chunks = []
+        for start in range(0, len(columns), at_once):
+            chunk = columns[start : start + at_once]
+            own_bias = None
+            if bias is not None:
+                own_bias = bias[start : start + at_once]
+            asking = chunk
+            if last:
+                asking = chunk[:, rows:].contiguous()
+            chunk = self._within_columns(name + _COLUMN_ATTENTION, asking, chunk, rows, own_bias)
+            chunk = self._norm(name + "layernorm_mha2", chunk)
+            hidden = self._dense(name + "mlp.0", chunk, gelu=True)
+            chunk = self._residual(name + "mlp.2", hidden, chunk)
+            chunks.append(self._norm(name + "layernorm_mlp", chunk))
+        if len(chunks) == 1:  # joining would copy it
+            return chunks[0].unflatten(0, x.shape[:2])
+        return torch.cat(chunks).unflatten(0, x.shape[:2])
 
     def _within_rows(self, name: str, asking: Tensor, x: Tensor) -> Tensor:
-        def heads(part: str, tokens: Tensor) -> Tensor:  # [B, (R + Q) H, C, D]
-            out = self._dense(f"{name}{part}_projection", tokens)
+        """Let the tokens `asking` [B, ·, R + Q, E] attend to those of their own row in x."""
+
+        def heads(role: str, tokens: Tensor) -> Tensor:
+            """Return q, k or v as [B, (R + Q) H, C, D]: rows serve as more heads, with no copy."""
+            out = self._dense(f"{name}{role}_projection", tokens)
             return out.view(*out.shape[:2], -1, out.shape[3] // self.heads).transpose(1, 2)
 
         out = attend(heads("q", asking), heads("k", x), heads("v", x), None)
@@ -163,21 +208,28 @@ class Transformer:
     def _within_columns(
         self, name: str, asking: Tensor, x: Tensor, rows: int, bias: Tensor | None
     ) -> Tensor:
-        def heads(part: str, tokens: Tensor) -> Tensor:  # [columns, rows, H, D]
-            return self._dense(f"{name}{part}_projection", tokens).unflatten(2, (self.heads, -1))
+        """Let the tokens `asking` attend to the first `rows` of their own column in x.
+
+        x is [columns, R + Q, E]. `asking` is all of x, or its queries alone.
+        """
+
+        def heads(role: str, tokens: Tensor) -> Tensor:
+            """Return q, k or v as [columns, rows, H, D]."""
+            return self._dense(f"{name}{role}_projection", tokens).unflatten(2, (self.heads, -1))
 
         context = x[:, :rows].contiguous()
-        q, k, v = heads("q", asking), heads("k", context), heads("v", context)
-        k, v = k.transpose(1, 2), v.transpose(1, 2)
-        start = q.shape[1] - (x.shape[1] - rows)
-        # All heads of a query share the first head's keys and values.
-        queries = q[:, start:]
-        out = attend(queries.flatten(1, 2)[:, None], k[:, :1], v[:, :1], bias).view(queries.shape)
-        if start:
-            own = attend(q[:, :start].transpose(1, 2), k, v, bias).transpose(1, 2)
-            out = torch.cat([own, out], 1)
+        q = heads("q", asking)
+        k = heads("k", context)
+        v = heads("v", context)
+        k = k.transpose(1, 2)  # [columns, H, R, D]
+        v = v.transpose(1, 2)
+        first_query = q.shape[1] - (x.shape[1] - rows)  # R, or 0 if only the queries ask
+
+        # All heads of a query share the first head's keys and values: multi-query attention.
+        queries = q[:, first_query:]
+        as_one_head = queries.flatten(1, 2)[:, None]  # [columns, 1, Q H, D]
+        out = attend(as_one_head, k[:, :1], v[:, :1], bias).view(queries.shape)
+        if first_query > 0:  # the context's own rows have ordinary multi-head attention
+            of_context = attend(q[:, :first_query].transpose(1, 2), k, v, bias).transpose(1, 2)
+            out = torch.cat([of_context, out], 1)
         return self._residual(name + "out_projection", out.reshape(asking.shape), asking)
-
-
-_ROW_ATTENTION = "per_sample_attention_between_features."
-_COLUMN_ATTENTION = "per_column_attention_between_cells."

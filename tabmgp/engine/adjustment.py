@@ -1,4 +1,8 @@
-"""What a rule that holds something fixed must tell the engine."""
+"""What a rule that holds something fixed must tell the engine.
+
+The control variates and the tail both go on without the model. Where a rule is adjusted, as mini's
+is by a prior on its slopes, they must follow the same adjustment. See calibration/.
+"""
 
 from collections.abc import Callable
 
@@ -10,20 +14,21 @@ from tabmgp.functionals.base import Fit, Functional
 
 
 class Adjustment:
-    """That of a rule that holds nothing fixed."""
+    """The base of all adjustments, and itself that of a rule that holds nothing fixed."""
 
     def wrapped(self, rules: list[Rule], data: Data) -> list[Rule]:
         """Return those copies of one rule, each with the adjustment applied."""
         return rules
 
     def needs_first_pass(self, functional: Functional) -> bool:
-        """Whether the tail does."""
+        """Return whether the final fit needs what the model's first pass has fixed."""
         return False
 
     def control_variate_rule(self, first: FirstPass, functional: Functional) -> Rule:
-        """A rule that follows it without the model."""
-        return ControlVariateRule(first, functional.basis.z, bool(functional.sample.data.classes))
+        """Return a rule that follows the adjusted one, and needs no further pass of the model."""
+        has_classes = bool(functional.sample.data.classes)
+        return ControlVariateRule(first, functional.basis.z, has_classes)
 
     def final_fit(self, first: FirstPass | None, functional: Functional) -> Callable[..., Fit]:
-        """From rows, y and the tail's weights, all [B, N], to the minimisers."""
+        """Return the function from rows, y and the tail's weights, all [B, N], to minimisers."""
         return functional.fit

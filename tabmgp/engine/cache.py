@@ -1,4 +1,8 @@
-"""The rollouts that have been made so far."""
+"""The rollouts that have been made so far.
+
+A rollout depends only on its draw's number and the streams, so more draws or more steps go on from
+those that are here.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -14,50 +18,69 @@ class Batch(NamedTuple):
 
     draws: range
     steps: int
-    seconds: float
+    seconds: float  # what all of them cost, from their first step
     rollouts: Rollouts
     device: str = "unknown"  # where the model ran
     precision: str = "unknown"
 
 
 class RolloutCache:
-    """The longest rollout of each draw, and the first pass. `keep` gets each new one at once."""
+    """The longest rollout of each draw, and the model's first pass.
+
+    `keep` gets each new batch or first pass as soon as it is made, so that a store can write it.
+    If the cache is `closed`, as in a refit, the rule must not be run for more.
+    """
 
     def __init__(
         self,
         batches: Iterable[Batch] = (),
         first_pass: FirstPass | None = None,
-        keep: Callable[[Batch | FirstPass], None] = lambda made: None,
-        closed: bool = False,  # the rule must not be run for more
+        keep: Callable[[Batch | FirstPass], None] = lambda new: None,
+        closed: bool = False,
     ) -> None:
-        self.first_pass, self.keep, self.closed = first_pass, keep, closed
-        self.longest: dict[int, Batch] = {}
-        self.spent = 0.0  # seconds, on adding to it
+        self.first_pass = first_pass
+        self.keep = keep
+        self.closed = closed
+        self.longest: dict[int, Batch] = {}  # by draw, the batch that has its longest rollout
+        self.spent = 0.0  # the seconds that this process has spent on adding to it
         for batch in batches:
             self.add(batch)
 
     def add(self, batch: Batch) -> None:
-        """For each draw of which it has more steps than are known."""
-        self.longest.update({d: batch for d in batch.draws if batch.steps > self.steps(d)})
+        """Take the batch's rollout for each draw of which it has more steps than are known."""
+        longer = {draw: batch for draw in batch.draws if batch.steps > self.steps(draw)}
+        self.longest.update(longer)
 
     def steps(self, draw: int) -> int:
-        """How far that rollout has come."""
-        return self.longest[draw].steps if draw in self.longest else 0
+        """Return how many steps of that draw's rollout are known."""
+        if draw not in self.longest:
+            return 0
+        return self.longest[draw].steps
 
     def missing(self, draws: range, steps: int) -> list[int]:
-        """Those that have not come so far."""
+        """Return those of the draws whose rollouts have fewer steps than that."""
         return [draw for draw in draws if self.steps(draw) < steps]
 
     def get(self, draws: range, steps: int | None) -> Rollouts:
-        """The first steps of those rollouts, or all that is kept of them."""
-        places = [(self.longest[d].rollouts, d - self.longest[d].draws[0]) for d in draws]
-        rows, y = (np.stack([batch[part][i, :steps] for batch, i in places]) for part in (0, 1))
-        return Rollouts(rows.astype(int), y if y.dtype.kind == "f" else y.astype(int))
+        """Return the cached rollouts of `draws`, cut to `steps` if that is given."""
+        rows = []
+        responses = []
+        for draw in draws:
+            batch = self.longest[draw]
+            position = draw - batch.draws[0]
+            rows.append(batch.rollouts.rows[position, :steps])
+            responses.append(batch.rollouts.y[position, :steps])
+        y = np.stack(responses)
+        if y.dtype.kind != "f":  # classes are stored in the smallest integer type
+            y = y.astype(int)
+        return Rollouts(np.stack(rows).astype(int), y)
 
     def batches(self, draws: range) -> list[Batch]:
-        """That of each of those draws that has one."""
+        """Return the batch of each of those draws that has a rollout, with repeats."""
         return [self.longest[draw] for draw in draws if draw in self.longest]
 
     def seconds(self, draws: range, steps: int) -> float:
-        """What those rollouts cost, up to that many steps."""
-        return sum(b.seconds / len(b.draws) * steps / b.steps for b in self.batches(draws))
+        """Return what those rollouts cost, up to that many steps."""
+        return sum(
+            batch.seconds / len(batch.draws) * steps / batch.steps for batch in self.batches(draws)
+        )

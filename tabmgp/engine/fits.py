@@ -1,6 +1,7 @@
-"""The minimiser at the end of each rollout, after its tail, and on the way there.
+"""Line 8 of Algorithm 1: the minimiser of the loss on each rollout, which is one draw.
 
-Shapes: R rollouts, M extra draws, G sizes from n to N, P parameters.
+A rollout is also fitted at several sizes on its way to N rows. Those paths show whether it has
+settled. Shapes: R rollouts, M surrogate draws, G sizes from n to N, P parameters.
 """
 
 from collections.abc import Callable
@@ -24,93 +25,128 @@ from tabmgp.streams import Streams
 
 @dataclass
 class Fits:
-    """It keeps what it has fitted, since more rollouts may follow."""
+    """The fits to one run's rollouts. They are kept, since adaptive stopping may ask for more."""
 
     run: Run
-    rollouts: Callable[[Run, range], Rollouts]
-    surrogate_draws: Callable[[Run, Streams, int], np.ndarray | None]
+    rollouts: Callable[[Run, range], Rollouts]  # as Resampler.rollouts
+    surrogate_draws: Callable[[Run, Streams, int], np.ndarray | None]  # as Resampler's too
     has_paths: bool
-    _ends: list[Fit] = field(default_factory=list)
-    _paths: list[Fit] = field(default_factory=list)
+    # Each list has an entry for each chunk of rollouts that has been fitted.
+    _final_fits: list[Fit] = field(default_factory=list)
+    _path_fits: list[Fit] = field(default_factory=list)
 
     def of(self, count: int) -> Draws:
-        """The model's posterior, with its checks, from that many full rollouts."""
-        settings, n = self.run.settings, self.run.data.n
-        blocks = settings.schedule.blocks(n, settings.steps)
-        passes = [start for start, _ in blocks] if settings.few_passes else None
-        sizes, late_from = paths.sizes(n, settings.steps, passes)
-        done = sum(len(fit.theta) for fit in self._ends)
-        each = len(sizes) - 1 if self.has_paths else 1
-        passed = TimeEstimate(f"the fits to {count - done} rollouts", (count - done) * each)
-        for part in surrogates.chunks(count - done, n + settings.steps):
-            self._add(range(done + part.start, done + part.stop), sizes, passed)
-        theta, flagged = _joined(self._ends)
-        checks: dict[str, Any] = {"flagged_draws": int(flagged.sum())}
+        """Return the model's posterior, with its checks, from that many full rollouts."""
+        settings = self.run.settings
+        sizes, late_from = paths.sizes(self.run.data.n, settings.steps, self._starts_of_passes)
+        self._fit_up_to(count, sizes)
+        final = _concatenated(self._final_fits)  # [R, P] and [R]
+        checks: dict[str, Any] = {"flagged_draws": int(final.flagged.sum())}
         if not self.has_paths:
-            return Draws(theta[None], checks)
+            return Draws(final.theta[None], checks)
 
-        path = _joined(self._paths)  # [R, G, P] and [R, G]
-        twins = None if self._twins is None else self._twins[:count]
-        checks |= paths.check(path.theta, flagged | path.flagged[:, 1:].any(1), sizes, late_from)
-        checks |= {"share": settings.steps / int(sizes[-1]), "tail": settings.tail}
-        if passes:
-            checks = paths.with_control_variates(checks | {"passes": len(passes)}, theta, twins)
-        found = Draws(
-            theta[None],
-            checks,
-            Sampled(settings.tail),
-            Paths(sizes, paths.l1(path.theta).astype("f4")),
-        )
+        path = _concatenated(self._path_fits)  # [R, G, P] and [R, G]
+        controls = None
+        if self._control_variates is not None:
+            controls = self._control_variates[:count]
+        is_flagged = final.flagged | path.flagged[:, 1:].any(1)  # the first is the observed fit
+        checks |= paths.check(path.theta, is_flagged, sizes, late_from)
+        checks["share"] = settings.steps / int(sizes[-1])  # of the limiting variance: 1 - n/N
+        checks["tail"] = settings.tail
+        if self._starts_of_passes:
+            checks["passes"] = len(self._starts_of_passes)
+            checks = paths.with_control_variates(checks, final.theta, controls)
+
+        distances = Paths(sizes, paths.l1(path.theta).astype("f4"))
+        plain = Draws(final.theta[None], checks, Sampled(settings.tail), distances)
         if not settings.variance_reduction:
-            return found
+            return plain
         if count < settings.model_draws:
-            if self._twins is None or self._extra is None:
-                raise TabMGPError(
-                    "most of these draws need the model's first pass, which is not stored with "
-                    "the rollouts; load the file from inside its whole store"
-                )
-            checks["full"], theta = (
-                count,
-                adaptive_stopping.completed(theta, self._twins, self._extra),
+            plain = self._completed(plain)
+        if self._surrogates is None:
+            return plain
+        if controls is None:
+            return replace(plain, law=WithMoreDraws(self._surrogates))
+        return replace(plain, law=WithControlVariates(controls, self._surrogates, settings.tail))
+
+    def _completed(self, full: Draws) -> Draws:
+        """Return the draws of the full rollouts, followed by those that control variates give."""
+        if self._control_variates is None or self._surrogates is None:
+            raise TabMGPError(
+                "most of these draws need the model's first pass, which is not stored with "
+                "the rollouts; load the file from inside its whole store"
             )
-        if self._extra is None:
-            return found
-        if twins is None:
-            return replace(found, law=WithMoreDraws(self._extra))
-        law = WithControlVariates(twins, self._extra, settings.tail)
-        return replace(found, theta=theta[None], law=law)
+        theta = adaptive_stopping.completed(full.draws, self._control_variates, self._surrogates)
+        return replace(full, theta=theta[None], checks=full.checks | {"full": len(full.draws)})
 
-    def _add(self, draws: range, sizes: np.ndarray, passed: TimeEstimate) -> None:
-        run, functional = self.run, self.run.functional
-        made, weigh = self.rollouts(run, draws), functional.sample.units.weigh
+    def _fit_up_to(self, count: int, sizes: np.ndarray) -> None:
+        """Fit those of the first `count` rollouts that are not fitted yet, a chunk at a time."""
+        done = sum(len(fit.theta) for fit in self._final_fits)
+        due = count - done
+        fits_for_each = len(sizes) - 1 if self.has_paths else 1
+        estimate = TimeEstimate(f"the fits to {due} rollouts", due * fits_for_each)
+        for chunk in surrogates.chunks(due, self.run.data.n + self.run.settings.steps):
+            draws = range(done + chunk.start, done + chunk.stop)
+            rollouts = self.rollouts(self.run, draws)
+            if self.has_paths:
+                self._fit_paths(rollouts, draws, sizes, estimate)
+            else:  # such a rollout is a whole dataset, without the observed rows
+                self._final_fits.append(self._fit(rollouts.rows, rollouts.y, estimate))
 
-        def fit(rows: np.ndarray, y: np.ndarray) -> Fit:
-            found = functional.fit(rows, y, weigh(rows))
-            passed(len(y))
-            return found
-
-        if not self.has_paths:
-            return self._ends.append(fit(*made))
-        rows, y, tail = surrogates.finished(made, run.data, run.streams, draws, run.settings.tail)
-        start = Fit(*(part.repeat(len(y), 0) for part in functional.observed))
-        fits = [start, *(fit(rows[:, :size], y[:, :size]) for size in sizes[1:])]
-        self._paths.append(Fit(*(np.stack(part, 1) for part in zip(*fits, strict=True))))
-        self._ends.append(fits[-1] if tail is None else run.final_fit(rows, y, weigh(rows, tail)))
-
-    @cached_property
-    def _twins(self) -> np.ndarray | None:
-        run, count = self.run, self.run.settings.model_draws
-        return (
-            self.surrogate_draws(run, run.streams, count)
-            if run.settings.has_control_variates
-            else None
+    def _fit_paths(
+        self, rollouts: Rollouts, draws: range, sizes: np.ndarray, estimate: TimeEstimate
+    ) -> None:
+        """Fit those draws' rollouts at each of the sizes [G], and then with any tail."""
+        run = self.run
+        rows, y, tail = surrogates.finished(
+            rollouts, run.data, run.streams, draws, run.settings.tail
         )
+        observed = run.functional.observed
+        by_size = [Fit(observed.theta.repeat(len(y), 0), observed.flagged.repeat(len(y), 0))]
+        for size in sizes[1:]:
+            by_size.append(self._fit(rows[:, :size], y[:, :size], estimate))
+        theta = np.stack([fit.theta for fit in by_size], 1)
+        flagged = np.stack([fit.flagged for fit in by_size], 1)
+        self._path_fits.append(Fit(theta, flagged))
+
+        if tail is None:
+            self._final_fits.append(by_size[-1])
+        else:
+            weights = run.functional.sample.units.weigh(rows, tail)
+            self._final_fits.append(run.final_fit(rows, y, weights))
+
+    def _fit(self, rows: np.ndarray, y: np.ndarray, estimate: TimeEstimate) -> Fit:
+        """Return the minimisers on those datasets (equation 1), under any sampling weights."""
+        functional = self.run.functional
+        theta, flagged = functional.fit(rows, y, functional.sample.units.weigh(rows))
+        estimate(len(y))
+        return Fit(theta, flagged)
 
     @cached_property
-    def _extra(self) -> np.ndarray | None:
+    def _starts_of_passes(self) -> list[int] | None:
+        """The steps at which the rule is asked, where those are few."""
+        settings = self.run.settings
+        if not settings.few_passes:
+            return None
+        return [start for start, _ in settings.schedule.blocks(self.run.data.n, settings.steps)]
+
+    @cached_property
+    def _control_variates(self) -> np.ndarray | None:
+        """A surrogate draw on the very streams of each rollout that the model may make."""
+        run = self.run
+        if not run.settings.has_control_variates:
+            return None
+        return self.surrogate_draws(run, run.streams, run.settings.model_draws)
+
+    @cached_property
+    def _surrogates(self) -> np.ndarray | None:
+        """Many more surrogate draws [M, P], on other streams."""
         count = surrogates.count(self.run.functional, self.run.settings.draws)
         return self.surrogate_draws(self.run, self.run.streams.bulk(), count)
 
 
-def _joined(fits: list[Fit]) -> Fit:
-    return Fit(*(np.concatenate(part) for part in zip(*fits, strict=True)))
+def _concatenated(fits: list[Fit]) -> Fit:
+    """Return the fits of several chunks of rollouts as one."""
+    theta = np.concatenate([fit.theta for fit in fits])
+    flagged = np.concatenate([fit.flagged for fit in fits])
+    return Fit(theta, flagged)

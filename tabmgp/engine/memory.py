@@ -21,8 +21,8 @@ def is_exhausted(error: BaseException) -> bool:
         return True
     if type(error).__name__ == "OutOfMemoryError":  # torch's, which is not imported here
         return True
-    said = str(error).lower()
-    return isinstance(error, RuntimeError) and any(phrase in said for phrase in _PHRASES)
+    message = str(error).lower()
+    return isinstance(error, RuntimeError) and any(phrase in message for phrase in _PHRASES)
 
 
 class Budget:

@@ -1,6 +1,6 @@
 """A martingale posterior from top to bottom: the rollouts, their fits, the checks, the guard.
 
-Shapes: R rollouts, M extra draws, G sizes from n to N, P parameters.
+Shapes: M surrogate draws, P parameters.
 """
 
 import functools
@@ -24,7 +24,10 @@ from tabmgp.streams import Streams
 
 
 def posterior(run: Run, source: RolloutSource, fits: Fits) -> Draws:
-    """Fit more and more of the source's rollouts, until they suffice, and apply the guard."""
+    """Fit more and more of the source's rollouts, until they suffice, and apply the guard.
+
+    With the paper's settings the loop runs once, with all L rollouts, and there is no guard.
+    """
     settings = run.settings
     run.functional.observed  # noqa: B018, so that a faulty loss fails before the long work
 
@@ -37,27 +40,31 @@ def posterior(run: Run, source: RolloutSource, fits: Fits) -> Draws:
         counts = [len(run.cache.longest)]
 
     for count in counts:
-        source.fill(range(count))
-        model = fits.of(count)
-        shown = model
+        source.fill(range(count))  # Algorithm 1, lines 1 to 7
+        model = fits.of(count)  # line 8
         if settings.guard:
             shown = mixing.guarded(model, data_only_draws())
         elif settings.has_control_variates and settings.variance_reduction:
-            shown = mixing.compared(model, data_only_draws())
+            shown = mixing.compared(model, data_only_draws())  # a clash is still worth a warning
+        else:
+            shown = model
         if count == counts[-1] or adaptive_stopping.suffice(model, shown, settings):
             break
     return shown
 
 
 class Resampler:
-    """It needs only `rules`. The rest is Algorithm 1, unless a subclass knows a quicker way."""
+    """Predictive resampling with one rule.
+
+    A subclass needs only `rules`. The rest is Algorithm 1, unless it knows a quicker way.
+    """
 
     def rules(self, run: Any) -> AbstractContextManager[threads.Rules]:
-        """The rule, once for each thread that may run it."""
+        """Open the rule, and give a copy of it for each thread that may run it."""
         raise NotImplementedError
 
     def resample(self, run: Run) -> Draws:
-        """Return the posterior, after making the rollouts that the stock lacks."""
+        """Return the posterior, after making the rollouts that the run's cache lacks."""
         fits = Fits(run, self.rollouts, self.surrogate_draws, self.has_paths(run.data))
         with RolloutSource(run, self.rules, self.roll_out) as source:
             return posterior(run, source, fits)
@@ -68,7 +75,7 @@ class Resampler:
             source.fill(draws)
 
     def has_paths(self, data: Data) -> bool:
-        """Whether a rollout is a sequence of rows, which a path, a tail and a verdict need."""
+        """Return whether a rollout is a sequence of rows, as a path, a tail and a verdict need."""
         return True
 
     def roll_out(
@@ -79,27 +86,34 @@ class Resampler:
         known: Rollouts | None,
         progress: Callable[[int], None],
     ) -> Rollouts:
-        """Those draws' rollouts. In all, `progress` hears `schedule.rows` for each."""
-        steps, schedule = run.settings.steps, run.settings.schedule
+        """Make those draws' rollouts. In all, `progress` hears `schedule.rows` for each."""
+        steps = run.settings.steps
+        schedule = run.settings.schedule
         return roll_out(rule, run.data, run.streams, draws, steps, schedule, known, None, progress)
 
     def rollouts(self, run: Run, draws: range) -> Rollouts:
-        """Of the stock."""
-        return run.cache.get(draws, run.settings.steps if self.has_paths(run.data) else None)
+        """Return those draws' rollouts for fitting. By default they are in the run's cache."""
+        if not self.has_paths(run.data):  # its length is not its number of steps
+            return run.cache.get(draws, None)
+        return run.cache.get(draws, run.settings.steps)
 
     def surrogate_draws(self, run: Run, streams: Streams, count: int) -> np.ndarray | None:
-        """That many draws [M, P] of the twins' rule, if there is one."""
-        if not (run.settings.has_control_variates and run.cache.first_pass):
+        """Return that many draws [M, P] of the control variates' rule, if there is one."""
+        settings = run.settings
+        functional = run.functional
+        if not (settings.has_control_variates and run.cache.first_pass):
             return None
-        settings, functional, end = run.settings, run.functional, run.final_fit
-        twin = run.adjustment.control_variate_rule(run.cache.first_pass, functional)
+        final_fit = run.final_fit
+        rule = run.adjustment.control_variate_rule(run.cache.first_pass, functional)
         schedule = control_variates.schedule(settings.schedule)
 
         def fitted(draws: range) -> np.ndarray:
-            made = roll_out(twin, run.data, streams, draws, settings.steps, schedule)
-            rows, y, tail = surrogates.finished(made, run.data, streams, draws, settings.tail)
-            return end(rows, y, functional.sample.units.weigh(rows, tail)).theta
+            rollouts = roll_out(rule, run.data, streams, draws, settings.steps, schedule)
+            rows, y, tail = surrogates.finished(rollouts, run.data, streams, draws, settings.tail)
+            return final_fit(rows, y, functional.sample.units.weigh(rows, tail)).theta
 
-        runs = surrogates.chunks(count, run.data.n + settings.steps)
-        width = min(threads.cores(), surrogates.THREADS) if functional.reentrant else 1
-        return np.vstack(list(threads.mapped(fitted, runs, width)))
+        at_once = 1
+        if functional.reentrant:
+            at_once = min(threads.cores(), surrogates.THREADS)
+        chunks = surrogates.chunks(count, run.data.n + settings.steps)
+        return np.vstack(list(threads.mapped(fitted, chunks, at_once)))

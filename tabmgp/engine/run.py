@@ -16,9 +16,9 @@ Progress = Callable[[float], None]  # hears each share of the work as it is done
 
 @dataclass(frozen=True)
 class Run:
-    """All but the rule."""
+    """All that the engine needs for one posterior, but for the rule."""
 
-    functional: Functional
+    functional: Functional  # the loss, with the sample that it is fitted to
     streams: Streams
     settings: Settings
     cache: RolloutCache = field(default_factory=RolloutCache)
@@ -27,12 +27,12 @@ class Run:
 
     @property
     def data(self) -> Data:
-        """What the rule sees."""
+        """The observed rows as the rule sees them, with a formula's computed terms."""
         return self.functional.sample.seen
 
     @cached_property
     def final_fit(self) -> Callable[..., Fit]:
-        """The fit to finished rollouts, from their rows, y and weights."""
+        """The function that fits finished rollouts, from their rows, y and weights."""
         if not self.settings.tail:
             return self.functional.fit
         return self.adjustment.final_fit(self.cache.first_pass, self.functional)

@@ -19,7 +19,7 @@ RollOut = Callable[[Rule, Run, Sequence[int], Rollouts | None, Callable[[int], N
 
 
 class RolloutSource(ExitStack):
-    """It adds rollouts to a run's stock. Use it in a `with` block, at whose end the model closes.
+    """It adds rollouts to a run's cache. Use it in a `with` block, at whose end the model closes.
 
     The model is opened only when a rollout is missing, and then only once.
     """
@@ -45,7 +45,10 @@ class RolloutSource(ExitStack):
 
         # Time goes with the rows that pass through the network, and so does the progress.
         # The reserve counts too, so that progress never runs backwards.
-        first_rows = 2 * n * members(self._rules[0]) * needs_first_pass
+        rules = self._rules
+        first_rows = 0
+        if needs_first_pass:  # each member takes the n rows as its context and as its queries
+            first_rows = 2 * n * members(rules[0])
         due = batching.rows_due(run.settings, n, done)
         total = first_rows + due + batching.rows_in_reserve(run.settings, n, len(done))
         more = "more " if run.cache.longest else ""
@@ -55,11 +58,11 @@ class RolloutSource(ExitStack):
             begun = self._share_first_pass(unbegun)
         run.progress(first_rows / total)
 
-        pace = TimeEstimate(f"{len(done)} {more}rollouts", due)
+        estimate = TimeEstimate(f"{len(done)} {more}rollouts", due)
 
         def progress(rows: int) -> None:
             run.progress(rows / total)
-            pace(rows)
+            estimate(rows)
 
         if done:
             self._make(done, begun, progress, time.perf_counter() - started)
@@ -67,9 +70,11 @@ class RolloutSource(ExitStack):
 
     @cached_property
     def _rules(self) -> threads.Rules:
+        """The rule's copies, which stay open until the `with` block ends."""
         return self.enter_context(self._open_rules(self._run))
 
     def _steps_of_missing(self, draws: range) -> dict[int, int]:
+        """Return the steps that are known of each of those rollouts that is not yet whole."""
         settings = self._run.settings
         cache = self._run.cache
         if not settings.stored:
@@ -77,6 +82,7 @@ class RolloutSource(ExitStack):
         return {draw: cache.steps(draw) for draw in cache.missing(draws, settings.steps)}
 
     def _lacks_first_pass(self) -> bool:
+        """Return whether the fits need a first pass that the cache lacks and may still get."""
         run = self._run
         if run.cache.first_pass or run.cache.closed:
             return False
@@ -118,13 +124,15 @@ class RolloutSource(ExitStack):
             known = None
             if origin.steps(draws.start):
                 known = origin.get(draws, origin.steps(draws.start))
-            made = self._roll_out(rule, run, draws, known, advance)
+            rollouts = self._roll_out(rule, run, draws, known, advance)
 
             # A batch's cost is its share of the wall time, with that of its earlier steps.
             seconds = (time.perf_counter() - began) / len(busy)
             seconds += setup_seconds / len(batches)
             seconds += cache.seconds(draws, done[draws.start])
-            batch = Batch(draws, run.settings.steps, seconds, made, rules.device, rules.precision)
+            batch = Batch(
+                draws, run.settings.steps, seconds, rollouts, rules.device, rules.precision
+            )
             cache.keep(batch)
             cache.add(batch)
 

@@ -7,13 +7,14 @@ from collections.abc import Callable, Iterator
 Listener = Callable[[str, float], None]  # hears what is being done, and the seconds that are left
 
 QUIET_SECONDS = 10  # work that takes longer says so
+_SECONDS_IN = {"days": 86400, "hours": 3600, "minutes": 60}
 
 _listeners: list[Listener] = []
 
 
 @contextlib.contextmanager
 def heard_by(listener: Listener) -> Iterator[None]:
-    """For all work that is done within this."""
+    """Send the listener the estimates of all work that is done within this block."""
     _listeners.append(listener)
     try:
         yield
@@ -22,8 +23,8 @@ def heard_by(listener: Listener) -> Iterator[None]:
 
 
 def tell(what: str, seconds: float) -> None:
-    """That this work will take so much longer."""
-    for listener in _listeners[-1:]:
+    """Tell the newest listener, if there is one, that this work will take so much longer."""
+    for listener in _listeners[-1:]:  # a slice, since another thread may empty the list
         listener(what, seconds)
 
 
@@ -31,16 +32,29 @@ class TimeEstimate:
     """Called with each part of the `total` as it is done, it tells how long the rest will take."""
 
     def __init__(self, what: str, total: int) -> None:
-        self.what, self.total, self.done, self.started = what, total, 0, time.perf_counter()
+        self.what = what
+        self.total = total
+        self.done = 0
+        self.started = time.perf_counter()
 
     def __call__(self, part: int) -> None:
         self.done += part
-        tell(self.what, (time.perf_counter() - self.started) * (self.total - self.done) / self.done)
+        elapsed = time.perf_counter() - self.started
+        tell(self.what, elapsed * (self.total - self.done) / self.done)
 
 
 def duration(seconds: float) -> str:
-    """In a unit that suits it, to two digits."""
-    for length, name in ((86400, "days"), (3600, "hours"), (60, "minutes")):
+    """Return that time in words, to two digits and in a unit that suits it.
+
+    >>> duration(10_000)
+    '2.8 hours'
+    """
+    for unit, length in _SECONDS_IN.items():
         if seconds >= 2 * length:
-            return f"{float(f'{seconds / length:.2g}'):g} {name}"
-    return f"{float(f'{seconds:.2g}'):g} s"
+            return f"{_two_digits(seconds / length)} {unit}"
+    return f"{_two_digits(seconds)} s"
+
+
+def _two_digits(value: float) -> str:
+    rounded = float(f"{value:.2g}")
+    return f"{rounded:g}"  # 120, where .2g alone would write 1.2e+02

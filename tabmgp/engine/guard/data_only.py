@@ -6,7 +6,9 @@ each of the G units and Dirichlet weights w, a smooth functional's draw is
     θ̂ + √(ν / χ²_ν) · Σᵢ (G wᵢ - 1) dᵢ,    ν = n - p for rows, and G - 1 for clusters.
 
 For least squares that is HC3 or CR3 with t quantiles, and with the data's own skew. Classes are
-centred on Firth's fit. Shapes: B draws, n rows, K groups of units, P parameters.
+centred on Firth's fit. Any other functional gets the bootstrap after all.
+
+Shapes: B draws, n rows, K groups of units (a cluster, or a row with its copies), P parameters.
 """
 
 from collections.abc import Callable, Iterator
@@ -25,95 +27,159 @@ from tabmgp.functionals.softmax import Softmax
 from tabmgp.streams import Streams
 
 MOST_FITS = 4000  # with more units, the bootstrap takes fewer fits and leverage hardly matters
-MOST_PENALISED = 300  # with more, so does Firth's penalty for the influence of one
-SPARE = 4000  # the least further draws for the intervals' ends, where they take no fit
+MOST_PENALISED = 300  # with more, Firth's penalty hardly matters for the influence of one
+LEAST_EXTRA = 4000  # extra draws for the intervals' ends, where a draw takes no fit
+DRAWS_FOR_AN_SD = 400  # where a standard error has no closed form
 
-Law = Callable[[np.ndarray, Streams, range], np.ndarray]  # from weights [B, K] to θ [B, P]
+# From the Dirichlet weights [B, K], the streams and the draws' numbers, to θ [B, P].
+Sampler = Callable[[np.ndarray, Streams, range], np.ndarray]
 
 
 def draws(functional: Functional, count: int, streams: Streams, plain: bool = False) -> Draws:
-    """That many, and thousands more that steady the intervals' ends. `plain` is the bootstrap."""
-    n, units = functional.sample.data.n, functional.sample.units
-    law, spare = None if plain else _without_fits(functional), surrogates.count(functional, count)
-    law, spare = (law, max(spare, SPARE)) if law else (_bootstrap(functional, plain), spare)
+    """Return that many data-only draws, with thousands of extra ones for the intervals' ends.
 
-    def made(source: Streams, size: int) -> np.ndarray:
-        runs = surrogates.chunks(size, n)
-        return np.vstack([law(units.dirichlet(n, source, run), source, run) for run in runs])
-
-    theta = made(streams, count)[None]
-    return Draws(theta, law=DataOnly(made(streams.bulk(), spare)))
+    If `plain`, they are those of the Bayesian bootstrap, with none of the corrections.
+    """
+    sample = functional.sample
+    extra_count = surrogates.count(functional, count)
+    sampler = None
+    if not plain:
+        sampler = _sampler_without_fits(functional)
+    if sampler is None:
+        sampler = _bootstrap_sampler(functional, plain)
+    else:
+        extra_count = max(extra_count, LEAST_EXTRA)
+    theta = _sample(sampler, sample, count, streams)
+    extra = _sample(sampler, sample, extra_count, streams.bulk())
+    return Draws(theta[None], law=DataOnly(extra))
 
 
 def standard_errors(functional: Functional) -> np.ndarray:
-    """[P], of the fit to plain rows."""
+    """Return the standard errors [P] of the fit to rows that have no clusters or weights."""
     if isinstance(functional, Softmax):
-        return np.linalg.norm(firth.law(functional, np.ones(functional.sample.data.n))[1], axis=1)
-    if (influence := jackknife.in_closed_form(functional)) is not None:
+        _, root = firth.law(functional, np.ones(functional.sample.data.n))
+        return np.linalg.norm(root, axis=1)
+    influence = jackknife.in_closed_form(functional)
+    if influence is not None:
         return np.linalg.norm(influence, axis=0)
-    return draws(functional, 400, Streams(0, "", 0)).marginals(0.95).sd
+    return draws(functional, DRAWS_FOR_AN_SD, Streams(0, "", 0)).marginals(0.95).sd
 
 
 def row_weights(sample: Sample, count: int, streams: Streams) -> Iterator[np.ndarray]:
-    """What one run of those draws after another puts on each row, beside its own weight: [B, n]."""
-    n, units = sample.data.n, sample.units
-    return (
-        units.dirichlet(n, streams, run)[:, units.groups(n)[0]]
-        for run in surrogates.chunks(count, n)
-    )
+    """Yield the weight [B, n] that each of `count` draws puts on each row, a chunk at a time.
+
+    Any sampling weight or count of the row's own comes on top of that.
+    """
+    n = sample.data.n
+    group_of_row, _ = sample.units.groups(n)
+    for chunk in surrogates.chunks(count, n):
+        yield sample.units.dirichlet(n, streams, chunk)[:, group_of_row]
 
 
-def _without_fits(functional: Functional) -> Law | None:
-    units, n = functional.sample.units, functional.sample.data.n
-    count, own = len(units.groups(n)[1]), units.row_weights(n)
-    if not isinstance(functional, Softmax):
-        quick = count <= MOST_FITS or jackknife.in_closed_form(functional) is not None
-        if not (functional.smooth and quick):
-            return None
-        return _jackknife(functional, functional.observed.theta, jackknife.influence(functional))
+def _sample(sampler: Sampler, sample: Sample, count: int, streams: Streams) -> np.ndarray:
+    """Return that many of the sampler's draws, as [count, P]."""
+    n = sample.data.n
+    theta = []
+    for chunk in surrogates.chunks(count, n):
+        weights = sample.units.dirichlet(n, streams, chunk)
+        theta.append(sampler(weights, streams, chunk))
+    return np.vstack(theta)
 
-    centre, root = firth.law(functional, own)
+
+def _sampler_without_fits(functional: Functional) -> Sampler | None:
+    """Return a sampler that needs no fit for each draw, or None if only the bootstrap serves."""
+    if isinstance(functional, Softmax):
+        return _sampler_for_classes(functional)
+    if _group_count(functional) > MOST_FITS and jackknife.in_closed_form(functional) is None:
+        return None
+    if not functional.smooth:
+        return None
+    centre = functional.observed.theta
+    return _jackknife_sampler(functional, centre, jackknife.influence(functional))
+
+
+def _sampler_for_classes(functional: Softmax) -> Sampler | None:
+    """Return a sampler about Firth's fit, which is finite under separation too."""
+    units = functional.sample.units
+    own_weights = units.row_weights(functional.sample.data.n)
+    centre, root = firth.law(functional, own_weights)
     if units.cluster is None and units.weight is None:
-        turned = _turned(root, functional)
-        return lambda weights, streams, run: centre + _noise(turned, streams, run)
+        return _normal_sampler(centre, _root_for_any_coding(root, functional))
 
-    def penalised(weights: np.ndarray) -> Fit:
-        theta = np.stack([firth.law(functional, own * each)[0] for each in weights])
+    def penalised_fit(weights: np.ndarray) -> Fit:
+        theta = np.stack([firth.law(functional, own_weights * each)[0] for each in weights])
         return Fit(theta, np.zeros(len(theta), bool))
 
-    if count <= MOST_PENALISED or functional.observed.flagged[0]:
-        return _jackknife(functional, centre, jackknife.influence(functional, penalised))
-    if count <= MOST_FITS:
-        return _jackknife(functional, centre, jackknife.influence(functional))
-    return None
+    groups = _group_count(functional)
+    if groups <= MOST_PENALISED or functional.observed.flagged[0]:
+        influence = jackknife.influence(functional, penalised_fit)
+    elif groups <= MOST_FITS:
+        influence = jackknife.influence(functional)
+    else:
+        return None
+    return _jackknife_sampler(functional, centre, influence)
 
 
-def _turned(root: np.ndarray, functional: Functional) -> np.ndarray:
-    """The root of the same covariance that gives the same predictions, however levels are coded."""
-    design, rank = functional.sample.design, functional.basis.z.shape[1]
+def _group_count(functional: Functional) -> int:
+    """Return K, which is how many fits the jackknife takes where it has no closed form."""
+    _, copies = functional.sample.units.groups(functional.sample.data.n)
+    return len(copies)
+
+
+def _root_for_any_coding(root: np.ndarray, functional: Functional) -> np.ndarray:
+    """Return a root of the same covariance whose draws predict alike, however levels are coded.
+
+    A root is only fixed up to a rotation. This takes the one under which some fixed random sums of
+    the predictions, which no coding changes, have a triangular root with a positive diagonal.
+    """
+    design = functional.sample.design
+    rank = functional.basis.z.shape[1]
+    outputs = root.shape[1] // rank
     probes = np.random.default_rng(0).normal(size=(rank, len(design))) @ design
-    q, r = np.linalg.qr((np.kron(np.eye(root.shape[1] // rank), probes) @ root).T)
-    return root @ q * np.sign(r.diagonal())
+    root_of_probes = np.kron(np.eye(outputs), probes) @ root
+    rotation, triangle = np.linalg.qr(root_of_probes.T)
+    return root @ rotation * np.sign(triangle.diagonal())
 
 
-def _jackknife(functional: Functional, centre: np.ndarray, influence: np.ndarray) -> Law:
-    freedom = functional.sample.units.freedom(*functional.basis.z.shape)
-    lone = jackknife.lone_noise(functional)
+def _normal_sampler(centre: np.ndarray, root: np.ndarray) -> Sampler:
+    """Return a sampler of N(centre, root·root'), which has no use for the weights."""
 
-    def law(weights: np.ndarray, streams: Streams, run: range) -> np.ndarray:
-        stretch = np.sqrt(freedom / chdtri(freedom, streams.uniform("data-only scale", run, 1)))
-        return centre + stretch * ((weights - 1) @ influence + _noise(lone, streams, run))
+    def sampler(weights: np.ndarray, streams: Streams, chunk: range) -> np.ndarray:
+        return centre + _normal_noise(root, streams, chunk)
 
-    return law
+    return sampler
 
 
-def _bootstrap(functional: Functional, plain: bool) -> Law:
-    group = functional.sample.units.groups(functional.sample.data.n)[0]
-    lone = jackknife.lone_noise(functional)[:, : 0 if plain else None]
-    return lambda weights, *source: (
-        functional.reweighted(weights[:, group]).theta + _noise(lone, *source)
-    )
+def _jackknife_sampler(
+    functional: Functional, centre: np.ndarray, influence: np.ndarray
+) -> Sampler:
+    """Return a sampler of the formula at the top of this file, given the influences [K, P]."""
+    n, columns = functional.basis.z.shape
+    freedom = functional.sample.units.freedom(n, columns)
+    lone_root = jackknife.lone_noise(functional)
+
+    def sampler(weights: np.ndarray, streams: Streams, chunk: range) -> np.ndarray:
+        chi_squared = chdtri(freedom, streams.uniform("data-only scale", chunk, 1))
+        deviation = (weights - 1) @ influence + _normal_noise(lone_root, streams, chunk)
+        return centre + np.sqrt(freedom / chi_squared) * deviation
+
+    return sampler
 
 
-def _noise(root: np.ndarray, streams: Streams, run: range) -> np.ndarray:
-    return ndtri(streams.uniform("data-only noise", run, root.shape[1])) @ root.T
+def _bootstrap_sampler(functional: Functional, plain: bool) -> Sampler:
+    """Return a sampler that fits under each draw's weights, and adds lone units' noise."""
+    group_of_row, _ = functional.sample.units.groups(functional.sample.data.n)
+    lone_root = jackknife.lone_noise(functional)
+    if plain:
+        lone_root = lone_root[:, :0]
+
+    def sampler(weights: np.ndarray, streams: Streams, chunk: range) -> np.ndarray:
+        theta = functional.reweighted(weights[:, group_of_row]).theta
+        return theta + _normal_noise(lone_root, streams, chunk)
+
+    return sampler
+
+
+def _normal_noise(root: np.ndarray, streams: Streams, chunk: range) -> np.ndarray:
+    """Return draws [B, P] of N(0, root·root'), which are zero if the root has no columns."""
+    return ndtri(streams.uniform("data-only noise", chunk, root.shape[1])) @ root.T

@@ -6,22 +6,32 @@ import numpy as np
 
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.laws import DataOnly, Mixture
+from tabmgp.engine.settings import GUARD_PERIOD
 from tabmgp.evaluation import mixture
 
 
 def compared(model: Draws, data: Draws, mixed: bool = False) -> Draws:
-    """The model's own posterior, with the check of whether it clashes with the data-only one."""
-    ours, theirs = (part.marginals(mixture.CLASH_LEVEL) for part in (model, data))
-    return replace(model, checks=model.checks | mixture.clash(ours, theirs, mixed))
+    """Return the model's posterior, with the check of whether it clashes with the data-only one.
+
+    If the two will be `mixed`, an interval of the model's that is too narrow is no clash.
+    """
+    of_model = model.marginals(mixture.CLASH_LEVEL)
+    of_data = data.marginals(mixture.CLASH_LEVEL)
+    return replace(model, checks=model.checks | mixture.clash(of_model, of_data, mixed))
 
 
 def guarded(model: Draws, data: Draws) -> Draws:
-    """As many draws as `data` has. The paths and their checks stay those of the model."""
+    """Return the guarded posterior, which has as many draws as `data`.
+
+    The paths, the checks and the estimate stay those of the model.
+    """
+    assert isinstance(data.law, DataOnly)
     model = compared(model, data, mixed=True)
     if model.checks["clash"]:
         return replace(model, theta=data.theta, law=data.law)
-    assert isinstance(data.law, DataOnly)
-    data_only = np.arange(len(data.draws)) % 3 == 2
+
+    is_data_only = np.arange(len(data.draws)) % GUARD_PERIOD == GUARD_PERIOD - 1
     theta = np.empty_like(data.draws)
-    theta[~data_only], theta[data_only] = model.draws, data.draws[: data_only.sum()]
-    return replace(model, theta=theta[None], law=Mixture(model.law, data.law, data_only))
+    theta[~is_data_only] = model.draws
+    theta[is_data_only] = data.draws[: is_data_only.sum()]
+    return replace(model, theta=theta[None], law=Mixture(model.law, data.law, is_data_only))

@@ -1,15 +1,20 @@
-"""Which steps of a rollout each pass of the rule serves."""
+"""Which steps of a rollout each pass of the rule serves. Those steps are the pass's block."""
 
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-PASSES = 6
+PASSES = 6  # the default: at n, 1.2n, 1.5n, 2n, 3n and 6n rows
+ROUNDING = 1e-9  # keeps a product such as 0.29 × 100 from falling short of a whole number
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """Either `passes` that are even in 1/N, or geometric blocks. The default is a pass a step."""
+    """Either `passes` that are even in 1/N, or geometric blocks. The default is a pass a step.
+
+    >>> list(Schedule(passes=3).blocks(n=100, steps=500))
+    [(0, 50), (50, 200), (200, 500)]
+    """
 
     refresh: float = 0.0  # a block's steps, as a share of the rows so far
     restore: bool = False  # couple the steps of a block: see coupling.py
@@ -21,27 +26,46 @@ class Schedule:
         return not (self.passes or self.refresh)
 
     def blocks(self, n: int, steps: int) -> Iterator[tuple[int, int]]:
-        """Each pass's first step and the next one's. More steps move none but the last stop."""
-        starts = list(itertools.takewhile(lambda start: start < steps, self._starts(n)))
-        return zip(starts, [*starts[1:], steps], strict=True)
+        """Return each pass's first step and the next one's.
 
-    def _starts(self, n: int) -> Iterator[int]:
-        start = 0
-        yield start
+        More steps move none but the last stop, so a longer rollout can go on from a shorter one.
+        """
         if self.passes:
-            # The variance grows like 1/n - 1/N, so each pass gets an equal share of it.
-            for k in range(1, self.passes):
-                if (due := round(n * k / (self.passes - k))) > start:
-                    yield (start := due)
-            return
-        while True:
-            yield (start := start + max(1, int(self.refresh * (n + start) + 1e-9)))
+            all_starts = _starts_even_in_variance(n, self.passes)
+        else:
+            all_starts = _geometric_starts(n, self.refresh)
+        starts = list(itertools.takewhile(lambda start: start < steps, all_starts))
+        stops = [*starts[1:], steps]
+        return zip(starts, stops, strict=True)
 
     def rows(self, n: int, steps: int, done: int = 0) -> int:
-        """The rows that go through a network for one rollout that has `done` steps already."""
-        return sum(pass_rows(n, *block) for block in self.blocks(n, steps) if block[1] > done)
+        """Return the rows that go through a network for one rollout that has `done` steps."""
+        blocks = self.blocks(n, steps)
+        return sum(pass_rows(n, start, stop) for start, stop in blocks if stop > done)
+
+
+def _starts_even_in_variance(n: int, passes: int) -> Iterator[int]:
+    """Yield the first step of each of that many passes, but for any that would have no step.
+
+    A martingale's variance grows like 1/n - 1/N, and each pass gets an equal share of its limit.
+    So pass k starts at N = n · passes / (passes - k).
+    """
+    previous = -1
+    for k in range(passes):
+        start = round(n * k / (passes - k))
+        if start > previous:
+            yield start
+            previous = start
+
+
+def _geometric_starts(n: int, refresh: float) -> Iterator[int]:
+    """Yield without end the first steps of blocks that each add that share to the rows so far."""
+    start = 0
+    while True:
+        yield start
+        start += max(1, int(refresh * (n + start) + ROUNDING))
 
 
 def pass_rows(n: int, start: int, stop: int) -> int:
-    """The context of a pass, and its distinct queries at most."""
+    """Return the most rows that one pass takes: its context, and its distinct queries."""
     return n + start + min(n, stop - start)

@@ -1,4 +1,7 @@
-"""The Bayesian bootstrap: a Pólya urn on whole rows."""
+"""The Bayesian bootstrap (Rubin, 1981), as a Pólya urn on whole rows.
+
+Shapes: B draws, n observed rows.
+"""
 
 from collections.abc import Iterator
 from types import SimpleNamespace
@@ -20,11 +23,17 @@ from tabmgp.streams import Streams
 
 
 class BayesianBootstrap(PredictiveResampling):
-    """Its rule learns nothing, so its rollouts are quicker to make again than to read."""
+    """Algorithm 1 with a rule that repeats the observed y of each row that the urn draws.
 
-    title, colour, place = "BB", "#E69F00", 2
-    steps = 2000
-    stored = in_blocks = False
+    That rule learns nothing, so its rollouts are quicker to make again than to read from a store.
+    """
+
+    title = "BB"
+    colour = "#E69F00"
+    place = 2
+    steps = 2000  # as in the paper
+    stored = False
+    in_blocks = False
     honours = ALL_UNITS
 
     def run(self, job: MethodInputs) -> Draws:
@@ -40,21 +49,29 @@ class BayesianBootstrap(PredictiveResampling):
         return Rollouts(rows, run.data.y[rows])
 
     def surrogate_draws(self, run: Run, streams: Streams, count: int) -> np.ndarray:
-        """Simply more draws."""
-        runs = row_weights(run.data.n, count, run.settings.steps, run.settings.tail, streams)
-        return np.vstack([run.functional.reweighted(weights).theta for weights in runs])
+        """Return simply more draws, each from weights on the observed rows."""
+        chunks = row_weights(run.data.n, count, run.settings.steps, run.settings.tail, streams)
+        return np.vstack([run.functional.reweighted(weights).theta for weights in chunks])
 
 
 def bootstrap(context: Context, queries: np.ndarray) -> Any:
-    """The rule that gives each row its observed y."""
+    """Return the predictive that gives each queried row its observed y, at every level."""
     return SimpleNamespace(ppf=lambda levels: context.data.y[queries])
 
 
 def row_weights(
     n: int, count: int, steps: int, tail: bool, streams: Streams
 ) -> Iterator[np.ndarray]:
-    """Weights [B, n] with the law that the urn gives, for one run of draws after another."""
-    for draws in surrogates.chunks(count, n + steps):
-        weights = tail_weights(streams, draws, n)
-        shares = weights / weights.sum(1, keepdims=True)
-        yield weights if tail else 1.0 + streams.rng("counts", draws[0]).multinomial(steps, shares)
+    """Yield weights [B, n] with the law that the urn gives, for `count` draws a chunk at a time.
+
+    The urn's shares tend to Dirichlet(1, …, 1) weights, which is where the tail takes them. Given
+    those, its counts after any number of steps are multinomial.
+    """
+    for chunk in surrogates.chunks(count, n + steps):
+        weights = tail_weights(streams, chunk, n)
+        if tail:
+            yield weights
+        else:
+            shares = weights / weights.sum(1, keepdims=True)
+            imagined = streams.rng("counts", chunk[0]).multinomial(steps, shares)
+            yield 1.0 + imagined  # with the observed row itself

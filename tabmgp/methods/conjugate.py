@@ -1,4 +1,7 @@
-"""Algorithm 1 with an exact Bayesian rule."""
+"""Algorithm 1 with an exact Bayesian rule, whose martingale posterior is the usual posterior.
+
+Shapes: B rollouts, m queries, n observed rows, p columns, K classes.
+"""
 
 from typing import NamedTuple
 
@@ -11,52 +14,73 @@ from tabmgp.functionals.base import Basis, gram, totals
 from tabmgp.methods.resampling import PredictiveResampling
 from tabmgp.streams import Streams
 
+PRIOR_WIDTH = 1e3  # the coefficients' prior sd over the root mean square of y: all but flat
+
 
 class Conjugate(PredictiveResampling):
-    """Its posterior is known, so it is the yardstick for the shortcuts."""
+    """A method whose posterior is known, which makes it the yardstick for the shortcuts."""
 
-    title, colour, place = "Conjugate rule", "#332288", 8
+    title = "Conjugate rule"
+    colour = "#332288"
+    place = 8
 
     def predictive_rule(self, data: Data, streams: Streams, model: Rule | None) -> Rule:
         return conjugate(data)
 
 
 class Normal(NamedTuple):
-    mean: np.ndarray
-    sd: np.ndarray
+    """A normal law for each rollout and query."""
+
+    mean: np.ndarray  # [B, m]
+    sd: np.ndarray  # [B, m]
 
     def ppf(self, levels: np.ndarray) -> np.ndarray:
+        """Return the quantiles at those levels [B, m]."""
         return self.mean + self.sd * ndtri(levels)
 
 
 class BayesianLinear:
-    """y ~ N(design·β, noise²) with the prior β ~ N(0, prior²·I)."""
+    """The posterior predictive of y ~ N(design·β, noise²), under the prior β ~ N(0, prior²·I).
+
+    With A = X'X + (noise / prior)²·I over the context's rows, it is, at x,
+    N(x'A⁻¹X'y, noise²·(1 + x'A⁻¹x)).
+    """
 
     def __init__(self, design: np.ndarray, noise: float, prior: float) -> None:
-        self.design, self.noise, self.prior = design, noise, prior
+        self.design = design  # [n, p]
+        self.noise = noise
+        self.prior = prior
 
     def __call__(self, context: Context, queries: np.ndarray) -> Normal:
         ridge = (self.noise / self.prior) ** 2 * np.eye(self.design.shape[1])
-        inverse = np.linalg.inv(gram(self.design, context.counts()) + ridge)  # [B, p, p]
-        moment = totals(context.rows, context.data.n, context.y) @ self.design  # [B, p]
+        inverse = np.linalg.inv(gram(self.design, context.counts()) + ridge)  # A⁻¹: [B, p, p]
+        moment = totals(context.rows, context.data.n, context.y) @ self.design  # X'y: [B, p]
         x = self.design[queries]  # [B, m, p]
-        reach = x @ inverse
-        sd = self.noise * (1 + (reach * x).sum(2)) ** 0.5
-        return Normal((reach * moment[:, None]).sum(2), sd)
+        x_inverse = x @ inverse
+        mean = (x_inverse * moment[:, None]).sum(2)
+        leverage = (x_inverse * x).sum(2)
+        return Normal(mean, self.noise * (1 + leverage) ** 0.5)
 
 
 def dirichlet(context: Context, queries: np.ndarray) -> np.ndarray:
-    """Each observed x has its own class probabilities, under a Dirichlet prior of weight 1."""
+    """Return class probabilities [B, m, K], where each observed x has its own.
+
+    Their prior is a symmetric Dirichlet law that is worth one row.
+    """
     counts = np.take_along_axis(context.class_counts(), queries[..., None], 1)
     counts += 1 / counts.shape[2]
     return counts / counts.sum(2, keepdims=True)
 
 
 def conjugate(data: Data) -> Rule:
-    """For regression, on all features, with the residual variance and an all but flat prior."""
+    """Return the rule for that data: `dirichlet` for classes, and else a `BayesianLinear`.
+
+    The regression is on all features, and its noise is fixed at the residual sd of least squares.
+    """
     if data.classes:
         return dirichlet
-    z = Basis(np.column_stack([np.ones(data.n), data.encoded()])).z
-    residual = data.y - z @ (z.T @ data.y) / data.n
-    noise = (residual @ residual / max(data.n - z.shape[1], 1)) ** 0.5
-    return BayesianLinear(z, noise, prior=1e3 * np.sqrt(np.mean(data.y**2)))
+    z = Basis(np.column_stack([np.ones(data.n), data.encoded()])).z  # z'z = n·I
+    residuals = data.y - z @ (z.T @ data.y) / data.n
+    freedom = max(data.n - z.shape[1], 1)
+    noise = (residuals @ residuals / freedom) ** 0.5
+    return BayesianLinear(z, noise, prior=PRIOR_WIDTH * np.sqrt(np.mean(data.y**2)))

@@ -1,4 +1,7 @@
-"""The martingale posterior of Fong, Holmes and Walker (2023). copula_updates.py has its rule."""
+"""The martingale posterior of Fong, Holmes and Walker (2023), from bivariate copula updates.
+
+Its rule is in parts/copula_updates.py.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
@@ -18,12 +21,14 @@ MOST_ROWS = 2000  # its start costs n² updates for each ordering
 
 
 class Copula(PredictiveResampling):
-    """Started from a standard normal, or a fair coin."""
+    """The copula's posterior, started from a standard normal or from a fair coin."""
 
-    title, colour, place = "Copula", "#009E73", 3
+    title = "Copula"
+    colour = "#009E73"
+    place = 3
     tables: ClassVar[tuple[str, ...]] = ("main", "alternatives")
-    steps = 2000
-    in_blocks = False
+    steps = 2000  # as in the paper
+    in_blocks = False  # it updates its state at every step
 
     def check(self, functional: Functional) -> None:
         data = functional.sample.data
@@ -35,7 +40,7 @@ class Copula(PredictiveResampling):
             raise NotApplicable(f"the copula takes at most {MOST_ROWS} rows; use bb")
 
     def predictive_rule(self, data: Data, streams: Streams, model: Rule | None) -> Rule:
-        from tabmgp.methods.parts.copula_updates import CopulaRule
+        from tabmgp.methods.parts.copula_updates import CopulaRule  # here, since JAX is slow
 
         return CopulaRule(data, streams, model)
 
@@ -50,23 +55,32 @@ class Copula(PredictiveResampling):
         known: Rollouts | None,
         progress: Callable[[int], None],
     ) -> Rollouts:
-        steps, schedule = run.settings.steps, run.settings.schedule
-        rollouts = rule.roll_out(draws, steps, nodes=not schedule.exact)  # its state is not stored
+        """Make those draws' rollouts from their first step, since the state is not stored."""
+        steps = run.settings.steps
+        schedule = run.settings.schedule
+        rollouts = rule.roll_out(draws, steps, nodes=not schedule.exact)
         progress(len(draws) * schedule.rows(run.data.n, steps))
         return rollouts
 
     def address(self, data: Data, settings: Settings) -> dict[str, Any]:
-        nodes = not settings.schedule.exact
-        return {} if data.classes else {"steps": settings.steps, "nodes": nodes}
+        if data.classes:
+            return {}
+        # A regression's y are drawn from the last predictive, so a shorter rollout is not the
+        # start of a longer one. The fast schedule carries that predictive at fewer points.
+        return {"steps": settings.steps, "nodes": not settings.schedule.exact}
 
     def components(self, functional: Functional, settings: Settings) -> list[str]:
-        return ["copula's categories"] if functional.sample.seen.levels else []
+        if functional.sample.seen.levels:
+            return ["copula's categories"]
+        return []
 
 
 class CopulaFromModel(Copula):
-    """Started from the model's predictive on the observed data."""
+    """The copula's posterior, started from the model's predictive on the observed data."""
 
-    title, colour, place = "Copula, model start", "#56B4E9", 4
+    title = "Copula, model start"
+    colour = "#56B4E9"
+    place = 4
     tables = ("alternatives",)
     uses_model = True
 

@@ -1,4 +1,4 @@
-"""Algorithm 1 with a user's own rule."""
+"""Algorithm 1 with a user's own predictive rule. docs/extending.md shows how to write one."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,28 +11,37 @@ from tabmgp.methods.base import Method
 from tabmgp.methods.resampling import PredictiveResampling
 from tabmgp.streams import Streams
 
+UNTITLED = "Custom rule"
+
 
 @dataclass(frozen=True)
 class CustomRule(PredictiveResampling):
-    """`rule` is a callable or its import path."""
+    """The method `custom`, whose key `method.rule` gives the rule."""
 
-    rule: Any
+    rule: Any  # a callable, or its import path
 
-    colour, place = "#882255", 9
+    colour = "#882255"
+    place = 9
 
     @property
     def title(self) -> str:
-        return getattr(self.rule if callable(self.rule) else None, "title", "Custom rule")
+        if not callable(self.rule):  # a path is not imported for the sake of a title
+            return UNTITLED
+        return getattr(self.rule, "title", UNTITLED)
 
     def predictive_rule(self, data: Data, streams: Streams, model: Rule | None) -> Rule:
         return plugins.resolve(self.rule, "method.rule")
 
     def model_name(self) -> str:
-        return f"rule {plugins.label(plugins.resolve(self.rule, 'method.rule'))}"
+        rule = plugins.resolve(self.rule, "method.rule")
+        return f"rule {plugins.label(rule)}"
 
 
 class NamedRule(PredictiveResampling):
-    """The rule that a method's file names. Its code and keys are in the address as any class's."""
+    """The method of a file whose `_target_` is a rule.
+
+    The rule's code and keys go into the address, as those of any class of a user's do.
+    """
 
     def __init__(self, rule: Rule) -> None:
         self.rule = rule
@@ -47,6 +56,8 @@ class NamedRule(PredictiveResampling):
         return self.rule
 
 
-def as_method(made: Any) -> Any:
-    """What a method's `_target_` made, or Algorithm 1 with it if it is a predictive rule."""
-    return NamedRule(made) if callable(made) and not isinstance(made, Method) else made
+def as_method(target: Any) -> Any:
+    """Return the object that a method's `_target_` gave, or Algorithm 1 with it if it is a rule."""
+    if callable(target) and not isinstance(target, Method):
+        return NamedRule(target)
+    return target

@@ -1,4 +1,4 @@
-"""Firth's (1993) logistic regression, with Wald intervals."""
+"""Firth's (1993) logistic regression, with Wald intervals. The fit is in functionals/firth.py."""
 
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.laws import ClosedForm
@@ -13,18 +13,20 @@ from tabmgp.streams import Streams
 class Firth(Method):
     """What a careful analyst would use for two classes. It is finite under separation too."""
 
-    title, colour, place = "Firth", "#999933", 11
-    joint_set, classical, honours = "full", True, ("frequency",)
+    title = "Firth"
+    colour = "#999933"
+    place = 11
+    joint_set = "full"
+    classical = True
+    honours = ("frequency",)
 
     def check(self, functional: Functional) -> None:
-        sample = functional.sample
-        if not isinstance(functional, Softmax) or sample.data.class_count != 2:
+        if not isinstance(functional, Softmax) or functional.sample.data.class_count != 2:
             raise NotApplicable("Firth's regression is for two classes; use hc3 for a linear fit")
 
     def posterior(self, functional: Functional, draws: int, streams: Streams) -> Draws:
         sample = functional.sample
         centre, root = firth.law(functional, sample.units.row_weights(sample.data.n))
         noise = streams.rng("normal").normal(size=(1, draws, root.shape[1]))
-        return Draws(
-            centre + noise @ root.T, law=ClosedForm(centre, root @ root.T, at_estimate=False)
-        )
+        law = ClosedForm(centre, root @ root.T, at_estimate=False)
+        return Draws(centre + noise @ root.T, law=law)

@@ -1,4 +1,7 @@
-"""Least squares with HC3 errors (MacKinnon and White, 1985) and t quantiles; CR3 for clusters."""
+"""Least squares with HC3 errors (MacKinnon and White, 1985) and t quantiles; CR3 for clusters.
+
+Shapes: L draws, P parameters, K groups of units, J directions that one unit alone determines.
+"""
 
 import numpy as np
 
@@ -15,21 +18,33 @@ from tabmgp.streams import Streams
 class HC3(Method):
     """What a careful analyst would use for a linear fit. Its draws serve only to be looked at."""
 
-    title, colour, place = "HC3", "#44AA99", 10
-    joint_set, classical, honours = "full", True, ALL_UNITS
+    title = "HC3"
+    colour = "#44AA99"
+    place = 10
+    joint_set = "full"
+    classical = True
+    honours = ALL_UNITS
 
     def check(self, functional: Functional) -> None:
         if not isinstance(functional, Linear):
             raise NotApplicable("HC3 is for the linear functional; use firth for a logistic one")
 
     def posterior(self, functional: Functional, draws: int, streams: Streams) -> Draws:
-        units, (n, p) = functional.sample.units, functional.basis.z.shape
-        each = jackknife.influence(functional).T / np.sqrt(units.groups(n)[1])
-        root, freedom = np.hstack([each, jackknife.lone_noise(functional)]), units.freedom(n, p)
+        n, columns = functional.basis.z.shape
+        freedom = functional.sample.units.freedom(n, columns)
+        root = _covariance_root(functional)
+
         rng = streams.rng("normal")
         noise = rng.normal(size=(draws, root.shape[1]))
-        noise /= np.sqrt(rng.chisquare(freedom, (draws, 1)) / freedom)
-        theta = functional.observed.theta + noise @ root.T
-        return Draws(
-            theta[None], law=ClosedForm(functional.observed.theta[0], root @ root.T, freedom)
-        )
+        noise /= np.sqrt(rng.chisquare(freedom, (draws, 1)) / freedom)  # which makes it a t
+        estimate = functional.observed.theta[0]
+        theta = estimate + noise @ root.T  # [L, P]
+        return Draws(theta[None], law=ClosedForm(estimate, root @ root.T, freedom))
+
+
+def _covariance_root(functional: Functional) -> np.ndarray:
+    """Return a root [P, K + J] of the covariance Σᵢ dᵢ dᵢ', where dᵢ is unit i's influence."""
+    _, copies = functional.sample.units.groups(functional.sample.data.n)
+    # A group of c equal units has the influence c·d, and adds c·d d' to the covariance.
+    of_groups = jackknife.influence(functional).T / np.sqrt(copies)
+    return np.hstack([of_groups, jackknife.lone_noise(functional)])

@@ -1,4 +1,4 @@
-"""The data-only draws, as a method of their own."""
+"""The guard's data-only draws, as a method of their own. See engine/guard/data_only.py."""
 
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.guard import data_only
@@ -10,17 +10,20 @@ from tabmgp.methods.parts import one_step
 
 
 class Jackknife(Method):
-    """It needs no model, and serves every functional."""
+    """A method that needs no model, and serves every functional and every sampling design."""
 
-    title, colour, place = "Jackknife", "#AA4499", 12
-    takes_treatment, honours = True, ALL_UNITS
+    title = "Jackknife"
+    colour = "#AA4499"
+    place = 12
+    takes_treatment = True
+    honours = ALL_UNITS
 
     def choose_estimator(self, functional: Functional) -> Estimator:
         return Estimator.DATA_ONLY
 
     def run(self, job: MethodInputs) -> Draws:
         if isinstance(job.functional, TreatmentEffect):
-            return one_step.posterior(job)
+            return one_step.posterior(job)  # the job has no models, so splines take their place
         return data_only.draws(job.functional, job.settings.draws, job.streams)
 
     def components(self, functional: Functional, settings: Settings) -> list[str]:

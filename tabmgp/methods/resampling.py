@@ -14,6 +14,7 @@ from tabmgp.engine.draws import Draws
 from tabmgp.engine.resampler import Resampler
 from tabmgp.engine.rule import Rule
 from tabmgp.engine.settings import Settings
+from tabmgp.engine.shortcuts import adaptive_stopping
 from tabmgp.engine.threads import Rules
 from tabmgp.errors import NotApplicable
 from tabmgp.functionals.base import Functional
@@ -23,14 +24,17 @@ from tabmgp.streams import Streams
 
 
 class PredictiveResampling(Resampler, Method):
-    """A method with rollouts. A new one needs only `predictive_rule`."""
+    """Algorithm 1 with some predictive rule. A subclass needs only `predictive_rule`."""
 
-    steps: int | None = 500
+    steps: int | None = 500  # the paper's T for TabMGP
     honours: tuple[str, ...] = ("weight",)
-    takes_guard = stored = in_blocks = True  # the last two are the engine's settings
+    takes_guard = True
+    # These two become the engine's settings of the same names.
+    stored = True
+    in_blocks = True
 
     def predictive_rule(self, data: Data, streams: Streams, model: Rule | None) -> Rule:
-        """`model` is the network's own rule, for a method that uses one."""
+        """Return the rule for that data. `model` is the network's own, if the method uses one."""
         raise NotImplementedError(f"{type(self).__name__} must define predictive_rule")
 
     def choose_estimator(self, functional: Functional) -> Estimator:
@@ -38,67 +42,92 @@ class PredictiveResampling(Resampler, Method):
             return Estimator.ROLLOUTS
         return Estimator.DATA_ONLY
 
-    def run(self, job: MethodInputs) -> Draws:
-        return self.resample(job)
-
-    @contextlib.contextmanager
-    def rules(self, job: MethodInputs) -> Iterator[Rules]:
-        if not job.models:
-            yield Rules([self.predictive_rule(job.data, job.streams, None)])
-            return
-        with job.models[0].workers(job.data, job.device) as model:
-            rules = Rules([self.predictive_rule(job.data, job.streams, model[0])])
-            rules.device, rules.precision = model.device, model.precision
-            yield rules
-
-    def acid(self, job: MethodInputs) -> tuple[np.ndarray, np.ndarray]:
-        steps, schedule = job.settings.steps, job.settings.schedule
-        with self.rules(job) as (rule, *_):
-            return acid.terms(rule, job.data, job.streams, steps, schedule, job.progress)
-
     def defaults(self, rollout: RolloutConfig, functional: Functional) -> RolloutConfig:
         sample = functional.sample
         estimator = self.choose_estimator(functional)
         if estimator is Estimator.DATA_ONLY and rollout.guard not in (None, self.guarded):
             raise _guard_cannot_be_chosen(sample)
+        decided = super().defaults(rollout, functional)
         if estimator is not Estimator.ROLLOUTS:
-            return super().defaults(rollout, functional)
-        defaults = defaults_for(sample)
-        wanted = defaults.tail if rollout.tail is None else rollout.tail
-        tail, steps = bool(wanted and self.has_paths(sample.data)), rollout.steps or self.steps
-        rollout = replace(super().defaults(rollout, functional), steps=steps, tail=tail)
-        may_spare = defaults.adaptive_stopping and self.in_blocks and rollout.passes is not None
-        if rollout.full is False and self.in_blocks and not may_spare:
+            return decided
+
+        wants_tail = rollout.tail
+        if wants_tail is None:
+            wants_tail = defaults_for(sample).tail
+        return replace(
+            decided,
+            steps=rollout.steps or self.steps,
+            tail=bool(wants_tail and self.has_paths(sample.data)),
+            full=not self._stops_adaptively(decided, sample),
+        )
+
+    def _stops_adaptively(self, rollout: RolloutConfig, sample: Sample) -> bool:
+        """Return whether adaptive stopping is on. Raise if it is asked for where it cannot be."""
+        if not self.in_blocks:  # then there are no control variates
+            return False
+        if defaults_for(sample).adaptive_stopping and rollout.passes is not None:
+            if rollout.full is None:
+                return self.guarded
+            return not rollout.full
+        if rollout.full is False:
             raise NotApplicable(
                 "all rollouts are full for the paper's setups, and with a refresh; remove "
                 "rollout.full=false"
             )
-        spares = may_spare and (self.guarded if rollout.full is None else not rollout.full)
-        return replace(rollout, full=not spares)
+        return False
 
     def settings(self, rollout: RolloutConfig, sample: Sample) -> Settings:
-        found = super().settings(rollout, sample)
-        if not found.steps:
-            return found
-        full = rollout.full is not False or found.model_draws <= 1.3 * found.first_full
-        return replace(found, stored=self.stored, in_blocks=self.in_blocks, full=full)
+        settings = super().settings(rollout, sample)
+        if not settings.steps:
+            return settings
+        can_save = adaptive_stopping.is_worth_trying(settings.first_full, settings)
+        stops_adaptively = rollout.full is False and can_save
+        return replace(
+            settings, stored=self.stored, in_blocks=self.in_blocks, full=not stops_adaptively
+        )
+
+    def run(self, job: MethodInputs) -> Draws:
+        return self.resample(job)
+
+    def rules(self, job: MethodInputs) -> contextlib.AbstractContextManager[Rules]:
+        if job.models:
+            return self._rules_from_model(job)
+        return contextlib.nullcontext(Rules([self.predictive_rule(job.data, job.streams, None)]))
+
+    @contextlib.contextmanager
+    def _rules_from_model(self, job: MethodInputs) -> Iterator[Rules]:
+        """Open the job's model, and give the one rule that is built on it."""
+        with job.models[0].workers(job.data, job.device) as of_model:
+            rules = Rules([self.predictive_rule(job.data, job.streams, of_model[0])])
+            rules.device = of_model.device
+            rules.precision = of_model.precision
+            yield rules
+
+    def acid(self, job: MethodInputs) -> tuple[np.ndarray, np.ndarray]:
+        steps = job.settings.steps
+        schedule = job.settings.schedule
+        with self.rules(job) as rules:
+            return acid.terms(rules[0], job.data, job.streams, steps, schedule, job.progress)
 
     def address(self, data: Data, settings: Settings) -> dict[str, Any]:
         schedule = settings.schedule
-        blocks = {"passes": schedule.passes} if schedule.passes else {"refresh": schedule.refresh}
-        return blocks | {"restore": schedule.restore} if settings.in_blocks else {}
+        if not settings.in_blocks:
+            return {}
+        if schedule.passes:
+            return {"passes": schedule.passes, "restore": schedule.restore}
+        return {"refresh": schedule.refresh, "restore": schedule.restore}
 
     def components(self, functional: Functional, settings: Settings) -> list[str]:
-        sample = functional.sample
-        coupled = settings.in_blocks and settings.schedule.restore and bool(sample.data.classes)
-        found = (
-            ["class coupling"] * coupled
-            + ["steady ends"] * settings.variance_reduction
-            + ["spared rollouts"] * (not settings.full)
-        )
-        return found + ["data only"] * (
-            settings.variance_reduction and settings.has_control_variates
-        )  # for the clash
+        components = []
+        if settings.in_blocks and settings.schedule.restore and functional.sample.data.classes:
+            components.append("class coupling")
+        if settings.variance_reduction:
+            components.append("steady ends")
+        if not settings.full:  # adaptive stopping
+            components.append("spared rollouts")
+        if settings.variance_reduction and settings.has_control_variates:
+            components.append("data only")  # for the check of a clash, even without the guard
+        return components
 
 
 def _guard_cannot_be_chosen(sample: Sample) -> NotApplicable:

@@ -38,7 +38,7 @@ def test_a_bayesian_rule_gives_its_posterior():
     assert (np.abs(draws.mean(0) - fit.params) < 0.15 * fit.bse).all()
 
 
-def test_the_stock_spares_the_rule_and_the_guard_needs_none():
+def test_cached_rollouts_need_no_rule_and_nor_does_the_guard():
     first = run_of(draws=12)
     own = Engine().resample(first)
     guarded = Resampler().resample(replace(run_of(draws=18, guard=True), cache=first.cache))

@@ -65,9 +65,11 @@ def test_unguarded_such_a_rule_does_not_and_the_verdict_says_so():
 
 def test_the_ends_are_those_of_the_mixture_of_the_two_laws():
     rng = np.random.default_rng(0)
-    twins, cheap = rng.normal(size=(400, 1)), rng.normal(size=(40_000, 1))
-    model = 1 + 0.8 * twins + 0.3 * rng.normal(size=twins.shape)
-    found = mixture.marginals(model, model, twins, cheap, rng.normal(0, 1.2, (40_000, 1)), 0.95)
+    controls, surrogates = rng.normal(size=(400, 1)), rng.normal(size=(40_000, 1))
+    model = 1 + 0.8 * controls + 0.3 * rng.normal(size=controls.shape)
+    found = mixture.marginals(
+        model, model, controls, surrogates, rng.normal(0, 1.2, (40_000, 1)), 0.95
+    )
 
     def quantile(q):
         ours, theirs = stats.norm(1, np.hypot(0.8, 0.3)), stats.norm(0, 1.2)
@@ -79,7 +81,7 @@ def test_the_ends_are_those_of_the_mixture_of_the_two_laws():
     )
 
 
-def test_the_ends_are_as_steady_as_reported():
+def test_the_ends_move_with_the_seed_as_little_as_reported():
     def rule(context, queries):
         return conjugate(context.data)(context, queries)
 

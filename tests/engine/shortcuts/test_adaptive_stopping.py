@@ -1,4 +1,4 @@
-"""A few full rollouts and their twins give what all rollouts would."""
+"""A few full rollouts and their control variates give what all rollouts would."""
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ def drifting(context, queries):
 
 
 def erratic(context, queries):
-    """After the first pass its noise is unrelated to the twins'."""
+    """After the first pass its noise is unrelated to the control variates'."""
     found = conjugate(context.data)(context, queries)
     if context.y.shape[1] == context.data.n:
         return found
@@ -46,9 +46,9 @@ def erratic(context, queries):
 def test_the_other_draws_have_the_law_of_the_full_ones(seed, correlation, scale):
     rng = np.random.default_rng(seed)
     root = np.linalg.cholesky([[1, correlation], [correlation, 1]]).T * [1, 1000]
-    twins, cheap = rng.normal(size=(2, 3000, 2))
-    wanted = (0.3 + scale * twins + 0.3 * rng.normal(size=twins.shape)) @ root
-    found = adaptive_stopping.completed(wanted[:60], twins @ root, cheap @ root)
+    controls, surrogates = rng.normal(size=(2, 3000, 2))
+    wanted = (0.3 + scale * controls + 0.3 * rng.normal(size=controls.shape)) @ root
+    found = adaptive_stopping.completed(wanted[:60], controls @ root, surrogates @ root)
     np.testing.assert_array_equal(found[:60], wanted[:60])
     # On the axes of the truth, so that a tight dependence counts as much as a margin.
     found, wanted = (draws @ np.linalg.inv(root) for draws in (found, wanted))
@@ -56,7 +56,7 @@ def test_the_other_draws_have_the_law_of_the_full_ones(seed, correlation, scale)
     np.testing.assert_allclose(found.std(0), wanted.std(0), rtol=0.25)
 
 
-def test_a_rule_that_its_twins_follow_needs_few_and_gives_the_same_answers():
+def test_a_rule_that_its_control_variates_follow_needs_few_and_gives_the_same_answers():
     few, full = fit(), fit(full=True)
     assert few.full_rollouts <= 18 and full.full_rollouts == 67 and len(few.draws) == 100
     assert f"{few.full_rollouts} were full rollouts" in repr(few) and "were full" not in repr(full)
@@ -88,7 +88,8 @@ def test_full_is_never_ignored():
 
 
 def test_a_refit_uses_the_rollouts_that_there_are(tmp_path):
-    (post := fit()).save(tmp_path / "it.nc")
+    post = fit()
+    post.save(tmp_path / "it.nc")
     loaded = tabmgp.load(tmp_path / "it.nc")
     pd.testing.assert_frame_equal(loaded.summary(), post.summary())
     np.testing.assert_allclose(loaded.refit("linear").draws, post.draws, rtol=1e-5)

@@ -46,6 +46,7 @@ class TimeEstimate:
 def duration(seconds: float) -> str:
     """Return that time in words, to two digits and in a unit that suits it.
 
+    >>> from tabmgp.engine.time_estimate import duration
     >>> duration(10_000)
     '2.8 hours'
     """

@@ -12,6 +12,7 @@ ROUNDING = 1e-9  # keeps a product such as 0.29 × 100 from falling short of a w
 class Schedule:
     """Either `passes` that are even in 1/N, or geometric blocks. The default is a pass a step.
 
+    >>> from tabmgp.engine.shortcuts.schedule import Schedule
     >>> list(Schedule(passes=3).blocks(n=100, steps=500))
     [(0, 50), (50, 200), (200, 500)]
     """

@@ -123,7 +123,7 @@ class Method:
         """
 
     def draw(self, functional: Functional, draws: int, rng: np.random.Generator) -> np.ndarray:
-        """Return draws from the posterior of θ. The class's docstring has an example.
+        """Return draws from the posterior of θ.
 
         Parameters
         ----------
@@ -139,6 +139,17 @@ class Method:
         -------
         numpy.ndarray
             Finite numbers, as [draws, parameters], in the order of `functional.parameters`.
+
+        Examples
+        --------
+        >>> class RandomWeights(tabmgp.Method):
+        ...     def draw(self, functional, draws, rng):
+        ...         data = functional.sample.data
+        ...         rows = np.tile(np.arange(data.n), (draws, 1))
+        ...         weights = rng.exponential(size=rows.shape)
+        ...         return functional.fit(rows, data.y[rows], weights).theta
+        >>> tabmgp.posterior(frame, "y", method=RandomWeights(), draws=40).draws.shape
+        (40, 2)
         """
         raise NotImplementedError(f"{type(self).__name__} must define draw(functional, draws, rng)")
 

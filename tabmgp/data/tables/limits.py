@@ -2,7 +2,10 @@
 
 from tabmgp.errors import TabMGPError
 
-MEGABYTES, ROWS, COLUMNS, PARAMETERS = 100, 250_000, 500, 500
+MEGABYTES = 100  # of a file, once it is unpacked
+ROWS = 250_000
+COLUMNS = 500  # that are in use
+PARAMETERS = 500
 
 
 def check_bytes(size: int) -> None:
@@ -12,7 +15,7 @@ def check_bytes(size: int) -> None:
 
 
 def check_rows(rows: int) -> None:
-    """Refuse too many rows."""
+    """Refuse a table that has too many rows."""
     if rows > ROWS:
         raise TabMGPError(f"the table has over {ROWS:,} rows; use a random sample of them")
 
@@ -24,7 +27,7 @@ def check_cells(cells: int) -> None:
 
 
 def check_columns(columns: int) -> None:
-    """Refuse too many columns in use."""
+    """Refuse a table that has too many columns in use."""
     if columns > COLUMNS:
         raise TabMGPError(
             f"the table has {columns} columns; choose at most {COLUMNS} with the "

@@ -1,4 +1,7 @@
-"""Files that are packed, and files of the kinds that are not read."""
+"""Files that are packed, and files of the formats that are not read.
+
+A format is known by its signature, which is a pattern for the first bytes of the file.
+"""
 
 import bz2
 import gzip
@@ -12,17 +15,45 @@ from typing import IO
 from tabmgp.data.tables import limits, names
 from tabmgp.errors import TabMGPError
 
+MOST_LAYERS = 3  # of compression, one within another
+SIGNATURE_BYTES = 20_000  # enough for the comments above the first line of an ARFF file
+
+ZIP = b"PK\x03\x04"
+_EMPTY_ZIP = b"PK\x05\x06"
+_OFFICE_MANIFEST = "[Content_Types].xml"  # an archive that has it is a Microsoft Office file
+_XLSX_MEMBER = re.compile(r"xl/[^/]+\.xml")
+_FOLDER_OR_HIDDEN = re.compile(
+    r"""
+    /$                            # a folder
+    | (^|/) ( __MACOSX/ | \. )    # what macOS adds, or a name that begins with a dot
+    """,
+    re.VERBOSE,
+)
+
 _OPENERS: dict[bytes, Callable] = {
     rb"\x1f\x8b": gzip.open,
-    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,  # the block size, then a first block or the end
     rb"\xfd7zXZ\0": lzma.open,
 }
+
+_R_WORKSPACE = rb"RD[ABX][23]\r?\n"
+_R_BINARY_OBJECT = rb"[BX]\n\0{0,3}[\x02\x03]\0"
+_R_TEXT_OBJECT = rb"A\r?\n[23]\r?\n\d{6}\r?\n"
+_R_DATA = b"|".join([_R_WORKSPACE, _R_BINARY_OBJECT, _R_TEXT_OBJECT])
+_OPTIONAL_BOM = rb"(\xef\xbb\xbf)?"  # UTF-8's byte order mark
+_OPENING_TAG = rb"(?i)" + _OPTIONAL_BOM + rb"\s*<(!doctype|html|\?xml|table)"
+_FIRST_JSON_KEY = _OPTIONAL_BOM + rb'[\s\[]*\{\s*"[^"]*"\s*:'
+_COMMENTS_THEN_RELATION = rb"(?i)(%[^\n]*\n|\s)*@relation\s"
+
 _EXPORT = "export the table as CSV, xlsx or Parquet"
-_FOREIGN = {  # by how they begin
-    rb"RD[ABX][23]\r?\n|[BX]\n\0{0,3}[\x02\x03]\0|A\r?\n[23]\r?\n\d{6}\r?\n": "an R data file "
-    "(.RData, .rda or .rds); in R, save the table with write.csv or arrow::write_parquet",
+# For each signature, what the file is and what the user can do about it.
+_FOREIGN = {
+    _R_DATA: (
+        "an R data file (.RData, .rda or .rds); in R, save the table with write.csv or "
+        "arrow::write_parquet"
+    ),
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as .xlsx or .csv",
-    rb"PK\x03\x04.{26}mimetype.{0,40}opendocument": "an OpenDocument file; save it as xlsx or CSV",
+    ZIP + rb".{26}mimetype.{0,40}opendocument": "an OpenDocument file; save it as xlsx or CSV",
     rb"\0{12}\xc2\xea\x81\x63": "a SAS catalog of labels; name the .sas7bdat file beside it",
     rb"\*\*COMPRESSED\*\*": "a SAS CPORT file; in SAS, save the table as .sas7bdat or XPORT",
     rb".{257}ustar(  )?\0": "a tar archive; unpack it and name the table",
@@ -33,46 +64,59 @@ _FOREIGN = {  # by how they begin
     rb"MATLAB \d\.\d MAT": f"a MATLAB file; {_EXPORT}",
     rb"\x93NUMPY|\x80[\x02-\x05]": f"a NumPy file or a pickle; {_EXPORT}",
     rb"%PDF-": f"a PDF; {_EXPORT}",
-    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml|table)": f"a web page or XML; {_EXPORT}",
-    rb'(\xef\xbb\xbf)?[\s\[]*\{\s*"[^"]*"\s*:': f"JSON; {_EXPORT}",
-    rb"(?i)(%[^\n]*\n|\s)*@relation\s": f"an ARFF file; {_EXPORT}",
+    _OPENING_TAG: f"a web page or XML; {_EXPORT}",
+    _FIRST_JSON_KEY: f"JSON; {_EXPORT}",
+    _COMMENTS_THEN_RELATION: f"an ARFF file; {_EXPORT}",
     rb"version https://git-lfs": "a pointer of Git LFS; fetch the table with git lfs pull",
 }
 
 
 def unpacked(content: bytes) -> bytes:
-    """Out of gzip, bzip2, xz or a zip archive of one file. A workbook stays as it is."""
-    for _ in range(4):
-        for start, what in _FOREIGN.items():
-            if re.match(start, content[:20_000], re.DOTALL):
-                raise TabMGPError(f"it is {what}")
-        opener = next((o for start, o in _OPENERS.items() if re.match(start, content)), None)
-        if not (file := opener(io.BytesIO(content)) if opener else _only_member(content)):
+    """Return the content out of gzip, bzip2, xz or a zip of one file. A workbook stays as it is."""
+    for _ in range(MOST_LAYERS + 1):
+        _refuse_foreign_format(content)
+        inner = _open_packed(content)
+        if inner is None:
             return content
-        with file:
-            content = file.read(limits.MEGABYTES * 10**6 + 1)
+        with inner:
+            content = inner.read(limits.MEGABYTES * 10**6 + 1)  # one byte more shows an excess
         limits.check_bytes(len(content))
     raise TabMGPError("it is compressed several times over; unpack it first")
 
 
-def _only_member(content: bytes) -> IO[bytes] | None:
-    if not content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return None
-    archive = zipfile.ZipFile(io.BytesIO(content))
-    if "[Content_Types].xml" in (inside := archive.namelist()):
-        if not any(re.fullmatch(r"xl/[^/]+\.xml", name) for name in inside):
-            raise TabMGPError(
-                "it is an xlsb workbook or a document; save the table as .xlsx or .csv"
-            )
-        return None
-    inside = [name for name in inside if not re.search(r"/$|(^|/)(__MACOSX/|\.)", name)]
-    if len(inside) != 1:
+def _refuse_foreign_format(content: bytes) -> None:
+    start = content[:SIGNATURE_BYTES]
+    for signature, explanation in _FOREIGN.items():
+        if re.match(signature, start, re.DOTALL):
+            raise TabMGPError(f"it is {explanation}")
+
+
+def _open_packed(content: bytes) -> IO[bytes] | None:
+    """Open the file that is packed in the content, or return None if it is not packed."""
+    for signature, opener in _OPENERS.items():
+        if re.match(signature, content):
+            return opener(io.BytesIO(content))
+    if content.startswith((ZIP, _EMPTY_ZIP)):
+        return _open_only_member(zipfile.ZipFile(io.BytesIO(content)))
+    return None
+
+
+def _open_only_member(archive: zipfile.ZipFile) -> IO[bytes] | None:
+    """Open the archive's one file, or return None if the archive is an xlsx workbook."""
+    members = archive.namelist()
+    if _OFFICE_MANIFEST in members:
+        if any(map(_XLSX_MEMBER.fullmatch, members)):
+            return None
+        raise TabMGPError("it is an xlsb workbook or a document; save the table as .xlsx or .csv")
+
+    members = [name for name in members if not _FOLDER_OR_HIDDEN.search(name)]
+    if len(members) != 1:
         raise TabMGPError(
-            f"it is a zip archive of {len(inside)} files ({names.listed(inside)}); unpack it and "
+            f"it is a zip archive of {len(members)} files ({names.listed(members)}); unpack it and "
             "name the table"
         )
     try:
-        return archive.open(inside[0])
+        return archive.open(members[0])
     except RuntimeError as error:  # NotImplementedError is one too
         raise TabMGPError(
             "it is a zip archive with a password or an unusual compression; unpack it first"

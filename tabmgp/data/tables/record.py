@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass, field
 
+LOUD = "WARNING"  # starts a notice that must not be missed
+
 
 @dataclass
 class Record:
-    """What became of a table while it was read."""
+    """A record says what became of a table's rows and columns while it was read."""
 
     notices: list[str] = field(default_factory=list)
-    rows: int = 0  # that were read
-    rows_left_out: str = ""  # how many, and why
-    left_out: dict[str, str] = field(default_factory=dict)  # each column's reason
+    rows: int = 0  # how many were read
+    rows_left_out: str = ""  # how many were left out, and why
+    left_out: dict[str, str] = field(default_factory=dict)  # the reason for each unused column
 
     def leave_out(self, name: str, reason: str, notice: str | None = None) -> None:
         """Note a column that is not used. A `notice` is for what the user did not choose."""

@@ -10,10 +10,16 @@ from tabmgp.data.tables import cells, columns, names, odd_numbers, roles
 from tabmgp.errors import TabMGPError
 
 FEW_CLUSTERS = 10
-_WHOLE_NUMBER = re.compile(r"(-?(?:0|[1-9]\d*))(?:[.,]0+)?")  # 7 or 7.0, but not 007
-_SCIENTIFIC = re.compile(r"-?\d(?:[.,]\d+)?[eE]\+(\d+)")
+_WHOLE_NUMBER = re.compile(r"(?P<digits>-?(0|[1-9]\d*))([.,]0+)?")  # 7 or 7.0, but not 007
+_SCIENTIFIC = re.compile(r"-?\d([.,]\d+)?[eE]\+(?P<exponent>\d+)")
 _ABBREVIATED_FROM = 11  # the exponent from which a spreadsheet saves a number as 1.23457E+11
-_STRATUM = re.compile(r"\w*(stratum|strata)\w*|\w*strat|(sdmv|var|st|ve)stra?")
+_STRATUM = re.compile(
+    r"""
+    \w* (stratum|strata) \w* | \w*strat
+    | (sdmv|var|st|ve) stra?    # as public surveys abbreviate it: sdmvstra, varstr, ststr, vestr
+    """,
+    re.VERBOSE,
+)
 
 
 def columns_named(argument: str, known: Sequence[str]) -> list[str]:
@@ -60,11 +66,11 @@ def numbered(
 def _ids(column: pd.Series, notation: columns.Notation, notices: list[str]) -> pd.Series:
     """Return one column's ids as labels, with one spelling for each whole number."""
     _refuse_lost_digits(column, notation)
-    said: list[str] = []
-    ids = columns.categorical(column, notation, said)
+    about_labels: list[str] = []
+    ids = columns.categorical(column, notation, about_labels)
     respelt = _without_point_zero(ids.cat.categories.tolist())
     if not respelt:
-        notices += said
+        notices += about_labels
         return ids
 
     spelling, plain = next(iter(respelt.items()))
@@ -95,7 +101,7 @@ def _without_point_zero(ids: list) -> dict[str, str]:
     for text in map(str, ids):
         whole = _WHOLE_NUMBER.fullmatch(text)
         if whole:
-            plain[text] = whole[1]
+            plain[text] = whole["digits"]
         elif cells.is_number(text) and not text.isdecimal():
             return {}  # beside 7.1, the id 7.0 is a code of its own
     if len(set(plain.values())) == len(plain):
@@ -124,7 +130,7 @@ def _may_be_rounded(value: object, limit: float | None) -> bool:
     text = cells.tidy(value)
     scientific = _SCIENTIFIC.fullmatch(text)
     if scientific and "E" in text:
-        return int(scientific[1]) >= _ABBREVIATED_FROM
+        return int(scientific["exponent"]) >= _ABBREVIATED_FROM
     if scientific or re.fullmatch(r"\d+\.0", text):  # as a program writes a double
         return abs(cells.number(text.replace(",", "."), ".")) >= columns.EXACT_BELOW
     return False

@@ -1,4 +1,4 @@
-"""The short block that says what was used of a table."""
+"""The short block of lines that says what was used of a table."""
 
 from collections import defaultdict
 
@@ -7,74 +7,127 @@ from tabmgp.data.formula.fitted import FittedFormula
 from tabmgp.data.formula.formula import Formula
 from tabmgp.data.tables.record import Record
 
+MOST_NAMES = 40  # of the columns that were left out for one reason
+
+Lines = dict[str, list[str]]  # each line's items, by its label; a line without items is not shown
+
 
 def describe(sample: Sample, formula: Formula | None, record: Record) -> str:
-    """Rows kept of rows read, each column's role, type and baseline, and what was left out."""
+    """Return the block: the rows kept, each column's role, type and baseline, and what went."""
     data = sample.data
-    fitted = FittedFormula(formula, data.frame()) if formula else None
-    numeric, categorical = _in_design(data, fitted)
-    used = fitted.terms.variables if fitted else data.features
-    every = (fitted or design_of(data, data.features, standardise=False)).columns
-    reasons = defaultdict(list)
-    for name, reason in record.left_out.items():
-        reasons[reason].append(name)
+    fitted = None
+    if formula:
+        fitted = FittedFormula(formula, data.frame())
+        terms = _terms_of_formula(data, fitted)
+    else:
+        terms = _terms_of_features(data)
 
-    task, target = "Regression", "numeric"
+    task = "Regression"
+    target_type = "numeric"
     if data.classes:
         task = "Classification"
-        target = f"classes {', '.join(map(str, data.classes))}; the first is the baseline"
+        target_type = f"classes {', '.join(map(str, data.classes))}; the first is the baseline"
+    rows = data.n
+    if sample.units.copy_of is not None:
+        rows = len(set(sample.units.copy_of))
+
     lines = {
-        "Target": [f"{data.target} ({target})"],
-        "Numeric": numeric,
-        "Categorical": categorical,
-        "Offset": [offset.shown for offset in fitted.terms.offsets] if fitted else [],
+        "Target": [f"{data.target} ({target_type})"],
+        **terms,
         **_sampling(sample),
-        "Seen by the predictive rule only": [
-            f"{name} ({'categorical' if name in data.levels else 'numeric'})"
-            for name in data.features
-            if name not in used
-        ],
-        "Rows left out": [record.rows_left_out] if record.rows_left_out else [],
-        **{f"Left out ({reason})": _first(names, 40) for reason, names in reasons.items()},
-        "Left out of the functional (collinear)": [c for c in every if c not in sample.columns],
+        "Seen by the predictive rule only": _seen_by_the_rule_only(data, fitted),
+        **_left_out(record),
+        "Left out of the functional (collinear)": _collinear(sample, fitted),
     }
-    rows = data.n if sample.units.copy_of is None else len(set(sample.units.copy_of))
-    heading = f"{task} of {data.target!r} on {rows} of {record.rows} rows."
-    listed = (f"  {label}: {', '.join(items)}" for label, items in lines.items() if items)
-    return "\n".join([heading, *listed])
+    block = [f"{task} of {data.target!r} on {rows} of {record.rows} rows."]
+    for label, items in lines.items():
+        if items:
+            block.append(f"  {label}: {', '.join(items)}")
+    return "\n".join(block)
 
 
-def _sampling(sample: Sample) -> dict[str, list[str]]:
-    units, n = sample.units, sample.data.n
-    names, found = units.names, dict[str, list[str]]()
-    if units.cluster is not None:
-        found["Clusters"] = [f"{names['cluster']} ({units.cluster.max() + 1})"]
-    if "weights" in names:
-        found["Sampling weights"] = [names["weights"]]
-    if units.copy_of is not None:
-        total = n if units.frequency is None else int(units.frequency.sum())
-        counts = [names[key] for key in ("hits", "misses", "frequency") if key in names]
-        found["Counts"] = [f"{', '.join(counts)} ({total:,} in all)"]
-    return found
+def _terms_of_features(data: Data) -> Lines:
+    """Return the lines of a design without a formula, in which each feature is a term."""
+    return {
+        "Numeric": [name for name in data.features if name not in data.levels],
+        "Categorical": [f"{name} (baseline {levels[0]})" for name, levels in data.levels.items()],
+    }
 
 
-def _in_design(data: Data, fitted: FittedFormula | None) -> tuple[list[str], list[str]]:
-    """The columns that enter as numbers, and the categorical terms with their baselines."""
-    if not fitted:
-        return (
-            [name for name in data.features if name not in data.levels],
-            [f"{name} (baseline {levels[0]})" for name, levels in data.levels.items()],
-        )
+def _terms_of_formula(data: Data, fitted: FittedFormula) -> Lines:
+    """Return the lines of the columns that enter as numbers, the factors, and the offsets."""
     codings = dict(fitted.codings())
-    factors = [factor for factor in fitted.terms.factors.values() if factor not in codings]
-    inside = dict.fromkeys(name for factor in factors for name in factor.columns)
-    coded = {name for factor in codings for name in factor.columns}
-    return (
-        [name for name in inside if name not in data.levels],
-        [f"{factor.shown} ({coding})" for factor, coding in codings.items()]
-        + [name for name in inside if name in data.levels and name not in coded],
-    )
+    in_coded_factors: set[str] = set()
+    for factor in codings:
+        in_coded_factors.update(factor.columns)
+    in_other_factors: list[str] = []
+    for factor in fitted.terms.factors.values():
+        if factor not in codings:
+            in_other_factors += factor.columns
+
+    numeric = []
+    categorical = [f"{factor.shown} ({coding})" for factor, coding in codings.items()]
+    for name in dict.fromkeys(in_other_factors):
+        if name not in data.levels:
+            numeric.append(name)
+        elif name not in in_coded_factors:
+            categorical.append(name)
+    offsets = [offset.shown for offset in fitted.terms.offsets]
+    return {"Numeric": numeric, "Categorical": categorical, "Offset": offsets}
 
 
-def _first(names: list[str], count: int) -> list[str]:
-    return names if len(names) <= count else [*names[:count], f"and {len(names) - count} more"]
+def _sampling(sample: Sample) -> Lines:
+    """Return the lines of the clusters, the weights and the counts."""
+    sampling_design = sample.units
+    names = sampling_design.names
+    lines = {}
+    if sampling_design.cluster is not None:
+        lines["Clusters"] = [f"{names['cluster']} ({sampling_design.cluster.max() + 1})"]
+    if "weights" in names:
+        lines["Sampling weights"] = [names["weights"]]
+    if sampling_design.copy_of is not None:
+        total = sample.data.n
+        if sampling_design.frequency is not None:
+            total = int(sampling_design.frequency.sum())
+        counts = [names[key] for key in ("hits", "misses", "frequency") if key in names]
+        lines["Counts"] = [f"{', '.join(counts)} ({total:,} in all)"]
+    return lines
+
+
+def _seen_by_the_rule_only(data: Data, fitted: FittedFormula | None) -> list[str]:
+    """Return the features that the formula does not use, each with its type."""
+    if fitted is None:
+        return []
+    used = fitted.terms.variables
+    unused = []
+    for name in data.features:
+        if name not in used:
+            column_type = "categorical" if name in data.levels else "numeric"
+            unused.append(f"{name} ({column_type})")
+    return unused
+
+
+def _left_out(record: Record) -> Lines:
+    """Return the line of the rows that were left out, and one for each reason to drop a column."""
+    lines = {}
+    if record.rows_left_out:
+        lines["Rows left out"] = [record.rows_left_out]
+
+    names_by_reason = defaultdict(list)
+    for name, reason in record.left_out.items():
+        names_by_reason[reason].append(name)
+    for reason, names in names_by_reason.items():
+        shown = names[:MOST_NAMES]
+        if len(names) > MOST_NAMES:
+            shown.append(f"and {len(names) - MOST_NAMES} more")
+        lines[f"Left out ({reason})"] = shown
+    return lines
+
+
+def _collinear(sample: Sample, fitted: FittedFormula | None) -> list[str]:
+    """Return the columns of the full design that the sample's design lacks."""
+    if fitted is None:
+        full = design_of(sample.data, sample.data.features, standardise=False).columns
+    else:
+        full = fitted.columns
+    return [column for column in full if column not in sample.columns]

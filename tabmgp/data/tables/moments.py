@@ -16,8 +16,8 @@ from tabmgp.data.tables import cells
 # A date such as 02/03/2021 is left as text, since it may be in February or in March.
 _YEAR_FIRST = re.compile(r"\d{4}[-/.]\d")
 _NAMED_MONTH = re.compile(r"[a-z]{3}.*\d{4}")
-_TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d)(?::(\d\d))?")
-_DURATION = re.compile(r"\d+ days?(,? \d\d?:\d\d:\d\d)?")
+_TIME_OF_DAY = re.compile(r"(?P<hour>\d\d?):(?P<minute>\d\d)(:(?P<second>\d\d))?")
+_DURATION = re.compile(r"\d+ days?(,? \d\d?:\d\d:\d\d)?")  # 3 days, or 3 days 04:05:00
 
 
 def match(text: str, levels: Sequence[Any]) -> Any:
@@ -25,14 +25,14 @@ def match(text: str, levels: Sequence[Any]) -> Any:
     wanted = _read(text)
     if wanted is None:
         return None
-    found = [level for level in levels if _is_same(wanted, _read(str(level)))]
-    if len(found) != 1:
+    same = [level for level in levels if _is_same(wanted, _read(str(level)))]
+    if len(same) != 1:
         return None
-    return found[0]
+    return same[0]
 
 
 def _is_same(wanted: Any, level: Any) -> bool:
-    """A date that is typed without a time zone is taken to be in the level's own."""
+    """Say whether two moments are one. A date without a time zone is taken in the level's own."""
     if isinstance(wanted, pd.Timestamp) and isinstance(level, pd.Timestamp) and wanted.tz is None:
         level = level.tz_localize(None)
     return bool(wanted == level)
@@ -45,7 +45,9 @@ def _read(text: str) -> pd.Timestamp | pd.Timedelta | datetime.time | None:
     clock = _TIME_OF_DAY.fullmatch(lower)
     try:
         if clock:
-            return datetime.time(int(clock[1]), int(clock[2]), int(clock[3] or 0))
+            return datetime.time(
+                int(clock["hour"]), int(clock["minute"]), int(clock["second"] or 0)
+            )
         if _DURATION.fullmatch(lower):
             return pd.Timedelta(lower)
         if cells.is_date(text) and (_YEAR_FIRST.match(lower) or _NAMED_MONTH.search(lower)):

@@ -18,10 +18,15 @@ GAP_IF_RARE = 2.0
 LONGEST_SCALE = 5  # of the ratings beside which 9 is a code
 PERCENT_GAP = 3.0  # the least ratio of the smallest percent to the largest fraction
 
-# 99, 998, 9997, 999.9, 888, -9, -77 and the like, the ends of integer types, and netCDF's fill.
 _CODE = re.compile(
-    r"-?(9+[6-9]|99+\.9+|8{3,}|7{3,})|-([1789]|66+|77|88)|-3276[78]|32767|65535|-?214748364[78]"
-    r"|-?1e\+(20|3\d)|9\.96921\d*e\+36"
+    r"""
+    -? ( 9+[6-9] | 99+\.9+ | 8{3,} | 7{3,} )        # 99, 998, 9997, 999.9, 888 or 777
+    | - ( [1789] | 66+ | 77 | 88 )                  # these are codes only when negative
+    | -3276[78] | 32767 | 65535 | -?214748364[78]   # the ends of the integer types
+    | -?1e\+(20|3\d)                                # huge values that programs fill gaps with
+    | 9\.96921\d*e\+36                              # netCDF's fill value
+    """,
+    re.VERBOSE,
 )
 _CURRENCY = re.compile("[$€£¥₹]")
 
@@ -29,12 +34,12 @@ _CURRENCY = re.compile("[$€£¥₹]")
 def missing_codes(column: pd.Series) -> list[str]:
     """Return a notice if the numbers hold one such as -999 that lies far from all the others."""
     counts = column.value_counts().sort_index()
-    found = _codes_below(counts) + _codes_above(counts)
-    if not found:
+    codes = _codes_below(counts) + _codes_above(counts)
+    if not codes:
         return []
-    rows = counts[found].sum()
-    others = counts.index.drop(found)
-    listed = " and ".join(f"{code:.15g}" for code in found)
+    rows = counts[codes].sum()
+    others = counts.index.drop(codes)
+    listed = " and ".join(f"{code:.15g}" for code in codes)
     return [
         f"Column {column.name!r} has {listed} in {rows} of its rows, and its other values run from "
         f"{others.min():g} to {others.max():g}. That looks like a code for missing, but it was "
@@ -61,7 +66,8 @@ def _codes_below(counts: pd.Series) -> list[float]:
     # A code at the other end must not widen the range against which these are judged.
     values = values[: len(values) - len(_codes_above(counts[values >= 0]))]
     for length in range(_run_of_codes(values), 0, -1):
-        codes, others = values[:length], values[length:]
+        codes = values[:length]
+        others = values[length:]
         if codes[-1] >= 0:
             continue
         rows = counts[codes].sum()
@@ -80,11 +86,14 @@ def _codes_above(counts: pd.Series) -> list[float]:
     values = counts.index.to_numpy()
     values = values[_run_of_codes(values[values < -1]) :]
     for length in range(_run_of_codes(values[::-1]), 0, -1):
-        others, codes = values[:-length], values[-length:]
+        others = values[:-length]
+        codes = values[-length:]
         if codes[0] > 0 and _is_far(codes[0] - others[-1], others, counts[codes].sum()):
             return codes.tolist()
 
-    rating, codes = values[values < 8], values[values >= 8]
+    # Beside a short scale of ratings, 8 and 9 are codes though they are not far from it.
+    rating = values[values < 8]
+    codes = values[values >= 8]
     is_rating = len(rating) > 1 and rating[0] in (0, 1) and (np.diff(rating) == 1).all()
     is_short = is_rating and rating[-1] <= LONGEST_SCALE
     if is_short and codes.tolist() in ([9], [8, 9]) and counts[9.0] >= RECURRING:
@@ -144,7 +153,8 @@ def _mixed_percents(name: object, values: dict[str, float]) -> list[str]:
     ]
     if not fractions:
         return []
-    percent, fraction = percents[0], fractions[0]
+    percent = percents[0]
+    fraction = fractions[0]
     return [
         f"Column {name!r} has percents such as {percent!r} beside {fraction!r}, which may be a "
         f"fraction. They were read as {values[percent]:g} and {values[fraction]:g}; write them all "

@@ -21,7 +21,10 @@ ROUNDING = 1e-9  # a computed count such as 0.29 * 100 may miss a whole number b
 
 @dataclass(frozen=True)
 class Sampling:
-    """How each row was sampled, under the keys cluster, weights, frequency, hits and misses."""
+    """A sampling says how each row of the table was sampled.
+
+    Its keys are cluster, weights and frequency, and the hits and misses of a formula's cbind().
+    """
 
     names: dict[str, str]  # what stands for each key that is in use
     named: list[str]  # the columns that cluster=, weights= and frequency= name
@@ -37,46 +40,47 @@ class Sampling:
         notation: columns.Notation,
         notices: list[str],
     ) -> "Sampling":
-        """Read the columns. Gaps wait for `expanded`, since their rows may be left out anyway."""
+        """Read the table's sampling. Gaps wait for `expanded`, as their rows may go anyway."""
         known = list(dict.fromkeys(table))
+
+        # The columns that each argument names.
         shown: dict[str, str] = {}
-        named: list[str] = []
-        values = pd.DataFrame(index=table.index)
-
-        def numbers(name: str) -> pd.Series:
-            try:
-                return columns.numeric(names.column(table, name), notation, notices)
-            except TabMGPError as error:  # weights and counts cannot be categorical
-                raise TabMGPError(str(error).removesuffix(columns.OR_CATEGORICAL)) from None
-
+        cluster_columns = []
         if config.cluster is not None:
-            named += clusters.columns_named(config.cluster, known)
-            shown["cluster"] = ":".join(named)
+            cluster_columns = clusters.columns_named(config.cluster, known)
+            shown["cluster"] = ":".join(cluster_columns)
+        named = list(cluster_columns)
         for key, argument in {"weights": config.weights, "frequency": config.frequency}.items():
             if argument is not None:
                 shown[key] = names.find(argument, known)
                 named.append(shown[key])
         counts = formula.counts(known) if formula else {}
-        counted = names.find_all([name for part in counts.values() for name in part.columns], known)
+        in_cbind: list[str] = []
+        for expression in counts.values():
+            in_cbind += expression.columns
+        counted = names.find_all(in_cbind, known)
         _refuse_two_roles(named, counted)
 
-        if config.cluster is not None:
-            parts = clusters.columns_named(config.cluster, known)
-            values["cluster"] = clusters.numbered(table, parts, notation, notices)
+        # Their values.
+        values = pd.DataFrame(index=table.index)
+        if cluster_columns:
+            values["cluster"] = clusters.numbered(table, cluster_columns, notation, notices)
         for key in ("weights", "frequency"):
             if key in shown:
-                values[key] = _checked(numbers(shown[key]), key, shown[key])
-        complete = pd.DataFrame({name: numbers(name) for name in counted}).dropna()
-        for key, part in counts.items():
+                numbers = _numbers(table, shown[key], notation, notices)
+                values[key] = _checked(numbers, key, shown[key])
+        operands = {name: _numbers(table, name, notation, notices) for name in counted}
+        complete = pd.DataFrame(operands).dropna()
+        for key, expression in counts.items():
             assert formula
-            computed = fitted.response_of(formula, part, complete).astype(float)
-            shown[key] = part.shown
-            values[key] = _checked(computed.set_axis(complete.index), key, part.shown)
+            computed = fitted.response_of(formula, expression, complete).astype(float)
+            shown[key] = expression.shown
+            values[key] = _checked(computed.set_axis(complete.index), key, expression.shown)
         return cls(shown, named, [*named, *counted], values)
 
     @property
     def has_counts(self) -> bool:
-        """Whether a row stands for several."""
+        """Say whether a row stands for several."""
         return "frequency" in self.names or "hits" in self.names
 
     def counting(self, notices: list[str]) -> pd.Series:
@@ -89,22 +93,25 @@ class Sampling:
         if "hits" in self.names:
             sizes["the sum of the counts in cbind()"] = self.values.hits + self.values.misses
 
-        idle = pd.Series(False, self.values.index)
+        is_zero = pd.Series(False, self.values.index)
         fewest = 1 if self.has_counts else FEWEST_ROWS
-        for what, size in sizes.items():
-            idle |= size == 0
-            left = size[~idle].count()
-            if idle.any() and left < fewest:
+        for description, size in sizes.items():
+            is_zero |= size == 0
+            left = size[~is_zero].count()
+            if is_zero.any() and left < fewest:
                 raise TabMGPError(
-                    f"{what} is 0 in {(size == 0).sum()} of the {len(size)} rows, which leaves "
-                    f"{left} to fit; correct it, or name another column"
+                    f"{description} is 0 in {(size == 0).sum()} of the {len(size)} rows, which "
+                    f"leaves {left} to fit; correct it, or name another column"
                 )
-        if idle.any():
-            notices.append(f"{idle.sum()} rows have a weight or a count of 0 and were left out.")
-        return ~idle
+        if is_zero.any():
+            notices.append(f"{is_zero.sum()} rows have a weight or a count of 0 and were left out.")
+        return ~is_zero
 
     def expanded(self, typed: pd.DataFrame, target: str) -> tuple[pd.DataFrame, SamplingDesign]:
-        """Return the rows with their counts written out, unless those are too many, and units."""
+        """Return the rows that are in use, and their sampling design.
+
+        Counts are written out as copies of their rows, unless those would be too many.
+        """
         values = self.values.loc[typed.index]
         self._refuse_gaps(values)
 
@@ -149,6 +156,16 @@ def _refuse_two_roles(named: list[str], counted: list[str]) -> None:
             )
         if named.count(name) > 1:
             raise TabMGPError(f"column {name!r} is named in two ways that conflict; keep one")
+
+
+def _numbers(
+    table: pd.DataFrame, name: str, notation: columns.Notation, notices: list[str]
+) -> pd.Series:
+    """Return a column of weights or counts as floats."""
+    try:
+        return columns.numeric(names.column(table, name), notation, notices)
+    except TabMGPError as error:  # its advice to make the column categorical does not apply
+        raise TabMGPError(str(error).removesuffix(columns.OR_CATEGORICAL)) from None
 
 
 def _checked(column: pd.Series, key: str, shown: str) -> pd.Series:
@@ -197,21 +214,24 @@ def _written_out(values: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarr
     row, outcome = np.divmod(cell, outcomes.shape[1])
     if not are_too_many:
         return row, outcome, None
-    is_first = np.r_[True, np.diff(cell) > 0]  # the first copy takes the odd one
-    return row, outcome, (counts[cell] + is_first * (copies[cell] - 1)) // copies[cell]
+    is_first_copy = np.r_[True, np.diff(cell) > 0]
+    rounding_up = np.where(is_first_copy, copies[cell] - 1, 0)  # it takes the odd one
+    return row, outcome, (counts[cell] + rounding_up) // copies[cell]
 
 
-def with_units(sample: Sample, units: SamplingDesign, rows: pd.Index, notices: list[str]) -> Sample:
-    """Return the sample with its units. `rows` [n] are the labels by which messages name rows."""
-    weights.check_range(units, sample.design, rows)
-    notices += weights.uneven(units, rows)
-    if units.cluster is not None:
-        notices += clusters.too_few(units.cluster, units.names["cluster"])
+def with_sampling_design(
+    sample: Sample, sampling_design: SamplingDesign, rows: pd.Index, notices: list[str]
+) -> Sample:
+    """Return the sample with its sampling design. Messages name its rows by `rows` [n]."""
+    weights.check_range(sampling_design, sample.design, rows)
+    notices += weights.uneven(sampling_design, rows)
+    if sampling_design.cluster is not None:
+        notices += clusters.too_few(sampling_design.cluster, sampling_design.names["cluster"])
 
-    sample = replace(sample, units=units)
-    if units.weight is None:
+    sample = replace(sample, units=sampling_design)
+    if sampling_design.weight is None:
         return sample
     # The rule sees a sampling weight as a feature, since it may say something about y.
-    x = np.column_stack([sample.seen.x, units.weight])
-    features = [*sample.seen.features, f"{units.names['weights']} (weight)"]
+    x = np.column_stack([sample.seen.x, sampling_design.weight])
+    features = [*sample.seen.features, f"{sampling_design.names['weights']} (weight)"]
     return replace(sample, with_terms=replace(sample.seen, x=x, features=features))

@@ -1,4 +1,7 @@
-"""Notices of a table that may not be what the fit takes it for: independent rows, seen in full."""
+"""Notices of a table that may not be what the fit takes it for: independent rows, seen in full.
+
+Its rows may be counts, its target may be a censored time, or its classes may have an order.
+"""
 
 import re
 
@@ -7,127 +10,196 @@ import pandas as pd
 from tabmgp.data.formula.formula import Formula
 from tabmgp.data.tables import cells, columns, roles
 
-FEW_VALUES = 12
+# A table that is larger than this is not taken for a cross-table.
+CROSS_TABLE_ROWS = 5000
+CROSS_TABLE_COLUMNS = 12
+LEAST_FILLED = 0.05  # the share of a cross-table's cells that must have a row
+FEWEST_DURATIONS = 8  # distinct values, from which a column may hold times
+MOST_OUTCOMES = 3  # of a column that tells events from censoring; the third is a competing risk
+ROWS_FOR_CENSORING = 200  # in which a label such as "censored" is looked for
+
+# Words in columns' names. The first are enough by themselves, and the second only in a cross-table.
 _FREQUENCIES = {"freq", "frequencies", "fweight", "fw"}
 _COUNTS = {"frequency", "count", "counts", "n", "num", "number", "total", "cases", "weight", "wt"}
 _DURATION = re.compile(
-    r"\w*time\w*|surv\w*|duration|dur|tenure|spell|follow\w*|fu|t|tte|stop|exit|[dpr]fs|os"
-    r"|days|weeks?|months|years"
+    r"""
+    \w*time\w* | t | duration | dur | tenure | spell | days | weeks? | months | years
+    | surv\w* | follow\w* | fu | tte    # survival, follow-up, time to event
+    | stop | exit                       # the end of an interval at risk
+    | [dpr]fs | os                      # disease-, progression-, relapse-free and overall survival
+    """,
+    re.VERBOSE,
 )
 _EVENT = re.compile(
-    r"status|fustat|events?|dead|deaths?|died|delta|fail(ed|ure)?|observed|relapsed?|recur\w*"
-    r"|arrest(ed)?|churn(ed)?|e"
+    r"""
+    status | fustat | events? | e | delta | observed
+    | dead | deaths? | died | fail(ed|ure)? | relapsed? | recur\w* | arrest(ed)? | churn(ed)?
+    """,
+    re.VERBOSE,
 )
+# A status of one of these is no event.
 _NO_EVENT = {"marital", "smoking", "smoker", "employment", "job", "work", "social", "insurance"}
-_SCALE = re.compile(
-    r"\b(low(er)?|medium|mid(dle)?|high(er)?|mild|moderate|severe|small|large|poor|bad|fair|good"
-    r"|excellent|never|rarely|sometimes|often|always|(dis)?agree|(dis|un)?satisfied|neutral|none"
-    r"|some|marked|worse|same|better|very|(un)?likely|i{1,3}|iv)\b|\d"
+_CENSORING = re.compile(r"censor | cnsr | (?<![a-z]) cens (?![a-z])", re.VERBOSE)  # not "census"
+_RANK = re.compile(
+    r"""
+    \b (
+        low(er)? | medium | mid(dle)? | high(er)? | small | large | none | some | very
+      | mild | moderate | marked | severe
+      | poor | bad | fair | good | excellent | worse | same | better
+      | never | rarely | sometimes | often | always
+      | (dis)?agree | (dis|un)?satisfied | (un)?likely | neutral
+      | i{1,3} | iv    # Roman numerals
+    ) \b
+    | \d
+    """,
+    re.VERBOSE,
 )
+_ORDERED_RESPONSE = re.compile(r"\b(ordered|cut)\b")  # R's functions that return ordered classes
 
 
 def notices(
     table: pd.DataFrame, target: str, terms: set[str], is_counted: bool, formula: Formula | None
 ) -> list[str]:
-    """From the untyped table. Every column counts, whether or not it is a feature."""
+    """Return notices of censored times and of counts that the user did not declare.
+
+    `table` is untyped. Every column of it counts, whether or not it is a feature.
+    """
     table = table.loc[:, ~table.columns.duplicated()]
-    offsets = formula.right(list(table)).offsets if formula else []
-    exposures = {name for offset in offsets for name in offset.columns} - {target}
-    found = _censoring(table.drop(columns=list(exposures), errors="ignore"), target)
-    others = [] if is_counted else [name for name in table if name not in (target, *terms)]
-    return found + [
-        f"Column {name!r} looks like a count of each row, but every row was counted once. If a row "
-        f"stands for that many, add frequency={name!r} (from the shell, setup.frequency)."
-        for name in _counts(table, target, others)[:1]
-    ]
+    exposures: set[str] = set()  # a time that stands in an offset is already dealt with
+    if formula:
+        for offset in formula.right(list(table)).offsets:
+            exposures.update(offset.columns)
+    exposures.discard(target)
+
+    doubts = _censoring(table.drop(columns=list(exposures), errors="ignore"), target)
+    if not is_counted:
+        doubts += _undeclared_counts(table, target, terms)
+    return doubts
 
 
-def _counts(table: pd.DataFrame, target: str, candidates: list[str]) -> list[str]:
-    """Whole numbers named like Freq, or beside the cells of a cross-table that has the target."""
-
-    def named(name: str, words: set[str]) -> bool:
-        return set() < set(roles.name_words(name)) <= words
-
-    def is_count(name: str) -> bool:
-        values = columns.as_text(table[name]).dropna().unique()
-        numbers = [float(value) for value in values if cells.is_whole(value)]
-        is_serial = (
-            len(numbers) == len(table) == max(numbers, default=0) - min(numbers, default=0) + 1
-        )
-        return 0 < len(numbers) == len(values) and max(numbers) > 1 and not is_serial
-
-    found = [name for name in candidates if named(name, _FREQUENCIES)]
-    if (rows := len(table)) <= 5000 and table.shape[1] <= 12:
-        text = table.astype(str)
-        sizes = text.nunique(dropna=False).astype(float)
-        for name in candidates if sizes[target] <= rows / 2 or len(sizes) == 2 else []:
-            keys = [k for k in table if k != name and (k == target or sizes[k] <= rows / 2)]
-            filled = 0 if text.duplicated(keys).any() else rows / sizes[keys].prod()
-            is_grid = filled == 1 and len(keys) > 1 and sizes[name] > rows / 2
-            found += [name] * int(
-                is_grid or (filled > 0.05 and named(name, _FREQUENCIES | _COUNTS))
-            )
-    return list(filter(is_count, found))
-
-
-def _censoring(table: pd.DataFrame, target: str) -> list[str]:
-    def values(name: str) -> list[str]:
-        return columns.words_of(columns.as_text(table[name]))
-
-    def is_duration(name: str) -> bool:
-        words = roles.name_words(name)
-        found = values(name) if any(map(_DURATION.fullmatch, words[:1] + words[-1:])) else []
-        return len(found) > 7 and all(cells.is_number(v) and v[0] != "-" for v in found)
-
-    def is_flag(name: str) -> bool:
-        labels = " ".join(map(str, [name, *table[name].head(200)])).lower()
-        is_named = re.search(r"censor|(?<![a-z])cens(?![a-z])|cnsr", labels)
-        last = (roles.name_words(name) or [""])[-1]
-        is_event = _EVENT.fullmatch(last) and not _NO_EVENT & set(roles.name_words(name))
-        return bool(is_named or is_event) and 2 <= len(values(name)) <= 3
-
-    others = [name for name in table if name != target]
-    if is_duration(target) and (flag := next(filter(is_flag, others), None)):
-        return [
-            f"{target!r} looks like a time and {flag!r} like its censoring. Censored times are not "
-            "served: each was fitted as if the event had come then, which biases the result. Model "
-            f"whether it came by a fixed time, or its rate, with offset(log({target})) and "
-            "functional=poisson."
-        ]
-    if is_flag(target) and (time := next(filter(is_duration, others), None)):
-        return [
-            f"{target!r} looks like an event and {time!r} like the time for which it was awaited. "
-            "Censored times are not served: a row that was watched briefly counts as any other. "
-            f"If so, fit its rate, with offset(log({time})) and functional=poisson."
-        ]
+def _undeclared_counts(table: pd.DataFrame, target: str, terms: set[str]) -> list[str]:
+    """Return a notice of whole numbers named like Freq, or beside the cells of a cross-table."""
+    candidates = [name for name in table if name != target and name not in terms]
+    suspects = [name for name in candidates if _is_named(name, _FREQUENCIES)]
+    suspects += _beside_cross_table(table, target, candidates)
+    for name in suspects:
+        if _holds_counts(table[name]):
+            return [
+                f"Column {name!r} looks like a count of each row, but every row was counted once. "
+                f"If a row stands for that many, add frequency={name!r} (from the shell, "
+                "setup.frequency)."
+            ]
     return []
 
 
-def order_ignored(response: pd.Series, formula: Formula | None, is_ordered: bool) -> list[str]:
-    """Of three or more classes that seem to have an order. `is_ordered` if their type says so."""
-    if response.dtype == float or len(classes := response.cat.categories) < 3:
+def _is_named(name: str, vocabulary: set[str]) -> bool:
+    """Say whether the name has words, and only words of the vocabulary."""
+    words = set(roles.name_words(name))
+    return bool(words) and words <= vocabulary
+
+
+def _beside_cross_table(table: pd.DataFrame, target: str, candidates: list[str]) -> list[str]:
+    """Return the candidates beside which the target and other factors form a cross-table."""
+    rows, width = table.shape
+    if rows > CROSS_TABLE_ROWS or width > CROSS_TABLE_COLUMNS:
         return []
-    is_declared = formula and re.search(r"\b(ordered|cut)\b", formula.response or "")
-    ranks = [_SCALE.search(str(label).lower().replace("_", " ")) for label in classes]
-    if not (is_ordered or is_declared or sum(map(bool, ranks)) > len(classes) / 2):
+    text = table.astype(str)
+    distinct = text.nunique(dropna=False).astype(float)  # an integer product might overflow
+    repeats = distinct <= rows / 2
+    if not repeats[target] and width != 2:
+        return []
+
+    factors = [name for name in table if name == target or repeats[name]]
+    suspects = []
+    for name in candidates:
+        margins = [factor for factor in factors if factor != name]
+        if text.duplicated(margins).any():  # a cross-table has at most one row for each cell
+            continue
+        filled = rows / distinct[margins].prod()
+        is_full_grid = filled == 1 and len(margins) > 1 and not repeats[name]
+        if is_full_grid or (filled > LEAST_FILLED and _is_named(name, _FREQUENCIES | _COUNTS)):
+            suspects.append(name)
+    return suspects
+
+
+def _holds_counts(column: pd.Series) -> bool:
+    """Say whether the column has only whole numbers, some over 1, and does not number the rows."""
+    words = columns.as_text(column).dropna().unique()
+    if len(words) == 0 or not all(map(cells.is_whole, words)):
+        return False
+    numbers = [float(word) for word in words]
+    all_differ = len(numbers) == len(column)
+    are_consecutive = max(numbers) - min(numbers) + 1 == len(numbers)
+    return max(numbers) > 1 and not (all_differ and are_consecutive)
+
+
+def _censoring(table: pd.DataFrame, target: str) -> list[str]:
+    """Return a notice if the target and another column look like a time and its event."""
+    others = [name for name in table if name != target]
+    if _is_duration(table[target]):
+        for event in others:
+            if _is_event(table[event]):
+                return [
+                    f"{target!r} looks like a time and {event!r} like its censoring. Censored "
+                    "times are not served: each was fitted as if the event had come then, which "
+                    "biases the result. Model whether it came by a fixed time, or its rate, with "
+                    f"offset(log({target})) and functional=poisson."
+                ]
+    if _is_event(table[target]):
+        for time in others:
+            if _is_duration(table[time]):
+                return [
+                    f"{target!r} looks like an event and {time!r} like the time for which it was "
+                    "awaited. Censored times are not served: a row that was watched briefly counts "
+                    f"as any other. If so, fit its rate, with offset(log({time})) and "
+                    "functional=poisson."
+                ]
+    return []
+
+
+def _is_duration(column: pd.Series) -> bool:
+    """Say whether the column is named as a time, and has many numbers, none of them negative."""
+    words = roles.name_words(column.name)
+    first_and_last = words[:1] + words[-1:]
+    if not any(map(_DURATION.fullmatch, first_and_last)):
+        return False
+    values = columns.words_of(columns.as_text(column))
+    if len(values) < FEWEST_DURATIONS:
+        return False
+    return all(cells.is_number(value) and not value.startswith("-") for value in values)
+
+
+def _is_event(column: pd.Series) -> bool:
+    """Say whether the column tells, by its name or its labels, whether an event was seen."""
+    name_and_labels = " ".join(map(str, [column.name, *column.head(ROWS_FOR_CENSORING)]))
+    speaks_of_censoring = bool(_CENSORING.search(name_and_labels.lower()))
+    words = roles.name_words(column.name)
+    ends_as_event = bool(words) and bool(_EVENT.fullmatch(words[-1]))
+    is_named_as_event = ends_as_event and not _NO_EVENT & set(words)
+    if not (speaks_of_censoring or is_named_as_event):
+        return False
+    outcomes = columns.words_of(columns.as_text(column))
+    return 2 <= len(outcomes) <= MOST_OUTCOMES
+
+
+def order_ignored(response: pd.Series, formula: Formula | None, is_ordered: bool) -> list[str]:
+    """Return a notice if three or more classes seem to have an order.
+
+    `is_ordered` is true if the type of their column says so.
+    """
+    if response.dtype == float:
+        return []
+    classes = response.cat.categories
+    if len(classes) < 3:
+        return []
+
+    if formula and _ORDERED_RESPONSE.search(formula.response or ""):
+        is_ordered = True
+    ranks = [label for label in classes if _RANK.search(str(label).lower().replace("_", " "))]
+    if not is_ordered and len(ranks) <= len(classes) / 2:
         return []
     return [
         f"The classes of {response.name!r} may have an order, but ordinal responses are not "
         "served: each class is fitted against the first, and the order is not used. To use it, fit "
         "scores as numbers, or merge the classes into two."
     ]
-
-
-def lost_groups(frame: pd.DataFrame, gaps: pd.DataFrame) -> dict[str, tuple[list, list[str]]]:
-    """For each column of few values, those whose rows all have `gaps`, and what these rows lack."""
-    lost, found = gaps.any(axis=1), {}
-    for name, column in frame.items() if lost.any() else ():
-        sizes, left = column.value_counts(), set(column[~lost].dropna())
-        if len(sizes) > FEW_VALUES and len(left) > 1:
-            continue
-        # A small group may be lost by chance.
-        is_sure = (lost.mean() ** sizes < 0.01 / FEW_VALUES) & (sizes > 2) | (len(left) < 2)
-        if values := [value for value in sizes.index[is_sure & (sizes > 0)] if value not in left]:
-            lacking = gaps[column.isin(values)].sum()
-            found[str(name)] = values, list(lacking.index[lacking == lacking.max()])
-    return found

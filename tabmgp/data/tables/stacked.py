@@ -9,25 +9,32 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from tabmgp.data.tables import columns, roles
+from tabmgp.data.tables import cells, columns, roles
 
 MOST_COPIES = 200
 FEWEST_ROWS = 10  # of one copy
 MANY_VALUES = 10  # a column with fewer may well repeat itself by design
 AGREEING = 0.5  # the least share of rows in which a column is the same in all copies
 NEARLY_ALL = 0.95
-# As SAS, SPSS, mice, Stata and the Survey of Consumer Finances name the number of a copy.
 _NUMBER_OF_A_COPY = re.compile(
-    r"_?imputation.*|implicate|[.X]{0,2}imp(_?(no|num|id))?|_mi_m|_mj|_mult_", re.IGNORECASE
+    r"""
+    _?imputation.* | _mult_             # as SAS and SPSS name it
+    | [.X]{0,2} imp (_?(no|num|id))?    # as mice does, and as R respells that
+    | _mi_m | _mj                       # as Stata does
+    | implicate                         # as the Survey of Consumer Finances does
+    """,
+    re.IGNORECASE | re.VERBOSE,
 )
+_WITH_FRACTION = r"-?\d*[.,]\d*[1-9]\d*"  # 2.5, but not 2.0
 
 
 def notices(table: pd.DataFrame, target: str) -> list[str]:
     """Return a notice if the untyped table has copies, by a column's name or by its contents."""
     table = table.loc[:, ~table.columns.duplicated()]
-    copies, counter = _by_name(table) or _by_contents(table, target) or (0, None)
-    if not copies:
+    stack = _by_name(table) or _by_contents(table, target)
+    if stack is None:
         return []
+    copies, counter = stack
     numbered = f", numbered by {counter!r}" if counter else ""
     return [
         f"The table looks like {copies} copies of the same rows{numbered}, as stacked imputations "
@@ -41,7 +48,7 @@ def _by_name(table: pd.DataFrame) -> tuple[int, str] | None:
     """Return the number of copies and their column, if a tool's name for it has equal groups."""
     for name in filter(_NUMBER_OF_A_COPY.fullmatch, table):
         sizes = columns.as_text(table[name]).value_counts()
-        are_numbers = all(re.fullmatch(r"\d+(\.0)?", label) for label in sizes.index)
+        are_numbers = all(map(cells.is_whole, sizes.index))
         completed = sizes.drop(["0", "0.0"], errors="ignore")  # 0 is the table with its gaps
         is_even = len(completed) > 1 and completed.min() >= NEARLY_ALL * completed.max()
         if are_numbers and is_even:
@@ -71,7 +78,7 @@ def _by_contents(table: pd.DataFrame, target: str) -> tuple[int, str | None] | N
 
 def _has_fractions(column: pd.Series) -> bool:
     """Say whether it has numbers such as 2.5, and so is a measurement and no numbering."""
-    return bool(columns.as_text(column.head(100)).str.fullmatch(r"-?\d*[.,]\d*[1-9]\d*").any())
+    return bool(columns.as_text(column.head(100)).str.fullmatch(_WITH_FRACTION).any())
 
 
 def _codes(column: pd.Series) -> np.ndarray:
@@ -99,6 +106,7 @@ def _target_repeats(target: np.ndarray) -> bool:
 
 
 def _numbers_the_copies(column: np.ndarray) -> bool:
+    """Say whether the column [copies, rows] has one value in each copy, and no two the same."""
     is_constant_within = (column == column[:, :1]).all()
     return bool(is_constant_within) and len(np.unique(column[:, 0])) == len(column)
 

@@ -1,4 +1,7 @@
-"""From a user's table and choices to a sample."""
+"""From a user's table and choices to a sample. Start here: `load` calls the other modules in turn.
+
+Each step may add notices, of what it inferred or left out, to one `Record`.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -11,6 +14,7 @@ from tabmgp.data.formula import design
 from tabmgp.data.formula.formula import Formula
 from tabmgp.data.tables import (
     clusters,
+    complete_cases,
     level_order,
     limits,
     names,
@@ -18,15 +22,14 @@ from tabmgp.data.tables import (
     reading,
     response,
     sampling,
+    screening,
     selection,
     shapes,
     stacked,
 )
 from tabmgp.data.tables.description import describe
-from tabmgp.data.tables.record import Record
+from tabmgp.data.tables.record import LOUD, Record
 from tabmgp.errors import TabMGPError
-
-LOUD = "WARNING"  # starts a notice that must not be missed
 
 
 def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
@@ -42,7 +45,10 @@ def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
 
     # The table as it is written.
     record = Record()
-    sheet = _sheet(config, frame, record.notices)
+    if frame is None:
+        sheet = reading.read(config, record.notices)
+    else:
+        sheet = reading.from_memory(frame)
     record.notices += sheet.unused_options(config)
     limits.check_rows(len(sheet.frame))
     uses_all = config.features is None and (formula is None or formula.has_dot)
@@ -59,17 +65,17 @@ def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
         config = _of_counts(config, sampled, known)
         task = "classification"
     choices = selection.choose(config, formula, known, record, sampled)
-    typed = selection.typed(table, notation, choices, record)
-    typed = _complete(typed, choices, record)
-    index = _labels(sheet.frame.index, typed.index, frame is None)
+    typed = screening.typed(table, notation, choices, record)
+    typed = complete_cases.complete(typed, choices, record)
+    index = _row_labels(sheet.frame.index, typed.index, is_file=frame is None)
     record.notices += _doubts(table, typed, choices, sampled, formula)
 
     # The response, with counts written out.
     target = choices.target
     is_ordered = getattr(names.column(table, target).dtype, "ordered", False)
-    typed, units = sampled.expanded(typed, target)
-    if units.copy_of is not None:
-        index = index[units.copy_of]
+    typed, sampling_design = sampled.expanded(typed, target)
+    if sampling_design.copy_of is not None:
+        index = index[sampling_design.copy_of]
     if formula:
         typed, target = response.computed(typed, choices, formula)
     typed[target] = response.typed(typed[target], task, sampled, record.notices)
@@ -78,12 +84,14 @@ def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
 
     # The design, and what the predictive rule sees.
     left_out = [choices.target, *choices.operands, *record.left_out, *sampled.used]
-    sample = design.build(Data.from_frame(typed, target), formula, record.notices, left_out, units)
+    data = Data.from_frame(typed, target)
+    sample = design.build(data, formula, record.notices, left_out, sampling_design)
     sample = replace(sample, index=index, left_out=record.left_out)
     sample = level_order.sorted_for_the_rule(sample, table, formula)
-    sample = sampling.with_units(sample, units, typed.index, record.notices)
-    notices = sorted(record.notices, key=lambda notice: not notice.startswith(LOUD))
-    return sample, [describe(sample, formula, record), *notices]
+    sample = sampling.with_sampling_design(sample, sampling_design, typed.index, record.notices)
+
+    loud_first = sorted(record.notices, key=lambda notice: not notice.startswith(LOUD))
+    return sample, [describe(sample, formula, record), *loud_first]
 
 
 def _with_target(config: SetupConfig, formula: Formula | None) -> SetupConfig:
@@ -92,16 +100,11 @@ def _with_target(config: SetupConfig, formula: Formula | None) -> SetupConfig:
         return config
     if formula and formula.responses:
         return replace(config, target=formula.responses[0])
-    hits = formula.counts([]).get("hits") if formula else None
-    if hits and hits.columns:
-        return replace(config, target=hits.columns[0])
+    if formula:
+        hits = formula.counts([]).get("hits")
+        if hits and hits.columns:
+            return replace(config, target=hits.columns[0])
     raise TabMGPError("no target is named; add setup.target=COLUMN")
-
-
-def _sheet(config: SetupConfig, frame: Any, notices: list[str]) -> reading.Sheet:
-    if frame is None:
-        return reading.read(config, notices)
-    return reading.from_memory(frame)
 
 
 def _doubts(
@@ -133,7 +136,10 @@ def _doubts(
 
 
 def _of_counts(config: SetupConfig, sampled: sampling.Sampling, known: list[str]) -> SetupConfig:
-    """Until cbind's counts are written out as 0 and 1, one of its columns is a numeric target."""
+    """Return the config for reading cbind(hits, misses).
+
+    Until its counts are written out as 0 and 1, one of its columns is a numeric target.
+    """
     if config.task == "regression":
         raise TabMGPError("cbind(hits, misses) counts two classes; use functional=logistic")
     if names.find(config.target, known) not in sampled.used:
@@ -141,104 +147,29 @@ def _of_counts(config: SetupConfig, sampled: sampling.Sampling, known: list[str]
     return replace(config, task="regression")
 
 
-def _labels(given: pd.Index, kept: pd.Index, is_file: bool) -> pd.Index:
-    """The kept rows' labels in a frame, or their numbers from 0 among a file's rows."""
-    renumbered = not given.is_unique or given.nlevels > 1  # by `names.tidied`
-    places = kept.to_numpy() if renumbered else given.get_indexer(kept)
-    return pd.Index(places) if is_file else given[places]
-
-
-def _complete(frame: pd.DataFrame, choices: selection.Choices, record: Record) -> pd.DataFrame:
-    """Rows that have all that the functional needs. The rule can do without other cells.
-
-    A column that is constant is left out, and then its gaps cost no rows.
-    """
-
-    def needed() -> list[str]:
-        return [name for name in frame if name in choices.needed]
-
-    def constant(rows: pd.DataFrame) -> list[str]:
-        optional = [name for name in rows if name != choices.target and name not in choices.terms]
-        return [name for name in optional if rows[name].nunique() < 2]
-
-    whole, gone, dropped = frame, constant(frame), list[str]()
-    while True:
-        frame, dropped = frame.drop(columns=gone), dropped + gone
-        gaps = frame[needed()].isna()
-        kept = frame[~gaps.any(axis=1)].copy()
-        if len(kept) < 3 or not (gone := constant(kept)):
-            break
-        if costly := [name for name in gone if name in gaps and gaps[name].any()]:
-            gone = costly[:1]  # the others may vary in the rows that come back
-
-    if len(kept) < len(frame):
-        _note_lost_rows(gaps, choices.target, record)
-    _note_lost_groups(whole, gaps, dropped, choices, record)
-    for name in kept.select_dtypes("category"):
-        kept[name] = kept[name].cat.remove_unused_categories()
-    return kept
-
-
-def _note_lost_groups(
-    whole: pd.DataFrame,
-    gaps: pd.DataFrame,
-    constant: list[str],
-    choices: selection.Choices,
-    record: Record,
-) -> None:
-    """And the columns that were left out as `constant`, which the gaps may have made them."""
-    groups = shapes.lost_groups(
-        whole[[n for n in whole if n in (*choices.needed, *constant)]], gaps
-    )
-    for name in (name for name in constant if name not in groups):
-        record.leave_out(name, "constant", f"Column {name!r} is constant and was left out.")
-    told = []
-    for name, (values, lacking) in sorted(groups.items(), key=lambda item: item[0] not in constant):
-        shown = " or ".join(
-            f"{v:g}" if isinstance(v, float) else repr(v) for v in values[: shapes.FEW_VALUES]
-        )
-        cause = f"row with {name!r} = {shown} lacks {names.listed(lacking)}"
-        cure = "fill those gaps" + ", or leave out what has them" * (choices.target not in lacking)
-        if name == choices.target and whole[name].nunique() - len(values) < 2:
-            raise TabMGPError(f"every {cause}, which leaves the target constant; {cure}")
-        notice = f"Every {cause}, so that whole group was left out. To keep it, {cure}."
-        if name in constant:
-            reason = f"constant in the rows that have {names.listed(lacking)}"
-            record.leave_out(
-                name, reason, f"{LOUD}: {notice} {name!r} was then constant, and went too."
-            )
-        elif lacking not in told:
-            record.notices.append(notice)
-        told.append(lacking)
-
-
-def _note_lost_rows(gaps: pd.DataFrame, target: str, record: Record) -> None:
-    rows, lost, counts = len(gaps), int(gaps.any(axis=1).sum()), gaps.sum()
-    listed = ", ".join(f"{name!r}: {count}" for name, count in counts.items() if count)
-    if rows - lost < 3:
-        raise TabMGPError(f"too few rows are complete (missing: {listed}); drop such a column")
-    record.rows_left_out = f"{lost} with missing values ({listed})"
-    notice = f"{lost} of {rows} rows were left out for missing values ({listed})."
-    if lost > rows / 2:
-        worst = counts.idxmax()
-        cure = "Check the target's cells"
-        if worst != target:
-            cure = f"Take {worst!r} out of the formula or the features, or fill its gaps,"
-        notice = (
-            f"{LOUD}: {notice} The result describes only the other {rows - lost}, which may differ "
-            f"from the rest. {cure} to keep more."
-        )
-    record.notices.append(notice)
+def _row_labels(given: pd.Index, kept: pd.Index, is_file: bool) -> pd.Index:
+    """Return the kept rows' labels in a frame, or their numbers from 0 among a file's rows."""
+    if given.is_unique and given.nlevels == 1:
+        positions = given.get_indexer(kept)
+    else:
+        positions = kept.to_numpy()  # `names.tidied` has numbered the rows afresh
+    if is_file:
+        return pd.Index(positions)
+    return given[positions]
 
 
 def _lone_levels(frame: pd.DataFrame, choices: selection.Choices) -> list[str]:
+    """Return a notice for each categorical term whose rarest level has only one row."""
     notices = []
     for name, column in frame.items():
         has_levels = column.dtype != float or name in choices.factors
         is_term = name in choices.needed and name != choices.target
-        if has_levels and is_term and (counts := column.value_counts()).iloc[-1] == 1:
+        if not (has_levels and is_term):
+            continue
+        sizes = column.value_counts()  # falling
+        if sizes.iloc[-1] == 1:
             notices.append(
-                f"The level {counts.index.tolist()[-1]!r} of {name!r} has only one row, so its "
+                f"The level {sizes.index.tolist()[-1]!r} of {name!r} has only one row, so its "
                 "interval will be too narrow; consider merging it with another."
             )
     return notices

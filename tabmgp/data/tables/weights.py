@@ -26,48 +26,50 @@ def scaled(weights: np.ndarray, counts: np.ndarray | None) -> np.ndarray:
     return np.ldexp(np.round(fraction * 2**KEPT_BITS), power - KEPT_BITS)
 
 
-def check_range(units: SamplingDesign, design: np.ndarray, rows: pd.Index) -> None:
+def check_range(sampling_design: SamplingDesign, design: np.ndarray, rows: pd.Index) -> None:
     """Refuse weights under which the rows that the design [n, p] needs drown in rounding error."""
-    if units.weight is None or units.weight.min() > NEGLIGIBLE * units.weight.max():
+    weight = sampling_design.weight
+    if weight is None or weight.min() > NEGLIGIBLE * weight.max():
         return
     basis, _ = np.linalg.qr(design)
-    information = np.linalg.eigvalsh((basis.T * units.weight) @ basis)  # rising
+    information = np.linalg.eigvalsh((basis.T * weight) @ basis)  # rising
     # One row more than there are columns leaves a residual, from which to learn the noise.
-    last_needed = np.sort(units.weight)[-design.shape[1] - 1]
+    last_needed = np.sort(weight)[-design.shape[1] - 1]
     has_fit = information[0] > NEGLIGIBLE * information[-1]
-    has_residual = last_needed > NEGLIGIBLE * units.weight.max()
+    has_residual = last_needed > NEGLIGIBLE * weight.max()
     if not (has_fit and has_residual):
         raise TabMGPError(
-            f"the weight {units.names['weights']!r} in {_heaviest(units.weight, rows)} is so much "
-            "larger than others that their rows count for nothing, and the fit needs them; correct "
-            "or trim the weights"
+            f"the weight {sampling_design.names['weights']!r} in {_heaviest(weight, rows)} is so "
+            "much larger than others that their rows count for nothing, and the fit needs them; "
+            "correct or trim the weights"
         )
 
 
-def uneven(units: SamplingDesign, rows: pd.Index) -> list[str]:
+def uneven(sampling_design: SamplingDesign, rows: pd.Index) -> list[str]:
     """Return a notice if a few rows or clusters hold nearly all the weight."""
-    if units.weight is None and units.cluster is None:
+    if sampling_design.weight is None and sampling_design.cluster is None:
         return []
-    row_weights = units.row_weights(len(rows))
-    group, copies = units.groups(len(rows))
+    row_weights = sampling_design.row_weights(len(rows))
+    group, copies = sampling_design.groups(len(rows))
     shares = np.bincount(group, row_weights) / row_weights.sum()
     effective = 1 / (shares**2 / copies).sum()  # Kish (1965)
     if effective >= min(FEW_UNITS, SMALL_SHARE * copies.sum()):
         return []
 
+    names = sampling_design.names
     place = _heaviest(shares[group], rows)
-    if units.cluster is None:
+    if sampling_design.cluster is None:
         return [
-            f"The weights {units.names['weights']!r} are so uneven that the {copies.sum():,.0f} "
+            f"The weights {names['weights']!r} are so uneven that the {copies.sum():,.0f} "
             f"rows count as about {effective:.0f}: {place} has {shares.max():.0%} of all the "
             "weight. The fit rests on few rows, and its intervals may not hold. Check the largest "
             "weights, or trim them."
         ]
     held = "rows"
-    if units.weight is not None:
+    if sampling_design.weight is not None:
         held = "weight"
     return [
-        f"The {len(shares)} clusters of {units.names['cluster']!r} are so uneven that they count "
+        f"The {len(shares)} clusters of {names['cluster']!r} are so uneven that they count "
         f"as about {effective:.0f}: that of {place} has {shares.max():.0%} of all the {held}. The "
         "fit rests on few clusters, and its intervals may not hold. Compare it with a fit without "
         "that one."

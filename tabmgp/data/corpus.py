@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from tabmgp.data import field
 from tabmgp.data.setups import Sampler, Setup
@@ -14,28 +15,32 @@ from tabmgp.errors import unknown
 
 
 class Corpus(Setup):
-    """The task that `setup.name` names. It is read as a user's table is, and resampled."""
+    """This setup is the task that `setup.name` names, read as a user's table is and resampled."""
 
-    keys, own_table = ("n",), True
+    keys = ("n",)
+    own_table = True
 
     def load(self, frame: pd.DataFrame | None = None) -> Sampler:
-        if (task := tasks().get(self.config.name)) is None:
+        task = tasks().get(self.config.name)
+        if task is None:
             raise unknown("setup.name in the corpus:", self.config.name, tasks())
-        features, target = task["features"].split(), task["target"]
+        features = task["features"].split()
+        target = task["target"]
         frame = field.complete_rows(task["package"], task["item"], [*features, target])
-        numeric = [name for name in features if pd.api.types.is_numeric_dtype(frame[name])]
         config = replace(
             self.config,
             target=target,
             features=features,
-            categorical=[name for name in features if name not in numeric],
+            categorical=[name for name in features if not is_numeric_dtype(frame[name])],
             task="regression" if task["functional"] == "linear" else "classification",
         )
-        return Sampler(table.load(config, frame)[0], config.n, with_replacement=True)
+        population, _ = table.load(config, frame)
+        return Sampler(population, config.n, with_replacement=True)
 
 
 @functools.cache
 def tasks() -> dict[str, dict[str, str]]:
-    """Each one's package, item, functional, target and features, by its name."""
-    with (Path(__file__).parent / "bundled" / "corpus.csv").open(encoding="utf-8") as file:
+    """Return each task's package, item, functional, target and features, by the task's name."""
+    index = Path(__file__).parent / "bundled" / "corpus.csv"
+    with index.open(encoding="utf-8") as file:
         return {row["name"]: row for row in csv.DictReader(file)}

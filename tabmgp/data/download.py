@@ -22,17 +22,22 @@ TRIES = 3
 
 
 def fetch(source: str, check: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
-    """The table at `openml/ID` or `uci/ID`, once it passes the check."""
+    """Download the table at `openml/ID` or `uci/ID`, and return what `check` makes of it.
+
+    `check` raises a ValueError for a table that is not whole, and the download is then tried again.
+    """
     # openml would wait long for a silent Parquet store. So its second try is of the ARFF file
-    # alone, and the two share the time.
+    # alone, and the two routes share the time.
     routes = 2 if source.startswith("openml/") else 1
     for attempt in range(TRIES):
-        time.sleep(attempt)
+        time.sleep(attempt)  # a little longer before each new try
         try:
-            return check(_try(source, files.time_limit() / routes, only_arff=attempt == 1))
+            frame = _run_client(source, files.time_limit() / routes, only_arff=attempt == 1)
+            return check(frame)
         except subprocess.TimeoutExpired as error:
             cause = f"no whole answer in {error.timeout:g} s"
-            if attempt + 1 >= routes:
+            is_time_spent = attempt + 1 >= routes
+            if is_time_spent:
                 break
         except ValueError as error:
             cause = one_line(error)
@@ -42,26 +47,36 @@ def fetch(source: str, check: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.Data
     )
 
 
-def _try(source: str, seconds: float, only_arff: bool) -> pd.DataFrame:
+def _run_client(source: str, seconds: float, only_arff: bool) -> pd.DataFrame:
+    """Run `_main` in a process of its own for at most so many seconds, and return its table."""
     with tempfile.TemporaryDirectory() as scratch:
-        table = Path(scratch, "table.csv")
+        environment = dict(os.environ)
         # ucimlrepo reads the table with urllib, which has no certificates in some builds of Python.
-        settings = {"SSL_CERT_FILE": certifi.where(), **os.environ}
-        settings |= {"OPENML_SKIP_PARQUET": "true"} if only_arff else {}
+        environment.setdefault("SSL_CERT_FILE", certifi.where())
+        environment["OPENML_CACHE_DIR"] = scratch
+        environment["XDG_CONFIG_HOME"] = scratch
+        if only_arff:
+            environment["OPENML_SKIP_PARQUET"] = "true"
+
+        table = Path(scratch, "table.csv")
         client = subprocess.run(
             [sys.executable, "-m", __name__, source, str(table)],
-            env={**settings, "OPENML_CACHE_DIR": scratch, "XDG_CONFIG_HOME": scratch},
+            env=environment,
             capture_output=True,
             text=True,
             timeout=seconds,
         )
         if client.returncode:
-            raise TabMGPError((client.stderr.strip().splitlines() or ["the client died"])[-1])
+            complaints = client.stderr.strip().splitlines()
+            raise TabMGPError(complaints[-1] if complaints else "the client died")
         return read_exactly(table)
 
 
 def read_exactly(path: Path) -> pd.DataFrame:
-    """pandas' own parser may be off in the last bit, which would move a result's address."""
+    """Read a CSV file with each number as the double that is nearest to it.
+
+    pandas' own parser may be off in the last bit, which would move a result's address.
+    """
     return pd.read_csv(path, engine="pyarrow")
 
 
@@ -71,7 +86,8 @@ def _from_openml(number: int) -> pd.DataFrame:
     openml.config.server = os.environ.get("TABMGP_OPENML_URL", openml.config.server)
     openml.config.set_retry_policy("human", n_retries=1)
     dataset = openml.datasets.get_dataset(number, download_data=True)
-    return dataset.get_data(include_row_id=True)[0]
+    frame, *_ = dataset.get_data(include_row_id=True)
+    return frame
 
 
 def _from_uci(number: int) -> pd.DataFrame:
@@ -81,10 +97,16 @@ def _from_uci(number: int) -> pd.DataFrame:
     return client.fetch_ucirepo(id=number).data.original
 
 
-if __name__ == "__main__":
-    site, number = sys.argv[1].split("/")
+def _main(source: str, path: str) -> None:
+    """Download the source's table into a CSV file, or exit with one line that says why not."""
+    clients = {"openml": _from_openml, "uci": _from_uci}
+    site, number = source.split("/")
     try:
-        table = {"openml": _from_openml, "uci": _from_uci}[site](int(number))
-        table.to_csv(sys.argv[2], index=False)  # text also rids us of openml's uint8 columns
+        table = clients[site](int(number))
+        table.to_csv(path, index=False)  # text also rids us of openml's uint8 columns
     except Exception as error:
         sys.exit(one_line(error))
+
+
+if __name__ == "__main__":
+    _main(source=sys.argv[1], path=sys.argv[2])

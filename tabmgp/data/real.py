@@ -14,10 +14,11 @@ from tabmgp.data.setups import Setup, check_columns
 from tabmgp.errors import TabMGPError, one_line
 
 BUNDLED = Path(__file__).parent / "bundled"
+FEW_PER_BIN = 4  # by default, a column is binned only if it has over so many values for each bin
 
 
 class Real(Setup):
-    """A dataset, from which samples are drawn by strata."""
+    """This setup is a real dataset, from which samples are drawn by strata."""
 
     keys = (*Setup.keys, "features", "dataset", "source", "rows", "bins", "few", "min_class_share")
 
@@ -32,17 +33,24 @@ class Real(Setup):
 
 
 def on_disk(name: str) -> Path | None:
-    """A dataset's file in TABMGP_DATA_DIR, the package or the cache."""
-    named, cache = os.environ.get("TABMGP_DATA_DIR"), files.cache_folder() / "datasets"
-    folders = [*([Path(named).expanduser()] if named else []), BUNDLED, cache]
-    paths = (folder / f"{name}{end}" for folder in folders for end in (".csv", ".csv.gz"))
-    return next((path for path in paths if path.is_file()), None)
+    """Return a dataset's file in TABMGP_DATA_DIR, the package or the cache, in that order."""
+    folders = [BUNDLED, files.cache_folder() / "datasets"]
+    users_folder = os.environ.get("TABMGP_DATA_DIR")
+    if users_folder:
+        folders.insert(0, Path(users_folder).expanduser())
+    for folder in folders:
+        for suffix in (".csv", ".csv.gz"):
+            path = folder / f"{name}{suffix}"
+            if path.is_file():
+                return path
+    return None
 
 
 def locate(config: SetupConfig) -> Path:
-    """On disk, or else downloaded into the cache."""
+    """Return the dataset's file. One that is not on disk is downloaded into the cache."""
     name = config.dataset or config.name
-    if path := on_disk(name):
+    path = on_disk(name)
+    if path:
         return path
     if files.offline():
         raise TabMGPError(
@@ -58,10 +66,12 @@ def locate(config: SetupConfig) -> Path:
 
 
 def checked(frame: pd.DataFrame, config: SetupConfig) -> pd.DataFrame:
-    """The setup's columns of the file. Raises unless it is whole."""
-    columns = [*(config.features or frame.columns.drop(config.target, "ignore")), config.target]
-    if absent := [name for name in columns if name not in frame]:
-        raise TabMGPError(f"it has no column {absent[0]!r}")
+    """Return the setup's columns of a file, the target last. A file that is not whole raises."""
+    features = config.features or frame.columns.drop(config.target, errors="ignore")
+    columns = [*features, config.target]
+    for name in columns:
+        if name not in frame:
+            raise TabMGPError(f"it has no column {name!r}")
     if config.rows not in (None, len(frame)):
         raise TabMGPError(f"it has {len(frame)} rows, not {config.rows}")
     if frame[columns].isna().any(axis=None):
@@ -71,7 +81,7 @@ def checked(frame: pd.DataFrame, config: SetupConfig) -> pd.DataFrame:
 
 
 def population(config: SetupConfig) -> Data:
-    """All rows of the dataset, less those of its rare classes."""
+    """Return all rows of the dataset, less those of its rare classes."""
     if config.features:
         check_columns(config, "categorical", [*config.features, str(config.target)])
     path = locate(config)
@@ -91,14 +101,24 @@ def population(config: SetupConfig) -> Data:
 
 
 def strata(data: Data, config: SetupConfig) -> np.ndarray:
-    """The stratum [n] of each row: its categories, its few-valued columns, its quantile bins."""
-    few = 4 * config.bins if config.few is None else config.few
-    categorical = [name in data.levels for name in data.features] + [bool(data.classes)]
+    """Return the stratum [n] of each row, numbered from 0.
+
+    A stratum is one combination of a group of each column, the target included. A column's groups
+    are its values if it is categorical or has few, and otherwise its quantile bins.
+    """
+    few = config.few
+    if few is None:
+        few = FEW_PER_BIN * config.bins
+    columns = [*data.x.T, data.y]
+    are_categorical = [name in data.levels for name in data.features] + [bool(data.classes)]
+
     stratum = np.zeros(data.n, int)
-    for column, is_categorical in zip([*data.x.T, data.y], categorical, strict=True):
-        values, part = np.unique(column, return_inverse=True)
+    for column, is_categorical in zip(columns, are_categorical, strict=True):
+        values, group = np.unique(column, return_inverse=True)
         if not is_categorical and len(values) > few:
-            edges = np.quantile(column, np.linspace(0, 1, config.bins + 1)[1:-1])
-            part = np.searchsorted(edges, column, "right")  # a tie goes to the upper bin
-        stratum = np.unique(stratum * (part.max() + 1) + part, return_inverse=True)[1]
+            inner_levels = np.linspace(0, 1, config.bins + 1)[1:-1]
+            edges = np.quantile(column, inner_levels)
+            group = np.searchsorted(edges, column, side="right")  # a tie goes to the upper bin
+        combination = stratum * (group.max() + 1) + group
+        _, stratum = np.unique(combination, return_inverse=True)
     return stratum

@@ -1,4 +1,11 @@
-"""What was sampled independently, and with what weight. Shapes: n rows, K groups, B draws."""
+"""The sampling design: what was sampled independently, and with what weight.
+
+A "unit" is what was sampled independently: a cluster if there are clusters, and otherwise a row. A
+row with a frequency stands for that many units. A "group" is a cluster, or a row with all the units
+that it stands for.
+
+Shapes: n rows, K groups, B draws.
+"""
 
 from dataclasses import dataclass, field
 
@@ -9,57 +16,82 @@ from tabmgp.streams import Streams
 
 @dataclass(frozen=True)
 class SamplingDesign:
-    """A unit is a row or a cluster. A group is a cluster, or a row with all that it stands for."""
+    """A sampling design holds the clusters, weights and counts of a sample's rows.
 
-    cluster: np.ndarray | None = None  # [n], numbered from 0
-    weight: np.ndarray | None = None  # [n], of sampling, with a mean of 1
+    With none of them, each row is one unit and all weigh the same.
+    """
+
+    cluster: np.ndarray | None = None  # [n], each row's cluster, numbered from 0
+    weight: np.ndarray | None = None  # [n], the sampling weights, with a mean of 1
     frequency: np.ndarray | None = None  # [n], where the rows are too many to be written out
-    copy_of: np.ndarray | None = None  # [n]: the table's row, where counts were written out
-    names: dict[str, str] = field(default_factory=dict)  # the column for each argument
+    copy_of: np.ndarray | None = None  # [n], the table's row, where counts were written out
+    names: dict[str, str] = field(default_factory=dict)  # the column that each argument names
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
-        """Those that it has."""
-        return {name: part for name, part in vars(self).items() if isinstance(part, np.ndarray)}
+        """Return the arrays that the design has, by their names."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
     @property
     def features(self) -> list[str]:
-        """Which of cluster, weight and frequency a method must honour."""
+        """Return which of cluster, weight and frequency a method must honour."""
         return [name for name in self.arrays if name != "copy_of"]
 
     @property
     def are_rows(self) -> bool:
-        """Whether each row is one unit, as a predictive rule takes it to be."""
+        """Say whether each row is one unit, as a predictive rule takes it to be."""
         return self.cluster is None and self.frequency is None
 
     def weigh(self, rows: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray | None:
-        """The loss's weights for those rows of any shape, on top of any random `weights`."""
-        for own in (part for part in (self.weight, self.frequency) if part is not None):
-            weights = own[rows] * (1.0 if weights is None else weights)
+        """Return the loss's weights for row numbers of any shape, times any random `weights`.
+
+        The result is None if neither the design nor the caller has weights.
+        """
+        for factor in (self.weight, self.frequency):
+            if factor is None:
+                continue
+            if weights is None:
+                weights = factor[rows] * 1.0  # as floats
+            else:
+                weights = factor[rows] * weights
         return weights
 
     def row_weights(self, n: int) -> np.ndarray:
-        """[n], in the fit to the observed rows."""
-        found = self.weigh(np.arange(n))
-        return np.ones(n) if found is None else found
+        """Return the weights [n] of the observed rows in the fit to them."""
+        weights = self.weigh(np.arange(n))
+        if weights is None:
+            return np.ones(n)
+        return weights
 
     def groups(self, n: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's group [n], and how many units each group [K] is."""
+        """Return each row's group [n], and the number of units [K] in each group."""
         if self.cluster is not None:
             return self.cluster, np.ones(self.cluster.max() + 1)
-        return np.arange(n), np.ones(n) if self.frequency is None else self.frequency
+        if self.frequency is not None:
+            return np.arange(n), self.frequency
+        return np.arange(n), np.ones(n)
 
     def freedom(self, n: int, columns: int) -> int:
-        """Of a t interval from the jackknife."""
-        count = int(self.groups(n)[1].sum())
-        return max(count - (columns if self.cluster is None else 1), 1)
+        """Return the degrees of freedom of a jackknife t interval, for a design [n, columns]."""
+        _, units_in_group = self.groups(n)
+        units = int(units_in_group.sum())
+        if self.cluster is None:
+            return max(units - columns, 1)
+        return max(units - 1, 1)
 
     def dirichlet(self, n: int, streams: Streams, draws: range) -> np.ndarray:
-        """Each group's mean [B, K] of Dirichlet(1, …, 1) weights on all units, whose mean is 1."""
-        copies, purpose = self.groups(n)[1], "data-only weights"
-        if copies.max() == 1:
-            sums = -np.log(streams.uniform(purpose, draws, len(copies)))
-            return sums / sums.mean(1, keepdims=True)
+        """Return the Bayesian bootstrap's weights [B, K], as the mean over each group's units.
+
+        The units' weights are Dirichlet(1, …, 1), scaled to have a mean of 1 (Rubin 1981).
+        """
+        purpose = "data-only weights"
+        _, units_in_group = self.groups(n)
+        if units_in_group.max() == 1:
+            exponentials = -np.log(streams.uniform(purpose, draws, len(units_in_group)))
+            return exponentials / exponentials.mean(axis=1, keepdims=True)
+
+        # The sum of m exponentials is Gamma(m). A uniform has 53 random bits, which make a seed.
         seeds = (streams.uniform(purpose, draws, 1)[:, 0] * 2**53).astype(int)
-        sums = np.stack([np.random.default_rng(seed).gamma(copies) for seed in seeds])
-        return sums / sums.sum(1, keepdims=True) * copies.sum() / copies
+        sums = np.stack([np.random.default_rng(seed).gamma(units_in_group) for seed in seeds])
+        shares = sums / sums.sum(axis=1, keepdims=True)
+        return shares * units_in_group.sum() / units_in_group

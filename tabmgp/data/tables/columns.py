@@ -235,8 +235,8 @@ def _mark_of_column(text: pd.Series, words: list[str], notation: Notation) -> st
         raise _no_numbers(text, words)
     if len(marks) == 1:
         return marks.pop()
-    if notation.mark is not None:
-        return notation.mark or "."
+    if notation.mark:
+        return notation.mark
 
     ambiguous = [word for word in words if cells.number(word, ".") != cells.number(word, ",")]
     # 1.234 has a decimal point, unless semicolons hint at a country that writes a decimal comma.

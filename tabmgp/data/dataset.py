@@ -1,4 +1,7 @@
-"""What a predictive rule sees (Data), and what a functional sees of it (Sample)."""
+"""What a predictive rule sees (Data), and what a functional sees of it (Sample).
+
+Shapes: n rows, d features, p columns of the design.
+"""
 
 import hashlib
 import json
@@ -14,7 +17,7 @@ from tabmgp.data.sampling_design import SamplingDesign
 
 @dataclass(frozen=True)
 class Data:
-    """Features and a response, as a predictive rule sees them."""
+    """The data are the features and the response, as a predictive rule sees them."""
 
     x: np.ndarray  # [n, d]; a categorical column holds the numbers of its levels; NaN is missing
     y: np.ndarray  # [n]; the numbers of the classes, if there are classes
@@ -25,48 +28,58 @@ class Data:
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, target: str) -> "Data":
-        """Columns of pandas' categorical type are categorical; all others are numbers."""
-        levels, columns = {}, {}
+        """Return the data in a frame, whose columns are numbers unless they are categoricals."""
+        levels = {}
+        columns = {}
         for name, column in frame.items():
             if isinstance(column.dtype, pd.CategoricalDtype):
                 levels[name] = column.cat.categories.tolist()
                 column = column.cat.codes.where(column.notna())
             columns[name] = column.to_numpy(float)
-        y, classes = columns.pop(target), levels.pop(target, None)
-        x = np.stack(list(columns.values()), 1) if columns else np.empty((len(y), 0))
-        y = y if classes is None else y.astype(int)
+
+        y = columns.pop(target)
+        classes = levels.pop(target, None)
+        if classes is not None:
+            y = y.astype(int)
+        x = np.empty((len(y), 0))
+        if columns:
+            x = np.stack(list(columns.values()), axis=1)
         return cls(x, y, list(columns), levels, target, classes)
 
     def take(self, rows: np.ndarray) -> "Data":
-        """These rows."""
+        """Return the data of these rows."""
         return replace(self, x=self.x[rows], y=self.y[rows])
 
     def frame(self) -> pd.DataFrame:
-        """The features, with their levels' names."""
+        """Return the features as a frame, with each level under its name."""
         frame = pd.DataFrame(self.x, columns=self.features)
         for name, levels in self.levels.items():
-            frame[name] = pd.Categorical.from_codes(frame[name].fillna(-1).astype(int), levels)
+            codes = frame[name].fillna(-1).astype(int)  # -1 is pandas' code for missing
+            frame[name] = pd.Categorical.from_codes(codes, levels)
         return frame
 
     @property
     def n(self) -> int:
-        """The number of rows."""
+        """Return the number of rows."""
         return len(self.y)
 
     @property
     def class_count(self) -> int:
-        """K, or 0 for a continuous target."""
+        """Return the number of classes, which is 0 for a continuous target."""
         return len(self.classes or [])
 
     @cached_property
     def digest(self) -> str:
-        """A hash of what a packaged rule can see: the values and their types, but no name."""
-        kinds = [name in self.levels for name in self.features], self.class_count
-        return digest(self.x, self.y, about=kinds)
+        """Return a hash of what a packaged rule can see: the values and types, but no name."""
+        are_categorical = [name in self.levels for name in self.features]
+        return digest(self.x, self.y, about=(are_categorical, self.class_count))
 
     @property
     def labels(self) -> dict[str, Any]:
-        """What a user's rule can read beside the values. The keys are hashed: never reword them."""
+        """Return what a user's rule can read beside the values.
+
+        The keys are hashed, so never reword them.
+        """
         return {
             "column names": [*self.features, self.target],
             "levels": [self.levels.get(name) for name in self.features],
@@ -74,117 +87,159 @@ class Data:
         }
 
     def encoded(self) -> np.ndarray:
-        """All features that vary, one-hot and standardised, a missing cell at the mean: [n, p]."""
-        columns = [np.empty((self.n, 0))]
-        for name, column in zip(self.features, self.x.T[:, :, None], strict=True):
-            seen = np.unique(column[~np.isnan(column)])
-            if len(seen) > 1:
-                columns.append(column == seen[1:] if name in self.levels else column)
-        matrix = np.hstack(columns)
-        return np.nan_to_num((matrix - np.nanmean(matrix, 0)) / np.nanstd(matrix, 0))
+        """Return the features that vary as a matrix of n rows, one-hot and standardised.
+
+        Each categorical feature loses its first level, and a missing cell is at its column's mean.
+        """
+        blocks = [np.empty((self.n, 0))]
+        columns = self.x.T[:, :, None]  # [d, n, 1]
+        for name, column in zip(self.features, columns, strict=True):
+            values = np.unique(column[~np.isnan(column)])
+            if len(values) < 2:
+                continue
+            if name in self.levels:
+                blocks.append(column == values[1:])
+            else:
+                blocks.append(column)
+        matrix = np.hstack(blocks)
+        standardised = (matrix - np.nanmean(matrix, axis=0)) / np.nanstd(matrix, axis=0)
+        return np.nan_to_num(standardised)
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Data with the design on which a functional is fitted."""
+    """A sample is data together with the design on which a functional is fitted."""
 
     data: Data
     design: np.ndarray  # [n, p], in the units in which coefficients are reported
-    columns: list[str]
+    columns: list[str]  # the names of the design's columns
     centre: float = 0.0  # the functional's response is (y - centre) / scale
     scale: float = 1.0
     own_units: bool = False  # a user's table: it is not standardised, and takes other defaults
     offset: np.ndarray | None = None  # [n], added to the linear predictor
     index: pd.Index | None = None  # [n], the rows' labels in a user's table
     with_terms: Data | None = None  # `data` with a formula's computed terms and its categories
-    units: SamplingDesign = field(default_factory=SamplingDesign)
-    # Of a user's table as it is read, and not stored:
+    units: SamplingDesign = field(default_factory=SamplingDesign)  # clusters, weights and counts
+    # These two are known when a user's table is read, and are not stored.
     baselines: dict[str, object] = field(default_factory=dict)  # see FittedFormula.baselines
-    left_out: dict[str, str] = field(default_factory=dict)  # the reason for each column
+    left_out: dict[str, str] = field(default_factory=dict)  # the reason for each unused column
 
     @property
     def seen(self) -> Data:
-        """What a predictive rule sees."""
+        """Return what a predictive rule sees: the data, with any computed terms."""
         return self.with_terms or self.data
 
     def seeing_at_most(self, features: int) -> "Sample":
-        """Without the computed terms that would take the rule past that many features."""
-        seen, most = self.seen, max(features, len(self.data.features))
+        """Return the sample less the computed terms that take a rule past so many features."""
+        seen = self.seen
+        most = max(features, len(self.data.features))
         if len(seen.features) <= most:
             return self
         fewer = replace(seen, x=seen.x[:, :most], features=seen.features[:most])
         return replace(self, with_terms=fewer)
 
     def response(self, y: np.ndarray) -> np.ndarray:
-        """y of any shape, from the data's units to the functional's."""
-        return y if self.data.classes else (y - self.centre) / self.scale
+        """Convert y of any shape from the data's units to the functional's."""
+        if self.data.classes:
+            return y
+        return (y - self.centre) / self.scale
 
     def less_offset(self) -> np.ndarray:
-        """The continuous response [n] that is left for x·θ to explain."""
-        return self.response(self.data.y) - (0 if self.offset is None else self.offset)
+        """Return the continuous response [n] that is left for x·θ to explain."""
+        offset = 0 if self.offset is None else self.offset
+        return self.response(self.data.y) - offset
 
     def take(self, rows: np.ndarray) -> "Sample":
-        """The sample of these rows."""
-        return replace(
-            self,
-            data=self.data.take(rows),
-            design=self.design[rows],
-            offset=None if self.offset is None else self.offset[rows],
-            index=None if self.index is None else self.index[rows],
-            with_terms=self.with_terms and self.with_terms.take(rows),
-        )
+        """Return the sample of these rows. Its sampling design is left as it is."""
+        taken: dict[str, Any] = {"data": self.data.take(rows), "design": self.design[rows]}
+        if self.offset is not None:
+            taken["offset"] = self.offset[rows]
+        if self.index is not None:
+            taken["index"] = self.index[rows]
+        if self.with_terms is not None:
+            taken["with_terms"] = self.with_terms.take(rows)
+        return replace(self, **taken)
 
     @cached_property
     def digest(self) -> str:
-        """A hash of the data and of all that a functional sees."""
-        about = self.data.digest, self.columns, self.data.classes, self.centre, self.scale
-        offsets = [] if self.offset is None else [self.offset]
-        units = [self.units.arrays[name] for name in self.units.features]
-        return digest(self.design, *offsets, *units, about=(*about, *self.units.features))
+        """Return a hash of the data and of all that a functional sees."""
+        arrays = [self.design]
+        about = [self.data.digest, self.columns, self.data.classes, self.centre, self.scale]
+        if self.offset is not None:
+            arrays.append(self.offset)
+        for name in self.units.features:
+            arrays.append(self.units.arrays[name])
+            about.append(name)
+        return digest(*arrays, about=tuple(about))
 
     @property
     def labels(self) -> dict[str, Any]:
-        """What a stored result holds of it that `digest` leaves out. Never reword the keys."""
-        copy_of = self.units.copy_of
+        """Return what a stored result holds of the sample that `digest` leaves out.
+
+        The keys are hashed, so never reword them.
+        """
+        row_labels = None
+        if self.index is not None:
+            row_labels = self.index.tolist()
+        computed_terms = None
+        if self.with_terms is not None:
+            computed_terms = [self.with_terms.digest, self.with_terms.labels]
+        counts = None
+        if self.units.copy_of is not None:
+            counts = self.units.copy_of.tolist()
         return self.data.labels | {
-            "row labels": None if self.index is None else self.index.tolist(),
-            "computed terms": [self.seen.digest, self.seen.labels] if self.with_terms else None,
+            "row labels": row_labels,
+            "computed terms": computed_terms,
             "columns of clusters, weights or counts": self.units.names,
-            "counts": None if copy_of is None else copy_of.tolist(),
+            "counts": counts,
         }
 
     @cached_property
     def digest_of_labels(self) -> str:
-        """A hash of its `labels`."""
+        """Return a hash of the sample's `labels`."""
         return digest_of_labels(self.labels)
 
 
 def digest_of_labels(labels: Any) -> str:
     """Return the SHA-256 of names and labels, which is the same after they have been stored."""
-    return hashlib.sha256(json.dumps(labels, sort_keys=True, default=repr).encode()).hexdigest()
+    text = json.dumps(labels, sort_keys=True, default=repr)
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def digest(*arrays: np.ndarray, about: object) -> str:
-    """SHA-256 of the arrays' shapes and values and of `repr(about)`, the same on any machine."""
-    summary = hashlib.sha256(repr((about, [a.shape for a in arrays])).encode())
+    """Return the SHA-256 of the arrays' shapes and values and of `repr(about)`.
+
+    It is the same on any machine, since values are hashed as little-endian doubles.
+    """
+    shapes = [array.shape for array in arrays]
+    summary = hashlib.sha256(repr((about, shapes)).encode())
     for array in arrays:
-        summary.update(np.ascontiguousarray(np.where(np.isnan(array), np.inf, array), "<f8").data)
+        without_nan = np.where(np.isnan(array), np.inf, array)  # NaN has many patterns of bits
+        summary.update(np.ascontiguousarray(without_nan, "<f8").data)
     return summary.hexdigest()
 
 
 def design_of(data: Data, features: list[str], standardise: bool) -> Sample:
-    """An intercept, the continuous features, and each categorical one without its first level."""
-    names, columns = ["intercept"], [np.ones(data.n)]
+    """Return the sample whose design has an intercept and these features.
+
+    A categorical feature has an indicator for each level but its first. With `standardise`, the
+    continuous features and a continuous response have mean 0 and standard deviation 1.
+    """
+    names = ["intercept"]
+    columns = [np.ones(data.n)]
     for name in features:
         column = data.x[:, data.features.index(name)]
         if name in data.levels:
-            for code, level in list(enumerate(data.levels[name]))[1:]:
+            for code, level in enumerate(data.levels[name][1:], start=1):
                 names.append(f"{name}_{level}")
                 columns.append(column == code)
         else:
+            if standardise:
+                column = (column - column.mean()) / column.std()
             names.append(name)
-            columns.append((column - column.mean()) / column.std() if standardise else column)
-    sample = Sample(data, np.stack(columns, 1), names)
+            columns.append(column)
+
+    sample = Sample(data, np.stack(columns, axis=1), names)
     if standardise and not data.classes:
         return replace(sample, centre=float(data.y.mean()), scale=float(data.y.std()))
     return sample

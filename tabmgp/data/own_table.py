@@ -9,13 +9,13 @@ from tabmgp.errors import TabMGPError
 
 
 class OwnTable(Setup):
-    """The table is the one sample, or with `n` a population to draw from."""
+    """This setup's table is the one sample, or with `n` a population to draw from."""
 
     keys: tuple[str, ...] = (
-        *("n", "path", "target", "formula", "features", "categorical", "numeric", "ignore"),
-        *("task", "decimal", "encoding", "sheet", "drop", "standardise", "predict"),
-        *("cluster", "weights", "frequency"),
-    )
+        "n", "path", "target", "formula", "features", "categorical", "numeric", "ignore", "task",
+        "decimal", "encoding", "sheet", "drop", "standardise", "predict", "cluster", "weights",
+        "frequency",
+    )  # fmt: skip
     own_table = True
 
     def __init__(self, config: SetupConfig, with_replacement: bool = False) -> None:
@@ -36,4 +36,6 @@ class OwnTable(Setup):
                 "setup.n draws plain rows, so it cannot go with clusters, weights or counts; "
                 "remove it"
             )
-        return Sampler(population, self.config.n, None, notices, self.with_replacement)
+        return Sampler(
+            population, self.config.n, notices=notices, with_replacement=self.with_replacement
+        )

@@ -31,8 +31,9 @@ def sizes(n: int, steps: int, passes: Sequence[int] | None = None) -> tuple[np.n
     the rule is asked, where those are few.
     """
     evaluated = np.round(steps * np.linspace(0, 1, SEGMENTS + 1) ** 2).astype(int)
+    candidates: Sequence[int]
     if passes is None:
-        candidates = evaluated[evaluated > 0]
+        candidates = evaluated[evaluated > 0].tolist()
     elif len(passes) > 1:
         candidates = passes[1:]
     else:

@@ -62,9 +62,9 @@ def solve(
 def _jittered_residuals(y: np.ndarray, fitted: np.ndarray) -> np.ndarray:
     """Return the residuals [L, N], with the same tiny noise added in every dataset."""
     residuals = y - fitted
-    scale = np.median(np.abs(residuals[0]))
+    scale = float(np.median(np.abs(residuals[0])))
     if scale == 0:
-        scale = np.abs(residuals).mean()
+        scale = float(np.abs(residuals).mean())
     if scale == 0:
         scale = 1.0
     residuals += JITTER * scale * np.random.default_rng(0).uniform(-1, 1, y.shape[1])

@@ -212,7 +212,7 @@ class Preprocessor:
 
     @functools.cached_property
     def _power_start(self) -> tuple[power.Columns, np.ndarray]:
-        """The numbers, and their powers on the observed rows, near which every context's lie."""
+        """The numeric columns and their observed powers, near which every context's powers lie."""
         columns = power.Columns.of(self._numbers)
         weights = np.full(self._numbers.shape, 1 / len(self._x))
         return columns, power.yeo_johnson(columns, weights).power

@@ -1,1 +1,14 @@
-"""What people ask of a stored posterior: predictions, effects, ratios and bands. No model runs."""
+"""What people ask of a stored posterior: predictions, effects, ratios and bands. No model runs.
+
+Each answer is a function of θ, so it is evaluated in every draw and then summarised as θ is.
+
+    quantities.py   summarises any function of θ; start here
+    regression.py   leads from θ and the features to the mean response
+    predictions.py  the mean response at given rows, which curves.py lays along one feature
+    changes.py      how the design moves with a feature, for effects.py and means.py
+    averages.py     averages over the rows, with each draw's own weights
+    estimable.py    leaves empty the averages that the data do not determine
+    bands.py        widens intervals until all hold at once
+    derived.py      a user's own functions of θ
+    ratios.py       odds ratios and rate ratios
+"""

@@ -28,78 +28,124 @@ Average = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from θ [B, P] and s
 def in_every_draw(
     regression: Regression, quantities: Quantities, average: Average, by: str | None = None
 ) -> Values:
-    """With `by`, within the rows of each of that feature's levels in turn: [B, levels × Q]."""
-    sample, rollout, theta = regression.sample, regression.config.rollout, quantities.theta
-    n, steps, tail = sample.data.n, rollout.steps or 0, bool(rollout.tail)
-    own = sample.units.row_weights(n)
-    parts = (
-        [own]
-        if by is None
-        else [own * (regression.column(by) == level).to_numpy() for level in regression.levels(by)]
-    )
+    """Return the average in each of a result's draws, as [B, Q].
 
-    def averaged(draws: np.ndarray, runs: Iterable[np.ndarray]) -> np.ndarray:
-        found, done = [], 0
-        for run in runs:
-            shares = (run * part / (run @ part)[:, None] for part in parts)
-            found.append(np.hstack([average(draws[done : done + len(run)], s) for s in shares]))
-            done += len(run)
-        return np.vstack(found)
+    With `by` it is taken within the rows of each of that feature's levels in turn, which gives
+    [B, levels × Q].
+    """
+    averager = _Averager(regression, average, by)
+    theta = quantities.theta
+    streams = quantities.streams
+    equal_weights = np.ones((1, regression.sample.data.n))
+    estimate = averager.with_weights(theta.estimate, [equal_weights])
 
-    def alone(draws: np.ndarray, streams: Streams) -> np.ndarray:
-        return averaged(draws, data_only.row_weights(sample, len(draws), streams))
+    is_data_only = regression.result.data_only
+    if is_data_only is None:
+        draws = averager.of_rollouts(theta.draws, streams)
+    else:
+        draws = np.empty((len(is_data_only), estimate.shape[1]))
+        if is_data_only.any():
+            draws[is_data_only] = averager.of_data_only(theta.draws[is_data_only], streams)
+        if not is_data_only.all():
+            draws[~is_data_only] = averager.of_rollouts(theta.draws[~is_data_only], streams)
+    return Values(estimate, draws, _averaged_law(theta.law, averager, streams))
 
-    def rolled(draws: np.ndarray, streams: Streams) -> np.ndarray:
-        if not sample.units.are_rows:
-            return alone(draws, streams)
-        return averaged(draws, _of_rollouts(n, len(draws), steps, tail, streams))
 
-    streams, bulk = quantities.streams, quantities.streams.bulk()
-
-    def averaged_law(law: laws.Law) -> laws.Law:
-        if isinstance(law, laws.Mixture):
-            data = laws.DataOnly(alone(law.data.extra, bulk))
-            return replace(law, model=averaged_law(law.model), data=data)
-        if isinstance(law, laws.DataOnly):
-            return laws.DataOnly(alone(law.extra, bulk))
-        if isinstance(law, laws.WithControlVariates):
-            controls = rolled(law.control_variates, streams)
-            return replace(law, control_variates=controls, surrogates=rolled(law.surrogates, bulk))
-        if isinstance(law, laws.WithMoreDraws) and steps:  # the bootstrap's, which skip the urn
-            runs = bootstrap.row_weights(n, len(law.surrogates), steps, tail, bulk)
-            return laws.WithMoreDraws(averaged(law.surrogates, runs))
-        return law.map(lambda draws: rolled(draws, bulk))
-
-    estimate = averaged(theta.estimate, [np.ones((1, n))])
-    is_alone = regression.result.data_only
-    if is_alone is None:
-        return Values(estimate, rolled(theta.draws, streams), averaged_law(theta.law))
-    draws = np.empty((len(is_alone), estimate.shape[1]))
-    for chosen, way in ((is_alone, alone), (~is_alone, rolled)):
-        if chosen.any():
-            draws[chosen] = way(theta.draws[chosen], streams)
-    return Values(estimate, draws, averaged_law(theta.law))
+def _averaged_law(law: laws.Law, averager: "_Averager", streams: Streams) -> laws.Law:
+    """Return the law with the average in place of θ, in each of the draws that it holds."""
+    bulk = streams.bulk()
+    if isinstance(law, laws.Mixture):
+        return replace(
+            law,
+            model=_averaged_law(law.model, averager, streams),
+            data=laws.DataOnly(averager.of_data_only(law.data.extra, bulk)),
+        )
+    if isinstance(law, laws.DataOnly):
+        return laws.DataOnly(averager.of_data_only(law.extra, bulk))
+    if isinstance(law, laws.WithControlVariates):
+        return replace(
+            law,
+            control_variates=averager.of_rollouts(law.control_variates, streams),
+            surrogates=averager.of_rollouts(law.surrogates, bulk),
+        )
+    if isinstance(law, laws.WithMoreDraws) and averager.steps:  # the bootstrap's skip the urn
+        return laws.WithMoreDraws(averager.of_bootstrap(law.surrogates, bulk))
+    return law.map(lambda theta: averager.of_rollouts(theta, bulk))
 
 
 def index(regression: Regression, labels: list, name: str, by: str | None) -> pd.Index:
-    """Of a table with those rows, within each level of `by`, and for each class."""
+    """Return the index of a table with those rows, within each level of `by` and for each class."""
     if by == name:
         raise TabMGPError(f"by is {by!r}, which is what is compared; name another column")
     if by is None:
-        return regression.index(pd.Index(labels, name=name))
-    return regression.index(
-        pd.MultiIndex.from_product([regression.levels(by), labels], names=[by, name])
-    )
+        rows = pd.Index(labels, name=name)
+    else:
+        rows = pd.MultiIndex.from_product([regression.levels(by), labels], names=[by, name])
+    return regression.index(rows)
 
 
-def _of_rollouts(
+class _Averager:
+    """Takes one average in draws of any origin, each under the row weights that it was fitted with.
+
+    Each method takes θ [B, P] and returns [B, groups × Q].
+    """
+
+    def __init__(self, regression: Regression, average: Average, by: str | None) -> None:
+        self._sample = regression.sample
+        self._average = average
+        self.steps = regression.config.rollout.steps or 0
+        self._tail = bool(regression.config.rollout.tail)
+        sampling_weights = self._sample.units.row_weights(self._sample.data.n)
+        # For each group, the sampling weights [n], with zero outside it.
+        self._groups = [sampling_weights * is_member for is_member in regression.groups(by)]
+
+    def of_rollouts(self, theta: np.ndarray, streams: Streams) -> np.ndarray:
+        """Return the average in draws that were fitted to rollouts."""
+        if not self._sample.units.are_rows:
+            return self.of_data_only(theta, streams)
+        n = self._sample.data.n
+        weights = rollout_row_weights(n, len(theta), self.steps, self._tail, streams)
+        return self.with_weights(theta, weights)
+
+    def of_bootstrap(self, theta: np.ndarray, streams: Streams) -> np.ndarray:
+        """Return the average in the Bayesian bootstrap's surrogate draws."""
+        n = self._sample.data.n
+        weights = bootstrap.row_weights(n, len(theta), self.steps, self._tail, streams)
+        return self.with_weights(theta, weights)
+
+    def of_data_only(self, theta: np.ndarray, streams: Streams) -> np.ndarray:
+        """Return the average in data-only draws."""
+        return self.with_weights(theta, data_only.row_weights(self._sample, len(theta), streams))
+
+    def with_weights(self, theta: np.ndarray, batches: Iterable[np.ndarray]) -> np.ndarray:
+        """Return the average under the draws' row weights, which come in batches [b, n]."""
+        averages = []
+        start = 0
+        for weights in batches:
+            batch_theta = theta[start : start + len(weights)]
+            by_group = []
+            for group in self._groups:
+                shares = weights * group / (weights @ group)[:, None]
+                by_group.append(self._average(batch_theta, shares))
+            averages.append(np.hstack(by_group))
+            start += len(weights)
+        return np.vstack(averages)
+
+
+def rollout_row_weights(
     n: int, count: int, steps: int, tail: bool, streams: Streams
 ) -> Iterator[np.ndarray]:
-    """The urn's rows under the tail's weights. A method without rollouts gets Dirichlet's."""
+    """Yield the weight [b, n] that each of `count` rollouts puts on each observed row, in batches.
+
+    That is the urn's rows under the tail's weights. A method without rollouts gets Dirichlet's.
+    """
     for draws in surrogates.chunks(count, n + steps):
         if not steps:
             yield tail_weights(streams, draws, n)
             continue
+        observed = np.tile(np.arange(n), (len(draws), 1))
         imagined = urn(n, streams.uniform("x", draws, steps))
-        rows = np.hstack([np.tile(np.arange(n), (len(draws), 1)), imagined])
-        yield totals(rows, n, tail_weights(streams, draws, n + steps) if tail else None)
+        weights = None
+        if tail:
+            weights = tail_weights(streams, draws, n + steps)
+        yield totals(np.hstack([observed, imagined]), n, weights)

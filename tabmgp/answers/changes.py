@@ -1,9 +1,9 @@
 """How the observed rows' design moves with one feature.
 
+An array of "values" is what `FittedDesign.evaluate` gives: all P columns, and then the offset.
 Shapes: n rows, P columns of all terms, p of them kept, g identities between them.
 """
 
-import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,8 @@ from tabmgp.data.formula.new_rows import FittedDesign
 from tabmgp.errors import TabMGPError
 
 STEPS = 10.0 ** -np.arange(5, 20, 2)  # of a difference, in the feature's sds: each is tried in turn
-SMOOTH = 1e-3  # what doubling the step may change of a slope
+LEAST_RELATIVE_STEP = 1e-10  # of x itself, so that the step is not lost in the rounding of x
+SMOOTH = 1e-3  # the share of a slope that doubling the step may change
 
 
 @dataclass(frozen=True)
@@ -32,83 +33,116 @@ class Change:
 
     @property
     def undetermined(self) -> np.ndarray:
-        """The rows [n] in which the data do not say what it does to x·θ."""
-        return ~(abs(self.gaps).sum(1) <= 1)
+        """Whether in each row [n] the data leave open what the change does to x·θ."""
+        is_determined = abs(self.gaps).sum(1) <= 1  # and false for NaN
+        return ~is_determined
 
     @property
     def moves(self) -> np.ndarray:
-        """The rows [n] in which it is not zero."""
+        """Whether in each row [n] the change is other than zero."""
         return (abs(self.design).sum(1) > 0) | (self.offset != 0) | self.undetermined
 
 
 class Changes:
-    """Each is found by putting other values through the fitted formula."""
+    """Finds a sample's changes, by putting other values of a feature through the fitted formula."""
 
     def __init__(self, sample: Sample, design: FittedDesign) -> None:
-        self._design, self._frame = design, sample.data.frame()
-        self._observed = design.evaluate(self._frame)
+        self._design = design
+        self._frame = sample.data.frame()
+        self._observed = design.evaluate(self._frame)  # [n, P + 1]
 
     def slope(self, feature: str) -> Change | None:
-        """The derivative in a numeric feature. None if a term jumps, or is infinitely steep.
+        """Return the derivative in a number, or None if a term jumps or is infinitely steep."""
+        slopes = self._derivatives(feature)
+        if np.isnan(slopes).any() or self._has_step(feature, slopes):
+            return None
+        return self._change(slopes, distance=self._frame[feature].to_numpy().std())
+
+    def levels(self, feature: str, levels: list) -> dict[object, Change]:
+        """Return what setting all rows to each level changes, with the formula's baseline first."""
+        uses_feature = self._design.using(feature)
+        changes = {}
+        baselines = []
+        for level in levels:
+            values = self._values_at(feature, level)
+            changes[level] = self._change(values - self._observed)
+            if not values[:, :-1][:, uses_feature].any():
+                baselines.append(level)
+        return {level: changes[level] for level in [*baselines[:1], *changes]}
+
+    def setting(self, feature: str, value: object) -> Change:
+        """Return what giving all rows that value changes."""
+        return self._change(self._values_at(feature, value) - self._observed)
+
+    def _derivatives(self, feature: str) -> np.ndarray:
+        """Return the derivatives [n, P + 1] by finite differences, or NaN where none settles.
 
         A term may bend on any scale, as log(x + 1) does at 0 however wide x ranges. So the step
         shrinks wherever the difference still depends on it.
         """
         x = self._frame[feature].to_numpy()
         slopes = np.full(self._observed.shape, np.nan)
-        floor = SMOOTH * self._observed.std(0) / x.std()  # for a slope that is next to zero
+        negligible = SMOOTH * self._observed.std(0) / x.std()  # for a slope that is next to zero
         for share in STEPS:
-            if not len(rows := np.flatnonzero(np.isnan(slopes).any(1))):
+            rows = np.flatnonzero(np.isnan(slopes).any(1))
+            if not len(rows):
                 break
-            step = (1e-10 * np.abs(x[rows])).clip(share * x.std(), np.ptp(x) / 4)
-            # Within the observed range, since a spline or a root may end there.
-            down = step * (x[rows] - 2 * step >= x.min())
-            up = step * (x[rows] + 2 * step <= x.max())
-            with contextlib.suppress(TabMGPError):  # log(a - b) allows only a small step
-                near, far = (self._difference(feature, rows, k * down, k * up) for k in (1, 2))
-                # Without the error that is linear in the step, or for two sides quadratic.
-                found = near + (near - far) / np.where(down == up, 3, 1)[:, None]
-                settled = np.abs(far - near) <= SMOOTH * (np.abs(near) + floor)
-                slopes[rows] = np.where(settled & np.isnan(slopes[rows]), found, slopes[rows])
-        # A step is flat at every row, but for those that stand on its edge.
-        own, is_flat = self._design.using(feature), ~slopes[:, :-1].any(0)
-        only_steps = is_flat.all() and self._observed[:, :-1][:, own].any()
-        if only_steps or (own & is_flat)[self._design.kept].any() or np.isnan(slopes).any():
-            return None
-        return self._change(slopes, x.std())
+            step = (LEAST_RELATIVE_STEP * np.abs(x[rows])).clip(share * x.std(), np.ptp(x) / 4)
+            # Stay within the observed range, since a spline or a root may end there.
+            down = np.where(x[rows] - 2 * step >= x.min(), step, 0.0)
+            up = np.where(x[rows] + 2 * step <= x.max(), step, 0.0)
+            try:
+                near = self._difference_quotient(feature, rows, down, up)
+                far = self._difference_quotient(feature, rows, 2 * down, 2 * up)
+            except TabMGPError:  # log(a - b) allows only a small step
+                continue
+            # Richardson extrapolation. The error is linear in the step on one side, and quadratic
+            # on two, so doubling the step adds the error once, or three times.
+            errors_added = np.where(down == up, 3, 1)[:, None]
+            extrapolated = near + (near - far) / errors_added
+            is_settled = np.abs(far - near) <= SMOOTH * (np.abs(near) + negligible)
+            slopes[rows] = np.where(is_settled & np.isnan(slopes[rows]), extrapolated, slopes[rows])
+        return slopes
 
-    def _difference(
+    def _difference_quotient(
         self, feature: str, rows: np.ndarray, down: np.ndarray, up: np.ndarray
     ) -> np.ndarray:
+        """Return the slopes [m, P + 1] of those rows [m], between x - down and x + up."""
         frame = self._frame.iloc[rows]
-        low, high = frame[feature].to_numpy() - down, frame[feature].to_numpy() + up
-        before, after = (self._design.evaluate(frame.assign(**{feature: x})) for x in (low, high))
-        return (after - before) / (high - low)[:, None]
+        low = frame[feature].to_numpy() - down
+        high = frame[feature].to_numpy() + up
+        at_low = self._design.evaluate(frame.assign(**{feature: low}))
+        at_high = self._design.evaluate(frame.assign(**{feature: high}))
+        return (at_high - at_low) / (high - low)[:, None]
 
-    def levels(self, feature: str, levels: list) -> dict[object, Change]:
-        """What setting all rows to each level changes. The formula's baseline comes first."""
-        changes, baselines, own = {}, [], self._design.using(feature)
-        for level in levels:
-            values = self._set(feature, level)
-            changes[level] = self._change(values - self._observed)
-            if not values[:, :-1][:, own].any():
-                baselines.append(level)
-        return {level: changes[level] for level in [*baselines[:1], *changes]}
+    def _has_step(self, feature: str, slopes: np.ndarray) -> bool:
+        """Return whether a term is a step function of the feature.
 
-    def setting(self, feature: str, value: object) -> Change:
-        """What giving all rows that value changes."""
-        return self._change(self._set(feature, value) - self._observed)
+        A step is flat at every row, but for those that stand on its edge.
+        """
+        uses_feature = self._design.using(feature)  # [P]
+        is_flat = ~slopes[:, :-1].any(0)  # [P]
+        if (uses_feature & is_flat)[self._design.kept].any():
+            return True
+        # The steps may all be in columns that were left out as collinear.
+        return bool(is_flat.all() and self._observed[:, :-1][:, uses_feature].any())
 
-    def _set(self, feature: str, value: object) -> np.ndarray:
-        """[n, P + 1], with that value in every row."""
-        frame, column = self._frame.copy(deep=False), self._frame[feature].copy()
-        column[:] = value
+    def _values_at(self, feature: str, value: object) -> np.ndarray:
+        """Return the values [n, P + 1] when every row has that value of the feature."""
+        column = self._frame[feature].copy()
+        column[:] = value  # in place, so that a category keeps its levels
+        frame = self._frame.copy(deep=False)
         frame[feature] = column
         return self._design.evaluate(frame)
 
-    def _change(self, values: np.ndarray, over: float = 1.0) -> Change:
-        """From [n, P + 1]. A derivative is tested as the difference `over` that distance."""
-        gaps = self._design.gaps(values) * over
-        gaps[np.abs(gaps) <= 1] = 0
-        design, offset = np.nan_to_num(values[:, self._design.kept]), np.nan_to_num(values[:, -1])
+    def _change(self, values: np.ndarray, distance: float = 1.0) -> Change:
+        """Return a difference or a derivative [n, P + 1] as a change.
+
+        Whether a derivative is determined is tested on the difference that it makes over
+        `distance`.
+        """
+        gaps = self._design.gaps(values) * distance
+        gaps[np.abs(gaps) <= 1] = 0  # only rounding error
+        design = np.nan_to_num(values[:, self._design.kept])
+        offset = np.nan_to_num(values[:, -1])
         return Change(sparse.csr_array(design), offset, sparse.csr_array(gaps))

@@ -1,6 +1,9 @@
 """Average marginal effects, on the response's scale.
 
-Shapes: B draws, n observed rows, E effects, K outcomes.
+A number's effect is the slope of the mean response in it. A level's is the mean response at that
+level, less that at the baseline. Both are averaged over the rows.
+
+Shapes: B draws, n observed rows, P parameters, E effects, J linear predictors, K outcomes.
 """
 
 from collections.abc import Iterator
@@ -24,98 +27,128 @@ class Effect:
 
     name: str
     change: Change
-    undetermined: np.ndarray  # [n]
+    undetermined: np.ndarray  # [n]: the rows in which the data do not determine it
     baseline: Change | None = None
 
 
 def effects(regression: Regression, level: float, by: str | None = None) -> Answer:
-    """A row for each numeric feature and each level but the baseline, and for each class."""
-    notices, listed = list[str](), list[Effect]()
+    """Return a row for each numeric feature and each level but the baseline, and for each class."""
+    notices: list[str] = []
+    all_effects: list[Effect] = []
     changes = Changes(regression.sample, regression.design)
-    for name in regression.design.in_terms:
+    for feature in regression.design.in_terms:
         try:
-            listed += _effects_of(name, regression, changes, notices)
+            all_effects += _effects_of(feature, regression, changes, notices)
         except TabMGPError as error:
+            cause = str(error).split(";")[0]
             notices.append(
-                f"{name!r} was left out of the effects, since the formula does not let it change "
-                f"alone ({str(error).split(';')[0]})."
+                f"{feature!r} was left out of the effects, since the formula does not let it "
+                f"change alone ({cause})."
             )
-    index = averages.index(regression, [effect.name for effect in listed], "term", by)
-    if not listed:
+
+    index = averages.index(regression, [effect.name for effect in all_effects], "term", by)
+    if not all_effects:
         empty = pd.DataFrame(index=index, columns=COLUMNS, dtype=float)
         return Answer(empty, regression.notices() + notices)
+
     quantities = Quantities(regression.result)
-    values = averages.in_every_draw(
-        regression, quantities, partial(_averages, regression, listed), by
-    )
-    rows = [effect.undetermined for effect in listed]
-    found = estimable.answer(regression, quantities, values, rows, index, by, level)
-    return Answer(found.table, found.notices + notices)
+    average = partial(_average_effects, regression, all_effects)
+    values = averages.in_every_draw(regression, quantities, average, by)
+    undetermined = [effect.undetermined for effect in all_effects]
+    answer = estimable.answer(regression, quantities, values, undetermined, index, by, level)
+    return Answer(answer.table, answer.notices + notices)
 
 
 def label(level: object) -> str:
-    """A level as text, and a whole number without its decimal point."""
-    return f"{level:.15g}" if isinstance(level, float) else str(level)
+    """Return a level as text, and a whole number without its decimal point."""
+    if isinstance(level, float):
+        return f"{level:.15g}"
+    return str(level)
 
 
 def _effects_of(
-    name: str, regression: Regression, changes: Changes, notices: list[str]
+    feature: str, regression: Regression, changes: Changes, notices: list[str]
 ) -> Iterator[Effect]:
-    design, count = regression.design, regression.column(name).nunique()
-    if not design.using(name).any() or count < 2:
+    """Yield a feature's slope, or else the effects of its levels. Add to `notices` any doubt."""
+    design = regression.design
+    distinct_values = regression.column(feature).nunique()
+    if not design.using(feature).any() or distinct_values < 2:
         return
-    if name not in design.levels and (slope := changes.slope(name)):
-        yield Effect(name, slope, slope.undetermined)
-        if count == 2 and not isinstance(regression.link, Identity):
+    if feature in design.levels:
+        yield from _effects_of_levels(feature, regression, changes, notices)
+        return
+
+    slope = changes.slope(feature)
+    if slope is not None:
+        yield Effect(feature, slope, slope.undetermined)
+        if distinct_values == 2 and not isinstance(regression.link, Identity):
             notices.append(
-                f"{name!r} has two values but is a number, so its effect is a slope; list it as "
+                f"{feature!r} has two values but is a number, so its effect is a slope; list it as "
                 "categorical for the difference between the two."
             )
-    elif name in design.levels or count == 2:  # as in I(k == 1)
-        levels = design.levels.get(name) or regression.levels(name)
-        (first, baseline), *others = changes.levels(name, levels).items()
-        for level, change in others:
-            term, difference = f"{name}[{label(level)}]", change - baseline
-            rows = estimable.of_difference(regression, change, baseline)
-            if not difference.moves.any():
-                notices.append(
-                    f"No term of the fit tells {label(level)!r} from {label(first)!r} in "
-                    f"{name!r}, so that level has no effect of its own."
-                )
-            elif isinstance(regression.link, Identity):
-                yield Effect(term, difference, rows)  # which is quicker, and the same
-            else:
-                yield Effect(term, change, rows, baseline)
+    elif distinct_values == 2:  # as in I(k == 1)
+        yield from _effects_of_levels(feature, regression, changes, notices)
     else:
         notices.append(
-            f"{name!r} was left out of the effects: a term jumps or is infinitely steep in it, so "
-            "it has no average slope. Compare predictions at two of its values."
+            f"{feature!r} was left out of the effects: a term jumps or is infinitely steep in it, "
+            "so it has no average slope. Compare predictions at two of its values."
         )
 
 
-def _averages(
-    regression: Regression, listed: list[Effect], theta: np.ndarray, shares: np.ndarray
-) -> np.ndarray:
-    """[B, E·K], from θ [B, P] and the rows' shares [B, n]."""
-    link, sample = regression.link, regression.sample
-    shares = shares[..., None]
-    linear = regression.linear(theta, sample.design, sample.offset)
-    mean, at_baseline, found = link.mean(linear), {}, []
-    # With one linear predictor, all slopes share one factor for each row: [n, B].
-    factor = np.ascontiguousarray((link.slope(mean, np.ones_like(linear))[:, 0] * shares[..., 0]).T)
+def _effects_of_levels(
+    feature: str, regression: Regression, changes: Changes, notices: list[str]
+) -> Iterator[Effect]:
+    """Yield the difference of each level from the baseline."""
+    levels = regression.design.levels.get(feature) or regression.levels(feature)
+    (baseline_level, baseline), *others = changes.levels(feature, levels).items()
+    for level, change in others:
+        name = f"{feature}[{label(level)}]"
+        difference = change - baseline
+        undetermined = estimable.of_difference(regression, change, baseline)
+        if not difference.moves.any():
+            notices.append(
+                f"No term of the fit tells {label(level)!r} from {label(baseline_level)!r} in "
+                f"{feature!r}, so that level has no effect of its own."
+            )
+        elif isinstance(regression.link, Identity):
+            # The slope along the difference is then the same number, and is quicker.
+            yield Effect(name, difference, undetermined)
+        else:
+            yield Effect(name, change, undetermined, baseline)
 
-    def moved(change: Change) -> np.ndarray:
+
+def _average_effects(
+    regression: Regression, all_effects: list[Effect], theta: np.ndarray, shares: np.ndarray
+) -> np.ndarray:
+    """Return the effects [B, E·K], from θ [B, P] and the rows' shares [B, n]."""
+    link = regression.link
+    sample = regression.sample
+    linear = regression.linear(theta, sample.design, sample.offset)  # [B, J, n]
+    mean = link.mean(linear)  # [B, K, n]
+    share_column = shares[..., None]  # [B, n, 1]
+    # With one linear predictor, the chain rule gives all slopes the same factor in each row.
+    link_slope = link.slope(mean, np.ones_like(linear))[:, 0]
+    factor = np.ascontiguousarray((link_slope * shares).T)  # [n, B]
+
+    def change_of_linear(change: Change) -> np.ndarray:
         return regression.linear(theta, change.design, change.offset)
 
-    for effect in listed:
-        change, baseline = effect.change, effect.baseline
+    def average_mean_after(change: Change) -> np.ndarray:
+        return link.mean(linear + change_of_linear(change)) @ share_column
+
+    at_baseline = {}  # by the baseline's id, since all levels of a feature share one
+    columns = []
+    for effect in all_effects:
+        change = effect.change
+        baseline = effect.baseline
         if baseline is not None:
             if id(baseline) not in at_baseline:
-                at_baseline[id(baseline)] = link.mean(linear + moved(baseline)) @ shares
-            average = link.mean(linear + moved(change)) @ shares - at_baseline[id(baseline)]
+                at_baseline[id(baseline)] = average_mean_after(baseline)
+            average = average_mean_after(change) - at_baseline[id(baseline)]
         elif regression.classes:
-            average = link.slope(mean, moved(change)) @ shares
+            average = link.slope(mean, change_of_linear(change)) @ share_column
         else:
-            average = ((change.design.T @ factor) * theta.T).sum(0) + change.offset @ factor
-        found.append(average.reshape(len(theta), -1))
-    return np.hstack(found)
+            through_terms = ((change.design.T @ factor) * theta.T).sum(0)
+            average = through_terms + change.offset @ factor
+        columns.append(average.reshape(len(theta), -1))
+    return np.hstack(columns)

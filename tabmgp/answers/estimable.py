@@ -16,7 +16,7 @@ from tabmgp.functionals.links import Identity
 
 
 def of_difference(regression: Regression, change: Change, baseline: Change) -> np.ndarray:
-    """The rows [n] in which the difference between two predictions is not determined."""
+    """Return whether in each row [n] the difference between two predictions is undetermined."""
     difference = change - baseline
     if isinstance(regression.link, Identity):  # what is unknown of both then cancels
         return difference.undetermined
@@ -33,18 +33,34 @@ def answer(
     level: float,
     simultaneous: bool = False,
 ) -> Answer:
-    """The summary of values [·, groups × Q × K], from each quantity's `undetermined` rows [n]."""
-    rows = np.array(undetermined)
-    groups = [(regression.column(by) == v).to_numpy() for v in regression.levels(by)] if by else []
-    fails = np.concatenate([rows[:, group].any(1) for group in groups or [slice(None)]])
-    given = ~fails.repeat(regression.outcomes)
-    table, values = pd.DataFrame(np.nan, index, COLUMNS), values.map(lambda part: part[:, given])
-    if given.any():
-        found = pd.DataFrame(quantities.summary(values, level), columns=COLUMNS)
-        found = bands.widened(found, quantities, values, level) if simultaneous else found
-        table.loc[given] = found.to_numpy()
-    if given.all():
-        return Answer(table, regression.notices())
-    keys = index.droplevel(-1) if regression.classes else index
-    what = f"{' and '.join(map(str, keys.names))} {names.listed(keys[~given].unique().tolist())}"
-    return Answer(table, [*regression.notices(), regression.design.undetermined(what)])
+    """Return the summary of values [draws, groups × Q × K], empty where it is not estimable.
+
+    `undetermined` marks, for each of the Q quantities, the rows [n] that do not determine it.
+    """
+    is_estimable = _is_estimable(regression, np.array(undetermined), by)
+    table = pd.DataFrame(np.nan, index, COLUMNS)
+    if is_estimable.any():
+        values = values.map(lambda draws: draws[:, is_estimable])
+        summary = pd.DataFrame(quantities.summary(values, level), columns=COLUMNS)
+        if simultaneous:
+            summary = bands.widened(summary, quantities, values, level)
+        table.loc[is_estimable] = summary.to_numpy()
+
+    notices = regression.notices()
+    if not is_estimable.all():
+        notices.append(_notice_of_empty(regression, index[~is_estimable]))
+    return Answer(table, notices)
+
+
+def _is_estimable(regression: Regression, undetermined: np.ndarray, by: str | None) -> np.ndarray:
+    """Return whether each average [groups × Q × K] is determined, from `undetermined` [Q, n]."""
+    in_each_group = [~undetermined[:, is_member].any(1) for is_member in regression.groups(by)]
+    return np.concatenate(in_each_group).repeat(regression.outcomes)
+
+
+def _notice_of_empty(regression: Regression, empty_rows: pd.Index) -> str:
+    """Return the notice that names the rows of a table that are left empty."""
+    if regression.classes:  # all classes are empty together
+        empty_rows = empty_rows.droplevel(-1)
+    heading = " and ".join(map(str, empty_rows.names))
+    return regression.design.undetermined(f"{heading} {names.listed(empty_rows.unique().tolist())}")

@@ -17,51 +17,70 @@ from tabmgp.errors import TabMGPError
 
 
 def means(regression: Regression, feature: str, by: str | None, level: float) -> Answer:
-    """A row for each level."""
+    """Return a row for each level of the feature."""
     index = averages.index(regression, regression.levels(feature), feature, by)
-    quantities, settings = Quantities(regression.result), _settings(regression, feature)
-    values, rows = _means(regression, quantities, settings, by), [s.undetermined for s in settings]
-    return estimable.answer(regression, quantities, values, rows, index, by, level)
+    quantities = Quantities(regression.result)
+    changes = _change_to_each_level(regression, feature)
+    values = _means_in_every_draw(regression, quantities, changes, by)
+    undetermined = [change.undetermined for change in changes]
+    return estimable.answer(regression, quantities, values, undetermined, index, by, level)
 
 
 def contrasts(
     regression: Regression, feature: str, by: str | None, level: float, simultaneous: bool = False
 ) -> Answer:
-    """A row "b - a" for each level b and each level a before it."""
-    levels, quantities = regression.levels(feature), Quantities(regression.result)
-    averages.index(regression, levels, feature, by)
-    settings = _settings(regression, feature)
-    if not (pairs := list(itertools.combinations(range(len(levels)), 2))):
+    """Return a row "b - a" for each level b of the feature and each level a before it."""
+    levels = regression.levels(feature)
+    quantities = Quantities(regression.result)
+    averages.index(regression, levels, feature, by)  # refuses a `by` that the means would refuse
+    changes = _change_to_each_level(regression, feature)
+    pairs = list(itertools.combinations(range(len(levels)), 2))
+    if not pairs:
         raise TabMGPError(f"{feature!r} has one value, so it has no contrast; name another column")
-    first, second = np.transpose(pairs)
+    earlier, later = np.transpose(pairs)
+
+    def differences(level_means: np.ndarray) -> np.ndarray:
+        draws = len(level_means)
+        by_level = level_means.reshape(draws, -1, len(levels), regression.outcomes)  # [B, ·, J, K]
+        return (by_level[:, :, later] - by_level[:, :, earlier]).reshape(draws, -1)
+
+    values = _means_in_every_draw(regression, quantities, changes, by).map(differences)
     labels = [f"{label(levels[b])} - {label(levels[a])}" for a, b in pairs]
-
-    def differences(each: np.ndarray) -> np.ndarray:
-        each = each.reshape(len(each), -1, len(levels), regression.outcomes)
-        return (each[:, :, second] - each[:, :, first]).reshape(len(each), -1)
-
-    values = _means(regression, quantities, settings, by).map(differences)
     index = averages.index(regression, labels, "contrast", by)
-    rows = [np.zeros(regression.sample.data.n, bool)] * len(pairs)
-    if any(setting.undetermined.any() for setting in settings):
-        rows = [estimable.of_difference(regression, settings[b], settings[a]) for a, b in pairs]
-    return estimable.answer(regression, quantities, values, rows, index, by, level, simultaneous)
+    undetermined = _undetermined_rows(regression, changes, pairs)
+    return estimable.answer(
+        regression, quantities, values, undetermined, index, by, level, simultaneous
+    )
 
 
-def _settings(regression: Regression, feature: str) -> list[Change]:
+def _change_to_each_level(regression: Regression, feature: str) -> list[Change]:
     regression.check_in_terms(feature)
     changes = Changes(regression.sample, regression.design)
     return [changes.setting(feature, level) for level in regression.levels(feature)]
 
 
-def _means(
-    regression: Regression, quantities: Quantities, settings: list[Change], by: str | None
+def _means_in_every_draw(
+    regression: Regression, quantities: Quantities, changes: list[Change], by: str | None
 ) -> Values:
+    """Return the mean response after each change, as [B, groups × J × K]."""
     sample = regression.sample
 
     def average(theta: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        linear = regression.linear(theta, sample.design, sample.offset)
-        moved = (linear + regression.linear(theta, s.design, s.offset) for s in settings)
-        return np.hstack([(regression.link.mean(at) @ shares[..., None])[..., 0] for at in moved])
+        observed = regression.linear(theta, sample.design, sample.offset)
+        columns = []
+        for change in changes:
+            linear = observed + regression.linear(theta, change.design, change.offset)
+            mean = regression.link.mean(linear)  # [B, K, n]
+            columns.append((mean @ shares[..., None])[..., 0])
+        return np.hstack(columns)
 
     return averages.in_every_draw(regression, quantities, average, by)
+
+
+def _undetermined_rows(
+    regression: Regression, changes: list[Change], pairs: list[tuple[int, int]]
+) -> list[np.ndarray]:
+    """Return, for each pair of levels, the rows [n] that do not determine their difference."""
+    if not any(change.undetermined.any() for change in changes):  # the usual case, and quick
+        return [np.zeros(regression.sample.data.n, bool)] * len(pairs)
+    return [estimable.of_difference(regression, changes[b], changes[a]) for a, b in pairs]

@@ -1,4 +1,4 @@
-"""The mean response at given rows."""
+"""The mean response at given rows. Shapes: L draws, m rows, P parameters, K outcomes."""
 
 from functools import partial
 
@@ -13,34 +13,46 @@ CELLS = 1_000_000  # draws × predictions that are in memory at once
 
 
 def observed_rows(regression: Regression) -> NewRows:
-    """The rows that were fitted."""
+    """Return the rows that were fitted, ready for `predict`."""
     sample = regression.sample
     frame = sample.data.frame()[regression.design.features]
     if sample.index is not None:  # so that they line up with the user's table
         frame.index = sample.index
-    source = sample.units.copy_of  # a row that was written out as its count is predicted once
-    rows = slice(None) if source is None else np.unique(source, return_index=True)[1]
-    offset = None if sample.offset is None else sample.offset[rows]
-    return NewRows(frame.iloc[rows], sample.design[rows], offset, [])
+
+    shown: slice | np.ndarray = slice(None)
+    if sample.units.copy_of is not None:  # a row that was written out as its count is shown once
+        _, shown = np.unique(sample.units.copy_of, return_index=True)
+    offset = None
+    if sample.offset is not None:
+        offset = sample.offset[shown]
+    return NewRows(frame.iloc[shown], sample.design[shown], offset, [])
 
 
 def predict(regression: Regression, rows: NewRows, level: float) -> Answer:
-    """A row for each of `rows`, and with several classes for each class."""
+    """Return a row of summaries for each of `rows`, and with several classes for each class."""
     quantities = Quantities(regression.result)
-    draws = sum(map(len, quantities.theta.arrays()))
-    size = max(1, CELLS // (draws * regression.outcomes))
+    draw_count = sum(len(draws) for draws in quantities.theta.arrays())
+    batch_size = max(1, CELLS // (draw_count * regression.outcomes))
 
-    def means(part: np.ndarray, theta: np.ndarray) -> np.ndarray:
-        offset = None if rows.offset is None else rows.offset[part]
-        mean = regression.link.mean(regression.linear(theta, rows.design[part], offset))
-        return mean.transpose(0, 2, 1).reshape(len(theta), -1)
-
-    found = np.full((len(rows.design), regression.outcomes, len(COLUMNS)), np.nan)
+    summaries = np.full((len(rows.design), regression.outcomes, len(COLUMNS)), np.nan)
     determined = np.flatnonzero(~np.isnan(rows.design[:, 0]))
-    for part in (determined[first : first + size] for first in range(0, len(determined), size)):
-        summary = quantities.summary(quantities.theta.map(partial(means, part)), level)
-        found[part] = summary.reshape(len(part), -1, len(COLUMNS))
-    table = pd.DataFrame(
-        found.reshape(-1, len(COLUMNS)), regression.index(rows.frame.index), COLUMNS
-    )
+    for start in range(0, len(determined), batch_size):
+        batch = determined[start : start + batch_size]
+        values = quantities.theta.map(partial(_mean_response, regression, rows, batch))
+        summaries[batch] = quantities.summary(values, level).reshape(len(batch), -1, len(COLUMNS))
+
+    index = regression.index(rows.frame.index)
+    table = pd.DataFrame(summaries.reshape(-1, len(COLUMNS)), index, COLUMNS)
     return Answer(table, regression.notices() + rows.notices)
+
+
+def _mean_response(
+    regression: Regression, rows: NewRows, batch: np.ndarray, theta: np.ndarray
+) -> np.ndarray:
+    """Return the mean response [L, m·K] at the rows numbered `batch` [m], from θ [L, P]."""
+    offset = None
+    if rows.offset is not None:
+        offset = rows.offset[batch]
+    linear = regression.linear(theta, rows.design[batch], offset)
+    mean = regression.link.mean(linear)  # [L, K, m]
+    return mean.transpose(0, 2, 1).reshape(len(theta), -1)

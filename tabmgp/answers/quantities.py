@@ -1,6 +1,6 @@
-"""Any functions of θ, summed up as θ itself is.
+"""Any functions of θ, summarised as θ itself is.
 
-Shapes: L draws, M cheap draws, P parameters, Q quantities.
+Shapes: L draws, P parameters, Q quantities.
 """
 
 from collections.abc import Callable
@@ -19,6 +19,9 @@ from tabmgp.streams import Streams
 FIVE = ["estimate", "mean", "sd", "lower", "upper"]  # what a frame has unless more is asked for
 COLUMNS = [*FIVE, "median"]
 NORMAL_DRAWS = 4096  # a power of two, as Sobol's points need
+# A quantity counts as linear in θ if a linear fit leaves no more than this share of its variance.
+LINEAR_TOLERANCE = 1e-12
+LEAST_CHANCE = 1e-10  # keeps a Sobol point off 0 and 1, whose quantiles are infinite
 
 
 @dataclass(frozen=True)
@@ -47,59 +50,82 @@ class Values:
 
 
 class Quantities:
-    """Sums up functions of one result's parameters."""
+    """Summarises functions of one result's parameters.
+
+    Apply a function with `quantities.theta.map(function)`, and hand the values to `summary`.
+    """
 
     def __init__(self, result: Result) -> None:
-        self.result, about = result, result.about
+        about = result.about
+        self.result = result
         self.streams = Streams(about["config"]["seed"], about["setup"], about["rep"])
         law = result.law
         self.theta = Values(result.estimate[None], result.draws, law)
-        self._noise = None
+        self._noise = None  # [NORMAL_DRAWS, P], for a posterior in closed form
         if isinstance(law, ClosedForm):  # then draws cost nothing, and its own are too few
             self._freedom = law.freedom
-            self._noise = _noise(len(result.estimate), law.freedom, self.streams)
+            self._noise = _standard_noise(len(result.estimate), law.freedom, self.streams)
             draws = law.centre + self._noise @ sets.root(law.covariance).T
             self.theta = Values(result.estimate[None], draws, Sampled())
 
     def summary(self, values: Values, level: float) -> np.ndarray:
-        """`COLUMNS` for each quantity: [Q, 6]."""
-        found = values.law.marginals(values.draws, level)
-        ends = np.stack([found.lower, found.upper, found.median])
+        """Return `COLUMNS` for each quantity, as [Q, 6]."""
+        marginals = values.law.marginals(values.draws, level)
+        quantiles = np.stack([marginals.lower, marginals.upper, marginals.median])
         if values.law.has_control_variates:
-            # A steadied end may overshoot, and a probability's must not pass 0 or 1.
-            drawn = [values.draws, *values.law.extra_draws()]
-            low, high = np.min([p.min(0) for p in drawn], 0), np.max([p.max(0) for p in drawn], 0)
-            ends = ends.clip(low, high)
-        table = np.column_stack([values.estimate[0], found.mean, found.sd, *ends])
+            # Variance reduction may overshoot, and a probability's end must not pass 0 or 1.
+            quantiles = quantiles.clip(*_range_of_draws(values))
+        table = np.column_stack([values.estimate[0], marginals.mean, marginals.sd, *quantiles])
         if self._noise is not None:
-            self._close_the_form(table, values.draws, level)
+            self._use_closed_form(table, values.draws, level)
         return table
 
-    def _close_the_form(self, table: np.ndarray, draws: np.ndarray, level: float) -> None:
-        """In place: a quantity that is linear in a normal or t posterior has that law exactly."""
+    def _use_closed_form(self, table: np.ndarray, draws: np.ndarray, level: float) -> None:
+        """Overwrite the table's row of each quantity that is linear in a normal or t posterior.
+
+        Such a quantity has that law exactly. It is recognised by regressing its draws on the noise
+        that they were made from.
+        """
         assert self._noise is not None
+        noise_mean = self._noise.mean(0)
         centred = draws - draws.mean(0)
-        slopes = self._solver @ centred  # [P, Q]
-        rest = centred - (self._noise - self._noise.mean(0)) @ slopes
-        linear = (rest**2).sum(0) <= 1e-12 * (centred**2).sum(0)
-        mean, sd = draws.mean(0) - self._noise.mean(0) @ slopes, np.linalg.norm(slopes, axis=0)
-        (reach,) = sets.normal_marginals(np.zeros(1), np.eye(1), level, self._freedom).upper
-        exact = np.column_stack([mean, sd, mean - reach * sd, mean + reach * sd, mean])
-        table[linear, 1:] = exact[linear]
+        slopes = self._noise_pseudoinverse @ centred  # [P, Q]
+        residuals = centred - (self._noise - noise_mean) @ slopes
+        is_linear = (residuals**2).sum(0) <= LINEAR_TOLERANCE * (centred**2).sum(0)
+
+        mean = draws.mean(0) - noise_mean @ slopes
+        sd = np.linalg.norm(slopes, axis=0)
+        standard = sets.normal_marginals(np.zeros(1), np.eye(1), level, self._freedom)
+        half_width = standard.upper[0] * sd
+        exact = np.column_stack([mean, sd, mean - half_width, mean + half_width, mean])
+        table[is_linear, 1:] = exact[is_linear]
 
     @cached_property
-    def _solver(self) -> np.ndarray:
+    def _noise_pseudoinverse(self) -> np.ndarray:
         assert self._noise is not None
         return np.linalg.pinv(self._noise - self._noise.mean(0))
 
 
-def _noise(size: int, freedom: float | None, streams: Streams) -> np.ndarray:
-    """Evenly spread draws [NORMAL_DRAWS, size] of a standard normal, or of a multivariate t."""
+def _range_of_draws(values: Values) -> tuple[np.ndarray, np.ndarray]:
+    """Return each quantity's least and greatest value [Q] in any draw but a control variate."""
+    arrays = [values.draws, *values.law.extra_draws()]
+    least = np.min([draws.min(0) for draws in arrays], 0)
+    greatest = np.max([draws.max(0) for draws in arrays], 0)
+    return least, greatest
+
+
+def _standard_noise(size: int, freedom: float | None, streams: Streams) -> np.ndarray:
+    """Return evenly spread draws [NORMAL_DRAWS, size] of a standard normal or multivariate t."""
     from scipy.stats import qmc
 
+    # The last coordinate is for the scale of a t.
     points = qmc.Sobol(size + 1, seed=streams.rng("answers")).random(NORMAL_DRAWS)
-    points = points.clip(1e-10, 1 - 1e-10)
+    points = points.clip(LEAST_CHANCE, 1 - LEAST_CHANCE)
     normal = ndtri(points[:, :-1])
-    normal = np.linalg.solve(np.linalg.cholesky(normal.T @ normal / len(normal)), normal.T).T
-    scale = 1 if freedom is None else np.sqrt(chdtri(freedom, points[:, -1:]) / freedom)
-    return normal / scale
+    # Whiten them, so that their second moments are exactly those of the law.
+    second_moments = normal.T @ normal / len(normal)
+    normal = np.linalg.solve(np.linalg.cholesky(second_moments), normal.T).T
+    if freedom is None:
+        return normal
+    chi_squared = chdtri(freedom, points[:, -1:])
+    return normal / np.sqrt(chi_squared / freedom)

@@ -1,6 +1,6 @@
 """A result as a fitted regression: from features to the mean response, in any draw.
 
-Shapes: L draws, m rows, p columns, J linear predictors, K outcomes.
+Shapes: L draws, n observed rows, m rows, p columns, J linear predictors, K outcomes.
 """
 
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tabmgp import choices, functionals
-from tabmgp.config import Config, from_plain
+from tabmgp.config import Config, FunctionalConfig, from_plain
 from tabmgp.data.formula.formula import Formula
 from tabmgp.data.formula.new_rows import FittedDesign
 from tabmgp.data.tables import names
@@ -21,64 +21,77 @@ MOST_LEVELS = 12  # of a number that is compared or split by
 
 
 def functional_of(result: Result, config: Config | None = None) -> Functional | None:
-    """The result's functional. Without the `config` that made it, no code is imported.
+    """Return the result's functional, or None if it is not to be built.
 
-    A treatment effect has nothing to add to its draws, and today's checks may refuse an old one.
+    Without the `config` that made the result, no code of a user's is imported. A treatment effect
+    has nothing to add to its draws, and today's checks may refuse an old one.
     """
     choice = (config or from_plain(result.about["config"])).functional
-    packaged = choices.packaged("functional").get(choice.name)
-    own = (
-        choice.loss is not None
-        or choice.statistic is not None
-        or choice.options  # which may name a loss too
-        or not packaged
-        or choice._target_ not in (None, packaged)
-    )
-    if result.sample is None or (own and not config) or choice.treatment is not None:
+    if result.sample is None or choice.treatment is not None:
+        return None
+    if config is None and _may_name_own_code(choice):
         return None
     return functionals.build(choice, result.sample)
 
 
+def _may_name_own_code(choice: FunctionalConfig) -> bool:
+    if choice.loss is not None or choice.statistic is not None:
+        return True
+    if choice.options:  # which may name a loss too
+        return True
+    packaged = choices.packaged("functional").get(choice.name)
+    return not packaged or choice._target_ not in (None, packaged)
+
+
 class Regression:
-    """Raises NotApplicable unless the functional has a link."""
+    """A result with its link and its design. Without a link, making it raises NotApplicable."""
 
     def __init__(self, result: Result, config: Config | None = None) -> None:
         functional = functional_of(result, config)
-        self.result, self.config = result, config or from_plain(result.about["config"])
+        self.result = result
+        self.config = config or from_plain(result.about["config"])
         if functional is None or functional.link is None:
             raise NotApplicable(
                 f"functional={self.config.functional.name} does not say what it predicts; use "
                 "derive() for a function of its parameters, or fit linear, logistic, poisson, "
                 "gamma or quantile"
             )
-        self.functional, self.link, self.sample = functional, functional.link, functional.sample
+        self.functional = functional
+        self.link = functional.link
+        self.sample = functional.sample
         self.design = FittedDesign(self.sample, self.config.setup.formula)
         self._frame = self.sample.data.frame()
-        classes = self.sample.data.classes or []
-        self.classes = classes if len(classes) > 2 else None  # each has a row of its own
-        self.outcomes = len(self.classes or [None])  # K
+
+        # Of two classes only the second is shown. Of more, each has a row of its own in a table.
+        self.classes: list | None = None
+        self.outcomes = 1  # K
+        classes = self.sample.data.classes
+        if classes and len(classes) > 2:
+            self.classes = classes
+            self.outcomes = len(classes)
 
     def feature(self, name: str) -> str:
-        """The feature that a user's name means."""
+        """Return the feature that a user's name means."""
         if names.matches(name, [self.sample.data.target]):
             raise TabMGPError(f"{name!r} is the target; name a feature")
         return names.find(name, self.sample.data.features)
 
     def check_in_terms(self, feature: str) -> None:
-        """Raises if the fit does not use it."""
+        """Raise if the fit does not use the feature."""
         if feature not in self.design.in_terms:
             raise TabMGPError(f"{feature!r} is in no term of the fit; add it to the formula")
 
     def column(self, feature: str) -> pd.Series:
-        """Its observed values."""
+        """Return the feature's observed values."""
         return self._frame[feature]
 
     def levels(self, feature: str) -> list:
-        """Of a category, or of a number that has few values."""
+        """Return the levels of a category, or the values of a number that has few."""
         column = self.column(feature)
-        if gaps := int(column.isna().sum()):
+        missing = int(column.isna().sum())
+        if missing:
             raise TabMGPError(
-                f"{feature!r} has no value in {gaps} rows; fill those, or name another column"
+                f"{feature!r} has no value in {missing} rows; fill those, or name another column"
             )
         if feature in self.sample.data.levels:
             return self.sample.data.levels[feature]
@@ -89,24 +102,37 @@ class Regression:
             )
         return [int(value) if value.is_integer() else value for value in np.unique(column).tolist()]
 
+    def groups(self, by: str | None) -> list[np.ndarray]:
+        """Return a mask [n] of the rows at each level of `by`. Without it, all form one group."""
+        if by is None:
+            return [np.ones(self.sample.data.n, bool)]
+        return [(self.column(by) == level).to_numpy() for level in self.levels(by)]
+
     def linear(self, theta: np.ndarray, design: Any, offset: np.ndarray | None) -> np.ndarray:
-        """[L, J, m], from θ [L, J·p] and a design [m, p] that may be sparse."""
-        linear = theta.reshape(-1, design.shape[1]) @ design.T
-        linear = linear.reshape(len(theta), -1, design.shape[0])
-        return linear if offset is None else linear + offset
+        """Return the linear predictors [L, J, m], from θ [L, J·p] and a design [m, p].
+
+        The design may be sparse.
+        """
+        rows, columns = design.shape
+        linear = theta.reshape(-1, columns) @ design.T
+        linear = linear.reshape(len(theta), -1, rows)
+        if offset is None:
+            return linear
+        return linear + offset
 
     def index(self, rows: pd.Index) -> pd.Index:
-        """The labels of a table with K rows for each of these."""
+        """Return the index of a table that has K rows for each of these."""
         if self.classes is None:
             return rows
         repeated = rows.repeat(self.outcomes)
-        levels = [repeated.get_level_values(k) for k in range(rows.nlevels)]
+        outer_labels = [repeated.get_level_values(depth) for depth in range(rows.nlevels)]
+        class_labels = self.classes * len(rows)
         return pd.MultiIndex.from_arrays(
-            [*levels, self.classes * len(rows)], names=[*rows.names, "class"]
+            [*outer_labels, class_labels], names=[*rows.names, "class"]
         )
 
     def notices(self) -> list[str]:
-        """What holds for every prediction and effect."""
+        """Return the notices that hold for every prediction and effect."""
         notices = self._scale_notices()
         if self.result.checks["flagged_estimate"]:
             notices.append(
@@ -116,7 +142,7 @@ class Regression:
         return notices
 
     def _scale_notices(self) -> list[str]:
-        """Say so if the response is one that the formula computes, such as log(y)."""
+        """Return a notice if the response is one that the formula computes, such as log(y)."""
         if not self.config.setup.formula:
             return []
         formula = Formula(self.config.setup.formula)

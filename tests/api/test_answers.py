@@ -13,7 +13,7 @@ from scipy import special, stats
 from standins import ROOT, table, with_classes
 
 import tabmgp
-from tabmgp.answers.averages import _of_rollouts
+from tabmgp.answers.averages import rollout_row_weights
 from tabmgp.answers.regression import Regression
 from tabmgp.engine.urn import urn
 from tabmgp.methods import bootstrap
@@ -206,11 +206,11 @@ def test_the_row_weights_are_those_that_each_draw_was_fitted_with(method, tail):
     result, regression = post._result, Regression(post._result, post._config)
     rollout, count = regression.config.rollout, len(result.law.surrogates)
     streams, bulk = Streams(0, "csv", 0), Streams(0, "csv", 0).bulk()
-    of_cheap = _of_rollouts(80, count, rollout.steps, tail, bulk)
+    of_surrogates = rollout_row_weights(80, count, rollout.steps, tail, bulk)
     if method == "bb":
-        of_cheap = bootstrap.row_weights(80, count, rollout.steps, tail, bulk)
-    of_draws = _of_rollouts(80, 10, rollout.steps, tail, streams)
-    for runs, theta in ((of_draws, result.draws), (of_cheap, result.law.surrogates)):
+        of_surrogates = bootstrap.row_weights(80, count, rollout.steps, tail, bulk)
+    of_draws = rollout_row_weights(80, 10, rollout.steps, tail, streams)
+    for runs, theta in ((of_draws, result.draws), (of_surrogates, result.law.surrogates)):
         weights = np.vstack(list(runs))
         np.testing.assert_allclose(weights @ frame.y / weights.sum(1), theta[:, 0], atol=1e-7)
 

@@ -1,4 +1,13 @@
-"""All that adjusts mini. Another network gets it only if the user asks."""
+"""All that adjusts mini. Another network gets it only if the user asks.
+
+None of this is in the paper.
+
+    drift.py       stops a small network's shrinkage from compounding over a rollout
+    regressor.py   adds a ridge, which sets how far a regressor's slopes wander
+    classifier.py  adds a normal prior for a classifier's slopes
+
+`Calibration` chooses among them, and tells the engine how to follow its choice without the model.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -24,7 +33,7 @@ PULL = 25.0  # how much of its own shrinkage a corrected model keeps, chosen on 
 
 @dataclass(frozen=True)
 class Calibration(Adjustment):
-    """For one task. With the defaults it changes nothing."""
+    """The adjustment of a model for one task. With the defaults it changes nothing."""
 
     drift_penalty: float | None = None  # None: no drift correction
     pull: float = 0.0
@@ -33,11 +42,16 @@ class Calibration(Adjustment):
 
     @classmethod
     def of(cls, config: ModelConfig, data: Data, by_default: bool = False) -> "Calibration":
-        """From a config that `decided` has been through, or a stored one."""
+        """Return the calibration for a config that `decided` has been through, or a stored one."""
         calibrated = bool(config.calibrate)
-        if not (by_default or calibrated if config.correct_drift is None else config.correct_drift):
+        corrects_drift = config.correct_drift
+        if corrects_drift is None:
+            corrects_drift = by_default or calibrated
+        if not corrects_drift:
             return cls()
-        penalty = float(config.drift_penalty if data.classes else 0)
+        penalty = 0.0  # a regressor's correction has none
+        if data.classes:
+            penalty = float(config.drift_penalty)
         return cls(penalty, PULL, calibrated, config.level_scale)
 
     @property
@@ -53,36 +67,47 @@ class Calibration(Adjustment):
         return identity
 
     def wrapped(self, rules: list[Rule], data: Data) -> list[Rule]:
-        """Copies of one rule, with one correction that they share."""
+        """Return those copies of one rule, with one correction that they share."""
         if self.drift_penalty is None:
             return rules
         corrected: DriftCorrected
         if self.calibrated and data.classes:
             corrected = WithSlopePrior(rules[0], data, self._widths)
+        elif self.calibrated:
+            corrected = WithSlopeRidge(rules[0], data, self.drift_penalty, self.pull)
         else:
-            kind = WithSlopeRidge if self.calibrated else DriftCorrected
-            corrected = kind(rules[0], data, self.drift_penalty, self.pull)
+            corrected = DriftCorrected(rules[0], data, self.drift_penalty, self.pull)
         return [corrected.around(rule) for rule in rules]
 
     def needs_first_pass(self, functional: Functional) -> bool:
-        return self.calibrated and not functional.sample.data.classes  # a refit may add a tail
+        """Return whether a tail would need the first pass, since a refit may add one."""
+        return self.calibrated and not functional.sample.data.classes
 
     def control_variate_rule(self, first: FirstPass, functional: Functional) -> Rule:
-        sample, z = functional.sample, functional.basis.z
+        """Return the rule of the control variates, with the same prior or ridge as the model."""
+        sample = functional.sample
+        z = functional.basis.z
         if self.calibrated and sample.data.classes:
             prior = SlopePrior(sample.design, sample.data, self._widths)
             return ControlVariateRule(first, prior.x, True, prior.ridge)
-        if ridge := _ridge(first):
-            onto = ridge.basis.T @ z / len(z)  # a formula may have other terms
-            return ControlVariateRule(first, z, False, onto.T @ ridge.matrix @ onto)
+        ridge = _stored_ridge(first)
+        if ridge:
+            # The ridge is on the features, and a formula may have other terms.
+            onto_terms = ridge.basis.T @ z / len(z)
+            return ControlVariateRule(first, z, False, onto_terms.T @ ridge.matrix @ onto_terms)
         return super().control_variate_rule(first, functional)
 
     def final_fit(self, first: FirstPass | None, functional: Functional) -> Callable[..., Fit]:
+        """Return the final fit of a rollout with a tail, which keeps the prior or the ridge."""
+        is_binary = functional.sample.data.class_count == 2
         # The prior is for the rows as they were sampled, not for a weighted fit.
-        binary = functional.sample.data.class_count == 2 and not functional.sample.units.features
-        if self.calibrated and binary and isinstance(functional, Softmax):
+        is_weighted = bool(functional.sample.units.features)
+        if self.calibrated and is_binary and not is_weighted and isinstance(functional, Softmax):
             return PriorTail(functional, self._widths).fit
-        return partial(ridge.tail, functional) if (ridge := _ridge(first)) else functional.fit
+        ridge = _stored_ridge(first)
+        if ridge:
+            return partial(ridge.tail, functional)
+        return functional.fit
 
     @property
     def _widths(self) -> Widths:
@@ -90,7 +115,10 @@ class Calibration(Adjustment):
 
 
 def decided(config: ModelConfig, data: Data, rolls_out: bool, by_default: bool) -> ModelConfig:
-    """The config with its defaults filled in, as a refit needs it. Raises if a key is idle."""
+    """Return the config with its defaults filled in, as a refit needs it.
+
+    Raise `Idle` for a key that is set and would have no effect.
+    """
     if config.calibrate and not rolls_out:
         raise Idle(
             "calibrate", "is for rollouts of the model, and this method or functional has none"
@@ -106,7 +134,8 @@ def decided(config: ModelConfig, data: Data, rolls_out: bool, by_default: bool) 
     return config
 
 
-def _ridge(first: FirstPass | None) -> SlopeRidge | None:
+def _stored_ridge(first: FirstPass | None) -> SlopeRidge | None:
+    """Return the ridge that a calibrated regressor left with its first pass, if there is one."""
     if not (first and first.fixed):
         return None
     return SlopeRidge(*(first.fixed[f"ridge_{name}"] for name in SlopeRidge._fields))

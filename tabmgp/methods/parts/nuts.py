@@ -1,7 +1,14 @@
-"""The parametric posterior by NumPyro's NUTS. Importing this module imports JAX."""
+"""The parametric posterior by NumPyro's NUTS. Importing this module imports JAX.
+
+There are three sets of coordinates. The user gets θ. The prior is normal in φ, where θ = back·φ.
+NUTS moves in η, where φ = mode + root·η, and the posterior is about N(0, I).
+
+Shapes: n rows; J linear predictors of p columns each; P parameters; S = J·p coordinates.
+"""
 
 import functools
 import timeit
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,94 +24,159 @@ from tabmgp.functionals.base import Functional
 from tabmgp.methods import asymptotic
 from tabmgp.streams import Streams
 
-DIFFUSE_SD = 10.0
+DIFFUSE_SD = 10.0  # the paper's diffuse prior is N(0, 10²)
+START_SD = 2  # of the chains' starts in η: wider than the posterior, as R-hat needs
 GRADIENTS = 12  # that a step takes, about, where the posterior is near N(0, I)
+
+
+class _Model(NamedTuple):
+    """The design and the prior in φ, and the posterior's mode."""
+
+    z: np.ndarray  # [n, p]
+    back: np.ndarray  # [P / J, p]
+    prior_mean: np.ndarray  # [J, p]
+    prior_precision: np.ndarray  # [S, S]
+    mode: np.ndarray  # [J, p]
+
+
+class _Potential(NamedTuple):
+    """The terms of the negative log posterior in η.
+
+    The fit is base + slope·η: a classifier's logits, or a regression's residuals in noise sds.
+    """
+
+    slope: np.ndarray  # [J·n, S]
+    base: np.ndarray  # [J, n]
+    indicators: np.ndarray | None  # [J, n], of each class but the first; None for regression
+    prior_precision: np.ndarray  # [S, S]
+    prior_gradient: np.ndarray  # [S], at η = 0
 
 
 def sample(
     functional: Functional, streams: Streams, diffuse: bool, chains: int, warmup: int, kept: int
 ) -> tuple[np.ndarray, dict[str, float]]:
-    """Draws [chain, draw, P], with the worst R-hat and effective size, and the divergences."""
-    observed = functional.sample
-    classes = observed.data.classes
-    y = observed.data.y if classes else observed.less_offset()
-    offset = softmax.logit_offset(observed) if classes else None
-    noise = asymptotic.noise_sd(functional)
-
-    # θ = back·φ, with the prior φ ~ N(mean, precision⁻¹).
-    back, z = functional.basis.back, functional.basis.z
-    mode = mean = asymptotic.estimate_in_basis(functional)
-    if not diffuse:
-        precision = asymptotic.information(functional, z, mean)
+    """Return draws [chain, draw, P], and the worst R-hat, least effective size and divergences."""
+    if diffuse:
+        model = _with_diffuse_prior(functional)
     else:
-        sd = DIFFUSE_SD
-        if not asymptotic.in_own_units(observed):
-            back, z = np.eye(len(back)), observed.design
-        elif not classes:  # so that the prior is as diffuse in any units
-            sd *= np.sqrt(np.mean(y**2))
-        mean = np.zeros((len(mean), z.shape[1]))
-        precision = np.eye(mean.size) / sd**2
-        if classes:
-            counts = np.eye(len(classes))[y].T[None]
-            logits = None if offset is None else offset[None]
-            mode = softmax.newton(z, counts, mean[None], precision, logits)[0][0]
-        else:
-            mode = np.linalg.solve(z.T @ z + noise**2 * precision, z.T @ y)[None]
+        model = _with_asymptotic_prior(functional)
+    information = asymptotic.information(functional, model.z, model.mode)
+    root = asymptotic.inverse_root(information + model.prior_precision)
+    potential = _potential(functional, model, root)
 
-    # NUTS moves in η, with φ = mode + root·η, where the posterior is about N(0, I).
-    root = asymptotic.inverse_root(asymptotic.information(functional, z, mode) + precision)
-    known = -y if not classes else 0 if offset is None else offset[1:]
-    likelihood = (
-        np.kron(np.eye(len(mode)), z) @ root / noise,  # [outputs × n, size]: logits or residuals
-        (mode @ z.T + known) / noise,
-        np.eye(len(classes))[y].T[1:] if classes else None,
-    )
-    prior = root.T @ precision @ root, root.T @ precision @ (mode - mean).ravel()
     rng = streams.rng("nuts")
-    starts = rng.normal(0, 2, (chains, mode.size))
+    starts = rng.normal(0, START_SD, (chains, model.mode.size))
     # The chains run as one compiled call, so the products of a gradient are timed ahead.
-    slope = likelihood[0]
-    each = min(timeit.repeat(lambda: slope @ starts[0] @ slope, number=1, repeat=5))
-    time_estimate.tell(f"{chains} Markov chains", chains * (warmup + kept) * GRADIENTS * each)
+    slope = potential.slope
+    gradient_seconds = min(timeit.repeat(lambda: slope @ starts[0] @ slope, number=1, repeat=5))
+    seconds = chains * (warmup + kept) * GRADIENTS * gradient_seconds
+    time_estimate.tell(f"{chains} Markov chains", seconds)
     with jax_scope.on_cpu(float64=True):
         keys = jax.random.split(jax.random.PRNGKey(rng.integers(2**32)), chains)
-        eta, diverged = _chains(keys, starts, likelihood, prior, warmup, kept)
-    theta = (mode.ravel() + np.asarray(eta) @ root.T) @ np.kron(np.eye(len(mode)), back).T
+        eta, diverged = _chains(keys, starts, potential, warmup, kept)
 
-    moving = theta[..., theta.std((0, 1)) > 0]
+    phi = model.mode.ravel() + np.asarray(eta) @ root.T
+    theta = phi @ np.kron(np.eye(len(model.mode)), model.back).T
+    varying = theta[..., theta.std((0, 1)) > 0]
     return theta, {
-        "r_hat": float(diagnostics.split_gelman_rubin(moving).max()),
-        "ess": float(diagnostics.effective_sample_size(moving).min()),
+        "r_hat": float(diagnostics.split_gelman_rubin(varying).max()),
+        "ess": float(diagnostics.effective_sample_size(varying).min()),
         "divergences": int(np.sum(diverged)),
     }
 
 
+def _with_asymptotic_prior(functional: Functional) -> _Model:
+    """Return the model with the paper's prior N(θ̂, H⁻¹), under which the mode is θ̂."""
+    basis = functional.basis
+    estimate = asymptotic.estimate_in_basis(functional)
+    precision = asymptotic.information(functional, basis.z, estimate)
+    return _Model(basis.z, basis.back, estimate, precision, mode=estimate)
+
+
+def _with_diffuse_prior(functional: Functional) -> _Model:
+    """Return the model with a wide prior about zero."""
+    observed = functional.sample
+    classes = observed.data.classes
+    z = functional.basis.z
+    back = functional.basis.back
+    sd = DIFFUSE_SD
+    if not asymptotic.in_own_units(observed):  # as in the paper, the prior is on θ itself
+        z = observed.design
+        back = np.eye(len(back))
+    elif not classes:  # so that the prior is as diffuse in any units
+        sd *= np.sqrt(np.mean(observed.less_offset() ** 2))
+    predictors = len(asymptotic.estimate_in_basis(functional))
+    mean = np.zeros((predictors, z.shape[1]))
+    precision = np.eye(mean.size) / sd**2
+
+    if classes:
+        counts = np.eye(len(classes))[observed.data.y].T[None]
+        offset = softmax.logit_offset(observed)
+        if offset is not None:
+            offset = offset[None]
+        modes, _ = softmax.newton(z, counts, mean[None], precision, offset)
+        mode = modes[0]
+    else:
+        noise_sd = asymptotic.noise_sd(functional)
+        gram = z.T @ z + noise_sd**2 * precision
+        mode = np.linalg.solve(gram, z.T @ observed.less_offset())[None]
+    return _Model(z, back, mean, precision, mode)
+
+
+def _potential(functional: Functional, model: _Model, root: np.ndarray) -> _Potential:
+    """Return the model's terms in η, where φ = mode + root·η."""
+    observed = functional.sample
+    classes = observed.data.classes
+    at_mode = model.mode @ model.z.T  # [J, n]
+    indicators = None
+    if classes:
+        indicators = np.eye(len(classes))[observed.data.y].T[1:]
+        offset = softmax.logit_offset(observed)
+        if offset is not None:
+            at_mode = at_mode + offset[1:]
+    else:
+        at_mode = at_mode - observed.less_offset()
+
+    noise_sd = asymptotic.noise_sd(functional)
+    return _Potential(
+        slope=np.kron(np.eye(len(model.mode)), model.z) @ root / noise_sd,
+        base=at_mode / noise_sd,
+        indicators=indicators,
+        prior_precision=root.T @ model.prior_precision @ root,
+        prior_gradient=root.T @ model.prior_precision @ (model.mode - model.prior_mean).ravel(),
+    )
+
+
 @functools.partial(jax.jit, static_argnames=("warmup", "kept"))
 def _chains(
-    keys: Array, starts: Array, likelihood: tuple, prior: tuple, warmup: int, kept: int
+    keys: Array, starts: Array, terms: _Potential, warmup: int, kept: int
 ) -> tuple[Array, Array]:
-    """The data are arguments, so this is compiled once for each shape."""
-    (slope, base, indicators), (precision, pull) = likelihood, prior
+    """Return η [chain, kept, S], and whether each of those steps diverged.
+
+    The data are arguments, so this is compiled once for each shape.
+    """
 
     def potential(eta: Array) -> Array:
-        fit = base + (slope @ eta).reshape(base.shape)
-        if indicators is None:
+        fit = jnp.add(terms.base, (terms.slope @ eta).reshape(terms.base.shape))
+        if terms.indicators is None:
             loss = (fit**2).sum() / 2
         else:
-            top = jax.lax.stop_gradient(jnp.maximum(fit.max(0), 0))
-            log_total = top + jnp.log(jnp.exp(-top) + jnp.exp(fit - top).sum(0))
-            loss = log_total.sum() - (indicators * fit).sum()
-        return loss + eta @ (precision @ eta / 2 + pull)
+            # The log of the sum of exp over the classes, of which the first has the logit 0.
+            largest = jax.lax.stop_gradient(jnp.maximum(fit.max(0), 0))
+            log_total = largest + jnp.log(jnp.exp(-largest) + jnp.exp(fit - largest).sum(0))
+            loss = log_total.sum() - (terms.indicators * fit).sum()
+        return loss + eta @ (terms.prior_precision @ eta / 2 + terms.prior_gradient)
 
-    def chain(inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+    def chain(key_and_start: tuple[Array, Array]) -> tuple[Array, Array]:
+        key, start = key_and_start
         kernel = NUTS(potential_fn=potential)
 
         def step(state: tuple, _: None) -> tuple[tuple, tuple[Array, Array]]:
             new = kernel.sample(state, (), {})
             return new, (new.z, new.diverging)
 
-        state = kernel.init(inputs[0], warmup, inputs[1], (), {})
-        eta, diverged = jax.lax.scan(step, state, length=warmup + kept)[1]
+        state = kernel.init(key, warmup, start, (), {})
+        _, (eta, diverged) = jax.lax.scan(step, state, length=warmup + kept)
         return eta[warmup:], diverged[warmup:]
 
     return jax.lax.map(chain, (keys, starts))

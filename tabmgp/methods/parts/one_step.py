@@ -27,52 +27,80 @@ from tabmgp.methods.parts import smoothing
 from tabmgp.streams import Streams
 
 FOLDS = 5
-CHEAP_DRAWS = 4000
+SURROGATE_DRAWS = 4000
+OUTCOME_MODEL = 0  # the places of the two models among the inputs'
+PROPENSITY_MODEL = 1
 
 
-def posterior(job: MethodInputs) -> Draws:
-    """With the job's two models, or with none. The estimate gives all rows one weight."""
-    effect, settings, streams = job.functional, job.settings, job.streams
+def posterior(inputs: MethodInputs) -> Draws:
+    """Return the posterior, with the two models of `inputs` or with none.
+
+    Its estimate gives all rows one weight.
+    """
+    effect = inputs.functional
     assert isinstance(effect, TreatmentEffect)
-    alone = None
-    if settings.guard or not job.models:
-        found = nuisance(effect, replace(job, models=()))
-        alone = data_only.draws(effect.given(found), settings.draws, streams)
-    if job.models:
-        found = nuisance(effect, job)
-    ours = draws(effect, found, settings.model_draws, streams) if job.models else alone
-    assert ours
-    checks = {"flagged_estimate": False, "findings": effect.overlap_notices(found)}
-    checks["treated"] = effect.contrast
-    ours = replace(ours, checks=checks, estimate=effect.given(found).observed.theta[0])
-    return mixing.guarded(ours, alone) if job.models and alone else ours
+    settings = inputs.settings
+
+    from_data = None
+    if settings.guard or not inputs.models:
+        from_splines = nuisance(effect, replace(inputs, models=()))
+        from_data = data_only.draws(effect.given(from_splines), settings.draws, inputs.streams)
+        if not inputs.models:
+            return _with_estimate_and_checks(from_data, effect, from_splines)
+
+    from_models = nuisance(effect, inputs)
+    model_draws = draws(effect, from_models, settings.model_draws, inputs.streams)
+    model_draws = _with_estimate_and_checks(model_draws, effect, from_models)
+    if from_data is None:
+        return model_draws
+    return mixing.guarded(model_draws, from_data)
+
+
+def _with_estimate_and_checks(
+    effect_draws: Draws, effect: TreatmentEffect, nuisance: Nuisance
+) -> Draws:
+    checks = {
+        "flagged_estimate": False,
+        "findings": effect.overlap_notices(nuisance),
+        "treated": effect.contrast,
+    }
+    estimate = effect.given(nuisance).observed.theta[0]
+    return replace(effect_draws, checks=checks, estimate=estimate)
 
 
 def folds(is_treated: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
-    """The rows of each fold, with the two groups in proportion."""
+    """Return the rows of each fold, with the two groups in proportion."""
     order = np.lexsort((rng.random(len(is_treated)), is_treated))
     return [order[fold::FOLDS] for fold in range(FOLDS)]
 
 
-def nuisance(effect: TreatmentEffect, job: MethodInputs) -> Nuisance:
-    """Each row's outcome under both treatments, and its propensity."""
-    rng, cluster = job.streams.rng("folds"), effect.sample.units.cluster
-    split = folds(effect.is_treated, rng)
+def _folds_of_clusters(cluster: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+    """Return the rows of each fold, where each cluster [n] lies in one."""
+    fold_of_row = rng.permutation(cluster.max() + 1)[cluster] % FOLDS
+    return [np.flatnonzero(fold_of_row == fold) for fold in np.unique(fold_of_row)]
+
+
+def nuisance(effect: TreatmentEffect, inputs: MethodInputs) -> Nuisance:
+    """Return each row's outcome under both treatments, and its propensity, all out of fold."""
+    rng = inputs.streams.rng("folds")
+    split = folds(effect.is_treated, rng)  # also with clusters, whose folds follow it in `rng`
+    cluster = effect.sample.units.cluster
     if cluster is not None:  # a row must not be predicted from its own cluster either
-        fold = rng.permutation(cluster.max() + 1)[cluster] % FOLDS
-        split = [np.flatnonzero(fold == k) for k in np.unique(fold)]
+        split = _folds_of_clusters(cluster, rng)
 
-    def predicted(which: int, data: Data, free: int | None = None) -> np.ndarray:
+    def predicted(model: int, data: Data, free: int | None = None) -> np.ndarray:
         terms = smoothing.Terms.of(data, free)
-        if not job.models:
+        if not inputs.models:
             return out_of_fold([], data, terms, split)
-        with job.models[which].workers(data, job.device) as rules:
-            job.ran_on.update(device=rules.device, precision=rules.precision)
-            return out_of_fold(rules, data, terms, split, lambda done: job.progress(done / 2))
+        with inputs.models[model].workers(data, inputs.device) as rules:
+            inputs.ran_on.update(device=rules.device, precision=rules.precision)
+            # Each of the two models is half of the work.
+            return out_of_fold(rules, data, terms, split, lambda done: inputs.progress(done / 2))
 
-    means = predicted(0, effect.with_both_treatments(), effect.column)  # own, switched
-    (propensity,) = predicted(1, effect.treatment_as_target())
-    untreated, treated = np.where(effect.is_treated, means[::-1], means)
+    own, switched = predicted(OUTCOME_MODEL, effect.with_both_treatments(), effect.column)
+    (propensity,) = predicted(PROPENSITY_MODEL, effect.treatment_as_target())
+    untreated = np.where(effect.is_treated, switched, own)
+    treated = np.where(effect.is_treated, own, switched)
     return Nuisance(untreated, treated, propensity)
 
 
@@ -83,32 +111,41 @@ def out_of_fold(
     split: list[np.ndarray],
     progress: Callable[[float], None] = lambda share: None,
 ) -> np.ndarray:
-    """The mean of y at every row of `data`, which holds copies of the n rows: [copies, n].
+    """Return the mean of y [copies, n] at every row of `data`, which holds copies of the n rows.
 
     Only the first copy enters a context, and never a row whose copies are being predicted. `rules`
     are one rule, once for each thread that may run it. With none, the smooth correction does all.
     """
-    n, count = sum(map(len, split)), members(rules[0]) if rules else 0
+    n = sum(len(fold) for fold in split)
+    member_count = members(rules[0]) if rules else 0
+    threads = max(len(rules), 1)
 
-    def asked(rows: np.ndarray, queries: np.ndarray, rule: Rule, member: int) -> np.ndarray:
+    def member_means(rows: np.ndarray, queries: np.ndarray, rule: Rule, member: int) -> np.ndarray:
         context = Context(data, rows[None], data.y[rows][None], np.array([member]))
         return _mean(rule(context, queries[None]), (1, len(queries)), data)[0]
 
-    found = np.empty(data.n)
-    with ThreadPoolExecutor(len(rules) or 1) as pool:
-        for held in split:
-            rows = np.delete(np.arange(n), held)
-            wanted = (np.arange(0, data.n, n)[:, None] + held).ravel()
-            queries = np.concatenate([rows, wanted])
-            means = np.full(data.n, 0.0 if rules else data.y[rows].mean())
+    predictions = np.empty(data.n)
+    with ThreadPoolExecutor(threads) as pool:
+        for fold in split:
+            context_rows = np.delete(np.arange(n), fold)
+            held_out = (np.arange(0, data.n, n)[:, None] + fold).ravel()  # the fold, in each copy
+            queries = np.concatenate([context_rows, held_out])
+            y = data.y[context_rows]
+            if rules:
+                means = np.zeros(data.n)
+            else:
+                means = np.full(data.n, y.mean())
+
             # A member to a rule at a time, since a predictive may hold 5,000 bins for each row.
-            for first in range(0, count, len(rules) or 1):
-                for answer in pool.map(partial(asked, rows, queries), rules, range(first, count)):
-                    means[queries] += answer / count
-                    progress(1 / (count * len(split)))
-            means = smoothing.corrected(terms, means, rows, data.y[rows], bool(data.classes))
-            found[wanted] = means[wanted]
-    return found.reshape(-1, n)
+            ask = partial(member_means, context_rows, queries)
+            for first in range(0, member_count, threads):
+                for of_member in pool.map(ask, rules, range(first, member_count)):
+                    means[queries] += of_member / member_count
+                    progress(1 / (member_count * len(split)))
+
+            means = smoothing.corrected(terms, means, context_rows, y, bool(data.classes))
+            predictions[held_out] = means[held_out]
+    return predictions.reshape(-1, n)
 
 
 def _mean(predictive: Any, shape: tuple[int, ...], data: Data) -> np.ndarray:
@@ -122,11 +159,16 @@ def _mean(predictive: Any, shape: tuple[int, ...], data: Data) -> np.ndarray:
 
 
 def draws(effect: TreatmentEffect, nuisance: Nuisance, count: int, streams: Streams) -> Draws:
-    """That many, and cheap ones of the very same law for the interval's ends."""
+    """Return `count` draws, with surrogate draws of the very same law for the interval's ends."""
     n = effect.sample.data.n
 
-    def made(source: Streams, size: int) -> np.ndarray:
-        weights = (tail_weights(source, run, n) for run in surrogates.chunks(size, n))
-        return np.concatenate([effect.given(nuisance).reweighted(run).theta for run in weights])
+    def weighted_means(source: Streams, size: int) -> np.ndarray:
+        batches = []
+        for batch in surrogates.chunks(size, n):
+            weights = tail_weights(source, batch, n)
+            batches.append(effect.given(nuisance).reweighted(weights).theta)
+        return np.concatenate(batches)
 
-    return Draws(made(streams, count)[None], law=WithMoreDraws(made(streams.bulk(), CHEAP_DRAWS)))
+    theta = weighted_means(streams, count)
+    surrogate_draws = weighted_means(streams.bulk(), SURROGATE_DRAWS)
+    return Draws(theta[None], law=WithMoreDraws(surrogate_draws))

@@ -15,6 +15,10 @@ from tabmgp.data.sampling_design import SamplingDesign
 from tabmgp.data.tables import limits, names
 from tabmgp.errors import TabMGPError
 
+RANK_TOLERANCE = 1e-11  # the least singular value that counts, relative to the greatest
+LINEAR_TOLERANCE = 1e-7  # what a linear fit may leave of a term, relative to the term's spread
+MOST_SEPARATE_NOTICES = 3  # more collinear columns than this share one notice
+
 
 def build(
     data: Data,
@@ -23,86 +27,126 @@ def build(
     left_out: Sequence[str] = (),
     units: SamplingDesign | None = None,
 ) -> Sample:
-    """The sample, without collinear columns. `left_out` are the table's columns that data lacks."""
-    if formula:
-        fitted = FittedFormula(formula, data.frame())
-        notices += _idle_terms(fitted, data, left_out)
-        if units and units.frequency is not None and (learned := fitted.learned()):
+    """Return the sample without collinear columns, and add to `notices` what was left out.
+
+    `left_out` names the table's columns that `data` lacks.
+    """
+    if not formula:
+        sample = design_of(data, data.features, standardise=False)
+        _check_size(sample)
+        is_stored = [j > 0 for j in range(len(sample.columns))]
+        return _without_collinear(sample, is_stored, notices)
+
+    fitted = FittedFormula(formula, data.frame())
+    notices += _idle_term_notices(fitted, data, left_out)
+    if units and units.frequency is not None:
+        learned = fitted.learned()
+        if learned:
             notices.append(
                 f"{learned[0]!r} took its centre, scale or knots from the table's distinct rows, "
                 "without their counts."
             )
-        sample = Sample(
-            data, fitted.design, fitted.columns, offset=fitted.offset, baselines=fitted.baselines()
-        )
-        stored = [len(factors) == 1 and factors[0].is_column for factors in fitted.sources()]
-    else:
-        sample = design_of(data, data.features, standardise=False)
-        stored = [j > 0 for j in range(len(sample.columns))]
+    sample = Sample(
+        data, fitted.design, fitted.columns, offset=fitted.offset, baselines=fitted.baselines()
+    )
     _check_size(sample)
-
-    intercept = sample.columns.index("intercept") if "intercept" in sample.columns else None
-    from_table = [j for j, flag in enumerate(stored) if flag and j != intercept]
-    gone = collinear.redundant(sample.design, intercept, from_table)
-    kept = [j for j in range(len(sample.columns)) if j not in gone]
-    if not kept:
-        raise TabMGPError("every term of the formula is zero; add one that is not")
-    columns = [sample.columns[j] for j in kept]
-    if gone:
-        mixed = collinear.Identities(sample.design, kept).mixed
-        notices += _collinear(sample, gone, list(itertools.compress(columns, mixed)))
-    sample = replace(sample, design=sample.design[:, kept], columns=columns, own_units=True)
-    return _with_terms(sample, fitted.terms.coded) if formula else sample
+    is_stored = [len(factors) == 1 and factors[0].is_column for factors in fitted.sources()]
+    sample = _without_collinear(sample, is_stored, notices)
+    return _with_terms(sample, fitted.terms.coded)
 
 
 def unseen_terms(sample: Sample, data: Data) -> dict[str, np.ndarray]:
-    """The terms [n] that are not linear in the features of `data` and in the terms before them."""
+    """Return the terms [n] that are not linear in the features of `data` and in earlier terms."""
     terms = dict(zip(sample.columns, sample.design.T, strict=True))
     if sample.offset is not None:
         terms["offset()"] = sample.offset
-    u, sizes, _ = np.linalg.svd(np.column_stack([np.ones(data.n), data.encoded()]), False)
-    known, found = u[:, sizes > 1e-11 * sizes[0]], {}
+    features = np.column_stack([np.ones(data.n), data.encoded()])
+    directions, singular_values, _ = np.linalg.svd(features, full_matrices=False)
+    basis = directions[:, singular_values > RANK_TOLERANCE * singular_values[0]]  # orthonormal
+
+    unseen = {}
     for name, term in terms.items():
-        rest = centred = term - term.mean()
-        for _ in range(2):  # once leaves rounding error
-            rest = rest - known @ (known.T @ rest)
-        if (size := np.linalg.norm(rest)) > 1e-7 * np.linalg.norm(centred) and np.ptp(term):
-            known, found[name] = np.column_stack([known, rest / size]), term
-    return found
+        centred = term - term.mean()
+        residual = centred
+        for _ in range(2):  # one projection leaves rounding error
+            residual = residual - basis @ (basis.T @ residual)
+        length = np.linalg.norm(residual)
+        if length > LINEAR_TOLERANCE * np.linalg.norm(centred) and np.ptp(term):
+            basis = np.column_stack([basis, residual / length])
+            unseen[name] = term
+    return unseen
 
 
-def _with_terms(sample: Sample, declared: list[str]) -> Sample:
-    """A rule cannot learn a term that it does not see, nor that a column in C() holds codes."""
-    data = sample.data
-    x, levels = data.x.copy(), dict(data.levels)
-    for j, name in enumerate(data.features):
-        if name in declared and name not in levels:
-            values, x[:, j] = np.unique(x[:, j], return_inverse=True)
-            levels[name] = values.tolist()
-    coded = replace(data, x=x, levels=levels)
-    terms = list(unseen_terms(sample, coded).items())[: limits.COLUMNS - len(data.features)]
-    if not terms and levels == data.levels:
+def _without_collinear(sample: Sample, is_stored: list[bool], notices: list[str]) -> Sample:
+    """Return the sample without its redundant columns.
+
+    `is_stored` marks the columns that come from the table as they are.
+    """
+    intercept = None
+    if "intercept" in sample.columns:
+        intercept = sample.columns.index("intercept")
+    stored = [j for j in range(len(is_stored)) if is_stored[j] and j != intercept]
+    redundant = collinear.redundant(sample.design, intercept, stored)
+    kept = [j for j in range(len(sample.columns)) if j not in redundant]
+    if not kept:
+        raise TabMGPError("every term of the formula is zero; add one that is not")
+    columns = [sample.columns[j] for j in kept]
+    if redundant:
+        is_mixed = collinear.Identities(sample.design, kept).mixed
+        mixed = list(itertools.compress(columns, is_mixed))
+        notices += _collinear_notices(sample, redundant, mixed)
+    return replace(sample, design=sample.design[:, kept], columns=columns, own_units=True)
+
+
+def _with_terms(sample: Sample, coded: list[str]) -> Sample:
+    """Return the sample with the data that the predictive rule is to see, if that differs.
+
+    A rule cannot learn a term that it does not see, nor that a column in C() holds codes.
+    """
+    data = _with_categories(sample.data, coded)
+    room = limits.COLUMNS - len(data.features)
+    terms = list(unseen_terms(sample, data).items())[:room]
+    if not terms and data.levels == sample.data.levels:
         return sample
-    x = np.column_stack([x, *(term for _, term in terms)])
-    added = [f"{name} (term)" if name in data.features else name for name, _ in terms]
-    return replace(sample, with_terms=replace(coded, x=x, features=[*data.features, *added]))
+    columns = [data.x]
+    features = list(data.features)
+    for name, term in terms:
+        columns.append(term)
+        features.append(f"{name} (term)" if name in data.features else name)
+    return replace(sample, with_terms=replace(data, x=np.column_stack(columns), features=features))
 
 
-def _collinear(sample: Sample, gone: list[int], mixed: list[str]) -> list[str]:
-    """`mixed` are the kept columns that are in an identity with those that are `gone`."""
-    empty = [sample.columns[j] for j in gone if not sample.design[:, j].any()]
-    columns = [sample.columns[j] for j in gone if sample.columns[j] not in empty]
-    cure = " If it is a high power of large numbers, use center() or poly()."
-    notices = [
-        f"{name!r} is collinear with other terms and was left out of the functional; the "
-        f"predictive rule still sees it.{cure if '**' in name or 'raw=' in name else ''}"
-        for name in columns
-    ]
-    if len(columns) > 3:
-        notices = [
-            f"{len(columns)} terms are collinear with others and were left out of the functional "
-            f"({', '.join(columns)}); the predictive rule still sees them."
-        ]
+def _with_categories(data: Data, coded: list[str]) -> Data:
+    """Return the data with each of the `coded` features as a category."""
+    x = data.x.copy()
+    levels = dict(data.levels)
+    for j, name in enumerate(data.features):
+        if name in coded and name not in levels:
+            values, codes = np.unique(x[:, j], return_inverse=True)
+            x[:, j] = codes
+            levels[name] = values.tolist()
+    return replace(data, x=x, levels=levels)
+
+
+def _collinear_notices(sample: Sample, redundant: list[int], mixed: list[str]) -> list[str]:
+    """Return the notices of columns left out. `mixed` names kept ones in an identity with them."""
+    empty = [sample.columns[j] for j in redundant if not sample.design[:, j].any()]
+    dependent = [sample.columns[j] for j in redundant if sample.columns[j] not in empty]
+    notices = []
+    if len(dependent) > MOST_SEPARATE_NOTICES:
+        notices.append(
+            f"{len(dependent)} terms are collinear with others and were left out of the functional "
+            f"({', '.join(dependent)}); the predictive rule still sees them."
+        )
+    else:
+        for name in dependent:
+            notice = (
+                f"{name!r} is collinear with other terms and was left out of the functional; the "
+                "predictive rule still sees it."
+            )
+            if "**" in name or "raw=" in name:
+                notice += " If it is a high power of large numbers, use center() or poly()."
+            notices.append(notice)
     if notices and mixed:
         notices[-1] += (
             f" The coefficients of {names.listed(mixed)} then stand for what was left out too."
@@ -115,41 +159,52 @@ def _collinear(sample: Sample, gone: list[int], mixed: list[str]) -> list[str]:
     return notices
 
 
-def _idle_terms(fitted: FittedFormula, data: Data, left_out: Sequence[str]) -> list[str]:
-    """Notices of what is valid in R, but does less than it seems to."""
-    notices = [
-        f"{factor.shown!r} is not among the terms, so subtracting it changes nothing; write a "
-        f"difference as I(a - {factor.shown})."
-        for factor in fitted.terms.removed
-        if not set(factor.columns) & set(left_out)
-    ]
+def _idle_term_notices(fitted: FittedFormula, data: Data, left_out: Sequence[str]) -> list[str]:
+    """Return notices of what is valid in R, but does less than it seems to."""
+    notices = []
+    for factor in fitted.terms.removed:
+        if set(factor.columns).isdisjoint(left_out):
+            notices.append(
+                f"{factor.shown!r} is not among the terms, so subtracting it changes nothing; "
+                f"write a difference as I(a - {factor.shown})."
+            )
     codings = fitted.codings()
-    notices += [
-        f"{a.shown} / {b.shown} means {a.shown} + {a.shown}:{b.shown} in a formula; write a ratio "
-        f"as I({a.shown} / {b.shown})."
-        for a, b in fitted.terms.nested
-        if not {a, b} & {factor for factor, _ in codings}
-    ]
-    notices += [
-        f"{factor.shown!r} has only one level in the {data.n} rows, so it has no coefficient."
-        for factor, coding in codings
-        if coding == "one level"
-    ]
+    categorical = {factor for factor, _ in codings}
+    for a, b in fitted.terms.nested:
+        if a not in categorical and b not in categorical:
+            notices.append(
+                f"{a.shown} / {b.shown} means {a.shown} + {a.shown}:{b.shown} in a formula; write "
+                f"a ratio as I({a.shown} / {b.shown})."
+            )
+    for factor, coding in codings:
+        if coding == "one level":
+            notices.append(
+                f"{factor.shown!r} has only one level in the {data.n} rows, so it has no "
+                "coefficient."
+            )
     return notices
 
 
 def _check_size(sample: Sample) -> None:
-    data, columns = sample.data, pd.Index(sample.columns)
+    """Raise if the design has no columns, two of one name, or too many."""
+    data = sample.data
+    columns = pd.Index(sample.columns)
     if columns.empty:
         raise TabMGPError("the formula has no terms; add one")
     if columns.has_duplicates:
-        twice = columns[columns.duplicated()][0]
-        raise TabMGPError(f"two terms are named {twice!r}; rename a column")
-    parameters = len(columns) * (len(data.classes) - 1 if data.classes else 1)
-    if parameters >= data.n or parameters > limits.PARAMETERS:
+        repeated = columns[columns.duplicated()][0]
+        raise TabMGPError(f"two terms are named {repeated!r}; rename a column")
+
+    parameters = len(columns)
+    if data.classes:
+        parameters *= len(data.classes) - 1
+    most = min(data.n - 1, limits.PARAMETERS)
+    if parameters > most:
+        hint = ""
         widest = max(data.levels, key=lambda name: len(data.levels[name]), default=None)
-        hint = f" ({widest!r} has {len(data.levels[widest])} levels)" if widest else ""
+        if widest:
+            hint = f" ({widest!r} has {len(data.levels[widest])} levels)"
         raise TabMGPError(
             f"there are {parameters} parameters for {data.n} rows of {data.target!r}{hint}; choose "
-            f"features or a formula with at most {min(data.n - 1, limits.PARAMETERS)}"
+            f"features or a formula with at most {most}"
         )

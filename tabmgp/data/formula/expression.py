@@ -18,7 +18,8 @@ from tabmgp.data.formula.tokens import Token
 from tabmgp.data.tables import names
 from tabmgp.errors import TabMGPError
 
-Memory = dict[int, Any]  # what each call learned from the observed rows
+Memory = dict[int, Any]  # what each call learned from the observed rows, by its place
+_WHOLE_TERM = -1  # the place in a memory of the levels of a term that gives words
 _R_SIGNS = {"^": "**", "%%": "%", "%/%": "//"}
 # As words these bind more loosely than a comparison, as R's signs do.
 _LOGIC = {"&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "%in%": "in"}
@@ -58,8 +59,11 @@ class Expression:
         self._as_earlier = as_earlier
         self._typed: dict[str, str] = {}  # each identifier of the code, as the user wrote it
 
-        words = [self._word(tokens, i) for i in range(len(tokens))]
-        words = earlier.with_ranges(words) if as_earlier else precedence.bracketed(words)
+        words = [self._word(tokens, position) for position in range(len(tokens))]
+        if as_earlier:
+            words = earlier.with_ranges(words)
+        else:
+            words = precedence.bracketed(words)
         words = [_R_SIGNS.get(word, word) for word in words]
         self.code = _normal([_LOGIC.get(word, word) for word in words])
         if self.is_column and tokens[0].text.startswith("`"):
@@ -68,7 +72,9 @@ class Expression:
             self.shown = self._as_typed(words)
         crossed = _arguments_of("interaction", self.code)
         # The columns whose numbers are codes: the declared ones, and those in interaction().
-        self.coded = [c for c in self.columns if c in self.declared or _identifier(c) in crossed]
+        self.coded = [
+            name for name in self.columns if name in self.declared or _identifier(name) in crossed
+        ]
 
     def _as_typed(self, words: list[str]) -> str:
         """Return the code with the user's own names, and with & and | where Python has them too."""
@@ -85,8 +91,10 @@ class Expression:
 
     @property
     def lags(self) -> str | None:
-        """If it calls a function that looks at other rows, that cause with its cure."""
-        return _ROWS if _cure(self.called) == _ROWS else None
+        """The cause and its cure, if the expression calls a function that looks at other rows."""
+        if self.cure == _ROWS:
+            return _ROWS
+        return None
 
     @property
     def cure(self) -> str | None:
@@ -94,86 +102,121 @@ class Expression:
         return _cure(self.called)
 
     def check_stored(self) -> None:
-        """Raises unless it only computes on columns."""
+        """Raise unless the expression only computes on columns."""
         allowed = {*map(_flat, functions.namespace()), *map(_identifier, self.columns)}
         stored.check(self.code, self.shown, allowed)
 
     @property
     def title(self) -> str:
-        """For a table: without the C() or I() around it."""
-        if self.declared and self.code.startswith(tuple(f"{_flat(name)}(" for name in _DECLARING)):
-            return self.declared[0] if len(self.columns) == 1 else self.shown
-        is_wrapped = self.code.startswith("I(") and self.shown.count("(") == 1
-        return self.shown[2:-1].replace(" ** ", "^") if is_wrapped else self.shown
+        """The expression as a table shows it, without the C() or I() around it."""
+        declaring_calls = tuple(f"{_flat(name)}(" for name in _DECLARING)
+        if self.declared and self.code.startswith(declaring_calls):
+            if len(self.columns) == 1:
+                return self.declared[0]
+            return self.shown
+        if self.code.startswith("I(") and self.shown.count("(") == 1:
+            return self.shown[2:-1].replace(" ** ", "^")
+        return self.shown
 
-    def _word(self, tokens: list[Token], i: int) -> str:
-        """A token as Python."""
-        token = tokens[i]
-        before, after = (tokens[j].text if 0 <= j < len(tokens) else "" for j in (i - 1, i + 1))
+    def _word(self, tokens: list[Token], position: int) -> str:
+        """Return a token as Python, and note any column that it names."""
+        token = tokens[position]
         if token.kind not in ("name", "quoted") or token.is_attribute:
             return token.text
-        name, attributes = token.name, ""
+        before = _text_at(tokens, position - 1)
+        after = _text_at(tokens, position + 1)
+
+        name = token.name
+        attributes = ""
         if token.kind == "name" and not self.is_column:
-            if after == "=":
-                return _argument(name)
-            is_known = name in self._known and after != "("
-            if not is_known and (name in _KEYWORDS or re.fullmatch(r"\d+L", name)):
-                return name.removesuffix("L")
-            # In log(T) and C(Treatment) a column is meant; in raw=T and C(g, Sum) it is not.
-            if after != "(" and name[0].isupper() and name in functions.VALUES:
-                is_operand = before not in (",", "=") and bool(names.matches(name, self._known))
-                is_known = before != "=" and (is_known or is_operand)
-            if not is_known and (word := self._function(name, after == "(")):
+            word = self._unless_column(name, before, after)
+            if word is not None:
                 return word
-            name, attributes = self._split(name, after == "(")
-        found = names.matches(name, self._known)
-        column = found[0] if len(found) == 1 else name
+            name, attributes = self._split(name, is_called=after == "(")
+
+        matches = names.matches(name, self._known)
+        column = matches[0] if len(matches) == 1 else name
         if column not in self.columns:
             self.columns.append(column)
-        if i > 1 and tokens[i - 2].text in _DECLARING and before == "(" and after in (",", ")"):
+        is_first_argument = before == "(" and after in (",", ")")
+        if is_first_argument and _text_at(tokens, position - 2) in _DECLARING:
             self.declared.append(column)
-        typed = f"Q({name!r})" if token.text.startswith("Q(") else token.text
-        self._typed[_identifier(column)] = name if attributes else typed
+
+        if attributes:
+            typed = name
+        elif token.text.startswith("Q("):
+            typed = f"Q({name!r})"
+        else:
+            typed = token.text
+        self._typed[_identifier(column)] = typed
         return _identifier(column) + attributes
 
-    def _function(self, name: str, called: bool) -> str | None:
-        """A function, a constant or a module's attribute, if the name is one."""
-        known = functions.namespace()
-        if name.split(".")[0] in functions.MODULES and "." in name:
+    def _unless_column(self, name: str, before: str, after: str) -> str | None:
+        """Return as Python a name that stands between those two words, or None for a column."""
+        if after == "=":
+            return _argument(name)
+        is_called = after == "("
+        is_column = name in self._known and not is_called
+        if not is_column and (name in _KEYWORDS or re.fullmatch(r"\d+L", name)):
+            return name.removesuffix("L")  # R writes an integer as 3L
+        # In log(T) and C(Treatment) a column is meant; in raw=T and C(g, Sum) it is not.
+        if not is_called and name[0].isupper() and name in functions.VALUES:
+            if before == "=":
+                is_column = False
+            elif before != "," and names.matches(name, self._known):
+                is_column = True
+        if is_column:
+            return None
+        return self._function(name, is_called)
+
+    def _function(self, name: str, is_called: bool) -> str | None:
+        """Return the name as Python if it is a function, a constant or a module's attribute."""
+        namespace = functions.namespace()
+        if "." in name and name.split(".")[0] in functions.MODULES:
             return name
-        if name in known and (called or name in functions.VALUES):
+        if name in namespace and (is_called or name in functions.VALUES):
             self._typed[_flat(name)] = name
             return _flat(name)
-        if called and ("." not in name or name.startswith(("as.", "is."))):
-            cure = _cure([name])
-            if not cure and any(k.casefold().startswith(name.casefold()) for k in self._known):
-                raise SyntaxError(f"{name} is no function")
-            near = difflib.get_close_matches(name, set(known) - functions.MODULES, 1, 0.8)
-            guess = f"did you mean {near[0]!r}? If not, " if near else ""
-            raise TabMGPError(
-                f"a formula has no function {name!r}; {cure or guess + 'compute it as a column'}"
-            )
+        may_be_method = "." in name and not name.startswith(("as.", "is."))
+        if is_called and not may_be_method:
+            raise self._no_such_function(name)
         return None
 
-    def _split(self, name: str, called: bool) -> tuple[str, str]:
-        """The column and the attributes of a dotted name such as Sepal.Length.mean."""
+    def _no_such_function(self, name: str) -> Exception:
+        """Return the error for a call of an unknown function, with the best cure that is known."""
+        cure = _cure([name])
+        if not cure:
+            # It may be the start of a column's name, such as the mass of `mass (kg)`.
+            if any(column.casefold().startswith(name.casefold()) for column in self._known):
+                return SyntaxError(f"{name} is no function")
+            cure = "compute it as a column"
+            candidates = set(functions.namespace()) - functions.MODULES
+            similar = difflib.get_close_matches(name, candidates, n=1, cutoff=0.8)
+            if similar:
+                cure = f"did you mean {similar[0]!r}? If not, {cure}"
+        return TabMGPError(f"a formula has no function {name!r}; {cure}")
+
+    def _split(self, name: str, is_called: bool) -> tuple[str, str]:
+        """Return the column and the attributes of a dotted name such as Sepal.Length.mean."""
         parts = name.split(".")
-        longest = len(parts) - 1 if called else len(parts)
-        stems = [".".join(parts[:k]) for k in range(longest, 0, -1)]
+        if is_called:  # then the last part is a method
+            parts = parts[:-1]
+        stems = [".".join(parts[:length]) for length in range(len(parts), 0, -1)]
         for stem in stems:
-            rest = name[len(stem) :]
-            is_attribute = not rest or hasattr(pd.Series, rest.split(".")[1])
-            if is_attribute and names.matches(stem, self._known):
-                return stem, rest
-        return stems[0], name[len(stems[0]) :]
+            attributes = name[len(stem) :]
+            is_possible = not attributes or hasattr(pd.Series, attributes.split(".")[1])
+            if is_possible and names.matches(stem, self._known):
+                return stem, attributes
+        longest = stems[0]
+        return longest, name[len(longest) :]
 
     def evaluate(self, frame: pd.DataFrame, memory: Memory) -> Any:
-        """Its value for each row. An empty `memory` is filled, and a filled one is followed."""
+        """Return each row's value. An empty `memory` is filled, and a filled one is followed."""
         columns = {_identifier(name): frame[name] for name in self.columns}
         if self.is_column:
             return columns[self.code]
-        learning = not memory
-        memory.setdefault(-1, {})
+        is_learning = not memory
+        memory.setdefault(_WHOLE_TERM, {})
 
         def call(place: int, function: Any, /, *arguments: Any, **options: Any) -> Any:
             options.pop("na_rm", None)  # no column that is in a term has a gap
@@ -182,7 +225,7 @@ class Expression:
             if place in memory:
                 return memory[place]
             value = operators.apply(function, arguments, options)
-            if learning and _is_summary(value, len(frame)):
+            if is_learning and _is_summary(value, len(frame)):
                 memory[place] = value
             return value
 
@@ -194,8 +237,15 @@ class Expression:
         if np.isscalar(value):
             raise TabMGPError(f"the term {self.shown!r} is one value for all rows; remove it")
         if isinstance(value, np.ndarray | pd.Series | pd.Categorical) and _is_words(value):
-            return factors.categories(value, _state=memory[-1])
+            return factors.categories(value, _state=memory[_WHOLE_TERM])
         return value
+
+
+def _text_at(tokens: list[Token], position: int) -> str:
+    """Return the text of the token at that position, or "" beyond either end."""
+    if 0 <= position < len(tokens):
+        return tokens[position].text
+    return ""
 
 
 def _called(tokens: list[Token]) -> list[str]:
@@ -228,24 +278,30 @@ def _argument(name: str) -> str:
 
 
 def _cure(called: list[str]) -> str | None:
-    fitting = (c for form, c in _CURES.items() if any(re.fullmatch(form, f) for f in called))
-    return next(fitting, None)
+    """Return the first of `_CURES` that is for one of these functions."""
+    for pattern, cure in _CURES.items():
+        if any(re.fullmatch(pattern, function) for function in called):
+            return cure
+    return None
 
 
 def _normal(words: list[str]) -> str:
+    """Return the words as code in Python's own layout, so that equal terms have equal code."""
     return ast.unparse(ast.parse(" ".join(words), mode="eval"))
 
 
 def _identifier(column: str) -> str:
+    """Return a Python name for a column, whatever characters its own name has."""
     return f"_{column.encode().hex()}_"
 
 
 def _flat(function: str) -> str:
+    """Return a Python name for one of R's, such as as.numeric."""
     return function.replace(".", "_")
 
 
 def _is_summary(value: Any, rows: int) -> bool:
-    """Whether it is a mean, a few quantiles or the like, which new rows must not change."""
+    """Return whether it is a mean, a few quantiles or the like, which new rows must not change."""
     if isinstance(value, np.ndarray | pd.Series):
         return value.shape[:1] != (rows,)
     return isinstance(value, int | float | np.number)

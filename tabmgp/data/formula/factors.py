@@ -241,7 +241,7 @@ def as_numeric(values: Any) -> Any:
 
 
 def has_scores(column: Any) -> bool:
-    """Whether it is a factor that the formula made, and not a column of the table."""
+    """Return whether it is a factor that the formula made, and not a column of the table."""
     return has_levels(column) and _SCORES in column.attrs
 
 

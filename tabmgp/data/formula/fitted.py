@@ -15,6 +15,13 @@ from tabmgp.data.formula.stored import StoredEarlier, Untrusted
 from tabmgp.data.tables import names
 from tabmgp.errors import TabMGPError
 
+_PLACEHOLDER = re.compile(r"_f\d+_")
+# One factor in the name of a column, such as _f0_[T.west] in _f0_[T.west]:_f1_.
+_FACTOR_OF_COLUMN = re.compile(r"(_f\d+_)(\[.*?\])?(?=:_f\d+_|$)", re.DOTALL)
+# The keys of a state that holds only levels. The numbers are those of interaction()'s columns.
+_LEVEL_KEYS = {"levels", 0, 1, 2}
+ROUNDING = 1e-8  # by how much two computations of a column may differ, relative to its size
+
 
 class _Matrix(NamedTuple):
     """What formulaic makes of the factors' values."""
@@ -33,7 +40,8 @@ class FittedFormula:
         self._formula = formula
         self.terms = formula.right(list(observed))
         for name in self.terms.variables:
-            if gaps := int(observed[names.find(name, list(observed))].isna().sum()):
+            gaps = int(observed[names.find(name, list(observed))].isna().sum())
+            if gaps:
                 raise TabMGPError(
                     f"column {name!r} has missing values in {gaps} of the fitted rows; start anew "
                     "with this formula"
@@ -55,7 +63,9 @@ class FittedFormula:
             design = self._learn_spec(frame, values)
         for j in np.flatnonzero(~np.isfinite(design).all(0)):
             _check_finite(self.columns[j], design[:, j], self.sources()[j])
-        offsets = [_as_column(o, self._value(o, frame), len(frame)) for o in self.terms.offsets]
+        offsets = []
+        for offset in self.terms.offsets:
+            offsets.append(_as_column(offset, self._value(offset, frame), len(frame)))
         if not offsets:
             return design, None
         return design, np.sum(offsets, axis=0)
@@ -89,72 +99,91 @@ class FittedFormula:
                 matrix = self._spec.get_model_matrix(frame[[]], context=values)
             design = pd.DataFrame(matrix).to_numpy(float)
         except Exception as error:
-            lags = (factor.lags for factor in self.terms.factors.values())
-            raise self._formula.fault(error, next(filter(None, lags), None)) from error
+            cure = _lag_cure(list(self.terms.factors.values()))
+            raise self._formula.fault(error, cure) from error
         return _Matrix(design, list(matrix), matrix.model_spec)
 
     def _value(self, factor: Expression, frame: pd.DataFrame) -> Any:
-        return _evaluate(self._formula, factor, frame, self._memories.setdefault(factor.code, {}))
+        memory = self._memories.setdefault(factor.code, {})
+        return _evaluate(self._formula, factor, frame, memory)
 
     def _shown(self, column: str) -> str:
+        """Return the name of one of formulaic's columns, with the user's words for its factors."""
         if column == "Intercept":
             return "intercept"
         shown = {name: factor.shown for name, factor in self.terms.factors.items()}
-        return re.sub(r"_f\d+_", lambda found: shown.get(found[0], found[0]), column)
+        return _PLACEHOLDER.sub(lambda match: shown.get(match[0], match[0]), column)
 
     def learned(self) -> list[str]:
-        """The terms that depend on more of the observed rows than their levels."""
-        return [
-            factor.shown
-            for factor in self.terms.expressions
-            for state in self._memories[factor.code].values()
-            if not isinstance(state, dict) or set(state) - {"levels", 0, 1, 2}
-        ]
+        """Return the terms that depend on more of the observed rows than their levels."""
+        terms = []
+        for factor in self.terms.expressions:
+            for state in self._memories[factor.code].values():
+                if not isinstance(state, dict) or set(state) - _LEVEL_KEYS:
+                    terms.append(factor.shown)
+        return terms
 
     def sources(self) -> list[list[Expression]]:
-        """The factors of each of `columns`."""
-        factors, columns = self.terms.factors, formulaic_insides.factors_of_columns(self._spec)
-        return [[factors[name] for name in names if name in factors] for names in columns]
+        """Return the factors of each of `columns`."""
+        factors = self.terms.factors
+        sources = []
+        for placeholders in formulaic_insides.factors_of_columns(self._spec):
+            sources.append([factors[name] for name in placeholders if name in factors])
+        return sources
 
     def parts(self) -> list[list[tuple[str, object | None]]]:
-        """Each of `columns` as its factors' titles, each with the level that the column marks."""
-        codings, found = dict(self.codings()), []
+        """Return each of `columns` as its factors' titles, each with the level that it marks."""
+        codings = dict(self.codings())
+        columns = []
         for column in self._coded:
-            found.append(parts := list[tuple[str, object | None]]())
-            for name, suffix in re.findall(r"(_f\d+_)(\[.*?\])?(?=:_f\d+_|$)", column, re.DOTALL):
-                factor = self.terms.factors[name]
-                coding, level = codings.get(factor, ""), suffix[1:-1]
-                if "baseline" not in coding:  # a number, a spline's column or another contrast
-                    parts.append((factor.title + suffix, None))
-                    continue
-                level = level.removeprefix("T.")
-                is_code = bool(factor.declared) and re.fullmatch(r"-?\d+\.0", level)
-                parts.append((factor.title, level.removesuffix(".0") if is_code else level))
-        return found
+            parts = []
+            for placeholder, suffix in _FACTOR_OF_COLUMN.findall(column):
+                factor = self.terms.factors[placeholder]
+                parts.append(_title_and_level(factor, suffix, codings.get(factor, "")))
+            columns.append(parts)
+        return columns
 
     def baselines(self) -> dict[str, object]:
-        """The value that the formula puts first, of each column of two values where it does."""
-        found: dict[str, object] = {}
-        for key, factor in self.terms.factors.items():
+        """Return, for each column of two values that the formula orders, the one it puts first."""
+        baselines: dict[str, object] = {}
+        for placeholder, factor in self.terms.factors.items():
             if factor.is_column or len(factor.columns) != 1:
                 continue
             column = self._observed[factor.columns[0]]
             if column.nunique() != 2:
                 continue
             value = formulaic_insides.unwrapped(self._value(factor, self._observed))
-            if np.ndim(value) != 1 or (value := pd.Series(value)).nunique() != 2:
+            if np.ndim(value) != 1:
                 continue
-            level = formulaic_insides.first_level(self._spec, key)
-            first = column[value == (value.min() if level is None else level)].iloc[0]
+            value = pd.Series(value)
+            if value.nunique() != 2:
+                continue
+            level = formulaic_insides.first_level(self._spec, placeholder)
+            if level is None:  # the factor is a number
+                level = value.min()
+            first = column[value == level].iloc[0]
             if factor.has_values or first != column.sort_values().iloc[0]:
-                found.setdefault(factor.columns[0], first)
-        return found
+                baselines.setdefault(factor.columns[0], first)
+        return baselines
 
     def codings(self) -> list[tuple[Expression, str]]:
-        """Each categorical factor, and what its coefficients are measured against."""
-        factors = self.terms.factors.items()
-        found = ((factor, formulaic_insides.coding(self._spec, name)) for name, factor in factors)
-        return [(factor, coding) for factor, coding in found if coding]
+        """Return each categorical factor, with what its coefficients are measured against."""
+        codings = []
+        for placeholder, factor in self.terms.factors.items():
+            coding = formulaic_insides.coding(self._spec, placeholder)
+            if coding:
+                codings.append((factor, coding))
+        return codings
+
+
+def _title_and_level(factor: Expression, suffix: str, coding: str) -> tuple[str, object | None]:
+    """Return a factor's title and the level that a column marks, from a suffix like [T.west]."""
+    if "baseline" not in coding:  # a number, a spline's column or another contrast
+        return factor.title + suffix, None
+    level = suffix[1:-1].removeprefix("T.")
+    if factor.declared and re.fullmatch(r"-?\d+\.0", level):  # a code that was held as a float
+        level = level.removesuffix(".0")
+    return factor.title, level
 
 
 def as_fitted(text: str, sample: Sample) -> FittedFormula | None:
@@ -189,7 +218,7 @@ def as_fitted(text: str, sample: Sample) -> FittedFormula | None:
 
 
 def _gives(reading: FittedFormula, sample: Sample) -> bool:
-    """Whether it gives the sample's offset and each of the sample's columns."""
+    """Return whether it gives the sample's offset and each of the sample's columns."""
     if not set(sample.columns) <= set(reading.columns):
         return False
     kept = [reading.columns.index(name) for name in sample.columns]
@@ -200,13 +229,13 @@ def _gives(reading: FittedFormula, sample: Sample) -> bool:
     return _is_same(reading.offset, sample.offset)
 
 
-def _is_same(found: np.ndarray, wanted: np.ndarray) -> bool:
-    """Whether two designs [m, p] or offsets [m] differ by no more than rounding error."""
-    return bool((np.abs(found - wanted) <= 1e-8 * np.abs(wanted).max(0)).all())
+def _is_same(values: np.ndarray, wanted: np.ndarray) -> bool:
+    """Return whether two designs [m, p] or offsets [m] differ by no more than rounding error."""
+    return bool((np.abs(values - wanted) <= ROUNDING * np.abs(wanted).max(0)).all())
 
 
 def response_of(formula: Formula, left: Expression, frame: pd.DataFrame) -> pd.Series:
-    """What a formula's left side computes: finite floats, or categories."""
+    """Return what a formula's left side computes: finite floats, or categories."""
     value = _evaluate(formula, left, frame.reset_index(drop=True), {})
     if operators.has_levels(value):
         return formulaic_insides.unwrapped(value)
@@ -218,6 +247,7 @@ def _is_test(value: Any) -> bool:
 
 
 def _as_column(expression: Expression, value: Any, rows: int) -> np.ndarray:
+    """Return an expression's value as finite floats [rows], or raise."""
     column = np.asarray(operators.numbers(value))
     if column.size != rows or column.dtype.kind not in "fiu":
         raise TabMGPError(f"{expression.shown!r} must give one number for each row; change it")
@@ -238,7 +268,16 @@ def _evaluate(formula: Formula, expression: Expression, frame: pd.DataFrame, mem
 
 
 def _check_finite(term: str, column: np.ndarray, factors: list[Expression]) -> None:
-    if bad := int((~np.isfinite(column)).sum()):
-        lags = [f", since {factor.lags}" for factor in factors if factor.lags]
-        rest = lags[0] if lags else "; change the formula or remove those rows"
-        raise TabMGPError(f"the term {term!r} is not finite in {bad} rows{rest}")
+    not_finite = int((~np.isfinite(column)).sum())
+    if not not_finite:
+        return
+    fault = f"the term {term!r} is not finite in {not_finite} rows"
+    cure = _lag_cure(factors)
+    if cure:
+        raise TabMGPError(f"{fault}, since {cure}")
+    raise TabMGPError(f"{fault}; change the formula or remove those rows")
+
+
+def _lag_cure(factors: list[Expression]) -> str | None:
+    """Return the cause and cure for a factor that looks at other rows, if one does."""
+    return next((factor.lags for factor in factors if factor.lags), None)

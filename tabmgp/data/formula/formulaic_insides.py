@@ -5,13 +5,13 @@ from typing import Any
 
 
 def learns(function: Callable) -> Callable:
-    """Marks a function that keeps what it learns in `_state`, as formulaic's transforms do."""
+    """Mark a function that keeps what it learns in `_state`, as formulaic's transforms do."""
     function.__is_stateful_transform__ = True  # type: ignore[attr-defined]
     return function
 
 
 def is_learner(function: Any) -> bool:
-    """Whether it has that mark."""
+    """Return whether a function has the mark that `learns` gives."""
     return getattr(function, "__is_stateful_transform__", False)
 
 
@@ -23,36 +23,58 @@ def transform(name: str) -> Any:
 
 
 def unwrapped(value: Any) -> Any:
-    """The values alone, where formulaic has wrapped them with their contrasts."""
+    """Return the values alone, where formulaic has wrapped them with their contrasts."""
     return getattr(value, "__wrapped__", value)
 
 
 def factors_of_columns(spec: Any) -> list[list[str]]:
-    """The factors behind each column of a fitted `ModelSpec`."""
-    return [[f.expr for f in part.term.factors] for part in spec.structure for _ in part.columns]
+    """Return the factors behind each column of a fitted `ModelSpec`."""
+    factors = []
+    for encoded_term in spec.structure:
+        for _ in encoded_term.columns:
+            factors.append([factor.expr for factor in encoded_term.term.factors])
+    return factors
 
 
 def first_level(spec: Any, factor: str) -> Any:
-    """A categorical factor's baseline, or under another coding its first level. Else None."""
-    state = spec.encoder_state.get(factor, (None, {}))[1]
+    """Return a factor's baseline, or under another coding its first level. A number has None."""
+    state = _encoder_state(spec, factor)
     if "categories" not in state:
         return None
-    contrasts, levels = state["contrasts"].contrasts, state["categories"]
-    return contrasts.get_drop_field(levels, False) if hasattr(contrasts, "base") else levels[0]
+    contrasts = state["contrasts"].contrasts
+    levels = state["categories"]
+    if hasattr(contrasts, "base"):
+        return contrasts.get_drop_field(levels, False)
+    return levels[0]
 
 
 def coding(spec: Any, factor: str) -> str | None:
-    """What a categorical factor's coefficients are measured against, in words."""
-    state = spec.encoder_state.get(factor, (None, {}))[1]
+    """Return in words what a factor's coefficients are measured against. A number has None."""
+    state = _encoder_state(spec, factor)
     if "categories" not in state:
         return None
-    contrasts, levels = state["contrasts"].contrasts, state["categories"]
-    uses = (use for part in spec.structure for term in part.scoped_terms for use in term.factors)
-    if len(levels) < 2:
+    contrasts = state["contrasts"].contrasts
+    if len(state["categories"]) < 2:
         return "one level"
-    if not any(use.reduced and use.factor.expr == factor for use in uses):
+    if not _has_level_dropped(spec, factor):
         return "no baseline"
     if not hasattr(contrasts, "base"):
         return type(contrasts).__name__.replace("Contrasts", " contrasts").lower()
-    base = first_level(spec, factor)
-    return f"baseline {base:.15g}" if isinstance(base, float) else f"baseline {base}"
+    baseline = first_level(spec, factor)
+    if isinstance(baseline, float):
+        return f"baseline {baseline:.15g}"
+    return f"baseline {baseline}"
+
+
+def _encoder_state(spec: Any, factor: str) -> dict[str, Any]:
+    _, state = spec.encoder_state.get(factor, (None, {}))
+    return state
+
+
+def _has_level_dropped(spec: Any, factor: str) -> bool:
+    """Return whether some term codes the factor with one column fewer than it has levels."""
+    for encoded_term in spec.structure:
+        for term in encoded_term.scoped_terms:
+            if any(use.reduced and use.factor.expr == factor for use in term.factors):
+                return True
+    return False

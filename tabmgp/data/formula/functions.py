@@ -26,11 +26,12 @@ _NUMPY = (
     "sum", "pi",
 )  # fmt: skip
 _DECIMALS = 12  # of a sequence, so that 0.3 in a table is among seq(0, 1, 0.1)
+_CUBIC_ORDER = 4  # the degree plus one, and so how often a boundary knot is repeated
 
 
 @cache
 def namespace() -> dict[str, Any]:
-    """Each name that is no column, with its meaning."""
+    """Return each name that is no column, with its meaning."""
     from formulaic.transforms import TRANSFORMS
     from scipy import special
 
@@ -58,11 +59,9 @@ def namespace() -> dict[str, Any]:
         "c": combined,
         "seq": _sequence,
         "ifelse": _if_else,
-        "round": lambda x, digits=0, decimals=0: np.round(numbers(x), digits or decimals),
-        "quantile": lambda x, q=None, probs=(0, 0.25, 0.5, 0.75, 1), **more: np.quantile(
-            numbers(x), probs if q is None else q, **more
-        ),
-        "log": lambda x, base=None: np.log(numbers(x)) / (1 if base is None else np.log(base)),
+        "round": _round,
+        "quantile": _quantile,
+        "log": _log,
         "exp10": lambda x: 10.0 ** numbers(x),
         "logit": special.logit,
         "qlogis": special.logit,
@@ -84,6 +83,24 @@ def combined(*values: Any) -> Vector | pd.Series:
     if len(values) == 1 and factors.has_scores(values[0]):
         return values[0]
     return Vector(item for value in values for item in np.ravel(value).tolist())
+
+
+def _round(x: Any, digits: int = 0, decimals: int = 0) -> Any:
+    """R's round() calls its argument `digits`, and NumPy's `decimals`."""
+    return np.round(numbers(x), digits or decimals)
+
+
+def _quantile(x: Any, q: Any = None, probs: Any = (0, 0.25, 0.5, 0.75, 1), **options: Any) -> Any:
+    """R's quantile() calls its argument `probs`, and NumPy's `q`."""
+    if q is None:
+        q = probs
+    return np.quantile(numbers(x), q, **options)
+
+
+def _log(x: Any, base: Any = None) -> Any:
+    if base is None:
+        return np.log(numbers(x))
+    return np.log(numbers(x)) / np.log(base)
 
 
 def _sequence(from_: Any, to: Any, by: Any = None, length_out: int | None = None) -> Vector:
@@ -123,20 +140,25 @@ def _if_else(test: Any, yes: Any, no: Any) -> np.ndarray:
 
 @learns
 def _poly(x: Any, degree: int = 1, raw: bool = False, *, _state: dict) -> Any:
+    """R's poly() gives orthogonal polynomials, or with `raw` the plain powers."""
     from formulaic.transforms import poly
 
     x = numbers(x)
     if np.ndim(degree):
         raise TabMGPError("poly takes one column; write poly(a, 2) * poly(b, 2)")
-    if not raw and not _state and (distinct := len(np.unique(x))) <= degree:
-        raise TabMGPError(
-            f"a polynomial of degree {degree} needs more than {distinct} distinct values; lower it"
-        )
+    if not raw and not _state:
+        distinct = len(np.unique(x))
+        if distinct <= degree:
+            raise TabMGPError(
+                f"a polynomial of degree {degree} needs more than {distinct} distinct values; "
+                "lower it"
+            )
     return poly(x, degree, raw, _state=_state)
 
 
 @learns
 def _bs(x: Any, *arguments: Any, _state: dict, **options: Any) -> Any:
+    """R's bs() gives B-splines. Its arguments may have R's names or formulaic's."""
     from formulaic.transforms import basis_spline
 
     if "Boundary_knots" in options:
@@ -159,13 +181,25 @@ def _ns(
 
     x = np.asarray(numbers(x), float)
     if not _state:
-        low, high = (x.min(), x.max()) if Boundary_knots is None else Boundary_knots
-        if knots is None:
-            knots = np.quantile(x[(x >= low) & (x <= high)], np.linspace(0, 1, df + 1)[1:-1])
-        _state["knots"] = np.r_[[low] * 4, np.sort(np.ravel(knots)), [high] * 4]
+        _state["knots"] = _all_knots(x, df, knots, Boundary_knots)
     knots = _state["knots"]
-    splines = BSpline(knots, np.eye(len(knots) - 4)[:, 1:], 3)
+    coefficients = np.eye(len(knots) - _CUBIC_ORDER)[:, 1:]  # the first spline is the intercept's
+    splines = BSpline(knots, coefficients, _CUBIC_ORDER - 1)
     inside = np.clip(x, knots[0], knots[-1])
-    basis = splines(inside) + (x - inside)[:, None] * splines(inside, 1)
-    flat = np.linalg.qr(splines(knots[[0, -1]], 2).T, "complete")[0][:, 2:]
-    return dict(enumerate((basis @ flat).T, 1))
+    basis = splines(inside) + (x - inside)[:, None] * splines(inside, nu=1)
+    # Keep the combinations of splines that are orthogonal to the curvature at both ends.
+    curvature_at_ends = splines(knots[[0, -1]], nu=2)
+    rotation, _ = np.linalg.qr(curvature_at_ends.T, "complete")
+    natural = basis @ rotation[:, 2:]
+    return dict(enumerate(natural.T, 1))
+
+
+def _all_knots(x: np.ndarray, df: int, interior: Any, boundary: Any) -> np.ndarray:
+    """Return a cubic spline's knots. By default the interior ones are at quantiles of x."""
+    if boundary is None:
+        boundary = [x.min(), x.max()]
+    low, high = boundary
+    if interior is None:
+        within = x[(x >= low) & (x <= high)]
+        interior = np.quantile(within, np.linspace(0, 1, df + 1)[1:-1])
+    return np.r_[[low] * _CUBIC_ORDER, np.sort(np.ravel(interior)), [high] * _CUBIC_ORDER]

@@ -9,11 +9,15 @@ import pandas as pd
 
 from tabmgp.config import SetupConfig
 from tabmgp.data.dataset import Sample
+from tabmgp.data.formula import new_columns
 from tabmgp.data.formula.collinear import Identities
+from tabmgp.data.formula.expression import Expression
 from tabmgp.data.formula.factors import EmptyCell
-from tabmgp.data.formula.fitted import FittedFormula, as_fitted
-from tabmgp.data.tables import cells, columns, labels, moments, names, reading
+from tabmgp.data.formula.fitted import ROUNDING, FittedFormula, as_fitted
+from tabmgp.data.tables import cells, columns, labels, names, reading
 from tabmgp.errors import TabMGPError
+
+ROWS_CHECKED = 200  # observed rows that must come out as they were fitted
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class FittedDesign:
     in_terms:  the features that any term or the offset uses, in the data's order
     features:  those of them that are still used when collinear columns are left out
     levels:    the levels of those in terms that are categorical, or are numbers that stand in C()
+    kept:      the places of the sample's p columns among all P
 
     Shapes: m new rows, P columns of all terms, p of them kept.
     """
@@ -40,39 +45,48 @@ class FittedDesign:
         self._sample = sample
         self._observed = sample.data.frame()
         self._fitted: FittedFormula | None = None
+        self._uses: list[set[str]] = []  # the features of each of the P columns
+        in_offsets: set[str] = set()
+        coded: list[str] = []
         if formula:
             self._fitted = as_fitted(formula, sample)
             if self._fitted is None:
                 raise _not_reproduced()
-        data, terms = sample.data, self._fitted and self._fitted.terms
-        if self._fitted:
-            self._columns, every = self._fitted.columns, self._fitted.design
-            self._uses = [{c for f in fs for c in f.columns} for fs in self._fitted.sources()]
+            self._columns = self._fitted.columns
+            self._uses = [set(_features_of(factors)) for factors in self._fitted.sources()]
+            in_offsets = set(_features_of(self._fitted.terms.offsets))
+            coded = self._fitted.terms.coded
         else:
             sources = _plain_columns(sample)
-            self._columns, self._sources = list(sources), list(sources.values())
+            self._columns = list(sources)
+            self._sources = list(sources.values())
+            self._uses = [{name} if name else set() for name, _ in self._sources]
         if not set(sample.columns) <= set(self._columns):
             raise _not_reproduced()
-        self.kept = [self._columns.index(name) for name in sample.columns]
-        if not self._fitted:
-            self._uses = [{name} if name else set() for name, _ in self._sources]
-            every = self._plain(self._observed)
-        self.identities = Identities(every, self.kept)
 
-        offsets = {name for offset in (terms.offsets if terms else []) for name in offset.columns}
-        used = offsets.union(*(self._uses[j] for j in self.kept))
-        at_all = used.union(*(self._uses[j] for j in self.identities.gone))
-        self.features = [name for name in data.features if name in used]
-        self.in_terms = [name for name in data.features if name in at_all]
-        self.levels = {
-            name: data.levels.get(name) or np.unique(self._observed[name]).tolist()
-            for name in self.in_terms
-            if name in data.levels or (terms and name in terms.coded)
-        }
+        self.kept = [self._columns.index(name) for name in sample.columns]
+        if self._fitted:
+            self.identities = Identities(self._fitted.design, self.kept)
+        else:
+            self.identities = Identities(self._plain(self._observed), self.kept)
+
+        data = sample.data
+        in_kept = in_offsets.union(*(self._uses[j] for j in self.kept))
+        in_any = in_kept.union(*(self._uses[j] for j in self.identities.gone))
+        self.features = [name for name in data.features if name in in_kept]
+        self.in_terms = [name for name in data.features if name in in_any]
+        self.levels: dict[str, list] = {}
+        for name in self.in_terms:
+            if name in data.levels or name in coded:
+                observed = self._observed[name]
+                self.levels[name] = data.levels.get(name) or np.unique(observed).tolist()
         self._check_reproduces()
 
     def read(self, new: Any, config: SetupConfig | None = None) -> NewRows:
-        """From a pandas or polars frame or a path. `config` gives a file's decimal and encoding."""
+        """Return the rows of a pandas or polars frame, or of the file at a path.
+
+        `config` gives a file's decimal and encoding.
+        """
         notices: list[str] = []
         config = replace(config or SetupConfig(), target=next(iter(self.features), None))
         if isinstance(new, str | os.PathLike):
@@ -86,20 +100,11 @@ class FittedDesign:
 
         frame = pd.DataFrame(index=table.index)
         for name in self.in_terms:
-            if name not in self.features and not names.matches(name, list(table)):
+            is_needed = name in self.features
+            if not is_needed and not names.matches(name, list(table)):
                 continue
-            column = _column(table, name)
-            if name in self._sample.data.levels:
-                if value_labels := notation.value_labels.get(names.find(name, list(table))):
-                    column = labels.of_codes(column, value_labels)
-                typed = _as_levels(column, self.levels[name], notices)
-            elif column.dtype.kind in "mM":
-                raise TabMGPError(f"column {name!r} of the new data holds dates; give numbers")
-            else:
-                typed = columns.numeric(column, notation, notices)
-                if name in self.levels:
-                    typed = _as_levels(typed, self.levels[name], notices).astype(float)
-            if name in self.features and typed.isna().any():
+            typed = self._typed_column(table, name, notation, notices)
+            if is_needed and typed.isna().any():
                 raise TabMGPError(
                     f"column {name!r} of the new data has no value in "
                     f"{columns.where(typed, typed.isna())}; fill the cell or remove the row"
@@ -108,58 +113,109 @@ class FittedDesign:
         rows = self.rows(frame)
         return replace(rows, notices=notices + self._extrapolation(frame) + rows.notices)
 
+    def _typed_column(
+        self, table: pd.DataFrame, name: str, notation: columns.Notation, notices: list[str]
+    ) -> pd.Series:
+        """Return a feature's column of a new table, with the type that it was fitted with."""
+        column = new_columns.find(table, name)
+        if name in self._sample.data.levels:
+            value_labels = notation.value_labels.get(names.find(name, list(table)))
+            if value_labels:
+                column = labels.of_codes(column, value_labels)
+            return new_columns.as_levels(column, self.levels[name], notices)
+        if column.dtype.kind in "mM":
+            raise TabMGPError(f"column {name!r} of the new data holds dates; give numbers")
+        numbers = columns.numeric(column, notation, notices)
+        if name in self.levels:  # a number that stands in C()
+            return new_columns.as_levels(numbers, self.levels[name], notices).astype(float)
+        return numbers
+
     def rows(self, frame: pd.DataFrame) -> NewRows:
-        """From `features` typed like Data.frame().
+        """Return the rows of a frame that has `features`, typed like Data.frame().
 
         A feature that was left out as collinear must agree with the others, where it is given.
         """
         values = self.evaluate(frame)
         gaps = self.gaps(values)
         for name in set(self.in_terms) - set(self.features):
-            lacking = frame[name].isna() if name in frame else np.ones(len(frame), bool)
-            gaps[np.ix_(lacking, np.flatnonzero(self.using(name)[self.identities.gone]))] = 0
-        fails = ~(np.abs(gaps) <= 1).all(1)
-        design = np.where(fails[:, None], np.nan, values[:, self.kept])
-        offset = None if self._sample.offset is None else values[:, -1]
-        what = f"{fails.sum()} of {len(frame)} predictions"
-        return NewRows(frame, design, offset, [self.undetermined(what)] if fails.any() else [])
+            if name in frame:
+                is_lacking = frame[name].isna()
+            else:
+                is_lacking = np.ones(len(frame), bool)
+            own_identities = np.flatnonzero(self.using(name)[self.identities.gone])
+            gaps[np.ix_(is_lacking, own_identities)] = 0
+
+        is_undetermined = ~(np.abs(gaps) <= 1).all(1)
+        design = np.where(is_undetermined[:, None], np.nan, values[:, self.kept])
+        offset = None
+        if self._sample.offset is not None:
+            offset = values[:, -1]
+        notices = []
+        if is_undetermined.any():
+            count = is_undetermined.sum()
+            notices.append(self.undetermined(f"{count} of {len(frame)} predictions"))
+        return NewRows(frame, design, offset, notices)
 
     def evaluate(self, frame: pd.DataFrame) -> np.ndarray:
-        """All P columns and the offset: [m, P + 1]. A row in a category that is empty has NaN."""
-        given, first = frame.reset_index(drop=True), np.zeros(len(frame), int)
-        used = self._fitted.terms.variables if self._fitted else list(self._observed)
+        """Return all P columns and the offset, as [m, P + 1]. An empty category gives NaN."""
         # Where a feature is not given its columns are not kept, so any observed value will do.
-        anywhere = self._observed[used].iloc[first].reset_index(drop=True)
-        frame, empty = anywhere.copy(), np.zeros(len(frame), bool)
-        for name in (name for name in self.in_terms if name in given):
-            column = given[name]
-            if name not in self._sample.data.levels:
-                column = column.astype(float)
-            elif column.dtype != anywhere[name].dtype:
-                column = _as_levels(column, self.levels[name], [])
-            frame[name] = column.fillna(anywhere[name].iloc[0])
+        stand_ins = self._first_observed_row(len(frame))
+        frame = self._completed(frame.reset_index(drop=True), stand_ins)
+        no_offset = np.zeros(len(frame))
         if not self._fitted:
-            return np.column_stack([self._plain(frame), first])
+            return np.column_stack([self._plain(frame), no_offset])
+
+        # Each factor reports its own empty cells, so this may take a round for each.
+        is_empty = np.zeros(len(frame), bool)
         while True:
             try:
                 design, offset = self._fitted.evaluate(frame)
-                values = np.column_stack([design, first if offset is None else offset])
-                values[empty] = np.nan
-                return values
+                break
             except EmptyCell as error:
-                if len(error.rows) != len(empty) or empty[error.rows].all():
+                if len(error.rows) != len(is_empty) or is_empty[error.rows].all():
                     raise
-                empty |= error.rows
-                frame.loc[empty] = anywhere.loc[empty]
+                is_empty |= error.rows
+                frame.loc[is_empty] = stand_ins.loc[is_empty]
+        if offset is None:
+            offset = no_offset
+        values = np.column_stack([design, offset])
+        values[is_empty] = np.nan
+        return values
+
+    def _first_observed_row(self, copies: int) -> pd.DataFrame:
+        """Return that many copies of the first observed row, with the features that are read."""
+        features = list(self._observed)
+        if self._fitted:
+            features = self._fitted.terms.variables
+        return self._observed[features].iloc[np.zeros(copies, int)].reset_index(drop=True)
+
+    def _completed(self, given: pd.DataFrame, stand_ins: pd.DataFrame) -> pd.DataFrame:
+        """Return the given features with the types of `stand_ins`, which fill all that lacks."""
+        frame = stand_ins.copy()
+        for name in self.in_terms:
+            if name not in given:
+                continue
+            column = given[name]
+            if name not in self._sample.data.levels:
+                column = column.astype(float)
+            elif column.dtype != stand_ins[name].dtype:
+                column = new_columns.as_levels(column, self.levels[name], [])
+            frame[name] = column.fillna(stand_ins[name].iloc[0])
+        return frame
 
     def gaps(self, values: np.ndarray) -> np.ndarray:
-        """[m, g + 1], linear in what `evaluate` gives. A row is determined if all are within ±1."""
+        """Return how far rows are from each identity, as [m, g + 1], linear in their `values`.
+
+        A row is determined if all are within ±1. The last is 0, or NaN for an empty category.
+        """
         return np.column_stack([self.identities.gaps(values), 0 * values[:, -1]])
 
     def undetermined(self, what: str) -> str:
-        """The notice of answers that are left empty."""
-        gone = [self._columns[j] for j in self.identities.gone]
-        cause = f" ({names.listed(gone, 3)} cannot be told from the other terms)" if gone else ""
+        """Return the notice for answers that are left empty."""
+        left_out = [self._columns[j] for j in self.identities.gone]
+        cause = ""
+        if left_out:
+            cause = f" ({names.listed(left_out, 3)} cannot be told from the other terms)"
         return (
             f"Not estimable, and left empty: {what}. That needs a combination of values that no "
             f"row has{cause}. Merge levels, or take an interaction or a collinear column out of "
@@ -167,79 +223,107 @@ class FittedDesign:
         )
 
     def using(self, feature: str) -> np.ndarray:
-        """Which columns [P] are computed from it. None is, if it is only in the offset."""
-        return np.array([feature in used for used in self._uses])
+        """Return whether each column [P] is computed from the feature. The offset is none."""
+        return np.array([feature in features for features in self._uses])
 
     def interactions(self) -> list[list[str]]:
-        """The features of each column that has several."""
-        every = self._fitted.sources() if self._fitted else []
-        sources = [every[j] for j in self.kept] if every else []
-        used = (list(dict.fromkeys(c for f in factors for c in f.columns)) for factors in sources)
-        return [features for features in used if len(features) > 1]
+        """Return the features of each kept column that has several."""
+        if not self._fitted:
+            return []
+        sources = self._fitted.sources()
+        of_columns = [_features_of(sources[j]) for j in self.kept]
+        return [features for features in of_columns if len(features) > 1]
 
     def terms(self) -> list[list[tuple[str, object | None]]]:
-        """Each column as a product of factors: a name for people, and its level if it has one."""
-        if not self._fitted:
-            return [[self._sources[j]] if self._uses[j] else [] for j in self.kept]
-        parts = self._fitted.parts()
-        return [parts[j] for j in self.kept]
+        """Return each kept column's factors, each as a name for people and any level."""
+        if self._fitted:
+            parts = self._fitted.parts()
+            return [parts[j] for j in self.kept]
+        return [[self._sources[j]] if self._uses[j] else [] for j in self.kept]
 
     def baselines(self) -> dict[str, object]:
-        """Of each factor in `terms` that has one."""
+        """Return the baseline of each factor in `terms` that has one."""
         if not self._fitted:
             return {name: levels[0] for name, levels in self.levels.items()}
-        codings = ((f.title, c.partition("baseline ")) for f, c in self._fitted.codings())
-        return {title: level for title, (before, _, level) in codings if level and not before}
+        baselines: dict[str, object] = {}
+        for factor, coding in self._fitted.codings():
+            level = coding.removeprefix("baseline ")
+            if coding.startswith("baseline ") and level:
+                baselines[factor.title] = level
+        return baselines
 
     def _plain(self, frame: pd.DataFrame) -> np.ndarray:
-        """The columns [m, P] of a design without a formula."""
-        found = np.ones((len(frame), len(self._sources)))
+        """Return the columns [m, P] of a design without a formula."""
+        design = np.ones((len(frame), len(self._sources)))
         for j, (name, level) in enumerate(self._sources):
-            if name:
-                found[:, j] = frame[name] if level is None else frame[name] == level
-            if name and level is None and not self._sample.own_units:
-                seen, column = self._observed[name].to_numpy(), self._sample.design[:, j]
-                found[:, j] = (
-                    column.mean() + (found[:, j] - seen.mean()) * column.std() / seen.std()
-                )
-        return found
+            if not name:  # the intercept
+                continue
+            if level is not None:
+                design[:, j] = frame[name] == level
+                continue
+            design[:, j] = frame[name]
+            if not self._sample.own_units:
+                # The sample's column was standardised, by a population that is not at hand.
+                raw = self._observed[name].to_numpy()
+                fitted = self._sample.design[:, j]
+                shift = (design[:, j] - raw.mean()) * fitted.std() / raw.std()
+                design[:, j] = fitted.mean() + shift
+        return design
 
     def _check_reproduces(self) -> None:
-        """Some observed rows, in another order, must give their own rows of the design."""
-        rows = np.arange(self._sample.data.n)[::-2][:200]
+        """Raise unless some observed rows, in another order, give their own rows of the design."""
+        rows = np.arange(self._sample.data.n)[::-2][:ROWS_CHECKED]
         try:
             values = self.evaluate(self._observed.iloc[rows])
         except TabMGPError as error:
             raise _not_reproduced() from error
-        wanted = self._sample.design
-        same = (np.abs(values[:, self.kept] - wanted[rows]) <= 1e-8 * np.abs(wanted).max(0)).all()
-        if self._fitted and self._fitted.offset is not None:
-            same &= np.allclose(values[:, -1], self._fitted.offset[rows])
-        if not same:
+        design = self._sample.design
+        errors = np.abs(values[:, self.kept] - design[rows])
+        if not (errors <= ROUNDING * np.abs(design).max(0)).all():
+            raise _not_reproduced()
+        if self._fitted is None or self._fitted.offset is None:
+            return
+        if not np.allclose(values[:, -1], self._fitted.offset[rows]):
             raise _not_reproduced()
 
     def _extrapolation(self, frame: pd.DataFrame) -> list[str]:
+        """Return a notice for each number that leaves its observed range in the new rows."""
         notices = []
         for name in self.features:
-            if name not in self.levels:
-                low, high = self._observed[name].min(), self._observed[name].max()
-                if beyond := int((~frame[name].between(low, high)).sum()):
-                    notices.append(
-                        f"In {beyond} of {len(frame)} new rows, {name!r} is outside its observed "
-                        f"range ({low:g} to {high:g}): those predictions extrapolate the formula."
-                    )
+            if name in self.levels:
+                continue
+            low = self._observed[name].min()
+            high = self._observed[name].max()
+            outside = int((~frame[name].between(low, high)).sum())
+            if outside:
+                notices.append(
+                    f"In {outside} of {len(frame)} new rows, {name!r} is outside its observed "
+                    f"range ({low:g} to {high:g}): those predictions extrapolate the formula."
+                )
         return notices
 
 
+def _features_of(factors: list[Expression]) -> list[str]:
+    """Return the features that those factors are computed from, each once."""
+    features = []
+    for factor in factors:
+        features += factor.columns
+    return list(dict.fromkeys(features))
+
+
 def _plain_columns(sample: Sample) -> dict[str, tuple[str, Any]]:
-    """The feature and level of each column. A user's table has those of all its features."""
-    data, known = sample.data, dict[str, tuple[str, Any]](intercept=("", None))
+    """Return each column's feature and level. A user's table has the columns of all features."""
+    data = sample.data
+    sources: dict[str, tuple[str, Any]] = {"intercept": ("", None)}
     for name in data.features:
         if name in data.levels:
-            known |= {f"{name}_{level}": (name, level) for level in data.levels[name][1:]}
+            for level in data.levels[name][1:]:
+                sources[f"{name}_{level}"] = (name, level)
         else:
-            known[name] = name, None
-    return known if sample.own_units else {c: known[c] for c in sample.columns if c in known}
+            sources[name] = (name, None)
+    if sample.own_units:
+        return sources
+    return {column: sources[column] for column in sample.columns if column in sources}
 
 
 def _not_reproduced() -> TabMGPError:
@@ -247,35 +331,3 @@ def _not_reproduced() -> TabMGPError:
         "the design cannot be carried to new rows, since a term depends on other rows than its own "
         "(as a rank or a running sum does); compute that term as a column and fit again"
     )
-
-
-def _column(table: pd.DataFrame, name: str) -> pd.Series:
-    known = list(table)
-    if not names.matches(name, known):
-        raise TabMGPError(
-            f"the new data has no column {name!r}, which the fit uses; add it (it has "
-            f"{', '.join(known[:20])})"
-        )
-    return names.column(table, names.find(name, list(dict.fromkeys(known)))).rename(name)
-
-
-def _as_levels(column: pd.Series, levels: list, notices: list[str]) -> pd.Series:
-    codes, values = pd.factorize(column)
-    places = []
-    for value in values.tolist():
-        level = labels.match(value, levels)
-        if level is None and cells.tidy(value).casefold() not in cells.MISSING:
-            raise labels.unseen(value, levels, column.name)
-        if _is_respelt(value, level):
-            notices.append(f"In column {column.name!r}, {value!r} was read as {level!r}.")
-        places.append(-1 if level is None else levels.index(level))
-    typed = pd.Categorical.from_codes(np.array([*places, -1])[codes], levels)
-    return pd.Series(typed, column.index, name=column.name)
-
-
-def _is_respelt(value: object, level: object) -> bool:
-    """Whether a word was taken for a level that is spelt otherwise. A date needs no such guess."""
-    if not isinstance(value, str) or not isinstance(level, str):
-        return False
-    text = cells.tidy(value)
-    return text != level and moments.match(text, [level]) is None

@@ -22,17 +22,17 @@ class Vector(list):
 
 
 def has_levels(value: Any) -> bool:
-    """Whether it is a categorical column."""
+    """Return whether the value is a categorical column."""
     return isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
 
 
 def is_true_or_false(column: pd.Series) -> bool:
-    """Whether a categorical column's levels are just true and false."""
+    """Return whether a categorical column's levels are just true and false."""
     return {str(level).lower() for level in column.cat.categories} <= {"true", "false"}
 
 
 def is_logical(value: Any) -> bool:
-    """Whether it is the result of a test, such as x > 3."""
+    """Return whether the value is the result of a test, such as x > 3."""
     return isinstance(value, np.ndarray | np.generic | pd.Series) and value.dtype == bool
 
 

@@ -48,8 +48,10 @@ class Untrusted(TabMGPError):
 
 
 def check(code: str, shown: str, names: Collection[str]) -> None:
-    """Of one term of a stored formula. `names` are its columns and the formula's functions."""
-    if os.environ.get(TRUST) != "1" and not _allowed(ast.parse(code, mode="eval").body, names):
+    """Raise unless a stored term is allowed. `names` are its columns and all functions."""
+    if os.environ.get(TRUST) == "1":
+        return
+    if not _allowed(ast.parse(code, mode="eval").body, names):
         raise Untrusted(
             f"the stored formula's term {shown!r} is Python that may do more than compute on "
             f"columns, so it was not run; if you trust the file, set the environment variable "
@@ -58,12 +60,14 @@ def check(code: str, shown: str, names: Collection[str]) -> None:
 
 
 def _allowed(node: ast.AST, names: Collection[str]) -> bool:
+    """Return whether a node, and all beneath it, only computes on data."""
     match node:
         case ast.Name(name):
             return name in names and name not in _OF_MODULES
         case ast.Attribute(ast.Name(module), name):
             return name in _OF_MODULES.get(module, ())
         case ast.Call(ast.Attribute(owner, method)) if not _allowed(node.func, names):
+            # A method of a value, such as x.mean(), and not a module's function.
             parts = [owner, *node.args, *node.keywords]
             return method in _METHODS and all(_allowed(part, names) for part in parts)
         case ast.Call(ast.Name() | ast.Attribute()):

@@ -85,7 +85,8 @@ def newton(
         residual = (weights * probabilities - counts[which])[:, 1:]
         gradient = (residual.reshape(-1, len(z)) @ z).reshape(at.shape) + at @ penalty
         curvature = hessian(z, probabilities, weights) + penalty
-        return gradient, curvature + LEAST_CURVATURE * np.eye(len(penalty))
+        curvature += LEAST_CURVATURE * np.eye(len(penalty))
+        return gradient, curvature
 
     flat = start.reshape(len(start), -1)
     phi, failed = damped_newton(
@@ -166,8 +167,9 @@ class Softmax(Functional):
         n = self.sample.data.n
         classes = self.sample.data.class_count
         # All that a fit needs is each dataset's share [K, n] of each class at each observed row.
-        counts = totals(y.astype(int, copy=False) * n + rows, classes * n, weights)
-        shares = (counts / counts.sum(1, keepdims=True)).reshape(-1, classes, n)
+        shares = totals(y.astype(int, copy=False) * n + rows, classes * n, weights)
+        shares /= shares.sum(1, keepdims=True)
+        shares = shares.reshape(-1, classes, n)
 
         offset = logit_offset(self.sample)
         if offset is not None:

@@ -1,3 +1,5 @@
+"""The paper's populations, and the samples that are drawn from them."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -91,7 +93,8 @@ def test_a_sample_keeps_the_shares_of_its_strata():
 
 @pytest.mark.parametrize("name", ["concrete", pytest.param("phoneme", marks=needs_datasets)])
 def test_a_semi_synthetic_response_is_a_good_fit_to_the_real_one(name):
-    semi, actual = load(f"{name}_semi")[0].population, load(name)[0].population
+    semi = load(f"{name}_semi")[0].population
+    actual = load(name)[0].population
     assert (
         np.array_equal(semi.data.x, actual.data.x) and len(semi.columns) == 1 + semi.data.x.shape[1]
     )

@@ -1,3 +1,5 @@
+"""A stratified sample has the very rows that scikit-learn would draw."""
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -16,7 +18,8 @@ from tabmgp.errors import TabMGPError
 )
 def test_the_rows_are_scikit_learns_and_so_are_the_refusals(sizes, share, seed):
     strata = np.random.default_rng(seed).permutation(np.repeat(range(len(sizes) + 1), [*sizes, 9]))
-    pool, n = np.flatnonzero(np.bincount(strata)[strata] > 1), round(share * len(strata))
+    pool = np.flatnonzero(np.bincount(strata)[strata] > 1)
+    n = round(share * len(strata))
     try:
         wanted, _ = train_test_split(pool, train_size=n, stratify=strata[pool], random_state=seed)
     except ValueError:

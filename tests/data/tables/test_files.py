@@ -29,7 +29,8 @@ EUROPEAN = FRAME.to_csv(index=False, sep=";", decimal=",")
 
 
 def zipped(files):
-    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
         for name, text in files.items():
             archive.writestr(name, text)
     return content.getvalue()
@@ -250,7 +251,8 @@ def test_single_precision_is_read_as_the_decimal_that_was_meant(tmp_path, kind):
     elif kind != "polars":
         frame = frame.astype({"dose": kind})
     given = {"dta": None, "polars": polars.from_pandas(frame)}.get(kind, frame)
-    sample, meant = load(config, given)[0], meant[meant > 0]
+    sample, _ = load(config, given)
+    meant = meant[meant > 0]
     np.testing.assert_array_equal(sample.data.frame().dose, meant)
     np.testing.assert_array_equal(sample.design[:, 1:], np.c_[meant > 0.3, meant == 0.7])
     assert kind == "category" or frame.dose.dtype.itemsize < 8  # the user's own is as it was

@@ -103,7 +103,10 @@ def test_numbers_in_c_stay_numbers_for_the_rule(read):
 def test_an_undeclared_column_is_changed_only_on_evidence(read, values, levels, notice):
     sample, notices = read(values)
     assert sample.data.levels == {"g": levels}
-    assert notice in notices if notice else not notices
+    if notice:
+        assert notice in notices
+    else:
+        assert not notices
 
 
 def test_true_and_false_as_numbers(read):

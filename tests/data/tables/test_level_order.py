@@ -24,7 +24,8 @@ def sample_of(frame, formula=None):
     "formula", [None, "y ~ dose", "y ~ dose * site", "y ~ log(dose) + C(site)"]
 )
 def test_the_rule_sees_what_it_sees_of_a_column_of_text(formula):
-    sample, of_text = sample_of(REORDERED, formula), sample_of(FRAME, formula)
+    sample = sample_of(REORDERED, formula)
+    of_text = sample_of(FRAME, formula)
     assert sample.data.levels["site"] == ORDER
     assert sample.seen.levels == of_text.seen.levels
     assert np.array_equal(sample.seen.x, of_text.seen.x)

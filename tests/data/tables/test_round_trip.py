@@ -26,9 +26,10 @@ LEVELS = [
 
 
 def random_table(rng):
-    """A table with gaps, and its response and design, built without the reader."""
+    """Return a table with gaps, and its response and design, built without the reader."""
     n = rng.integers(40, 70)
-    columns, design = {"y": rng.normal(5, 3, n).round(2)}, [np.ones(n)]
+    columns = {"y": rng.normal(5, 3, n).round(2)}
+    design = [np.ones(n)]
     for name in rng.permutation(NAMES)[: rng.integers(2, 6)].tolist():
         if rng.random() < 0.5:
             values = rng.normal(0, 10.0 ** rng.integers(0, 6), n).round(rng.choice([0, 1, 2, 4]))
@@ -48,16 +49,17 @@ def text(frame, path, rng):
         return options[rng.integers(len(options))]
 
     delimiter = pick(",", ";", "\t", "|")
+    decimal = "." if delimiter == "," else pick(".", ",")
+    missing = pick("", "NA", "NaN", "#N/A", "NULL", ".")
+    quoting = pick(csv.QUOTE_MINIMAL, csv.QUOTE_NONNUMERIC, csv.QUOTE_ALL)
+    has_index = pick(False, True)
     header, body = frame.to_csv(
-        sep=delimiter,
-        decimal="." if delimiter == "," else pick(".", ","),
-        na_rep=pick("", "NA", "NaN", "#N/A", "NULL", "."),
-        quoting=pick(csv.QUOTE_MINIMAL, csv.QUOTE_NONNUMERIC, csv.QUOTE_ALL),
-        index=(index := pick(False, True)),
+        sep=delimiter, decimal=decimal, na_rep=missing, quoting=quoting, index=has_index
     ).split("\n", 1)
-    units = delimiter.join(
-        [""] * index + ["kg" if kind.kind == "f" else "" for kind in frame.dtypes]
-    )
+    unit_cells = ["kg" if dtype.kind == "f" else "" for dtype in frame.dtypes]
+    if has_index:
+        unit_cells.insert(0, "")
+    units = delimiter.join(unit_cells)
     lines = pick("", "A title\n\n") + header + pick("\n", f"\n{units}\n") + body
     lines = (lines + pick("", "Source: made up\n")).replace("\n", pick("\n", "\r\n", "\r"))
     content = lines.encode(pick("utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"))
@@ -70,10 +72,11 @@ def xlsx(frame, path, rng):
 
 
 def coded(frame):
-    """With codes for labels, and the labels by column."""
-    frame, value_labels = frame.copy(), {}
+    """Return the frame with codes for its labels, and the labels by column."""
+    frame = frame.copy()
+    value_labels = {}
     for name in frame.select_dtypes(exclude="number"):
-        (levels,) = (found for found in LEVELS if set(found) == set(frame[name].dropna()))
+        (levels,) = (known for known in LEVELS if set(known) == set(frame[name].dropna()))
         value_labels[name] = dict(enumerate(levels, 1))
         frame[name] = frame[name].map({v: k for k, v in value_labels[name].items()}).astype(float)
     return frame, value_labels

@@ -12,7 +12,8 @@ import tabmgp
 from tabmgp.config import SetupConfig
 from tabmgp.data.tables.table import LOUD, load
 
-FRAME, ROWS = table(60), np.arange(60)
+FRAME = table(60)
+ROWS = np.arange(60)
 CELLS = pd.DataFrame(itertools.product("abc", "uv", ["no", "yes"]), columns=["deck", "sex", "y"])
 SIZES = [12, 40, 7, 0, 95, 33, 2, 18, 61, 5, 27, 9]
 

@@ -8,22 +8,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from hydra.core.hydra_config import HydraConfig
-from hydra.core.utils import JobRuntime
-from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from tabmgp.cli.hydra import arguments, grids, insides, overrides, quoting
-from tabmgp.cli.hydra.composer import Composer, one_line_errors
-from tabmgp.cli.hydra.insides import has
-from tabmgp.cli.hydra.overrides import Grid, Point
+from tabmgp.cli.hydra.composer import Composer
+from tabmgp.cli.hydra.insides import has, one_line_errors
+from tabmgp.cli.hydra.overrides import HYDRA_FOLDERS, Grid, Point, is_hydras
 from tabmgp.config import ClusterConfig, moves_results
 from tabmgp.errors import TabMGPError, unknown
 
 _LAUNCHERS = {"local": "joblib", "slurm": "submitit_slurm"}  # what `cluster` is short for
 _CLUSTERS = {"BasicLauncher": "none", "JoblibLauncher": "local", "SlurmLauncher": "slurm"}
-_FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
-_OUR_FOLDER = "${out}/${name}"
+_OUR_FOLDER = "${out}/${name}"  # what the packaged config makes of Hydra's folders
 
 
 class Command:
@@ -33,52 +29,49 @@ class Command:
         self.flags = arguments.read(words)
         typed = self.flags.overrides
         self.composer = Composer(self.flags.folders, self.flags.config_name, typed)
-        grid = overrides.parse(typed, self.composer.parser)
-        for key, values in grid.items():
-            single = key == "experiment" or not moves_results(key) or _is_hydra(key)
-            if len(values) != 1 and (single or not values):
-                raise _takes_one_value(key, values)
-        if grid.get("experiment") in (["none"], ["null"]):
-            grid["experiment"] = [None]
-
-        self.given: Grid = {k: v for k, v in grid.items() if k != "experiment" and not _is_hydra(k)}
-        self._chosen: Point = {k: v[0] for k, v in grid.items() if k not in self.given}
-        by_default = self.composer.defaults.get("experiment")  # the primary config's
-        if self._chosen.get("experiment", "") is None and not by_default:
-            del self._chosen["experiment"]
-        self.experiment: str | None = self._chosen.get("experiment", by_default)
-        of_hydra = (word for word in typed if word.lstrip("+~").startswith("hydra."))
-        self._hydra_values = [w for w in of_hydra if w.lstrip("+~").split("=")[0] not in _FOLDERS]
         self.notices: list[str] = []
-        self.parts = list(grids.parts(self.composer, self._files))
+
+        self.given: Grid = {}  # the user's values of the cells' keys
+        self._chosen: Point = {}  # the user's experiment, and settings of Hydra itself
+        for key, values in overrides.parse(typed, self.composer.parser).items():
+            _check_count(key, values)
+            if key == "experiment" or is_hydras(key):
+                self._chosen[key] = values[0]
+            else:
+                self.given[key] = values
+        self.experiment = self._settle_experiment()
+        self.parts = list(grids.parts(self.composer, self._chosen_files))
+
         # Most commands leave Hydra's own settings alone, and need not wait for them.
         self._is_plain = not self.composer.folders and not any("hydra" in word for word in typed)
         if not self._is_plain:
             self._read_hydra_settings()
-        both = [self.given.get(f"rollout.{key}", [None]) for key in ("passes", "refresh")]
-        if [None] not in both:
+        if all(overrides.sets(self.given, key) for key in ("rollout.passes", "rollout.refresh")):
             raise TabMGPError("rollout.passes and rollout.refresh say the same thing; give one")
         extend_path(self.modules)
 
     @property
     def modules(self) -> list[Path]:
-        """Where a user's Python modules may lie."""
+        """The folders where a user's Python modules may lie."""
         folders = self.composer.folders
         return [Path.cwd(), *folders, *(folder.parent for folder in folders)]
 
     def points(self, part: grids.Part) -> Iterator[Point]:
-        """Every combination of the values of a part's grid."""
+        """Yield every combination of the values of a part's grid, under the user's."""
         grid = part.overridden(self.given)
-        if empty := [key for key, values in grid.items() if not values]:
-            raise TabMGPError(f"{empty[0]} has 0 values; give it one")
-        chosen = part.chosen or {k: v for k, v in self._files.items() if v is None}
-        for values in itertools.product(*grid.values()):
-            yield chosen | dict(zip(grid, values, strict=True))
+        for key, values in grid.items():
+            if not values:
+                raise TabMGPError(f"{key} has 0 values; give it one")
+        files = part.chosen
+        if not files:
+            files = {group: None for group, name in self._chosen_files.items() if name is None}
+        for combination in itertools.product(*grid.values()):
+            yield files | dict(zip(grid, combination, strict=True))
 
     @property
     def first(self) -> Point:
         """The first cell, with the choices for Hydra itself."""
-        return self._files | next(self.points(self.parts[0]))
+        return self._chosen_files | next(self.points(self.parts[0]))
 
     @cached_property
     def whole(self) -> DictConfig:
@@ -86,79 +79,92 @@ class Command:
         point = self.first
         whole = self.composer.tree(point)
         with one_line_errors():
-            short = _LAUNCHERS.get(whole.cluster.name)
-        if short and self.composer.files(point).choices["hydra/launcher"] == "basic":
-            point.setdefault("hydra/launcher", short)
-        words = [*self._choosing(point), *self._hydra_values]
-        JobRuntime().set("name", "tabmgp-run")
-        load = self.composer.source.loader.load_configuration
+            launcher = _LAUNCHERS.get(whole.cluster.name)
+        if launcher and self.composer.files(point).choices["hydra/launcher"] == "basic":
+            point.setdefault("hydra/launcher", launcher)
+
+        of_hydra = self._choosing(point)
+        of_task = []
+        for word in self.flags.overrides:
+            key = word.lstrip("+~").partition("=")[0]
+            if not is_hydras(key):
+                of_task.append(word)
+            elif key.startswith("hydra.") and key not in HYDRA_FOLDERS:
+                of_hydra.append(word)
         with one_line_errors("hydra"):
-            whole.hydra = load(self.composer.name, words, RunMode.RUN).hydra
-        task = [word for word in self.flags.overrides if not _is_hydra(word.lstrip("+~"))]
-        whole.hydra.overrides.task = overrides.escaped(task)
-        HydraConfig.instance().set_config(whole)  # for `${hydra:...}`
+            whole.hydra = self.composer.source.hydra_settings(self.composer.name, of_hydra)
+        whole.hydra.overrides.task = overrides.escaped(of_task)
+        insides.publish(whole)
         return whole
 
     def launcher(self, cluster: ClusterConfig) -> str:
-        """`none`, `local` or `slurm`, however it was chosen, or else the launcher's class."""
+        """Return `none`, `local` or `slurm`, however it was chosen, or else a launcher's class."""
         if cluster.name not in _CLUSTERS.values():
             raise unknown("cluster", cluster.name, _CLUSTERS.values())
-        is_here = cluster.name == "none" and "cluster" in self.given  # whatever a file chose
-        if self._is_plain or (is_here and "hydra/launcher" not in self._chosen):
+        if self._is_plain:
             return cluster.name
-        name = self.whole.hydra.launcher._target_.rpartition(".")[2]
-        kind = _CLUSTERS.get(name, name)
-        if cluster.name not in ("none", kind):
+        typed_none = cluster.name == "none" and "cluster" in self.given
+        if typed_none and "hydra/launcher" not in self._chosen:  # whatever a file chose
+            return cluster.name
+        class_name = self.whole.hydra.launcher._target_.rpartition(".")[2]
+        launcher = _CLUSTERS.get(class_name, class_name)
+        if cluster.name not in ("none", launcher):
             raise TabMGPError(
                 f"cluster={cluster.name} is short for hydra/launcher={_LAUNCHERS[cluster.name]}; "
                 "give only one of cluster and hydra/launcher"
             )
-        return kind
+        return launcher
 
     @property
     def launcher_settings(self) -> dict[str, Any]:
         """The `hydra.launcher` keys that the user set, on the command line or in a file."""
         keys = [key.split(".")[2] for key in self._chosen if key.startswith("hydra.launcher.")]
-        for default, content in self.composer.sections(self.first, hydras=True):
-            source = self.composer.repository.load_config(str(default.config_path))
-            if source and not source.is_schema_source and has(content, "hydra.launcher"):
+        for file, content in self.composer.sections(self.first, with_hydras=True):
+            if self.composer.source.is_written(file) and has(content, "hydra.launcher"):
                 keys += content.hydra.launcher
         with one_line_errors():
             values: Any = OmegaConf.to_container(self.whole.hydra.launcher, resolve=True)
-        typed: Any = OmegaConf.to_container(self.whole.hydra.launcher)
-        if "${hydra.sweep.dir}" in str(typed.get("submitit_folder")):
+        unresolved: Any = OmegaConf.to_container(self.whole.hydra.launcher)
+        if "${hydra.sweep.dir}" in str(unresolved.get("submitit_folder")):
             del values["submitit_folder"]  # that is where the logs go anyway
         return {key: values[key] for key in keys if key in values and key != "_target_"}
 
     def show(self, point: Point) -> bool:
-        """Does for this cell what a flag asks in place of running. False if none does."""
+        """Print for this cell what a flag asks in place of running. Return False if none does."""
         flags = self.flags
         if not (flags.hydra_help or flags.cfg or flags.info):
             return False
         whole = self.composer.tree(point)
         whole.hydra = self.whole.hydra
-        hydra, name = self.composer.source.hydra(whole), self.composer.name
         if flags.package and flags.package != "_global_" and not has(whole, flags.package):
             raise TabMGPError(f"the config has no {flags.package!r}; give --package a key of --cfg")
         with one_line_errors():
-            if flags.hydra_help:
-                hydra.hydra_help(name, insides.flag_parser(), flags)
-            elif flags.cfg:
-                hydra.show_cfg(name, [], flags.cfg, flags.package, flags.resolve)
-            elif flags.info:
-                hydra.show_info(flags.info, name, self._choosing(self.first))
+            self.composer.source.show(flags, whole, self.composer.name, self._choosing(self.first))
         return True
+
+    def _settle_experiment(self) -> str | None:
+        """Return the experiment in force: the typed one, or else the primary config's."""
+        by_default = self.composer.defaults.get("experiment")
+        if "experiment" not in self._chosen:
+            return by_default
+        if self._chosen["experiment"] not in (None, "none", "null"):
+            return self._chosen["experiment"]
+        if by_default:
+            self._chosen["experiment"] = None
+        else:
+            del self._chosen["experiment"]  # Hydra would refuse to remove what is not there
+        return None
 
     def _choosing(self, point: Point) -> list[str]:
         """Return the overrides that choose the point's files, in Hydra's own grammar."""
         return [quoting.with_value_quoted(word) for word in self.composer.choosing(point)]
 
     @property
-    def _files(self) -> Point:
+    def _chosen_files(self) -> Point:
         return {key: name for key, name in self._chosen.items() if self.composer.is_group(key)}
 
     def _read_hydra_settings(self) -> None:
-        """Turns Hydra's settings into ours, and refuses those that would have no effect."""
+        """Turn Hydra's settings into ours, and refuse those that would have no effect."""
         whole = self.whole
         settings: Any = OmegaConf.to_container(whole.hydra)
         if settings["runtime"]["choices"]["hydra/sweeper"] != "basic" or settings["callbacks"]:
@@ -172,55 +178,72 @@ class Command:
         with one_line_errors():
             os.environ.update(whole.hydra.job.env_set)
 
-        params = [f"{key}={text}" for key, text in (settings["sweeper"]["params"] or {}).items()]
         before = dict(self.given)
-        self.given = overrides.parse(params, self.composer.parser) | self.given
-
-        order = _FOLDERS[::-1] if self.flags.multirun else _FOLDERS
-        named = [(key, str(self._chosen[key])) for key in order if self._chosen.get(key)]
-        if named and {"out", "name"} & set(self.given):
-            raise TabMGPError(f"{named[0][0]} is OUT/NAME; give either it, or `out` and `name`")
-        named += [(key, settings[key.split(".")[1]]["dir"]) for key in order]
-        for key, text in [(key, text) for key, text in named if text != _OUR_FOLDER][:1]:
-            with one_line_errors(key), open_dict(whole):
-                OmegaConf.set_readonly(whole.hydra, False)
-                OmegaConf.update(whole, key, overrides.value_of(key, text, lambda k: has(whole, k)))
-                folder = Path(OmegaConf.select(whole, key))
-            self.given.setdefault("out", [str(folder.parent)])
-            self.given.setdefault("name", [folder.name])
+        sweeper_params = settings["sweeper"]["params"] or {}
+        swept = [f"{key}={text}" for key, text in sweeper_params.items()]
+        self.given = overrides.parse(swept, self.composer.parser) | self.given
+        for key, text in self._hydra_folders(settings):
+            if text != _OUR_FOLDER:
+                folder = _resolved_folder(whole, key, text)
+                self.given.setdefault("out", [str(folder.parent)])
+                self.given.setdefault("name", [folder.name])
+                break
         if self.given != before:
-            del self.whole
+            del self.whole  # it is composed again at its next use
+
+    def _hydra_folders(self, settings: dict[str, Any]) -> list[tuple[str, str]]:
+        """Return the keys and values of Hydra's output folders, in their order of precedence."""
+        keys = list(HYDRA_FOLDERS)
+        if self.flags.multirun:
+            keys.reverse()
+        typed = [(key, str(self._chosen[key])) for key in keys if self._chosen.get(key)]
+        if typed and {"out", "name"} & set(self.given):
+            raise TabMGPError(f"{typed[0][0]} is OUT/NAME; give either it, or `out` and `name`")
+        in_files = [(key, settings[key.split(".")[1]]["dir"]) for key in keys]
+        return typed + in_files
 
 
-def _takes_one_value(key: str, values: list[str | None]) -> TabMGPError:
+def _resolved_folder(whole: DictConfig, key: str, text: str) -> Path:
+    with one_line_errors(key), open_dict(whole):
+        OmegaConf.set_readonly(whole.hydra, False)
+        value = overrides.value_of(key, text, lambda name: has(whole, name))
+        OmegaConf.update(whole, key, value)
+        return Path(OmegaConf.select(whole, key))
+
+
+def _check_count(key: str, values: list[str | None]) -> None:
+    """Raise if a key has no value, or has several and cannot be swept."""
+    can_be_swept = key != "experiment" and moves_results(key) and not is_hydras(key)
+    if len(values) == 1 or (values and can_be_swept):
+        return
     message = f"{key} has {len(values)} values; give it one"
     # Slurm's own options are often lists, such as the nodes to exclude.
     if values and key.startswith(("cluster.extra.", "cluster.gpu_extra.", "hydra.launcher.")):
-        whole = quoting.quoted(",".join(map(str, values)))
-        message += f", or quote a value that has commas, as in {quoting.for_shell(key, whole)}"
-    return TabMGPError(message)
-
-
-def _is_hydra(key: str) -> bool:
-    return key.startswith(("hydra.", "hydra/"))
+        as_one = insides.quoted(",".join(map(str, values)))
+        message += f", or quote a value that has commas, as in {quoting.for_shell(key, as_one)}"
+    raise TabMGPError(message)
 
 
 def extend_path(folders: Sequence[Path]) -> None:
-    """Lets the modules in these folders be imported, though none hides an installed one."""
-    sys.path.extend(text for text in dict.fromkeys(map(str, folders)) if text not in sys.path)
+    """Let the modules in these folders be imported, though none hides an installed one."""
+    for folder in folders:
+        if str(folder) not in sys.path:
+            sys.path.append(str(folder))
 
 
 def complete(words: list[str]) -> None:
-    """Hydra's shell completion, with the choices of the folders named on the line being typed."""
+    """Run Hydra's shell completion, with the files of the folders named on the line being typed."""
     flags = arguments.read(words)
     line = os.environ.get("COMP_LINE", "").replace("--config-dir=", "--config-dir ").split()
-    value = dict(itertools.pairwise(line)).get
-    typed = [Path(text).expanduser() for text in (value("--config-dir"), value("-cd")) if text]
-    folders = flags.folders or [path.resolve() for path in typed if path.is_dir()]
+    word_after = dict(itertools.pairwise(line))
+    named = [word_after[flag] for flag in ("--config-dir", "-cd") if flag in word_after]
+    paths = [Path(text).expanduser() for text in named]
+    folders = flags.folders or [path.resolve() for path in paths if path.is_dir()]
+    primary = flags.config_name or word_after.get("--config-name") or word_after.get("-cn")
     try:
-        composer = Composer(folders, flags.config_name or value("--config-name") or value("-cn"))
+        composer = Composer(folders, primary)
         with one_line_errors("--shell-completion"):
-            composer.source.hydra().shell_completion(composer.name, flags.overrides)
+            composer.source.complete(composer.name, flags.overrides)
     except TabMGPError:
         if not line:  # a half-typed line has no completions, and needs no message
             raise

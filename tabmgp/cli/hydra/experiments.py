@@ -1,8 +1,6 @@
 """From a command's arguments to the cells of its sweep, and the folder of its tables."""
 
-import hashlib
-import itertools
-import re
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -10,18 +8,17 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from tabmgp import choices
-from tabmgp.cli.hydra import grids, overrides
+from tabmgp.cli.hydra import grids, labels, overrides
 from tabmgp.cli.hydra.command import Command
+from tabmgp.cli.hydra.composer import Merged
 from tabmgp.cli.hydra.originals import Originals, flat
 from tabmgp.cli.hydra.overrides import Grid, Point
 from tabmgp.cli.hydra.usage import Usage
-from tabmgp.config import GROUPS, KEYS, OPEN_GROUPS, Config, moves_results
+from tabmgp.config import KEYS, OPEN_GROUPS, Config, moves_results
 from tabmgp.errors import TabMGPError
 from tabmgp.keys import Scope
 from tabmgp.study import manifest
 from tabmgp.study.plan import Request
-
-_COLUMNS = ("setup", "method", "model")  # every table has these, so they are no labels
 
 
 @dataclass
@@ -37,125 +34,121 @@ class Sweep:
     notices: list[str]
 
     def as_yaml(self) -> str:
-        """The resolved config. Where cells differ, `cells` lists each one's own values."""
-        records = [overrides.escaped(asdict(request.config)) for request in self.requests]
-        for record, group in itertools.product(records, OPEN_GROUPS):
-            record[group] |= record[group].pop("options")
-        shared, cells = records[0], [flat(record) for record in records]
-        if differing := _differing(cells):
+        """Return the resolved config. Where cells differ, `cells` lists each one's own values."""
+        records = [_as_in_a_file(request.config) for request in self.requests]
+        cells = [flat(record) for record in records]
+        differing = labels.differing_keys(cells)
+        shared = records[0]
+        if differing:
             for key in differing:
-                *path, last = key.split(".")
-                node = shared
-                for name in path:
-                    node = node.get(name) or {}
-                node.pop(last, None)
-            shared["cells"] = [{k: cell[k] for k in differing if k in cell} for cell in cells]
+                _remove(shared, key)
+            shared["cells"] = []
+            for cell in cells:
+                shared["cells"].append({key: cell[key] for key in differing if key in cell})
         return OmegaConf.to_yaml(shared)
 
 
+def _as_in_a_file(config: Config) -> dict[str, Any]:
+    record = overrides.escaped(asdict(config))
+    for group in OPEN_GROUPS:
+        options = record[group].pop("options")
+        record[group] |= options
+    return record
+
+
+def _remove(record: dict[str, Any], dotted_key: str) -> None:
+    *path, last = dotted_key.split(".")
+    for name in path:
+        record = record.get(name) or {}
+    record.pop(last, None)
+
+
 def expand(arguments: list[str]) -> Sweep:
-    """Every cell of the sweep that these arguments of tabmgp-run ask for."""
+    """Return every cell of the sweep that these arguments of tabmgp-run ask for."""
     command = Command(arguments)
-    given, composer = command.given, command.composer
-    usage, originals = Usage(composer, given), Originals(composer)
-    requests, departures = dict[str, Request](), dict[str, Any]()
+    usage = Usage(command.composer, command.given)
+    originals = Originals(command.composer)
+    distinct: dict[str, Request] = {}  # several parts may ask for one cell
+    departures: dict[str, Any] = {}
     for part in command.parts:
-        grid = part.overridden(given)
-        varied = [key for key, values in grid.items() if len(values) > 1 and key not in _COLUMNS]
-        models = grid.get("model", [None])
-        for whole in command.points(part):
-            point, config = usage.cell(whole)
-            if point.get("model") != models[0] and not choices.uses(config, "model"):
-                continue  # the same cell as with the first model
-            labels = {key: _label(key, point, config) for key in varied if key in point}
-            if "auto" in models and len(models) > 1:
-                labels["model.name"] = config.model.name  # auto is one of the others
-            files, changes = composer.files(point), originals.changes(point)
-            names = {
-                group: files.choices[group]
-                for group in ("setup", "method")
-                if files.choices.get(group) != files.names.get(group) == config.get(f"{group}.name")
-            }
-            published = not any(key.startswith("setup.") for key in point) and not any(
-                key.partition(".")[0] in ("setup", "method", "functional") for key in changes
+        grid = part.overridden(command.given)
+        for point, config in _cells(command, part, usage):
+            changes = originals.changes(point)
+            request = Request(
+                config,
+                labels.of_cell(grid, point, config),
+                shows=[],
+                as_published=_is_as_published(point, changes),
+                names=_names_of_files(command.composer.files(point), config),
             )
-            fresh = Request(config, labels, [], as_published=published, names=names)
-            request = requests.setdefault(repr((fresh, "acid" in part.shows)), fresh)
+            request = distinct.setdefault(repr((request, "acid" in part.shows)), request)
             request.shows += [show for show in part.shows if show not in request.shows]
             if part.paper:
                 departures |= originals.other_defaults(point)
                 departures |= {key: value for key, value in changes.items() if key not in point}
-        for key, values in given.items() if part.paper else ():
-            if values != part.grid.get(key):
-                departures[key] = ",".join("its default" if v is None else v for v in values)
+        if part.paper:
+            departures |= _typed_departures(command.given, part)
+
     notices = [*command.notices, *usage.check()]
-    cells = list(requests.values())
-    _tell_apart(cells)
-    said = [f"{k}={v}" for k, v in departures.items() if moves_results(k) and k not in _COLUMNS[:2]]
-    first = usage.cell(next(command.points(command.parts[0])))[0]
-    return Sweep(command, cells, first, _folder(command, cells), command.experiment, said, notices)
+    requests = list(distinct.values())
+    labels.tell_apart(requests)
+    # Running fewer of the paper's setups or methods is no departure from its settings.
+    shown_departures = [
+        f"{key}={value}"
+        for key, value in departures.items()
+        if moves_results(key) and key not in ("setup", "method")
+    ]
+    first, _ = usage.cell(next(command.points(command.parts[0])))
+    folder = _folder(command, requests)
+    return Sweep(command, requests, first, folder, command.experiment, shown_departures, notices)
 
 
-def _label(key: str, point: Point, config: Config) -> Any:
-    """A number as a number, and anything else as it was typed."""
-    text = point[key]
-    if key in GROUPS:
-        return text
-    stored_as = key if key in KEYS else key.replace(".", ".options.", 1)
-    value = flat(asdict(config)).get(stored_as)
-    if value is None and key not in KEYS and text is not None:
-        value = overrides.value_of(key, text, bool)
-    return value if isinstance(value, int | float) else text
+def _cells(command: Command, part: grids.Part, usage: Usage) -> Iterator[tuple[Point, Config]]:
+    """Yield each cell's point and config. A method without a model gets only the first model."""
+    models = part.overridden(command.given).get("model", [None])
+    for with_all_keys in command.points(part):
+        point, config = usage.cell(with_all_keys)
+        if point.get("model") == models[0] or choices.uses(config, "model"):
+            yield point, config
 
 
-def _tell_apart(requests: list[Request]) -> None:
-    """Cells that a table would show alike are labelled by the keys in which they differ."""
-    for show in grids.SHOWS:
-        alike: dict[str, list[Request]] = {}
-        for request in requests:
-            if show in request.shows:
-                names = [request.names.get(g, request.config.get(f"{g}.name")) for g in _COLUMNS]
-                alike.setdefault(repr((names, sorted(request.labels.items()))), []).append(request)
-        for group in [group for group in alike.values() if len(group) > 1]:
-            records = [flat(asdict(request.config)) for request in group]
-            for key, (request, record) in itertools.product(
-                _differing(records), zip(group, records, strict=True)
-            ):
-                value = record.get(key)
-                label = value if isinstance(value, int | float) else str(value)
-                request.labels[key.replace(".options.", ".")] = label
+def _is_as_published(point: Point, changes: dict[str, Any]) -> bool:
+    """Return whether the paper's numbers for this setup and method are comparable with the cell."""
+    if any(key.startswith("setup.") for key in point):
+        return False
+    changed_groups = {key.partition(".")[0] for key in changes}
+    return changed_groups.isdisjoint(("setup", "method", "functional"))
 
 
-def _differing(records: list[dict[str, Any]]) -> list[str]:
-    keys = dict.fromkeys(key for record in records for key in record)
-    return [key for key in keys if any(r.get(key) != records[0].get(key) for r in records)]
+def _names_of_files(merged: Merged, config: Config) -> dict[str, str]:
+    """Return the name of a setup's or method's file, where it keeps the `name` of another."""
+    names = {}
+    for group in ("setup", "method"):
+        name_inside = merged.names.get(group)
+        is_in_force = name_inside == config.get(f"{group}.name")
+        if is_in_force and merged.choices.get(group) != name_inside:
+            names[group] = merged.choices[group]
+    return names
+
+
+def _typed_departures(given: Grid, part: grids.Part) -> dict[str, str]:
+    """Return the user's values, as text, of the keys that the part has otherwise."""
+    departures = {}
+    for key, values in given.items():
+        if values != part.grid.get(key):
+            departures[key] = ",".join("its default" if text is None else text for text in values)
+    return departures
 
 
 def _folder(command: Command, requests: list[Request]) -> Path:
     first = requests[0].config
-    for key in [key for key in KEYS if KEYS[key].scope is Scope.SWEEP]:
+    for key, declared in KEYS.items():
+        if declared.scope is not Scope.SWEEP:
+            continue
         if any(request.config.get(key) != first.get(key) for request in requests):
             raise TabMGPError(f"{key} differs between the cells of this sweep; give it one value")
     name = first.name
     if name is None:
-        name = (command.experiment or _default_name(command, first)).replace("/", "-")
+        name = command.experiment or labels.default_name(command, first)
+        name = name.replace("/", "-")
     return manifest.folder_of(Path(first.out).expanduser(), name)
-
-
-def _default_name(command: Command, config: Config) -> str:
-    """Readable, safe as a folder's name, and different for different overrides."""
-    given, made = command.given, command.composer.defaults
-    first: Grid = {g: [made.get(g) or config.get(f"{g}.name")] for g in ("setup", "method")}
-    kept = first | {key: given[key] for key in sorted(given) if moves_results(key)}
-    words = [
-        ("" if key in first else f"{key}-") + "+".join("unset" if v is None else v for v in values)
-        for key, values in kept.items()
-    ]
-    if command.flags.config_name not in (None, "config", "config.yaml"):
-        words.insert(0, command.flags.config_name.removesuffix(".yaml"))
-    full = "_".join(words)
-    if re.fullmatch(r"[\w.+-]{1,80}", full, re.ASCII):
-        return full
-    telling = [*words[:2], *filter(None, given.get("setup.target", []))]
-    short = re.sub(r"[^\w.+-]+", "-", "_".join(telling), flags=re.ASCII)
-    return f"{short[:50]}_{hashlib.sha256(full.encode(errors='replace')).hexdigest()[:8]}"

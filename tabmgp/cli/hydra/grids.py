@@ -6,12 +6,14 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
+from tabmgp.cli.hydra import overrides
 from tabmgp.cli.hydra.composer import Composer, packaged
 from tabmgp.cli.hydra.insides import has
 from tabmgp.cli.hydra.overrides import Grid, Point
 from tabmgp.errors import TabMGPError, unknown
 
-_KEYS = ("grid", "shows", "paper", "include")
+_EXPERIMENT_KEYS = ("grid", "shows", "paper", "include")
+# The tables and figures that a grid can feed.
 SHOWS = (
     "tables", "marginal_coverage", "l1", "long_rollouts", "sensitivity", "concentration", "acid",
     "densities", "fidelity", "corpus", "replicate",
@@ -28,61 +30,80 @@ class Part:
     chosen: Point  # the experiment's file, if that also sets keys as any Hydra file does
 
     def overridden(self, given: Grid) -> Grid:
-        """Its grid under the user's. Passes and refresh are two ways to say one thing."""
+        """Return its grid under the user's. Passes and refresh are two ways to say one thing."""
         replaced = set()
-        if given.get("rollout.passes", [None]) != [None]:
+        if overrides.sets(given, "rollout.passes"):
             replaced.add("rollout.refresh")
-        if given.get("rollout.refresh", [None]) != [None]:
+        if overrides.sets(given, "rollout.refresh"):
             replaced.add("rollout.passes")
             if len(self.grid.get("rollout", [])) > 1:
                 replaced.add("rollout")
-        return {key: values for key, values in self.grid.items() if key not in replaced} | given
+        kept = {key: values for key, values in self.grid.items() if key not in replaced}
+        return kept | given
 
 
 def parts(composer: Composer, chosen: Point, within: tuple[str, ...] = ()) -> Iterator[Part]:
-    """The grids of the chosen experiment and of those that it includes; without one, an empty."""
-    sections = list(composer.sections(chosen))
-    own = [content.experiment for _, content in sections if has(content, "experiment")]
-    record: Any = OmegaConf.to_container(OmegaConf.merge({}, *own))
-    files = (str(default.config_path) for default, _ in sections if not default.package)
-    is_global = any(path.startswith("experiment/") for path in files)
-    for key in record:
-        if key not in _KEYS:
-            raise TabMGPError(
-                f"an experiment has no key {key!r}; use {', '.join(_KEYS)}, or begin its file "
-                "with `# @package _global_`"
-            )
+    """Yield the grids of the chosen experiment and of those that it includes.
 
-    for name in _flat(record.get("include", []), {}):
+    Without an experiment that is one empty grid. `within` are the experiments that include it.
+    """
+    sections = list(composer.sections(chosen))
+    experiment = _merged_experiment([content for _, content in sections])
+    for name in _texts(experiment.get("include", []), {}):
         if name in within:
             raise TabMGPError(f"the experiment {name} includes itself; take it out of `include`")
         yield from parts(composer, chosen | {"experiment": name}, (*within, name))
-    if "include" in record and "grid" not in record:
+    if "include" in experiment and "grid" not in experiment:
         return
 
-    lists, grid = packaged("lists.yaml") if record else {}, record.get("grid") or {}
+    grid = _grid_of(experiment)
+    shows = list(_texts(experiment.get("shows", "tables"), {}))
+    for show in shows:
+        if show not in SHOWS:
+            raise unknown("table or figure to show", show, SHOWS)
+    global_files = [file.path for file, _ in sections if not file.package]
+    sets_keys = any(path.startswith("experiment/") for path in global_files)
+    yield Part(grid, shows, bool(experiment.get("paper")), chosen if sets_keys else {})
+
+
+def _merged_experiment(contents: list[Any]) -> dict[str, Any]:
+    """Return what the files say under `experiment`."""
+    sections = [content.experiment for content in contents if has(content, "experiment")]
+    experiment: Any = OmegaConf.to_container(OmegaConf.merge({}, *sections))
+    for key in experiment:
+        if key not in _EXPERIMENT_KEYS:
+            raise TabMGPError(
+                f"an experiment has no key {key!r}; use {', '.join(_EXPERIMENT_KEYS)}, or begin "
+                "its file with `# @package _global_`"
+            )
+    return experiment
+
+
+def _grid_of(experiment: dict[str, Any]) -> Grid:
+    """Return the experiment's own grid, with the named lists of lists.yaml written out."""
+    if not experiment:
+        return {}
+    named_lists = packaged("lists.yaml")
+    grid = experiment.get("grid") or {}
     if not isinstance(grid, dict):
         raise TabMGPError("an experiment's grid must have a line `KEY: VALUES` for each key")
     if "${corpus}" in grid.values():
         from tabmgp.data import corpus
 
-        lists["corpus"] = list(corpus.tasks())
-    if record.get("paper"):
-        grid = lists["paper"] | grid
-    shows = list(_flat(record.get("shows", "tables"), {}))
-    for show in shows:
-        if show not in SHOWS:
-            raise unknown("table or figure to show", show, SHOWS)
-    values: Grid = {str(key): list(_flat(value, lists)) for key, value in grid.items()}
-    yield Part(values, shows, bool(record.get("paper")), chosen if is_global else {})
+        named_lists["corpus"] = list(corpus.tasks())
+    if experiment.get("paper"):
+        grid = named_lists["paper"] | grid
+    return {str(key): list(_texts(value, named_lists)) for key, value in grid.items()}
 
 
-def _flat(value: Any, lists: dict[str, Any]) -> Iterator[str]:
-    """Each value as on the command line. `${NAME}` is one of the lists, or waits for the cell."""
-    if isinstance(value, str) and value.startswith("${") and value[2:-1] in lists:
-        value = lists[value[2:-1]]
+def _texts(value: Any, named_lists: dict[str, Any]) -> Iterator[str]:
+    """Yield each value as on the command line. `${NAME}` is a named list, or waits for the cell."""
+    if isinstance(value, str) and value.startswith("${") and value[2:-1] in named_lists:
+        value = named_lists[value[2:-1]]
     if isinstance(value, list):
         for item in value:
-            yield from _flat(item, lists)
+            yield from _texts(item, named_lists)
+    elif value is None:
+        yield "null"
     else:
-        yield "null" if value is None else str(value)
+        yield str(value)

@@ -1,4 +1,7 @@
-"""Where a user's config files differ from the packaged ones, whose names they may bear."""
+"""Where a user's config files differ from the packaged ones, whose names they may bear.
+
+A table must not show the paper's numbers beside a `setup=concrete` that a user has redefined.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +16,7 @@ from tabmgp.config import GROUPS
 
 @dataclass
 class Originals:
-    """The packaged files alone."""
+    """Compares what the user's files compose with what the packaged files alone would."""
 
     users: Composer
 
@@ -22,39 +25,47 @@ class Originals:
         return Composer()
 
     def changes(self, point: Point) -> dict[str, Any]:
-        """What the point's files set otherwise. A choice that is not packaged is one change."""
+        """Return what the point's files set otherwise. An unpackaged choice is one change."""
         if not self.users.folders:
             return {}
-        files, default = self.users.files(point), self._packaged.files({})
-        found, wanted = flat(OmegaConf.to_container(files.tree)), dict[str, Any]()
+        merged = self.users.files(point)
+        default = self._packaged.files({})
+        values = flat(OmegaConf.to_container(merged.tree))
+        originals = flat(OmegaConf.to_container(default.tree))
         changes = {}
         for group in GROUPS:
-            name = files.choices.get(group) or found.get(f"{group}.name", default.choices[group])
+            name = merged.choices.get(group) or values.get(f"{group}.name", default.choices[group])
             if name in self._packaged.options(group):
                 tree = self._packaged.files({group: name}).tree
-                wanted |= flat({group: OmegaConf.to_container(tree[group])})
+                originals |= flat({group: OmegaConf.to_container(tree[group])})
             else:
                 changes[group] = name
-        wanted = flat(OmegaConf.to_container(default.tree)) | wanted
-        for key, value in found.items():
-            if key.partition(".")[0] not in changes and value != wanted.get(key):
+        for key, value in values.items():
+            group = key.partition(".")[0]
+            if group not in changes and value != originals.get(key):
                 changes[key] = value
         return changes
 
     def other_defaults(self, point: Point) -> dict[str, Any]:
-        """The choices that the user's files make in place of the packaged defaults."""
+        """Return the choices that the user's files make in place of the packaged defaults."""
         if not self.users.folders:
             return {}
-        made, default = self.users.files(point).choices, self._packaged.files({}).choices
-        return {
-            g: made[g] for g in GROUPS if g not in point and made.get(g, default[g]) != default[g]
-        }
+        choices = self.users.files(point).choices
+        defaults = self._packaged.files({}).choices
+        others = {}
+        for group in GROUPS:
+            if group not in point and group in choices and choices[group] != defaults[group]:
+                others[group] = choices[group]
+        return others
 
 
 def flat(record: Any, prefix: str = "") -> dict[str, Any]:
-    """A nested dict's values by their dotted keys."""
-    found: dict[str, Any] = {}
+    """Return a nested dict's values by their dotted keys."""
+    values: dict[str, Any] = {}
     for key, value in record.items():
         dotted = f"{prefix}{key}"
-        found |= flat(value, f"{dotted}.") if isinstance(value, dict) else {dotted: value}
-    return found
+        if isinstance(value, dict):
+            values |= flat(value, f"{dotted}.")
+        else:
+            values[dotted] = value
+    return values

@@ -7,21 +7,20 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import QuotedString
-from hydra.errors import HydraException
 from omegaconf import OmegaConf
 
 from tabmgp.cli.hydra import quoting
+from tabmgp.cli.hydra.insides import HydraError, Override, Parser, new_parser
 from tabmgp.config import GROUPS, KEYS, declaration_of
 from tabmgp.errors import TabMGPError, unknown
 from tabmgp.keys import Syntax
 
-# A key's values, in Hydra's grammar unless the key is in TEXT. None stands for `~key`.
+# Each key's values, as text in that key's syntax. None stands for `~key`, which unsets it.
 Grid = dict[str, list[str | None]]
-Point = dict[str, str | None]
+Point = dict[str, str | None]  # one value for each key of a grid
 
 HYDRA_FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
+_TYPO_SIMILARITY = 0.85  # by difflib's ratio, from which an unknown key is taken for one of ours
 
 
 def syntax_of(key: str) -> Syntax:
@@ -31,8 +30,23 @@ def syntax_of(key: str) -> Syntax:
     return declaration_of(key).syntax
 
 
-def parse(arguments: list[str], parser: OverridesParser) -> Grid:
-    """Each key with its values: several where it is swept. `+` and `++` change nothing here."""
+def key_of(argument: str) -> str:
+    """Return what stands before the `=` of an argument, without any `+`."""
+    return argument.lstrip("+").partition("=")[0]
+
+
+def is_hydras(key: str) -> bool:
+    """Return whether the key is a setting or a group of Hydra itself."""
+    return key.startswith(("hydra.", "hydra/"))
+
+
+def sets(grid: Grid, key: str) -> bool:
+    """Return whether the grid gives the key a value, and does not merely unset it."""
+    return grid.get(key, [None]) != [None]
+
+
+def parse(arguments: list[str], parser: Parser) -> Grid:
+    """Return each key with its values: several where it is swept. `+` and `++` change nothing."""
     grid: Grid = {}
     for argument in arguments:
         key, equals, value = argument.lstrip("+").partition("=")
@@ -44,17 +58,16 @@ def parse(arguments: list[str], parser: OverridesParser) -> Grid:
             raise TabMGPError(
                 f"{argument!r} is not KEY=VALUE; quote values with spaces, or see --help"
             )
-        elif syntax_of(key) is not Syntax.HYDRA and not value.startswith("choice("):
-            grid[key] = _as_typed(key, value)
+        elif syntax_of(key) is Syntax.HYDRA or value.startswith("choice("):
+            grid[key] = _by_hydras_grammar(key, value, parser)
         else:
-            grid[key] = _values(key, value, parser)
+            grid[key] = _as_typed(key, value)
     return grid
 
 
 def _as_typed(key: str, value: str) -> list[str | None]:
-    """Return the values of a TEXT key that is given without `choice(...)`."""
-    quote = value[:1]
-    if quote in ("'", '"') and len(value) > 1 and value[-1] == quote and quote not in value[1:-1]:
+    """Return the values of a key that is taken as typed, and is given without `choice(...)`."""
+    if quoting.has_quotes(value) and value[0] not in value[1:-1]:
         value = value[1:-1]
     if syntax_of(key) is Syntax.CODE:
         return [path.strip() for path in value.split(",")]
@@ -76,90 +89,95 @@ def _names_several_files(value: str) -> bool:
     return len(paths) > 1 and not exists(value) and all(map(exists, paths))
 
 
-def _values(key: str, value: str, parser: OverridesParser) -> list[str | None]:
+def _by_hydras_grammar(key: str, value: str, parser: Parser) -> list[str | None]:
     """Return the values that Hydra's grammar reads: several, if they are a sweep."""
+    argument = f"{key}={value}"
     try:
-        override = parser.parse_override(f"{key}={value}")
+        override = Override(argument, parser)
         if syntax_of(key) is not Syntax.HYDRA:
-            return _choices_as_typed(value, list(override.sweep_iterator()))
-        if override.is_sweep_override():
-            return list(override.sweep_string_iterator())
-        if value.startswith("[") and not _may_be_text(key) and key not in GROUPS:
-            swept = ",".join(quoting.items(value.strip()[1:-1]))
-            raise TabMGPError(f"{key} takes no list; to run each value, write {key}={swept}")
-        return [value]
-    except HydraException as error:
+            return _choices_as_typed(value, override.swept_values())
+        if override.is_sweep:
+            return [*override.swept_texts()]
+    except HydraError as error:
         if key in GROUPS or key == "experiment":  # a file's name may have any letters
             return [*quoting.items(value)]
-        if key not in KEYS and difflib.get_close_matches(key, KEYS, cutoff=0.85):
+        if key not in KEYS and difflib.get_close_matches(key, KEYS, cutoff=_TYPO_SIMILARITY):
             raise unknown("key", key, KEYS) from error
-        argument = f"{key}={value}"
         raise TabMGPError(f"cannot read {argument!r}; {_cure(key, value, parser)}") from error
+    if value.startswith("[") and not _may_be_text(key) and key not in GROUPS:
+        swept = ",".join(quoting.items(value.strip()[1:-1]))
+        raise TabMGPError(f"{key} takes no list; to run each value, write {key}={swept}")
+    return [value]
 
 
-def _choices_as_typed(value: str, read: list[Any]) -> list[str | None]:
+def _choices_as_typed(value: str, parsed: list[Any]) -> list[str | None]:
     """Return the items of `choice(...)` as text. Hydra would make 1 of 01, and True of true."""
     typed = quoting.items(value.strip().removeprefix("choice(").removesuffix(")"))
-    found: list[str | None] = []
-    for position, item in enumerate(read):
-        if isinstance(item, QuotedString):
-            found.append(item.text)
-        elif isinstance(item, str) or len(typed) != len(read):
-            found.append(str(item))
+    texts: list[str | None] = []
+    for position, item in enumerate(parsed):
+        if isinstance(item, str) or len(typed) != len(parsed):
+            texts.append(str(item))
         else:
-            found.append(typed[position])
-    return found
+            texts.append(typed[position])
+    return texts
 
 
-def _cure(key: str, value: str, parser: OverridesParser) -> str:
+def _cure(key: str, value: str, parser: Parser) -> str:
     """Return how to write a value that Hydra cannot read, with its quotes if those would help."""
     general = "give a value, or values with commas"
     if not _may_be_text(key):
         return general
     with_quotes = quoting.each_quoted(value)
     try:
-        parser.parse_override(f"{key}={with_quotes}")
-    except HydraException:
+        Override(f"{key}={with_quotes}", parser)
+    except HydraError:
         return general
     return f"Hydra needs quotes around such text, as in {quoting.for_shell(key, with_quotes)}"
 
 
 def _may_be_text(key: str) -> bool:
     """Return whether the key may take text or a list. A user's own key may take anything."""
-    declared = str(declaration_of(key).annotation)
-    return any(name in declared for name in ("str", "Any", "list"))
+    annotation = str(declaration_of(key).annotation)
+    return any(name in annotation for name in ("str", "Any", "list"))
 
 
 def value_of(key: str, text: str, is_key: Callable[[str], bool]) -> Any:
-    """One of a grid's values, for OmegaConf.
+    """Return one of a grid's values, for OmegaConf.
 
-    In a TEXT key, `${...}` is an interpolation only if it names a key or a resolver.
+    In text that is taken as typed, `${...}` is an interpolation only if it names a resolver, or
+    something for which `is_key` is true.
     """
     if syntax_of(key) is Syntax.HYDRA:
         return _parsed(key, text)
     if text == "null" and "." in key:
         return None
 
-    def keep_or_escape(found: re.Match[str]) -> str:
-        name, end = found[2], found[3]
-        means = OmegaConf.has_resolver(name) if end == ":" else end == "}" and is_key(name)
-        return 2 * found[1] + ("${" if means else r"\${")
+    def keep_or_escape(match: re.Match[str]) -> str:
+        backslashes, name, following = match.groups()
+        names_resolver = following == ":" and OmegaConf.has_resolver(name)
+        names_key = following == "}" and is_key(name)
+        literal_backslashes = 2 * backslashes  # OmegaConf halves those that stand before `${`
+        if names_resolver or names_key:
+            return literal_backslashes + "${"
+        return literal_backslashes + r"\${"
 
     return re.sub(r"(\\*)\$\{(?=([\w.]*)(.?))", keep_or_escape, text)
 
 
 @functools.cache
 def _parsed(key: str, text: str) -> Any:
-    override = OverridesParser.create().parse_override(f"key={text}")
-    if override.is_sweep_override():
+    override = Override(f"key={text}", new_parser())
+    if override.is_sweep:
         raise TabMGPError(f"{key} is {text!r} in an experiment; write its values as a YAML list")
     return override.value()
 
 
 def escaped(value: Any) -> Any:
-    """Plain values, with all text safe from interpolation."""
+    """Return plain values, lists or dicts with all their text safe from interpolation."""
     if isinstance(value, dict):
         return {key: escaped(item) for key, item in value.items()}
     if isinstance(value, list):
         return [escaped(item) for item in value]
-    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
+    if isinstance(value, str):
+        return re.sub(r"(\\*)\$\{", r"\1\1\\${", value)
+    return value

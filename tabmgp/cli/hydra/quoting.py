@@ -3,14 +3,9 @@
 import re
 import shlex
 
-from hydra.core.override_parser.types import Quote, QuotedString
+from tabmgp.cli.hydra.insides import quoted
 
 _LISTS = (("choice(", ")"), ("[", "]"))  # what may enclose several values
-
-
-def quoted(text: str) -> str:
-    """Return any text as one value of Hydra's grammar."""
-    return QuotedString(text, Quote.single).with_quotes()
 
 
 def with_value_quoted(override: str) -> str:
@@ -23,18 +18,19 @@ def with_value_quoted(override: str) -> str:
 
 def items(text: str) -> list[str]:
     """Split text at each comma that is outside all brackets and quotes."""
-    found = [""]
+    pieces = [""]
     depth = 0
+    # A token is quoted text, or else one character.
     for token in re.findall(r"""'[^']*'|"[^"]*"|.""", text, re.DOTALL):
         if token == "," and depth == 0:
-            found.append("")
+            pieces.append("")
             continue
         if token in ("(", "[", "{"):
             depth += 1
         elif token in (")", "]", "}"):
             depth -= 1
-        found[-1] += token
-    return [item.strip() for item in found]
+        pieces[-1] += token
+    return [item.strip() for item in pieces]
 
 
 def each_quoted(value: str) -> str:
@@ -47,11 +43,17 @@ def each_quoted(value: str) -> str:
 
 
 def _each_quoted(text: str) -> str:
-    found = []
+    quoted_items = []
     for item in items(text):
-        has_quotes = len(item) > 1 and item[0] == item[-1] and item[0] in "'\""
-        found.append(item if has_quotes else quoted(item))
-    return ",".join(found)
+        if not has_quotes(item):
+            item = quoted(item)
+        quoted_items.append(item)
+    return ",".join(quoted_items)
+
+
+def has_quotes(text: str) -> bool:
+    """Return whether the text begins and ends with the same quotation mark."""
+    return len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
 
 
 def for_shell(key: str, value: str) -> str:

@@ -1,4 +1,4 @@
-"""A sweep's jobs on one of Hydra's launchers: joblib's, submitit's for Slurm, or any other."""
+"""A sweep's shards as jobs of a Hydra launcher: joblib's, submitit's for Slurm, or any other."""
 
 import contextlib
 import copy
@@ -9,13 +9,11 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from hydra.core.plugins import Plugins
 from omegaconf import OmegaConf, open_dict
 
 from tabmgp.cli import terminal
-from tabmgp.cli.hydra import overrides, quoting
+from tabmgp.cli.hydra import insides, overrides
 from tabmgp.cli.hydra.command import Command
-from tabmgp.cli.hydra.composer import one_line_errors
 from tabmgp.cli.launch import local, slurm
 from tabmgp.cli.launch.jobs import JobFolder
 from tabmgp.config import ClusterConfig
@@ -26,72 +24,78 @@ from tabmgp.study.sweep import Shard
 
 # Each job composes a config of its own, which says no more than its number.
 _QUIET = ["hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null"]
+_LOOKUPS_A_SECOND = 200  # of files in the store, so that watching spares a network file system
 
 
 def launch(
-    jobs: list[Shard], command: Command, cluster: ClusterConfig, store: Store, folder: Path
+    shards: list[Shard], command: Command, cluster: ClusterConfig, store: Store, folder: Path
 ) -> None:
-    """Run the jobs, and return when none runs any more, whatever became of them."""
-    kind = command.launcher(cluster)
-    own = command.launcher_settings
-    scratch = folder.resolve() / "jobs" / uuid.uuid4().hex[:8]
-    shared = JobFolder(scratch, store.root.parent, command.modules, shares_terminal=kind == "local")
+    """Run a job for each shard, and return when none runs any more, whatever became of them."""
+    where = command.launcher(cluster)
+    user_settings = command.launcher_settings
+    path = folder.resolve() / "jobs" / uuid.uuid4().hex[:8]
+    shared = JobFolder(path, store.root.parent, command.modules, shares_terminal=where == "local")
     launcher = functools.partial(_launcher, command, shared)
-    for number, job in enumerate(jobs):
-        asked = own
-        if kind == "slurm":
-            asked = slurm.resources(job, cluster, own)
-        shared.put(number, job, slurm.asks_for_gpu(asked))
+    for number, shard in enumerate(shards):
+        settings = user_settings
+        if where == "slurm":
+            settings = slurm.resources(shard, cluster, user_settings)
+        shared.put(number, shard, slurm.asks_for_gpu(settings))
 
-    with _watching(jobs, store, shared):
-        if kind == "slurm":
-            slurm.submit_and_wait(jobs, cluster, own, launcher, shared)
-        elif kind == "local":
-            local.Workers(jobs, launcher, own, shared, store).run(cluster.workers)
+    with _watching(shards, store, shared):
+        if where == "slurm":
+            slurm.submit_and_wait(shards, cluster, user_settings, launcher, shared)
+        elif where == "local":
+            local.Workers(shards, launcher, user_settings, shared, store).run(cluster.workers)
         else:
-            _run_on_another_launcher(launcher({}), len(jobs), scratch)
+            _run_on_another_launcher(launcher({}), len(shards), path)
 
 
-def _run_on_another_launcher(start: Callable, count: int, scratch: Path) -> None:
+def _run_on_another_launcher(start: Callable, count: int, job_folder: Path) -> None:
     try:
         start(range(count))
     except Exception as error:
-        cure = f"see the launcher's logs, and {scratch}"
+        cure = f"see the launcher's logs, and {job_folder}"
         terminal.say(f"A worker died ({one_line(error)}); {cure}.", "red")
 
 
 def _launcher(
     command: Command, shared: JobFolder, settings: dict[str, Any]
 ) -> Callable[[Sequence[int]], Any]:
-    """A function that runs the jobs with those numbers and waits for them."""
+    """Return a function that runs the jobs with the given numbers and waits for them."""
     config = copy.deepcopy(command.whole)
-    where = overrides.escaped(str(shared.path))
-    OmegaConf.set_readonly(config.hydra, False)
-    with one_line_errors("hydra.launcher"), open_dict(config), open_dict(config.hydra.launcher):
-        config.hydra.sweep.dir = where
-        config.hydra.hydra_logging = {"version": 1, "root": None}
-        config.hydra.job.config_name = None
-        config.hydra.overrides.hydra = overrides.escaped(
-            [*_QUIET, f"hydra.sweep.dir={quoting.quoted(where)}", "hydra.sweep.subdir=."]
+    hydra = config.hydra
+    folder = overrides.escaped(str(shared.path))
+    OmegaConf.set_readonly(hydra, False)
+    with insides.one_line_errors("hydra.launcher"), open_dict(config), open_dict(hydra.launcher):
+        hydra.sweep.dir = folder
+        hydra.hydra_logging = {"version": 1, "root": None}
+        hydra.job.config_name = None
+        hydra.overrides.hydra = overrides.escaped(
+            [*_QUIET, f"hydra.sweep.dir={insides.quoted(folder)}", "hydra.sweep.subdir=."]
         )
         for key, value in overrides.escaped(settings).items():
-            config.hydra.launcher[key] = value
-        context = command.composer.source.context()
-        launcher = Plugins.instance().instantiate_launcher(context, shared, config)
-    return lambda numbers: launcher.launch([[f"+job={number}"] for number in numbers], 0)
+            hydra.launcher[key] = value
+        start = command.composer.source.launcher(shared, config)
+    return lambda numbers: start([[f"+job={number}"] for number in numbers])
 
 
 @contextlib.contextmanager
-def _watching(jobs: list[Shard], store: Store, shared: JobFolder) -> Iterator[None]:
-    """A progress bar from what appears in the store, and the jobs' notes as they come."""
-    waiting = {task.spec.path_in(store) for job in jobs for task in job}
-    total, over, notices = len(waiting), threading.Event(), terminal.Notices()
+def _watching(shards: list[Shard], store: Store, shared: JobFolder) -> Iterator[None]:
+    """Show a progress bar from what appears in the store, and the jobs' notes as they come."""
+    waiting: set[Path] = set()
+    for shard in shards:
+        waiting.update(task.spec.path_in(store) for task in shard)
+    total = len(waiting)
+    is_over = threading.Event()
+    notices = terminal.Notices()
 
     def watch(update: Callable) -> None:
-        while not over.wait(1 + len(waiting) / 200):
+        while not is_over.wait(1 + len(waiting) / _LOOKUPS_A_SECOND):
             notices.say(shared.notes(), "red")
             waiting.difference_update([path for path in waiting if path.exists()])
-            update(at=total - len(waiting), text=f"{total - len(waiting)} of {total} posteriors")
+            done = total - len(waiting)
+            update(at=done, text=f"{done} of {total} posteriors")
 
     with progress.bar(total) as update:
         watcher = threading.Thread(target=watch, args=(update,), daemon=True)
@@ -99,6 +103,6 @@ def _watching(jobs: list[Shard], store: Store, shared: JobFolder) -> Iterator[No
         try:
             yield
         finally:
-            over.set()
+            is_over.set()
             watcher.join()
             notices.say(shared.notes(), "red")

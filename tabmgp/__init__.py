@@ -18,20 +18,27 @@ __all__ = [
     "Fit", "Functional", "Method", "Model", "NotApplicable", "Posterior", "Setup", "Simulator",
     "Sweep", "TabMGPError", "TabMGPWarning", "load", "posterior",
 ]  # fmt: skip
-_HOMES = {"Method": "methods.base", "Model": "models.base", "Setup": "data.setups"}
-_HOMES |= {
-    "Fit": "functionals.base",
-    "Functional": "functionals.base",
-    "Simulator": "data.simulator",
+# The module of each name that is imported on first use.
+_HOMES = {
+    "Fit": "tabmgp.functionals.base",
+    "Functional": "tabmgp.functionals.base",
+    "Method": "tabmgp.methods.base",
+    "Model": "tabmgp.models.base",
+    "Posterior": "tabmgp.api",
+    "Setup": "tabmgp.data.setups",
+    "Simulator": "tabmgp.data.simulator",
+    "Sweep": "tabmgp.api",
+    "load": "tabmgp.api",
+    "posterior": "tabmgp.api",
 }
 
 
 def __getattr__(name: str) -> Any:
-    """pandas and the rest are imported on first use."""
-    if name not in __all__:
+    """Import a public name on its first use, so that `import tabmgp` does not wait for pandas."""
+    if name not in _HOMES:
         raise AttributeError(f"module 'tabmgp' has no attribute {name!r}")
     with collector.paused():
-        return getattr(importlib.import_module(f"tabmgp.{_HOMES.get(name, 'api')}"), name)
+        return getattr(importlib.import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

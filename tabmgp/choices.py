@@ -14,6 +14,8 @@ import yaml
 
 from tabmgp import plugins
 from tabmgp.config import (
+    GROUPS,
+    OPEN_GROUPS,
     Config,
     FunctionalConfig,
     MethodConfig,
@@ -26,7 +28,7 @@ from tabmgp.fingerprint.values import digest_of_settings
 from tabmgp.keys import Syntax
 
 Choice = MethodConfig | ModelConfig | FunctionalConfig | SetupConfig
-_GROUPS = {type(part): name for name, part in vars(Config()).items() if isinstance(part, Choice)}
+_GROUP_OF = {GROUPS[group]: group for group in OPEN_GROUPS}  # by the class of its config
 CHOOSING_KEYS = ("name", "_target_", "options", "kind")  # keys that choose the object
 # What `setup.kind` is short for.
 _KINDS = {
@@ -73,42 +75,71 @@ class Idle(TabMGPError):
         self.key = key
 
 
-_QUICK = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # the first is quicker, if it is built
 
 
 @functools.cache
 def packaged(group: str) -> dict[str, str]:
-    """The `_target_` of each method, model or functional of the package, by its name."""
-    files = (resources.files("tabmgp.conf") / group).iterdir()
-    read = (yaml.load(file.read_bytes(), _QUICK) for file in files if file.name.endswith(".yaml"))
-    return dict(sorted((choice["name"], choice["_target_"]) for choice in read))
+    """Return the `_target_` of each of the package's choices in a group, by its name."""
+    targets = {}
+    for file in (resources.files("tabmgp.conf") / group).iterdir():
+        if file.name.endswith(".yaml"):
+            choice = yaml.load(file.read_bytes(), _YAML_LOADER)
+            targets[choice["name"]] = choice["_target_"]
+    return dict(sorted(targets.items()))
 
 
 def target(choice: Choice) -> Any:
-    """What `_target_` names. Without one, the package's object of that name or kind."""
-    group, named = _GROUPS[type(choice)], choice._target_
+    """Return what `_target_` names, or without one the package's object of that name or kind."""
+    group = _GROUP_OF[type(choice)]
     if isinstance(choice, SetupConfig):
-        if named is None or (choice.kind and named in _KINDS.values()):
-            if (choice.kind or "csv") not in _KINDS:
-                raise unknown("setup.kind", str(choice.kind), _KINDS)
-            named = _KINDS[choice.kind or "csv"]
-    elif named is None:
+        named = _target_of_setup(choice)
+    else:
+        named = _target_by_name(choice, group)
+    if isinstance(named, str):
+        return plugins.resolve(named, f"{group}._target_")
+    return named
+
+
+def _target_of_setup(setup: SetupConfig) -> Any:
+    """Return the setup's `_target_`. Its `kind` overrules one of ours, but not a user's."""
+    is_overruled = setup.kind and setup._target_ in _KINDS.values()
+    if setup._target_ is not None and not is_overruled:
+        return setup._target_
+    kind = setup.kind or "csv"
+    if kind not in _KINDS:
+        raise unknown("setup.kind", str(kind), _KINDS)
+    return _KINDS[kind]
+
+
+def _target_by_name(choice: Choice, group: str) -> Any:
+    if choice._target_ is None:
         if choice.name not in packaged(group):
             raise unknown(group, choice.name, packaged(group))
-        named = packaged(group)[choice.name]
-    elif group == "model" and named in packaged(group).values():  # of ours, the name chooses
-        named = packaged(group).get(choice.name, named)
-    return plugins.resolve(named, f"{group}._target_") if isinstance(named, str) else named
+        return packaged(group)[choice.name]
+    if group == "model" and choice._target_ in packaged(group).values():  # the name chooses
+        return packaged(group).get(choice.name, choice._target_)
+    return choice._target_
 
 
 def keys(choice: Choice) -> dict[str, Any]:
-    """The keys that the object's constructor names, with their values."""
+    """Return the keys that the object's constructor names, with their values."""
     maker = target(choice)
-    group, wanted = _GROUPS[type(choice)], arguments(maker)
-    ours = ["title"] if group == "method" else []
+    wanted = arguments(maker)
+    _refuse_stray_options(choice, maker, wanted)
+    declared = {key: value for key, value in vars(choice).items() if key not in CHOOSING_KEYS}
+    return {key: value for key, value in (declared | choice.options).items() if key in wanted}
+
+
+def _refuse_stray_options(choice: Choice, maker: Any, wanted: list[str]) -> None:
+    """Raise if a user's own key is read neither by the constructor nor by the package."""
+    group = _GROUP_OF[type(choice)]
+    read = set(wanted)
+    if group == "method":
+        read.add("title")
     if "revision" in choice.options and key_of_code(choice):
-        ours.append("revision")
-    stray = [key for key in choice.options if key not in (*wanted, *ours)]
+        read.add("revision")
+    stray = [key for key in choice.options if key not in read]
     if "revision" in stray:
         raise TabMGPError(
             f"{group}.revision stands for code of your own, and {group}={choice.name} has none; "
@@ -119,28 +150,31 @@ def keys(choice: Choice) -> dict[str, Any]:
             f"{group}.{stray[0]} has no effect on {group}={choice.name}; remove it, or make it an "
             f"argument of {plugins.label(maker)}"
         )
-    given = {key: value for key, value in vars(choice).items() if key not in CHOOSING_KEYS}
-    return {key: value for key, value in (given | choice.options).items() if key in wanted}
 
 
 def arguments(maker: Any) -> list[str]:
-    """The names that a constructor takes."""
+    """Return the names that a constructor takes."""
     if isinstance(maker, type):
-        return _of_class(maker)
-    return list(inspect.signature(maker).parameters) if callable(maker) else []
+        return _arguments_of_class(maker)
+    if callable(maker):
+        return list(inspect.signature(maker).parameters)
+    return []
 
 
 @functools.cache  # a sweep asks tens of thousands of times
-def _of_class(maker: type) -> list[str]:
+def _arguments_of_class(maker: type) -> list[str]:
     return list(inspect.signature(maker).parameters)
 
 
-def build(choice: Choice, base: type, *first: Any, adapt: Callable = lambda made: made) -> Any:
-    """The object, which `adapt` must leave a `base`. `first` goes to its constructor first."""
-    group, made = _GROUPS[type(choice)], target(choice)
-    if not isinstance(made, base):
+def build(choice: Choice, base: type, *first: Any, adapt: Callable = lambda built: built) -> Any:
+    """Return the object, which `adapt` must leave a `base`. Its constructor gets `first` first."""
+    group = _GROUP_OF[type(choice)]
+    maker = target(choice)
+    if isinstance(maker, base):  # a user gave the object itself
+        built = maker
+    else:
         try:
-            made = made(*first, **keys(choice))
+            built = maker(*first, **keys(choice))
         except TabMGPError:
             raise
         except Exception as error:
@@ -148,11 +182,12 @@ def build(choice: Choice, base: type, *first: Any, adapt: Callable = lambda made
                 f"cannot make {group}={choice.name} ({plugins.describe(error)}); correct its code "
                 "or its YAML file"
             ) from error
-    if not isinstance(made := adapt(made), base):
+    built = adapt(built)
+    if not isinstance(built, base):
         raise TabMGPError(
             f"{group}={choice.name} is not a {group}; derive its class from tabmgp.{base.__name__}"
         )
-    return made
+    return built
 
 
 def identity(choice: MethodConfig | ModelConfig | FunctionalConfig) -> dict[str, str]:
@@ -160,7 +195,7 @@ def identity(choice: MethodConfig | ModelConfig | FunctionalConfig) -> dict[str,
 
     That is nothing for one of ours under its own name. A user's code is not in it.
     """
-    group = _GROUPS[type(choice)]
+    group = _GROUP_OF[type(choice)]
     maker = target(choice)
     path = _import_path(maker)
     if path == packaged(group).get(choice.name):
@@ -174,7 +209,7 @@ def identity(choice: MethodConfig | ModelConfig | FunctionalConfig) -> dict[str,
 
 def key_of_code(choice: Choice) -> str | None:
     """Return the key that names a user's code, such as `method.rule`, if the choice runs any."""
-    group = _GROUPS[type(choice)]
+    group = _GROUP_OF[type(choice)]
     maker = target(choice)
     ours = _KINDS if group == "setup" else packaged(group)
     if _import_path(maker) not in ours.values():
@@ -190,31 +225,35 @@ def _import_path(maker: Any) -> str:
 
 
 def uses(config: Config, key: str) -> bool:
-    """Whether the choices of this cell give that key an effect."""
-    group, _, name = key.partition(".")
-    of_inputs = key in ("model.fingerprint", "model.inputs")
-    if of_inputs and (config.model.blind or not uses(config, "model")):
+    """Return whether the cell's chosen objects read that key. For `model`, whether one is run."""
+    if key == "model":
+        method = target(config.method)
+        is_class = isinstance(method, type)  # one that does not say is a predictive rule's
+        return bool(getattr(method, "uses_model", not is_class))
+    shapes_inputs = key in ("model.fingerprint", "model.inputs")
+    if shapes_inputs and (config.model.blind or not uses(config, "model")):
         return False
-    if key == "model":  # a class that does not say is a predictive rule's
-        maker = target(config.method)
-        return bool(getattr(maker, "uses_model", not isinstance(maker, type)))
-    if group not in _GROUPS.values() or name in ("", *CHOOSING_KEYS):
+
+    group, _, name = key.partition(".")
+    if group not in OPEN_GROUPS or not name or name in CHOOSING_KEYS:
         return True
+    choice = getattr(config, group)
     if name == "revision":
-        return key_of_code(getattr(config, group)) is not None
-    maker = target(getattr(config, group))
+        return key_of_code(choice) is not None
+    maker = target(choice)
     return name in arguments(maker) or name in getattr(maker, "keys", ())
 
 
 def plain(config: Any) -> dict[str, Any]:
-    """A config as JSON can hold it. A function or an object is kept by its name alone."""
+    """Return a config as JSON can hold it. A function or an object is kept by its name alone."""
+    return {name: _plain_value(value) for name, value in vars(config).items()}
 
-    def value(part: Any) -> Any:
-        if type(part).__module__ == Config.__module__:
-            return plain(part)
-        if isinstance(part, np.generic):
-            return part.item()
-        is_plain = part is None or isinstance(part, str | int | float | list | tuple | dict)
-        return part if is_plain else plugins.label(part)
 
-    return {name: value(part) for name, part in vars(config).items()}
+def _plain_value(value: Any) -> Any:
+    if type(value).__module__ == Config.__module__:  # a group of keys
+        return plain(value)
+    if isinstance(value, np.generic):
+        return value.item()
+    if value is None or isinstance(value, str | int | float | list | tuple | dict):
+        return value
+    return plugins.label(value)

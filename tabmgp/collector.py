@@ -7,7 +7,10 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def paused() -> Iterator[None]:
-    """For imports, which make many objects and no garbage. It saves a quarter of their time."""
+    """Pause the collector, as during imports, which make many objects and no garbage.
+
+    That saves a quarter of their time.
+    """
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -22,7 +25,7 @@ def paused() -> Iterator[None]:
 
 @contextlib.contextmanager
 def older_objects_frozen() -> Iterator[None]:
-    """For work that sets off full collections."""
+    """Hide all present objects from the collector, during work that sets off full collections."""
     gc.freeze()
     try:
         yield

@@ -5,6 +5,7 @@ import traceback
 from collections.abc import Iterable
 
 _LONGEST_QUOTE = 200  # characters
+_MOST_LISTED = 40  # names
 
 
 class TabMGPError(ValueError):
@@ -24,13 +25,18 @@ class TabMGPWarning(UserWarning):
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> TabMGPError:
-    """The error for a name that is not among the known ones, with the nearest."""
+    """Return the error for a name that is not among the known ones. It suggests the nearest."""
     names = list(known)
-    folded = {other.casefold(): other for other in names}
-    grouped = [other for other in folded if other.endswith(f".{name.casefold()}")]
-    if near := grouped or difflib.get_close_matches(name.casefold(), folded, n=1):
-        return TabMGPError(f"there is no {kind} {name!r}; did you mean {folded[near[0]]!r}?")
-    listed = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
+    by_folded = {other.casefold(): other for other in names}
+    # A key that is typed without its group, as `draws`, means `rollout.draws`.
+    nearest = [other for other in by_folded if other.endswith(f".{name.casefold()}")]
+    if not nearest:
+        nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1)
+    if nearest:
+        return TabMGPError(f"there is no {kind} {name!r}; did you mean {by_folded[nearest[0]]!r}?")
+    listed = ", ".join(names[:_MOST_LISTED])
+    if len(names) > _MOST_LISTED:
+        listed += ", ..."
     return TabMGPError(f"there is no {kind} {name!r}; choose from {listed}")
 
 

@@ -13,12 +13,14 @@ from tabmgp.errors import StoreError, TabMGPError
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
-    """Readers see the old file or the whole new one, on a network file system too."""
+    """Write so that readers see the old file or the whole new one, even over a network."""
+    if isinstance(content, str):
+        content = content.encode()
     scratch = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with scratch.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         scratch.replace(path)
@@ -33,19 +35,21 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 
 
 def cache_folder() -> Path:
-    """Where downloads are kept."""
+    """Return the folder where downloads are kept."""
     named = os.environ.get("TABMGP_CACHE_DIR")
-    return Path(named).expanduser() if named else platformdirs.user_cache_path("tabmgp")
+    if named:
+        return Path(named).expanduser()
+    return platformdirs.user_cache_path("tabmgp")
 
 
 def offline() -> bool:
-    """Whether the environment forbids the network."""
+    """Return whether the environment forbids the network."""
     switches = (os.environ.get(name, "") for name in ("TABMGP_OFFLINE", "HF_HUB_OFFLINE"))
     return any(value.lower() in ("1", "true", "yes", "on") for value in switches)
 
 
 def time_limit() -> float:
-    """Seconds that one download may take."""
+    """Return the seconds that one download may take."""
     text = os.environ.get("TABMGP_DOWNLOAD_SECONDS", "300")
     try:
         return float(text)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def on_cpu(*, float64: bool) -> Iterator[None]:
-    """On a GPU, JAX would take the memory that torch needs."""
+    """Run JAX on the CPU, since on a GPU it would take the memory that torch needs."""
     import jax
 
     with jax.enable_x64(float64), jax.default_device(jax.devices("cpu")[0]):

@@ -30,39 +30,45 @@ def resolve(source: Any, key: str) -> Callable:
     if module not in sys.modules and str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     try:
-        found = getattr(importlib.import_module(module), name)
+        function = getattr(importlib.import_module(module), name)
     except (Exception, SystemExit) as error:
         raise TabMGPError(f"cannot import {key}={source} ({describe(error)}); check it") from error
-    if not callable(found):
+    if not callable(function):
         raise TabMGPError(f"{key}={source} is not callable; name a function")
-    return found
+    return function
 
 
 def label(function: Any) -> str:
-    """The name by which results call it."""
+    """Return the name by which results call a function, a class or an object."""
     if isinstance(function, functools.partial):
         return label(function.func)
     return getattr(function, "__name__", type(function).__name__)
 
 
 def describe(error: BaseException) -> str:
-    """The error in one line, with the last place in the user's own code that it went through."""
-    frames = traceback.extract_tb(error.__traceback__)
-    ours = [
-        i for i, frame in enumerate(frames) if Path(__file__).parent in Path(frame.filename).parents
-    ]
-    called = frames[ours[0] :] if ours else frames  # what came before is the caller of tabmgp
+    """Return the error in one line, with the last place that it passed in the user's code."""
+    frames = _frames_from_our_first(error)
     # A library's Cython code has a relative path, which does not show that it is installed.
-    in_python = [frame for frame in called if not frame.filename.endswith((".pyx", ".pxi"))]
-    users = [frame for frame in in_python if not fingerprint.is_library(frame.filename)]
-    if not users:
+    in_python = [frame for frame in frames if not frame.filename.endswith((".pyx", ".pxi"))]
+    of_user = [frame for frame in in_python if not fingerprint.is_library(frame.filename)]
+    if not of_user:
         return one_line(error)
-    return f"{one_line(error)}, at {users[-1].filename}, line {users[-1].lineno}"
+    return f"{one_line(error)}, at {of_user[-1].filename}, line {of_user[-1].lineno}"
+
+
+def _frames_from_our_first(error: BaseException) -> list[traceback.FrameSummary]:
+    """Return the error's frames without those before ours, which belong to tabmgp's caller."""
+    frames = traceback.extract_tb(error.__traceback__)
+    package = Path(__file__).parent
+    for position, frame in enumerate(frames):
+        if package in Path(frame.filename).parents:
+            return frames[position:]
+    return frames
 
 
 @contextlib.contextmanager
 def errors_located() -> Iterator[None]:
-    """An error from the user's own code becomes one line with its place. Ours keep their trace."""
+    """Turn an error of the user's own code into one line with its place. Ours keep their trace."""
     try:
         yield
     except TabMGPError:

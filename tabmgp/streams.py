@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# It stands in for a uniform of exactly 0, whose quantile is infinite. It is half the grid's step.
+_LEAST_UNIFORM = 2.0**-54
+
 
 @dataclass(frozen=True)
 class Streams:
@@ -16,23 +19,27 @@ class Streams:
     rep: int
 
     def rng(self, purpose: str, draw: int = 0) -> np.random.Generator:
-        """A generator that no other purpose or draw shares."""
-        words = (zlib.crc32(self.setup.encode()), self.rep, zlib.crc32(purpose.encode()), draw)
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=words))
+        """Return a generator that no other purpose or draw shares."""
+        setup_hash = zlib.crc32(self.setup.encode())
+        purpose_hash = zlib.crc32(purpose.encode())
+        spawn_key = (setup_hash, self.rep, purpose_hash, draw)
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=spawn_key))
 
     def uniform(self, purpose: str, draws: Sequence[int], size: int) -> np.ndarray:
-        """[len(draws), size], inside (0, 1). A smaller size gives a prefix of a larger one."""
+        """Return uniforms [len(draws), size] in (0, 1). A smaller size gives each row's start."""
         out = np.empty((len(draws), size))
         for row, draw in zip(out, draws, strict=True):
             self.rng(purpose, draw).random(out=row)
-        return np.maximum(out, 2.0**-54, out=out)
+        return np.maximum(out, _LEAST_UNIFORM, out=out)
 
     def bulk(self) -> "Streams":
-        """Other numbers, for thousands of extra draws: one generator serves a whole run of them."""
+        """Return other streams, for thousands of extra draws, with one generator for a run."""
         return _Bulk(**vars(self))
 
 
 class _Bulk(Streams):
+    """Streams that are quick, but whose numbers depend on how the draws are cut into runs."""
+
     def uniform(self, purpose: str, draws: Sequence[int], size: int) -> np.ndarray:
         out = self.rng(f"bulk {purpose}", draws[0]).random((len(draws), size))
-        return np.maximum(out, 2.0**-54, out=out)
+        return np.maximum(out, _LEAST_UNIFORM, out=out)

@@ -1,4 +1,4 @@
-"""tabmgp-check"""
+"""tabmgp-check: its arguments and help. trial.py tries the sweep."""
 
 from tabmgp.cli import entry
 
@@ -16,7 +16,7 @@ Exit status: 0 all is well; 1 a check failed; 2 bad input."""
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Runs the command, and returns its exit status."""
+    """Run the command, and return its exit status."""
     return entry.execute(_check, USAGE, arguments)
 
 
@@ -27,4 +27,7 @@ def _check(arguments: list[str]) -> int:
     asked = experiments.expand(arguments)
     if asked.command.show(asked.first):
         return entry.status_of_printing()
-    return trial.run(asked) or entry.status_of_printing()
+    status = trial.run(asked)
+    if status:
+        return status
+    return entry.status_of_printing()

@@ -15,48 +15,70 @@ from tabmgp.engine.time_estimate import duration
 from tabmgp.notices import Kind, Notice
 from tabmgp.study.sweep import Shard
 
+_SLURM_GB = 2**30  # bytes
+
 
 def lines(
-    jobs: list[Shard], seconds: Sequence[float], config: Config, own: slurm.Settings, on_slurm: bool
+    shards: list[Shard],
+    seconds: Sequence[float],
+    config: Config,
+    user_settings: slurm.Settings,
+    on_slurm: bool,
 ) -> Iterator[str]:
-    """Of jobs, time and memory. `own` are the user's settings of the launcher."""
-    asked = [slurm.resources(job, config.cluster, own) for job in jobs]
-    arrays = len(list(slurm.arrays(jobs, config.cluster, own)))
-    yield (
-        f"\nJobs{'' if on_slurm else ', with cluster=slurm'}: {len(jobs)}, of which "
-        f"{sum(map(slurm.asks_for_gpu, asked))} ask for a GPU. Arrays: {arrays}."
-    )
+    """Yield the lines about jobs, time and memory. `seconds` are each shard's projected time."""
+    resources = [slurm.resources(shard, config.cluster, user_settings) for shard in shards]
+    with_gpu = sum(map(slurm.asks_for_gpu, resources))
+    arrays = len(list(slurm.arrays(shards, config.cluster, user_settings)))
+    title = "Jobs" if on_slurm else "Jobs, with cluster=slurm"
+    yield f"\n{title}: {len(shards)}, of which {with_gpu} ask for a GPU. Arrays: {arrays}."
+
     longest = int(np.argmax(seconds))
-    cell, limit = jobs[longest][0].spec.config, 60 * asked[longest]["timeout_min"]
+    cell = shards[longest][0].spec.config
+    limit = 60 * resources[longest]["timeout_min"]
     yield (
         f"Longest job: {duration(seconds[longest])} ({cell.setup.name}, {cell.method.name}), "
         f"against a time limit of {duration(limit)}."
     )
-    if (turns := math.ceil(seconds[longest] / limit)) > 1 and on_slurm:
-        most = asked[longest]["max_num_timeout"]
-        fate = f"would requeue itself {turns - 1} time{'s' * (turns > 2)}"
-        fate += f", and gives up after {most}" * (turns - 1 > most)
-        cure = f"Try shards={config.shards * turns}, or raise cluster.timeout_min"
-        yield Notice(Kind.WARNING, f"the longest job {fate}. {cure}.")
+    turns = math.ceil(seconds[longest] / limit)
+    if on_slurm and turns > 1:
+        yield _requeue_warning(turns, resources[longest]["max_num_timeout"], config.shards)
     if sys.platform != "win32":
-        import resource
-
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        peak *= 1 if sys.platform == "darwin" else 1024
-        given = asked[longest]["mem_gb"]
-        request = f"{given} GB" if given else "Slurm's default; cluster.mem_gb sets it"
-        yield f"Memory: this trial took {amount(peak)}. A job asks for {request}."
-        if on_slurm and given and peak > given * 2**30:
-            enough = math.ceil(peak / 1e9)
-            yield Notice(Kind.WARNING, f"a job may run out of memory; set cluster.mem_gb={enough}.")
-    if (torch := sys.modules.get("torch")) and torch.cuda.is_initialized():
+        yield from _memory(resources[longest]["mem_gb"], on_slurm)
+    torch = sys.modules.get("torch")  # if the trial did not import it, it used no GPU
+    if torch and torch.cuda.is_initialized():
         yield f"GPU memory: this trial took {amount(torch.cuda.max_memory_reserved())}."
 
 
+def _requeue_warning(turns: int, most_requeues: int, shards: int) -> Notice:
+    requeues = turns - 1
+    times = "time" if requeues == 1 else "times"
+    fate = f"would requeue itself {requeues} {times}"
+    if requeues > most_requeues:
+        fate += f", and gives up after {most_requeues}"
+    cure = f"Try shards={shards * turns}, or raise cluster.timeout_min"
+    return Notice(Kind.WARNING, f"the longest job {fate}. {cure}.")
+
+
+def _memory(requested_gb: int | None, on_slurm: bool) -> Iterator[str]:
+    import resource  # Windows has none
+
+    peak_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    if sys.platform != "darwin":  # only macOS counts it in bytes
+        peak_bytes *= 1024
+    request = "Slurm's default; cluster.mem_gb sets it"
+    if requested_gb:
+        request = f"{requested_gb} GB"
+    yield f"Memory: this trial took {amount(peak_bytes)}. A job asks for {request}."
+    if on_slurm and requested_gb and peak_bytes > requested_gb * _SLURM_GB:
+        enough = math.ceil(peak_bytes / 1e9)
+        yield Notice(Kind.WARNING, f"a job may run out of memory; set cluster.mem_gb={enough}.")
+
+
 def disk(size: float, store: Path) -> Iterator[str]:
-    """Of the bytes that the store will gain."""
+    """Yield the lines about the `size` bytes that the store will gain."""
     store = store.resolve()
-    free = shutil.disk_usage(next(path for path in [store, *store.parents] if path.exists())).free
+    nearest_existing = next(path for path in [store, *store.parents] if path.exists())
+    free = shutil.disk_usage(nearest_existing).free
     yield f"Disk: {amount(size)} more in {store}, where {amount(free)} are free."
     if size > free:
         cure = "free some space, or change `out`"

@@ -26,7 +26,7 @@ SECONDS = 30  # after this long, no kind of work is timed at a further size
 
 
 def run(asked: Sweep) -> int:
-    """Prints the checks and the projection, and returns the exit status. Nothing is written."""
+    """Print the checks and the projection, and return the exit status. Nothing is written."""
     notices = terminal.Notices()
     with entry.warnings_to(notices.say), plugins.errors_located():
         return _run(asked, notices)
@@ -37,58 +37,66 @@ def _run(asked: Sweep, notices: terminal.Notices) -> int:
     launcher = asked.command.launcher(config.cluster)
     store = Store(asked.folder.parent, lambda line: terminal.say(line, "yellow"), set_aside=False)
     present = _with_their_files(asked.requests)
-    # Drawing every sample takes long, and tells only which results are stored.
-    cells = compute.one_blas_thread(plan)(present, alike=not store.root.exists()) if present else []
+    cells = []
+    if present:
+        # Drawing every sample takes long, and tells only which results are stored.
+        cells = compute.one_blas_thread(plan)(present, alike=not store.root.exists())
     if len(present) < len(asked.requests):
         return entry.BAD_INPUT
     if config.against:
         writing.check(manifest.describe(cells, "", None, []), None, config.against)
-    notices.say([*asked.notices, *(notice for cell in cells for notice in cell.notices)])
+    notices.say(asked.notices)
+    keys: set[str] = set()
+    for cell in cells:
+        notices.say(cell.notices)
+        keys.update(spec.key for spec in cell.specs)
     waiting = sweep.to_compute(cells, store)
-    total = len({spec.key for cell in cells for spec in cell.specs})
-    firsts = [cell.specs[0] for cell in cells if cell.specs]
+    first_specs = [cell.specs[0] for cell in cells if cell.specs]
 
     started = time.perf_counter()
-    if not _models_agree(firsts, notices):
+    if not _models_agree(first_specs, notices):
         return entry.INCOMPLETE
     terminal.say(
-        f"\nPosteriors: {total}. Already stored: {total - len(waiting)}. "
+        f"\nPosteriors: {len(keys)}. Already stored: {len(keys) - len(waiting)}. "
         f"To compute: {len(waiting)}."
     )
     notices.say(reasons.for_computing_again(cells, waiting, store))
-    kinds = cost.kinds(firsts)
+    workloads = cost.workloads(first_specs)
     try:
-        cost.measure(kinds, SECONDS - (time.perf_counter() - started))
+        cost.measure(workloads, SECONDS - (time.perf_counter() - started))
     except TabMGPError:
         raise
     except Exception as error:
         terminal.say(f"A trial of the work failed: {plugins.describe(error)}", "red")
         return entry.INCOMPLETE
-    jobs = sweep.jobs(waiting, config.shards)
-    seconds = cost.project(kinds, jobs, store)
-    terminal.table(_projection(kinds))
-    if jobs:
-        own = asked.command.launcher_settings if launcher == "slurm" else {}
-        notices.say(needs.lines(jobs, seconds, config, own, launcher == "slurm"))
-        notices.say(needs.disk(sum(kind.disk for kind in kinds), store.root))
+
+    shards = sweep.jobs(waiting, config.shards)
+    seconds = cost.project(workloads, shards, store)
+    terminal.table(_projection(workloads))
+    if shards:
+        on_slurm = launcher == "slurm"
+        user_settings = asked.command.launcher_settings if on_slurm else {}
+        notices.say(needs.lines(shards, seconds, config, user_settings, on_slurm))
+        notices.say(needs.disk(sum(workload.disk for workload in workloads), store.root))
     return 0
 
 
 def _with_their_files(requests: list[Request]) -> list[Request]:
-    """Says at once which datasets are missing. The rest may yet lack weights."""
-    lacking: dict[str, str] = {}
-    for name, setup in {repr(r.config.setup): r.config.setup for r in requests}.items():
+    """Print which datasets are missing, and return the other requests, which may lack weights."""
+    distinct_setups = {repr(request.config.setup): request.config.setup for request in requests}
+    faults: dict[str, str] = {}
+    for identity, setup in distinct_setups.items():
         try:
             setups.build(setup).check_files()
         except TabMGPError as error:
-            if one_line(error) not in lacking.values():
+            if one_line(error) not in faults.values():
                 print(f"error: {one_line(error)}", file=sys.stderr, flush=True)
-            lacking[name] = one_line(error)
-    return [request for request in requests if repr(request.config.setup) not in lacking]
+            faults[identity] = one_line(error)
+    return [request for request in requests if repr(request.config.setup) not in faults]
 
 
 def _models_agree(specs: Sequence[PosteriorSpec], notices: terminal.Notices) -> bool:
-    """Each checkpoint is tried on each device, with the smallest table that it will see."""
+    """Try each checkpoint on each device, with the smallest table that it will see."""
     tried: dict[tuple, PosteriorSpec] = {}
     for spec in sorted(specs, key=cost.size):
         if spec.model:
@@ -96,53 +104,75 @@ def _models_agree(specs: Sequence[PosteriorSpec], notices: terminal.Notices) -> 
             tried.setdefault((spec.model.described, spec.config.device), spec)
     if not tried:
         terminal.say("Device: cpu (no method here runs a model)")
-    return all([_agrees(spec, notices) for spec in tried.values()])  # noqa: C419
+    verdicts = [_agrees(spec, notices) for spec in tried.values()]  # a failure stops no other
+    return all(verdicts)
 
 
 def _agrees(spec: PosteriorSpec, notices: terminal.Notices) -> bool:
+    """Describe the model, and return whether its predictive agrees with each reference."""
     from tabmgp.models import devices
 
-    model, device = spec.models[0], spec.config.device
+    model = spec.models[0]
+    device = spec.config.device
     terminal.say(f"\nModel: {TITLES.get(model.name, model.name)}")
     if model.path:
         terminal.say(f"Weights: {model.path}, SHA-256 {model.sha256}")
     with model.workers(spec.data, device) as rules:
         places = getattr(rules, "places", devices.choose(device)[:1])
         terminal.say(f"Device: {', '.join(map(devices.describe, places))}, in {rules.precision}")
-    if not (gaps := model.gaps(spec.data, device)):
+    gaps = model.gaps(spec.data, device)
+    if not gaps:
         terminal.say("Predictive: from the model's own library, so there is nothing to compare.")
-    for other, scale, gap, allowed in gaps:
-        found = f"the largest gap in {scale} is {gap:.2g}, and {allowed:g} is allowed"
-        if not gap < allowed:
+    for reference, scale, gap, allowed in gaps:
+        finding = f"the largest gap in {scale} is {gap:.2g}, and {allowed:g} is allowed"
+        if not gap < allowed:  # so that NaN fails too
             cure = "do not use results from these weights on this device; try device=cpu"
-            text = f"our predictive is not {other}: {found}. So {cure}."
+            text = f"our predictive is not {reference}: {finding}. So {cure}."
             notices.say([Notice(Kind.WARNING, text)])
             return False
-        terminal.say(f"Predictive: agrees with {other}; {found}.")
+        terminal.say(f"Predictive: agrees with {reference}; {finding}.")
     return True
 
 
-def _projection(kinds: Sequence[cost.Kind]) -> Table:
-    rows = []
-    for kind in kinds:
-        rollout = np.mean([kind.scaled(spec).rollout for spec in kind.cells])
-        cells = [_label(kind.cells[0]), str(len(kind.posteriors))]
-        cells += [f"{rollout:.3g}" if rollout else "", duration(kind.seconds)]
-        rows.append([*cells, terminal.amount(kind.disk)])
-    total = duration(sum(kind.seconds for kind in kinds))
+def _projection(workloads: Sequence[cost.Workload]) -> Table:
+    """Return the table of costs, with a row for each workload."""
     header = ["work", "posteriors to compute", "seconds a rollout", "projected", "disk"]
+    rows = []
+    may_stop_early = False
+    for workload in workloads:
+        rollout_seconds = np.mean([workload.scaled(spec).rollout for spec in workload.cells])
+        row = [
+            _label(workload.cells[0]),
+            str(len(workload.posteriors)),
+            f"{rollout_seconds:.3g}" if rollout_seconds else "",
+            duration(workload.seconds),
+            terminal.amount(workload.disk),
+        ]
+        rows.append(row)
+        if not all(spec.settings.full for spec in workload.cells):
+            may_stop_early = True
+    total = duration(sum(workload.seconds for workload in workloads))
     notes = [f"Projected cost: {total} in one process on this machine."]
-    if not all(spec.settings.full for kind in kinds for spec in kind.cells):
-        notes.append("That is the most: a table whose twins follow the model needs fewer rollouts.")
+    if may_stop_early:
+        notes.append(
+            "That is the most: a table whose control variates follow the model needs fewer "
+            "rollouts."
+        )
     return Table("cost", "Cost", header, [rows], notes=notes)
 
 
 def _label(spec: PosteriorSpec) -> str:
-    parts = [spec.title]
+    """Return a workload's name, such as `tabmgp, mini, 6 passes, regression`."""
+    words = [spec.title]
     if spec.model:
-        parts.append(spec.model.name)
+        words.append(spec.model.name)
     if spec.context_steps:
         schedule = spec.settings.schedule
-        blocks = f"{schedule.passes} passes" if schedule.passes else f"refresh {schedule.refresh:g}"
-        parts.append("exact" if schedule.exact else blocks)
-    return ", ".join([*parts, "classification" if spec.data.classes else "regression"])
+        if schedule.exact:
+            words.append("exact")
+        elif schedule.passes:
+            words.append(f"{schedule.passes} passes")
+        else:
+            words.append(f"refresh {schedule.refresh:g}")
+    words.append("classification" if spec.data.classes else "regression")
+    return ", ".join(words)

@@ -1,6 +1,6 @@
 """A launch's folder, through which the waiting process and its jobs talk.
 
-Each job gets its units in a file, data included, so that no node needs a dataset or a network.
+Each job gets its shard in a file, data included, so that no node needs a dataset or a network.
 A job deletes that file when it is through, and leaves a note for what the user must hear.
 """
 
@@ -24,16 +24,16 @@ from tabmgp.study.sweep import Shard
 
 @dataclass(frozen=True)
 class JobFolder:
-    """Calling it with Hydra's config of a job does that job."""
+    """The folder of one launch. It is also the launcher's task: a call runs one job."""
 
     path: Path
     out: Path
     modules: list[Path]  # where the user's Python files lie
     shares_terminal: bool = False  # the jobs print where the waiting process does, as local ones do
 
-    def put(self, number: int, job: Shard, gpu: bool) -> None:
+    def put(self, number: int, shard: Shard, gpu: bool) -> None:
         """Write a job's file. `gpu` says that the job asks its launcher for one."""
-        files.write_atomically(self.file(number), pickle.dumps((job, gpu)))
+        files.write_atomically(self.file(number), pickle.dumps((shard, gpu)))
 
     def file(self, number: int) -> Path:
         """Return the path of a job's file, which is there until the job is through."""
@@ -58,6 +58,7 @@ class JobFolder:
         return notes
 
     def __call__(self, config: Any) -> None:
+        """Run the job whose number is in this config, which Hydra composed for it."""
         number = config.job
         if not self.file(number).exists():  # requeued just as it ended
             return
@@ -74,13 +75,13 @@ class JobFolder:
         self.remove(number)
 
     def _do(self, number: int) -> None:
-        job, gpu = pickle.loads(self.file(number).read_bytes())
+        shard, gpu = pickle.loads(self.file(number).read_bytes())
         if gpu:
-            warning = _lacks_gpu(job)
+            warning = _lacks_gpu(shard)
             if warning:
                 self._warn([Notice(Kind.WARNING, warning)])
         with entry.warnings_to(self._warn):
-            working.work_through(job, Store(self.out, console.tell), self._tell)
+            working.work_through(shard, Store(self.out, console.tell), self._tell)
 
     def _tell(self, line: str) -> None:
         """Tell the user of a failure at once."""
@@ -105,15 +106,19 @@ class JobFolder:
         return True
 
 
-def _lacks_gpu(job: Shard) -> str | None:
-    if not job[0].spec.model:
+def _lacks_gpu(shard: Shard) -> str | None:
+    """Return a warning if the shard's model runs on the CPU, in a job that asked for a GPU."""
+    if not shard[0].spec.model:
         return None
     from tabmgp.models import devices
 
-    device = job[0].spec.config.device
+    device = shard[0].spec.config.device
     if devices.choose(device) != [devices.CPU]:
         return None
-    return devices.idle_gpu(device) or (
+    reason = devices.idle_gpu(device)
+    if reason:
+        return reason
+    return (
         "A job that asked for a GPU runs on the CPU; check that the node's torch is a CUDA build "
         "and sees the GPU, and that `device` is not cpu."
     )

@@ -23,22 +23,23 @@ _THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", 
 _FEWEST_PROCESSES = 2  # with one, joblib runs the jobs in this process, and a crash would end it
 
 
-def rounds(jobs: list[Shard], asked: int | None) -> list[tuple[list[int], int]]:
+def rounds(shards: list[Shard], asked: int | None) -> list[tuple[list[int], int]]:
     """Return the jobs' numbers in rounds, each with its count of workers.
 
     There is one round, unless fewer workers fit on the GPUs: then the model's jobs go first, alone.
     """
     import joblib
 
-    workers = joblib.effective_n_jobs(asked or -1)
-    numbers = list(range(len(jobs)))
+    workers = joblib.effective_n_jobs(asked or -1)  # -1 is one for each core
+    numbers = list(range(len(shards)))
     planned = [(numbers, workers)]
-    on_gpu = [number for number in numbers if _may_use_gpu(jobs[number])]
+    on_gpu = [number for number in numbers if _may_use_gpu(shards[number])]
     at_once = min(workers, len(on_gpu))
     if at_once > 1:
         from tabmgp.models import devices
 
-        fit = devices.processes_that_fit(jobs[on_gpu[0]][0].spec.config.device)
+        device = shards[on_gpu[0]][0].spec.config.device
+        fit = devices.processes_that_fit(device)
         if fit and fit < at_once:
             terminal.say(f"The GPU's memory allows {fit} of the {workers} workers to run a model.")
             others = sorted(set(numbers) - set(on_gpu))
@@ -46,9 +47,9 @@ def rounds(jobs: list[Shard], asked: int | None) -> list[tuple[list[int], int]]:
     return [(chosen, min(most, len(chosen))) for chosen, most in planned if chosen]
 
 
-def _may_use_gpu(job: Shard) -> bool:
-    unit = job[0].spec
-    return unit.model is not None and unit.config.device != "cpu"
+def _may_use_gpu(shard: Shard) -> bool:
+    spec = shard[0].spec
+    return spec.model is not None and spec.config.device != "cpu"
 
 
 class Workers:
@@ -60,13 +61,13 @@ class Workers:
 
     def __init__(
         self,
-        jobs: list[Shard],
+        shards: list[Shard],
         launcher: Launcher,
         settings: dict[str, Any],
         shared: JobFolder,
         store: Store,
     ) -> None:
-        self.jobs = list(jobs)  # what is left of each
+        self.shards = list(shards)  # what is left of each
         self.launcher = launcher
         self.settings = settings  # the user's own, of the launcher
         self.shared = shared
@@ -75,7 +76,7 @@ class Workers:
 
     def run(self, asked: int | None) -> None:
         """Run every job, on as many workers as were `asked` for or as there are cores."""
-        for numbers, workers in rounds(self.jobs, self.settings.get("n_jobs") or asked):
+        for numbers, workers in rounds(self.shards, self.settings.get("n_jobs") or asked):
             _divide_cores(len(numbers), workers)
             self._run_round(numbers, workers)
             for number in numbers:
@@ -100,7 +101,7 @@ class Workers:
 
     def _get_past_the_crash(self, number: int) -> None:
         """Run a job's next tasks alone until one survives, and leave the rest in the job's file."""
-        tasks = [task for task in self.jobs[number] if not sweep.is_settled(task, self.store)]
+        tasks = [task for task in self.shards[number] if not sweep.is_settled(task, self.store)]
         while tasks:
             task = tasks.pop(0)
             self.shared.put(number, [task], gpu=False)
@@ -109,7 +110,7 @@ class Workers:
                 break
             self.store.put_failure(task.spec.key, DIED, str(error))
             self._tell_once(task.failure_line(DIED), key=task.cell)
-        self.jobs[number] = tasks
+        self.shards[number] = tasks
         self.shared.remove(number)
         if tasks:
             self.shared.put(number, tasks, gpu=False)
@@ -133,6 +134,7 @@ class Workers:
 
 
 def _divide_cores(jobs: int, workers: int) -> None:
+    """Give each worker an equal share of the cores, through the variables that it inherits."""
     import joblib
 
     share = str(max(1, joblib.cpu_count() // workers))

@@ -31,101 +31,122 @@ _ENDED = {
     "BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY",
     "PREEMPTED", "TIMEOUT", _FORGOTTEN,
 }  # fmt: skip
+_NOTICE_SECONDS = 30  # that a job gets before its time limit, to requeue itself
+_CPUS_A_GPU = 2
+_PAUSE_GROWTH = 1.05  # between two questions to squeue, so that a long sweep asks seldom
+_LONGEST_PAUSE = 60  # seconds
+_ANSWER_SECONDS = 120  # that one of Slurm's commands may take
+_SITE_VARIABLES = ("SBATCH_", "SLURM_CLUSTERS", "SLURM_CONF", "SLURM_EXPORT_ENV", "SLURM_JWT")
 _LONGEST_REFUSAL = 400  # characters that are quoted
 # From Slurm 22.05, srun does not inherit --cpus-per-task.
 _PASS_CPUS = '[ -z "$SLURM_CPUS_PER_TASK" ] || export SRUN_CPUS_PER_TASK="$SLURM_CPUS_PER_TASK"'
 
 
 def check() -> None:
-    """Raises unless this machine can submit jobs."""
+    """Raise unless this machine can submit jobs."""
     if not (shutil.which("sbatch") and shutil.which("squeue")):
         raise TabMGPError(
             "cluster=slurm needs sbatch and squeue; run it on a login node, or use cluster=local"
         )
 
 
-def resources(job: Shard, cluster: ClusterConfig, own: Settings) -> Settings:
-    """What a job asks of Slurm. Only a model needs a GPU. The user's `own` settings win."""
-    unit, gpus = job[0].spec, 0
-    if unit.model and unit.config.device != "cpu":
-        needed = unit.model.model.needs_gpu or unit.config.device != "auto"
-        gpus = int(needed) if cluster.gpus is None else cluster.gpus
-    gres = ":".join(filter(None, ["gpu", cluster.gpu_type, str(gpus)]))
-    own = {key: value for key, value in own.items() if value is not None}
-    extra = cluster.extra | (cluster.gpu_extra if gpus else {})
-    extra |= own.get("additional_parameters", {})
-    named_gpus = asks_for_gpu(own | {"additional_parameters": extra})
-    named_cpus = "cpus_per_gpu" in _options(own | {"additional_parameters": extra})
+def resources(shard: Shard, cluster: ClusterConfig, user_settings: Settings) -> Settings:
+    """Return what a shard's job asks of Slurm. The user's settings of the launcher win."""
+    gpus = _gpu_count(shard, cluster)
+    user_settings = {key: value for key, value in user_settings.items() if value is not None}
+    sbatch_options = dict(cluster.extra)
+    if gpus:
+        sbatch_options |= cluster.gpu_extra
+    sbatch_options |= user_settings.get("additional_parameters", {})
+    requested = user_settings | {"additional_parameters": sbatch_options}
+
+    partition = cluster.partition
+    if gpus and cluster.gpu_partition:
+        partition = cluster.gpu_partition
+    # sbatch refuses a job that asks for its GPUs, or its CPUs, in two ways.
+    gres = None
+    if gpus and not asks_for_gpu(requested):
+        gres = f"gpu:{cluster.gpu_type}:{gpus}" if cluster.gpu_type else f"gpu:{gpus}"
+    cpus = None
+    if "cpus_per_gpu" not in _options(requested):
+        cpus = cluster.cpus or max(1, _CPUS_A_GPU * gpus)
     ours = {
-        "partition": (gpus and cluster.gpu_partition) or cluster.partition,
+        "partition": partition,
         "account": cluster.account,
-        "gres": gres if gpus and not named_gpus else None,
-        "cpus_per_task": None if named_cpus else cluster.cpus or max(1, 2 * gpus),
+        "gres": gres,
+        "cpus_per_task": cpus,
         "mem_gb": cluster.mem_gb,
         "timeout_min": cluster.timeout_min,
-        "signal_delay_s": 30,
+        "signal_delay_s": _NOTICE_SECONDS,
         "max_num_timeout": REQUEUES,
     }
-    joined = {"additional_parameters": extra, "setup": [_PASS_CPUS, *own.get("setup", [])]}
-    return ours | own | joined
+    setup = [_PASS_CPUS, *user_settings.get("setup", [])]
+    return ours | requested | {"setup": setup}
+
+
+def _gpu_count(shard: Shard, cluster: ClusterConfig) -> int:
+    """Return the GPUs of a shard's job. Only a model needs one, and mini only if it is asked to."""
+    spec = shard[0].spec
+    if not spec.model or spec.config.device == "cpu":
+        return 0
+    if cluster.gpus is not None:
+        return cluster.gpus
+    if spec.model.model.needs_gpu or spec.config.device != "auto":
+        return 1
+    return 0
 
 
 def asks_for_gpu(settings: Settings) -> bool:
-    """By any of sbatch's ways to say so."""
+    """Return whether the settings ask for a GPU, by any of sbatch's ways to say so."""
     options = _options(settings)
     counts = (value for key, value in options.items() if key.startswith("gpus"))
     return "gpu" in str(options.get("gres")) or any(counts)
 
 
 def _options(settings: Settings) -> Settings:
+    """Return the launcher's keys and the further options of sbatch, all with underscores."""
     both = settings | (settings.get("additional_parameters") or {})
     return {key.replace("-", "_"): value for key, value in both.items()}
 
 
 def arrays(
-    jobs: list[Shard], cluster: ClusterConfig, own: Settings
+    shards: list[Shard], cluster: ClusterConfig, user_settings: Settings
 ) -> Iterator[tuple[Settings, list[int]]]:
-    """The numbers of jobs that ask for the same, in arrays that keep under the site's cap."""
-    alike: dict[str, list[int]] = {}
-    for number, job in enumerate(jobs):
-        alike.setdefault(repr(resources(job, cluster, own)), []).append(number)
-    for numbers in alike.values():
+    """Yield the resources and job numbers of each array, which keeps under the site's cap."""
+    by_resources: dict[str, list[int]] = {}
+    for number, shard in enumerate(shards):
+        by_resources.setdefault(repr(resources(shard, cluster, user_settings)), []).append(number)
+    for numbers in by_resources.values():
         for first in range(0, len(numbers), cluster.max_array):
-            asked = resources(jobs[numbers[0]], cluster, own)
-            yield asked, numbers[first : first + cluster.max_array]
+            settings = resources(shards[numbers[0]], cluster, user_settings)
+            yield settings, numbers[first : first + cluster.max_array]
 
 
 def submit_and_wait(
-    jobs: list[Shard], cluster: ClusterConfig, own: Settings, launcher: Callable, shared: JobFolder
+    shards: list[Shard],
+    cluster: ClusterConfig,
+    user_settings: Settings,
+    launcher: Callable,
+    shared: JobFolder,
 ) -> None:
     """Submit the jobs, and return when they have ended or Slurm has long said nothing of them."""
     logging.getLogger("submitit").setLevel(logging.CRITICAL)
     # We ask squeue. submitit would poll sacct too, which complains each time without accounting.
     SlurmJob.watcher._make_command = lambda: None  # type: ignore[method-assign]
     unique = f"tabmgp-{shared.path.name}"
-    name = own.get("name") or unique
+    name = user_settings.get("name") or unique
     logs = shared.path
-    if own.get("submitit_folder"):
-        logs = Path(own["submitit_folder"].partition("%")[0]).resolve() / unique
+    if user_settings.get("submitit_folder"):
+        logs = Path(user_settings["submitit_folder"].partition("%")[0]).resolve() / unique
 
-    number_of: dict[str, int] = {}  # each job's number, by Slurm's id
-    refusals = terminal.Notices()
+    every_number = set(range(len(shards)))
     try:
-        for i, (asked, numbers) in enumerate(arrays(jobs, cluster, own)):
-            array = logs / f"array-{i}"
-            try:
-                start = launcher(asked | {"name": name, "submitit_folder": str(array)})
-                ids = _submit(start, numbers, array, own)
-            except TabMGPError as refusal:
-                if not number_of:
-                    raise
-                refusals.say([str(refusal)], "red")  # those that it took go on
-            else:
-                number_of.update(zip(ids, numbers, strict=False))
+        planned = arrays(shards, cluster, user_settings)
+        number_of = _submit_arrays(planned, launcher, name, logs, user_settings)
     except TabMGPError:
-        _forget(range(len(jobs)), shared)
+        _forget(every_number, shared)
         raise
-    _forget(set(range(len(jobs))) - set(number_of.values()), shared)
+    _forget(every_number - set(number_of.values()), shared)
     terminal.say(
         f"Submitted as {name}, with logs in {logs}.\nThe jobs go on without this process; "
         f"`scancel --name {name}` stops them."
@@ -134,13 +155,40 @@ def submit_and_wait(
     told: set[tuple[str, str]] = set()
 
     def tell_early_end(job: str, state: str) -> None:
-        cell = jobs[number_of[job]][0].cell
+        cell = shards[number_of[job]][0].cell
         if (cell, state) not in told:
             told.add((cell, state))
-            cure = slurm_cures.for_ending(state, own)
+            cure = slurm_cures.for_ending(state, user_settings)
             terminal.say(f"{cell}: job {job} ended with work left ({state}); {cure}.", "red")
 
     wait({job: shared.file(number) for job, number in number_of.items()}, tell_early_end)
+
+
+def _submit_arrays(
+    planned: Iterable[tuple[Settings, list[int]]],
+    launcher: Callable,
+    name: str,
+    logs: Path,
+    user_settings: Settings,
+) -> dict[str, int]:
+    """Submit the arrays, and return the number of each accepted job by Slurm's id.
+
+    A refusal of the first array raises. A later one is only told, since the earlier ones go on.
+    """
+    number_of: dict[str, int] = {}
+    refusals = terminal.Notices()
+    for position, (settings, numbers) in enumerate(planned):
+        array_logs = logs / f"array-{position}"
+        try:
+            start = launcher(settings | {"name": name, "submitit_folder": str(array_logs)})
+            ids = _submit(start, numbers, array_logs, user_settings)
+        except TabMGPError as refusal:
+            if not number_of:
+                raise
+            refusals.say([str(refusal)], "red")
+        else:
+            number_of.update(zip(ids, numbers, strict=False))
+    return number_of
 
 
 def _forget(numbers: Iterable[int], shared: JobFolder) -> None:
@@ -149,7 +197,7 @@ def _forget(numbers: Iterable[int], shared: JobFolder) -> None:
         shared.remove(number)
 
 
-def _submit(start: Callable, numbers: list[int], logs: Path, own: Settings) -> list[str]:
+def _submit(start: Callable, numbers: list[int], logs: Path, user_settings: Settings) -> list[str]:
     """Submit one array, and return Slurm's id of each of its jobs.
 
     The launcher stops waiting at the first failed job, and without Slurm's accounting it waits
@@ -164,8 +212,9 @@ def _submit(start: Callable, numbers: list[int], logs: Path, own: Settings) -> l
             faults.append(error)
 
     def ids() -> list[str]:
-        found = (path.name.removesuffix("_submitted.pkl") for path in logs.glob("*_submitted.pkl"))
-        return sorted(found, key=lambda job: (len(job), job))
+        files = logs.glob("*_submitted.pkl")
+        submitted = [file.name.removesuffix("_submitted.pkl") for file in files]
+        return sorted(submitted, key=lambda job: (len(job), job))  # 7_9 comes before 7_10
 
     thread = threading.Thread(target=submit, daemon=True)
     # submitit prints sbatch's refusal before it raises it, and we quote it in our own line.
@@ -174,9 +223,9 @@ def _submit(start: Callable, numbers: list[int], logs: Path, own: Settings) -> l
         while thread.is_alive() and len(ids()) < len(numbers):
             time.sleep(0.1)
     if not ids():
-        said = _words_of(faults[-1])
-        cure = slurm_cures.for_refusal(said, own)
-        raise TabMGPError(f"Slurm refused the jobs ({said[:_LONGEST_REFUSAL]}); {cure}")
+        refusal = _words_of(faults[-1])
+        cure = slurm_cures.for_refusal(refusal, user_settings)
+        raise TabMGPError(f"Slurm refused the jobs ({refusal[:_LONGEST_REFUSAL]}); {cure}")
     return ids()
 
 
@@ -190,17 +239,19 @@ def _words_of(fault: Exception) -> str:
 
 @contextlib.contextmanager
 def _as_from_a_login_node() -> Iterator[None]:
-    """Jobs would inherit the variables of an allocation that we run in, and can die of them."""
-    own = ("SBATCH_", "SLURM_CLUSTERS", "SLURM_CONF", "SLURM_EXPORT_ENV", "SLURM_JWT")  # the site's
-    kept = {name: value for name, value in os.environ.items() if name.startswith(own)}
-    with helpers.clean_env() if "SLURM_JOB_ID" in os.environ else contextlib.nullcontext():
+    """Hide the variables of an allocation that we run in. Jobs that inherit them can die."""
+    if "SLURM_JOB_ID" not in os.environ:
+        yield
+        return
+    kept = {name: value for name, value in os.environ.items() if name.startswith(_SITE_VARIABLES)}
+    with helpers.clean_env():
         os.environ.update(kept)
         yield
 
 
 @contextlib.contextmanager
 def _without_wckey() -> Iterator[None]:
-    """Some sites refuse submitit's `--wckey=submitit`, and its launcher has no way to unset it."""
+    """Drop submitit's `--wckey=submitit`, which some sites refuse. Its launcher cannot."""
     original = SlurmExecutor._make_submission_file_text
 
     def script(self: SlurmExecutor, command: str, uid: str) -> str:
@@ -250,17 +301,22 @@ def wait(
             )
             return
         time.sleep(pause)
-        pause = min(pause * 1.05, 60)
+        pause = min(pause * _PAUSE_GROWTH, _LONGEST_PAUSE)
 
 
 def _states(jobs: Iterable[str]) -> dict[str, str]:
-    """The state of each job that Slurm speaks of."""
+    """Return the state of each job that Slurm speaks of."""
     by_array: dict[str, list[str]] = {}
     for job in jobs:
         by_array.setdefault(job.partition("_")[0], []).append(job)
     listing = ["--noheader", "--all", "--array", "--states=all", "--format=%i %T"]
     lines = _ask("squeue", *listing, f"--jobs={','.join(by_array)}").splitlines()
-    states = {words[0]: words[1] for words in map(str.split, lines) if len(words) == 2}
+    states = {}
+    for line in lines:
+        words = line.split()
+        if len(words) == 2:  # any other line is a complaint
+            job, state = words
+            states[job] = state
     for array, members in by_array.items():
         # The controller forgets a job some minutes after its end, and then denies its id.
         unlisted = states.keys().isdisjoint(members)
@@ -270,8 +326,9 @@ def _states(jobs: Iterable[str]) -> dict[str, str]:
 
 
 def _ask(*command: str) -> str:
+    """Return all that one of Slurm's commands prints, or nothing if it does not answer."""
     try:
-        done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+        done = subprocess.run(command, capture_output=True, text=True, timeout=_ANSWER_SECONDS)
     except (OSError, subprocess.TimeoutExpired):
         return ""
     return done.stdout + done.stderr

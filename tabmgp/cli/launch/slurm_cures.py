@@ -63,14 +63,14 @@ _OVERRIDDEN_BY = {
 }
 
 
-def for_refusal(said: str, launcher_keys: Collection[str]) -> str:
+def for_refusal(refusal: str, launcher_keys: Collection[str]) -> str:
     """Return the cure for sbatch's words. `launcher_keys` are the `hydra.launcher` keys in use."""
-    option = re.search(r"unrecognized option\W+([\w-]+)|option\W+([\w-]+)\W* is ambiguous", said)
+    option = re.search(r"unrecognized option\W+([\w-]+)|option\W+([\w-]+)\W* is ambiguous", refusal)
     if option:
         name = option[1] or option[2]
         return f"correct or remove cluster.extra.{name} or cluster.gpu_extra.{name}"
     for pattern, cure in _REFUSALS.items():
-        if re.search(pattern, said.lower()):
+        if re.search(pattern, refusal.lower()):
             return _with_keys_in_effect(cure, launcher_keys)
     return _OTHER_REFUSAL
 

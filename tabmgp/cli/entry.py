@@ -54,10 +54,12 @@ def status_of_printing() -> int:
 
 
 def _status_of(command: Callable[[list[str]], int], arguments: list[str]) -> int:
+    """Run the command, and turn each way in which it can end into an exit status."""
+
     def stop(number: int, frame: object) -> None:
         raise KeyboardInterrupt(number)
 
-    before = signal.signal(signal.SIGTERM, stop)
+    earlier_handler = signal.signal(signal.SIGTERM, stop)
     try:
         return command(arguments)
     except Answered:
@@ -79,18 +81,20 @@ def _status_of(command: Callable[[list[str]], int], arguments: list[str]) -> int
             return _KILLED_BY + signal.SIGTERM
         return _KILLED_BY + signal.SIGINT
     finally:
-        signal.signal(signal.SIGTERM, before)
+        signal.signal(signal.SIGTERM, earlier_handler)
 
 
 def _skip_last_collections() -> None:
-    """They only prolong the exit, unless a user's own code may have left a file open."""
+    """Spare the exit its garbage collections, unless a user's code may have left a file open."""
     from tabmgp.fingerprint import is_library
 
-    # Not by getattr, on which a lazy module would import more.
-    modules = (m for m in list(sys.modules.values()) if type(m) is types.ModuleType)
-    sources = (str(vars(module).get("__file__")) for module in modules)
-    if all(is_library(source) for source in sources if source.endswith(".py")):
-        gc.freeze()
+    for module in list(sys.modules.values()):
+        if type(module) is not types.ModuleType:
+            continue
+        source = str(vars(module).get("__file__"))  # on getattr, a lazy module would import more
+        if source.endswith(".py") and not is_library(source):
+            return
+    gc.freeze()
 
 
 @contextlib.contextmanager
@@ -111,6 +115,6 @@ def warnings_to(say: Callable[[list[str]], None]) -> Iterator[None]:
 
 
 def choices(group: str) -> list[str]:
-    """The packaged files of a group, found without Hydra."""
+    """Return the names of a group's packaged files, found without Hydra."""
     names = (path.name for path in (resources.files("tabmgp.conf") / group).iterdir())
     return sorted(name.removesuffix(".yaml") for name in names if name.endswith(".yaml"))

@@ -1,4 +1,4 @@
-"""tabmgp-fetch"""
+"""tabmgp-fetch: download weights and datasets ahead of their use."""
 
 import sys
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ each file loads. TABMGP_CACHE_DIR moves the cache."""
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Runs the command, and returns its exit status."""
+    """Run the command, and return its exit status."""
     return entry.execute(_fetch, USAGE, arguments)
 
 
@@ -35,7 +35,7 @@ def _fetch(names: list[str]) -> int:
             print(f"error: {one_line(error)}", file=sys.stderr)
             status = entry.INCOMPLETE
             continue
-        if names and not lines:
+        if names and not lines:  # of a setup that was not named, that is not worth a line
             lines = ["nothing to fetch"]
         for line in lines:
             print(f"{name}: {line}", flush=True)

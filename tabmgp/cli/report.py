@@ -1,4 +1,4 @@
-"""tabmgp-report"""
+"""tabmgp-report: remake the report of a sweep, or of several as one."""
 
 from pathlib import Path
 
@@ -15,15 +15,32 @@ It computes no posterior, and may run while the sweep does.
   joint_set  takes the place of each method's own joint set: sup_t, spherical, diagonal or full
   name       the folder, beside the first, in which several sweeps are reported as one (A+B)"""
 KEYS = ("against", "joint_set", "name")
+_LONGEST_NAME = 200  # bytes; file systems allow 255
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Runs the command, and returns its exit status."""
+    """Run the command, and return its exit status."""
     return entry.execute(_report, USAGE, arguments)
 
 
 def _report(arguments: list[str]) -> int:
-    given, folders = dict[str, str](), []
+    folders, given = _read(arguments)
+    from tabmgp.cli import terminal
+    from tabmgp.report import writing
+
+    joint_set = given.get("joint_set")
+    against = given.get("against")
+    folder = folders[0]
+    if len(folders) > 1:
+        folder = _joined(folders, given.get("name"), joint_set, against)
+    terminal.report(writing.make(folder, joint_set, against), folder, terminal.Notices())
+    return 0
+
+
+def _read(arguments: list[str]) -> tuple[list[Path], dict[str, str]]:
+    """Return the sweeps' folders, and the values of the keys."""
+    folders = []
+    given = {}
     for word in arguments:
         key, equals, value = word.partition("=")
         if equals and key in KEYS:
@@ -36,32 +53,28 @@ def _report(arguments: list[str]) -> int:
         raise TabMGPError("name a sweep's folder, as in: tabmgp-report outputs/paper")
     if "name" in given and len(folders) == 1:
         raise TabMGPError("name is for a report of several sweeps; name another, or remove it")
-    from tabmgp.cli import terminal
-    from tabmgp.report import writing
-
-    asked = given.get("joint_set"), given.get("against")
-    folder = folders[0] if len(folders) == 1 else _joined(folders, given.get("name"), *asked)
-    terminal.report(writing.make(folder, *asked), folder, terminal.Notices())
-    return 0
+    return folders, given
 
 
-def _joined(folders: list[Path], name: str | None, *asked: str | None) -> Path:
-    """The folder of a sweep that has all their cells."""
+def _joined(
+    folders: list[Path], name: str | None, joint_set: str | None, against: str | None
+) -> Path:
+    """Make a sweep that has the cells of all those, and return its folder."""
     from tabmgp.report import writing
     from tabmgp.report.folder import begin_sweep
     from tabmgp.study import claims, joining, manifest
 
-    for part in folders:
-        writing.check_stores(part, manifest.read(part))
+    for folder in folders:
+        writing.check_stores(folder, manifest.read(folder))
     if name is None:
         name = "+".join(folder.resolve().name for folder in folders)
-        if len(name.encode()) > 200:
+        if len(name.encode()) > _LONGEST_NAME:
             raise TabMGPError("these sweeps' names are too long to join; add name=NAME")
-    folder = manifest.folder_of(folders[0].resolve().parent, name)
-    if (folder / "sweep.json").exists() and not manifest.read(folder).joins:
-        raise TabMGPError(f"{folder} holds a sweep of its own; choose another name")
-    sweep = joining.join(folders, folder)
-    writing.check(sweep, *asked)
-    with claims.claimed(folder, sweep):
-        begin_sweep(folder, sweep)
-    return folder
+    joined = manifest.folder_of(folders[0].resolve().parent, name)
+    if (joined / "sweep.json").exists() and not manifest.read(joined).joins:
+        raise TabMGPError(f"{joined} holds a sweep of its own; choose another name")
+    sweep = joining.join(folders, joined)
+    writing.check(sweep, joint_set, against)
+    with claims.claimed(joined, sweep):
+        begin_sweep(joined, sweep)
+    return joined

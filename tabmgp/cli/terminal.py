@@ -13,21 +13,23 @@ from tabmgp.notices import is_urgent
 from tabmgp.report.contents import Report
 from tabmgp.report.tables.table import Table
 
+_PIPE_WIDTH = 400  # so that no line is folded in a file or a pipe
+_BANNER_WIDTH = 80
+
 
 def console() -> Console:
-    """Names are text, never markup. Into a file or a pipe, no line is folded."""
-    return Console(
-        markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 400
-    )
+    """Return a console to which names are text, and never markup."""
+    width = None if sys.stdout.isatty() else _PIPE_WIDTH
+    return Console(markup=False, highlight=False, emoji=False, width=width)
 
 
 def say(text: str, style: str | None = None) -> None:
-    """One line, in one of rich's styles."""
+    """Print one line, in one of rich's styles."""
     console().print(text, style=style, soft_wrap=True)
 
 
 def amount(size: float) -> str:
-    """Of bytes, in a unit that suits it."""
+    """Return a number of bytes in a unit that suits it."""
     return filesize.decimal(round(size))
 
 
@@ -46,17 +48,18 @@ class Notices:
                     continue
                 self.said.add(line)
                 if urgent or is_urgent(line):
-                    bar = "!" * min(console().width, 80)
+                    bar = "!" * min(console().width, _BANNER_WIDTH)
                     say(f"{bar}\n{line}\n{bar}", "bold yellow")
                 else:
                     say(line, style)
 
 
 def table(content: Table) -> None:
-    """A table under its title, with its notes."""
+    """Print a table under its title, with its notes."""
     shown = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    for i, name in enumerate(content.flat_header):
-        shown.add_column(name, justify="left" if i < content.left else "right", overflow="fold")
+    for position, name in enumerate(content.flat_header):
+        is_label = position < content.left
+        shown.add_column(name, justify="left" if is_label else "right", overflow="fold")
     for block in content.blocks:
         for row in block:
             shown.add_row(*row)
@@ -67,13 +70,16 @@ def table(content: Table) -> None:
 
 
 def report(content: Report, folder: Path, notices: Notices) -> None:
-    """A sweep's results, with the warnings that `notices` has not yet printed."""
+    """Print a sweep's results, with the warnings that `notices` has not yet printed."""
     for summary, verdict in content.summaries:
         table(summary)
         if verdict:
             say("\n".join(["", *verdict]))
-    for comparison in filter(None, [content.overview, *(t for t, _ in content.comparisons)]):
-        table(comparison)
+    if content.overview:
+        table(content.overview)
+    for comparison, _ in content.comparisons:
+        if comparison:
+            table(comparison)
     say("\n".join(["", *content.problems]))
     notices.say(content.warnings, urgent=True)
     say(f"Tables:  {folder / 'tables'}\nFigures: {folder / 'figures'}")

@@ -1,4 +1,4 @@
-"""tabmgp-run"""
+"""tabmgp-run: its arguments and help. study.py runs the sweep."""
 
 import textwrap
 
@@ -29,13 +29,22 @@ and those of --hydra-help. For tab completion: eval "$(tabmgp-run -sc install=ba
 
 Exit status: 0 done; 1 some work failed or is missing; 2 bad input."""
 GROUPS = ("setup", "method", "model", "rollout", "functional", "experiment", "cluster")
+_NAME_WIDTH = 12
+_LINE_WIDTH = 98
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Runs the command, and returns its exit status."""
-    lines = (f"{group:<11} {', '.join(entry.choices(group))}" for group in GROUPS)
-    listed = "\n".join(textwrap.fill(line, 98, subsequent_indent=" " * 12) for line in lines)
-    return entry.execute(_run, USAGE.format(choices=listed), arguments)
+    """Run the command, and return its exit status."""
+    return entry.execute(_run, USAGE.format(choices=_listed_choices()), arguments)
+
+
+def _listed_choices() -> str:
+    """Return each group's name, with its packaged files in a column beside it."""
+    paragraphs = []
+    for group in GROUPS:
+        line = group.ljust(_NAME_WIDTH) + ", ".join(entry.choices(group))
+        paragraphs.append(textwrap.fill(line, _LINE_WIDTH, subsequent_indent=" " * _NAME_WIDTH))
+    return "\n".join(paragraphs)
 
 
 def _run(arguments: list[str]) -> int:

@@ -14,7 +14,7 @@ from tabmgp.study.plan import Cell, plan
 
 
 def run(asked: Sweep, arguments: list[str]) -> int:
-    """Computes what the store lacks, writes the report, and returns the exit status."""
+    """Compute what the store lacks, write the report, and return the exit status."""
     notices = terminal.Notices()
     with entry.warnings_to(notices.say):
         return _run(asked, arguments, notices)
@@ -23,7 +23,7 @@ def run(asked: Sweep, arguments: list[str]) -> int:
 def _run(asked: Sweep, arguments: list[str], notices: terminal.Notices) -> int:
     config = asked.requests[0].config
     folder = asked.folder.absolute()  # a user's code may change the working directory
-    resolved = asked.as_yaml()
+    resolved_yaml = asked.as_yaml()
     launcher = asked.command.launcher(config.cluster)
     store = Store(folder.parent, lambda line: terminal.say(line, "yellow"))
     store.check_writable()
@@ -32,16 +32,16 @@ def _run(asked: Sweep, arguments: list[str], notices: terminal.Notices) -> int:
     with plugins.errors_located():
         cells = plan(asked.requests)
     command = shlex.join(["tabmgp-run", *arguments])
-    described = manifest.describe(cells, command, asked.experiment, asked.departures)
-    writing.check(described, None, config.against)
+    description = manifest.describe(cells, command, asked.experiment, asked.departures)
+    writing.check(description, None, config.against)
     notices.say(asked.notices)
     _preflight(cells, store, launcher, notices)
 
-    with claims.claimed(folder, described):
-        begin_sweep(folder, described)
-        files.write_atomically(folder / "config.yaml", resolved)
+    with claims.claimed(folder, description):
+        begin_sweep(folder, description)
+        files.write_atomically(folder / "config.yaml", resolved_yaml)
         _compute(asked, cells, store, folder, launcher)
-        claims.check_still_holds(folder, described)
+        claims.check_still_holds(folder, description)
         report = writing.make(folder)
     terminal.report(report, asked.folder, notices)
     if report.failed or report.missing:
@@ -73,8 +73,8 @@ def _compute(asked: Sweep, cells: list[Cell], store: Store, folder: Path, launch
     if waiting and launcher != "none":
         from tabmgp.cli.launch import dispatch
 
-        jobs = sweep.named(sweep.jobs(waiting, config.shards), cells)
-        dispatch.launch(jobs, asked.command, config.cluster, store, folder)
+        shards = sweep.named(sweep.jobs(waiting, config.shards), cells)
+        dispatch.launch(shards, asked.command, config.cluster, store, folder)
         # Shards of one posterior's draws may end unaware of each other.
         waiting = [spec for spec in waiting if sweep.only_fit_is_left(spec, store)]
 

@@ -14,7 +14,7 @@ from tabmgp.cli.hydra import arguments, grids, insides, overrides, quoting
 from tabmgp.cli.hydra.composer import Composer
 from tabmgp.cli.hydra.insides import has, one_line_errors
 from tabmgp.cli.hydra.overrides import HYDRA_FOLDERS, Grid, Point, is_hydras
-from tabmgp.config import ClusterConfig, moves_results
+from tabmgp.config import ClusterConfig
 from tabmgp.errors import TabMGPError, unknown
 
 _LAUNCHERS = {"local": "joblib", "slurm": "submitit_slurm"}  # what `cluster` is short for
@@ -213,8 +213,7 @@ def _resolved_folder(whole: DictConfig, key: str, text: str) -> Path:
 
 def _check_count(key: str, values: list[str | None]) -> None:
     """Raise if a key has no value, or has several and cannot be swept."""
-    can_be_swept = key != "experiment" and moves_results(key) and not is_hydras(key)
-    if len(values) == 1 or (values and can_be_swept):
+    if len(values) == 1 or (values and overrides.can_be_swept(key)):
         return
     message = f"{key} has {len(values)} values; give it one"
     # Slurm's own options are often lists, such as the nodes to exclude.

@@ -11,7 +11,7 @@ from omegaconf import OmegaConf
 
 from tabmgp.cli.hydra import quoting
 from tabmgp.cli.hydra.insides import HydraError, Override, Parser, new_parser
-from tabmgp.config import GROUPS, KEYS, declaration_of
+from tabmgp.config import GROUPS, KEYS, declaration_of, moves_results
 from tabmgp.errors import TabMGPError, unknown
 from tabmgp.keys import Syntax
 
@@ -38,6 +38,11 @@ def key_of(argument: str) -> str:
 def is_hydras(key: str) -> bool:
     """Return whether the key is a setting or a group of Hydra itself."""
     return key.startswith(("hydra.", "hydra/"))
+
+
+def can_be_swept(key: str) -> bool:
+    """Return whether one command may give the key several values."""
+    return key != "experiment" and moves_results(key) and not is_hydras(key)
 
 
 def sets(grid: Grid, key: str) -> bool:
@@ -104,10 +109,24 @@ def _by_hydras_grammar(key: str, value: str, parser: Parser) -> list[str | None]
         if key not in KEYS and difflib.get_close_matches(key, KEYS, cutoff=_TYPO_SIMILARITY):
             raise unknown("key", key, KEYS) from error
         raise TabMGPError(f"cannot read {argument!r}; {_cure(key, value, parser)}") from error
-    if value.startswith("[") and not _may_be_text(key) and key not in GROUPS:
-        swept = ",".join(quoting.items(value.strip()[1:-1]))
-        raise TabMGPError(f"{key} takes no list; to run each value, write {key}={swept}")
+    if value.startswith("[") and not _may_be_list(key):
+        raise _takes_no_list(key, value)
     return [value]
+
+
+def _may_be_list(key: str) -> bool:
+    """Return whether one value of the key may be a list. A user's own key may take anything."""
+    if key == "experiment":
+        return False
+    annotation = str(declaration_of(key).annotation)
+    return "list" in annotation or "Any" in annotation
+
+
+def _takes_no_list(key: str, value: str) -> TabMGPError:
+    swept = ",".join(quoting.items(value.strip()[1:-1]))
+    if swept and can_be_swept(key):
+        return TabMGPError(f"{key} takes no list; to run each value, write {key}={swept}")
+    return TabMGPError(f"{key} takes no list; give it one value, without brackets")
 
 
 def _choices_as_typed(value: str, parsed: list[Any]) -> list[str | None]:

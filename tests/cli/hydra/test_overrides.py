@@ -50,6 +50,29 @@ def test_a_list_for_one_number_is_shown_as_a_sweep():
         Command(["functional.q=[0.1, 0.9]"])
 
 
+@pytest.mark.parametrize(
+    ("argument", "cure"),
+    [
+        ("functional.q=[0.1,0.9]", "to run each value, write functional.q=0.1,0.9"),
+        ("model.inputs=[paper,installed]", "to run each value, write model.inputs=paper,installed"),
+        ("method=[bb,hc3]", "to run each value, write method=bb,hc3"),
+        ("shards=[1,2]", "give it one value, without brackets"),
+        ("device=[cpu,cuda]", "give it one value, without brackets"),
+        ("experiment=[l1,quick]", "give it one value, without brackets"),
+        ("reps=[]", "give it one value, without brackets"),
+    ],
+)
+def test_a_list_for_any_key_of_one_value_is_refused_with_its_cure(run, argument, cure):
+    status, _, err = run(argument)
+    assert status == 2
+    assert err == f"error: {argument.partition('=')[0]} takes no list; {cure}\n"
+
+
+def test_a_key_of_several_values_takes_a_list():
+    assert values_of("setup.drop=[a,b]") == [["a", "b"]]
+    assert values_of("method.my_own=[1,2]") == [[1, 2]]
+
+
 def test_swept_names_stay_as_typed():
     assert values_of("setup.target=choice(01, 1.10,true,'2',a)") == ["01", "1.10", "true", "2", "a"]
 

@@ -4,13 +4,26 @@ import inspect
 import re
 
 import pytest
+from standins import ROOT
 
 import tabmgp
+
+# Of the classes that a user derives from, only what the docs name is public.
+BASES = [tabmgp.Method, tabmgp.Model, tabmgp.Functional, tabmgp.Setup, tabmgp.Simulator]
+EXTENDING = (ROOT / "docs/extending.md").read_text(encoding="utf-8")
 
 
 def members(cls):
     names = [name for name in vars(cls) if not name.startswith("_")]
     return {f"{cls.__name__}.{name}": getattr(cls, name) for name in names}
+
+
+def documented_methods(cls):
+    return {
+        name: member
+        for name, member in members(cls).items()
+        if inspect.isfunction(member) and re.search(rf"(def |`){member.__name__}\(", EXTENDING)
+    }
 
 
 def parameters_of(function):
@@ -29,6 +42,8 @@ def described_in(docstring):
 API = {"posterior": tabmgp.posterior, "load": tabmgp.load}
 API |= members(tabmgp.Posterior) | members(tabmgp.Sweep)
 CALLABLES = {name: member for name, member in API.items() if callable(member)}
+for base in BASES:
+    CALLABLES |= documented_methods(base)
 
 
 @pytest.mark.parametrize("name", CALLABLES)

@@ -97,7 +97,9 @@ def nuisance(effect: TreatmentEffect, inputs: MethodInputs) -> Nuisance:
             # Each of the two models is half of the work.
             return out_of_fold(rules, data, terms, split, lambda done: inputs.progress(done / 2))
 
-    own, switched = predicted(OUTCOME_MODEL, effect.with_both_treatments(), effect.column)
+    outcomes = predicted(OUTCOME_MODEL, effect.with_both_treatments(), effect.column)
+    own = outcomes[0]  # under the treatment that each row had
+    switched = outcomes[1]
     (propensity,) = predicted(PROPENSITY_MODEL, effect.treatment_as_target())
     untreated = np.where(effect.is_treated, switched, own)
     treated = np.where(effect.is_treated, own, switched)

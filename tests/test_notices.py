@@ -30,7 +30,7 @@ def test_an_urgent_notice_is_stored_with_the_label_of_earlier_releases(kind, sto
 
 def test_python_shows_each_kind_in_its_own_way(monkeypatch, capsys):
     lines = [Notice(Kind.SLOW_MODEL, "one"), "two", Notice(Kind.TIME_ESTIMATE, "three")]
-    monkeypatch.setattr("tabmgp.study.preflight.check", lambda *arguments: lines)
+    monkeypatch.setattr("tabmgp.study.preflight.check", lambda *arguments, **options: lines)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", tabmgp.TabMGPWarning)
         post = tabmgp.posterior(table().assign(unit=1), "y", method="asymptotic")

@@ -194,8 +194,9 @@ def posterior(
     (spec,) = cell.specs
     about_slowness = _preflight(cell)
     notices = cell.notices + _about_idle_arguments(spec, config.rollout)
-    for notice in notices[1:] + about_slowness:  # the first only describes the table
-        warnings.warn(notice, TabMGPWarning, stacklevel=2)
+    for notice in notices + about_slowness:
+        if kind_of(notice) is not Kind.DESCRIPTION:
+            warnings.warn(notice, TabMGPWarning, stacklevel=2)
 
     with progress.bar(1, logged=False) as advance:
         inputs = spec.job(progress=advance)

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import pandas as pd
 
 from tabmgp.data.tables import names
-from tabmgp.data.tables.record import LOUD, Record
+from tabmgp.data.tables.record import Record
 from tabmgp.data.tables.sampling import FEWEST_ROWS
 from tabmgp.data.tables.selection import Choices
 from tabmgp.errors import TabMGPError
+from tabmgp.notices import Kind, Notice
 
 MOST_GROUPS = 12  # a column with more values than this is not taken to mark groups
 FALSE_ALARMS = 0.01  # the chance of a notice for a column, if rows are lost at random
@@ -76,9 +77,10 @@ def _note_lost_rows(gaps: pd.DataFrame, target: str, record: Record) -> None:
         cure = "Check the target's cells"
         if worst != target:
             cure = f"Take {worst!r} out of the formula or the features, or fill its gaps,"
-        notice = (
-            f"{LOUD}: {notice} The result describes only the other {rows - lost}, which may differ "
-            f"from the rest. {cure} to keep more."
+        notice = Notice(
+            Kind.WARNING,
+            f"{notice} The result describes only the other {rows - lost}, which may differ "
+            f"from the rest. {cure} to keep more.",
         )
     record.notices.append(notice)
 
@@ -110,7 +112,7 @@ def _note_lost_groups(
         notice = f"Every {cause}, so that whole group was left out. To keep it, {cure}."
         if name in constant:
             reason = f"constant in the rows that have {names.listed(lacking)}"
-            notice = f"{LOUD}: {notice} {name!r} was then constant, and went too."
+            notice = Notice(Kind.WARNING, f"{notice} {name!r} was then constant, and went too.")
             record.leave_out(name, reason, notice)
         elif lacking not in already_told:
             record.notices.append(notice)

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, field
 
-LOUD = "WARNING"  # starts a notice that must not be missed
-
 
 @dataclass
 class Record:

@@ -28,8 +28,9 @@ from tabmgp.data.tables import (
     stacked,
 )
 from tabmgp.data.tables.description import describe
-from tabmgp.data.tables.record import LOUD, Record
+from tabmgp.data.tables.record import Record
 from tabmgp.errors import TabMGPError
+from tabmgp.notices import Kind, Notice, is_urgent
 
 
 def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
@@ -90,8 +91,9 @@ def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
     sample = level_order.sorted_for_the_rule(sample, table, formula)
     sample = sampling.with_sampling_design(sample, sampling_design, typed.index, record.notices)
 
-    loud_first = sorted(record.notices, key=lambda notice: not notice.startswith(LOUD))
-    return sample, [describe(sample, formula, record), *loud_first]
+    description = Notice(Kind.DESCRIPTION, describe(sample, formula, record))
+    urgent_first = sorted(record.notices, key=lambda notice: not is_urgent(notice))
+    return sample, [description, *urgent_first]
 
 
 def _with_target(config: SetupConfig, formula: Formula | None) -> SetupConfig:

@@ -8,9 +8,10 @@ import pytest
 from standins import table, with_classes
 
 from tabmgp.config import SetupConfig
-from tabmgp.data.tables.table import LOUD, load
+from tabmgp.data.tables.table import load
 from tabmgp.errors import TabMGPError
 from tabmgp.functionals.base import Basis
+from tabmgp.notices import is_urgent
 
 FRAME = table(40)
 COLUMNS = ["intercept", "dose", "mass", "site_north", "site_west"]
@@ -197,7 +198,7 @@ def test_losing_most_rows_is_loud(options, kept, is_loud):
     frame = FRAME.assign(mass=FRAME.mass[:kept])
     sample, (_, notice) = load(SetupConfig(target="y", **options), frame)
     assert sample.data.n == kept and f"{40 - kept} of 40 rows" in notice
-    assert notice.startswith(LOUD) == ("Take 'mass' out" in notice) == is_loud
+    assert is_urgent(notice) == ("Take 'mass' out" in notice) == is_loud
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,8 @@ from standins import table
 
 import tabmgp
 from tabmgp.config import SetupConfig
-from tabmgp.data.tables.table import LOUD, load
+from tabmgp.data.tables.table import load
+from tabmgp.notices import LABELS, Kind
 
 FRAME = table(60)
 ROWS = np.arange(60)
@@ -114,7 +115,7 @@ def test_a_gap_that_takes_a_whole_group():
     assert "Every row" not in said(FRAME.assign(dose=FRAME.dose.where(ROWS % 5 > 0)))
 
     frame = FRAME.assign(arm=list("ab") * 30, dose=FRAME.dose.where(ROWS % 2 > 0))
-    assert f"{LOUD}: Every row with 'arm' = 'a' lacks 'dose'" in said(frame)
+    assert f"{LABELS[Kind.WARNING]}: Every row with 'arm' = 'a' lacks 'dose'" in said(frame)
     assert "Every row with 'arm' = 'a' lacks 'dose'" in said(frame, formula="y ~ arm + dose")
     with pytest.raises(tabmgp.TabMGPError, match="'arm' = 'a' lacks 'dose'"):
         said(frame, target="arm")

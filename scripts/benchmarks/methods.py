@@ -64,7 +64,7 @@ def run(scratch: Path, device: str) -> None:
 @compute.one_blas_thread
 def bootstrap(spec: PosteriorSpec) -> None:
     def draws() -> None:
-        job = spec.job()
+        job = spec.inputs()
         job.functional.fit(*spec.method.rollouts(job, range(100)).after(job.data))
 
     theirs = seconds(lambda: direct_bootstrap(spec), 3)

@@ -92,7 +92,7 @@ def batched_loop(spec: PosteriorSpec, precision: object) -> float:
 def exact(spec: PosteriorSpec) -> float:
     """All workers at once, each with every member."""
     count = spec.model.checkpoint.members * (1 if spec.model.is_slow_on(spec.config.device) else 6)
-    with spec.method.rules(spec.job()) as rules, ThreadPoolExecutor(len(rules)) as pool:
+    with spec.method.rules(spec.inputs()) as rules, ThreadPoolExecutor(len(rules)) as pool:
 
         def cost(step: int) -> float:
             context, queries = contexts(spec, count, step)
@@ -133,7 +133,7 @@ def host_work(spec: PosteriorSpec) -> tuple[float, float]:
         mock.patch.object(threads, "cores", lambda: 1),
     ):
         started = time.process_time()
-        compute.one_blas_thread(spec.method.fill)(spec.job(), range(DRAWS))
+        compute.one_blas_thread(spec.method.fill)(spec.inputs(), range(DRAWS))
         whole = time.process_time() - started
     return (whole - sum(network) - sum(rebinning)) / DRAWS, sum(rebinning) / DRAWS
 

@@ -199,7 +199,7 @@ def posterior(
             warnings.warn(notice, TabMGPWarning, stacklevel=2)
 
     with progress.bar(1, logged=False) as advance:
-        inputs = spec.job(progress=advance)
+        inputs = spec.inputs(progress=advance)
         result = compute.posterior(spec, inputs).with_rollouts(inputs.cache)
     for notice in result.findings:
         warnings.warn(notice, TabMGPWarning, stacklevel=2)

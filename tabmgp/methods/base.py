@@ -218,9 +218,9 @@ class Method:
 
     # Running.
 
-    def run(self, job: MethodInputs) -> Draws:
+    def run(self, inputs: MethodInputs) -> Draws:
         """Return the posterior. This is the method's whole way from a sample to draws."""
-        return self.posterior(job.functional, job.settings.draws, job.streams)
+        return self.posterior(inputs.functional, inputs.settings.draws, inputs.streams)
 
     def posterior(self, functional: Functional, draws: int, streams: Streams) -> Draws:
         """Return what `draw` gives, once it is checked. Override this to give a law or checks."""
@@ -235,10 +235,10 @@ class Method:
             raise TabMGPError(f"{self.title} gave draws that are not finite; correct draw()")
         return Draws(theta[None])
 
-    def fill(self, job: Any, draws: range) -> None:
+    def fill(self, inputs: Any, draws: range) -> None:
         """Make those draws' rollouts, if the method has any that are stored."""
 
-    def acid(self, job: MethodInputs) -> tuple[np.ndarray, np.ndarray]:
+    def acid(self, inputs: MethodInputs) -> tuple[np.ndarray, np.ndarray]:
         """Return the sizes and terms of the a.c.i.d. sum, for a method with a predictive rule."""
         raise NotImplementedError
 

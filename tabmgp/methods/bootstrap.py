@@ -36,10 +36,10 @@ class BayesianBootstrap(PredictiveResampling):
     in_blocks = False
     honours = ALL_UNITS
 
-    def run(self, job: MethodInputs) -> Draws:
-        if self.choose_estimator(job.functional) is Estimator.ROLLOUTS:
-            return self.resample(job)
-        return data_only.draws(job.functional, job.settings.draws, job.streams, plain=True)
+    def run(self, inputs: MethodInputs) -> Draws:
+        if self.choose_estimator(inputs.functional) is Estimator.ROLLOUTS:
+            return self.resample(inputs)
+        return data_only.draws(inputs.functional, inputs.settings.draws, inputs.streams, plain=True)
 
     def predictive_rule(self, data: Data, streams: Streams, model: Rule | None) -> Rule:
         return bootstrap

@@ -21,10 +21,12 @@ class Jackknife(Method):
     def choose_estimator(self, functional: Functional) -> Estimator:
         return Estimator.DATA_ONLY
 
-    def run(self, job: MethodInputs) -> Draws:
-        if isinstance(job.functional, TreatmentEffect):
-            return one_step.posterior(job)  # the job has no models, so splines take their place
-        return data_only.draws(job.functional, job.settings.draws, job.streams)
+    def run(self, inputs: MethodInputs) -> Draws:
+        if isinstance(inputs.functional, TreatmentEffect):
+            return one_step.posterior(
+                inputs
+            )  # the inputs has no models, so splines take their place
+        return data_only.draws(inputs.functional, inputs.settings.draws, inputs.streams)
 
     def components(self, functional: Functional, settings: Settings) -> list[str]:
         return ["data only"]

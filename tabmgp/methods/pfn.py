@@ -38,16 +38,16 @@ class TabMGP(PredictiveResampling):
             return Estimator.ONE_STEP
         return Estimator.ROLLOUTS
 
-    def rules(self, job: MethodInputs) -> AbstractContextManager[Rules]:
-        return job.models[0].workers(job.data, job.device)
+    def rules(self, inputs: MethodInputs) -> AbstractContextManager[Rules]:
+        return inputs.models[0].workers(inputs.data, inputs.device)
 
-    def run(self, job: MethodInputs) -> Draws:
-        estimator = self.choose_estimator(job.functional)
+    def run(self, inputs: MethodInputs) -> Draws:
+        estimator = self.choose_estimator(inputs.functional)
         if estimator is Estimator.DATA_ONLY:
-            return Jackknife().run(job)
+            return Jackknife().run(inputs)
         if estimator is Estimator.ONE_STEP:
-            return one_step.posterior(job)
-        return self.resample(job)
+            return one_step.posterior(inputs)
+        return self.resample(inputs)
 
     def uses(self, functional: Functional, settings: Settings) -> list[Use]:
         estimator = self.choose_estimator(functional)

@@ -86,28 +86,32 @@ class PredictiveResampling(Resampler, Method):
             settings, stored=self.stored, in_blocks=self.in_blocks, full=not stops_adaptively
         )
 
-    def run(self, job: MethodInputs) -> Draws:
-        return self.resample(job)
+    def run(self, inputs: MethodInputs) -> Draws:
+        return self.resample(inputs)
 
-    def rules(self, job: MethodInputs) -> contextlib.AbstractContextManager[Rules]:
-        if job.models:
-            return self._rules_from_model(job)
-        return contextlib.nullcontext(Rules([self.predictive_rule(job.data, job.streams, None)]))
+    def rules(self, inputs: MethodInputs) -> contextlib.AbstractContextManager[Rules]:
+        if inputs.models:
+            return self._rules_from_model(inputs)
+        return contextlib.nullcontext(
+            Rules([self.predictive_rule(inputs.data, inputs.streams, None)])
+        )
 
     @contextlib.contextmanager
-    def _rules_from_model(self, job: MethodInputs) -> Iterator[Rules]:
-        """Open the job's model, and give the one rule that is built on it."""
-        with job.models[0].workers(job.data, job.device) as of_model:
-            rules = Rules([self.predictive_rule(job.data, job.streams, of_model[0])])
+    def _rules_from_model(self, inputs: MethodInputs) -> Iterator[Rules]:
+        """Open the inputs's model, and give the one rule that is built on it."""
+        with inputs.models[0].workers(inputs.data, inputs.device) as of_model:
+            rules = Rules([self.predictive_rule(inputs.data, inputs.streams, of_model[0])])
             rules.device = of_model.device
             rules.precision = of_model.precision
             yield rules
 
-    def acid(self, job: MethodInputs) -> tuple[np.ndarray, np.ndarray]:
-        steps = job.settings.steps
-        schedule = job.settings.schedule
-        with self.rules(job) as rules:
-            return acid.terms(rules[0], job.data, job.streams, steps, schedule, job.progress)
+    def acid(self, inputs: MethodInputs) -> tuple[np.ndarray, np.ndarray]:
+        steps = inputs.settings.steps
+        schedule = inputs.settings.schedule
+        with self.rules(inputs) as rules:
+            return acid.terms(
+                rules[0], inputs.data, inputs.streams, steps, schedule, inputs.progress
+            )
 
     def address(self, data: Data, settings: Settings) -> dict[str, Any]:
         schedule = settings.schedule

@@ -60,7 +60,7 @@ def posterior(
     A refit passes the `about` of the result whose rollouts it uses as `origin`, so that its own
     result names the same model and device.
     """
-    inputs = inputs or spec.job()
+    inputs = inputs or spec.inputs()
     cache = inputs.cache
     started = time.perf_counter()
     spent_before = cache.spent

@@ -67,7 +67,7 @@ def plan(old: Result, config: Config, formula: str | None, needs_tail: bool) -> 
         raise TabMGPError("this file's rollouts are not beside it; load it from inside its store")
     notices += spec.functional().notices()
 
-    inputs = replace(spec.job(old.cache()), adjustment=_adjustment_of(old))
+    inputs = replace(spec.inputs(old.cache()), adjustment=_adjustment_of(old))
     if _has_lost_first_pass(old, inputs):
         notices.append(
             "the model's first pass is not stored with these rollouts, so this refit has "

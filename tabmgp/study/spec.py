@@ -171,7 +171,7 @@ class PosteriorSpec:
             return []
         return self.cache(store).missing(range(self.settings.model_draws), self.settings.steps)
 
-    def job(
+    def inputs(
         self, cache: RolloutCache | None = None, progress: Progress = lambda share: None
     ) -> MethodInputs:
         """Return the inputs of its method. New rollouts are added to `cache`."""

@@ -65,7 +65,7 @@ def _distinct(cells: Sequence[Cell]) -> list[PosteriorSpec]:
     return list(by_key.values())
 
 
-def jobs(specs: Iterable[PosteriorSpec], shards: int) -> list[Shard]:
+def split(specs: Iterable[PosteriorSpec], shards: int) -> list[Shard]:
     """Split each cell into that many shards: by repetitions, or by draws if it has fewer of those.
 
     Specs that share rollouts form a group that stays together, so no two shards make the same ones.
@@ -181,14 +181,14 @@ def _do(task: Task, store: Store, progress: Progress) -> None:
     """Compute the task's result, or its share of rollouts, and store that."""
     spec = task.spec
     if isinstance(spec, AcidSpec):
-        sizes, terms = spec.method.acid(spec.job(None, progress))
+        sizes, terms = spec.method.acid(spec.inputs(None, progress))
         store.put_acid(spec.key, sizes, terms)
         return
     if task.draws is not None:
-        spec.method.fill(spec.job(spec.cache(store), progress), task.draws)
+        spec.method.fill(spec.inputs(spec.cache(store), progress), task.draws)
         if spec.lacking(store):  # the shard that makes the last rollouts goes on to the fit
             return
-    result = compute.posterior(spec, spec.job(spec.cache(store), progress))
+    result = compute.posterior(spec, spec.inputs(spec.cache(store), progress))
     store.put_posterior(spec.key, result)
 
 

@@ -115,6 +115,8 @@ def test_the_posterior_is_the_priors_laplace_approximation_and_twins_follow_it()
     assert (unshrunk > 1.3 * wanted).all()
 
     first = first_pass(rule, data, STREAMS, [], 3000, schedule)[0]
-    twin = Calibration(90.0, 0, True, LEVEL_SCALE).control_variate_rule(first, functional)
-    twins = functional.fit(*roll_out(twin, data, STREAMS, draws, 3000, schedule).after(data)).theta
-    assert (np.abs(twins - theta).mean(0) < 0.02 * theta.std(0)).all()
+    control_rule = Calibration(90.0, 0, True, LEVEL_SCALE).control_variate_rule(first, functional)
+    controls = functional.fit(
+        *roll_out(control_rule, data, STREAMS, draws, 3000, schedule).after(data)
+    ).theta
+    assert (np.abs(controls - theta).mean(0) < 0.02 * theta.std(0)).all()

@@ -60,7 +60,7 @@ def nuisance_of(frame, model):
         SetupConfig(target="y"), model=model, functional=FunctionalConfig("ate", treatment="a")
     )
     (spec,) = plan([Request(config)], frame)[0].specs
-    return one_step.nuisance(spec.functional(), spec.job())
+    return one_step.nuisance(spec.functional(), spec.inputs())
 
 
 @pytest.mark.parametrize("binary", [False, True])

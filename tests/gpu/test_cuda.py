@@ -64,7 +64,7 @@ def posterior(tmp_path):
         small = ["rollout.draws=4", "rollout.steps=3", "rollout.guard=false", "rollout.tail=false"]
         given = {key.partition("=")[0]: key for key in (*setup, *small, *keys)}
         (spec,) = specs_of(*given.values())
-        job = spec.job()
+        job = spec.inputs()
         result = compute.posterior(spec, job)
         return result, job.cache.get(range(spec.settings.model_draws), None).y
 

@@ -44,7 +44,7 @@ def test_a_martingale_posteriors_joint_set_is_the_diagonal_one(method):
 def test_draws_paths_and_ends_are_those_of_the_rollouts(tail):
     spec = spec_of("conjugate", draws=5, steps=60, tail=tail)
     sample = spec.sample
-    inputs = spec.job()
+    inputs = spec.inputs()
     result = compute.posterior(spec, inputs)
     rows, y = inputs.cache.get(range(5), 60).after(sample.data)
     for draw in range(5):

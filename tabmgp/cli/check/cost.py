@@ -175,7 +175,7 @@ def _timed(spec: PosteriorSpec) -> Timing:
     while len(times) < _TIMINGS and sum(times) < LONG_SECONDS:
         started = time.perf_counter()
         cache = RolloutCache(batches, closed=bool(steps))
-        result = compute.posterior(spec, spec.job(cache))
+        result = compute.posterior(spec, spec.inputs(cache))
         times.append(time.perf_counter() - started)
 
     arrays = [result.theta, *result.law.arrays()]
@@ -209,7 +209,7 @@ def _acid_timed(spec: PosteriorSpec) -> Timing:
         context_sizes = range(data.n, data.n + steps + 1, acid.SPACING)
         return spec.settings.schedule.rows(data.n, steps) + calls_a_term * sum(context_sizes)
 
-    inputs = spec.job()
+    inputs = spec.inputs()
     few_steps = min(steps, acid.SPACING)
     started = time.perf_counter()
     _, terms = spec.method.acid(replace(inputs, settings=replace(inputs.settings, steps=few_steps)))

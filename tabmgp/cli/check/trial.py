@@ -70,7 +70,7 @@ def _run(asked: Sweep, notices: terminal.Notices) -> int:
         terminal.say(f"A trial of the work failed: {plugins.describe(error)}", "red")
         return entry.INCOMPLETE
 
-    shards = sweep.jobs(waiting, config.shards)
+    shards = sweep.split(waiting, config.shards)
     seconds = cost.project(workloads, shards, store)
     terminal.table(_projection(workloads))
     if shards:

@@ -73,7 +73,7 @@ def _compute(asked: Sweep, cells: list[Cell], store: Store, folder: Path, launch
     if waiting and launcher != "none":
         from tabmgp.cli.launch import dispatch
 
-        shards = sweep.named(sweep.jobs(waiting, config.shards), cells)
+        shards = sweep.named(sweep.split(waiting, config.shards), cells)
         dispatch.launch(shards, asked.command, config.cluster, store, folder)
         # Shards of one posterior's draws may end unaware of each other.
         waiting = [spec for spec in waiting if sweep.only_fit_is_left(spec, store)]

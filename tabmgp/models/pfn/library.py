@@ -284,7 +284,7 @@ class Ensemble(ensemble.Ensemble):
             # The third step encodes the categories, and the fourth is the SVD. 2.0.6 had them the
             # other way round.
             encode_categories = pipeline.steps[2]
-            svd = (_PaperSVD(self.x, member.seed), set())
+            svd: tuple[Any, set[str]] = (_PaperSVD(self.x, member.seed), set())
             pipeline.steps[2:4] = [svd, encode_categories]
         context = pipeline.fit_transform(self.x[rows], copy.deepcopy(self._schema))
         schema = context.feature_schema

@@ -51,7 +51,7 @@ def grid():
 @given(reps=st.integers(1, 5), shards=st.integers(1, 12))
 def test_shards_hold_all_the_work_once(grid, reps, shards):
     chosen = [spec for spec in grid if spec.rep < reps]
-    jobs = sweep.jobs(chosen, shards)
+    jobs = sweep.split(chosen, shards)
     work = [(k, t.spec, d) for k, job in enumerate(jobs) for t in job for d in t.draws or range(7)]
     assert sorted((u.key, d) for _, u, d in work) == sorted(
         (u.key, d) for u in chosen for d in range(7)
@@ -69,13 +69,13 @@ def test_only_a_model_asks_for_a_gpu_and_arrays_keep_under_the_cap(checkpoints):
     cluster = ClusterConfig("slurm", partition="cpu", gpu_partition="big", max_array=3)
     arrays = [
         (a["gres"], a["partition"], len(n))
-        for a, n in slurm.arrays(sweep.jobs(chosen, 5), cluster, {})
+        for a, n in slurm.arrays(sweep.split(chosen, 5), cluster, {})
     ]
     assert arrays == [("gpu:1", "big", 3), ("gpu:1", "big", 2), (None, "cpu", 3), (None, "cpu", 2)]
 
 
 def test_no_more_workers_run_a_model_than_fit_on_the_gpu(monkeypatch):
-    jobs = sweep.jobs(specs_of(*SWEEP, "reps=3"), 3)
+    jobs = sweep.split(specs_of(*SWEEP, "reps=3"), 3)
     for fit, rounds in [
         (2, [([0, 1, 2], 2), ([3, 4, 5], 3)]),
         (3, [([0, 1, 2, 3, 4, 5], 5)]),

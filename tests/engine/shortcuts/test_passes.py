@@ -86,7 +86,7 @@ def test_progress_goes_with_the_rows_through_the_rule():
     config = Config(method=MethodConfig("conjugate"), rollout=RolloutConfig(draws=20))
     config.setup.target, shares = "y", []
     (spec,) = plan([Request(config)], table(100))[0].specs
-    compute.posterior(spec, spec.job(progress=shares.append))
+    compute.posterior(spec, spec.inputs(progress=shares.append))
     rows = np.array([200, *(20 * r for r in (120 + 30, 150 + 50, 200 + 100, 300 + 100))])
     np.testing.assert_allclose(shares, rows / rows.sum())
 

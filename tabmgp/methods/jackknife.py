@@ -23,9 +23,7 @@ class Jackknife(Method):
 
     def run(self, inputs: MethodInputs) -> Draws:
         if isinstance(inputs.functional, TreatmentEffect):
-            return one_step.posterior(
-                inputs
-            )  # the inputs has no models, so splines take their place
+            return one_step.posterior(inputs)  # it has no models, so splines take their place
         return data_only.draws(inputs.functional, inputs.settings.draws, inputs.streams)
 
     def components(self, functional: Functional, settings: Settings) -> list[str]:

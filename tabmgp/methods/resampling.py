@@ -98,7 +98,7 @@ class PredictiveResampling(Resampler, Method):
 
     @contextlib.contextmanager
     def _rules_from_model(self, inputs: MethodInputs) -> Iterator[Rules]:
-        """Open the inputs's model, and give the one rule that is built on it."""
+        """Open the model, and give the one rule that is built on it."""
         with inputs.models[0].workers(inputs.data, inputs.device) as of_model:
             rules = Rules([self.predictive_rule(inputs.data, inputs.streams, of_model[0])])
             rules.device = of_model.device

@@ -30,7 +30,9 @@ TIMED_COLUMNS = ["seconds", "speed_up"]
 SPEED_UP = re.compile(r"(?<=\d)([ |&]+(?:yes|NO)[ |&]+?) *\d[\d.e+-]*")
 # Lines that appear only when the machine is slow or busy.
 TIME_ESTIMATE = re.compile(
-    r"^(Making .*: about |.*(will take|: expect) .* or more\.|.*\d:\d\d:\d\d).*\n?", re.MULTILINE
+    r"^(Making .*: about |.*(will take|: expect) .* or more\.|.*\d:\d\d:\d\d"
+    r"| *\d+% .* \(\d+ of \d+\)).*\n?",
+    re.MULTILINE,
 )
 EMBEDDED_IMAGE = re.compile(r"base64,[\w+/=]+")
 LONGEST_LISTED_ARRAY = 2000  # a longer one is recorded by its digest

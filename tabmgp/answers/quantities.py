@@ -16,8 +16,8 @@ from tabmgp.evaluation import sets
 from tabmgp.store.result import Result
 from tabmgp.streams import Streams
 
-FIVE = ["estimate", "mean", "sd", "lower", "upper"]  # what a frame has unless more is asked for
-COLUMNS = [*FIVE, "median"]
+DEFAULT_COLUMNS = ["estimate", "mean", "sd", "lower", "upper"]  # unless more are asked for
+COLUMNS = [*DEFAULT_COLUMNS, "median"]
 NORMAL_DRAWS = 4096  # a power of two, as Sobol's points need
 # A quantity counts as linear in θ if a linear fit leaves no more than this share of its variance.
 LINEAR_TOLERANCE = 1e-12
@@ -60,23 +60,27 @@ class Quantities:
         self.result = result
         self.streams = Streams(about["config"]["seed"], about["setup"], about["rep"])
         law = result.law
-        self.theta = Values(result.estimate[None], result.draws, law)
-        self._noise = None  # [NORMAL_DRAWS, P], for a posterior in closed form
-        if isinstance(law, ClosedForm):  # then draws cost nothing, and its own are too few
+        self._is_closed_form = isinstance(law, ClosedForm)
+        if isinstance(law, ClosedForm):
+            # The result's own draws are too few, and more cost nothing. So `theta` holds new ones,
+            # made from standard noise [NORMAL_DRAWS, P] that `_use_closed_form` needs again.
             self._freedom = law.freedom
             self._noise = _standard_noise(len(result.estimate), law.freedom, self.streams)
             draws = law.centre + self._noise @ sets.root(law.covariance).T
             self.theta = Values(result.estimate[None], draws, Sampled())
+        else:
+            self.theta = Values(result.estimate[None], result.draws, law)
 
     def summary(self, values: Values, level: float) -> np.ndarray:
         """Return `COLUMNS` for each quantity, as [Q, 6]."""
         marginals = values.law.marginals(values.draws, level)
         quantiles = np.stack([marginals.lower, marginals.upper, marginals.median])
         if values.law.has_control_variates:
-            # Variance reduction may overshoot, and a probability's end must not pass 0 or 1.
+            # Variance reduction shifts the quantiles, and could push a probability's past 0 or 1.
+            # A quantity's bounds are not known here, so the range of its draws stands in for them.
             quantiles = quantiles.clip(*_range_of_draws(values))
         table = np.column_stack([values.estimate[0], marginals.mean, marginals.sd, *quantiles])
-        if self._noise is not None:
+        if self._is_closed_form:
             self._use_closed_form(table, values.draws, level)
         return table
 
@@ -86,7 +90,6 @@ class Quantities:
         Such a quantity has that law exactly. It is recognised by regressing its draws on the noise
         that they were made from.
         """
-        assert self._noise is not None
         noise_mean = self._noise.mean(0)
         centred = draws - draws.mean(0)
         slopes = self._noise_pseudoinverse @ centred  # [P, Q]
@@ -94,15 +97,16 @@ class Quantities:
         is_linear = (residuals**2).sum(0) <= LINEAR_TOLERANCE * (centred**2).sum(0)
 
         mean = draws.mean(0) - noise_mean @ slopes
-        sd = np.linalg.norm(slopes, axis=0)
+        # This is a normal's sd. For a t it is the scale, which is the standard error, and the `sd`
+        # column gets that, as it does for θ itself in `sets.normal_marginals`.
+        scale = np.linalg.norm(slopes, axis=0)
         standard = sets.normal_marginals(np.zeros(1), np.eye(1), level, self._freedom)
-        half_width = standard.upper[0] * sd
-        exact = np.column_stack([mean, sd, mean - half_width, mean + half_width, mean])
+        half_width = standard.upper[0] * scale
+        exact = np.column_stack([mean, scale, mean - half_width, mean + half_width, mean])
         table[is_linear, 1:] = exact[is_linear]
 
     @cached_property
     def _noise_pseudoinverse(self) -> np.ndarray:
-        assert self._noise is not None
         return np.linalg.pinv(self._noise - self._noise.mean(0))
 
 

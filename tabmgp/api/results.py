@@ -15,7 +15,7 @@ import pandas as pd
 
 from tabmgp import choices, files
 from tabmgp.answers import bands, curves, derived, effects, means, predictions, ratios
-from tabmgp.answers.quantities import COLUMNS, FIVE, Answer, Quantities
+from tabmgp.answers.quantities import COLUMNS, DEFAULT_COLUMNS, Answer, Quantities
 from tabmgp.answers.regression import Regression, functional_of
 from tabmgp.api import arguments
 from tabmgp.config import Config, from_plain, validate
@@ -619,7 +619,7 @@ def _handed_over(answer: Answer, median: bool) -> pd.DataFrame:
         warnings.warn(notice, TabMGPWarning, stacklevel=3)
     if median:
         return answer.table[COLUMNS]
-    return answer.table[FIVE]
+    return answer.table[DEFAULT_COLUMNS]
 
 
 def _fails_to_repeat(old: Result, new: Result) -> bool:

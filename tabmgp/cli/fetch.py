@@ -22,6 +22,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 def _fetch(names: list[str]) -> int:
     setups = [name for name in entry.choices("setup") if name != "csv"]
+    # `mini` comes with the package. It is accepted, so that any model's name may be given.
     known = ["v2", "mini", *setups, "tabicl"]
     for name in names:
         if name not in known:
@@ -46,7 +47,7 @@ def _fetched(name: str) -> Iterator[str]:
     """Fetch and check what that name needs. Yield each file's path, and any notices."""
     if name in ("v2", "tabicl"):
         yield from _weights(name)
-    elif name != "mini":
+    elif name != "mini":  # which has nothing to fetch
         yield from _dataset(name)
 
 
@@ -61,6 +62,7 @@ def _weights(name: str) -> Iterator[str]:
     for task, path in paths.items():
         model.check_file(loading.identified(path), task)
         yield str(path)
+    # Ask as a run would, for its warnings alone: a file may load and not be the published one.
     _, notices = model.serving(config, set(paths))
     yield from notices
 

@@ -119,7 +119,8 @@ class Sample:
     offset: np.ndarray | None = None  # [n], added to the linear predictor
     index: pd.Index | None = None  # [n], the rows' labels in a user's table
     with_terms: Data | None = None  # `data` with a formula's computed terms and its categories
-    units: SamplingDesign = field(default_factory=SamplingDesign)  # clusters, weights and counts
+    # The sampling units (clusters, weights and counts), and not units of measurement.
+    units: SamplingDesign = field(default_factory=SamplingDesign)
     # These two are known when a user's table is read, and are not stored.
     baselines: dict[str, object] = field(default_factory=dict)  # see FittedFormula.baselines
     left_out: dict[str, str] = field(default_factory=dict)  # the reason for each unused column

@@ -11,6 +11,7 @@ from tabmgp.errors import TabMGPError
 class OwnTable(Setup):
     """This setup's table is the one sample, or with `n` a population to draw from."""
 
+    # The keys of `setup` that it reads. `drop` is here so that `load` can refuse it with a cure.
     keys: tuple[str, ...] = (
         "n", "path", "target", "formula", "features", "categorical", "numeric", "ignore", "task",
         "decimal", "encoding", "sheet", "drop", "standardise", "predict", "cluster", "weights",
@@ -31,7 +32,8 @@ class OwnTable(Setup):
         if self.with_replacement and self.config.n is None:
             raise TabMGPError("setup.with_replacement needs a sample's size; add setup.n=ROWS")
         population, notices = table.load(self.config, frame)
-        if self.config.n is not None and population.units.names:
+        sampling_columns = population.units.names  # of clusters, weights or counts
+        if self.config.n is not None and sampling_columns:
             raise TabMGPError(
                 "setup.n draws plain rows, so it cannot go with clusters, weights or counts; "
                 "remove it"

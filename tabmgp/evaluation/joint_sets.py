@@ -1,7 +1,8 @@
 """Joint credible sets of several shapes, each a ball about the posterior mean in some distance.
 
 `full` is the Mahalanobis distance, `diagonal` the sum of squared distances in sds, `sup_t` the
-largest distance in sds, and `spherical` the plain sum of squares.
+largest distance in sds, and `spherical` the plain sum of squares. The paper's set is `diagonal`.
+`sets.py` has the ellipsoids, so `full` always goes there, and `diagonal` does for draws.
 Shapes: L draws, P parameters, M points.
 """
 
@@ -31,8 +32,10 @@ def normal_covers(
 ) -> bool:
     """Return whether the set that holds that share of a normal posterior holds the truth [P].
 
-    A draw is mean + r·A·u, with A·A' the covariance, u a direction and r² a χ² variable. Given u,
-    the chance of lying nearer than the truth is that of χ², so only directions are averaged over.
+    A draw is mean + r·A·u, with A·A' the covariance, u a direction, and r² a χ² variable with P
+    degrees of freedom. With d² the squared distance, it lies nearer than the truth if r² is under
+    d²(truth - mean) / d²(A·u). Given u, the chance of that is the χ² distribution function at this
+    ratio, so only directions are averaged over.
     """
     if kind == "full":
         return sets.normal_covers(mean, covariance, truth, level)
@@ -48,13 +51,16 @@ def normal_covers(
 
 
 def _squared_distances(points: np.ndarray, sd: np.ndarray, kind: str) -> np.ndarray:
-    """Return the squared distances [M] of points [M, P] from zero, given the sds [P]."""
+    """Return the squared distances [M] of points [M, P] from zero, given the sds [P].
+
+    `kind` is any but `full`, which would need the whole covariance.
+    """
     if kind == "spherical":
         return (points**2).sum(1)
     squares = (points / sd.clip(sets.SMALLEST_SD)) ** 2
     if kind == "sup_t":
         return squares.max(1)
-    return squares.sum(1)
+    return squares.sum(1)  # diagonal
 
 
 @functools.lru_cache(maxsize=2)

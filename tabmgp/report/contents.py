@@ -9,7 +9,7 @@ from tabmgp.models.checkpoints import TITLES
 from tabmgp.notices import is_urgent
 from tabmgp.report import wording
 from tabmgp.report.gather import draws_needed
-from tabmgp.report.outcome import Outcome, showing
+from tabmgp.report.outcome import Outcome, first_showing
 from tabmgp.report.tables import classical, corpus, fidelity, paired, paper_comparison, replication
 from tabmgp.report.tables.effects import effect_table, ratio_table
 from tabmgp.report.tables.summaries import overview_table, posterior_table
@@ -162,7 +162,7 @@ class Report:
     @property
     def tabled(self) -> list[Outcome]:
         """Return the cells that go into the tables."""
-        return showing(self.outcomes, "tables", "all")
+        return first_showing(self.outcomes, "tables", "all")
 
     @cached_property
     def layouts(self) -> list[Table]:

@@ -12,7 +12,7 @@ from tabmgp.evaluation import coverage, joint_sets, sets
 from tabmgp.evaluation.sets import Marginals
 from tabmgp.report import wording
 from tabmgp.report.answers import Answers
-from tabmgp.report.outcome import Outcome, Repetition, showing
+from tabmgp.report.outcome import Outcome, Repetition, first_showing
 from tabmgp.store.result import Result
 from tabmgp.store.store import Store
 from tabmgp.study.manifest import Entry
@@ -60,7 +60,7 @@ def _pair_with_exact(outcomes: list[Outcome]) -> None:
     """Give each fast cell its exact one. Configs decide, since labels depend on what was typed."""
     exact_cells: dict[str, Outcome] = {}
     fast_cells = []
-    for outcome in showing(outcomes, "all"):
+    for outcome in first_showing(outcomes, "all"):
         if outcome.entry.config["rollout"]["refresh"] == 0:
             exact_cells.setdefault(_all_but_speed(outcome), outcome)
         else:

@@ -183,8 +183,8 @@ def varies(key: str) -> str:
     return "data"
 
 
-def showing(outcomes: list[Outcome], *outputs: str) -> list[Outcome]:
-    """Return the cells that feed the first of these outputs that any cell feeds.
+def first_showing(outcomes: list[Outcome], *outputs: str) -> list[Outcome]:
+    """Return the cells of the first of these outputs that has any cells.
 
     An experiment names its cells' outputs in `shows`. The output `all` has every posterior.
     """

@@ -25,7 +25,8 @@ def render(report: Report, tables: list[Table], drawn: list[Drawn], folder: Path
     import jinja2
 
     # A rate from one repetition says nothing, and would only lengthen a single run's page.
-    if not any(len(entry.keys) > 1 for entry in report.manifest.entries):
+    repetitions = [len(entry.keys) for entry in report.manifest.entries]  # a result's key for each
+    if not any(count > 1 for count in repetitions):
         tables = [table for table in tables if table.name in _NEED_NO_REPETITIONS]
 
     figures = []
@@ -33,13 +34,17 @@ def render(report: Report, tables: list[Table], drawn: list[Drawn], folder: Path
         kind = figure.name.partition("_")[0]
         figures.append(_Figure(figure.title, figure.caption, figure.image(folder), kind))
 
+    # A user's coefficients, effects and curves open the page. All other figures follow the tables.
+    opening_figures = [figure for figure in figures if figure.kind in opening.KINDS]
+    later_figures = [figure for figure in figures if figure.kind not in opening.KINDS]
+
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.tests["bold"] = lambda cell: isinstance(cell, Bold)
     template = (Path(__file__).parent / "page.html").read_text(encoding="utf-8")
     return environment.from_string(template).render(
         manifest=report.manifest,
         report=report,
-        opening=[figure for figure in figures if figure.kind in opening.KINDS],
+        opening=opening_figures,
         tables=tables,
-        figures=[figure for figure in figures if figure.kind not in opening.KINDS],
+        figures=later_figures,
     )

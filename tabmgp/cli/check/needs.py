@@ -1,4 +1,8 @@
-"""What a sweep's jobs will need of a cluster, beside what they would ask for."""
+"""What a sweep's jobs will need of a cluster, beside what they would ask for.
+
+The "trial" is the short run that tabmgp-check has just made in this process, so the peak memory
+of this process stands for a job's.
+"""
 
 import math
 import shutil
@@ -15,7 +19,7 @@ from tabmgp.engine.time_estimate import duration
 from tabmgp.notices import Kind, Notice
 from tabmgp.study.sweep import Shard
 
-_SLURM_GB = 2**30  # bytes
+_SLURM_GB = 2**30  # bytes; what Slurm calls a GB is a GiB
 
 
 def lines(
@@ -39,9 +43,9 @@ def lines(
         f"Longest job: {duration(seconds[longest])} ({cell.setup.name}, {cell.method.name}), "
         f"against a time limit of {duration(limit)}."
     )
-    turns = math.ceil(seconds[longest] / limit)
-    if on_slurm and turns > 1:
-        yield _requeue_warning(turns, resources[longest]["max_num_timeout"], config.shards)
+    starts = math.ceil(seconds[longest] / limit)  # a job starts again after each time limit
+    if on_slurm and starts > 1:
+        yield _requeue_warning(starts, resources[longest]["max_num_timeout"], config.shards)
     if sys.platform != "win32":
         yield from _memory(resources[longest]["mem_gb"], on_slurm)
     torch = sys.modules.get("torch")  # if the trial did not import it, it used no GPU
@@ -49,13 +53,13 @@ def lines(
         yield f"GPU memory: this trial took {amount(torch.cuda.max_memory_reserved())}."
 
 
-def _requeue_warning(turns: int, most_requeues: int, shards: int) -> Notice:
-    requeues = turns - 1
+def _requeue_warning(starts: int, most_requeues: int, shards: int) -> Notice:
+    requeues = starts - 1
     times = "time" if requeues == 1 else "times"
     fate = f"would requeue itself {requeues} {times}"
     if requeues > most_requeues:
         fate += f", and gives up after {most_requeues}"
-    cure = f"Try shards={shards * turns}, or raise cluster.timeout_min"
+    cure = f"Try shards={shards * starts}, or raise cluster.timeout_min"
     return Notice(Kind.WARNING, f"the longest job {fate}. {cure}.")
 
 
@@ -70,6 +74,7 @@ def _memory(requested_gb: int | None, on_slurm: bool) -> Iterator[str]:
         request = f"{requested_gb} GB"
     yield f"Memory: this trial took {amount(peak_bytes)}. A job asks for {request}."
     if on_slurm and requested_gb and peak_bytes > requested_gb * _SLURM_GB:
+        # Decimal GB match the figure printed above, and ask Slurm for 7% more than was used.
         enough = math.ceil(peak_bytes / 1e9)
         yield Notice(Kind.WARNING, f"a job may run out of memory; set cluster.mem_gb={enough}.")
 

@@ -57,12 +57,12 @@ class Command:
         return [Path.cwd(), *folders, *(folder.parent for folder in folders)]
 
     def points(self, part: grids.Part) -> Iterator[Point]:
-        """Yield every combination of the values of a part's grid, under the user's."""
+        """Yield every combination of the values of a part's grid, after the user's overrides."""
         grid = part.overridden(self.given)
         for key, values in grid.items():
             if not values:
                 raise TabMGPError(f"{key} has 0 values; give it one")
-        files = part.chosen
+        files = part.files
         if not files:
             files = {group: None for group, name in self._chosen_files.items() if name is None}
         for combination in itertools.product(*grid.values()):

@@ -27,15 +27,22 @@ class Part:
     grid: Grid
     shows: list[str]  # the tables and figures that it feeds
     paper: bool  # it has the paper's settings
-    chosen: Point  # the experiment's file, if that also sets keys as any Hydra file does
+    # The choice of the experiment's file, as in {"experiment": "mine"}, if each cell must be
+    # composed with it. It is empty if the file only describes the grid.
+    files: Point
 
     def overridden(self, given: Grid) -> Grid:
-        """Return its grid under the user's. Passes and refresh are two ways to say one thing."""
+        """Return its grid, with the values that the user has `given` in place of its own.
+
+        Passes and refresh are two ways to set the schedule, so the user's one removes the other.
+        """
         replaced = set()
         if overrides.sets(given, "rollout.passes"):
             replaced.add("rollout.refresh")
         if overrides.sets(given, "rollout.refresh"):
             replaced.add("rollout.passes")
+            # A sweep such as rollout=exact,fast compares schedules, and the user has just replaced
+            # them all. A single choice of `rollout` repeats no cell, so it stays.
             if len(self.grid.get("rollout", [])) > 1:
                 replaced.add("rollout")
         kept = {key: values for key, values in self.grid.items() if key not in replaced}
@@ -45,7 +52,8 @@ class Part:
 def parts(composer: Composer, chosen: Point, within: tuple[str, ...] = ()) -> Iterator[Part]:
     """Yield the grids of the chosen experiment and of those that it includes.
 
-    Without an experiment that is one empty grid. `within` are the experiments that include it.
+    `chosen` names the config files by their group, as in {"experiment": "quick"}. Without an
+    experiment there is one empty grid. `within` are the experiments that include this one.
     """
     sections = list(composer.sections(chosen))
     experiment = _merged_experiment([content for _, content in sections])
@@ -61,9 +69,11 @@ def parts(composer: Composer, chosen: Point, within: tuple[str, ...] = ()) -> It
     for show in shows:
         if show not in SHOWS:
             raise unknown("table or figure to show", show, SHOWS)
-    global_files = [file.path for file, _ in sections if not file.package]
-    sets_keys = any(path.startswith("experiment/") for path in global_files)
-    yield Part(grid, shows, bool(experiment.get("paper")), chosen if sets_keys else {})
+    # A file that begins with `# @package _global_` has no package, and may set any key of a cell.
+    top_level_paths = [file.path for file, _ in sections if not file.package]
+    experiment_sets_cell_keys = any(path.startswith("experiment/") for path in top_level_paths)
+    files = chosen if experiment_sets_cell_keys else {}
+    yield Part(grid, shows, bool(experiment.get("paper")), files)
 
 
 def _merged_experiment(contents: list[Any]) -> dict[str, Any]:
@@ -97,7 +107,11 @@ def _grid_of(experiment: dict[str, Any]) -> Grid:
 
 
 def _texts(value: Any, named_lists: dict[str, Any]) -> Iterator[str]:
-    """Yield each value as on the command line. `${NAME}` is a named list, or waits for the cell."""
+    """Yield each value as it would be typed on the command line.
+
+    `${NAME}` is written out if it is a named list. Any other, such as `${seed}`, is left as it is,
+    and Hydra resolves it later in each cell's config.
+    """
     if isinstance(value, str) and value.startswith("${") and value[2:-1] in named_lists:
         value = named_lists[value[2:-1]]
     if isinstance(value, list):

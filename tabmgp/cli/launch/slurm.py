@@ -1,4 +1,8 @@
-"""What jobs ask of Slurm, submitting them as arrays, and knowing when they have ended."""
+"""What jobs ask of Slurm, submitting them as arrays, and knowing when they have ended.
+
+Each job has a file with its shard in the launch's `JobFolder`, and deletes it when it is through.
+So a job that has ended while its file is still there has left work undone.
+"""
 
 import contextlib
 import io
@@ -23,10 +27,14 @@ from tabmgp.errors import TabMGPError, one_line
 from tabmgp.study.sweep import Shard
 
 Settings = dict[str, Any]  # of Hydra's submitit launcher
+StartJobs = Callable[[list[int]], Any]  # submits the jobs with these numbers, and waits for them
+Launcher = Callable[[Settings], StartJobs]  # sets Hydra's launcher up with those settings
 
 REQUEUES = 50  # after reaching the time limit
 SILENCE_SECONDS = 900  # how long to wait while Slurm knows of none of the unfinished jobs
-_FORGOTTEN = "Slurm no longer knows how"  # in place of a state
+# Our own state for a job that Slurm has forgotten. It is worded for the message in which states
+# are shown: "job 7_1 ended with work left (Slurm no longer knows how)".
+_FORGOTTEN = "Slurm no longer knows how"
 _ENDED = {
     "BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY",
     "PREEMPTED", "TIMEOUT", _FORGOTTEN,
@@ -126,16 +134,16 @@ def submit_and_wait(
     shards: list[Shard],
     cluster: ClusterConfig,
     user_settings: Settings,
-    launcher: Callable,
-    shared: JobFolder,
+    launcher: Launcher,
+    job_folder: JobFolder,
 ) -> None:
     """Submit the jobs, and return when they have ended or Slurm has long said nothing of them."""
     logging.getLogger("submitit").setLevel(logging.CRITICAL)
     # We ask squeue. submitit would poll sacct too, which complains each time without accounting.
     SlurmJob.watcher._make_command = lambda: None  # type: ignore[method-assign]
-    unique = f"tabmgp-{shared.path.name}"
+    unique = f"tabmgp-{job_folder.path.name}"
     name = user_settings.get("name") or unique
-    logs = shared.path
+    logs = job_folder.path
     if user_settings.get("submitit_folder"):
         logs = Path(user_settings["submitit_folder"].partition("%")[0]).resolve() / unique
 
@@ -144,9 +152,9 @@ def submit_and_wait(
         planned = arrays(shards, cluster, user_settings)
         number_of = _submit_arrays(planned, launcher, name, logs, user_settings)
     except TabMGPError:
-        _forget(every_number, shared)
+        _forget(every_number, job_folder)
         raise
-    _forget(every_number - set(number_of.values()), shared)
+    _forget(every_number - set(number_of.values()), job_folder)
     terminal.say(
         f"Submitted as {name}, with logs in {logs}.\nThe jobs go on without this process; "
         f"`scancel --name {name}` stops them."
@@ -161,12 +169,12 @@ def submit_and_wait(
             cure = slurm_cures.for_ending(state, user_settings)
             terminal.say(f"{cell}: job {job} ended with work left ({state}); {cure}.", "red")
 
-    wait({job: shared.file(number) for job, number in number_of.items()}, tell_early_end)
+    wait({job: job_folder.file(number) for job, number in number_of.items()}, tell_early_end)
 
 
 def _submit_arrays(
     planned: Iterable[tuple[Settings, list[int]]],
-    launcher: Callable,
+    launcher: Launcher,
     name: str,
     logs: Path,
     user_settings: Settings,
@@ -191,13 +199,13 @@ def _submit_arrays(
     return number_of
 
 
-def _forget(numbers: Iterable[int], shared: JobFolder) -> None:
+def _forget(numbers: Iterable[int], job_folder: JobFolder) -> None:
     """Remove the files of refused jobs, which `tabmgp-store clean` would take for running ones."""
     for number in numbers:
-        shared.remove(number)
+        job_folder.remove(number)
 
 
-def _submit(start: Callable, numbers: list[int], logs: Path, user_settings: Settings) -> list[str]:
+def _submit(start: StartJobs, numbers: list[int], logs: Path, user_settings: Settings) -> list[str]:
     """Submit one array, and return Slurm's id of each of its jobs.
 
     The launcher stops waiting at the first failed job, and without Slurm's accounting it waits
@@ -283,7 +291,8 @@ def wait(
         ended = [job for job in queued if states.get(job) in _ENDED]
         for job in ended:
             file = queued.pop(job)
-            # A network file system may remember a deleted file, but it lists a folder afresh.
+            # On a network file system `file.exists()` may still be true of a deleted file. A
+            # listing of its folder is made afresh, so we look for the file in that.
             if file in file.parent.glob("*"):
                 tell_early_end(job, states[job])
         if not queued:

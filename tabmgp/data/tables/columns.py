@@ -55,7 +55,7 @@ def is_typed(column: pd.Series) -> bool:
     return types.infer_dtype(column) in ("integer", "floating", "mixed-integer-float", "decimal")
 
 
-def words_of(text: pd.Series) -> list[str]:
+def distinct_values(text: pd.Series) -> list[str]:
     """Return the distinct cells of tidy text, but for those that mean missing among numbers."""
     return [word for word in text.dropna().unique() if word.casefold() not in cells.MISSING_NUMBER]
 
@@ -74,7 +74,7 @@ def decimal_mark(frame: pd.DataFrame, delimiter: str | None) -> str | None:
     for _, column in frame.head(ROWS_FOR_NOTATION).items():
         if is_typed(column):
             continue
-        marks = cells.decimal_marks(words_of(as_text(column)))
+        marks = cells.decimal_marks(distinct_values(as_text(column)))
         if len(marks) == 1:
             marks_seen |= marks
     if len(marks_seen) == 1:
@@ -108,7 +108,7 @@ def infer(column: pd.Series, notation: Notation, notices: list[str]) -> pd.Serie
         return numeric(column, notation, notices)
 
     text = as_text(column)
-    words = words_of(text)
+    words = distinct_values(text)
     if words and cells.decimal_marks(words):
         return _finite(_parsed(text, notation, notices))
 
@@ -169,7 +169,7 @@ def numeric(column: pd.Series, notation: Notation, notices: list[str]) -> pd.Ser
         return _finite(values.where(is_filled, np.nan).astype(float))
 
     text = as_text(column)
-    if {word.lower() for word in words_of(text)} <= {"true", "false"}:
+    if {word.lower() for word in distinct_values(text)} <= {"true", "false"}:
         text = text.str.lower().replace({"true": "1", "false": "0"})
     text = _without_top_code(text, notices)
     return _finite(_parsed(text, notation, notices))
@@ -188,7 +188,7 @@ def _finite(numbers: pd.Series) -> pd.Series:
 
 def _without_top_code(text: pd.Series, notices: list[str]) -> pd.Series:
     """Return the text with 90+ as 90, if all its other cells are whole numbers up to 90."""
-    words = words_of(text)
+    words = distinct_values(text)
     others = [word for word in words if not cells.is_whole(word)]
     if len(others) != 1 or len(words) < 2:
         return text
@@ -207,7 +207,7 @@ def _without_top_code(text: pd.Series, notices: list[str]) -> pd.Series:
 
 def _parsed(text: pd.Series, notation: Notation, notices: list[str]) -> pd.Series:
     """Return the floats that a column of tidy text spells."""
-    words = words_of(text)
+    words = distinct_values(text)
     mark = _mark_of_column(text, words, notation)
     values = {word: cells.number(word, mark) for word in words}
     numbers = text.map(values).astype(float)

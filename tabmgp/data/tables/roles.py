@@ -94,7 +94,7 @@ def holds_dates(column: pd.Series) -> bool:
     if columns.is_typed(column):
         return False
 
-    words = columns.words_of(columns.as_text(column.head(ROWS_FOR_DATES)))
+    words = columns.distinct_values(columns.as_text(column.head(ROWS_FOR_DATES)))
     if sum(map(cells.is_date, words)) > len(words) / 2:
         return True
     if sum(map(cells.may_be_date, words)) <= len(words) / 2 or all(map(cells.is_season, words)):

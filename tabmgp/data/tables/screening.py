@@ -109,7 +109,7 @@ def _leave_out_unfit(
         record.leave_out(name, "mostly empty", notice)
         return True
 
-    if choices.counted and not _may_name_counted_rows(column, is_term):
+    if choices.has_counts and not _may_name_counted_rows(column, is_term):
         return False
     reason = roles.unfit(column, is_term)
     if reason is None:

@@ -12,14 +12,19 @@ from tabmgp.errors import TabMGPError, unknown
 
 @dataclass(frozen=True)
 class Choices:
-    """The choices are the user's arguments, as the table's own column names."""
+    """The choices are the user's arguments, as the table's own column names.
+
+    With `y ~ a` on a table of y, a and b, all three are `chosen`, since the predictive rule sees b
+    too. Only y and a are `needed` and `asked`, and `terms` is a. With `y ~ .` all three are
+    `needed`, only y is `asked`, and there are no `terms`.
+    """
 
     target: str
     chosen: list[str]  # the target, and all that may become a feature
-    counted: bool  # a row stands for many, so a few labels that all differ are no identifiers
+    has_counts: bool  # a row stands for many, so a few labels that all differ are no identifiers
     needed: set[str]  # the functional uses these, so a gap in one costs the row
     asked: set[str]  # named by the user, so never left out on a guess
-    terms: set[str]  # named in the formula
+    terms: set[str]  # named in the formula, but for the target
     categorical: set[str]
     factors: set[str]  # declared by the formula's C()
     numeric: set[str]
@@ -59,6 +64,8 @@ def choose(
         model = _Model([target], candidates, predictors=candidates, named=[], factors=[])
 
     # A computed response takes the place of one of its columns, and the others may be features.
+    # So the target becomes the first column on the left that has no other role. In
+    # `I(after - before) ~ before` that is `after`, even if the target was given as `before`.
     spoken_for = {*features, *model.named, *ignored}
     target = next((name for name in model.responses if name not in spoken_for), target)
     if target in spoken_for:
@@ -79,7 +86,7 @@ def choose(
     choices = Choices(
         target=target,
         chosen=list(dict.fromkeys([*model.candidates, *terms, target])),
-        counted=sampled.has_counts,
+        has_counts=sampled.has_counts,
         needed={*model.predictors, *model.responses},
         asked={target, *features, *terms, *categorical, *numeric},
         terms=set(terms),
@@ -114,17 +121,19 @@ def _model_of(
     for factor in right.removed:
         names.find_all(factor.columns, known)  # a misspelt name would remove nothing
     for factor in right.expressions:
+        # `cure` is advice on how to write a call that often goes wrong, and most calls have none.
         if not factor.cure:
             continue
-        # In relevel(g, b) a level lacks its quotation marks.
+        # In relevel(g, b) a level lacks its quotation marks, and so reads as an unknown column.
         for name in factor.columns[1:]:
             if not names.matches(name, known):
                 raise formula.fault(unknown("column", name, known), factor.cure)
     predictors = names.find_all(right.variables, known)
     named = names.find_all(right.named, known)
     for factor in right.expressions:
-        if factor.lags and target in factor.columns:
-            raise TabMGPError(f"a term uses the target {target!r}, and {factor.lags}")
+        complaint = factor.lags  # None, unless it reads other rows, as lag(y) and cumsum(y) do
+        if complaint and target in factor.columns:
+            raise TabMGPError(f"a term uses the target {target!r}, and {complaint}")
 
     factors = list(right.declared)
     if left:

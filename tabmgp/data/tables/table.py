@@ -17,6 +17,7 @@ from tabmgp.data.tables import (
     complete_cases,
     level_order,
     limits,
+    misfits,
     names,
     odd_numbers,
     reading,
@@ -24,7 +25,6 @@ from tabmgp.data.tables import (
     sampling,
     screening,
     selection,
-    shapes,
     stacked,
 )
 from tabmgp.data.tables.description import describe
@@ -80,7 +80,7 @@ def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
     if formula:
         typed, target = response.computed(typed, choices, formula)
     typed[target] = response.typed(typed[target], task, sampled, record.notices)
-    record.notices += shapes.order_ignored(typed[target], formula, is_ordered)
+    record.notices += misfits.order_ignored(typed[target], formula, is_ordered)
     record.notices += _lone_levels(typed, choices)
 
     # The design, and what the predictive rule sees.
@@ -130,7 +130,7 @@ def _doubts(
         quantities = set(numbers) & (choices.terms | choices.numeric)
         compared = set(factors) & choices.asked
         notices += clusters.undeclared(table.loc[typed.index], target, compared, quantities)
-    notices += shapes.notices(table, target, choices.terms, sampled.has_counts, formula)
+    notices += misfits.notices(table, target, choices.terms, sampled.has_counts, formula)
     for name in numbers:
         notices += odd_numbers.missing_codes(typed[name])
         notices += odd_numbers.percents_beside_fractions(typed[name], table[name])

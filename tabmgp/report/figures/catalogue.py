@@ -4,23 +4,23 @@ from collections.abc import Iterator
 
 from tabmgp.report.figures import colours, coverage, densities, opening, paths, swept_keys
 from tabmgp.report.figures.canvas import Plot
-from tabmgp.report.outcome import Outcome, showing
+from tabmgp.report.outcome import Outcome, first_showing
 
 
 def plots(outcomes: list[Outcome]) -> Iterator[Plot]:
     """Yield every figure of those cells. Each function below yields none if it has no cells."""
-    tabled = showing(outcomes, "tables", "all")
-    with_paths = showing(outcomes, "l1", "tables", "all")
+    tabled = first_showing(outcomes, "tables", "all")
+    with_paths = first_showing(outcomes, "l1", "tables", "all")
     yield from opening.plots([outcome for outcome in outcomes if outcome.answers])
     yield from swept_keys.plots(tabled)
     yield from paths.l1_paths(with_paths)
     yield from paths.l1_means(with_paths)
-    yield from paths.l1_paths(showing(outcomes, "long_rollouts"), "long_rollouts")
-    yield from paths.acid(showing(outcomes, "acid"))
-    yield from coverage.sensitivity(showing(outcomes, "sensitivity"))
-    yield from coverage.marginal_coverage(showing(outcomes, "marginal_coverage"))
-    yield from densities.concentration(showing(outcomes, "concentration"))
-    yield from densities.densities(tabled, showing(outcomes, "densities"))
+    yield from paths.l1_paths(first_showing(outcomes, "long_rollouts"), "long_rollouts")
+    yield from paths.acid(first_showing(outcomes, "acid"))
+    yield from coverage.sensitivity(first_showing(outcomes, "sensitivity"))
+    yield from coverage.marginal_coverage(first_showing(outcomes, "marginal_coverage"))
+    yield from densities.concentration(first_showing(outcomes, "concentration"))
+    yield from densities.densities(tabled, first_showing(outcomes, "densities"))
 
 
 def give_colours(outcomes: list[Outcome]) -> list[str]:

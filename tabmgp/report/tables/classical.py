@@ -11,7 +11,7 @@ import pandas as pd
 
 from tabmgp.evaluation import coverage
 from tabmgp.report import wording
-from tabmgp.report.outcome import Outcome, showing
+from tabmgp.report.outcome import Outcome, first_showing
 from tabmgp.report.tables.table import Table, with_error
 
 RESAMPLES = 400  # of the bootstrap that gives the standard errors
@@ -61,7 +61,7 @@ def compare(outcomes: list[Outcome]) -> tuple[Table, pd.DataFrame] | None:
 
 def _pairs_by_row(outcomes: list[Outcome]) -> list[list[Pair]]:
     """Return the pairs that each row of the table sums up: one for each setup."""
-    scored = [outcome for outcome in showing(outcomes, "all") if outcome.is_scored]
+    scored = [outcome for outcome in first_showing(outcomes, "all") if outcome.is_scored]
     # The corpus has a table of its own.
     scored = [outcome for outcome in scored if not outcome.entry.true_errors]
     classical = [outcome for outcome in scored if outcome.entry.look.classical]

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from tabmgp.answers.quantities import FIVE
+from tabmgp.answers.quantities import DEFAULT_COLUMNS
 from tabmgp.answers.ratios import as_text
 from tabmgp.report import wording
 from tabmgp.report.outcome import Outcome
@@ -70,5 +70,5 @@ def frame(outcomes: list[Outcome], name: str) -> pd.DataFrame:
             of_cells.append(rows.assign(**outcome.ids, **outcome.entry.labels))
     if not of_cells:
         return pd.DataFrame()
-    first = [*frames.IDS, *KEYS[name], "class", *FIVE]
+    first = [*frames.IDS, *KEYS[name], "class", *DEFAULT_COLUMNS]
     return frames.arranged(pd.concat(of_cells, ignore_index=True), first, ["median"])

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from tabmgp.answers.quantities import FIVE
+from tabmgp.answers.quantities import DEFAULT_COLUMNS
 from tabmgp.evaluation import coverage, verdict
 from tabmgp.report import published
 from tabmgp.report.outcome import Outcome
@@ -23,7 +23,7 @@ JOINT = [
 MARGINAL = [
     *IDS, "parameter", "rate", "width", "rate_low", "rate_high", "paper_rate", "paper_width",
 ]  # fmt: skip
-POSTERIOR = [*IDS, "rep", "parameter", *FIVE, "truth", "mc_error"]
+POSTERIOR = [*IDS, "rep", "parameter", *DEFAULT_COLUMNS, "truth", "mc_error"]
 REPETITIONS = [*IDS, "rep", "covered", "size", "seconds"]
 VERDICTS = [
     *IDS, "rep", "verdict", "flagged", "unsettled", "growth", "drifting", "drift", "unstable",

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tabmgp.errors import TabMGPError, unknown
-from tabmgp.report.outcome import Outcome, Repetition, showing
+from tabmgp.report.outcome import Outcome, Repetition, first_showing
 from tabmgp.report.tables import frames
 from tabmgp.report.tables.table import Table, number
 from tabmgp.study.manifest import Entry
@@ -81,7 +81,7 @@ def _with_peers(
 ) -> Iterator[tuple[Outcome, list[tuple[Outcome, pd.DataFrame]]]]:
     """Yield each cell of another method, with its peers and its differences from each."""
     by_setup: dict[str, list[Outcome]] = {}
-    for outcome in showing(outcomes, "tables", "all"):
+    for outcome in first_showing(outcomes, "tables", "all"):
         if outcome.is_scored:
             by_setup.setdefault(outcome.entry.setup, []).append(outcome)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tabmgp.report import published
-from tabmgp.report.outcome import Outcome, showing
+from tabmgp.report.outcome import Outcome, first_showing
 from tabmgp.report.tables import frames
 from tabmgp.report.tables.table import Table, number, rate
 
@@ -49,7 +49,7 @@ def compare(outcomes: list[Outcome]) -> tuple[Table, pd.DataFrame] | None:
     The table's last notes say the outcome.
     """
     compared = []
-    for outcome in showing(outcomes, "replicate"):
+    for outcome in first_showing(outcomes, "replicate"):
         if outcome.done and not np.isnan(published.joint(outcome)).any():
             compared.append(outcome)
     if not compared:

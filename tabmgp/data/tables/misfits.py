@@ -105,29 +105,35 @@ def _beside_cross_table(table: pd.DataFrame, target: str, candidates: list[str])
         return []
     text = table.astype(str)
     distinct = text.nunique(dropna=False).astype(float)  # an integer product might overflow
-    repeats = distinct <= rows / 2
-    if not repeats[target] and width != 2:
+    is_factor = distinct <= rows / 2  # by column: its values come twice or more, on average
+    # A one-way table has just the target and a count, so each of the target's values comes once.
+    may_be_one_way = width == 2
+    if not is_factor[target] and not may_be_one_way:
         return []
 
-    factors = [name for name in table if name == target or repeats[name]]
+    factors = [name for name in table if name == target or is_factor[name]]
     suspects = []
     for name in candidates:
         margins = [factor for factor in factors if factor != name]
         if text.duplicated(margins).any():  # a cross-table has at most one row for each cell
             continue
         filled = rows / distinct[margins].prod()
-        is_full_grid = filled == 1 and len(margins) > 1 and not repeats[name]
-        if is_full_grid or (filled > LEAST_FILLED and _is_named(name, _FREQUENCIES | _COUNTS)):
+        # One row for every combination of two or more factors is evidence enough, if the candidate
+        # is no factor itself. In a sparser table, its name must speak of counts too.
+        has_every_cell = filled == 1 and len(margins) > 1
+        if (has_every_cell and not is_factor[name]) or (
+            filled > LEAST_FILLED and _is_named(name, _FREQUENCIES | _COUNTS)
+        ):
             suspects.append(name)
     return suspects
 
 
 def _holds_counts(column: pd.Series) -> bool:
     """Say whether the column has only whole numbers, some over 1, and does not number the rows."""
-    words = columns.as_text(column).dropna().unique()
-    if len(words) == 0 or not all(map(cells.is_whole, words)):
+    values = columns.as_text(column).dropna().unique()
+    if len(values) == 0 or not all(map(cells.is_whole, values)):
         return False
-    numbers = [float(word) for word in words]
+    numbers = [float(value) for value in values]
     all_differ = len(numbers) == len(column)
     are_consecutive = max(numbers) - min(numbers) + 1 == len(numbers)
     return max(numbers) > 1 and not (all_differ and are_consecutive)
@@ -163,7 +169,7 @@ def _is_duration(column: pd.Series) -> bool:
     first_and_last = words[:1] + words[-1:]
     if not any(map(_DURATION.fullmatch, first_and_last)):
         return False
-    values = columns.words_of(columns.as_text(column))
+    values = columns.distinct_values(columns.as_text(column))
     if len(values) < FEWEST_DURATIONS:
         return False
     return all(cells.is_number(value) and not value.startswith("-") for value in values)
@@ -178,7 +184,7 @@ def _is_event(column: pd.Series) -> bool:
     is_named_as_event = ends_as_event and not _NO_EVENT & set(words)
     if not (speaks_of_censoring or is_named_as_event):
         return False
-    outcomes = columns.words_of(columns.as_text(column))
+    outcomes = columns.distinct_values(columns.as_text(column))
     return 2 <= len(outcomes) <= MOST_OUTCOMES
 
 

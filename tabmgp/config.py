@@ -1,4 +1,6 @@
-"""Every setting of one cell of a study, typed. docs/configuration.md explains each.
+"""Every setting of one cell of a study, typed.
+
+docs/configuration.md explains the keys, and docs/extending.md those of a setup's file.
 
 To add a key, add a field to its group below, and describe it in the docs. A key with a range, a
 list of choices or its own way of being typed says so through `key(...)`; see keys.py. The checks
@@ -61,11 +63,11 @@ class SetupConfig:
     # For a real or semi-synthetic setup:
     dataset: str | None = None
     source: str | None = None  # openml/ID or uci/ID
-    rows: int | None = None
+    rows: int | None = None  # that the dataset must have
     drop: list[str] = field(default_factory=list)  # from the functional only
-    bins: int = key(1, at_least(1))
-    few: int | None = None
-    min_class_share: float = 0.0
+    bins: int = key(1, at_least(1))  # quantile bins of a numeric column, to stratify samples by
+    few: int | None = None  # a column with at most so many values is stratified by value instead
+    min_class_share: float = 0.0  # the rows of rarer classes are dropped
 
     _target_: Any = None
     options: dict[str, Any] = field(default_factory=dict)  # the keys of a user's own kind
@@ -105,9 +107,11 @@ class ModelConfig:
     preprocessing: str = key("auto", one_of=("auto", "batched", "tabpfn"), needs=_A_TABPFN_NETWORK)
     calibrate: bool | None = None  # for mini's rollouts alone, with the drift correction
     level_scale: float | None = key(None, POSITIVE)  # of a calibrated classifier's prior
-    # By default it is fresh, for a network that has one.
+    # TabPFN's extra column with a hash of each row. By default it is `fresh`, for a network that
+    # has one: each imagined row gets a new hash. This is unrelated to tabmgp.fingerprint.
     fingerprint: str | None = key(None, one_of=("fresh", "shared", "none"))
-    # By default it is paper for v2, and installed for a file.
+    # Whose preprocessing and seeds are followed: those of the `paper` (the default for v2), or
+    # those of the `installed` tabpfn (the default for a file).
     inputs: str | None = key(None, one_of=("paper", "installed"))
     _target_: Any = None  # by default, that of the package's model of this name
     options: dict[str, Any] = field(default_factory=dict)  # the keys of a user's own model
@@ -120,13 +124,14 @@ class RolloutConfig:
     draws: int = key(100, at_least(2))
     steps: int | None = key(None, at_least(1))  # by default, the method's
     refresh: float | None = key(None, SHARE)  # geometric blocks in place of `passes`; 0 is exact
-    restore: bool = True
-    tail: bool | None = None  # by default, for a user's table alone
+    restore: bool = True  # the coupling among the steps of one pass
+    # Random weights stand in for all later steps. By default, for a user's table alone.
+    tail: bool | None = None
     batch: int | None = key(None, at_least(1), scope=Scope.WORK)
     passes: int | None = key(  # by default 6
         None, at_least(1), if_unused="has no effect where a refresh is set; add rollout=fast"
     )
-    # By default the guard is on for tabmgp on a user's table alone.
+    # Data-only draws are mixed with the model's. By default, for tabmgp on a user's table alone.
     guard: bool | None = key(None, SWITCH, if_unused=_FOR_A_RULE)
     # Whether every rollout runs the model. By default it is false for tabmgp on a user's table.
     full: bool | None = key(None, SWITCH, if_unused=_FOR_A_RULE)

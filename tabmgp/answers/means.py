@@ -1,6 +1,7 @@
 """The mean response at each level of a feature, and the differences between levels.
 
 Every row is given each level in turn, and its predictions are averaged.
+`level` as an argument is the credible level of the intervals; all other levels are a feature's.
 Shapes: B draws, n rows, J levels, K outcomes.
 """
 
@@ -56,7 +57,7 @@ def contrasts(
 def _change_to_each_level(regression: Regression, feature: str) -> list[Change]:
     regression.check_in_terms(feature)
     changes = Changes(regression.sample, regression.design)
-    return [changes.setting(feature, level) for level in regression.levels(feature)]
+    return [changes.setting(feature, value) for value in regression.levels(feature)]
 
 
 def _means_in_every_draw(
@@ -65,13 +66,14 @@ def _means_in_every_draw(
     """Return the mean response after each change, as [B, groups × J × K]."""
     sample = regression.sample
 
-    def average(theta: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        observed = regression.linear(theta, sample.design, sample.offset)
+    def average(theta: np.ndarray, row_weights: np.ndarray) -> np.ndarray:
+        linear_as_observed = regression.linear(theta, sample.design, sample.offset)
         columns = []
         for change in changes:
-            linear = observed + regression.linear(theta, change.design, change.offset)
+            # A change holds only its difference from the observed design and offset.
+            linear = linear_as_observed + regression.linear(theta, change.design, change.offset)
             mean = regression.link.mean(linear)  # [B, K, n]
-            columns.append((mean @ shares[..., None])[..., 0])
+            columns.append((mean @ row_weights[..., None])[..., 0])
         return np.hstack(columns)
 
     return averages.in_every_draw(regression, quantities, average, by)

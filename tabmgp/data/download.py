@@ -26,8 +26,9 @@ def fetch(source: str, check: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.Data
 
     `check` raises a ValueError for a table that is not whole, and the download is then tried again.
     """
-    # openml would wait long for a silent Parquet store. So its second try is of the ARFF file
-    # alone, and the two routes share the time.
+    # OpenML serves a table as Parquet or as ARFF, and its client waits long if the Parquet server
+    # hangs. So the second try asks for ARFF alone, and each try gets half the time. A timeout ends
+    # the tries, except on OpenML's first.
     routes = 2 if source.startswith("openml/") else 1
     for attempt in range(TRIES):
         time.sleep(attempt)  # a little longer before each new try
@@ -39,7 +40,7 @@ def fetch(source: str, check: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.Data
             is_time_spent = attempt + 1 >= routes
             if is_time_spent:
                 break
-        except ValueError as error:
+        except ValueError as error:  # from `check`, or the client's TabMGPError, which is one
             cause = one_line(error)
     raise TabMGPError(
         f"cannot download {source} ({cause}); check the network and try again, or set "

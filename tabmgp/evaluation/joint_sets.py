@@ -1,7 +1,7 @@
 """Joint credible sets of several shapes, each a ball about the posterior mean in some distance.
 
 `full` is the Mahalanobis distance, `diagonal` the sum of squared distances in sds, `sup_t` the
-largest distance in sds, and `spherical` the plain sum of squares. The paper's set is `diagonal`.
+largest distance in sds, and `spherical` the plain sum of squares.
 `sets.py` has the ellipsoids, so `full` always goes there, and `diagonal` does for draws.
 Shapes: L draws, P parameters, M points.
 """

@@ -1,5 +1,8 @@
 """The folder in which results are kept by their addresses.
 
+A key here is a hash of all that determines a result: see address.py. Rollouts have their own key.
+The a.c.i.d. (almost conditionally identically distributed) terms are those of engine/acid.py.
+
 There are no locks and no index. Every file is written atomically and its name determines its
 content, so two runs may write the same one, and stores merge by copying files.
 """
@@ -36,7 +39,7 @@ class Store:
         self.notify = notify
         self.set_aside = set_aside
 
-    def read_only(self) -> "Store":
+    def ignoring_damage(self) -> "Store":
         """Return the same store for a look at files that may not be needed: damage goes untold."""
         return Store(self.root.parent, lambda line: None, set_aside=False)
 
@@ -123,7 +126,7 @@ class Store:
         files.write_atomically(self._path("first_passes", key, ".npz"), content)
 
     def copy(self, old: str, new: str) -> None:
-        """Give the rollouts or the posterior of one key to another that stands for the same."""
+        """Copy what an earlier release stored under `old` to the key that the same work has now."""
         copies = {}
         for batch in self._path("rollouts", old).glob("*.npz"):
             copies[batch] = self._path("rollouts", new) / batch.name

@@ -3,6 +3,7 @@
 Each command that writes into OUT/NAME holds a lock on a file of its own there, whose name says
 which sweep it writes. The system releases a lock when its process ends, however that happens.
 Commands that write the same sweep may run side by side, as a run and `tabmgp-report` do.
+One more lock, the gate, makes a single step of looking for rivals and placing one's own claim.
 """
 
 import contextlib

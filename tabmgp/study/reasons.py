@@ -170,7 +170,7 @@ def _as_stored(value: Any) -> Any:
 def _changes_of_data(spec: PosteriorSpec, before: Entry, store: Store) -> list[str]:
     """Return what differs between the spec's sample and the stored one, in a phrase."""
     try:
-        result = store.read_only().posterior(before.keys[0], whole=True)
+        result = store.ignoring_damage().posterior(before.keys[0], whole=True)
     except StoreError:  # this run does not need that file
         return []
     if result is None or result.sample is None:

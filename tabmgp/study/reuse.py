@@ -40,7 +40,7 @@ def stored_earlier(spec: PosteriorSpec, store: Store) -> Address | None:
         if not all(_is_known_by_its_text(*item) for item in spec.fingerprints.items()):
             return None
         address = older.format1_address(address, spec.config)
-    result = store.read_only().posterior(address.result, whole=True)
+    result = store.ignoring_damage().posterior(address.result, whole=True)
     if result is None or result.sample is None:
         return None
     if result.about["config"]["setup"]["formula"] != spec.config.setup.formula:

@@ -1,4 +1,8 @@
-"""From a command's arguments to the cells of its sweep, and the folder of its tables."""
+"""From a command's arguments to the cells of its sweep, and the folder of its tables.
+
+A part is one grid of an experiment, and a point is one value for each of its keys. A cell is the
+config that is composed from a point, and a request is a cell with its labels and outputs.
+"""
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
@@ -73,19 +77,25 @@ def expand(arguments: list[str]) -> Sweep:
     for part in command.parts:
         grid = part.overridden(command.given)
         for point, config in _cells(command, part, usage):
-            changes = originals.changes(point)
+            changed_by_files = originals.changes(point)  # where a user's files differ from ours
             request = Request(
                 config,
                 labels.of_cell(grid, point, config),
                 shows=[],
-                as_published=_is_as_published(point, changes),
+                as_published=_is_as_published(point, changed_by_files),
                 names=_names_of_files(command.composer.files(point), config),
             )
-            request = distinct.setdefault(repr((request, "acid" in part.shows)), request)
+            # Parts that ask for one cell share a request and pool their `shows`, so those start
+            # empty. An a.c.i.d. cell computes no posterior, and stays apart.
+            is_acid = "acid" in part.shows
+            identity = repr((request, is_acid))  # a request itself cannot be hashed
+            request = distinct.setdefault(identity, request)
             request.shows += [show for show in part.shows if show not in request.shows]
             if part.paper:
                 departures |= originals.other_defaults(point)
-                departures |= {key: value for key, value in changes.items() if key not in point}
+                for key, value in changed_by_files.items():
+                    if key not in point:  # or else the point overrides the file
+                        departures[key] = value
         if part.paper:
             departures |= _typed_departures(command.given, part)
 
@@ -121,12 +131,15 @@ def _is_as_published(point: Point, changes: dict[str, Any]) -> bool:
 
 
 def _names_of_files(merged: Merged, config: Config) -> dict[str, str]:
-    """Return the name of a setup's or method's file, where it keeps the `name` of another."""
+    """Return, by group, the chosen file's name where the `name` inside it differs.
+
+    That happens in a copy of another file. A `name` that was overridden is left alone.
+    """
     names = {}
     for group in ("setup", "method"):
         name_inside = merged.names.get(group)
-        is_in_force = name_inside == config.get(f"{group}.name")
-        if is_in_force and merged.choices.get(group) != name_inside:
+        is_not_overridden = name_inside == config.get(f"{group}.name")
+        if is_not_overridden and merged.choices.get(group) != name_inside:
             names[group] = merged.choices[group]
     return names
 

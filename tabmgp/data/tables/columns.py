@@ -219,7 +219,7 @@ def _parsed(text: pd.Series, notation: Notation, notices: list[str]) -> pd.Serie
             f"missing in {is_unread.sum()} rows; write 0 if that is meant, or list the column as "
             "categorical."
         )
-    notices += odd_numbers.mixed_signs(text.name, values)
+    notices += odd_numbers.mixed_unit_symbols(text.name, values)
     if len(words) <= MAX_CODES:
         notices += _two_spellings(text, values)
     return numbers

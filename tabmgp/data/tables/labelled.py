@@ -62,9 +62,13 @@ def read(
             if labels:
                 value_labels[name] = labels
 
+    # Give the columns that were stored in 4 bytes that type again. No precision is lost, and
+    # reading.py can then recover the decimals that they stand for.
     stored_types = metadata.readstat_variable_types
-    singles = [name for name, stored_type in stored_types.items() if stored_type == "float"]
-    return frame.astype(dict.fromkeys(singles, "float32")), value_labels
+    single_precision = [
+        name for name, stored_type in stored_types.items() if stored_type == "float"
+    ]
+    return frame.astype(dict.fromkeys(single_precision, "float32")), value_labels
 
 
 def _catalog_labels(path: Path, encoding: str | None, notices: list[str]) -> ValueLabels:

@@ -105,14 +105,16 @@ def frame(rows: Rows, target: str | None, notices: list[str]) -> pd.DataFrame:
 
 
 def _header_position(rows: Rows, target: str | None, usual_size: int) -> int:
-    """Return the header's position: the first wide row that names the target, or else any."""
+    """Return the header's position: the first wide row with the target, or else the first wide row."""
     sizes = [_size(row) for _, row in rows]
-    least_size = max(usual_size - 1, min(usual_size, 2))  # one column may lack a name
+    # One column may lack a name, but a lone cell is a title unless the table has one column.
+    least_size = max(usual_size - 1, min(usual_size, 2))
     named = [position for position in naming(rows, target) if sizes[position] >= usual_size - 1]
 
     top = next(position for position, size in enumerate(sizes) if size >= least_size)
     for position in named:
         _, row = rows[position]
+        # A lone name will do in a row of the usual length, as when one of two columns has none.
         if sizes[position] >= least_size or len(row) == usual_size:
             top = position
             break
@@ -192,6 +194,7 @@ def _is_annotation(row: list[str], contents: list[set[str]]) -> bool:
         is_numeric = sum(map(cells.is_number, values)) > len(values) / 2
         if is_numeric and not _BEGINS_AS_NUMBER.match(cell):
             words_among_numbers += 1
+    # A 1 may also be data, so the words must outnumber the 1s.
     return words_among_numbers > row.count("1")
 
 
@@ -208,8 +211,8 @@ def _footer_start(body: Rows, usual_size: int) -> int:
 
     The search goes up from the last row, and stops at the first that can only be data.
     """
-    surely_data = max(len(body) // 2, len(body) - MAX_FOOTERS)
-    data = [row for _, row in body[:surely_data]]
+    rows_surely_data = max(len(body) // 2, len(body) - MAX_FOOTERS)
+    data = [row for _, row in body[:rows_surely_data]]
     contents = _contents([_tidy_cells(row) for row in data[:ROWS_FOR_CONTENTS]])
     data_look_like_notes = any(_NOTE.match(_first_cell(row)) for row in data[:ROWS_FOR_CONTENTS])
     lines = [line for line, _ in body]
@@ -219,17 +222,21 @@ def _footer_start(body: Rows, usual_size: int) -> int:
     for position in reversed(range(len(body))):
         line, row = body[position]
         first = _first_cell(row)
-        is_new_word = not cells.is_number(first) and not any(first in other for other in data)
+        is_word_not_in_data = not cells.is_number(first) and not any(
+            first in other for other in data
+        )
 
         is_total = bool(_TOTAL.fullmatch(first))
         is_lone = usual_size > 1 and _size(row) == 1
         is_wordy = usual_size > 1 and _is_annotation(_tidy_cells(row), contents)
         is_note = bool(_NOTE.match(first)) and not data_look_like_notes
-        if is_new_word and (is_total or is_lone or is_wordy or is_note):
+        if is_word_not_in_data and (is_total or is_lone or is_wordy or is_note):
             start = position
             continue
 
-        is_statistic = is_new_word and bool(_STATISTIC.fullmatch(first))
+        # A statistic (SD, n) or a footnote could be data. It begins the footer only after an empty
+        # line, and either way the search goes on upwards.
+        is_statistic = is_word_not_in_data and bool(_STATISTIC.fullmatch(first))
         if not is_statistic and not _is_footnote(row, usual_size):
             break
         follows_empty_line = line > lines[position - 1] + 1

@@ -121,9 +121,9 @@ def _beside_cross_table(table: pd.DataFrame, target: str, candidates: list[str])
         # One row for every combination of two or more factors is evidence enough, if the candidate
         # is no factor itself. In a sparser table, its name must speak of counts too.
         has_every_cell = filled == 1 and len(margins) > 1
-        if (has_every_cell and not is_factor[name]) or (
-            filled > LEAST_FILLED and _is_named(name, _FREQUENCIES | _COUNTS)
-        ):
+        is_count_by_layout = has_every_cell and not is_factor[name]
+        is_count_by_name = filled > LEAST_FILLED and _is_named(name, _FREQUENCIES | _COUNTS)
+        if is_count_by_layout or is_count_by_name:
             suspects.append(name)
     return suspects
 

@@ -15,6 +15,7 @@ FEWEST_VALUES = 5  # distinct ones, from which a group of numbers is taken for m
 # How far a code must lie beyond all other values, in multiples of their range.
 GAP_IF_RECURRING = 0.5
 GAP_IF_RARE = 2.0
+GAP_IF_ONLY_NEGATIVE = 2  # in the column's own units, for a code where all else is 0 or more
 LONGEST_SCALE = 5  # of the ratings beside which 9 is a code
 PERCENT_GAP = 3.0  # the least ratio of the smallest percent to the largest fraction
 
@@ -74,9 +75,11 @@ def _codes_below(counts: pd.Series) -> list[float]:
         gap = others[0] - codes[-1]
         if codes[0] == -1 and len(others) < FEWEST_VALUES:
             continue  # as in the contrasts -1, 0 and 1
-        # An income of -9 is near enough to 0, but nothing else in such a column is negative.
-        is_only_negative = others[0] >= 0 and gap > 2 and len(others) >= FEWEST_VALUES
-        if _is_far(gap, others, rows) or (is_only_negative and rows >= RECURRING):
+        if _is_far(gap, others, rows):
+            return codes.tolist()
+        # A -9 among incomes is not far by their range, but is a code if nothing else is negative.
+        are_the_only_negatives = others[0] >= 0 and len(others) >= FEWEST_VALUES
+        if are_the_only_negatives and gap > GAP_IF_ONLY_NEGATIVE and rows >= RECURRING:
             return codes.tolist()
     return []
 
@@ -84,7 +87,9 @@ def _codes_below(counts: pd.Series) -> list[float]:
 def _codes_above(counts: pd.Series) -> list[float]:
     """Return the codes at the high end. `counts` has the rows of each value, in rising order."""
     values = counts.index.to_numpy()
-    values = values[_run_of_codes(values[values < -1]) :]
+    # Codes at the low end must not widen the range. A -1 stays, since it may be a true value.
+    low_codes = _run_of_codes(values[values < -1])
+    values = values[low_codes:]
     for length in range(_run_of_codes(values[::-1]), 0, -1):
         others = values[:-length]
         codes = values[-length:]
@@ -110,7 +115,7 @@ def _is_far(gap: float, others: np.ndarray, rows: int) -> bool:
 def percents_beside_fractions(column: pd.Series, written: pd.Series) -> list[str]:
     """Return a notice if the numbers fall into two groups, one of them 100 times the other.
 
-    Where the cells as `written` have percent signs, `mixed_signs` tells of that.
+    Where the cells as `written` have percent signs, `mixed_unit_symbols` tells of that.
     """
     fractions = column[(column > 0) & (column <= 1)]
     percents = column[column > 1]
@@ -132,8 +137,8 @@ def percents_beside_fractions(column: pd.Series, written: pd.Series) -> list[str
     ]
 
 
-def mixed_signs(name: object, values: dict[str, float]) -> list[str]:
-    """Return notices of cells whose signs, which are dropped, show that their units differ.
+def mixed_unit_symbols(name: object, values: dict[str, float]) -> list[str]:
+    """Return notices of cells whose % or currency symbols show that their units differ.
 
     `values` has the number that each distinct cell was read as.
     """

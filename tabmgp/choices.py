@@ -39,7 +39,8 @@ _KINDS = {
 }
 
 # What stands for an object of ours in an address, where a user's file gives it another name.
-# Stored results hold these words, so none may be changed.
+# Stored results hold these words, so none may be changed. A new object needs no entry here, since
+# its name then stands for it.
 _SPELLINGS = {
     "method": {
         "asymptotic": "Asymptotic#34f97defa346c0c5",

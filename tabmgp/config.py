@@ -4,7 +4,8 @@ docs/configuration.md explains the keys, and docs/extending.md those of a setup'
 
 To add a key, add a field to its group below, and describe it in the docs. A key with a range, a
 list of choices or its own way of being typed says so through `key(...)`; see keys.py. The checks
-and the command line read it from there.
+and the command line read it from there. A key that changes a result must also be put into its
+address, which does not happen by itself: docs/code.md says where, under "Adding something".
 
 Put a new field last in its class, since fields may be given by position.
 """

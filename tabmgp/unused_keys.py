@@ -1,7 +1,9 @@
 """Whether a key has an effect in a cell, and the refusal of one that is set but has none.
 
 A key that was ignored in silence would let a user publish results of settings that were never in
-force. A new key needs nothing here: it has an effect where the chosen object reads it.
+force. A new key of a setup, method, model or functional has an effect where the chosen object
+reads it. One of `rollout` is taken to have an effect always, unless `_rollout_key_has_effect` says
+otherwise. Having an effect does not put a key into a result's address: see docs/code.md.
 
 What only the data can show, such as a key for classifiers in a regression, the model raises as
 `choices.Idle`.

@@ -166,6 +166,7 @@ class Functional(ABC):
     def identity(self) -> str:
         """The functional's part of a result's address. Each of ours states it as a literal.
 
+        It must include every setting that changes the fit, as that of `Quantile` does.
         A user's class needs none, since its code and its keys are in the address.
         """
         return "own"

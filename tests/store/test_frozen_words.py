@@ -93,27 +93,41 @@ def test_the_name_of_a_component(component, unhashed, monkeypatch):
         assert one.result[-1][-1] == SPELLINGS[component, revision]
 
 
-@pytest.mark.parametrize(
-    ("name", "keys", "identity"),
-    [
-        ("auto", {}, "linear"),
-        ("linear", {}, "linear"),
-        ("logistic", {}, "logistic"),
-        ("poisson", {}, "poisson"),
-        ("gamma", {}, "gamma"),
-        ("quantile", {"q": 0.25}, "quantile 0.25"),
-        ("ate", {"treatment": "a"}, "ate 3"),
-        ("att", {"treatment": "a"}, "att 3"),
-        ("custom", {"loss": print}, "custom None"),
-        ("statistic", {"statistic": lambda rows, weights: weights @ rows.y}, "statistic"),
-    ],
-)
-def test_the_name_of_a_functional(name, keys, identity, rename):
+FUNCTIONALS = [
+    ("auto", {}, "linear"),
+    ("linear", {}, "linear"),
+    ("logistic", {}, "logistic"),
+    ("poisson", {}, "poisson"),
+    ("gamma", {}, "gamma"),
+    ("quantile", {"q": 0.25}, "quantile 0.25"),
+    ("ate", {"treatment": "a"}, "ate 3"),
+    ("att", {"treatment": "a"}, "att 3"),
+    ("custom", {"loss": print}, "custom None"),
+    ("statistic", {"statistic": lambda rows, weights: weights @ rows.y}, "statistic"),
+]
+
+
+def packaged_functional(name, keys):
     frame = table(60).assign(a=np.arange(60) % 2)
     sample = sample_of(with_classes(frame) if name == "logistic" else frame)
-    functional = functionals.build(FunctionalConfig(name, **keys), sample)
+    return functionals.build(FunctionalConfig(name, **keys), sample)
+
+
+@pytest.mark.parametrize(("name", "keys", "identity"), FUNCTIONALS)
+def test_the_name_of_a_functional(name, keys, identity, rename):
+    functional = packaged_functional(name, keys)
     rename(type(functional))
     assert functional.identity == identity
+
+
+def test_every_packaged_functional_has_an_identity_of_its_own():
+    keys_of = {name: keys for name, keys, _ in FUNCTIONALS}
+    assert set(keys_of) == set(choices.packaged("functional")), "add the new one to FUNCTIONALS"
+    del keys_of["auto"]  # it is linear or logistic, and shares their results
+    built = [packaged_functional(name, keys) for name, keys in keys_of.items()]
+    identities = [functional.identity for functional in built]
+    assert functionals.Functional.identity.fget(built[0]) not in identities
+    assert len(set(identities)) == len(identities)
 
 
 def test_a_method_of_ours_under_another_name_keeps_the_address_of_format_6(rename):

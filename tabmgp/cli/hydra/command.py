@@ -91,8 +91,7 @@ class Command:
                 of_task.append(word)
             elif key.startswith("hydra.") and key not in HYDRA_FOLDERS:
                 of_hydra.append(word)
-        with one_line_errors("hydra"):
-            whole.hydra = self.composer.source.hydra_settings(self.composer.name, of_hydra)
+        whole.hydra = self._compose_hydra_settings(of_hydra)
         whole.hydra.overrides.task = overrides.escaped(of_task)
         insides.publish(whole)
         return whole
@@ -141,6 +140,23 @@ class Command:
         with one_line_errors():
             self.composer.source.show(flags, whole, self.composer.name, self._choosing(self.first))
         return True
+
+    def _compose_hydra_settings(self, words: list[str]) -> DictConfig:
+        """Return the `hydra` section, with those overrides."""
+        try:
+            with one_line_errors("hydra"):
+                return self.composer.source.hydra_settings(self.composer.name, words)
+        except AssertionError as error:
+            # OmegaConf cannot add a key under null, which `params` is unless a file sets it.
+            prefix = "hydra.sweeper.params."
+            for word in words:
+                key = word.lstrip("+~").partition("=")[0]
+                if key.startswith(prefix):
+                    raise TabMGPError(
+                        f"{key} cannot be added, since no file sets hydra.sweeper.params; sweep "
+                        f"with {key.removeprefix(prefix)}=A,B"
+                    ) from error
+            raise
 
     def _settle_experiment(self) -> str | None:
         """Return the experiment in force: the typed one, or else the primary config's."""

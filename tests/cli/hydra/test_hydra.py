@@ -237,6 +237,8 @@ def test_the_folder(line, folder):
         ("hydra/launcher=jobib", "did you mean 'joblib'"),
         ("hydra.launcher.n_jobs=2", "n_jobs"),
         ("hydra.job.chdir=true", "not supported"),
+        ("+hydra.sweeper.params.seed=1", "sweep with seed=A,B"),
+        ("++hydra.sweeper.params.setup.n=30", "sweep with setup.n=A,B"),
         ("--config-dir nowhere", "no folder"),
         ("--frobnicate", "--frobnicate"),
         ("--resolve", "go with --cfg"),

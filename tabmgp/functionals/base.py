@@ -81,7 +81,8 @@ class Functional(ABC):
         Whether θ is differentiable in the rows' weights. If so, the data-only draws come from the
         jackknife, and else from the Bayesian bootstrap. The default is False.
     parameters : list of str
-        The names of θ's entries. By default they are the design's columns.
+        The names of θ's entries. By default they are the design's columns. Give a list in the
+        class's body, or a property; the default is read-only, so `__init__` cannot assign to it.
     observed : Fit
         The fit to the sample itself, as a batch of one.
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from standins import sample_of, table, with_classes
 
 from tabmgp.errors import TabMGPError
+from tabmgp.functionals.base import Fit, Functional
 from tabmgp.functionals.custom import Custom
 from tabmgp.functionals.linear import Linear
 from tabmgp.functionals.quantile import Quantile
@@ -125,3 +126,20 @@ def test_a_custom_loss_with_parameters_of_its_own():
 def test_a_faulty_loss_is_named_as_the_cause(loss):
     with pytest.raises(TabMGPError, match="the loss"):
         _ = Custom(sample_of(table()), loss, None).observed
+
+
+def test_a_users_functional_names_its_parameters_in_either_documented_way():
+    class Mean(Functional):
+        parameters = ["mean"]  # noqa: RUF012
+
+        def fit(self, rows, y, weights=None):
+            return Fit(np.average(y, 1, weights)[:, None], np.zeros(len(y), bool))
+
+    class NamedMean(Mean):
+        @property
+        def parameters(self):
+            return [f"mean of {self.sample.data.target}"]
+
+    sample = sample_of(table(20))
+    assert Mean(sample).parameters == ["mean"]
+    assert NamedMean(sample).parameters == [f"mean of {sample.data.target}"]

@@ -105,7 +105,7 @@ def frame(rows: Rows, target: str | None, notices: list[str]) -> pd.DataFrame:
 
 
 def _header_position(rows: Rows, target: str | None, usual_size: int) -> int:
-    """Return the header's position: the first wide row with the target, or else the first wide row."""
+    """Return the position of the first wide row with the target, or else of the first wide row."""
     sizes = [_size(row) for _, row in rows]
     # One column may lack a name, but a lone cell is a title unless the table has one column.
     least_size = max(usual_size - 1, min(usual_size, 2))

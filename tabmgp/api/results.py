@@ -47,7 +47,7 @@ class Posterior:
     columns:
 
     - `estimate`, the plain fit to the observed rows;
-    - `mean` and `sd`, of the draws;
+    - `mean` and `sd`, of the draws (for `hc3`, a linear quantity's `sd` is its standard error);
     - `lower` and `upper`, the ends of the equal-tailed interval;
     - `median`, if it is asked for. That is the number to publish with the interval.
 

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import torch
@@ -87,26 +88,20 @@ def on_the_pretend_device(scratch: Path) -> None:
     heading("setup", "code", "host ms", "waits", "launches", "gain")
     for name, setup in COUNTED_SETUPS.items():
         keys = [*setup, f"model.path={small}"]
-        now = _counts(ROOT, keys, steps=12)
-        then = _counts(release, keys, steps=3)
+        now = _counts(ROOT, keys, scratch, steps=20)
+        then = _counts(release, keys, scratch, steps=3)
         if now and then:
             row(name, RELEASE, *_cells(then), "")
             row(name, "now", *_cells(now), f"{then['host_seconds'] / now['host_seconds']:.0f}×")
 
-    # Twelve layers make the launches of the official shape, and how wide they are adds none.
-    deep = checkpoint(scratch / "deep.ckpt", 0, emsize=6, nhead=6, nlayers=12)
-    keys = [*COUNTED_SETUPS["concrete"], f"model.path={deep}"]
-    now = _counts(ROOT, keys, steps=1)
-    if now:
-        row("concrete, 12 layers", "now", *_cells(now), "")
 
-
-def _counts(checkout: Path, keys: list[str], steps: int) -> dict[str, float] | None:
+def _counts(checkout: Path, keys: list[str], scratch: Path, steps: int) -> dict[str, float] | None:
     """Return the counts for one step of that checkout's code, or say why there are none."""
     paths = os.pathsep.join([str(checkout), str(ROOT / "tests")])
     keys = [*keys, "model=file", "model.inputs=paper", "rollout=exact", "device=cuda"]
+    keys += [f"out={tempfile.mkdtemp(dir=scratch)}"]  # an empty store
     done = subprocess.run(
-        [sys.executable, COUNTER, str(DRAWS), str(steps), *keys],
+        [sys.executable, COUNTER, str(steps), f"rollout.draws={DRAWS}", *keys],
         env=os.environ | {"PYTHONPATH": paths, "OMP_NUM_THREADS": "1"},
         capture_output=True,
         text=True,

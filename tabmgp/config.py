@@ -194,6 +194,7 @@ class Config:
     name: str | None = key(None, syntax=Syntax.TEXT, scope=Scope.SWEEP)
     # The method from which the others' differences are taken.
     against: str | None = key(None, scope=Scope.SWEEP)
+    hours: float | None = key(None, POSITIVE, scope=Scope.SWEEP)  # a limit on the wall time
 
     def get(self, key: str) -> Any:
         """Return the value of a key such as `rollout.draws`, or of a user's own key."""

@@ -22,7 +22,7 @@ from tabmgp.study.spec import PosteriorSpec
 MOST_NAMED = 4  # changes in one line
 # No address depends on these keys, or on any of the group `cluster`.
 _IDLE_KEYS = {
-    "against", "device", "functional", "level", "method.title", "name", "out", "reps",
+    "against", "device", "functional", "hours", "level", "method.title", "name", "out", "reps",
     "rollout.batch", "setup.predict", "shards",
 }  # fmt: skip
 

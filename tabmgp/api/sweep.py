@@ -1,8 +1,10 @@
 """A sweep as its user sees it in Python, and `tabmgp.load`."""
 
 import dataclasses
+import numbers
 import os
 import warnings
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from tabmgp.api import results
 from tabmgp.errors import TabMGPError, TabMGPWarning, unknown
 from tabmgp.report import writing
 from tabmgp.report.contents import Report
+from tabmgp.report.figures import canvas, catalogue
 from tabmgp.report.tables import frames
 from tabmgp.store.result import Result
 from tabmgp.store.store import Store
@@ -20,6 +23,7 @@ from tabmgp.study import manifest
 from tabmgp.study.manifest import Entry
 
 _PROGRESS_COLUMNS = ["reps", "failed", "missing", "status"]
+_WIDEST_INCHES = 50  # of a poster; a larger width is in points, pixels or millimetres
 
 
 class SweptPosterior(results.Posterior):
@@ -125,6 +129,87 @@ class Sweep:
             other_names.append(its_name)
         raise unknown("table", name, other_names)
 
+    def plot(
+        self, name: str, methods: Iterable[str] | None = None, width: float | None = None
+    ) -> Any:
+        """Return one of the report's figures, drawn from the store.
+
+        Parameters
+        ----------
+        name : str
+            The name of a figure in the sweep's `figures/` folder without its ending, such as
+            "against_n". docs/report.md lists them.
+        methods : list of str, optional
+            The methods to show, by their names in the command. Each keeps the colour and the
+            marker that it has in the report. By default all are shown.
+        width : float, optional
+            The width in inches at which the figure will be printed, from 2 to 50. The panels are
+            rearranged to fit, the text keeps its size of 8 or 9 points, and the heading is left to
+            your caption. By default the figure is as in the report.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Its `savefig` embeds TrueType fonts in a PDF, and no Type 3 fonts.
+
+        Raises
+        ------
+        TabMGPError
+            If the sweep has no such figure or method. The message lists those that it has.
+
+        Examples
+        --------
+        >>> figure = sweep.plot("density_gaussian", methods=["hc3"], width=3.25)
+        >>> float(figure.get_figwidth())
+        3.25
+        >>> figure.savefig("densities.pdf")
+        """
+        _check_width(width)
+        chosen = self._checked_methods(methods)
+        report = self._report
+        problems = catalogue.give_looks(report.outcomes)
+        outcomes = catalogue.drawn_cells(report.outcomes)
+
+        other_names = []
+        with canvas.style(width):
+            for plot in catalogue.of_report(outcomes, self._last_against(), chosen):
+                if plot.name == name:
+                    for line in [*report.damaged, *problems, *report.warnings]:
+                        warnings.warn(line, TabMGPWarning, stacklevel=2)
+                    return plot.figure
+                other_names.append(plot.name)
+
+        problem = f"there is no figure {name!r}"
+        if chosen:
+            problem += f" of {', '.join(chosen)}"
+        if not other_names:
+            raise TabMGPError(f"{problem}, nor any other; `sweep.cells` shows what is done")
+        raise TabMGPError(f"{problem}; choose from {', '.join(other_names)}")
+
+    def _checked_methods(self, methods: Iterable[str] | None) -> list[str] | None:
+        """Return the methods as a list. Raise unless they are some of the sweep's."""
+        if methods is None:
+            return None
+        known = list(dict.fromkeys(entry.method for entry in self._manifest.entries))
+        cure = f"choose from {', '.join(known)}"
+        if isinstance(methods, str) or not isinstance(methods, Iterable):
+            methods = [methods]
+        chosen = list(methods)
+        if not chosen:
+            raise TabMGPError(f"methods is empty; leave it out, or {cure}")
+        for method in chosen:
+            if method not in known:
+                raise TabMGPError(f"there is no method {method!r} in this sweep; {cure}")
+        return chosen
+
+    def _last_against(self) -> str | None:
+        """Return the method of the report's paired differences, which `tabmgp-report` may set."""
+        try:
+            paired = pd.read_csv(self._folder / "tables/paired.csv", dtype=str, nrows=1)
+            return paired["against"].iloc[0]
+        except (OSError, ValueError, LookupError):  # there is no such table, or it has no rows
+            return self._report.against
+
     def posterior(self, rep: int = 0, **keys: Any) -> SweptPosterior:
         """Return one repetition's posterior, from the one cell that has these keys.
 
@@ -198,6 +283,18 @@ class Sweep:
 
     def __repr__(self) -> str:
         return f"The sweep {self._folder}, of {len(self._manifest.entries)} cells"
+
+
+def _check_width(width: float | None) -> None:
+    """Raise unless the width is None, or a number of inches that a figure can be laid out for."""
+    if width is None:
+        return
+    is_number = isinstance(width, numbers.Real)
+    if not is_number or not canvas.NARROWEST_PRINT <= width <= _WIDEST_INCHES:
+        raise TabMGPError(
+            f"width is {width!r}; give it in inches, from {canvas.NARROWEST_PRINT:g} to "
+            f"{_WIDEST_INCHES}, as in width=3.25"
+        )
 
 
 def _keys(entry: Entry) -> dict[str, Any]:

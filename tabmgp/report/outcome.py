@@ -55,6 +55,7 @@ class Outcome:
     joint_set: str = ""  # the kind whose coverage is counted
     own_set: bool = True  # whether that is the method's own
     colour: str = "#000000"  # its method's in this sweep, given when figures are drawn
+    marker: str | tuple = "o"  # likewise
 
     # These describe the first repetition that is done.
     first: Result | None = None  # thinned for plotting

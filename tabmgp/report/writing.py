@@ -186,7 +186,7 @@ def _with_notes(table: Table, notes: list[str]) -> Table:
 
 
 def _write_figures(report: Report, folder: Path, write: Write) -> list[saving.Drawn]:
-    report.damaged += catalogue.give_colours(report.outcomes)
-    # The cells of the corpus are thousands, and get no figures.
-    outcomes = [outcome for outcome in report.outcomes if not outcome.entry.true_errors]
-    return saving.figures(folder, outcomes, lambda: catalogue.plots(outcomes), write)
+    report.damaged += catalogue.give_looks(report.outcomes)
+    outcomes = catalogue.drawn_cells(report.outcomes)
+    source = (outcomes, report.against)
+    return saving.figures(folder, source, lambda: catalogue.of_report(*source), write)

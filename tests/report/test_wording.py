@@ -90,7 +90,10 @@ def test_figures_against_each_swept_number(run, figures):
     joint = pd.read_csv(FOLDER / "tables/joint.csv").query("method == 'bb'")
     coverage, size, _ = figures["against_n"].axes[:3]
     for ax, column in (coverage, "rate"), (size, "size"):
-        assert list(ax.lines[0].get_xdata()) == [10, 20, 40, 80] and len(ax.collections) == 2
+        # The two methods stand on either side of each value, on a logarithmic axis.
+        middles = (ax.lines[0].get_xdata() * ax.lines[1].get_xdata()) ** 0.5
+        assert middles == pytest.approx([10, 20, 40, 80])
+        assert len(ax.collections) == 2
         assert ax.lines[0].get_ydata() == pytest.approx(joint[joint.level == 0.5][column])
     diagonal = figures["against_level"].axes[0].lines[-1]
     assert list(diagonal.get_xdata()) == list(diagonal.get_ydata()) == [0.5, 0.8, 0.9]

@@ -7,26 +7,30 @@ not changed does not wait for it.
 import contextlib
 import io
 import math
-import textwrap
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tabmgp.report.figures.mathematics import wrap
+
 Legend = list[tuple[str, dict]]  # each entry's text, and the style of its line
 DASHES = ["-", "--", ":", "-."]  # for several variants of one method
 LEVEL_LINE = {"color": "black", "linestyle": ":", "linewidth": 0.9}  # the nominal coverage
-BAND_IN_LEGEND = {"color": "0.5", "alpha": 0.25, "lw": 8}
+NARROWEST_PRINT = 2.0  # a narrower figure has no room for a panel beside its words
 
 _STYLE = {
     "text.parse_math": False,
     "text.usetex": False,
     "font.size": 9,
     "axes.titlesize": 9,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.limits": (-4, 5),
@@ -34,6 +38,7 @@ _STYLE = {
     "legend.frameon": False,
 }
 _DOTS_AN_INCH = 110
+_PRINTED_WIDTH: ContextVar[float | None] = ContextVar("printed_width", default=None)
 
 # The grid of panels. These were set by eye, for the font above.
 _NARROWEST_FIGURE = 7.0
@@ -45,10 +50,13 @@ _CHARACTER_WIDTH = 0.07
 _HEADING_ROOM = 0.4  # above the panels, for a heading of one line
 _X_LABEL_ROOM = 0.3  # between the panels and the legend
 _Y_LABEL_ROOM = 0.5  # left of the panels
-_FIRST_AXES_LEFT = 0.85  # from the figure's edge
+_Y_TICKS_ROOM = 0.35  # between that and the first axes
 _AXES_GAP_ACROSS = 0.55  # for tick labels
 _AXES_GAP_DOWN = 0.65  # for tick labels and a title
 _X_TICKS_ROOM = 0.3  # the part of that gap which lies below the axes
+_NARROWEST_COLUMN = 1.6  # of panels in print
+_LOWEST_PANEL = 1.7  # in print
+_BARE_LEFT_ROOM = 0.3  # left of the panels in print, where y has no label
 
 
 @dataclass
@@ -96,13 +104,54 @@ def _below_heading(figure: Any) -> Any:
 
 
 @contextlib.contextmanager
-def style() -> Iterator[None]:
-    """Make and save figures within this block, which also keeps names from being read as TeX."""
+def style(width: float | None = None) -> Iterator[None]:
+    """Make and save figures within this block, which also keeps names from being read as TeX.
+
+    With a `width`, they are laid out to be printed that wide, and have no heading.
+    """
     import matplotlib
 
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
+    former_width = _PRINTED_WIDTH.set(width)
+    try:
+        with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            yield
+    finally:
+        _PRINTED_WIDTH.reset(former_width)
+
+
+def printed_width() -> float | None:
+    """Return the width that the enclosing `style` asks for, if any."""
+    return _PRINTED_WIDTH.get()
+
+
+def new_figure(new: Callable | None = None, **options: Any) -> Any:
+    """Return an empty figure. `new` is `pyplot.figure`, for one that pyplot is to show."""
+    from tabmgp.report.figures.figure import TrueTypeFigure
+
+    if new:
+        return new(FigureClass=TrueTypeFigure, **options)
+    return TrueTypeFigure(**options)
+
+
+def legend_entry(text: str, width: float) -> str:
+    """Return a legend's entry in lines that fit a figure of that width."""
+    beside_handle = (width - _LEGEND_HANDLE_WIDTH) / _CHARACTER_WIDTH
+    return wrap(text, int(min(width * _LEGEND_CHARACTERS_AN_INCH, beside_handle)))
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """The room that a figure gives its panels."""
+
+    width: float  # of the figure
+    left_room: float
+    across: int
+    panel_height: float
+
+    @property
+    def column_width(self) -> float:
+        return (self.width - self.left_room) / self.across
 
 
 def panels(
@@ -122,47 +171,87 @@ def panels(
 
     Everything is placed by hand, since automatic layout takes seconds for thirty panels.
     """
-    from matplotlib.figure import Figure
-
-    across = across or _panels_across(len(titles))
-    down = math.ceil(len(titles) / across)
-    panel_width, panel_height = size or _panel_size(len(titles))
-    width = max(across * panel_width + _Y_LABEL_ROOM, _NARROWEST_FIGURE)
-    column_width = (width - _Y_LABEL_ROOM) / across
+    x_label, y_label = labels
+    printed = printed_width()
+    if printed:
+        grid = _grid_in_print(len(titles), size, across, printed, bool(y_label))
+    else:
+        grid = _grid_on_page(len(titles), size, across)
+    width = grid.width
+    down = math.ceil(len(titles) / grid.across)
 
     legend = legend or []
-    wrapped_heading = textwrap.fill(heading, int(width * _HEADING_CHARACTERS_AN_INCH))
-    entries = [textwrap.fill(text, int(width * _LEGEND_CHARACTERS_AN_INCH)) for text, _ in legend]
+    line_length = int(width * _HEADING_CHARACTERS_AN_INCH)
+    wrapped_heading = wrap(heading, line_length)
+    x_label = wrap(x_label, line_length)
+    title_length = int(grid.column_width * _HEADING_CHARACTERS_AN_INCH)
+    titles = [wrap(title, title_length, max_lines=2) for title in titles]
+    entries = [legend_entry(text, width) for text, _ in legend]
     legend_columns, legend_lines = _legend_shape(entries, width)
-    top_margin = _LINE_HEIGHT * wrapped_heading.count("\n") + _HEADING_ROOM
-    bottom_margin = _X_LABEL_ROOM + _LINE_HEIGHT * legend_lines
-    height = down * panel_height + top_margin + bottom_margin
 
-    make_figure = new or Figure
-    figure = make_figure(figsize=(width, height))
+    top_margin = _LINE_HEIGHT * wrapped_heading.count("\n") + _HEADING_ROOM
+    if printed:
+        top_margin = _LINE_HEIGHT / 4
+    legend_height = _LINE_HEIGHT * legend_lines
+    bottom_margin = legend_height + _X_LABEL_ROOM + _LINE_HEIGHT * x_label.count("\n")
+    height = down * grid.panel_height + top_margin + bottom_margin
+
+    figure = new_figure(new, figsize=(width, height))
     figure.set_label(heading)
     axes = []
-    axes_width = column_width - _AXES_GAP_ACROSS
-    axes_height = panel_height - _AXES_GAP_DOWN
+    axes_width = grid.column_width - _AXES_GAP_ACROSS
+    axes_height = grid.panel_height - _AXES_GAP_DOWN
     for i, title in enumerate(titles):
-        row, column = divmod(i, across)
-        left = _FIRST_AXES_LEFT + column * column_width
-        bottom = height - top_margin - (row + 1) * panel_height + _X_TICKS_ROOM
+        row, column = divmod(i, grid.across)
+        left = grid.left_room + _Y_TICKS_ROOM + column * grid.column_width
+        bottom = height - top_margin - (row + 1) * grid.panel_height + _X_TICKS_ROOM
         box = (left / width, bottom / height, axes_width / width, axes_height / height)
         ax = figure.add_axes(box)
-        title_width = int(column_width * _HEADING_CHARACTERS_AN_INCH)
-        ax.set_title(textwrap.fill(title, title_width, max_lines=2), y=1)
-        _limit_ticks(ax, is_small=len(titles) > 2)
+        ax.set_title(title, y=1)
+        _limit_ticks(ax, is_small=len(titles) > 2 or bool(printed))
         axes.append(ax)
 
-    x_label, y_label = labels
-    figure.suptitle(wrapped_heading, y=1 - 0.1 / height, size=10)
-    figure.text(0.5, (bottom_margin - _X_LABEL_ROOM / 2) / height, x_label, ha="center")
-    middle = bottom_margin + down * panel_height / 2
+    if not printed:
+        figure.suptitle(wrapped_heading, y=1 - 0.1 / height, size=10)
+    figure.text(0.5, (legend_height + _X_LABEL_ROOM / 2) / height, x_label, ha="center")
+    middle = bottom_margin + down * grid.panel_height / 2
     figure.text(0.08 / width, middle / height, y_label, rotation=90, va="center")
     if legend:
         _legend_below(figure, [line for _, line in legend], entries, legend_columns)
     return figure, axes
+
+
+def _grid_on_page(count: int, size: tuple[float, float] | None, across: int | None) -> _Grid:
+    """Return a grid that is as wide as its panels ask."""
+    across = across or _panels_across(count)
+    panel_width, panel_height = size or _panel_size(count)
+    width = max(across * panel_width + _Y_LABEL_ROOM, _NARROWEST_FIGURE)
+    return _Grid(width, _Y_LABEL_ROOM, across, panel_height)
+
+
+def _grid_in_print(
+    count: int,
+    size: tuple[float, float] | None,
+    across: int | None,
+    width: float,
+    has_y_label: bool,
+) -> _Grid:
+    """Return a grid of that width. A row of the page's that does not fit is split evenly."""
+    left_room = _Y_LABEL_ROOM if has_y_label else _BARE_LEFT_ROOM
+    fitting = max(1, int((width - left_room) / _NARROWEST_COLUMN))
+    if across is None:
+        across = min(_panels_across(count), fitting)
+    else:
+        across = max(part for part in range(1, fitting + 1) if across % part == 0)
+
+    panel_width, panel_height = size or _panel_size(count)
+    shrunk = panel_height * min(1, (width - left_room) / across / panel_width)
+    if across == 1 and count > 2:  # so that a column of panels fits a page
+        shrunk = _LOWEST_PANEL
+    lowest = _LOWEST_PANEL
+    if count == 1:  # which must be as high as the label of y
+        lowest += _AXES_GAP_DOWN
+    return _Grid(width, left_room, across, max(shrunk, lowest))
 
 
 def _panels_across(count: int) -> int:
@@ -246,21 +335,26 @@ def _dash(index: int) -> str | tuple:
     return 0, long_dash + dot * (index - 2)
 
 
-def label_ends(ax: Any, ends: dict[str, tuple[float, float]]) -> None:
-    """Name each line at its right end (x, y), moving names apart where they would overlap."""
+def label_ends(ax: Any, ends: list[tuple[str, float, float]]) -> None:
+    """Name each line at its right end, given (name, x, y). Names that would overlap move apart."""
     ax.set_ylim(bottom=0)
     top = ax.get_ylim()[1]
-    names = sorted(ends, key=lambda name: ends[name][1])
-    heights = _spread_out([ends[name][1] for name in names], top)
+    ends = sorted(ends, key=lambda end: end[2])
+    heights = _spread_out([y for _, _, y in ends], top)
 
-    right = max(x for x, _ in ends.values())
-    ax.set_xlim(right=right * 1.3)  # room for the names, with no ticks under them
+    right = max(x for _, x, _ in ends)
+    room = 1.3  # for the names, with no ticks under them
+    if printed_width():
+        axes_width = ax.get_position().width * ax.figure.get_figwidth()
+        names_width = _CHARACTER_WIDTH * max(len(name) for name, _, _ in ends)
+        room = max(room, 1.06 / max(1 - names_width / axes_width, 1 / 3))
+    ax.set_xlim(right=right * room)
     left = ax.get_xlim()[0]
     ax.set_xticks([tick for tick in ax.get_xticks() if left <= tick <= right])
     pointer = {"arrowstyle": "-", "color": "0.7", "linewidth": 0.5, "relpos": (0, 0.5)}
-    for name, height in zip(names, heights, strict=True):
+    for (name, x, y), height in zip(ends, heights, strict=True):
         place = (right * 1.06, height)
-        ax.annotate(name, ends[name], place, va="center", size=8, arrowprops=pointer)
+        ax.annotate(name, (x, y), place, va="center", size=8, arrowprops=pointer)
 
 
 def _spread_out(heights: list[float], top: float) -> np.ndarray:

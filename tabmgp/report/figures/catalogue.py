@@ -1,10 +1,42 @@
 """Which figures a sweep gets, in the page's order. A new figure is added to `plots`."""
 
+import itertools
 from collections.abc import Iterator
 
-from tabmgp.report.figures import colours, coverage, densities, opening, paths, swept_keys
+from tabmgp.report.figures import (
+    colours,
+    coverage,
+    densities,
+    differences,
+    dodging,
+    mathematics,
+    opening,
+    paths,
+    swept_keys,
+)
 from tabmgp.report.figures.canvas import Plot
 from tabmgp.report.outcome import Outcome, first_showing
+
+
+def drawn_cells(outcomes: list[Outcome]) -> list[Outcome]:
+    """Return all but the cells of the corpus, which are thousands and get no figures."""
+    return [outcome for outcome in outcomes if not outcome.entry.true_errors]
+
+
+def of_report(
+    outcomes: list[Outcome], against: str | None, methods: list[str] | None = None
+) -> Iterator[Plot]:
+    """Yield a report's figures, with the mathematics of their titles set.
+
+    `against` is the method of the paired differences. `methods` keeps those alone, if it is given.
+    """
+    if methods is None:
+        methods = [outcome.entry.method for outcome in outcomes]
+    kept = [outcome for outcome in outcomes if outcome.entry.method in methods]
+    titles = {outcome.entry.look.title for outcome in outcomes}
+    for plot in itertools.chain(differences.plots(outcomes, against, methods), plots(kept)):
+        mathematics.typeset(plot.figure, titles)
+        yield plot
 
 
 def plots(outcomes: list[Outcome]) -> Iterator[Plot]:
@@ -23,10 +55,10 @@ def plots(outcomes: list[Outcome]) -> Iterator[Plot]:
     yield from densities.densities(tabled, first_showing(outcomes, "densities"))
 
 
-def give_colours(outcomes: list[Outcome]) -> list[str]:
-    """Give each pair of a method and a model its own colour, which it has in every figure.
+def give_looks(outcomes: list[Outcome]) -> list[str]:
+    """Give each pair of a method and a model its own colour and marker, for every figure.
 
-    Return a line for each method that asks for a colour that does not exist.
+    Return a line for each method that asks for a colour or a formula that does not exist.
     """
     ran = [outcome for outcome in outcomes if not outcome.entry.skipped]
     ran.sort(key=lambda outcome: outcome.entry.look.place)
@@ -44,6 +76,18 @@ def give_colours(outcomes: list[Outcome]) -> list[str]:
             )
 
     given = dict(zip(wanted, colours.distinct(list(wanted.values())), strict=True))
+    markers = dict(zip(wanted, dodging.markers(len(wanted)), strict=True))
     for outcome in ran:
         outcome.colour = given[outcome.entry.method, outcome.entry.model]
-    return problems
+        outcome.marker = markers[outcome.entry.method, outcome.entry.model]
+    return problems + _faulty_titles(ran)
+
+
+def _faulty_titles(outcomes: list[Outcome]) -> list[str]:
+    titles = {outcome.entry.method: outcome.entry.look.title for outcome in outcomes}
+    return [
+        f"the title of method={method} is drawn as text, since matplotlib cannot set its "
+        "mathematics; correct what stands between the dollar signs"
+        for method, title in titles.items()
+        if mathematics.is_faulty(title)
+    ]

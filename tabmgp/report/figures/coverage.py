@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tabmgp.report import wording
-from tabmgp.report.figures import canvas
+from tabmgp.report.figures import canvas, dodging
 from tabmgp.report.figures.canvas import Plot
 from tabmgp.report.outcome import Outcome
 from tabmgp.report.tables import frames, summaries
@@ -25,13 +25,11 @@ def sensitivity(outcomes: list[Outcome]) -> Iterator[Plot]:
         return
     labels = []  # for people
     series = []  # the same as it is typed, for the CSV file
-    colours = {}
     for outcome in outcomes:
         label = ", ".join([outcome.title, *outcome.variant(without=_STEPS)])
         labels.append(label)
         series.append(", ".join([outcome.title, *outcome.overrides(without=_STEPS)]))
-        colours[label] = outcome.colour
-    steps = [_steps(outcome) for outcome in outcomes]
+    steps = np.array([_steps(outcome) for outcome in outcomes])
     numbers = frames.joint(outcomes).assign(label=labels, series=series, steps=steps)
     numbers = numbers.sort_values("steps", kind="stable")
 
@@ -39,23 +37,25 @@ def sensitivity(outcomes: list[Outcome]) -> Iterator[Plot]:
     titles = []
     for title in setups.values():
         titles += [f"{title}: coverage", f"{title}: size"]
-    lines = canvas.line_styles(colours)
+    lines = dodging.styles(dict(zip(labels, outcomes, strict=True)))
     legend = [
         *lines.items(),
-        ("95% Wilson interval of the coverage", canvas.BAND_IN_LEGEND),
+        ("95% Wilson interval of the coverage", dodging.BAR_IN_LEGEND),
         _level_entry(outcomes),
     ]
     heading = "The joint set against the length of the rollout"
     figure, axes = canvas.panels(titles, heading, ("steps of a rollout", ""), legend)
+    all_steps = np.unique(steps)
     for setup, rate_ax, size_ax in zip(setups, axes[::2], axes[1::2], strict=True):
-        for label, rows in numbers[numbers["setup"] == setup].groupby("label"):
-            _draw_against_steps(rate_ax, size_ax, rows, lines[label])
+        of_setup = numbers[numbers["setup"] == setup]
+        dodging.draw(rate_ax, of_setup, "steps", "rate", lines, all_steps)
+        dodging.draw(size_ax, of_setup, "steps", "size", lines, all_steps)
         for level in {outcome.level for outcome in outcomes if outcome.entry.setup == setup}:
             rate_ax.axhline(level, **canvas.LEVEL_LINE)
         rate_ax.set_ylim(0, 1.03)
         size_ax.set_ylim(0, 1.1 * size_ax.get_ylim()[1])
 
-    caption = "Prefixes of one set of rollouts, with Wilson bands. Both should level off."
+    caption = "Prefixes of one set of rollouts, with Wilson intervals. Both should level off."
     notes = summaries.joint_set_notes(outcomes)
     if notes:
         caption += f" {notes[0]}"
@@ -64,14 +64,6 @@ def sensitivity(outcomes: list[Outcome]) -> Iterator[Plot]:
 
 def _steps(outcome: Outcome) -> int | None:
     return outcome.entry.config["rollout"]["steps"]
-
-
-def _draw_against_steps(rate_ax: Any, size_ax: Any, rows: pd.DataFrame, line: dict) -> None:
-    steps = rows["steps"]
-    band = {"color": line["color"], "alpha": 0.15, "lw": 0}
-    rate_ax.plot(steps, rows["rate"], marker="o", ms=3, **line)
-    rate_ax.fill_between(steps, rows["rate_low"], rows["rate_high"], **band)
-    size_ax.plot(steps, rows["size"], marker="o", ms=3, **line)
 
 
 def marginal_coverage(outcomes: list[Outcome]) -> Iterator[Plot]:

@@ -31,7 +31,8 @@ def alone(curve: Curve, response: str, source: str, level: float, new: Callable)
     classes = classes_of(curve)
     across = min(len(classes), _MOST_ACROSS)
     down = math.ceil(len(classes) / across)
-    figure = new(figsize=(2.4 + 3.8 * across, 0.9 + 3.2 * down), layout="constrained")
+    size = (2.4 + 3.8 * across, 0.9 + 3.2 * down)
+    figure = canvas.new_figure(new, figsize=size, layout="constrained")
     axes = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
     line = {"color": COLOURS[0], "linestyle": "-"}
     for ax, of_class in zip(axes, classes, strict=False):

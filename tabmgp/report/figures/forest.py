@@ -8,7 +8,7 @@ import pandas as pd
 
 from tabmgp.answers.ratios import as_text
 from tabmgp.report import wording
-from tabmgp.report.figures import canvas
+from tabmgp.report.figures import canvas, mathematics
 from tabmgp.report.figures.canvas import Plot
 from tabmgp.report.outcome import Outcome
 from tabmgp.report.tables import summaries
@@ -20,6 +20,11 @@ _MARGINS = 1.3
 _ROW_GAP = 0.16
 _INTERVAL_HEIGHT = 0.16
 _LEGEND_ENTRY_HEIGHT = 0.2
+# Widths in inches.
+_WIDTH_ON_PAGE = 7.5
+_NARROWEST_WITH_NUMBERS = 5.0  # a narrower figure has no room for the numbers beside its intervals
+_ROW_LABEL_CHARACTERS_AN_INCH = 4.8  # of the figure's width
+_X_LABEL_CHARACTERS_AN_INCH = 9.4
 
 
 def plot(
@@ -40,10 +45,11 @@ def plot(
     if len(keys) < len(titles):
         heading += f" (the first {len(keys)} of {len(titles)})"
     units = _units_of_change(outcomes[0], keys)
-    labels = [_row_label(titles[key], per) for key, per in zip(keys, units, strict=True)]
+    width = canvas.printed_width() or _WIDTH_ON_PAGE
+    labels = [_row_label(titles[key], per, width) for key, per in zip(keys, units, strict=True)]
     lines = canvas.line_styles({outcome.label: outcome.colour for outcome in outcomes})
 
-    figure = _empty_figure(heading, len(keys), len(outcomes), len(lines))
+    figure = _empty_figure(heading, width, len(keys), len(outcomes), len(lines))
     ax = figure.add_subplot()
     no_effect = 1 if as_ratios else 0
     ax.axvline(no_effect, color="0.6", linewidth=0.8)
@@ -53,14 +59,15 @@ def plot(
         offset = (k - (len(outcomes) - 1) / 2) / (len(outcomes) + 1)  # within a row
         heights = np.arange(len(keys)) + offset
         values, texts = _values_and_texts(rows, units, as_ratios)
-        _draw_intervals(ax, heights, values, texts, lines[outcome.label])
+        _draw_intervals(ax, heights, values, lines[outcome.label])
+        _write_intervals(ax, heights, texts, with_numbers=width >= _NARROWEST_WITH_NUMBERS)
         numbers.append(rows.reset_index().assign(per=units, **outcome.ids, **outcome.entry.labels))
 
     if as_ratios:
         _ratio_axis(ax)
     ax.set_yticks(range(len(keys)), labels)
     ax.set_ylim(len(keys) - 0.5, -0.5)  # the first row is on top
-    ax.set_xlabel(textwrap.fill(x_label, 70))
+    ax.set_xlabel(textwrap.fill(x_label, int(width * _X_LABEL_CHARACTERS_AN_INCH)))
     ax.spines["left"].set_visible(False)
     ax.tick_params(left=False)
     _add_legend(figure, lines)
@@ -81,21 +88,20 @@ def _units_of_change(outcome: Outcome, keys: list) -> np.ndarray:
     return np.array(units)
 
 
-def _row_label(title: str, per: float) -> str:
-    label = textwrap.fill(title, 36, max_lines=2)
+def _row_label(title: str, per: float, width: float) -> str:
+    label = textwrap.fill(title, round(width * _ROW_LABEL_CHARACTERS_AN_INCH), max_lines=2)
     if per != 1:
         label += f", per {per:,.10g}"
     return label
 
 
-def _empty_figure(heading: str, rows: int, cells: int, legend_entries: int) -> Any:
-    from matplotlib.figure import Figure
-
+def _empty_figure(heading: str, width: float, rows: int, cells: int, legend_entries: int) -> Any:
     row_height = _ROW_GAP + _INTERVAL_HEIGHT * cells
     height = _MARGINS + rows * row_height + _LEGEND_ENTRY_HEIGHT * legend_entries
-    figure = Figure(figsize=(7.5, height), layout="constrained")
+    figure = canvas.new_figure(figsize=(width, height), layout="constrained")
     figure.set_label(heading)
-    figure.suptitle(textwrap.fill(heading, 90), size=10)
+    if not canvas.printed_width():
+        figure.suptitle(mathematics.wrap(heading, 90), size=10)
     return figure
 
 
@@ -113,16 +119,24 @@ def _values_and_texts(
 
 
 def _draw_intervals(
-    ax: Any, heights: np.ndarray, values: dict[str, np.ndarray], texts: list[list[str]], line: dict
+    ax: Any, heights: np.ndarray, values: dict[str, np.ndarray], line: dict
 ) -> None:
-    """Draw one cell's intervals, and write each to the right of the axes."""
+    """Draw one cell's medians and intervals."""
     ax.hlines(heights, values["lower"], values["upper"], linewidth=1.6, **line)
     ax.plot(values["median"], heights, "o", color=line["color"], markersize=4)
+
+
+def _write_intervals(
+    ax: Any, heights: np.ndarray, texts: list[list[str]], with_numbers: bool
+) -> None:
+    """Write one cell's intervals to the right of the axes, or only which are not estimable."""
     for height, (median, lower, upper) in zip(heights, texts, strict=True):
         if median == "nan":
             words = "not estimable"
-        else:
+        elif with_numbers:
             words = f"{median} ({lower} to {upper})"
+        else:
+            continue
         ax.text(1.02, height, words, transform=ax.get_yaxis_transform(), va="center", size=8)
 
 
@@ -146,5 +160,5 @@ def _add_legend(figure: Any, lines: dict[str, dict]) -> None:
     from matplotlib.lines import Line2D
 
     handles = [Line2D([], [], marker="o", markersize=4, **line) for line in lines.values()]
-    entries = [textwrap.fill(label, 90) for label in lines]
+    entries = [canvas.legend_entry(label, figure.get_figwidth()) for label in lines]
     canvas.add_legend(figure, handles, entries, loc="outside lower center")

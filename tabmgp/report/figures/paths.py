@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tabmgp import choices
 from tabmgp.report.figures import canvas
 from tabmgp.report.figures.canvas import Plot
 from tabmgp.report.figures.grouping import by_dataset
@@ -25,7 +26,7 @@ _ROLLOUT_GREY = "0.75"
 
 
 def l1_paths(outcomes: list[Outcome], name: str = "l1_paths") -> Iterator[Plot]:
-    """Yield a panel for each dataset, with its leading cell's rollouts and every cell's mean."""
+    """Yield a panel for each dataset's leading cells, with their rollouts and every mean."""
     groups = _groups(outcomes)
     if not groups:
         return
@@ -80,6 +81,8 @@ def _means_of_setups(outcomes: list[Outcome]) -> Plot:
     """Return a panel for regression and one for classification, with a line for each cell."""
     prefix, titles = _prefix_and_titles(outcomes)
     tasks = list(dict.fromkeys(outcome.entry.task for outcome in outcomes))
+    if not prefix:  # the legend tells the methods apart
+        titles = [outcome.dataset for outcome in outcomes]
     lines = _lines(outcomes)
     legend = [(f"{label}: mean over rollouts", line) for label, line in lines.items()]
     heading = f"{prefix}mean L1 path of each setup"
@@ -90,7 +93,7 @@ def _means_of_setups(outcomes: list[Outcome]) -> Plot:
 
     numbers = []
     for ax, task in zip(axes, tasks, strict=True):
-        ends = {}
+        ends = []
         for title, outcome in zip(titles, outcomes, strict=True):
             if outcome.entry.task != task:
                 continue
@@ -98,7 +101,7 @@ def _means_of_setups(outcomes: list[Outcome]) -> Plot:
             imagined = sizes - sizes[0]
             mean = _paths(outcome).mean(0)
             ax.plot(imagined, mean, lw=1, **lines[outcome.series])
-            ends[title] = (imagined[-1], mean[-1])
+            ends.append((title, imagined[-1], mean[-1]))
             numbers.append(_long_form(outcome, sizes, {outcome.done[0].rep: mean}, "rep", "l1"))
         canvas.label_ends(ax, ends)
     caption = "The mean over rollouts, in the first repetition."
@@ -160,7 +163,10 @@ def acid(outcomes: list[Outcome]) -> Iterator[Plot]:
 
 
 def _groups(outcomes: list[Outcome]) -> list[list[Outcome]]:
-    """Return the cells with paths, a list for each panel. The first of a list is its lead."""
+    """Return the cells with paths, a list for each panel. The first of a list is its lead.
+
+    A dataset has a panel for its foremost method, and one more for each rule of a user's.
+    """
     with_paths = [outcome for outcome in outcomes if outcome.first and outcome.first.paths]
     groups = list(by_dataset(with_paths).values())
     if len(groups) > MOST_DATASETS:
@@ -168,7 +174,27 @@ def _groups(outcomes: list[Outcome]) -> list[list[Outcome]]:
         for cells in groups:
             first_by_setup.setdefault(cells[0].entry.setup, cells)
         groups = list(first_by_setup.values())
-    return [sorted(cells, key=lambda outcome: outcome.entry.look.place) for cells in groups]
+
+    panels = []
+    for group in groups:
+        cells = sorted(group, key=lambda outcome: outcome.entry.look.place)
+        leads = {_rule(cells[0]): cells[0]}
+        for cell in cells:
+            if _is_users(cell):
+                leads.setdefault(_rule(cell), cell)
+        for lead in leads.values():
+            panels.append([lead, *(cell for cell in cells if cell is not lead)])
+    return panels
+
+
+def _rule(outcome: Outcome) -> tuple[str, str | None]:
+    """Return the cell's method, with the rule that `method=custom` runs."""
+    return outcome.entry.method, outcome.entry.config["method"]["rule"]
+
+
+def _is_users(outcome: Outcome) -> bool:
+    method, rule = _rule(outcome)
+    return bool(rule) or method not in choices.packaged("method")
 
 
 def _sizes(outcome: Outcome) -> np.ndarray:

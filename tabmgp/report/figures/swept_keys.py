@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tabmgp.report.figures import canvas
+from tabmgp.report.figures import canvas, dodging
 from tabmgp.report.figures.canvas import Plot
 from tabmgp.report.figures.grouping import MOST_VARIANTS
 from tabmgp.report.outcome import Outcome
@@ -18,6 +18,8 @@ from tabmgp.report.tables import frames, summaries
 MEASURES = {"rate": "coverage", "size": "size", "score": "score"}  # a panel each, and its title
 MOST_ROWS = 32  # of panels
 Z = 1.96  # the half-width of a standard normal's 95% interval
+
+Panel = tuple[Any, str, str]  # its axes, the title of its row, and its measure
 
 # When an axis is logarithmic, and when it has a tick at each value. These were set by eye.
 _LOG_X_GAIN = 1.5  # the logarithms must be this much more evenly spaced than the values
@@ -29,72 +31,102 @@ _MOST_UNEVEN_TICKS = 2.5  # the widest gap over the narrowest
 def plots(outcomes: list[Outcome]) -> Iterator[Plot]:
     """Yield a figure for each key that takes several numbers."""
     scored = [outcome for outcome in outcomes if outcome.is_scored]
+    for key, name in names(scored).items():
+        yield _against(key, name, scored)
+
+
+def names(outcomes: list[Outcome]) -> dict[str, str]:
+    """Return a short name for each key that takes several numbers: `n` for `setup.n`."""
     values_by_key: dict[str, set] = {}
-    for outcome in scored:
+    for outcome in outcomes:
         for key, value in outcome.entry.labels.items():
             values_by_key.setdefault(key, set()).add(value)
 
-    names_taken: set[str] = set()
+    name_by_key: dict[str, str] = {}
     for key, values in values_by_key.items():
         are_numbers = all(type(value) in (int, float) for value in values)  # and not booleans
         if len(values) > 1 and are_numbers:
-            name = key.rpartition(".")[2]  # `n` for `setup.n`
-            if name in names_taken:
+            name = key.rpartition(".")[2]
+            if name in name_by_key.values():
                 name = key
-            names_taken.add(name)
-            yield _against(key, name, scored)
+            name_by_key[key] = name
+    return name_by_key
+
+
+def file_name(kind: str, name: str) -> str:
+    """Return the name of the files of that kind of figure along a key: `against_n`."""
+    return f"{kind}_" + re.sub(r"\W", "_", name)
 
 
 def _against(key: str, name: str, outcomes: list[Outcome]) -> Plot:
     """Return a row of panels for each setup. A method that has no such key is a flat line."""
-    asked = {_question(outcome, key) for outcome in outcomes if key in outcome.entry.labels}
-    outcomes = [outcome for outcome in outcomes if _question(outcome, key) in asked]
-    row_of_cell, label_of_cell = _rows_and_labels(outcomes, key)
+    asked = {question(outcome, key) for outcome in outcomes if key in outcome.entry.labels}
+    outcomes = [outcome for outcome in outcomes if question(outcome, key) in asked]
+    rows, labels = rows_and_labels(outcomes, key)
     records = [outcome.ids | outcome.entry.labels | _measures(outcome) for outcome in outcomes]
     numbers = frames.arranged(records, frames.IDS)
-    points = numbers.assign(_row=row_of_cell, _label=label_of_cell).sort_values(key, kind="stable")
-    all_x = np.unique(points[key].dropna())
 
-    levels_by_row: dict[str, set[float]] = {}
-    colours = {}
-    for outcome, row, label in zip(outcomes, row_of_cell, label_of_cell, strict=True):
-        levels_by_row.setdefault(row, set()).add(outcome.level)
-        colours[label] = outcome.colour
-    lines = canvas.line_styles(colours)
-    legend = [
-        *lines.items(),
-        ("95% Monte Carlo band", canvas.BAND_IN_LEGEND),
-        ("nominal level", canvas.LEVEL_LINE),
-    ]
-
+    levels = [outcome.level for outcome in outcomes]
+    points = numbers.assign(row=rows, label=labels, nominal=levels)
+    lines = dodging.styles(dict(zip(labels, outcomes, strict=True)))
     heading = f"Coverage, size and score against {name}"
-    rows = list(levels_by_row)
-    if len(rows) > MOST_ROWS:
-        heading += f" (the first {MOST_ROWS} of {len(rows)} rows)"
-    panels = list(itertools.product(rows[:MOST_ROWS], MEASURES))
-    titles = [f"{row}: {MEASURES[measure]}" for row, measure in panels]
-    figure, axes = canvas.panels(
-        titles, heading, (name, ""), legend, size=(3.0, 2.4), across=len(MEASURES)
-    )
-    for ax, (row, measure) in zip(axes, panels, strict=True):
-        of_row = points[points["_row"] == row]
-        _draw_lines(ax, of_row, key, measure, lines, all_x)
-        _scale_x(ax, all_x)
+    nominal = ("nominal level", canvas.LEVEL_LINE)
+    figure, panels = draw(points, key, name, MEASURES, lines, heading, nominal)
+    for ax, row, measure in panels:
+        of_row = points[points["row"] == row]
         _scale_y(ax, of_row[measure], is_rate=measure == "rate")
         if measure == "rate":
-            _draw_nominal_level(ax, sorted(levels_by_row[row]), key)
+            _draw_nominal_level(ax, sorted(set(of_row["nominal"])), key)
 
     rate_and_size = summaries.joint_set_notes(outcomes)[0]
     caption = f"{rate_and_size} Score is the parameters' mean interval score."
-    return Plot("against_" + re.sub(r"\W", "_", name), caption, figure, numbers)
+    return Plot(file_name("against", name), caption, figure, numbers)
 
 
-def _question(outcome: Outcome, key: str) -> str:
+def draw(
+    points: pd.DataFrame,
+    key: str,
+    name: str,
+    measures: dict[str, str],
+    lines: dict[str, dict],
+    heading: str,
+    reference: tuple[str, dict],
+) -> tuple[Any, list[Panel]]:
+    """Return a figure with a panel for each of the `measures` in each `row` of the points.
+
+    `measures` holds each column's title, and `lines` the style of each `label` of the points.
+    `reference` is the legend's entry for a line that the caller adds.
+    """
+    from matplotlib import ticker
+
+    rows = list(dict.fromkeys(points["row"]))
+    if len(rows) > MOST_ROWS:
+        heading += f" (the first {MOST_ROWS} of {len(rows)} rows)"
+    places = list(itertools.product(rows[:MOST_ROWS], measures))
+    titles = [f"{row}: {measures[measure]}" for row, measure in places]
+    legend = [*lines.items(), ("95% Monte Carlo interval", dodging.BAR_IN_LEGEND), reference]
+    figure, axes = canvas.panels(
+        titles, heading, (name, ""), legend, size=(3.0, 2.4), across=len(measures)
+    )
+
+    points = points.sort_values(key, kind="stable")
+    all_x = np.unique(points[key].dropna())
+    panels = []
+    for ax, (row, measure) in zip(axes, places, strict=True):
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+        _scale_x(ax, all_x)
+        dodging.draw(ax, points[points["row"] == row], key, measure, lines, all_x)
+        panels.append((ax, row, measure))
+    return figure, panels
+
+
+def question(outcome: Outcome, key: str) -> str:
     """Return the cell's data and what is asked of it, apart from the key on the x axis."""
     return ", ".join([outcome.setup_title, *outcome.words("data", "question", without=key)])
 
 
-def _rows_and_labels(outcomes: list[Outcome], key: str) -> tuple[list[str], list[str]]:
+def rows_and_labels(outcomes: list[Outcome], key: str) -> tuple[list[str], list[str]]:
     """Return the title of each cell's row of panels, and the label of its line.
 
     The variants of a method share a row, unless they would be too many lines.
@@ -106,7 +138,7 @@ def _rows_and_labels(outcomes: list[Outcome], key: str) -> tuple[list[str], list
     rows = []
     labels = []
     for outcome in outcomes:
-        row = [_question(outcome, key)]
+        row = [question(outcome, key)]
         label = [outcome.title]
         variant = outcome.words("method", without=key)
         if row_for_each_variant:
@@ -138,28 +170,6 @@ def _measures(outcome: Outcome) -> dict[str, float]:
     return measures
 
 
-def _draw_lines(
-    ax: Any, points: pd.DataFrame, key: str, measure: str, lines: dict[str, dict], all_x: np.ndarray
-) -> None:
-    from matplotlib import ticker
-
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
-    for label, series in points.groupby("_label", sort=False):
-        if series[key].isna().all():  # its one value is drawn from end to end
-            series = series.iloc[[0, 0]]
-            x = all_x[[0, -1]]
-            marker = ""
-        else:
-            x = series[key]
-            marker = "o"
-        line = lines[label]
-        ax.plot(x, series[measure], marker=marker, ms=3, lw=1.3, **line)
-        low = series[f"{measure}_low"]
-        high = series[f"{measure}_high"]
-        ax.fill_between(x, low, high, color=line["color"], alpha=0.15, lw=0)
-
-
 def _scale_x(ax: Any, all_x: np.ndarray) -> None:
     from matplotlib import ticker
 
@@ -167,7 +177,9 @@ def _scale_x(ax: Any, all_x: np.ndarray) -> None:
     if may_be_log and _unevenness(np.log(all_x)) < _unevenness(all_x) / _LOG_X_GAIN:
         ax.set_xscale("log")
         ax.xaxis.set_minor_locator(ticker.NullLocator())
-    if len(all_x) <= _MOST_OWN_TICKS:
+    if len(all_x) == 1:
+        ax.set_xticks(all_x)
+    elif len(all_x) <= _MOST_OWN_TICKS:
         places = ax.xaxis.get_transform().transform(all_x)
         if _unevenness(places) < _MOST_UNEVEN_TICKS:
             ax.set_xticks(all_x)

@@ -52,12 +52,12 @@ def compare(outcomes: list[Outcome], against: str | None) -> tuple[Table, pd.Dat
     blocks: dict[str, list[list[str]]] = {}  # by the setup's title
     numbers = []
     unpaired = []
-    for outcome, peers in _with_peers(outcomes, against):
+    for outcome, peers in with_peers(outcomes, against):
         if not peers:
             unpaired.append(outcome.name)
         setup = ", ".join([outcome.dataset, *outcome.words("question")])
         for peer, differences in peers:
-            ids = _pair_ids(outcome, peer, against) | {"reps": len(differences)}
+            ids = pair_ids(outcome, peer, against) | {"reps": len(differences)}
             row = [setup, _method_title(outcome), _method_title(peer), str(len(differences))]
             means = differences.mean()
             errors = differences.sem()
@@ -76,7 +76,7 @@ def compare(outcomes: list[Outcome], against: str | None) -> tuple[Table, pd.Dat
     return table, frames.arranged(numbers, COLUMNS)
 
 
-def _with_peers(
+def with_peers(
     outcomes: list[Outcome], against: str
 ) -> Iterator[tuple[Outcome, list[tuple[Outcome, pd.DataFrame]]]]:
     """Yield each cell of another method, with its peers and its differences from each."""
@@ -113,7 +113,7 @@ def _metrics(rep: Repetition) -> np.ndarray:
     return np.array([bool(rep.covered), np.log(rep.size), rep.scores.mean()])
 
 
-def _pair_ids(outcome: Outcome, peer: Outcome, against: str) -> dict:
+def pair_ids(outcome: Outcome, peer: Outcome, against: str) -> dict:
     """Return the columns of paired.csv that name the two cells."""
     labels = outcome.entry.labels
     ids = outcome.ids | labels | {"against": against, "against_model": peer.entry.model}

@@ -16,7 +16,7 @@ import numpy as np
 
 from tabmgp import jax_scope
 
-KEPT = 8  # so many compiled losses are remembered
+KEPT = 128  # compiled losses. A sweep comes back to each of its own in every repetition
 _TRACES = itertools.count(1)
 _TRACING = threading.Lock()
 

@@ -25,6 +25,8 @@ SAFETENSORS_PREAMBLE = 8  # bytes, which give the length of the JSON header that
 # `torch.compile` puts the second.
 WRAPPERS = ("module", "_orig_mod")
 
+KEPT = 16  # checkpoints in memory. A sweep comes back to each of its own in every repetition
+
 
 def identified(source: Checkpoint | Path) -> Checkpoint:
     """Return that checkpoint, or the one that is now at that path."""
@@ -72,7 +74,7 @@ def _refusal(path: Path, fault: str, own_cure: str) -> TabMGPError:
     return TabMGPError(f"the checkpoint {path} {fault}; {cure}")
 
 
-@functools.lru_cache(maxsize=2)  # a regressor and a classifier
+@functools.lru_cache(maxsize=KEPT)
 def _contents(path: Path, sha256: str) -> dict[str, Any]:
     content = _read(path)
     if hashlib.sha256(content).hexdigest() != sha256:

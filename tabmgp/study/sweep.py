@@ -1,7 +1,8 @@
 """Finding what a sweep still lacks, splitting that into shards, and doing one task of a shard."""
 
 import traceback
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from tabmgp import plugins
@@ -28,6 +29,7 @@ class Task:
 
 
 Shard = list[Task]  # the work of one process, or of one job on a cluster
+_Group = list[PosteriorSpec]  # specs that share their rollouts
 
 
 class TryAgain(Exception):
@@ -65,38 +67,63 @@ def _distinct(cells: Sequence[Cell]) -> list[PosteriorSpec]:
     return list(by_key.values())
 
 
-def split(specs: Iterable[PosteriorSpec], shards: int) -> list[Shard]:
-    """Split each cell into that many shards: by repetitions, or by draws if it has fewer of those.
+def by_repetition(specs: Iterable[PosteriorSpec]) -> list[PosteriorSpec]:
+    """Return the specs in the order of work: every cell's first repetition, then its second.
+
+    So a stop at any time leaves a whole table. Within a repetition the cells keep their order.
+    """
+    return sorted(specs, key=lambda spec: spec.rep)
+
+
+def split(
+    specs: Iterable[PosteriorSpec],
+    shards: int,
+    needs: Callable[[PosteriorSpec], Hashable] = lambda spec: None,
+) -> list[Shard]:
+    """Return the work as shards, that many for each cell, in the order in which they should start.
+
+    A shard is a stretch of the order of work, and so passes through the cells in turn. Only specs
+    with the same `needs`, such as a GPU, share one. A cell with fewer repetitions than `shards` is
+    split by its draws instead.
 
     Specs that share rollouts form a group that stays together, so no two shards make the same ones.
     """
-    by_rollouts: dict[str, list[PosteriorSpec]] = {}
-    for spec in specs:
+    by_rollouts: dict[str, _Group] = {}
+    for spec in by_repetition(specs):
         by_rollouts.setdefault(spec.address.rollouts, []).append(spec)
-    by_cell: dict[int, list[list[PosteriorSpec]]] = {}
-    for group in by_rollouts.values():
-        by_cell.setdefault(id(group[0].config), []).append(group)  # a cell's specs share a config
+    groups_of_cell = Counter(_cell_of(group) for group in by_rollouts.values())
 
     work: list[Shard] = []
-    for groups in by_cell.values():
-        if len(groups) >= shards:
-            work += _split_by_repetitions(groups, shards)
-            continue
-        for position, group in enumerate(groups):
-            its_shards = range(position, shards, len(groups))  # they are dealt out in turn
+    by_needs: dict[Hashable, list[_Group]] = {}
+    dealt: Counter[int] = Counter()  # each cell's groups that have been split by draws
+    for group in by_rollouts.values():
+        cell = _cell_of(group)
+        if groups_of_cell[cell] >= shards:
+            by_needs.setdefault(needs(group[0]), []).append(group)
+        else:
+            its_shards = range(dealt[cell], shards, groups_of_cell[cell])  # dealt out in turn
+            dealt[cell] += 1
             work += _split_by_draws(group, len(its_shards))
-    return work
+    for groups in by_needs.values():
+        cells = {_cell_of(group) for group in groups}
+        work += _split_into_stretches(groups, shards * len(cells))
+    return sorted(work, key=lambda shard: shard[0].spec.rep)
 
 
-def _split_by_repetitions(groups: list[list[PosteriorSpec]], shards: int) -> list[Shard]:
-    """Deal the groups out to that many shards in turn."""
+def _cell_of(group: _Group) -> int:
+    """Return a number that stands for the group's cell, all of whose specs share one config."""
+    return id(group[0].config)
+
+
+def _split_into_stretches(groups: list[_Group], shards: int) -> list[Shard]:
+    """Give each of that many shards an equal stretch of consecutive groups."""
     work: list[Shard] = [[] for _ in range(shards)]
     for position, group in enumerate(groups):
-        work[position % shards] += [Task(spec) for spec in group]
+        work[position * shards // len(groups)] += [Task(spec) for spec in group]
     return work
 
 
-def _split_by_draws(group: list[PosteriorSpec], shards: int) -> list[Shard]:
+def _split_by_draws(group: _Group, shards: int) -> list[Shard]:
     """Give each of at most that many shards an equal range of the group's rollouts."""
     if shards == 1 or not all(_can_be_shared(spec) for spec in group):
         return [[Task(spec) for spec in group]]

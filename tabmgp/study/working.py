@@ -5,10 +5,10 @@ the finished rollouts and stores the result. So on a GPU two tasks are in flight
 one uses the host while the other uses the card. On a CPU one task already takes every core.
 """
 
-import itertools
+import contextlib
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
 from tabmgp.engine import memory
@@ -16,6 +16,7 @@ from tabmgp.errors import is_stop_request
 from tabmgp.functionals.treatment import TreatmentEffect
 from tabmgp.store.store import Store
 from tabmgp.study import sweep
+from tabmgp.study.deadline import NEVER, Deadline
 from tabmgp.study.spec import PosteriorSpec
 from tabmgp.study.sweep import Task
 
@@ -29,34 +30,64 @@ def work_through(
     store: Store,
     tell: Callable[[str], None],
     advance: Callable[..., None] = lambda at, text=None: None,
+    deadline: Deadline = NEVER,
+    is_news: Callable[[str, str], bool] = lambda cell, cause: True,
 ) -> None:
     """Do each task. A task that fails is recorded and told at once, and the others go on.
 
-    `tell` gets a line for each failure. `advance(at=..., text=...)` hears how many tasks are done,
-    with the shares of those in flight, and which task began last.
+    `tell` gets a line for each cell and cause of failure, unless `is_news` says that another job
+    has told of it. `advance(at=..., text=...)` hears how many tasks are done, with the shares of
+    those in flight, and which task began last.
+
+    At the deadline this returns early. The tasks in flight end after their rule's current pass,
+    and their finished batches of rollouts are in the store.
     """
-    work = _Work(len(tasks), store, tell, advance)
-    for overlap, group in itertools.groupby(tasks, lambda task: _may_overlap(task.spec, store)):
-        if overlap:
-            work.side_by_side(list(group))
-        else:
-            work.in_turn(list(group))
+    work = _Work(len(tasks), store, tell, advance, deadline, is_news)
+    with contextlib.suppress(_Stopped):
+        for overlap, stretch in _stretches(tasks, store):
+            if overlap:
+                work.side_by_side(stretch)
+            else:
+                work.in_turn(stretch)
+
+
+def _stretches(tasks: Sequence[Task], store: Store) -> Iterator[tuple[bool, list[Task]]]:
+    """Yield the tasks in their order, as stretches, each with whether its tasks may overlap."""
+    stretch: list[Task] = []
+    for task in tasks:
+        if _may_overlap(task.spec, store, follows_another=bool(stretch)):
+            stretch.append(task)
+            continue
+        if stretch:
+            yield True, stretch
+            stretch = []
+        yield False, [task]
+    if stretch:
+        yield True, stretch
 
 
 class _Stopped(KeyboardInterrupt):
-    """Ends a task in a thread, which no signal reaches. It is no failure of that task."""
+    """Ends a task at the deadline, or in a thread, which no signal reaches. It is no failure."""
 
 
 class _Work:
     """What the tasks of one list share: the store, the count of work done, and the stop flag."""
 
     def __init__(
-        self, total: int, store: Store, tell: Callable[[str], None], advance: Callable[..., None]
+        self,
+        total: int,
+        store: Store,
+        tell: Callable[[str], None],
+        advance: Callable[..., None],
+        deadline: Deadline,
+        is_news: Callable[[str, str], bool],
     ) -> None:
         self.total = total
         self.store = store
         self.tell = tell
         self.advance = advance
+        self.deadline = deadline
+        self.is_news = is_news
         self.stopping = threading.Event()
         self.lock = threading.Lock()  # for all that follows
         self.finished = 0
@@ -98,7 +129,7 @@ class _Work:
                 self._do(task, try_again=memory.is_exhausted)
             except sweep.TryAgain:
                 return chain[position:]
-            except _Stopped:  # whoever asked for that raises the reason
+            except _Stopped:  # the time is up, or whoever asked for that raises the reason
                 break
             except BaseException:  # a store that cannot be written
                 self.stopping.set()
@@ -137,21 +168,28 @@ class _Work:
             # A hundred repetitions that fail alike get one line here. The report counts them.
             if cause is not None and (task.cell, cause) not in self.told:
                 self.told.add((task.cell, cause))
-                self.tell(task.failure_line(cause))
+                if self.is_news(task.cell, cause):
+                    self.tell(task.failure_line(cause))
 
     def _done(self) -> float:
         return self.finished + sum(min(share, 1.0) for share in self.shares.values())
 
     def _check_not_stopping(self) -> None:
-        if self.stopping.is_set():
+        if self.stopping.is_set() or self.deadline.has_passed():
             raise _Stopped
 
 
-def _may_overlap(spec: PosteriorSpec, store: Store) -> bool:
-    """Return whether the spec's model runs on a GPU, and another task may run beside it."""
-    if spec.model is None or spec.config.device == "cpu":
-        return False
+def _may_overlap(spec: PosteriorSpec, store: Store, follows_another: bool) -> bool:
+    """Return whether the spec may run beside another task.
+
+    A spec whose model runs on a GPU may. So may one without a model, if it `follows_another`
+    that overlaps: otherwise the baselines of each repetition would leave the card idle.
+    """
     try:
+        if spec.model is None:
+            return follows_another and _is_thread_safe(spec)
+        if spec.config.device == "cpu":
+            return False
         # A fit to stored rollouts needs no model, and should not wait for torch to be imported.
         if "torch" not in sys.modules and spec.stores_rollouts and not spec.lacking(store):
             return False

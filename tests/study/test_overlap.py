@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from tabmgp.cli import entry
 from tabmgp.errors import StoreError, TabMGPWarning
 from tabmgp.store.store import Store
-from tabmgp.study import compute, sweep, working
+from tabmgp.study import compute, deadline, sweep, working
 
 MINI = "setup=t3", "setup.n=20", "model=mini", "rollout.draws=4", "rollout.steps=6"
 PATIENCE = 60  # seconds, which pass only if a test fails
@@ -175,3 +175,35 @@ def test_blas_is_limited_until_the_last_caller_leaves():
                 pass
             assert 1 in limits()
         assert limits() == users_own
+
+
+def test_a_baseline_between_two_repetitions_does_not_part_them(tmp_path, monkeypatch, gpu):
+    both = threading.Barrier(2, timeout=PATIENCE)
+
+    def meet(task, store, progress):
+        if task.spec.model:
+            both.wait()
+
+    monkeypatch.setattr(sweep, "_do", meet)
+    specs = sweep.by_repetition(specs_of(*MINI, "method=tabmgp,bb", "reps=2"))
+    told = []
+    working.work_through([sweep.Task(spec) for spec in specs], Store(tmp_path, print), told.append)
+    assert told == []
+
+
+def test_the_deadline_ends_both_and_records_no_failure(tmp_path, monkeypatch, gpu):
+    begun = []
+    both = threading.Barrier(2, timeout=PATIENCE)
+
+    def long(task, store, progress):
+        begun.append(task.spec.rep)
+        both.wait()
+        progress(0)
+        raise AssertionError("it was not stopped")
+
+    monkeypatch.setattr(sweep, "_do", long)
+    monkeypatch.setattr(deadline, "now", lambda: len(begun))
+    tasks = [sweep.Task(spec) for spec in specs_of(*MINI, "reps=5")]
+    working.work_through(tasks, Store(tmp_path, print), print, deadline=deadline.Deadline(2))
+    assert sorted(begun) == [0, 1]
+    assert not list(tmp_path.rglob("*.json"))

@@ -130,16 +130,22 @@ def project(workloads: Sequence[Workload], shards: Sequence[Shard], store: Store
     for workload in workloads:
         for spec in workload.cells:
             by_cell[id(spec.config)] = workload, workload.scaled(spec)
+    for cell in set().union(*map(_cells_of, shards)):
+        workload, timing = by_cell[cell]
+        workload.seconds += timing.once
     return [_project_shard(shard, by_cell, store) for shard in shards]
+
+
+def _cells_of(shard: Shard) -> set[int]:
+    """Return the id of the config of each cell that the shard passes through."""
+    return {id(task.spec.config) for task in shard}
 
 
 def _project_shard(
     shard: Shard, by_cell: dict[int, tuple[Workload, Timing]], store: Store
 ) -> float:
     """Return the shard's seconds. A stored rollout costs nothing, and a shared one counts once."""
-    workload, timing = by_cell[id(shard[0].spec.config)]
-    total = timing.once
-    workload.seconds += timing.once
+    total = sum(by_cell[cell][1].once for cell in _cells_of(shard))
     counted: dict[str, set[int]] = {}  # the draws, by the address of their rollouts
     # The longest go first, since shorter rollouts are their beginnings.
     for task in sorted(shard, key=lambda task: -task.spec.settings.steps):

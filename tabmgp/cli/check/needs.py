@@ -37,10 +37,14 @@ def lines(
     yield f"\n{title}: {len(shards)}, of which {with_gpu} ask for a GPU. Arrays: {arrays}."
 
     longest = int(np.argmax(seconds))
-    cell = shards[longest][0].spec.config
+    configs = [task.spec.config for task in shards[longest]]
+    cells = {f"{each.setup.name}, {each.method.name}" for each in configs}
+    holds = "several cells"
+    if len(cells) == 1:
+        holds = cells.pop()
     limit = 60 * resources[longest]["timeout_min"]
     yield (
-        f"Longest job: {duration(seconds[longest])} ({cell.setup.name}, {cell.method.name}), "
+        f"Longest job: {duration(seconds[longest])} ({holds}), "
         f"against a time limit of {duration(limit)}."
     )
     starts = math.ceil(seconds[longest] / limit)  # a job starts again after each time limit

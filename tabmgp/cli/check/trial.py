@@ -10,6 +10,7 @@ from tabmgp import plugins
 from tabmgp.cli import entry, terminal
 from tabmgp.cli.check import cost, needs
 from tabmgp.cli.hydra.experiments import Sweep
+from tabmgp.cli.launch import slurm
 from tabmgp.data import setups
 from tabmgp.engine.time_estimate import duration
 from tabmgp.errors import TabMGPError, one_line
@@ -70,7 +71,7 @@ def _run(asked: Sweep, notices: terminal.Notices) -> int:
         terminal.say(f"A trial of the work failed: {plugins.describe(error)}", "red")
         return entry.INCOMPLETE
 
-    shards = sweep.split(waiting, config.shards)
+    shards = slurm.split(waiting, config)
     seconds = cost.project(workloads, shards, store)
     terminal.table(_projection(workloads))
     if shards:

@@ -20,6 +20,7 @@ from tabmgp.config import ClusterConfig
 from tabmgp.errors import one_line
 from tabmgp.report import progress
 from tabmgp.store.store import Store
+from tabmgp.study.deadline import Deadline
 from tabmgp.study.sweep import Shard
 
 # Each job composes a config of its own, which says no more than its number.
@@ -28,13 +29,19 @@ _LOOKUPS_A_SECOND = 200  # of files in the store, so that watching spares a netw
 
 
 def launch(
-    shards: list[Shard], command: Command, cluster: ClusterConfig, store: Store, folder: Path
+    shards: list[Shard],
+    command: Command,
+    cluster: ClusterConfig,
+    store: Store,
+    folder: Path,
+    deadline: Deadline,
 ) -> None:
     """Run a job for each shard, and return when none runs any more, whatever became of them."""
     where = command.launcher(cluster)
     user_settings = command.launcher_settings
     path = folder.resolve() / "jobs" / uuid.uuid4().hex[:8]
-    shared = JobFolder(path, store.root.parent, command.modules, shares_terminal=where == "local")
+    shares_terminal = where == "local"
+    shared = JobFolder(path, store.root.parent, command.modules, shares_terminal, deadline)
     launcher = functools.partial(_launcher, command, shared)
     for number, shard in enumerate(shards):
         settings = user_settings
@@ -44,7 +51,7 @@ def launch(
 
     with _watching(shards, store, shared):
         if where == "slurm":
-            slurm.submit_and_wait(shards, cluster, user_settings, launcher, shared)
+            slurm.submit_and_wait(shards, cluster, user_settings, launcher, shared, store)
         elif where == "local":
             local.Workers(shards, launcher, user_settings, shared, store).run(cluster.workers)
         else:

@@ -5,6 +5,7 @@ A job deletes that file when it is through, and leaves a note for what the user 
 """
 
 import contextlib
+import hashlib
 import pickle
 import uuid
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from tabmgp.notices import Kind, Notice
 from tabmgp.report import console
 from tabmgp.store.store import Store
 from tabmgp.study import working
+from tabmgp.study.deadline import NEVER, Deadline
 from tabmgp.study.sweep import Shard
 
 
@@ -30,6 +32,7 @@ class JobFolder:
     out: Path
     modules: list[Path]  # where the user's Python files lie
     shares_terminal: bool = False  # the jobs print where the waiting process does, as local ones do
+    deadline: Deadline = NEVER  # at which a job leaves the rest of its shard undone
 
     def put(self, number: int, shard: Shard, gpu: bool) -> None:
         """Write a job's file. `gpu` says that the job asks its launcher for one."""
@@ -62,6 +65,9 @@ class JobFolder:
         number = config.job
         if not self.file(number).exists():  # requeued just as it ended
             return
+        if self.deadline.has_passed():
+            self.remove(number)
+            return
         extend_path(self.modules)
         with contextlib.suppress(OSError):
             self.running_mark(number).touch()
@@ -80,8 +86,22 @@ class JobFolder:
             warning = _lacks_gpu(shard)
             if warning:
                 self._warn([Notice(Kind.WARNING, warning)])
+        store = Store(self.out, console.tell)
         with entry.warnings_to(self._warn):
-            working.work_through(shard, Store(self.out, console.tell), self._tell)
+            working.work_through(
+                shard, store, self._tell, deadline=self.deadline, is_news=self._is_news
+            )
+
+    def _is_news(self, cell: str, cause: str) -> bool:
+        """Return whether this job is the first to meet that failure. Many jobs share a cell."""
+        digest = hashlib.sha256(ascii((cell, cause)).encode()).hexdigest()
+        try:
+            (self.path / f"{digest}.told").touch(exist_ok=False)
+        except FileExistsError:
+            return False
+        except OSError:  # to tell a failure twice is better than not at all
+            return True
+        return True
 
     def _tell(self, line: str) -> None:
         """Tell the user of a failure at once."""
@@ -108,11 +128,12 @@ class JobFolder:
 
 def _lacks_gpu(shard: Shard) -> str | None:
     """Return a warning if the shard's model runs on the CPU, in a job that asked for a GPU."""
-    if not shard[0].spec.model:
+    with_model = [task.spec for task in shard if task.spec.model]
+    if not with_model:
         return None
     from tabmgp.models import devices
 
-    device = shard[0].spec.config.device
+    device = with_model[0].config.device
     if devices.choose(device) != [devices.CPU]:
         return None
     reason = devices.idle_gpu(device)

@@ -23,33 +23,30 @@ _THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", 
 _FEWEST_PROCESSES = 2  # with one, joblib runs the jobs in this process, and a crash would end it
 
 
-def rounds(shards: list[Shard], asked: int | None) -> list[tuple[list[int], int]]:
-    """Return the jobs' numbers in rounds, each with its count of workers.
-
-    There is one round, unless fewer workers fit on the GPUs: then the model's jobs go first, alone.
-    """
+def worker_count(shards: list[Shard], asked: int | None) -> int:
+    """Return how many workers run the jobs: as many as were asked for, or as fit on the GPUs."""
     import joblib
 
-    workers = joblib.effective_n_jobs(asked or -1)  # -1 is one for each core
-    numbers = list(range(len(shards)))
-    planned = [(numbers, workers)]
-    on_gpu = [number for number in numbers if _may_use_gpu(shards[number])]
+    workers = min(joblib.effective_n_jobs(asked or -1), len(shards))  # -1 is one for each core
+    device_of_job = [_gpu_device(shard) for shard in shards]
+    on_gpu = [device for device in device_of_job if device]
     at_once = min(workers, len(on_gpu))
     if at_once > 1:
         from tabmgp.models import devices
 
-        device = shards[on_gpu[0]][0].spec.config.device
-        fit = devices.processes_that_fit(device)
+        fit = devices.processes_that_fit(on_gpu[0])
         if fit and fit < at_once:
             terminal.say(f"The GPU's memory allows {fit} of the {workers} workers to run a model.")
-            others = sorted(set(numbers) - set(on_gpu))
-            planned = [(on_gpu, fit), (others, workers)]
-    return [(chosen, min(most, len(chosen))) for chosen, most in planned if chosen]
+            return fit
+    return workers
 
 
-def _may_use_gpu(shard: Shard) -> bool:
-    spec = shard[0].spec
-    return spec.model is not None and spec.config.device != "cpu"
+def _gpu_device(shard: Shard) -> str | None:
+    """Return the device of the shard's first model that may use a GPU, if it has one."""
+    for task in shard:
+        if task.spec.model is not None and task.spec.config.device != "cpu":
+            return task.spec.config.device
+    return None
 
 
 class Workers:
@@ -76,13 +73,14 @@ class Workers:
 
     def run(self, asked: int | None) -> None:
         """Run every job, on as many workers as were `asked` for or as there are cores."""
-        for numbers, workers in rounds(self.shards, self.settings.get("n_jobs") or asked):
-            _divide_cores(len(numbers), workers)
-            self._run_round(numbers, workers)
-            for number in numbers:
-                self.shared.remove(number)
+        workers = worker_count(self.shards, self.settings.get("n_jobs") or asked)
+        numbers = list(range(len(self.shards)))
+        _divide_cores(len(numbers), workers)
+        self._run_jobs(numbers, workers)
+        for number in numbers:
+            self.shared.remove(number)
 
-    def _run_round(self, numbers: list[int], workers: int) -> None:
+    def _run_jobs(self, numbers: list[int], workers: int) -> None:
         while numbers:
             error = self._start(numbers, workers)
             if error is None:

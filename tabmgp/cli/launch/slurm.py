@@ -22,8 +22,12 @@ from submitit.core.utils import FailedJobError
 from tabmgp.cli import terminal
 from tabmgp.cli.launch import slurm_cures
 from tabmgp.cli.launch.jobs import JobFolder
-from tabmgp.config import ClusterConfig
+from tabmgp.config import ClusterConfig, Config
 from tabmgp.errors import TabMGPError, one_line
+from tabmgp.store.store import Store
+from tabmgp.study import sweep
+from tabmgp.study.deadline import NEVER, Deadline
+from tabmgp.study.spec import PosteriorSpec
 from tabmgp.study.sweep import Shard
 
 Settings = dict[str, Any]  # of Hydra's submitit launcher
@@ -58,9 +62,14 @@ def check() -> None:
         )
 
 
+def split(specs: Iterable[PosteriorSpec], config: Config) -> list[Shard]:
+    """Return a shard for each job. Work that needs no GPU is kept out of the jobs that hold one."""
+    return sweep.split(specs, config.shards, lambda spec: _gpu_count(spec, config.cluster))
+
+
 def resources(shard: Shard, cluster: ClusterConfig, user_settings: Settings) -> Settings:
     """Return what a shard's job asks of Slurm. The user's settings of the launcher win."""
-    gpus = _gpu_count(shard, cluster)
+    gpus = max(_gpu_count(task.spec, cluster) for task in shard)
     user_settings = {key: value for key, value in user_settings.items() if value is not None}
     sbatch_options = dict(cluster.extra)
     if gpus:
@@ -92,9 +101,8 @@ def resources(shard: Shard, cluster: ClusterConfig, user_settings: Settings) -> 
     return ours | requested | {"setup": setup}
 
 
-def _gpu_count(shard: Shard, cluster: ClusterConfig) -> int:
-    """Return the GPUs of a shard's job. Only a model needs one, and mini only if it is asked to."""
-    spec = shard[0].spec
+def _gpu_count(spec: PosteriorSpec, cluster: ClusterConfig) -> int:
+    """Return the GPUs of a spec's job. Only a model needs one, and mini only if it is asked to."""
     if not spec.model or spec.config.device == "cpu":
         return 0
     if cluster.gpus is not None:
@@ -136,6 +144,7 @@ def submit_and_wait(
     user_settings: Settings,
     launcher: Launcher,
     job_folder: JobFolder,
+    store: Store,
 ) -> None:
     """Submit the jobs, and return when they have ended or Slurm has long said nothing of them."""
     logging.getLogger("submitit").setLevel(logging.CRITICAL)
@@ -163,13 +172,22 @@ def submit_and_wait(
     told: set[tuple[str, str]] = set()
 
     def tell_early_end(job: str, state: str) -> None:
-        cell = shards[number_of[job]][0].cell
+        cell = _cell_in_flight(shards[number_of[job]], store)
         if (cell, state) not in told:
             told.add((cell, state))
             cure = slurm_cures.for_ending(state, user_settings)
             terminal.say(f"{cell}: job {job} ended with work left ({state}); {cure}.", "red")
 
-    wait({job: job_folder.file(number) for job, number in number_of.items()}, tell_early_end)
+    queued = {job: job_folder.file(number) for job, number in number_of.items()}
+    wait(queued, tell_early_end, job_folder.deadline)
+
+
+def _cell_in_flight(shard: Shard, store: Store) -> str:
+    """Return the name of the cell at which a job ended: that of its first unfinished task."""
+    for task in shard:
+        if not sweep.is_settled(task, store):
+            return task.cell
+    return shard[-1].cell
 
 
 def _submit_arrays(
@@ -274,12 +292,15 @@ def _without_wckey() -> Iterator[None]:
 
 
 def wait(
-    queued: dict[str, Path], tell_early_end: Callable[[str, str], None] = lambda job, state: None
+    queued: dict[str, Path],
+    tell_early_end: Callable[[str, str], None] = lambda job, state: None,
+    deadline: Deadline = NEVER,
 ) -> None:
     """Wait until each job has deleted its file, or Slurm says that it has ended.
 
     A job that squeue leaves out may still be queued, so that alone ends nothing.
     `tell_early_end` gets the id and state of each job that ends without having deleted its file.
+    At the deadline the running jobs stop by themselves, and the others are withdrawn.
     """
     pause = 1.0
     silence = 0.0
@@ -295,6 +316,9 @@ def wait(
             # listing of its folder is made afresh, so we look for the file in that.
             if file in file.parent.glob("*"):
                 tell_early_end(job, states[job])
+        if deadline.has_passed():
+            idle = [job for job in queued if states.get(job) != "RUNNING"]
+            _withdraw({job: queued.pop(job) for job in idle})
         if not queued:
             return
         if queued.keys() & states.keys():
@@ -311,6 +335,16 @@ def wait(
             return
         time.sleep(pause)
         pause = min(pause * _PAUSE_GROWTH, _LONGEST_PAUSE)
+
+
+def _withdraw(jobs: dict[str, Path]) -> None:
+    """Cancel the jobs and remove their files. If Slurm starts one even so, it ends at once."""
+    if not jobs:
+        return
+    for file in jobs.values():
+        with contextlib.suppress(OSError):
+            file.unlink()
+    _ask("scancel", *jobs)
 
 
 def _states(jobs: Iterable[str]) -> dict[str, str]:

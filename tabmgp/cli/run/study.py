@@ -9,7 +9,7 @@ from tabmgp.cli.hydra.experiments import Sweep
 from tabmgp.report import console, progress, writing
 from tabmgp.report.folder import begin_sweep
 from tabmgp.store.store import Store
-from tabmgp.study import claims, manifest, preflight, sweep, working
+from tabmgp.study import claims, deadline, manifest, preflight, sweep, working
 from tabmgp.study.plan import Cell, plan
 
 
@@ -22,6 +22,7 @@ def run(asked: Sweep, arguments: list[str]) -> int:
 
 def _run(asked: Sweep, arguments: list[str], notices: terminal.Notices) -> int:
     config = asked.requests[0].config
+    limit = deadline.after(config.hours)
     folder = asked.folder.absolute()  # a user's code may change the working directory
     resolved_yaml = asked.as_yaml()
     launcher = asked.command.launcher(config.cluster)
@@ -40,10 +41,17 @@ def _run(asked: Sweep, arguments: list[str], notices: terminal.Notices) -> int:
     with claims.claimed(folder, description):
         begin_sweep(folder, description)
         files.write_atomically(folder / "config.yaml", resolved_yaml)
-        _compute(asked, cells, store, folder, launcher)
+        _compute(asked, cells, store, folder, launcher, limit)
+        is_out_of_time = limit.has_passed()
         claims.check_still_holds(folder, description)
         report = writing.make(folder)
     terminal.report(report, asked.folder, notices)
+    if is_out_of_time and report.missing:
+        terminal.say(
+            f"Stopped at the limit of hours={config.hours:g}. Finished work is stored; the same "
+            "command goes on from there.",
+            "yellow",
+        )
     if report.failed or report.missing:
         return entry.INCOMPLETE
     return 0
@@ -64,20 +72,31 @@ def _preflight(cells: list[Cell], store: Store, launcher: str, notices: terminal
         slurm.check()
 
 
-def _compute(asked: Sweep, cells: list[Cell], store: Store, folder: Path, launcher: str) -> None:
+def _compute(
+    asked: Sweep,
+    cells: list[Cell],
+    store: Store,
+    folder: Path,
+    launcher: str,
+    limit: deadline.Deadline,
+) -> None:
     """Make the results that the store lacks, in this process or in the launcher's jobs."""
     config = asked.requests[0].config
     # Until the manifest was there, `tabmgp-store clean` may have taken what was found stored.
-    waiting = sweep.without_a_file(cells, store)
+    waiting = sweep.by_repetition(sweep.without_a_file(cells, store))
     store.forget_failures([spec.key for spec in waiting])
     if waiting and launcher != "none":
-        from tabmgp.cli.launch import dispatch
+        from tabmgp.cli.launch import dispatch, slurm
 
-        shards = sweep.named(sweep.split(waiting, config.shards), cells)
-        dispatch.launch(shards, asked.command, config.cluster, store, folder)
+        if launcher == "slurm":
+            shards = slurm.split(waiting, config)
+        else:
+            shards = sweep.split(waiting, config.shards)
+        shards = sweep.named(shards, cells)
+        dispatch.launch(shards, asked.command, config.cluster, store, folder, limit)
         # Shards of one posterior's draws may end unaware of each other.
         waiting = [spec for spec in waiting if sweep.only_fit_is_left(spec, store)]
 
     (tasks,) = sweep.named([[sweep.Task(spec) for spec in waiting]], cells)
     with progress.bar(len(tasks)) as advance:
-        working.work_through(tasks, store, console.tell, advance)
+        working.work_through(tasks, store, console.tell, advance, limit)

@@ -12,7 +12,7 @@ from standins import BIN, assert_same_draws, specs_of
 from tabmgp.cli import report
 from tabmgp.cli.launch import local, slurm
 from tabmgp.cli.launch.jobs import JobFolder
-from tabmgp.config import ClusterConfig
+from tabmgp.config import ClusterConfig, Config
 from tabmgp.study import sweep
 
 needs_slurm = pytest.mark.skipif(
@@ -69,20 +69,18 @@ def test_only_a_model_asks_for_a_gpu_and_arrays_keep_under_the_cap(checkpoints):
     cluster = ClusterConfig("slurm", partition="cpu", gpu_partition="big", max_array=3)
     arrays = [
         (a["gres"], a["partition"], len(n))
-        for a, n in slurm.arrays(sweep.split(chosen, 5), cluster, {})
+        for a, n in slurm.arrays(
+            slurm.split(chosen, Config(cluster=cluster, shards=5)), cluster, {}
+        )
     ]
     assert arrays == [("gpu:1", "big", 3), ("gpu:1", "big", 2), (None, "cpu", 3), (None, "cpu", 2)]
 
 
 def test_no_more_workers_run_a_model_than_fit_on_the_gpu(monkeypatch):
     jobs = sweep.split(specs_of(*SWEEP, "reps=3"), 3)
-    for fit, rounds in [
-        (2, [([0, 1, 2], 2), ([3, 4, 5], 3)]),
-        (3, [([0, 1, 2, 3, 4, 5], 5)]),
-        (None, [([0, 1, 2, 3, 4, 5], 5)]),
-    ]:
+    for fit, workers in [(2, 2), (3, 5), (None, 5)]:  # three of the six jobs run a model
         monkeypatch.setattr("tabmgp.models.devices.processes_that_fit", lambda _, n=fit: n)
-        assert local.rounds(jobs, 5) == rounds
+        assert local.worker_count(jobs, 5) == workers
 
 
 def test_a_gpu_that_lies_idle_is_said_once(run, monkeypatch, no_figures):

@@ -13,7 +13,9 @@ It computes no posterior, and may run while the sweep does.
 
   against    adds each other method's difference from that one, on the same samples
   joint_set  takes the place of each method's own joint set: sup_t, spherical, diagonal or full
-  name       the folder, beside the first, in which several sweeps are reported as one (A+B)"""
+  name       the folder, beside the first, in which several sweeps are reported as one (A+B)
+
+Exit status: 0 all results are there; 1 some failed or are missing; 2 bad input."""
 KEYS = ("against", "joint_set", "name")
 _LONGEST_NAME = 200  # bytes; file systems allow 255
 
@@ -33,7 +35,10 @@ def _report(arguments: list[str]) -> int:
     folder = folders[0]
     if len(folders) > 1:
         folder = _joined(folders, given.get("name"), joint_set, against)
-    terminal.report(writing.make(folder, joint_set, against), folder, terminal.Notices())
+    report = writing.make(folder, joint_set, against)
+    terminal.report(report, folder, terminal.Notices())
+    if report.failed or report.missing:
+        return entry.INCOMPLETE
     return 0
 
 

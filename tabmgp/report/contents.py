@@ -55,10 +55,19 @@ class Report:
             lines.append(f"Not the paper's settings: {' '.join(self.manifest.departures)}.")
         if self.failed or self.missing:
             lines.append(
-                f"INCOMPLETE: {self.failed} failed and {self.missing} missing. To finish, run: "
-                f"{self.manifest.command}"
+                f"INCOMPLETE: {self.failed} failed and {self.missing} missing. {self._cure()}"
             )
         return lines
+
+    def _cure(self) -> str:
+        """Return how to complete the sweep, with its command unless that could only fail again."""
+        recurring = sum(outcome.recurring for outcome in self.outcomes)
+        if not recurring:
+            return f"To finish, run: {self.manifest.command}"
+        cure = f"With the same seed and code, {recurring} would fail again; correct the cause."
+        if recurring < self.failed + self.missing:
+            cure += f" For the others, run: {self.manifest.command}"
+        return cure
 
     @property
     def notices(self) -> list[str]:

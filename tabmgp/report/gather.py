@@ -98,6 +98,8 @@ def _read(outcome: Outcome, store: Store, keep_draws: bool) -> None:
         cause = store.failure(key)
         if cause:
             outcome.failures[rep] = cause
+            if store.failure_recurs(key):
+                outcome.recurring += 1
         else:
             outcome.missing += 1
 

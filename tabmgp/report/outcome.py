@@ -51,6 +51,7 @@ class Outcome:
     entry: Entry
     done: list[Repetition] = field(default_factory=list)
     failures: dict[int, str] = field(default_factory=dict)  # the cause, by repetition
+    recurring: int = 0  # how many of those failures the same command would meet again
     missing: int = 0  # how many repetitions are neither done nor failed
     joint_set: str = ""  # the kind whose coverage is counted
     own_set: bool = True  # whether that is the method's own

@@ -144,9 +144,16 @@ class Store:
             return None
         return record["cause"]
 
-    def put_failure(self, key: str, cause: str, trace: str) -> None:
-        """Record why that work failed."""
-        content = formats.json_text({"cause": cause, "traceback": trace})
+    def failure_recurs(self, key: str) -> bool:
+        """Return whether that work is known to fail each time. An older record does not say."""
+        record = self._load(self._path("failures", key, ".json"), formats.read_json)
+        if not record:
+            return False
+        return record.get("recurs", False)
+
+    def put_failure(self, key: str, cause: str, trace: str, recurs: bool = False) -> None:
+        """Record why that work failed, and whether it would fail so again."""
+        content = formats.json_text({"cause": cause, "traceback": trace, "recurs": recurs})
         files.write_atomically(self._path("failures", key, ".json"), content)
 
     def forget_failures(self, keys: list[str]) -> None:

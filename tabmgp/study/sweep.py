@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 from tabmgp import plugins
 from tabmgp.engine.run import Progress
-from tabmgp.errors import StoreError, TabMGPError, is_stop_request
+from tabmgp.errors import StoreError, is_stop_request
 from tabmgp.store.store import Store
-from tabmgp.study import compute, reuse
+from tabmgp.study import compute, failures, reuse
 from tabmgp.study.acid_spec import AcidSpec
 from tabmgp.study.plan import Cell
 from tabmgp.study.spec import PosteriorSpec
@@ -188,7 +188,7 @@ def run(
         if try_again(error):
             raise TryAgain from error
         cause = plugins.describe(error)
-        store.put_failure(task.spec.key, cause, traceback.format_exc())
+        store.put_failure(task.spec.key, cause, traceback.format_exc(), failures.recurs(error))
         return cause
     return None
 
@@ -197,7 +197,7 @@ def _check_unchanged(spec: PosteriorSpec) -> None:
     """Raise unless the spec still has the key that it had when the sweep was planned."""
     fresh = replace(spec)  # a copy has no cached key, and works it out again
     if fresh.key != spec.key:
-        raise TabMGPError(
+        raise failures.CodeChanged(
             "your code, or a value that it reads, changed after this job was submitted, or is "
             "not the same in every process; run the command again"
         )

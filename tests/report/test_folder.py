@@ -70,7 +70,7 @@ def test_the_same_sweep_and_its_report_may_run_beside_it(run, monkeypatch):
 
     statuses = in_the_midst(monkeypatch, both)
     assert run(*FIRST)[0] == 0
-    assert statuses == [(0, 0)]
+    assert statuses == [(1, 0)]  # the report finds both results missing
 
 
 def test_without_locks_a_sweep_does_not_report_anothers_numbers(run, monkeypatch):
@@ -159,7 +159,7 @@ def test_tables_of_results_that_the_store_has_lost_are_saved(run, capsys):
     run(*FIRST)
     whole = (FOLDER / "tables/posterior.csv").read_bytes()
     next(Path("out/store").rglob("*.nc")).unlink()
-    assert report.main([str(FOLDER)]) == 0
+    assert report.main([str(FOLDER)]) == 1
     assert "earlier_report.zip" in capsys.readouterr().out
     with zipfile.ZipFile(FOLDER / "earlier_report.zip") as archive:
         assert archive.read("tables/posterior.csv") == whole

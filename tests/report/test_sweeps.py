@@ -29,7 +29,7 @@ def test_paired_differences_are_those_of_a_paired_t_test(run):
         e for e in sweep._manifest.entries if e.method == "bb" and e.labels["setup.n"] == 20
     )
     next(Path("out/store").rglob(f"{entry.keys[0]}.nc")).unlink()  # so one has no partner
-    assert report.main(["out/it"]) == 0
+    assert report.main(["out/it"]) == 1
 
     paired, each, ends = csv("paired"), csv("repetitions"), csv("posterior")
     assert " ".join(paired).startswith("setup method against metric difference error")

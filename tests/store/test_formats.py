@@ -32,7 +32,7 @@ def test_the_current_format_has_samples():
 class TestSamples:
     def test_a_store_gives_its_tables_under_its_own_checkpoint(self, sample, tmp_path, capsys):
         out = shutil.copytree(sample, tmp_path / "out")
-        assert report.main([str(out / "sweep")]) == 0
+        assert report.main([str(out / "sweep")]) == 1  # it has a failure
         then, now = (
             pd.read_csv(out / "posterior.csv"),
             pd.read_csv(out / "sweep/tables/posterior.csv"),

@@ -135,7 +135,7 @@ def test_a_sweep_of_the_first_format_imports_nothing(module, no_figures):
         for group in ("method", "setup"):
             entry["config"][group]["_target_"] = module
     path.write_text(json.dumps(record))
-    assert report.main(["out/sweep"]) == 0
+    assert report.main(["out/sweep"]) == 1  # it has a failure
 
 
 def content_of(path):

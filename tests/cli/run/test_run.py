@@ -204,7 +204,7 @@ def test_a_loss_by_its_import_path_is_not_reused_once_edited(tmp_path):
 def test_one_failure_is_counted_and_the_sweep_goes_on(run, monkeypatch, capsys, no_figures):
     def failing(unit, *others, original=compute.posterior):
         if unit.rep == 1:
-            raise FloatingPointError("planted")
+            raise TimeoutError("planted")
         return original(unit, *others)
 
     with monkeypatch.context() as patch:
@@ -215,9 +215,9 @@ def test_one_failure_is_counted_and_the_sweep_goes_on(run, monkeypatch, capsys, 
         1,
         "incomplete",
     ]
-    assert report.main(["out/it"]) == 0
+    assert report.main(["out/it"]) == 1
     out = capsys.readouterr().out
-    assert "repetition 1 failed: FloatingPointError: planted" in out
+    assert "repetition 1 failed: TimeoutError: planted" in out
     assert "To finish, run: tabmgp-run out=out name=it method=bb reps=3" in out
     status, out, _ = run("method=bb", "reps=3", *SMALL)
     assert status == 0 and "To compute: 1." in out

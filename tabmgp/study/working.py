@@ -16,7 +16,7 @@ from tabmgp.errors import is_stop_request
 from tabmgp.functionals.treatment import TreatmentEffect
 from tabmgp.store.store import Store
 from tabmgp.study import sweep
-from tabmgp.study.deadline import NEVER, Deadline
+from tabmgp.study.deadline import NEVER, Deadline, enforced
 from tabmgp.study.spec import PosteriorSpec
 from tabmgp.study.sweep import Task
 
@@ -39,11 +39,11 @@ def work_through(
     has told of it. `advance(at=..., text=...)` hears how many tasks are done, with the shares of
     those in flight, and which task began last.
 
-    At the deadline this returns early. The tasks in flight end after their rule's current pass,
-    and their finished batches of rollouts are in the store.
+    At the deadline this returns early. The tasks in flight are given up, and their finished
+    batches of rollouts are in the store.
     """
     work = _Work(len(tasks), store, tell, advance, deadline, is_news)
-    with contextlib.suppress(_Stopped):
+    with contextlib.suppress(_Stopped), enforced(deadline, _Stopped):
         for overlap, stretch in _stretches(tasks, store):
             if overlap:
                 work.side_by_side(stretch)

@@ -3,9 +3,11 @@
 No test here is timed: the clock is the count of what the store holds.
 """
 
+import importlib
 import os
 import signal
 import subprocess
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -16,6 +18,7 @@ from standins import BIN, assert_same_draws, specs_of, stored_draws
 from tabmgp.cli import report
 from tabmgp.cli.launch import slurm
 from tabmgp.cli.launch.jobs import JobFolder
+from tabmgp.store.store import Store
 from tabmgp.study import compute, deadline, sweep
 
 SIX_CELLS = "setup=gaussian,t3,t5", "setup.n=20", "setup.dimension=2", "method=bb,conjugate"
@@ -25,23 +28,28 @@ CUT = 14  # posteriors: two repetitions, and a part of the third
 
 # Every Python process imports this first, and so do a command's workers.
 IN_EVERY_PROCESS = f"""
-import os, pathlib, signal
-from tabmgp.report.figures import catalogue
-from tabmgp.study import compute, deadline
+import os, pathlib, signal, sys
 
 def stored():
     return len(list(pathlib.Path("out").glob("store/posteriors/*/*.nc")))
 
-def posterior(*arguments, original=compute.posterior):
+def posterior(*arguments):
     if stored() >= {CUT}:
-        os.killpg(0, signal.SIGKILL)  # the command has a session of its own
+        os.kill(os.getpid(), signal.SIGKILL)
     return original(*arguments)
 
-catalogue.plots = lambda outcomes: []
-if os.environ["CUT_BY"] == "kill":
-    compute.posterior = posterior
-else:
-    deadline.now = lambda: stored() * 3600
+if "resource_tracker" not in str(sys.orig_argv):  # it does no work, and would be slow to start
+    from tabmgp.study import compute, deadline
+
+    original = compute.posterior
+    if os.environ["CUT_BY"] == "kill":
+        compute.posterior = posterior
+    else:
+        deadline.now = lambda: stored() * 3600
+    if "tabmgp-run" in str(sys.orig_argv):
+        from tabmgp.report.figures import catalogue
+
+        catalogue.plots = lambda outcomes: []
 """
 
 
@@ -57,8 +65,6 @@ def repetitions():
 @pytest.fixture(scope="module")
 def uncut(tmp_path_factory):
     """A store whose posteriors were made one cell after another."""
-    from tabmgp.store.store import Store
-
     out = tmp_path_factory.mktemp("uncut")
     for spec in specs_of(*SWEEP):
         assert sweep.run(sweep.Task(spec), Store(out, print)) is None
@@ -98,6 +104,33 @@ def test_hours_stop_inside_a_posterior_and_keep_its_batches(run, monkeypatch, no
     assert draws == pytest.approx(stored_draws(uncut)[key], abs=1e-9)
 
 
+def test_work_that_never_looks_at_the_clock_is_interrupted(run, monkeypatch, no_figures):
+    clock = SimpleNamespace(seconds=0)
+
+    def endless(*arguments):
+        seconds_to_alarm, _ = signal.getitimer(signal.ITIMER_REAL)
+        assert 0 < seconds_to_alarm <= 3600 + deadline.GRACE_SECONDS
+        clock.seconds = 3600
+        signal.raise_signal(signal.SIGALRM)
+        raise AssertionError("it was not stopped")
+
+    monkeypatch.setattr(deadline, "now", lambda: clock.seconds)
+    monkeypatch.setattr(compute, "posterior", endless)
+    status, out, _ = run("setup=t3", "method=bb", "reps=2", "hours=1")
+    assert status == 1
+    assert "0 failed and 2 missing" in out
+    assert signal.getitimer(signal.ITIMER_REAL) == (0, 0)
+
+
+def test_an_import_is_never_interrupted(tmp_path, monkeypatch):
+    (tmp_path / "rings.py").write_text("import signal\nsignal.raise_signal(signal.SIGALRM)")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(TimeoutError), deadline.enforced(deadline.Deadline(0), TimeoutError):
+        importlib.import_module("rings")
+        signal.raise_signal(signal.SIGALRM)
+    assert sys.modules.pop("rings", None)
+
+
 def test_ctrl_c_leaves_a_whole_table(run, monkeypatch, no_figures, uncut):
     def posterior(*arguments, original=compute.posterior):
         if len(list(Path("out").glob("store/posteriors/*/*.nc"))) == CUT:
@@ -129,7 +162,6 @@ def test_processes_that_are_cut_leave_a_whole_table(
     done = subprocess.run(
         [BIN / "tabmgp-run", *arguments],
         env=environment,
-        start_new_session=True,
         capture_output=True,
         text=True,
     )

@@ -126,7 +126,7 @@ class RolloutConfig:
     steps: int | None = key(None, at_least(1))  # by default, the method's
     refresh: float | None = key(None, SHARE)  # geometric blocks in place of `passes`; 0 is exact
     restore: bool = True  # the coupling among the steps of one pass
-    # Random weights stand in for all later steps. By default, for a user's table alone.
+    # Random weights stand in for all later steps. By default, wherever the paper is not rerun.
     tail: bool | None = None
     batch: int | None = key(None, at_least(1), scope=Scope.WORK)
     passes: int | None = key(  # by default 6

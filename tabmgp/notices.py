@@ -15,6 +15,7 @@ class Kind(enum.Enum):
     DESCRIPTION = enum.auto()  # of the rows and columns that were used; Python does not warn of it
     TIME_ESTIMATE = enum.auto()  # Python prints it
     SLOW_MODEL = enum.auto()  # Python warns of it
+    SHORT_ROLLOUTS = enum.auto()  # Python warns of it
     WARNING = enum.auto()  # the results may be wrong, or the run may fail
     FALLBACK = enum.auto()  # the results are mini's, since TabPFN could not be had
 

@@ -192,9 +192,9 @@ def posterior(
 
     (cell,) = plan([Request(config)], table)
     (spec,) = cell.specs
-    about_slowness = _preflight(cell)
+    to_warn_of = _preflight(cell)
     notices = cell.notices + _about_idle_arguments(spec, config.rollout)
-    for notice in notices + about_slowness:
+    for notice in notices + to_warn_of:
         if kind_of(notice) is not Kind.DESCRIPTION:
             warnings.warn(notice, TabMGPWarning, stacklevel=2)
 
@@ -208,14 +208,14 @@ def posterior(
 
 
 def _preflight(cell: Cell) -> list[str]:
-    """Check that the model loads, and say how long it takes. Return a warning if that is long."""
-    about_slowness = []
+    """Check that the model loads, and say how long it takes. Return what to warn of."""
+    to_warn_of = []
     for line in preflight.check([cell], cell.specs, store=None):
-        if kind_of(line) is Kind.SLOW_MODEL:
-            about_slowness.append(line)
+        if kind_of(line) in (Kind.SLOW_MODEL, Kind.SHORT_ROLLOUTS):
+            to_warn_of.append(line)
         elif kind_of(line) is Kind.TIME_ESTIMATE:
             console.tell(line)
-    return about_slowness
+    return to_warn_of
 
 
 def _about_idle_arguments(spec: PosteriorSpec, given: RolloutConfig) -> list[str]:

@@ -24,6 +24,7 @@ ALARMS = {  # each with what it means and what to do
     "kept, and may inflate the mean and the sd: use the median and the interval, or fewer "
     "features.",
 }
+SHORT = "short rollouts"  # the verdict where all is well, but much of the variance is left out
 _FLAGGED = (
     "Flagged: the loss has no unique finite minimiser on the observed data (separation, or a "
     "singular design), so the sizes of the coefficients mean nothing. Use fewer features or more "
@@ -39,7 +40,7 @@ _FOLDS = (  # the draws cannot show this part of the Monte Carlo error
 )
 
 LARGE_MC_ERROR = 0.2  # in sds: with more, the user should ask for all rollouts in full
-LEAST_SHARE = 0.5  # of the limiting variance, which rollouts without a tail should reach
+LEAST_SHARE = 2 / 3  # of the limiting variance, which rollouts without a tail should reach
 # These are the usual limits for four chains, as in Stan and ArviZ.
 MOST_R_HAT = 1.01
 LEAST_EFFECTIVE_SAMPLE = 400
@@ -77,6 +78,20 @@ def poor_mixing(checks: Mapping[str, Any]) -> bool:
     return not has_mixed
 
 
+def is_short(n: int, steps: int, tail: bool) -> bool:
+    """Return whether rollouts from n rows leave out over a third of the variance."""
+    if tail or not steps:
+        return False
+    return steps / (n + steps) < LEAST_SHARE
+
+
+def has_short_rollouts(checks: Mapping[str, Any]) -> bool:
+    """Return the same of a posterior that has been made, from its checks."""
+    if "share" not in checks or checks.get("tail"):
+        return False
+    return bool(checks["share"] < LEAST_SHARE)
+
+
 def alarms(checks: Mapping[str, Any]) -> list[str]:
     """Return the names of the alarms that are raised."""
     return [name for name in ALARMS if checks.get(name)]
@@ -89,6 +104,8 @@ def word(checks: Mapping[str, Any]) -> str:
     raised = alarms(checks)
     if raised:
         return ", ".join(raised)
+    if "growth" in checks and has_short_rollouts(checks):
+        return SHORT
     if "growth" in checks:
         return "fine"
     if "share" in checks:
@@ -260,7 +277,7 @@ def _share_of_variance(checks: Mapping[str, Any]) -> _Finding:
         sentence = f"{reached}, and the tail adds the rest: about 100% in all."
         return _Finding(sentence, is_problem=False)
     sentence = f"{reached}; rollout.tail=true adds the rest, and more steps add part of it."
-    return _Finding(sentence, is_problem=checks["share"] < LEAST_SHARE)
+    return _Finding(sentence, is_problem=has_short_rollouts(checks))
 
 
 def _agreement(checks: Mapping[str, Any], counts: Counts, parameters: Sequence[str]) -> _Finding:

@@ -51,13 +51,10 @@ class PredictiveResampling(Resampler, Method):
         if estimator is not Estimator.ROLLOUTS:
             return decided
 
-        wants_tail = rollout.tail
-        if wants_tail is None:
-            wants_tail = defaults_for(sample).tail
         return replace(
             decided,
             steps=rollout.steps or self.steps,
-            tail=bool(wants_tail and self.has_paths(sample.data)),
+            tail=bool(rollout.tail and self.has_paths(sample.data)),
             full=not self._stops_adaptively(decided, sample),
         )
 

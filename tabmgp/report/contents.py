@@ -7,7 +7,7 @@ import pandas as pd
 
 from tabmgp.models.checkpoints import TITLES
 from tabmgp.notices import is_urgent
-from tabmgp.report import wording
+from tabmgp.report import tails, wording
 from tabmgp.report.gather import draws_needed
 from tabmgp.report.outcome import Outcome, first_showing
 from tabmgp.report.tables import classical, corpus, fidelity, paired, paper_comparison, replication
@@ -51,6 +51,7 @@ class Report:
         lines = [notice for notice in self._all_notices() if is_urgent(notice)]
         lines += _too_few_draws(self.outcomes)
         lines += _short_rollouts(self.outcomes)
+        lines += tails.notes(self.outcomes)
         if self.manifest.departures:
             lines.append(f"Not the paper's settings: {' '.join(self.manifest.departures)}.")
         if self.failed or self.missing:
@@ -208,9 +209,9 @@ def _short_rollouts(outcomes: list[Outcome]) -> list[str]:
     if not names:
         return []
     return [
-        f"Short rollouts ({wording.listed(names, 'cells')}): with fewer rows imagined than "
-        "observed they reach under half of the variance, so the intervals and joint sets "
-        "are too narrow. Set rollout.tail=true, or raise rollout.steps."
+        f"Short rollouts ({wording.listed(names, 'cells')}): without a tail they leave out over "
+        "a third of the variance, so the intervals and joint sets are too narrow. Set "
+        "rollout.tail=true if the method has a tail, or raise rollout.steps."
     ]
 
 

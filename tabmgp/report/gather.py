@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from tabmgp.engine.laws import ClosedForm, Sampled
-from tabmgp.evaluation import coverage, joint_sets, sets
+from tabmgp.evaluation import coverage, joint_sets, sets, verdict
 from tabmgp.evaluation.sets import Marginals
 from tabmgp.report import wording
 from tabmgp.report.answers import Answers
@@ -165,7 +165,7 @@ def _describe(outcome: Outcome, result: Result, marginals: Marginals) -> None:
         outcome.answers = Answers.of(result, marginals, outcome.entry)
     if _has_too_few_draws(result, marginals, outcome.level):
         outcome.too_few_draws = len(result.draws)
-    outcome.short = _has_short_rollouts(result)
+    outcome.short = _has_short_rollouts(result, outcome.entry)
 
     stride = math.ceil(len(result.draws) / PLOTTED_DRAWS)
     thinned = result.draws[::stride].copy()
@@ -183,10 +183,9 @@ def _has_too_few_draws(result: Result, marginals: Marginals, level: float) -> bo
     return bool((from_draws.lower == marginals.lower).any())
 
 
-def _has_short_rollouts(result: Result) -> bool:
-    """Return whether fewer rows were imagined than observed, with no tail to make up for that."""
-    if result.paths is None or result.checks.get("tail"):
-        return False
-    observed = result.paths.sizes[0]
-    imagined = result.paths.sizes[-1] - observed
-    return bool(0 < imagined < observed)
+def _has_short_rollouts(result: Result, entry: Entry) -> bool:
+    """Return whether the rollouts leave out over a third of the variance."""
+    if "share" in result.checks or result.sample is None:
+        return verdict.has_short_rollouts(result.checks)
+    steps = entry.config["rollout"]["steps"] or 0  # the regression copula has steps, but no checks
+    return verdict.is_short(result.sample.data.n, steps, tail=False)

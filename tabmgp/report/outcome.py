@@ -66,7 +66,7 @@ class Outcome:
     class_note: str = ""
     whose: str = ""  # where the draws come from, if not all are the model's
     too_few_draws: int = 0  # their number, if they cannot give an interval at its level
-    short: bool = False  # fewer rows imagined than observed, and no tail
+    short: bool = False  # its rollouts leave out over a third of the variance
     answers: Answers | None = None  # if it is a fit to a user's table as a whole
 
     # These two are for the table of fidelity.

@@ -56,12 +56,12 @@ def with_model(method: str, model: str) -> str:
     return f"{method} ({model})"
 
 
-def listed(names: list[str], plural: str, most: int = 3) -> str:
+def listed(names: list[str], plural: str, most: int = 3, separator: str = ", ") -> str:
     """Return the distinct names, or their number if there are more than `most`."""
     distinct = list(dict.fromkeys(names))
     if len(distinct) > most:
         return f"{len(distinct)} {plural}"
-    return ", ".join(distinct)
+    return separator.join(distinct)
 
 
 def parameter_titles(result: Result) -> dict[str, str]:

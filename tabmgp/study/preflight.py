@@ -3,8 +3,10 @@
 from collections.abc import Callable, Iterator, Sequence
 
 from tabmgp import collector
+from tabmgp.engine.resampler import Resampler
 from tabmgp.engine.shortcuts.schedule import pass_rows
 from tabmgp.engine.time_estimate import QUIET_SECONDS, duration
+from tabmgp.evaluation import verdict
 from tabmgp.notices import Kind, Notice
 from tabmgp.store.store import Store
 from tabmgp.study import reasons
@@ -31,6 +33,7 @@ def check(
             models += [model.described for model in cell.specs[0].models]
     for model in dict.fromkeys(models):
         yield f"Model: {model}"
+    yield from about_short_rollouts(cells)
     if store:
         yield from reasons.for_computing_again(cells, waiting, store)
 
@@ -47,6 +50,40 @@ def check(
         yield "Device: cpu (no pass of the model is needed)"
     else:
         yield "Device: cpu"
+
+
+def about_short_rollouts(cells: Sequence[Cell]) -> Iterator[str]:
+    """Yield a line for each method whose rollouts will leave out over a third of the variance."""
+    by_method: dict[str, list[PosteriorSpec]] = {}
+    for cell in cells:
+        if not cell.specs or "acid" in cell.request.shows:  # those terms have no variance
+            continue
+        spec = cell.specs[0]
+        if verdict.is_short(spec.data.n, spec.settings.steps, spec.settings.tail):
+            by_method.setdefault(spec.config.method.name, []).append(spec)
+    for name, specs in by_method.items():
+        worst = max(specs, key=_share_left_out)
+        yield Notice(Kind.SHORT_ROLLOUTS, _short_rollouts_in_words(name, worst, len(specs)))
+
+
+def _share_left_out(spec: PosteriorSpec) -> float:
+    """Return the share of the variance that rollouts without a tail do not reach, which is n/N."""
+    return spec.data.n / (spec.data.n + spec.settings.steps)
+
+
+def _short_rollouts_in_words(method: str, worst: PosteriorSpec, cells: int) -> str:
+    n = worst.data.n
+    share = f"{_share_left_out(worst):.0%}"
+    amount = f"{share} of the variance"
+    if cells > 1:
+        amount = f"over a third of the variance in {cells} cells, and {share} at worst"
+    cure = f"Raise rollout.steps to {2 * n} or more, since this method has no tail here."
+    if isinstance(worst.method, Resampler) and worst.method.has_paths(worst.sample.data):
+        cure = "Set rollout.tail=true (in Python, tail=True), or raise rollout.steps."
+    return (
+        f"Without a tail, method={method} will leave out {amount} ({worst.settings.steps} steps "
+        f"from n = {n}), so its intervals will be too narrow. {cure}"
+    )
 
 
 def _needing_the_model(waiting: Sequence[PosteriorSpec], store: Store | None) -> list[Repetitions]:

@@ -15,6 +15,7 @@ from tabmgp.errors import NotApplicable
 from tabmgp.fingerprint.reading import Fingerprint
 from tabmgp.functionals.base import Functional
 from tabmgp.methods.base import Estimator, Method, MethodInputs
+from tabmgp.methods.defaults import wants_tail
 from tabmgp.models.base import Predictor
 from tabmgp.store.address import Address
 from tabmgp.store.store import Store
@@ -40,7 +41,7 @@ class PosteriorSpec:
         """Fill in the defaults that depend on other choices. Raise if the method cannot serve."""
         method = methods.build(config.method)
         functional = functionals.build(config.functional, sample)
-        rollout = method.defaults(config.rollout, functional)
+        rollout = method.defaults(replace(config.rollout, tail=wants_tail(config)), functional)
         rolls_out = method.choose_estimator(functional) is Estimator.ROLLOUTS
         if rolls_out and method.uses_model and not sample.seen.features:
             raise NotApplicable(

@@ -42,10 +42,10 @@ def test_the_steps_and_the_models_follow_from_the_estimator(name, functional, sa
 
 
 @pytest.mark.parametrize("is_users_table", [False, True])
-def test_our_additions_are_all_off_for_the_paper_and_all_on_for_an_analyst(is_users_table):
+def test_the_guard_and_the_shortcuts_are_off_for_the_paper_and_on_for_an_analyst(is_users_table):
     sample = replace(SAMPLE, own_units=is_users_table)
     method = methods.build(MethodConfig("tabmgp"))
     rollout = method.defaults(RolloutConfig(), functionals.build(LINEAR, sample))
     settings = method.settings(rollout, sample)
-    additions = [settings.tail, settings.guard, settings.variance_reduction, not settings.full]
-    assert additions == [is_users_table] * 4
+    additions = [settings.guard, settings.variance_reduction, not settings.full]
+    assert additions == [is_users_table] * 3

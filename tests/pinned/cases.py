@@ -29,7 +29,10 @@ SWEEPS = {
     "binary": f"{TABLE}2.csv {METHODS}",
     "multiclass": f"{TABLE}3.csv {METHODS}",
     "nuts": f"{TABLE}0.csv {NUTS}",
-    "paper": f"setup=gaussian,logistic setup.n=30 {METHODS}",
+    "paper": f"setup=gaussian,logistic setup.n=30 rollout.tail=false {METHODS}",
+    # These two leave the tail to its default, which is off as in the paper.
+    "baselines": "setup=gaussian,concrete method=tabmgp,bb,conjugate",
+    "experiment": "experiment=concentration setup.n=30 method=bb,conjugate",
     "schedules": "setup=gaussian,logistic setup.n=30 rollout.refresh=0,0.2 rollout.tail=true",
     "repeated": "setup=t3 setup.n=25 setup.dimension=2 method=bb,hc3 reps=3 against=hc3",
     "functionals": f"{TABLE}0.csv functional=quantile,poisson,gamma setup.formula=y~dose*site",

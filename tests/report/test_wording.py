@@ -189,13 +189,13 @@ def test_too_few_draws_for_the_level_are_warned_of(run, no_figures, arguments, w
 @pytest.mark.parametrize(
     ("arguments", "warned"),
     [
-        ("method=bb rollout.steps=19", True),
-        ("method=bb rollout.steps=20", False),
-        ("method=bb rollout.steps=19 rollout.tail=true", False),
+        ("method=bb rollout.steps=39", True),
+        ("method=bb rollout.steps=40", False),
+        ("method=bb rollout.steps=39 rollout.tail=true", False),
         ("method=asymptotic rollout.steps=19", False),
     ],
 )
-def test_rollouts_shorter_than_the_sample_are_warned_of(run, no_figures, arguments, warned):
+def test_rollouts_that_leave_out_over_a_third_are_warned_of(run, no_figures, arguments, warned):
     out = run("setup=t3", "setup.n=20", *arguments.split())[1]
     assert ("Short rollouts (t3, BB)" in out) == ("Short rollouts" in text("report.html")) == warned
 

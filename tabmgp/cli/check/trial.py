@@ -19,7 +19,7 @@ from tabmgp.notices import Kind, Notice
 from tabmgp.report import writing
 from tabmgp.report.tables.table import Table
 from tabmgp.store.store import Store
-from tabmgp.study import compute, manifest, reasons, sweep
+from tabmgp.study import compute, manifest, preflight, reasons, sweep
 from tabmgp.study.plan import Request, plan
 from tabmgp.study.spec import PosteriorSpec
 
@@ -51,6 +51,7 @@ def _run(asked: Sweep, notices: terminal.Notices) -> int:
     for cell in cells:
         notices.say(cell.notices)
         keys.update(spec.key for spec in cell.specs)
+    notices.say(preflight.about_short_rollouts(cells))
     waiting = sweep.to_compute(cells, store)
     first_specs = [cell.specs[0] for cell in cells if cell.specs]
 

@@ -21,6 +21,7 @@ from tabmgp.cli.hydra.usage import Usage
 from tabmgp.config import KEYS, OPEN_GROUPS, Config, moves_results
 from tabmgp.errors import TabMGPError
 from tabmgp.keys import Scope
+from tabmgp.methods.defaults import in_papers_experiment
 from tabmgp.study import manifest
 from tabmgp.study.plan import Request
 
@@ -118,6 +119,8 @@ def _cells(command: Command, part: grids.Part, usage: Usage) -> Iterator[tuple[P
     models = part.overridden(command.given).get("model", [None])
     for with_all_keys in command.points(part):
         point, config = usage.cell(with_all_keys)
+        if part.paper:
+            config = in_papers_experiment(config)
         if point.get("model") == models[0] or choices.uses(config, "model"):
             yield point, config
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from tabmgp.evaluation import coverage
 from tabmgp.models.checkpoints import TITLES
-from tabmgp.report import published, wording
+from tabmgp.report import published, tails, wording
 from tabmgp.report.outcome import Outcome
 from tabmgp.report.tables import frames, paper_comparison, summaries
 from tabmgp.report.tables.latex_floats import Line, floats, stacked
@@ -215,6 +215,8 @@ def _caveats(outcomes: list[Outcome]) -> str:
     titles = dict.fromkeys(TITLES[model] for model in models if model in TITLES)
     if titles:
         caveats += f" Model: {'; '.join(titles)}."
+    for note in tails.notes(outcomes):
+        caveats += f" {note}"
     lacking = sum(outcome.missing + len(outcome.failures) for outcome in outcomes)
     if lacking:
         caveats += f" INCOMPLETE: {lacking} of the posteriors failed or are missing."

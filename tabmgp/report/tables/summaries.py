@@ -114,6 +114,8 @@ def _convergence(outcome: Outcome) -> str:
     if any(counts.values()):
         return ", ".join(f"{count} {name}" for name, count in counts.items() if count)
     verdicts = {verdict.word(rep.checks) for rep in outcome.done}
+    if outcome.short and verdicts == {""}:  # a method whose rollouts have no checks
+        return verdict.SHORT
     if verdicts == {"fine"}:
         return "converged"
     return ", ".join(sorted(verdicts - {"fine", ""}))

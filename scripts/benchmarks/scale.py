@@ -37,8 +37,10 @@ def run(scratch: Path, device: str) -> None:
         measure(f"mini, {rows} rows, 10 draws", *table, "rollout.draws=10")
         measure(f"`bb`, {rows} rows", *table, "method=bb")
 
-    spent, peak = command("report", str(paper_sized_sweep(scratch / "large")))
-    row("`tabmgp-report`, 22,400 posteriors", spent, "", peak)
+    folder = paper_sized_sweep(scratch / "large")
+    for label in ("`tabmgp-report`, 22,400 posteriors", "the same report again"):
+        spent, peak = command("report", str(folder))
+        row(label, spent, "", peak)
 
 
 def paper_sized_sweep(out: Path) -> Path:

@@ -2,4 +2,5 @@
 
 `writing.make` does the whole job. It has `gather.py` read the store into an `Outcome` for each
 cell, `contents.py` choose what the report says, and `tables/`, `figures/` and `page.py` show that.
+`remembered.py` spares a later report the reading of posteriors that have not changed.
 """

@@ -152,7 +152,7 @@ class Report:
         tables = [effect_table(outcome) for outcome in self.answered]
         return [table for table in tables if table]
 
-    @property
+    @cached_property
     def overview(self) -> Table | None:
         """Return a row for each cell, unless the summaries have said it all."""
         if self.has_corpus:

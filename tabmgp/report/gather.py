@@ -13,6 +13,7 @@ from tabmgp.evaluation.sets import Marginals
 from tabmgp.report import wording
 from tabmgp.report.answers import Answers
 from tabmgp.report.outcome import Outcome, Repetition, first_showing
+from tabmgp.report.remembered import Remembered, key_of
 from tabmgp.store.result import Result
 from tabmgp.store.store import Store
 from tabmgp.study.manifest import Entry
@@ -22,7 +23,10 @@ _SPEED_KEYS = ("passes", "refresh", "restore", "batch")  # in which a fast rollo
 
 
 def gather(
-    entries: list[Entry], store_of: Callable[[Entry], Store], joint_set: str | None = None
+    entries: list[Entry],
+    store_of: Callable[[Entry], Store],
+    remembered: Remembered,
+    joint_set: str | None = None,
 ) -> list[Outcome]:
     """Return an outcome for each cell. By default, coverage is that of each method's own set."""
     outcomes = []
@@ -35,7 +39,7 @@ def gather(
         if outcome.exact:
             compared.update([id(outcome), id(outcome.exact)])
     for outcome in outcomes:
-        _read(outcome, store_of(outcome.entry), keep_draws=id(outcome) in compared)
+        _read(outcome, store_of(outcome.entry), remembered, keep_draws=id(outcome) in compared)
     return outcomes
 
 
@@ -79,7 +83,7 @@ def _all_but_speed(outcome: Outcome) -> str:
     return json.dumps([outcome.ids, config | {"rollout": rollout}], sort_keys=True)
 
 
-def _read(outcome: Outcome, store: Store, keep_draws: bool) -> None:
+def _read(outcome: Outcome, store: Store, remembered: Remembered, keep_draws: bool) -> None:
     """Add each of the cell's repetitions to the outcome, as done, failed or missing."""
     for rep, key in enumerate(outcome.entry.keys):
         if outcome.entry.is_acid:
@@ -88,11 +92,12 @@ def _read(outcome: Outcome, store: Store, keep_draws: bool) -> None:
                 outcome.acid[rep] = terms
                 continue
 
-        result = store.posterior(key, whole=outcome.first is None)
-        if result:
-            _add(outcome, rep, result)
-            if keep_draws:
-                outcome.draws[rep] = result.draws
+        if outcome.first is None or keep_draws:
+            repetition = _read_with_draws(outcome, rep, store, keep_draws)
+        else:
+            repetition = _recall_or_read(outcome, rep, store, remembered)
+        if repetition:
+            outcome.done.append(repetition)
             continue
 
         cause = store.failure(key)
@@ -104,11 +109,48 @@ def _read(outcome: Outcome, store: Store, keep_draws: bool) -> None:
             outcome.missing += 1
 
 
-def _add(outcome: Outcome, rep: int, result: Result) -> None:
+def _read_with_draws(
+    outcome: Outcome, rep: int, store: Store, keep_draws: bool
+) -> Repetition | None:
+    """Return a repetition of which the outcome needs more than can be remembered."""
+    result = store.posterior(outcome.entry.keys[rep], whole=outcome.first is None)
+    if not result:
+        return None
     marginals = result.marginals(outcome.level)
     if outcome.first is None:
         _describe(outcome, result, marginals)
+    if keep_draws:
+        outcome.draws[rep] = result.draws
+    return _repetition(outcome, rep, result, marginals)
 
+
+def _recall_or_read(
+    outcome: Outcome, rep: int, store: Store, remembered: Remembered
+) -> Repetition | None:
+    """Return a repetition as it is remembered, or else from its file, if that is sound."""
+    key = outcome.entry.keys[rep]
+    digest = store.posterior_digest(key)
+    if digest is None:
+        return None
+    remembered_as = key_of(outcome, rep, digest)
+    repetition = remembered.get(remembered_as)
+    if repetition:
+        return repetition
+
+    result = store.posterior(key)
+    if not result:
+        return None
+    repetition = _repetition(outcome, rep, result, result.marginals(outcome.level))
+    if store.posterior_digest(key) != digest:  # a run has replaced the file meanwhile
+        return repetition
+    return remembered.put(remembered_as, repetition)
+
+
+def _repetition(outcome: Outcome, rep: int, result: Result, marginals: Marginals) -> Repetition:
+    """Return what the report keeps of a posterior.
+
+    All that this takes from the outcome must be in `remembered.key_of`.
+    """
     truth = outcome.entry.truth_of(rep)
     covered = None
     if truth is not None:
@@ -118,19 +160,17 @@ def _add(outcome: Outcome, rep: int, result: Result) -> None:
     mean_l1 = None
     if result.paths is not None:
         mean_l1 = result.paths.l1.mean(0)
-    outcome.done.append(
-        Repetition(
-            rep=rep,
-            estimate=result.estimate,
-            marginals=marginals,
-            covered=covered,
-            flagged=result.flagged,
-            seconds=result.about["seconds"],
-            checks=result.checks,
-            mean_l1=mean_l1,
-            truth=truth,
-            scores=scores,
-        )
+    return Repetition(
+        rep=rep,
+        estimate=result.estimate,
+        marginals=marginals,
+        covered=covered,
+        flagged=result.flagged,
+        seconds=result.about["seconds"],
+        checks=result.checks,
+        mean_l1=mean_l1,
+        truth=truth,
+        scores=scores,
     )
 
 

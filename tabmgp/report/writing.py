@@ -13,6 +13,7 @@ from tabmgp.report import page
 from tabmgp.report.contents import Report
 from tabmgp.report.figures import catalogue, saving
 from tabmgp.report.gather import gather
+from tabmgp.report.remembered import Remembered
 from tabmgp.report.tables import effects, frames, markup, paired, paper_latex, summaries
 from tabmgp.report.tables.table import Table
 from tabmgp.store.store import Store
@@ -27,20 +28,27 @@ def make(folder: Path, joint_set: str | None = None, against: str | None = None)
     sweep = manifest.read(folder)
     check_stores(folder, sweep)  # before the claim, which leaves a file in the folder
     with claims.claimed(folder, sweep):
-        report = read(folder, sweep, joint_set, against)
+        remembered = Remembered(folder)
+        report = read(folder, sweep, joint_set, against, remembered)
         claims.check_still_holds(folder, sweep)
         _protect_earlier_report(folder, report)
         _write(report, folder)
+        remembered.save()
     return report
 
 
 @compute.one_blas_thread
 def read(
-    folder: Path, sweep: manifest.Manifest, joint_set: str | None = None, against: str | None = None
+    folder: Path,
+    sweep: manifest.Manifest,
+    joint_set: str | None = None,
+    against: str | None = None,
+    remembered: Remembered | None = None,
 ) -> Report:
     """Return the sweep's report, and write nothing.
 
     `joint_set` takes the place of each method's own, and `against` that of the sweep's.
+    A caller that means to save what is `remembered` passes that in.
     """
     check(sweep, joint_set, against)
     check_stores(folder, sweep)
@@ -49,7 +57,7 @@ def read(
     def store_of(entry: manifest.Entry) -> Store:
         return Store(entry.out_of(folder), damaged.append, set_aside=False)
 
-    outcomes = gather(sweep.entries, store_of, joint_set)
+    outcomes = gather(sweep.entries, store_of, remembered or Remembered(folder), joint_set)
     return Report(sweep, outcomes, damaged, against or _own_against(sweep))
 
 

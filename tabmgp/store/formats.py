@@ -199,10 +199,21 @@ def _read_group(file: h5py.File, name: str, record: dict[str, Any]) -> dict[str,
         return {key: group[key][()] for key in group if group[key].dtype.kind in "biuf"}
     arrays = {}
     for key, checksum in record["arrays"].get(name, {}).items():
-        arrays[key] = file[name][key][()]
+        arrays[key] = _read_array(file, f"{name}/{key}")
         if _array_checksum(arrays[key]) != checksum:
             raise TabMGPError(f"its group {name} does not match its checksum")
     return arrays
+
+
+def _read_array(file: h5py.File, name: str) -> np.ndarray:
+    """Return the array of that name, as `file[name][()]` does.
+
+    That builds several Python objects for each array, which takes longer than to read a small one.
+    """
+    dataset = h5py.h5d.open(file.id, name.encode())
+    values = np.zeros(dataset.shape, dataset.dtype)
+    dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+    return values
 
 
 def _result_of(record: dict[str, Any], groups: dict[str, dict[str, np.ndarray]]) -> Result:

@@ -47,7 +47,7 @@ def read(path: Path, parse: Callable[[io.BytesIO], Content]) -> Content:
 
 def _read_once(path: Path, parse: Callable[[io.BytesIO], Content]) -> Content:
     try:
-        return parse(io.BytesIO(_bytes_of(path)))
+        return parse(io.BytesIO(bytes_of(path)))
     except (FileNotFoundError, StoreError):
         raise
     except Exception as error:  # HDF5, zip and JSON each have several errors for broken input
@@ -62,7 +62,8 @@ def _read_once(path: Path, parse: Callable[[io.BytesIO], Content]) -> Content:
         ) from error
 
 
-def _bytes_of(path: Path) -> bytes:
+def bytes_of(path: Path) -> bytes:
+    """Return a file's content. It raises FileNotFoundError, or for other trouble StoreError."""
     try:
         return path.read_bytes()
     except FileNotFoundError:

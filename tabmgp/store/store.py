@@ -7,6 +7,7 @@ There are no locks and no index. Every file is written atomically and its name d
 content, so two runs may write the same one, and stores merge by copying files.
 """
 
+import hashlib
 import uuid
 from collections.abc import Callable
 from pathlib import Path
@@ -19,7 +20,7 @@ from tabmgp.engine.cache import Batch, RolloutCache
 from tabmgp.engine.martingale import Rollouts
 from tabmgp.engine.shortcuts.first_pass import FirstPass
 from tabmgp.errors import StoreError
-from tabmgp.store import formats
+from tabmgp.store import formats, reading
 from tabmgp.store.reading import Damaged
 from tabmgp.store.result import Result
 
@@ -59,6 +60,14 @@ class Store:
         """Return a posterior if it is there and sound. Only a `whole` one comes with its sample."""
         path = self.posterior_path(key)
         return self._load(path, lambda path: formats.read_posterior(path, whole))
+
+    def posterior_digest(self, key: str) -> str | None:
+        """Return a hash of a posterior's file if that is there, be it sound or damaged."""
+        try:
+            content = reading.bytes_of(self.posterior_path(key))
+        except FileNotFoundError:
+            return None
+        return hashlib.sha256(content).hexdigest()
 
     def put_posterior(self, key: str, result: Result) -> None:
         """Save a posterior under its key."""
@@ -166,7 +175,7 @@ class Store:
 
     def _path(self, folder: str, key: str, suffix: str = "") -> Path:
         """Return FOLDER/ab/KEY. The key's first two digits keep each directory small."""
-        return self.root / folder / key[:2] / f"{key}{suffix}"
+        return self.root.joinpath(folder, key[:2], f"{key}{suffix}")
 
     def _load(self, path: Path, read: Callable[[Path], Content]) -> Content | None:
         """Return what `read` makes of a file, or None if that is missing or damaged."""

@@ -35,8 +35,11 @@ def launch(
     store: Store,
     folder: Path,
     deadline: Deadline,
-) -> None:
-    """Run a job for each shard, and return when none runs any more, whatever became of them."""
+) -> list[Shard]:
+    """Run a job for each shard, and return when none runs any more, whatever became of them.
+
+    Return the shards that deserve another launch, since another cell's crash ended their job.
+    """
     where = command.launcher(cluster)
     user_settings = command.launcher_settings
     path = folder.resolve() / "jobs" / uuid.uuid4().hex[:8]
@@ -51,11 +54,12 @@ def launch(
 
     with _watching(shards, store, shared):
         if where == "slurm":
-            slurm.submit_and_wait(shards, cluster, user_settings, launcher, shared, store)
-        elif where == "local":
+            return slurm.submit_and_wait(shards, cluster, user_settings, launcher, shared, store)
+        if where == "local":
             local.Workers(shards, launcher, user_settings, shared, store).run(cluster.workers)
         else:
             _run_on_another_launcher(launcher({}), len(shards), path)
+    return []
 
 
 def _run_on_another_launcher(start: Callable, count: int, job_folder: Path) -> None:

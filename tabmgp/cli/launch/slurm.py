@@ -43,6 +43,7 @@ _ENDED = {
     "BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY",
     "PREEMPTED", "TIMEOUT", _FORGOTTEN,
 }  # fmt: skip
+_CRASHED = {"FAILED", "OUT_OF_MEMORY"}  # the endings that the task in flight may have caused
 _NOTICE_SECONDS = 30  # that a job gets before its time limit, to requeue itself
 _CPUS_A_GPU = 2
 _PAUSE_GROWTH = 1.05  # between two questions to squeue, so that a long sweep asks seldom
@@ -145,8 +146,11 @@ def submit_and_wait(
     launcher: Launcher,
     job_folder: JobFolder,
     store: Store,
-) -> None:
-    """Submit the jobs, and return when they have ended or Slurm has long said nothing of them."""
+) -> list[Shard]:
+    """Submit the jobs, and return when they have ended or Slurm has long said nothing of them.
+
+    Return what is left of the jobs that crashed, without the cells in which they did.
+    """
     logging.getLogger("submitit").setLevel(logging.CRITICAL)
     # We ask squeue. submitit would poll sacct too, which complains each time without accounting.
     SlurmJob.watcher._make_command = lambda: None  # type: ignore[method-assign]
@@ -170,9 +174,13 @@ def submit_and_wait(
     )
 
     told: set[tuple[str, str]] = set()
+    cell_of_crash: dict[int, str] = {}  # by the job's number
 
     def tell_early_end(job: str, state: str) -> None:
-        cell = _cell_in_flight(shards[number_of[job]], store)
+        number = number_of[job]
+        cell = _cell_in_flight(shards[number], store)
+        if state in _CRASHED and job_folder.running_mark(number).exists():
+            cell_of_crash[number] = cell
         if (cell, state) not in told:
             told.add((cell, state))
             cure = slurm_cures.for_ending(state, user_settings)
@@ -180,6 +188,12 @@ def submit_and_wait(
 
     queued = {job: job_folder.file(number) for job, number in number_of.items()}
     wait(queued, tell_early_end, job_folder.deadline)
+
+    left = []
+    for number in sorted(cell_of_crash):
+        spared = [task for task in shards[number] if task.cell not in cell_of_crash.values()]
+        left.append([task for task in spared if not sweep.is_settled(task, store)])
+    return [shard for shard in left if shard]
 
 
 def _cell_in_flight(shard: Shard, store: Store) -> str:

@@ -93,7 +93,8 @@ def _compute(
         else:
             shards = sweep.split(waiting, config.shards)
         shards = sweep.named(shards, cells)
-        dispatch.launch(shards, asked.command, config.cluster, store, folder, limit)
+        while shards and not limit.has_passed():
+            shards = dispatch.launch(shards, asked.command, config.cluster, store, folder, limit)
         # Shards of one posterior's draws may end unaware of each other.
         waiting = [spec for spec in waiting if sweep.only_fit_is_left(spec, store)]
 

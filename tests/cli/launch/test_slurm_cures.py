@@ -1,10 +1,15 @@
 """What Slurm refuses comes with the key that cures it."""
 
 import os
+from pathlib import Path
+from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 
-from tabmgp.cli.launch import slurm_cures
+from tabmgp.cli.launch import slurm, slurm_cures
+from tabmgp.cli.launch.jobs import JobFolder
+from tabmgp.study import compute
 
 FAILED = "Batch job submission failed: "
 POLICY = (
@@ -78,3 +83,32 @@ def test_a_job_that_slurm_ends_is_told_with_its_cure(run, slurm_says, no_figures
     status, out, _ = run("setup=t3", "method=bb", "cluster=slurm")
     assert status == 1
     assert "t3, bb: job 7 ended with work left (OUT_OF_MEMORY); raise cluster.mem_gb." in out
+
+
+def test_the_other_cells_of_a_crashed_job_are_submitted_again(run, monkeypatch, no_figures):
+    """In this Slurm, a job that comes to the cell t3 dies there."""
+
+    def submit(planned, launcher, name, logs, user_settings):
+        return {str(number): number for _, numbers in planned for number in numbers}
+
+    def wait(queued, tell_early_end, deadline):
+        for job, file in queued.items():
+            try:
+                JobFolder(file.parent, Path("out"), [])(SimpleNamespace(job=int(job)))
+            except KeyboardInterrupt:
+                tell_early_end(job, "FAILED")
+
+    def posterior(spec, inputs, original=compute.posterior):
+        if spec.config.setup.name == "t3":
+            raise KeyboardInterrupt  # which leaves the job's files, as a crash does
+        return original(spec, inputs)
+
+    monkeypatch.setattr(slurm, "check", lambda: None)
+    monkeypatch.setattr(slurm, "_submit_arrays", submit)
+    monkeypatch.setattr(slurm, "wait", wait)
+    monkeypatch.setattr(compute, "posterior", posterior)
+    status, out, _ = run("setup=gaussian,t3,t5", "method=bb", "reps=3", "cluster=slurm")
+    assert status == 1
+    assert out.count("t3, bb: job 0 ended with work left (FAILED)") == 1
+    joint = pd.read_csv("out/it/tables/joint.csv", index_col="setup")
+    assert joint.reps.to_dict() == {"gaussian": 3, "t3": 0, "t5": 3}

@@ -1,5 +1,7 @@
 """A point of a sweep's grid, before it is planned and after."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tabmgp.config import Config
+from tabmgp.errors import TabMGPError
 from tabmgp.study.acid_spec import AcidSpec
 from tabmgp.study.spec import PosteriorSpec
 
@@ -21,6 +24,8 @@ class Request:
     as_published: bool = True  # no key of the setup is overridden
     # By group, the name that tables show where it is not the config's own.
     names: dict[str, str] = field(default_factory=dict)
+    # The first experiment that asks for it. Requests that differ only in this are one cell.
+    experiment: str | None = field(default=None, repr=False, compare=False)
 
     @property
     def spec_type(self) -> type[PosteriorSpec]:
@@ -28,6 +33,26 @@ class Request:
         if "acid" in self.shows:
             return AcidSpec
         return PosteriorSpec
+
+    @contextlib.contextmanager
+    def named_in_errors(self) -> Iterator[None]:
+        """Say in an error of the block which experiment has this cell, and how to leave it out.
+
+        The user did not type an experiment's values, and could not otherwise tell whose they are.
+        """
+        try:
+            yield
+        except TabMGPError as error:
+            if self.experiment is None:
+                raise
+            setup = self.names.get("setup", self.config.setup.name)
+            # A new message for the same error keeps its class, by which callers tell it apart.
+            error.args = (
+                f"the experiment {self.experiment} cannot run on the setup {setup}: {error}. "
+                "To keep some of an experiment's own cells, use only.setup=[...] or "
+                "only.method=[...]; setup= and method= replace them",
+            )
+            raise
 
 
 @dataclass

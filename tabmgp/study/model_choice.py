@@ -89,7 +89,8 @@ class _SharedModel:
 
         uses = _uses(cell.specs[0])
         for predictor, use in zip(predictors, uses, strict=True):
-            predictor.check_limits(use)
+            with cell.request.named_in_errors():
+                predictor.check_limits(use)
         is_users_table = first.sample.own_units and cell.true_errors is None
         about_the_fit = self.model.notices(predictors[-1], uses[-1], is_users_table)
         cell.notices = cell.notices + self.notices + about_the_fit

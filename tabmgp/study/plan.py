@@ -46,11 +46,13 @@ def plan(
         by_setup.setdefault(repr(cell.request.config.setup), []).append(cell)
     model_choice = ModelChoice()
     for group in by_setup.values():  # one population in memory at a time
-        _plan_one_setup(group, frame, alike, code)
+        with group[0].request.named_in_errors():
+            _plan_one_setup(group, frame, alike, code)
         for cell in group:
             model_choice.add(cell)
     if all(cell.skipped for cell in cells):
-        raise NotApplicable(cells[0].skipped)
+        with cells[0].request.named_in_errors():
+            raise NotApplicable(cells[0].skipped)
 
     _read_new_rows(cells)
     return model_choice.give_models(cells)

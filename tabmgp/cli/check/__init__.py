@@ -7,8 +7,9 @@ usage: tabmgp-check KEY=VALUE ...
 
 Takes the arguments of tabmgp-run, and tries in about a minute what that run would use on this
 machine: the device, the weights, our predictive against tabpfn's own, and each method's speed. For
-what is not yet stored it projects the time, the jobs, the longest job, memory and disk. It stores
-nothing. On a cluster, run it on a node:
+what is not yet stored it projects the time, the jobs, the longest job, memory and disk. It ends
+with what would fit: the cost under rollout=fast, the dearest cells, and with hours=H the
+repetitions that fit in that time. It stores nothing. On a cluster, run it on a node:
 
   srun --gres=gpu:1 tabmgp-check experiment=paper
 
@@ -21,10 +22,14 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _check(arguments: list[str]) -> int:
-    from tabmgp.cli.check import trial
+    from tabmgp.cli.check import missing, trial
     from tabmgp.cli.hydra import experiments
+    from tabmgp.cli.hydra.command import Command
 
-    asked = experiments.expand(arguments)
+    command = Command(arguments)
+    if not command.only_prints and missing.found_at_a_glance(command):
+        return entry.BAD_INPUT
+    asked = experiments.expand_command(command)
     if asked.command.show(asked.first):
         return entry.status_of_printing()
     status = trial.run(asked)

@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
@@ -19,7 +20,7 @@ from tabmgp.store.store import Store
 from tabmgp.study import compute
 from tabmgp.study.acid_spec import AcidSpec
 from tabmgp.study.spec import PosteriorSpec
-from tabmgp.study.sweep import Shard
+from tabmgp.study.sweep import Shard, Task
 
 CPU_BATCH = 8  # more rollouts at once gain little on a CPU, and would only prolong the timing
 LONG_SECONDS = 20  # a posterior that takes longer is timed only once
@@ -47,6 +48,7 @@ class Timing:
 class Workload:
     """Cells that cost alike but for their size: one method, model, schedule and task."""
 
+    likeness: tuple  # what its cells have in common
     cells: list[PosteriorSpec] = field(default_factory=list)  # one posterior of each
     timings: list[Timing] = field(default_factory=list)
     # The totals of what is waiting, which `project` adds up:
@@ -77,6 +79,25 @@ class Workload:
         )
 
 
+@dataclass
+class Projection:
+    """The seconds of the work that is waiting, added up in three ways."""
+
+    by_shard: list[float] = field(default_factory=list)
+    by_cell: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # by its name
+    by_repetition: dict[int, float] = field(default_factory=lambda: defaultdict(float))
+
+    @property
+    def total(self) -> float:
+        """The seconds of all the work, in one process."""
+        return sum(self.by_cell.values())
+
+    def add(self, task: Task, seconds: float) -> None:
+        """Add seconds of a task to its cell and to its repetition."""
+        self.by_cell[task.cell] += seconds
+        self.by_repetition[task.spec.rep] += seconds
+
+
 def _sample_bytes(spec: PosteriorSpec) -> int:
     if isinstance(spec, AcidSpec):
         return 0
@@ -97,9 +118,9 @@ def workloads(cells: Sequence[PosteriorSpec]) -> list[Workload]:
     by_likeness: dict[tuple, Workload] = {}
     for spec in cells:
         model = spec.model.identity if spec.model else None
-        schedule = spec.settings.schedule if spec.settings.steps else None
+        schedule = spec.settings.schedule if spec.settings.in_blocks else None
         likeness = repr([spec.config.method, model]), bool(spec.data.classes), type(spec), schedule
-        by_likeness.setdefault(likeness, Workload()).cells.append(spec)
+        by_likeness.setdefault(likeness, Workload(likeness)).cells.append(spec)
 
     def rank(workload: Workload) -> tuple[bool, int]:
         repetitions = sum(spec.config.reps for spec in workload.cells)
@@ -124,28 +145,41 @@ def measure(workloads: Sequence[Workload], seconds: float) -> None:
             workload.timings.append(_timed(spec))
 
 
-def project(workloads: Sequence[Workload], shards: Sequence[Shard], store: Store) -> list[float]:
-    """Return each shard's seconds, and add its work to the totals of the workloads."""
+def project(workloads: Sequence[Workload], shards: Sequence[Shard], store: Store) -> Projection:
+    """Return the seconds of the shards, and add their work to the totals of the workloads."""
     by_cell = {}  # all posteriors of a cell share one config
     for workload in workloads:
         for spec in workload.cells:
             by_cell[id(spec.config)] = workload, workload.scaled(spec)
-    for cell in set().union(*map(_cells_of, shards)):
-        workload, timing = by_cell[cell]
-        workload.seconds += timing.once
-    return [_project_shard(shard, by_cell, store) for shard in shards]
+    projection = Projection()
+    begun: set[int] = set()  # the cells that an earlier shard passes through
+    for shard in shards:
+        job_seconds = 0.0
+        for cell, task in _first_tasks(shard).items():
+            workload, timing = by_cell[cell]
+            job_seconds += timing.once  # each job pays it anew, and one process only once
+            if cell not in begun:
+                begun.add(cell)
+                workload.seconds += timing.once
+                projection.add(task, timing.once)
+        job_seconds += _project_shard(shard, by_cell, store, projection)
+        projection.by_shard.append(job_seconds)
+    return projection
 
 
-def _cells_of(shard: Shard) -> set[int]:
-    """Return the id of the config of each cell that the shard passes through."""
-    return {id(task.spec.config) for task in shard}
+def _first_tasks(shard: Shard) -> dict[int, Task]:
+    """Return the shard's first task of each cell that it passes through, by its config's id."""
+    firsts: dict[int, Task] = {}
+    for task in shard:
+        firsts.setdefault(id(task.spec.config), task)
+    return firsts
 
 
 def _project_shard(
-    shard: Shard, by_cell: dict[int, tuple[Workload, Timing]], store: Store
+    shard: Shard, by_cell: dict[int, tuple[Workload, Timing]], store: Store, projection: Projection
 ) -> float:
     """Return the shard's seconds. A stored rollout costs nothing, and a shared one counts once."""
-    total = sum(by_cell[cell][1].once for cell in _cells_of(shard))
+    total = 0.0
     counted: dict[str, set[int]] = {}  # the draws, by the address of their rollouts
     # The longest go first, since shorter rollouts are their beginnings.
     for task in sorted(shard, key=lambda task: -task.spec.settings.steps):
@@ -160,6 +194,7 @@ def _project_shard(
         share = len(draws) / len(all_draws)
         seconds = timing.rest * share + timing.rollout * len(new_rollouts)
         total += seconds
+        projection.add(task, seconds)
         workload.seconds += seconds
         workload.disk += timing.file_bytes * share + timing.rollout_bytes * len(new_rollouts)
         workload.posteriors.add(spec.key)

@@ -1,6 +1,5 @@
 """What a user should know before a long sweep: does it run rightly here, and for how long?"""
 
-import sys
 import time
 from collections.abc import Sequence
 
@@ -8,22 +7,22 @@ import numpy as np
 
 from tabmgp import plugins
 from tabmgp.cli import entry, terminal
-from tabmgp.cli.check import cost, needs
+from tabmgp.cli.check import budget, cost, missing, needs
 from tabmgp.cli.hydra.experiments import Sweep
 from tabmgp.cli.launch import slurm
-from tabmgp.data import setups
 from tabmgp.engine.time_estimate import duration
-from tabmgp.errors import TabMGPError, one_line
+from tabmgp.errors import TabMGPError
 from tabmgp.models.checkpoints import TITLES
 from tabmgp.notices import Kind, Notice
 from tabmgp.report import writing
 from tabmgp.report.tables.table import Table
 from tabmgp.store.store import Store
 from tabmgp.study import compute, manifest, preflight, reasons, sweep
-from tabmgp.study.plan import Request, plan
+from tabmgp.study.plan import Cell, Request, plan
 from tabmgp.study.spec import PosteriorSpec
 
 SECONDS = 30  # after this long, no kind of work is timed at a further size
+FAST_SHARE = 1 / 3  # of that time, for the work under rollout=fast
 
 
 def run(asked: Sweep) -> int:
@@ -37,11 +36,11 @@ def _run(asked: Sweep, notices: terminal.Notices) -> int:
     config = asked.requests[0].config
     launcher = asked.command.launcher(config.cluster)
     store = Store(asked.folder.parent, lambda line: terminal.say(line, "yellow"), set_aside=False)
-    present = _with_their_files(asked.requests)
+    present = missing.with_their_files(asked.requests)
+    fast_requests = [budget.with_fast_rollouts(request) for request in present]  # a plan edits them
     cells = []
     if present:
-        # Drawing every sample takes long, and tells only which results are stored.
-        cells = compute.one_blas_thread(plan)(present, alike=not store.root.exists())
+        cells = _planned(present, store)
     if len(present) < len(asked.requests):
         return entry.BAD_INPUT
     if config.against:
@@ -66,35 +65,48 @@ def _run(asked: Sweep, notices: terminal.Notices) -> int:
     workloads = cost.workloads(first_specs)
     try:
         cost.measure(workloads, SECONDS - (time.perf_counter() - started))
+        fast = None
+        if any(spec.settings.in_blocks and spec.settings.schedule.exact for spec in waiting):
+            fast = _fast_projection(fast_requests, workloads, store)
     except TabMGPError:
         raise
     except Exception as error:
         terminal.say(f"A trial of the work failed: {plugins.describe(error)}", "red")
         return entry.INCOMPLETE
 
-    shards = slurm.split(waiting, config)
-    seconds = cost.project(workloads, shards, store)
+    shards = sweep.named(slurm.split(waiting, config), cells)
+    projection = cost.project(workloads, shards, store)
     terminal.table(_projection(workloads))
     if shards:
         on_slurm = launcher == "slurm"
         user_settings = asked.command.launcher_settings if on_slurm else {}
-        notices.say(needs.lines(shards, seconds, config, user_settings, on_slurm))
+        notices.say(needs.lines(shards, projection.by_shard, config, user_settings, on_slurm))
         notices.say(needs.disk(sum(workload.disk for workload in workloads), store.root))
+        most_reps = max(len(cell.specs) for cell in cells)
+        for line in budget.lines(projection, fast, config, most_reps):
+            terminal.say(line)
     return 0
 
 
-def _with_their_files(requests: list[Request]) -> list[Request]:
-    """Print which datasets are missing, and return the other requests, which may lack weights."""
-    distinct_setups = {repr(request.config.setup): request.config.setup for request in requests}
-    faults: dict[str, str] = {}
-    for identity, setup in distinct_setups.items():
-        try:
-            setups.build(setup).check_files()
-        except TabMGPError as error:
-            if one_line(error) not in faults.values():
-                print(f"error: {one_line(error)}", file=sys.stderr, flush=True)
-            faults[identity] = one_line(error)
-    return [request for request in requests if repr(request.config.setup) not in faults]
+def _planned(requests: list[Request], store: Store) -> list[Cell]:
+    """Return the requests' cells, for counting their work."""
+    # Drawing every sample takes long, and tells only which results are stored.
+    return compute.one_blas_thread(plan)(requests, alike=not store.root.exists())
+
+
+def _fast_projection(
+    requests: list[Request], timed: Sequence[cost.Workload], store: Store
+) -> cost.Projection:
+    """Return the cost of the fast requests. Work like that of a `timed` one is not timed again."""
+    cells = _planned(requests, store)
+    workloads = cost.workloads([cell.specs[0] for cell in cells if cell.specs])
+    timings = {workload.likeness: workload.timings for workload in timed}
+    for workload in workloads:
+        workload.timings = timings.get(workload.likeness, [])
+    untimed = [workload for workload in workloads if not workload.timings]
+    cost.measure(untimed, SECONDS * FAST_SHARE)
+    shards = sweep.split(sweep.to_compute(cells, store), requests[0].config.shards)
+    return cost.project(workloads, shards, store)
 
 
 def _models_agree(specs: Sequence[PosteriorSpec], notices: terminal.Notices) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf, open_dict
 
-from tabmgp.cli.hydra import arguments, grids, insides, overrides, quoting
+from tabmgp.cli.hydra import arguments, grids, insides, only, overrides, quoting
 from tabmgp.cli.hydra.composer import Composer
 from tabmgp.cli.hydra.insides import has, one_line_errors
 from tabmgp.cli.hydra.overrides import HYDRA_FOLDERS, Grid, Point, is_hydras
@@ -33,7 +33,11 @@ class Command:
 
         self.given: Grid = {}  # the user's values of the cells' keys
         self._chosen: Point = {}  # the user's experiment, and settings of Hydra itself
+        typed_only: Grid = {}
         for key, values in overrides.parse(typed, self.composer.parser).items():
+            if key.startswith(only.PREFIX):
+                typed_only[key] = values
+                continue
             _check_count(key, values)
             if key == "experiment" or is_hydras(key):
                 self._chosen[key] = values[0]
@@ -41,6 +45,7 @@ class Command:
                 self.given[key] = values
         self.experiment = self._settle_experiment()
         self.parts = list(grids.parts(self.composer, self._chosen_files))
+        self.selection = only.Selection(self.composer)  # all cells, until the grids are settled
 
         # Most commands leave Hydra's own settings alone, and need not wait for them.
         self._is_plain = not self.composer.folders and not any("hydra" in word for word in typed)
@@ -49,6 +54,7 @@ class Command:
         if all(overrides.sets(self.given, key) for key in ("rollout.passes", "rollout.refresh")):
             raise TabMGPError("rollout.passes and rollout.refresh say the same thing; give one")
         extend_path(self.modules)
+        self._select(only.Selection.read(self.composer, typed_only))
 
     @property
     def modules(self) -> list[Path]:
@@ -57,7 +63,7 @@ class Command:
         return [Path.cwd(), *folders, *(folder.parent for folder in folders)]
 
     def points(self, part: grids.Part) -> Iterator[Point]:
-        """Yield every combination of the values of a part's grid, after the user's overrides."""
+        """Yield each combination of a part's values that is kept, after the user's overrides."""
         grid = part.overridden(self.given)
         for key, values in grid.items():
             if not values:
@@ -66,7 +72,9 @@ class Command:
         if not files:
             files = {group: None for group, name in self._chosen_files.items() if name is None}
         for combination in itertools.product(*grid.values()):
-            yield files | dict(zip(grid, combination, strict=True))
+            point = files | dict(zip(grid, combination, strict=True))
+            if self.selection.keeps(point):
+                yield point
 
     @property
     def first(self) -> Point:
@@ -128,10 +136,15 @@ class Command:
             del values["submitit_folder"]  # that is where the logs go anyway
         return {key: values[key] for key in keys if key in values and key != "_target_"}
 
+    @property
+    def only_prints(self) -> bool:
+        """Whether a flag asks for something to be printed in place of running."""
+        return bool(self.flags.hydra_help or self.flags.cfg or self.flags.info)
+
     def show(self, point: Point) -> bool:
         """Print for this cell what a flag asks in place of running. Return False if none does."""
         flags = self.flags
-        if not (flags.hydra_help or flags.cfg or flags.info):
+        if not self.only_prints:
             return False
         whole = self.composer.tree(point)
         whole.hydra = self.whole.hydra
@@ -140,6 +153,14 @@ class Command:
         with one_line_errors():
             self.composer.source.show(flags, whole, self.composer.name, self._choosing(self.first))
         return True
+
+    def _select(self, selection: only.Selection) -> None:
+        """Keep the selection's cells from now on, and drop the parts that have none of them."""
+        if not selection.names:
+            return
+        selection.check([point for part in self.parts for point in self.points(part)])
+        self.selection = selection
+        self.parts = [part for part in self.parts if list(self.points(part))]
 
     def _compose_hydra_settings(self, words: list[str]) -> DictConfig:
         """Return the `hydra` section, with those overrides."""

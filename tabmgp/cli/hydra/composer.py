@@ -24,6 +24,10 @@ from tabmgp.errors import TabMGPError, unknown
 _LOOKUP_KEYS = {group: f"{group}.name" for group in OPEN_GROUPS} | {"setup": "setup.kind"}
 # Under these, a user may add any key.
 _OPEN_PREFIXES = ("cluster.extra.", "cluster.gpu_extra.", *(f"{group}." for group in OPEN_GROUPS))
+_HOW_TO_GIVE_ONLY = (
+    "`only` is read from the command line alone, as 'only.setup=[A,B]' or 'only.method=[A,B]'; "
+    "write it so there"
+)
 
 
 class Merged(NamedTuple):
@@ -128,6 +132,8 @@ class Composer:
         for key, text in point.items():
             if self.is_group(key):
                 continue
+            if key.startswith("only."):
+                raise TabMGPError(_HOW_TO_GIVE_ONLY)
             if "." in key and not (key in KEYS or key.startswith(_OPEN_PREFIXES) or has(tree, key)):
                 raise unknown("key", key, KEYS)
             with one_line_errors(key):
@@ -258,7 +264,9 @@ def _drop_variables(config: Config, tree: DictConfig) -> None:
         del vars(config)[key]
         # It is read as `${key}`, as `${key.part}`, or as an argument of a resolver.
         if not re.search(rf"(\$\{{|[:,] ?)\.*{re.escape(key)}[.\[,}}]", str(tree)):
-            raise unknown("key", key, [*KEYS, "experiment"])
+            if key == "only":
+                raise TabMGPError(_HOW_TO_GIVE_ONLY)
+            raise unknown("key", key, [*KEYS, "experiment", "only.setup", "only.method"])
 
 
 def packaged(path: str) -> Any:

@@ -70,8 +70,12 @@ def _remove(record: dict[str, Any], dotted_key: str) -> None:
 
 def expand(arguments: list[str]) -> Sweep:
     """Return every cell of the sweep that these arguments of tabmgp-run ask for."""
-    command = Command(arguments)
-    usage = Usage(command.composer, command.given)
+    return expand_command(Command(arguments))
+
+
+def expand_command(command: Command) -> Sweep:
+    """Return every cell of the sweep that the command asks for."""
+    usage = Usage(command.composer, command.given, command.selection.names)
     originals = Originals(command.composer)
     distinct: dict[str, Request] = {}  # several parts may ask for one cell
     departures: dict[str, Any] = {}
@@ -85,6 +89,7 @@ def expand(arguments: list[str]) -> Sweep:
                 shows=[],
                 as_published=_is_as_published(point, changed_by_files),
                 names=_names_of_files(command.composer.files(point), config),
+                experiment=part.experiment,
             )
             # Parts that ask for one cell share a request and pool their `shows`, so those start
             # empty. An a.c.i.d. cell computes no posterior, and stays apart.
@@ -112,6 +117,27 @@ def expand(arguments: list[str]) -> Sweep:
     first, _ = usage.cell(next(command.points(command.parts[0])))
     folder = _folder(command, requests)
     return Sweep(command, requests, first, folder, command.experiment, shown_departures, notices)
+
+
+def a_few_requests(command: Command) -> list[Request]:
+    """Return enough of the sweep's cells, without labels, to show which files it needs.
+
+    They are each setup's first cell, and in each part the first of each method and model.
+    """
+    usage = Usage(command.composer, command.given)
+    setups_seen: set[str | None] = set()
+    requests = []
+    for part in command.parts:
+        rules_seen: set[tuple] = set()
+        for point in command.points(part):
+            rule = (point.get("method"), point.get("model"), point.get("model.path"))
+            if point.get("setup") in setups_seen and rule in rules_seen:
+                continue
+            setups_seen.add(point.get("setup"))
+            rules_seen.add(rule)
+            _, config = usage.cell(point)
+            requests.append(Request(config, shows=part.shows, experiment=part.experiment))
+    return requests
 
 
 def _cells(command: Command, part: grids.Part, usage: Usage) -> Iterator[tuple[Point, Config]]:

@@ -30,6 +30,7 @@ class Part:
     # The choice of the experiment's file, as in {"experiment": "mine"}, if each cell must be
     # composed with it. It is empty if the file only describes the grid.
     files: Point
+    experiment: str | None = None  # whose own grid it is
 
     def overridden(self, given: Grid) -> Grid:
         """Return its grid, with the values that the user has `given` in place of its own.
@@ -73,7 +74,7 @@ def parts(composer: Composer, chosen: Point, within: tuple[str, ...] = ()) -> It
     top_level_paths = [file.path for file, _ in sections if not file.package]
     experiment_sets_cell_keys = any(path.startswith("experiment/") for path in top_level_paths)
     files = chosen if experiment_sets_cell_keys else {}
-    yield Part(grid, shows, bool(experiment.get("paper")), files)
+    yield Part(grid, shows, bool(experiment.get("paper")), files, chosen.get("experiment"))
 
 
 def _merged_experiment(contents: list[Any]) -> dict[str, Any]:

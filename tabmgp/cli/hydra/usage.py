@@ -4,6 +4,7 @@ So `method=bb,bayes method.chains=2` is one sweep. unused_keys.py judges each si
 """
 
 import contextlib
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from tabmgp import unused_keys
@@ -20,6 +21,7 @@ class Usage:
 
     composer: Composer
     given: Grid  # what the user typed
+    narrowed: Collection[str] = ()  # the groups of which `only` keeps some choices
     used: set[str] = field(default_factory=set)
     ignored: dict[str, Point] = field(default_factory=dict)  # each with a cell that dropped it
     _cells: dict[tuple, tuple[Point, Config]] = field(default_factory=dict)
@@ -68,7 +70,7 @@ class Usage:
         if key in self.given:
             return False
         group = key.partition(".")[0]
-        return key in KEYS or group in self.given
+        return key in KEYS or group in self.given or group in self.narrowed
 
     def _notice_or_refusal(self, key: str, point: Point) -> str:
         """Raise for a key that no cell used, or return a notice if that is tolerated."""

@@ -15,6 +15,7 @@ computes only what is not yet stored.
   tabmgp-run setup=csv setup.path=FILE setup.target=COLUMN
   tabmgp-run -m setup=gaussian,logistic method=bb,asymptotic reps=100
   tabmgp-run -m experiment=paper cluster=slurm shards=10
+  tabmgp-run -m experiment=paper 'only.setup=[gaussian,concrete]' 'only.method=[tabmgp,bb]'
 
 {choices}
 

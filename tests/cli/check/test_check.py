@@ -10,7 +10,7 @@ import pytest
 import torch
 
 from tabmgp.cli import check
-from tabmgp.cli.check import cost, trial
+from tabmgp.cli.check import budget, cost, trial
 from tabmgp.models.pfn import comparison
 from tabmgp.models.pfn.rule import MemberRule
 from tabmgp.models.tabpfn import V2_SHA256
@@ -32,6 +32,7 @@ def clock(monkeypatch, tmp_path):
     monkeypatch.setattr(MemberRule, "__call__", counted)
     monkeypatch.setattr(cost, "time", SimpleNamespace(perf_counter=lambda: now.seconds))
     monkeypatch.setattr(trial, "duration", lambda seconds: f"{seconds:.2f} s")
+    monkeypatch.setattr(budget, "duration", lambda seconds: f"{seconds:.2f} s")
     monkeypatch.setattr("tabmgp.cli.check.trial.SECONDS", 1e9)
     monkeypatch.setattr(comparison, "gaps", lambda *_: [])
     return now
@@ -95,6 +96,42 @@ def test_all_that_is_missing_is_said_before_the_other_data_are_read(clock, capsy
     assert check.main(["setup=gaussian,concrete,wine,yeast", "model=v2"]) == 2
     wine, yeast, weights = capsys.readouterr().err.splitlines()
     assert "fetch wine" in wine and "fetch yeast" in yeast and "fetch v2" in weights
+
+
+def test_missing_weights_are_named_before_a_large_sweep_is_composed(clock, capsys, monkeypatch):
+    monkeypatch.delattr("tabmgp.cli.hydra.experiments.expand_command")
+    assert check.main(["experiment=paper", "only.setup=[gaussian,t3,t4,t5]"]) == 2
+    (weights,) = capsys.readouterr().err.splitlines()
+    assert "fetch v2" in weights
+
+
+def ending(capsys, *arguments):
+    assert check.main([*SMALL, *arguments]) == 0
+    return capsys.readouterr().out.partition("What would fit")[2]
+
+
+def test_it_ends_with_the_fast_cost_and_the_dearest_cells(clock, capsys):
+    work = "setup.n=20,40", "rollout.steps=10", "reps=3"
+    fast = projected(capsys, *work)
+    said = ending(capsys, *work, "rollout=exact")
+    assert f"approximates the exact rollout: {fast:.2f} s" in said
+    # 3 repetitions of 4 rollouts, of 4.45 s each at n = 40 and of 2.45 s at n = 20
+    assert re.findall(r"setup.n=(\d+): (.*)", said) == [
+        ("40", "53.40 s (64%)"),
+        ("20", "29.40 s (36%)"),
+    ]
+    assert "rollout=fast" not in ending(capsys, *work)
+
+
+def test_the_repetitions_that_fit_count_the_stored_ones(clock, capsys, run, no_figures):
+    work = "rollout=exact", "rollout.steps=10", "reps=10"  # a repetition takes 9.8 s
+    said = ending(capsys, *work, "hours=0.0125")  # 45 s
+    error = (0.95 * 0.05 / 4) ** 0.5
+    assert "hours=0.0125: 4 of the 10 repetitions fit;" in said and f"of {error:.3f}." in said
+    assert "hours=0.0125 and rollout=fast: all 10 repetitions fit" in said
+    assert "the first takes 9.80 s" in ending(capsys, *work, "hours=0.001")
+    assert run(*SMALL, *work, "reps=2")[0] == 0
+    assert "6 of the 10 repetitions fit" in ending(capsys, *work, "hours=0.0125")
 
 
 def test_the_official_regressor_is_held_to_the_published_predictions(

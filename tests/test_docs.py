@@ -25,6 +25,7 @@ from tabmgp.models import download
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+ONE_GPU = ROOT / "docs/one-gpu.md"  # its commands depend on each other, so it has its own test
 SMALL = [
     "model=mini",
     "reps=1",
@@ -86,7 +87,7 @@ def execute(line, server, monkeypatch):
     return False
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", sorted(set(PAGES) - {ONE_GPU}), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch, server, no_figures):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "docs", "docs")
@@ -121,3 +122,32 @@ def test_the_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_the_paper_on_one_gpu_at_toy_scale(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("tabmgp.cli.check.trial.SECONDS", 0)
+    text = ONE_GPU.read_text()
+    lines = re.findall(r"^tabmgp-(?:check|run) (.*)", text, re.MULTILINE)
+    toy = ["model=mini", "reps=2", "rollout.draws=3", "rollout.steps=4"]
+    whole, part, budget, resume = [[*shlex.split(line), *toy] for line in lines]
+
+    # The whole paper needs datasets that are not bundled, and minutes.
+    assert check.main([*whole, "only.setup=[t3]", "only.method=[bb]"]) == 0
+    assert check.main(part) == 0
+    said = capsys.readouterr().out
+    assert "With rollout=fast" in said and "concrete, tabmgp: " in said
+    assert "With hours=48: all 2 repetitions fit" in said
+
+    with monkeypatch.context() as patch:  # the report's own figures take long
+        patch.setattr("tabmgp.report.figures.catalogue.plots", lambda outcomes: [])
+        assert run.main([*budget, "hours=1e-9"]) == 1
+        assert "Stopped at the limit" in capsys.readouterr().out
+        assert run.main(resume) == 0
+
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], names)
+    assert set(names["sweep"].cells["setup"]) == {"gaussian", "concrete"}
+    pdf = Path("coverage.pdf").read_bytes()
+    assert b"/MediaBox [ 0 0 234 " in pdf  # 3.25 inches, in points
+    assert b"/Type3" not in pdf

@@ -74,7 +74,10 @@ def parts(composer: Composer, chosen: Point, within: tuple[str, ...] = ()) -> It
     top_level_paths = [file.path for file, _ in sections if not file.package]
     experiment_sets_cell_keys = any(path.startswith("experiment/") for path in top_level_paths)
     files = chosen if experiment_sets_cell_keys else {}
-    yield Part(grid, shows, bool(experiment.get("paper")), files, chosen.get("experiment"))
+    own_name = chosen.get("experiment")
+    if "experiment" not in chosen and composer.folders:  # a user's primary config may choose one
+        own_name = composer.defaults.get("experiment")
+    yield Part(grid, shows, bool(experiment.get("paper")), files, own_name)
 
 
 def _merged_experiment(contents: list[Any]) -> dict[str, Any]:

@@ -23,7 +23,7 @@ MODULES = [
 
 
 @pytest.mark.parametrize("module", MODULES)
-def test_the_examples_of_a_module_run(module, tmp_path, monkeypatch, no_figures):
+def test_the_examples_of_a_module_run(module, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # Each starts with no names, as in a user's session. They come sorted, so a class is first.
     docstrings = doctest.DocTestFinder().find(importlib.import_module(module), globs={})

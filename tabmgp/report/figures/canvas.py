@@ -9,7 +9,7 @@ import io
 import math
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
@@ -43,10 +43,14 @@ _PRINTED_WIDTH: ContextVar[float | None] = ContextVar("printed_width", default=N
 # The grid of panels. These were set by eye, for the font above.
 _NARROWEST_FIGURE = 7.0
 _LINE_HEIGHT = 0.2  # of a line of text
+_NOTE_LINE_HEIGHT = 0.15
+_MOST_TITLE_LINES = 4  # a panel has room for two, and grows for more
 _HEADING_CHARACTERS_AN_INCH = 12
+_NOTE_CHARACTERS_AN_INCH = 14
 _LEGEND_CHARACTERS_AN_INCH = 11
 _LEGEND_HANDLE_WIDTH = 0.72  # an entry's line, with the gaps round it
 _CHARACTER_WIDTH = 0.07
+_NAME_HEIGHT = 0.135  # of a name at a line's end
 _HEADING_ROOM = 0.4  # above the panels, for a heading of one line
 _X_LABEL_ROOM = 0.3  # between the panels and the legend
 _Y_LABEL_ROOM = 0.5  # left of the panels
@@ -76,7 +80,8 @@ class Plot:
         words = [text.get_text() for text in self.figure.findobj(Text)]
         lines = []
         for line in self.figure.findobj(Line2D):
-            lines.append((line.get_xydata().tolist(), line.get_color(), line.get_linestyle()))
+            look = (line.get_color(), line.get_linestyle(), line.get_marker())
+            lines.append((line.get_xydata().tolist(), look))
         return [*words, repr(lines)]
 
     def as_bytes(self, file_type: str) -> bytes:
@@ -162,12 +167,14 @@ def panels(
     size: tuple[float, float] | None = None,
     new: Callable | None = None,
     across: int | None = None,
+    notes: Sequence[str] = (),
 ) -> tuple[Any, list[Any]]:
     """Return a figure and its axes, with a panel for each title.
 
     `labels` are those of x and y, which all panels share. `size` is a panel's width and height, and
     `across` the number of panels in a row; both default to what suits the number of titles. `new`
-    makes the figure, as `pyplot.figure` does for one that a user is to see.
+    makes the figure, as `pyplot.figure` does for one that a user is to see. `notes` stand at the
+    foot, for what must be said even where the caption is left behind.
 
     Everything is placed by hand, since automatic layout takes seconds for thirty panels.
     """
@@ -185,16 +192,20 @@ def panels(
     wrapped_heading = wrap(heading, line_length)
     x_label = wrap(x_label, line_length)
     title_length = int(grid.column_width * _HEADING_CHARACTERS_AN_INCH)
-    titles = [wrap(title, title_length, max_lines=2) for title in titles]
+    titles = [wrap(title, title_length, _MOST_TITLE_LINES) for title in titles]
+    further_title_lines = max(0, *(title.count("\n") - 1 for title in titles))
+    row_height = grid.panel_height + _LINE_HEIGHT * further_title_lines
+    footnote = wrap(" ".join(notes), int(width * _NOTE_CHARACTERS_AN_INCH))
     entries = [legend_entry(text, width) for text, _ in legend]
     legend_columns, legend_lines = _legend_shape(entries, width)
 
     top_margin = _LINE_HEIGHT * wrapped_heading.count("\n") + _HEADING_ROOM
     if printed:
         top_margin = _LINE_HEIGHT / 4
-    legend_height = _LINE_HEIGHT * legend_lines
-    bottom_margin = legend_height + _X_LABEL_ROOM + _LINE_HEIGHT * x_label.count("\n")
-    height = down * grid.panel_height + top_margin + bottom_margin
+    footnote_height = _NOTE_LINE_HEIGHT * len(footnote.splitlines())
+    legend_top = footnote_height + _LINE_HEIGHT * legend_lines
+    bottom_margin = legend_top + _X_LABEL_ROOM + _LINE_HEIGHT * x_label.count("\n")
+    height = down * row_height + top_margin + bottom_margin
 
     figure = new_figure(new, figsize=(width, height))
     figure.set_label(heading)
@@ -204,7 +215,7 @@ def panels(
     for i, title in enumerate(titles):
         row, column = divmod(i, grid.across)
         left = grid.left_room + _Y_TICKS_ROOM + column * grid.column_width
-        bottom = height - top_margin - (row + 1) * grid.panel_height + _X_TICKS_ROOM
+        bottom = height - top_margin - (row + 1) * row_height + _X_TICKS_ROOM
         box = (left / width, bottom / height, axes_width / width, axes_height / height)
         ax = figure.add_axes(box)
         ax.set_title(title, y=1)
@@ -213,11 +224,14 @@ def panels(
 
     if not printed:
         figure.suptitle(wrapped_heading, y=1 - 0.1 / height, size=10)
-    figure.text(0.5, (legend_height + _X_LABEL_ROOM / 2) / height, x_label, ha="center")
-    middle = bottom_margin + down * grid.panel_height / 2
+    figure.text(0.5, (legend_top + _X_LABEL_ROOM / 2) / height, x_label, ha="center")
+    middle = bottom_margin + down * row_height / 2
     figure.text(0.08 / width, middle / height, y_label, rotation=90, va="center")
     if legend:
-        _legend_below(figure, [line for _, line in legend], entries, legend_columns)
+        lines = [line for _, line in legend]
+        _legend_below(figure, lines, entries, legend_columns, footnote_height / height)
+    if footnote:
+        figure.text(0.5, 0, footnote, ha="center", va="bottom", size=8, color="0.25")
     return figure, axes
 
 
@@ -291,7 +305,10 @@ def _legend_shape(entries: list[str], width: float) -> tuple[int, int]:
     return columns, math.ceil(len(entries) / columns) + line_breaks
 
 
-def _legend_below(figure: Any, lines: list[dict], entries: list[str], columns: int) -> None:
+def _legend_below(
+    figure: Any, lines: list[dict], entries: list[str], columns: int, bottom: float
+) -> None:
+    """Add the legend. `bottom` is its lower edge, as a share of the figure's height."""
     from matplotlib.lines import Line2D
 
     add_legend(
@@ -300,6 +317,7 @@ def _legend_below(figure: Any, lines: list[dict], entries: list[str], columns: i
         entries,
         ncols=columns,
         loc="lower center",
+        bbox_to_anchor=(0.5, bottom),
         borderaxespad=0,
         borderpad=0.1,
         handlelength=3,  # long enough to show a dash
@@ -340,7 +358,8 @@ def label_ends(ax: Any, ends: list[tuple[str, float, float]]) -> None:
     ax.set_ylim(bottom=0)
     top = ax.get_ylim()[1]
     ends = sorted(ends, key=lambda end: end[2])
-    heights = _spread_out([y for _, _, y in ends], top)
+    axes_height = ax.get_position().height * ax.figure.get_figheight()
+    heights = _spread_out([y for _, _, y in ends], top, _NAME_HEIGHT / axes_height)
 
     right = max(x for _, x, _ in ends)
     room = 1.3  # for the names, with no ticks under them
@@ -357,9 +376,11 @@ def label_ends(ax: Any, ends: list[tuple[str, float, float]]) -> None:
         ax.annotate(name, (x, y), place, va="center", size=8, arrowprops=pointer)
 
 
-def _spread_out(heights: list[float], top: float) -> np.ndarray:
-    """Return ascending heights, moved so that they are a line of text apart and under `top`."""
-    line = 0.045  # as a share of the panel's height
+def _spread_out(heights: list[float], top: float, line: float) -> np.ndarray:
+    """Return ascending heights, moved so that they are a line of text apart and under `top`.
+
+    `line` is the height of a line of text, as a share of the panel's.
+    """
     offsets = top * min(line, 1 / len(heights)) * np.arange(len(heights))
     # Less their offsets, heights that are far enough apart never fall.
     reduced = np.maximum.accumulate(heights - offsets)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tabmgp.report import wording
+from tabmgp.report import tails, wording
 from tabmgp.report.figures import canvas, dodging
 from tabmgp.report.figures.canvas import Plot
 from tabmgp.report.outcome import Outcome
@@ -44,7 +44,10 @@ def sensitivity(outcomes: list[Outcome]) -> Iterator[Plot]:
         _level_entry(outcomes),
     ]
     heading = "The joint set against the length of the rollout"
-    figure, axes = canvas.panels(titles, heading, ("steps of a rollout", ""), legend)
+    tail_notes = tails.notes(outcomes)
+    figure, axes = canvas.panels(
+        titles, heading, ("steps of a rollout", ""), legend, notes=tail_notes
+    )
     all_steps = np.unique(steps)
     for setup, rate_ax, size_ax in zip(setups, axes[::2], axes[1::2], strict=True):
         of_setup = numbers[numbers["setup"] == setup]
@@ -56,9 +59,7 @@ def sensitivity(outcomes: list[Outcome]) -> Iterator[Plot]:
         size_ax.set_ylim(0, 1.1 * size_ax.get_ylim()[1])
 
     caption = "Prefixes of one set of rollouts, with Wilson intervals. Both should level off."
-    notes = summaries.joint_set_notes(outcomes)
-    if notes:
-        caption += f" {notes[0]}"
+    caption = " ".join([caption, *summaries.joint_set_notes(outcomes)[:1], *tail_notes])
     yield Plot("sensitivity", caption, figure, numbers[_SENSITIVITY_COLUMNS])
 
 
@@ -88,7 +89,10 @@ def marginal_coverage(outcomes: list[Outcome]) -> Iterator[Plot]:
 
     groups = list(dict.fromkeys(numbers["group"]))
     heading = "Coverage of marginal intervals: a point for each parameter of each setup"
-    figure, axes = canvas.panels(groups, heading, ("", "coverage"), legend, size=(3.6, 3.4))
+    notes = tails.notes(outcomes)
+    figure, axes = canvas.panels(
+        groups, heading, ("", "coverage"), legend, size=(3.6, 3.4), notes=notes
+    )
     bottom = min(0.5, numbers["rate"].min() - 0.03, min(levels.values()) - 0.03)
     for ax, group in zip(axes, groups, strict=True):
         of_group = numbers[numbers["group"] == group]
@@ -96,7 +100,8 @@ def marginal_coverage(outcomes: list[Outcome]) -> Iterator[Plot]:
             rates = of_group["rate"][of_group["label"] == label]
             _draw_box(ax, position, rates, colour, levels[label])
         ax.set_ylim(bottom, 1.02)
-    yield Plot("marginal_coverage", "A box for each method.", figure, numbers.drop(columns="label"))
+    caption = " ".join(["A box for each method.", *notes])
+    yield Plot("marginal_coverage", caption, figure, numbers.drop(columns="label"))
 
 
 def _group(outcome: Outcome) -> str:

@@ -1,7 +1,8 @@
 """Marginal posterior densities (paper, Appendix J)."""
 
+import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from tabmgp.engine.laws import ClosedForm
 from tabmgp.evaluation.sets import Marginals
-from tabmgp.report import wording
+from tabmgp.report import tails, wording
 from tabmgp.report.figures import canvas
 from tabmgp.report.figures.canvas import Plot
 from tabmgp.report.figures.grouping import by_dataset, by_setup
@@ -56,7 +57,8 @@ def densities(outcomes: list[Outcome], in_full: list[Outcome]) -> Iterator[Plot]
     are_many = len(groups) > FEW_SETUPS
     if are_many and len(outcomes) > len(in_full):
         heading = "Marginal posteriors of each setup's first parameter"
-        yield draw("density", heading, _panels_of_groups(groups, most=1), _level(outcomes))
+        panels = _panels_of_groups(groups, most=1)
+        yield draw("density", heading, panels, _level(outcomes), notes=_tail_notes(groups))
     if in_full or are_many:
         groups = by_dataset(in_full)
 
@@ -66,7 +68,8 @@ def densities(outcomes: list[Outcome], in_full: list[Outcome]) -> Iterator[Plot]
         while name.lower() in names_taken:
             name += "_"
         names_taken.add(name.lower())
-        yield draw(name, f"{_title(cells)}: marginal posteriors", _panels(cells), _level(cells))
+        heading = f"{_title(cells)}: marginal posteriors"
+        yield draw(name, heading, _panels(cells), _level(cells), notes=tails.notes(cells))
 
 
 def concentration(outcomes: list[Outcome]) -> Iterator[Plot]:
@@ -76,7 +79,12 @@ def concentration(outcomes: list[Outcome]) -> Iterator[Plot]:
     panels = _panels_of_groups(groups, most)
     if panels:
         heading = "The posterior as n grows"
-        yield draw("concentration", heading, panels, _level(outcomes), estimates=False)
+        notes = _tail_notes(groups)
+        yield draw("concentration", heading, panels, _level(outcomes), estimates=False, notes=notes)
+
+
+def _tail_notes(groups: dict[str, list[Outcome]]) -> list[str]:
+    return tails.notes(list(itertools.chain(*groups.values())))
 
 
 def _file_name(dataset: str) -> str:
@@ -134,11 +142,12 @@ def draw(
     level: float | None,
     new: Callable | None = None,
     estimates: bool = True,
+    notes: Sequence[str] = (),
 ) -> Plot:
     """Return a figure of densities over their intervals.
 
     `level` is None where each label gives its own. `new` makes the figure, as for `canvas.panels`.
-    `estimates` says whether to mark the plain fit.
+    `estimates` says whether to mark the plain fit. `notes` go at the foot, and into the caption.
     """
     if len(panels) > MOST_PANELS:
         heading += f" (the first {MOST_PANELS} of {len(panels)})"
@@ -159,13 +168,16 @@ def draw(
     else:
         x_label = "Under each density, its interval at its own level and its median"
     titles = [title for title, _, _ in panels]
-    figure, axes = canvas.panels(titles, heading, (x_label, "density"), legend, new=new)
+    figure, axes = canvas.panels(
+        titles, heading, (x_label, "density"), legend, new=new, notes=notes
+    )
 
     numbers = []
     for ax, (_, parameter, of_panel) in zip(axes, panels, strict=True):
         having = [series for series in of_panel if parameter in series.result.parameters]
         numbers += _draw_panel(ax, parameter, having, lines, marks)
-    return Plot(name, f"{x_label}, in the first repetition.", figure, pd.concat(numbers))
+    caption = " ".join([f"{x_label}, in the first repetition.", *notes])
+    return Plot(name, caption, figure, pd.concat(numbers))
 
 
 def _draw_panel(

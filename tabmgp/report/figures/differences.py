@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from tabmgp.report import tails
 from tabmgp.report.figures import canvas, dodging, swept_keys
 from tabmgp.report.figures.canvas import Plot
 from tabmgp.report.outcome import Outcome
@@ -21,7 +22,7 @@ def plots(outcomes: list[Outcome], against: str | None, methods: list[str]) -> I
     if against is None:
         return
     pairs: list[Pair] = []
-    cells = []
+    cells: list[Outcome] = []
     for outcome, peers in paired.with_peers(outcomes, against):
         for peer, differences in peers:
             cells += [outcome, peer]
@@ -58,8 +59,9 @@ def _along(key: str, name: str, pairs: list[Pair], against: str) -> Plot:
     points = numbers.assign(row=rows, label=labels)
     lines = dodging.styles(dict(zip(labels, outcomes, strict=True)))
     heading = f"Paired differences against {name}"
+    notes = tails.notes(outcomes + [peer for _, peer, _ in pairs])
     figure, panels = swept_keys.draw(
-        points, key, name, paired.METRICS, lines, heading, _NO_DIFFERENCE
+        points, key, name, paired.METRICS, lines, heading, _NO_DIFFERENCE, notes
     )
     for ax, _, _ in panels:
         ax.axhline(0, **canvas.LEVEL_LINE)
@@ -68,7 +70,7 @@ def _along(key: str, name: str, pairs: list[Pair], against: str) -> Plot:
         "with Student's 95% interval. Score is the parameters' mean interval score: lower is "
         "better."
     )
-    return Plot(swept_keys.file_name("paired", name), caption, figure, numbers)
+    return Plot(swept_keys.file_name("paired", name), " ".join([caption, *notes]), figure, numbers)
 
 
 def _measures(differences: pd.DataFrame) -> dict[str, float]:

@@ -14,7 +14,7 @@ _TRUETYPE_FONTS: dict[Any, int] = {"pdf.fonttype": 42, "ps.fonttype": 42}
 class TrueTypeFigure(Figure):
     """A figure that embeds TrueType fonts whoever saves it, and changes no global setting."""
 
-    def savefig(self, fname: Any, **options: Any) -> None:  # type: ignore[override]
+    def savefig(self, fname: Any, **options: Any) -> None:
         """Save the figure, as `matplotlib.figure.Figure.savefig` does."""
         # A `PdfPages` embeds its fonts when it is closed, and its pages must be of the same type.
         if isinstance(fname, PdfPages):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tabmgp.answers.ratios import as_text
-from tabmgp.report import wording
+from tabmgp.report import tails, wording
 from tabmgp.report.figures import canvas, mathematics
 from tabmgp.report.figures.canvas import Plot
 from tabmgp.report.outcome import Outcome
@@ -75,6 +75,7 @@ def plot(
     caption = f"Posterior medians with {wording.percent(outcomes[0].level)} intervals."
     if (units != 1).any():
         caption += " A row that says “per” is for that many units; the tables are for one."
+    caption = " ".join([caption, *tails.notes(outcomes)])
     return Plot(name, caption, figure, pd.concat(numbers, ignore_index=True))
 
 

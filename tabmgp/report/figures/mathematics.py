@@ -18,7 +18,7 @@ _FURTHER_SYMBOL = "\ue001"
 
 def wrap(text: str, characters: int, max_lines: int | None = None) -> str:
     """Return the text in lines of at most that many characters, with no formula broken."""
-    formulas = []
+    formulas: list[str] = []
 
     def hide(match: re.Match) -> str:
         commands_as_letters = re.sub(r"\\[A-Za-z]+", "x", match[0])
@@ -64,7 +64,7 @@ def typeset(figure: Any, titles: Iterable[str]) -> None:
 
 def _escape_other_dollars(words: str, any_title: re.Pattern) -> str:
     """Return the words with a backslash before each dollar sign that no title's formula has."""
-    of_formulas = set()
+    of_formulas: set[int] = set()
     for title in any_title.finditer(words):
         for formula in _FORMULA.finditer(words, title.start(), title.end()):
             of_formulas.update([formula.start(), formula.end() - 1])

@@ -10,6 +10,7 @@ import pandas as pd
 
 from tabmgp.answers.curves import Curve
 from tabmgp.answers.quantities import COLUMNS
+from tabmgp.report import tails
 from tabmgp.report.answers import Answers
 from tabmgp.report.figures import canvas, curves, forest
 from tabmgp.report.figures.canvas import Plot
@@ -130,7 +131,7 @@ def _curves(name: str, heading: str, outcomes: list[Outcome]) -> Plot:
     limits = np.array([ax.get_ylim() for ax in axes])  # [panels, 2]
     for ax in axes:
         ax.set_ylim(limits[:, 0].min(), limits[:, 1].max())
-    caption = curves.caption(first_curves, outcomes[0].level)
+    caption = " ".join([curves.caption(first_curves, outcomes[0].level), *tails.notes(outcomes)])
     return Plot(name, caption, figure, _curve_numbers(outcomes))
 
 

@@ -187,9 +187,9 @@ def _groups(outcomes: list[Outcome]) -> list[list[Outcome]]:
     return panels
 
 
-def _rule(outcome: Outcome) -> tuple[str, str | None]:
+def _rule(outcome: Outcome) -> tuple[str, str]:
     """Return the cell's method, with the rule that `method=custom` runs."""
-    return outcome.entry.method, outcome.entry.config["method"]["rule"]
+    return outcome.entry.method, str(outcome.entry.config["method"].get("rule") or "")
 
 
 def _is_users(outcome: Outcome) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tabmgp.report import tails
 from tabmgp.report.figures import canvas, dodging
 from tabmgp.report.figures.canvas import Plot
 from tabmgp.report.figures.grouping import MOST_VARIANTS
@@ -71,7 +72,8 @@ def _against(key: str, name: str, outcomes: list[Outcome]) -> Plot:
     lines = dodging.styles(dict(zip(labels, outcomes, strict=True)))
     heading = f"Coverage, size and score against {name}"
     nominal = ("nominal level", canvas.LEVEL_LINE)
-    figure, panels = draw(points, key, name, MEASURES, lines, heading, nominal)
+    notes = tails.notes(outcomes)
+    figure, panels = draw(points, key, name, MEASURES, lines, heading, nominal, notes)
     for ax, row, measure in panels:
         of_row = points[points["row"] == row]
         _scale_y(ax, of_row[measure], is_rate=measure == "rate")
@@ -80,7 +82,7 @@ def _against(key: str, name: str, outcomes: list[Outcome]) -> Plot:
 
     rate_and_size = summaries.joint_set_notes(outcomes)[0]
     caption = f"{rate_and_size} Score is the parameters' mean interval score."
-    return Plot(file_name("against", name), caption, figure, numbers)
+    return Plot(file_name("against", name), " ".join([caption, *notes]), figure, numbers)
 
 
 def draw(
@@ -91,11 +93,12 @@ def draw(
     lines: dict[str, dict],
     heading: str,
     reference: tuple[str, dict],
+    notes: list[str],
 ) -> tuple[Any, list[Panel]]:
     """Return a figure with a panel for each of the `measures` in each `row` of the points.
 
     `measures` holds each column's title, and `lines` the style of each `label` of the points.
-    `reference` is the legend's entry for a line that the caller adds.
+    `reference` is the legend's entry for a line that the caller adds. `notes` go at the foot.
     """
     from matplotlib import ticker
 
@@ -106,7 +109,7 @@ def draw(
     titles = [f"{row}: {measures[measure]}" for row, measure in places]
     legend = [*lines.items(), ("95% Monte Carlo interval", dodging.BAR_IN_LEGEND), reference]
     figure, axes = canvas.panels(
-        titles, heading, (name, ""), legend, size=(3.0, 2.4), across=len(measures)
+        titles, heading, (name, ""), legend, size=(3.0, 2.4), across=len(measures), notes=notes
     )
 
     points = points.sort_values(key, kind="stable")
@@ -196,7 +199,7 @@ def _scale_y(ax: Any, values: pd.Series, is_rate: bool) -> None:
     from matplotlib import ticker
 
     if is_rate:
-        ax.set_ylim(top=1.02)
+        ax.set_ylim(top=1 + 0.04 * np.ptp(ax.get_ylim()))  # with room for a marker at 1
     elif values.min() > 0 and values.max() > _LOG_Y_RANGE * values.min():
         ax.set_yscale("log")
         ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))

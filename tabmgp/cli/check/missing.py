@@ -5,6 +5,7 @@ import sys
 from dataclasses import replace
 
 from tabmgp import choices, plugins
+from tabmgp.cli import entry
 from tabmgp.cli.hydra import experiments
 from tabmgp.cli.hydra.command import Command
 from tabmgp.data import setups
@@ -23,7 +24,8 @@ def found_at_a_glance(command: Command) -> bool:
     cell_count = sum(len(list(command.points(part))) for part in command.parts)
     if cell_count < MANY_CELLS:
         return False
-    with plugins.errors_located():
+    # The whole plan gives the same warnings again, and they are said then.
+    with entry.warnings_to(lambda lines: None), plugins.errors_located():
         requests = experiments.a_few_requests(command)
         present = with_their_files(requests)
         for request in _first_with_each_model(present):

@@ -55,7 +55,7 @@ def sensitivity(outcomes: list[Outcome]) -> Iterator[Plot]:
         dodging.draw(size_ax, of_setup, "steps", "size", lines, all_steps)
         for level in {outcome.level for outcome in outcomes if outcome.entry.setup == setup}:
             rate_ax.axhline(level, **canvas.LEVEL_LINE)
-        rate_ax.set_ylim(0, 1.03)
+        rate_ax.set_ylim(-0.03, 1.03)
         size_ax.set_ylim(0, 1.1 * size_ax.get_ylim()[1])
 
     caption = "Prefixes of one set of rollouts, with Wilson intervals. Both should level off."

@@ -13,7 +13,7 @@ from scipy import stats
 import tabmgp
 from tabmgp.cli import report
 from tabmgp.cli.run import main
-from tabmgp.report.figures import canvas, mathematics
+from tabmgp.report.figures import canvas, dodging, mathematics
 from tabmgp.study import manifest
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
@@ -188,3 +188,14 @@ def test_only_a_titles_formulas_are_mathematics():
 
 def test_a_formula_is_never_broken_across_lines():
     assert mathematics.wrap(FORMULA, 10).splitlines() == ["Mine,", r"$\ell = \sqrt{2}$"]
+
+
+def test_a_method_without_the_key_is_a_flat_line_with_one_bar():
+    points = pd.DataFrame({"label": ["swept", "swept", "flat"], "x": [1, 2, None], "y": [3, 4, 5]})
+    points = points.assign(y_low=points.y - 1, y_high=points.y + 1)
+    lines = {"swept": {"color": "red"}, "flat": {"color": "blue"}}
+    _, (ax,) = canvas.panels([""], "", ("", ""))
+    dodging.draw(ax, points, "x", "y", lines, np.array([1, 2]))
+    assert ax.lines[1].get_xdata() == pytest.approx([1, 2], abs=0.05)
+    assert list(ax.lines[1].get_ydata()) == [5, 5]
+    assert [len(bars.get_segments()) for bars in ax.collections] == [2, 1]

@@ -22,10 +22,12 @@ from tabmgp.cli import check, fetch, report, run, store
 from tabmgp.cli.hydra import experiments
 from tabmgp.data import corpus
 from tabmgp.models import download
+from tabmgp.report.figures import catalogue
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 ONE_GPU = ROOT / "docs/one-gpu.md"  # its commands depend on each other, so it has its own test
+PLOTS = catalogue.plots
 SMALL = [
     "model=mini",
     "reps=1",
@@ -105,7 +107,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch, server, no_figures):
             with path.open("a") as file:
                 file.write(code)
         if language == "python":
-            exec(code, names)
+            with monkeypatch.context() as patch:  # `sweep.plot` needs what `no_figures` removed
+                patch.setattr(catalogue, "plots", PLOTS)
+                exec(code, names)
         elif language == "sh":
             for line in code.replace("\\\n", " ").splitlines():
                 if installed and line.startswith("tabmgp-"):

@@ -1,10 +1,8 @@
 """A posterior as its user sees it in Python: its draws, and what can be asked of them."""
 
 import dataclasses
-import html
 import numbers
 import os
-import textwrap
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -14,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from tabmgp import choices, files
-from tabmgp.answers import bands, curves, derived, effects, means, predictions, ratios
+from tabmgp.answers import bands, curves, derived, effects, means, predictions
 from tabmgp.answers.quantities import COLUMNS, DEFAULT_COLUMNS, Answer, Quantities
 from tabmgp.answers.regression import Regression, functional_of
-from tabmgp.api import arguments
+from tabmgp.api import arguments, printing
 from tabmgp.config import Config, from_plain, validate
 from tabmgp.errors import TabMGPError, TabMGPWarning, one_line
 from tabmgp.models.checkpoints import TITLES
@@ -25,14 +23,12 @@ from tabmgp.report import wording
 from tabmgp.report.figures import canvas
 from tabmgp.report.figures import curves as curve_figures
 from tabmgp.report.figures import densities as density_figures
-from tabmgp.report.tables import publication, summaries
+from tabmgp.report.tables import publication
 from tabmgp.store import formats
 from tabmgp.store.result import Result
 from tabmgp.store.store import Store
 from tabmgp.study import compute, refit
 
-_SHOWN_LEVEL = 0.95  # of the intervals that a printed posterior shows, and of its checks
-_PRINTED_WIDTH = 100  # characters
 _BLUE = "#0072B2"  # of the Okabe–Ito palette, which colour-blind readers can tell apart
 _REPEAT_TOLERANCE = 1e-6  # relative to a draw, and to the posterior's sd
 
@@ -118,7 +114,7 @@ class Posterior:
         >>> any("Monte Carlo error" in line for line in post.verdict)
         True
         """
-        return self._result.verdict(_SHOWN_LEVEL)
+        return self._result.verdict(printing.LEVEL)
 
     @property
     def full_rollouts(self) -> int:
@@ -535,41 +531,16 @@ class Posterior:
             return method
         return f"{method} ({TITLES.get(self.model, self.model)})"
 
-    def _shown(self) -> tuple[str, list[pd.DataFrame], list[str]]:
-        """Return the heading, the tables and the notes that a printed posterior consists of."""
-        result = self._result
-        heading = f"{self._title}\nMedians with 95% intervals, from {result.whose}"
-
-        marginals = result.marginals(_SHOWN_LEVEL)
-        columns = summaries.for_people(vars(marginals) | {"estimate": result.estimate})
-        rows = summaries.summary_rows(result.parameters, columns)
-        numbers_as_text = [row[1:] for row in rows]  # each row begins with its parameter's name
-        tables = [pd.DataFrame(numbers_as_text, result.parameters, list(columns))]
-        exponentiated = ratios.ratios(functional_of(result, self._config), marginals)
-        if len(exponentiated):
-            tables.append(ratios.as_text(exponentiated))
-
-        notes = self.notices + result.verdict(_SHOWN_LEVEL, brief=True)
-        return heading, tables, list(dict.fromkeys(notes))
+    def _printout(self) -> printing.Printout:
+        """Return what a printed posterior consists of."""
+        functional = functional_of(self._result, self._config)
+        return printing.printout(self._result, functional, self._title, self.notices)
 
     def __repr__(self) -> str:
-        heading, tables, notes = self._shown()
-        lines = [heading]
-        for table in tables:
-            lines.append(table.to_string() + "\n")
-        for note in notes:
-            for line in note.splitlines():
-                lines.append(textwrap.fill(line, _PRINTED_WIDTH, subsequent_indent="  "))
-        return "\n".join(lines)
+        return self._printout().text()
 
     def _repr_html_(self) -> str:
-        heading, tables, notes = self._shown()
-        items = [f'<li style="white-space: pre-wrap">{html.escape(note)}</li>' for note in notes]
-        return (
-            '<div class="tex2jax_ignore mathjax_ignore">'  # or a notebook reads $ as mathematics
-            f'<p style="white-space: pre-wrap"><strong>{html.escape(heading)}</strong></p>'
-            f"{''.join(table.to_html() for table in tables)}<ul>{''.join(items)}</ul></div>"
-        )
+        return self._printout().html()
 
 
 def load(path: str | os.PathLike) -> Posterior:

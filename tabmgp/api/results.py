@@ -1,5 +1,6 @@
 """A posterior as its user sees it in Python: its draws, and what can be asked of them."""
 
+import collections
 import dataclasses
 import numbers
 import os
@@ -13,6 +14,7 @@ import pandas as pd
 
 from tabmgp import choices, files
 from tabmgp.answers import bands, curves, derived, effects, means, predictions
+from tabmgp.answers.meaning import KEY, Meaning, Question, Receipt
 from tabmgp.answers.quantities import COLUMNS, DEFAULT_COLUMNS, Answer, Quantities
 from tabmgp.answers.regression import Regression, functional_of
 from tabmgp.api import arguments, printing
@@ -30,6 +32,7 @@ from tabmgp.store.store import Store
 from tabmgp.study import compute, refit
 
 _BLUE = "#0072B2"  # of the Okabe–Ito palette, which colour-blind readers can tell apart
+_RECEIPTS_KEPT = 50
 _REPEAT_TOLERANCE = 1e-6  # relative to a draw, and to the posterior's sd
 
 
@@ -65,6 +68,8 @@ class Posterior:
     def __init__(self, result: Result, config: Config | None = None) -> None:
         self._result = result
         self._config = config  # with the user's own functions, which a file cannot hold
+        # Those of its latest answers, since `pandas.concat` drops the ones that frames carry.
+        self._receipts: collections.deque[str] = collections.deque(maxlen=_RECEIPTS_KEPT)
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -178,7 +183,8 @@ class Posterior:
         if simultaneous:
             quantities = Quantities(result)
             table = bands.widened(table, quantities, quantities.theta, level)
-        return _handed_over(Answer(table), median)
+        meaning = Meaning(Question.PARAMETERS, level, simultaneous)
+        return self._handed_over(Answer(table), median, meaning)
 
     def predict(
         self, newdata: Any = None, level: float = 0.95, *, median: bool = False
@@ -214,7 +220,8 @@ class Posterior:
             rows = predictions.observed_rows(regression)
         else:
             rows = regression.design.read(_as_table(newdata), regression.config.setup)
-        return _handed_over(predictions.predict(regression, rows, level), median)
+        answer = predictions.predict(regression, rows, level)
+        return self._handed_over(answer, median, Meaning(Question.PREDICTIONS, level), rows.frame)
 
     def effects(
         self, level: float = 0.95, *, by: str | None = None, median: bool = False
@@ -243,7 +250,8 @@ class Posterior:
         """
         regression = self._regression(level)
         by = _grouping(regression, by)
-        return _handed_over(effects.effects(regression, level, by), median)
+        answer = effects.effects(regression, level, by)
+        return self._handed_over(answer, median, Meaning(Question.EFFECTS, level))
 
     def means(
         self, feature: str, by: str | None = None, level: float = 0.95, *, median: bool = False
@@ -273,8 +281,9 @@ class Posterior:
         """
         regression = self._regression(level)
         by = _grouping(regression, by)
-        answer = means.means(regression, regression.feature(feature), by, level)
-        return _handed_over(answer, median)
+        feature = regression.feature(feature)
+        answer = means.means(regression, feature, by, level)
+        return self._handed_over(answer, median, Meaning(Question.MEANS, level, feature=feature))
 
     def contrasts(
         self,
@@ -312,8 +321,10 @@ class Posterior:
         """
         regression = self._regression(level)
         by = _grouping(regression, by)
-        answer = means.contrasts(regression, regression.feature(feature), by, level, simultaneous)
-        return _handed_over(answer, median)
+        feature = regression.feature(feature)
+        answer = means.contrasts(regression, feature, by, level, simultaneous)
+        meaning = Meaning(Question.CONTRASTS, level, simultaneous, feature)
+        return self._handed_over(answer, median, meaning)
 
     def derive(self, /, level: float = 0.95, **functions: Callable | bool) -> pd.DataFrame:
         """Return the posterior of any functions of the parameters.
@@ -341,7 +352,7 @@ class Posterior:
         if isinstance(functions.get("median"), bool):  # a function may have that name too
             median = bool(functions.pop("median"))
         table = derived.derive(self._result, functions, level)
-        return _handed_over(Answer(table), median)
+        return self._handed_over(Answer(table), median, Meaning(Question.DERIVED, level))
 
     def table(self, format: str = "markdown", level: float = 0.95) -> str:
         """Return the coefficients as text to paste into a paper.
@@ -518,6 +529,21 @@ class Posterior:
         about = result.about | {"notices": list(dict.fromkeys(still_true + notices))}
         return Posterior(dataclasses.replace(result, about=about), planned.spec.config)
 
+    def _handed_over(
+        self, answer: Answer, median: bool, meaning: Meaning, new_rows: pd.DataFrame | None = None
+    ) -> pd.DataFrame:
+        """Warn of the answer's notices at the user's own line, and return the columns asked for.
+
+        The frame carries its receipt, from which a table or a plot learns what it means.
+        """
+        for notice in answer.notices:
+            warnings.warn(notice, TabMGPWarning, stacklevel=3)
+        frame = answer.table[COLUMNS if median else DEFAULT_COLUMNS]
+        receipt = Receipt.of(answer.table, meaning, self._result, answer.notices, new_rows)
+        frame.attrs[KEY] = receipt.encoded()
+        self._receipts.append(frame.attrs[KEY])
+        return frame
+
     def _regression(self, level: float) -> Regression:
         """Check the level, and return the result as a regression that can predict."""
         _check_level(level)
@@ -582,15 +608,6 @@ def _as_table(newdata: Any) -> Any:
         raise TabMGPError(
             f"cannot make a table of the new data ({one_line(error)}); give columns of one length"
         ) from error
-
-
-def _handed_over(answer: Answer, median: bool) -> pd.DataFrame:
-    """Warn of the answer's notices at the user's own line, and return the columns asked for."""
-    for notice in answer.notices:
-        warnings.warn(notice, TabMGPWarning, stacklevel=3)
-    if median:
-        return answer.table[COLUMNS]
-    return answer.table[DEFAULT_COLUMNS]
 
 
 def _fails_to_repeat(old: Result, new: Result) -> bool:

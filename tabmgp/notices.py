@@ -16,6 +16,8 @@ class Kind(enum.Enum):
     TIME_ESTIMATE = enum.auto()  # Python prints it
     SLOW_MODEL = enum.auto()  # Python warns of it
     SHORT_ROLLOUTS = enum.auto()  # Python warns of it
+    EXTRAPOLATION = enum.auto()  # new rows lie outside a feature's observed range
+    TOO_FEW_ROWS = enum.auto()  # an interval for a new case cannot be checked at its level
     WARNING = enum.auto()  # the results may be wrong, or the run may fail
     FALLBACK = enum.auto()  # the results are mini's, since TabPFN could not be had
 

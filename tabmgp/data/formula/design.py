@@ -18,6 +18,7 @@ from tabmgp.errors import TabMGPError
 RANK_TOLERANCE = 1e-11  # the least singular value that counts, relative to the greatest
 LINEAR_TOLERANCE = 1e-7  # what a linear fit may leave of a term, relative to the term's spread
 MOST_SEPARATE_NOTICES = 3  # more collinear columns than this share one notice
+OFFSET = "offset()"  # the name of the offsets' sum, as a term that a rule sees
 
 
 def build(
@@ -59,7 +60,7 @@ def unseen_terms(sample: Sample, data: Data) -> dict[str, np.ndarray]:
     """Return the terms [n] that are not linear in the features of `data` and in earlier terms."""
     terms = dict(zip(sample.columns, sample.design.T, strict=True))
     if sample.offset is not None:
-        terms["offset()"] = sample.offset
+        terms[OFFSET] = sample.offset
     features = np.column_stack([np.ones(data.n), data.encoded()])
     directions, singular_values, _ = np.linalg.svd(features, full_matrices=False)
     basis = directions[:, singular_values > RANK_TOLERANCE * singular_values[0]]  # orthonormal
@@ -75,6 +76,13 @@ def unseen_terms(sample: Sample, data: Data) -> dict[str, np.ndarray]:
             basis = np.column_stack([basis, residual / length])
             unseen[name] = term
     return unseen
+
+
+def name_for_the_rule(term: str, data: Data) -> str:
+    """Return the name under which a rule sees a term, which no feature has."""
+    if term in data.features:
+        return f"{term} (term)"
+    return term
 
 
 def _without_collinear(sample: Sample, is_stored: list[bool], notices: list[str]) -> Sample:
@@ -112,7 +120,7 @@ def _with_terms(sample: Sample, coded: list[str]) -> Sample:
     features = list(data.features)
     for name, term in terms:
         columns.append(term)
-        features.append(f"{name} (term)" if name in data.features else name)
+        features.append(name_for_the_rule(name, data))
     return replace(sample, with_terms=replace(data, x=np.column_stack(columns), features=features))
 
 

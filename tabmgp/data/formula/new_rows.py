@@ -1,6 +1,5 @@
 """New data, in the user's units and labels, as rows of a fitted sample's design."""
 
-import os
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +13,7 @@ from tabmgp.data.formula.collinear import Identities
 from tabmgp.data.formula.expression import Expression
 from tabmgp.data.formula.factors import EmptyCell
 from tabmgp.data.formula.fitted import ROUNDING, FittedFormula, as_fitted
-from tabmgp.data.tables import cells, columns, labels, names, reading
+from tabmgp.data.tables import names
 from tabmgp.errors import TabMGPError
 
 ROWS_CHECKED = 200  # observed rows that must come out as they were fitted
@@ -83,52 +82,22 @@ class FittedDesign:
         self._check_reproduces()
 
     def read(self, new: Any, config: SetupConfig | None = None) -> NewRows:
-        """Return the rows of a pandas or polars frame, or of the file at a path.
+        """Return the rows of anything that `NewTable` takes.
 
         `config` gives a file's decimal and encoding.
         """
-        notices: list[str] = []
-        config = replace(config or SetupConfig(), target=next(iter(self.features), None))
-        if isinstance(new, str | os.PathLike):
-            sheet = reading.read(replace(config, path=os.fspath(new), sheet=None), notices)
-        else:
-            sheet = reading.from_memory(new)
-        table = sheet.frame.set_axis([cells.tidy(name) for name in sheet.frame.columns], axis=1)
-        if not len(table):
-            raise TabMGPError("the new data has no rows; give at least one")
-        notation = sheet.notation(config.decimal)
-
+        in_header = next(iter(self.features), None)
+        table = new_columns.NewTable(new, self._sample.data, config or SetupConfig(), in_header)
         frame = pd.DataFrame(index=table.index)
         for name in self.in_terms:
             is_needed = name in self.features
-            if not is_needed and not names.matches(name, list(table)):
-                continue
-            typed = self._typed_column(table, name, notation, notices)
-            if is_needed and typed.isna().any():
-                raise TabMGPError(
-                    f"column {name!r} of the new data has no value in "
-                    f"{columns.where(typed, typed.isna())}; fill the cell or remove the row"
-                )
-            frame[name] = typed.array
-        rows = self.rows(frame)
-        return replace(rows, notices=notices + self._extrapolation(frame) + rows.notices)
+            if is_needed or table.has(name):
+                frame[name] = table.column(name, self.levels.get(name), not is_needed).array
 
-    def _typed_column(
-        self, table: pd.DataFrame, name: str, notation: columns.Notation, notices: list[str]
-    ) -> pd.Series:
-        """Return a feature's column of a new table, with the type that it was fitted with."""
-        column = new_columns.find(table, name)
-        if name in self._sample.data.levels:
-            value_labels = notation.value_labels.get(names.find(name, list(table)))
-            if value_labels:
-                column = labels.of_codes(column, value_labels)
-            return new_columns.as_levels(column, self.levels[name], notices)
-        if column.dtype.kind in "mM":
-            raise TabMGPError(f"column {name!r} of the new data holds dates; give numbers")
-        numbers = columns.numeric(column, notation, notices)
-        if name in self.levels:  # a number that stands in C()
-            return new_columns.as_levels(numbers, self.levels[name], notices).astype(float)
-        return numbers
+        rows = self.rows(frame)
+        numbers = [name for name in self.features if name not in self.levels]
+        outside = new_columns.extrapolation(frame[numbers], self._observed)
+        return replace(rows, notices=table.notices + outside + rows.notices)
 
     def rows(self, frame: pd.DataFrame) -> NewRows:
         """Return the rows of a frame that has `features`, typed like Data.frame().
@@ -285,22 +254,6 @@ class FittedDesign:
             return
         if not np.allclose(values[:, -1], self._fitted.offset[rows]):
             raise _not_reproduced()
-
-    def _extrapolation(self, frame: pd.DataFrame) -> list[str]:
-        """Return a notice for each number that leaves its observed range in the new rows."""
-        notices = []
-        for name in self.features:
-            if name in self.levels:
-                continue
-            low = self._observed[name].min()
-            high = self._observed[name].max()
-            outside = int((~frame[name].between(low, high)).sum())
-            if outside:
-                notices.append(
-                    f"In {outside} of {len(frame)} new rows, {name!r} is outside its observed "
-                    f"range ({low:g} to {high:g}): those predictions extrapolate the formula."
-                )
-        return notices
 
 
 def _features_of(factors: list[Expression]) -> list[str]:

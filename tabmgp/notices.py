@@ -18,6 +18,11 @@ class Kind(enum.Enum):
     SHORT_ROLLOUTS = enum.auto()  # Python warns of it
     EXTRAPOLATION = enum.auto()  # new rows lie outside a feature's observed range
     TOO_FEW_ROWS = enum.auto()  # an interval for a new case cannot be checked at its level
+    DEFINES_TARGET = enum.auto()  # a column that only the model sees gives the target away
+    MODEL_DECIDES = enum.auto()  # whether an interval excludes zero; it is part of the verdict
+    SEED_DECIDES = enum.auto()  # likewise
+    IMPUTATION = enum.auto()  # of what was left out of a table of completed copies
+    FEW_COPIES = enum.auto()  # of an imputed table, so that the intervals are too narrow
     WARNING = enum.auto()  # the results may be wrong, or the run may fail
     FALLBACK = enum.auto()  # the results are mini's, since TabPFN could not be had
 

@@ -204,6 +204,7 @@ def posterior(
     for notice in result.findings:
         warnings.warn(notice, TabMGPWarning, stacklevel=2)
     about = result.about | {"notices": [str(notice) for notice in notices]}
+    about["model_notices"] = [str(notice) for notice in cell.model_notices]
     return Posterior(dataclasses.replace(result, about=about), spec.config)
 
 

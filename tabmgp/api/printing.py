@@ -54,12 +54,14 @@ def printout(
 
     marginals = result.marginals(LEVEL)
     columns = summaries.for_people(vars(marginals) | {"estimate": result.estimate})
-    rows = summaries.summary_rows(result.parameters, columns)
-    numbers_as_text = [row[1:] for row in rows]  # each row begins with its parameter's name
-    tables = [pd.DataFrame(numbers_as_text, result.parameters, list(columns))]
+    data_only = result.data_only_marginals(LEVEL)
+    tables = [summaries.summary_frame(result.parameters, columns, data_only)]
     exponentiated = ratios.ratios(functional, marginals)
     if len(exponentiated):
-        tables.append(ratios.as_text(exponentiated))
+        of_data = None
+        if data_only is not None:
+            of_data = ratios.ratios(functional, data_only)
+        tables.append(summaries.ratio_frame(exponentiated, of_data))
 
     notes = notices + result.verdict(LEVEL, brief=True)
     return Printout(heading, tables, list(dict.fromkeys(notes)))

@@ -17,7 +17,7 @@ from tabmgp.answers import bands, curves, derived, effects, means, predictions
 from tabmgp.answers.meaning import KEY, Meaning, Question, Receipt
 from tabmgp.answers.quantities import COLUMNS, DEFAULT_COLUMNS, Answer, Quantities
 from tabmgp.answers.regression import Regression, functional_of
-from tabmgp.api import arguments, printing
+from tabmgp.api import arguments, printing, without_model
 from tabmgp.config import Config, from_plain, validate
 from tabmgp.errors import TabMGPError, TabMGPWarning, one_line
 from tabmgp.models.checkpoints import TITLES
@@ -150,6 +150,55 @@ class Posterior:
         if self._result.data_only is None:
             return pd.Series(False, rows, name="data_only")
         return pd.Series(self._result.data_only.copy(), rows, name="data_only")
+
+    def sample(self, n: int) -> pd.DataFrame:
+        """Return any number of draws, whose quantiles are those of `summary`.
+
+        The intervals rest on thousands of extra draws, so the quantiles of `draws` differ from
+        them a little. Use a sample for a histogram, or for the chance of an event. It runs no
+        model, and is the same at every call. Its Monte Carlo error stays that of the intervals,
+        however large it is, and some of its rows repeat.
+
+        Parameters
+        ----------
+        n : int
+            The number of draws.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Like `draws`, with `n` rows.
+
+        Examples
+        --------
+        >>> post.sample(10_000)["dose"].quantile([0.025, 0.975]).round(1).tolist()
+        [1.9, 2.1]
+        """
+        if isinstance(n, bool) or not isinstance(n, numbers.Integral) or n < 1:
+            raise TabMGPError(f"n is {n!r}; give a whole number of draws, such as 10_000")
+        return pd.DataFrame(self._result.sampled(int(n)), columns=self._result.parameters)
+
+    def without_model(self) -> "Posterior":
+        """Return the posterior from the data alone, which shows what the model has changed.
+
+        It is the one that `method="jackknife"` gives with the same arguments. No model is run.
+
+        Returns
+        -------
+        Posterior
+            A new one, all of whose draws are data-only. This one is unchanged.
+
+        Examples
+        --------
+        >>> alone = post.without_model()
+        >>> alone.model, bool(alone.data_only.all())
+        ('none', True)
+        """
+        result, config = without_model.posterior(self._result, self._config)
+        for notice in result.findings:
+            if notice not in self.notices:
+                warnings.warn(notice, TabMGPWarning, stacklevel=2)
+        return Posterior(result, config)
 
     def summary(
         self, level: float = 0.95, simultaneous: bool = False, *, median: bool = False
@@ -406,7 +455,8 @@ class Posterior:
         _check_level(level)
         result = self._result
         ids = {"method": result.about["method"]}
-        series = density_figures.Series(self._title, result, result.marginals(level), ids, _BLUE)
+        plotted = density_figures.for_plotting(result)
+        series = density_figures.Series(self._title, plotted, result.marginals(level), ids, _BLUE)
         titles = wording.parameter_titles(result)
         panels = [(titles[name], name, [series]) for name in result.parameters]
         with canvas.style():

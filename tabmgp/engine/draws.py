@@ -28,6 +28,7 @@ class Draws:
     law: Law = field(default_factory=Sampled)  # how its intervals follow from the draws
     paths: Paths | None = None  # only where a rollout is a sequence of rows
     estimate: np.ndarray | None = None  # [P], where that is not the functional's plain fit
+    data_alone: "Draws | None" = None  # the data-only posterior, if the model was compared with it
 
     @property
     def draws(self) -> np.ndarray:
@@ -46,3 +47,11 @@ class Draws:
     def marginals(self, level: float) -> sets.Marginals:
         """Return each parameter's summary and equal-tailed interval."""
         return self.law.marginals(self.draws, level)
+
+    def data_only_marginals(self, level: float) -> sets.Marginals | None:
+        """Return the same from the data alone, or None if no such part stands beside a model's."""
+        if self.data_alone is not None:
+            return self.data_alone.marginals(level)
+        if isinstance(self.law, Mixture):  # an earlier release kept only the draws that it mixed in
+            return self.law.data.marginals(self.draws[self.law.is_data_only], level)
+        return None

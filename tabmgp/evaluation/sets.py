@@ -88,14 +88,22 @@ def _maritz_jarrett_weights(count: int, q: float) -> tuple[np.ndarray, np.ndarra
 def allowing_for_few(summary: Marginals, draws: int, level: float) -> Marginals:
     """Return the summary with at least a normal posterior's Monte Carlo error, if draws are few.
 
-    A resample cannot show what lies beyond the draws, so with few it understates the error. The
-    asymptotic standard error of a q quantile is √(q (1 - q) / L), over the density there.
+    A resample cannot show what lies beyond the draws, so with few it understates the error.
     """
     q = (1 - level) / 2
     if draws * q >= FEW_BEYOND:
         return summary
-    error_in_sds = np.sqrt(q * (1 - q) / draws) / NormalDist().pdf(z_value(level))
+    error_in_sds = normal_quantile_error(level, draws)
     return replace(summary, mc_error=np.maximum(summary.mc_error, error_in_sds * summary.sd))
+
+
+def normal_quantile_error(level: float, draws: int) -> float:
+    """Return the Monte Carlo error, in sds, of an interval's end from so many draws of a normal.
+
+    The asymptotic standard error of a q quantile is √(q (1 - q) / L), over the density there.
+    """
+    q = (1 - level) / 2
+    return np.sqrt(q * (1 - q) / draws) / NormalDist().pdf(z_value(level))
 
 
 def interpolated(at: np.ndarray, ordered: np.ndarray, heights: np.ndarray) -> np.ndarray:

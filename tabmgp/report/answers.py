@@ -28,6 +28,7 @@ class Answers:
     """Tables with the columns of a summary. Those that the functional cannot give are empty."""
 
     ratios: pd.DataFrame = field(default_factory=pd.DataFrame)
+    data_only_ratios: pd.DataFrame | None = None  # the same without the model, if one ran
     effects: pd.DataFrame = field(default_factory=pd.DataFrame)
     predictions: pd.DataFrame = field(default_factory=pd.DataFrame)  # with the rows' features
     means: pd.DataFrame = field(default_factory=pd.DataFrame)  # of each category, with `feature`
@@ -47,6 +48,9 @@ class Answers:
             result = _as_in(entry, result)
             functional = functional_of(result)
             answers.ratios = ratios.ratios(functional, marginals)
+            data_only = result.data_only_marginals(entry.config["level"])
+            if data_only is not None:
+                answers.data_only_ratios = ratios.ratios(functional, data_only)
             if functional and functional.link:
                 answers._ask(Regression(result), entry)
         except TabMGPError as error:

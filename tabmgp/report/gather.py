@@ -12,13 +12,13 @@ from tabmgp.evaluation import coverage, joint_sets, sets, verdict
 from tabmgp.evaluation.sets import Marginals
 from tabmgp.report import wording
 from tabmgp.report.answers import Answers
+from tabmgp.report.figures import densities
 from tabmgp.report.outcome import Outcome, Repetition, first_showing
 from tabmgp.report.remembered import Remembered, key_of
 from tabmgp.store.result import Result
 from tabmgp.store.store import Store
 from tabmgp.study.manifest import Entry
 
-PLOTTED_DRAWS = 2000  # the most that are kept of a cell for its figures
 _SPEED_KEYS = ("passes", "refresh", "restore", "batch")  # in which a fast rollout differs
 
 
@@ -199,6 +199,7 @@ def _describe(outcome: Outcome, result: Result, marginals: Marginals) -> None:
     outcome.verdict = result.verdict(outcome.level, brief=True)
     if result.data_only is not None:
         outcome.whose = f"From {result.whose}."
+    outcome.data_only = result.data_only_marginals(outcome.level)
     outcome.parameter_titles = wording.parameter_titles(result)
     outcome.class_note = wording.class_note(result)
     if outcome.entry.look.own_table and outcome.entry.truth is None:
@@ -207,11 +208,10 @@ def _describe(outcome: Outcome, result: Result, marginals: Marginals) -> None:
         outcome.too_few_draws = len(result.draws)
     outcome.short = _has_short_rollouts(result, outcome.entry)
 
-    stride = math.ceil(len(result.draws) / PLOTTED_DRAWS)
-    thinned = result.draws[::stride].copy()
-    # Any other law describes all the draws, and not those that are left.
-    law = result.law if isinstance(result.law, ClosedForm) else Sampled()
-    outcome.first = replace(result, theta=thinned[None], law=law, sample=None)
+    # Of the corpus's thousands of cells only a few are drawn, so they keep their own few draws.
+    if "corpus" in outcome.entry.shows and result.law.extra_draws():
+        result = replace(result, law=Sampled())
+    outcome.first = densities.for_plotting(result)
 
 
 def _has_too_few_draws(result: Result, marginals: Marginals, level: float) -> bool:

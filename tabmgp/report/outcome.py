@@ -59,12 +59,13 @@ class Outcome:
     marker: str | tuple = "o"  # likewise
 
     # These describe the first repetition that is done.
-    first: Result | None = None  # thinned for plotting
+    first: Result | None = None  # with draws for plotting in place of its own
     digest: str = ""  # of its data
     verdict: list[str] = field(default_factory=list)
     parameter_titles: dict[str, str] = field(default_factory=dict)
     class_note: str = ""
     whose: str = ""  # where the draws come from, if not all are the model's
+    data_only: Marginals | None = None  # the intervals without the model, if one ran
     too_few_draws: int = 0  # their number, if they cannot give an interval at its level
     short: bool = False  # its rollouts leave out over a third of the variance
     answers: Answers | None = None  # if it is a fit to a user's table as a whole

@@ -40,6 +40,7 @@ _DIAGNOSTIC_AXES = {
     "cheap": "cheap_draw parameter",  # the surrogate draws
     "data_only": "draw",
     "spare": "spare_draw parameter",  # the extra data-only draws
+    "data_alone": "draw_alone parameter",  # the draws of the posterior without the model
 }
 # What a rule held fixed after its first pass.
 _FIXED_AXES = {"ridge_basis": "row basis", "ridge_kept": "row", "ridge_matrix": "basis other"}

@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 
 from tabmgp.data.dataset import Sample
+from tabmgp.engine import sampling
 from tabmgp.engine.cache import Batch, RolloutCache
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.laws import ClosedForm
 from tabmgp.engine.martingale import Rollouts
 from tabmgp.engine.settings import Settings
+from tabmgp.engine.shortcuts import surrogates
 from tabmgp.engine.shortcuts.first_pass import FirstPass
-from tabmgp.evaluation import sets, verdict
+from tabmgp.evaluation import conclusions, sets, verdict
 from tabmgp.store import stored_laws
+from tabmgp.streams import Streams
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,6 +106,11 @@ class Result(Draws):
             phrase += f"; {self.full_rollouts} were full rollouts"
         return phrase
 
+    def sampled(self, count: int) -> np.ndarray:
+        """Return that many seeded draws [count, P], whose quantiles are those of the intervals."""
+        streams = Streams(self.about["config"]["seed"], self.about["setup"], self.about["rep"])
+        return sampling.sample(self.draws, self.law, count, streams.rng("posterior sample"))
+
     def verdict(self, level: float, brief: bool = False) -> list[str]:
         """Return the checks in plain words: all, or if `brief` only those that found a problem."""
         marginals = stored_laws.as_of_today(self.law).marginals(self.draws, level)
@@ -115,4 +123,41 @@ class Result(Draws):
             lines = verdict.brief(self.checks, marginals, counts, self.parameters)
         else:
             lines = verdict.in_full(self.checks, marginals, counts, self.parameters)
+        lines += self._about_conclusions(marginals, level)
         return list(dict.fromkeys(self.findings + lines))
+
+    def _about_conclusions(self, marginals: sets.Marginals, level: float) -> list[str]:
+        """Return notices of effects in a user's table on which the model or the seed decides."""
+        if self.sample is None or not self.sample.own_units:
+            return []
+        is_effect = self._is_effect(self.sample)
+        notices = []
+        data_only = self.data_only_marginals(level)
+        if data_only is not None:
+            notices += conclusions.disagreements(marginals, data_only, self.parameters, is_effect)
+        effort = self._effort()
+        return notices + conclusions.close_calls(
+            marginals, level, self.parameters, is_effect, effort
+        )
+
+    def _is_effect(self, sample: Sample) -> np.ndarray:
+        """Return whether zero means no effect for each parameter [P].
+
+        It does not for an ordinal fit's cuts, nor for an intercept that stands beside other terms.
+        """
+        if self.about["config"]["functional"]["name"] == "ordinal":
+            return np.isin(self.parameters, sample.columns)
+        intercepts = []
+        if len(sample.columns) > 1:
+            intercepts = ["intercept", *(f"intercept_{k}" for k in sample.data.classes or [])]
+        return ~np.isin(self.parameters, intercepts)
+
+    def _effort(self) -> conclusions.Effort:
+        """Return how many draws the intervals rest on, and the setting that adds more."""
+        if "r_hat" in self.checks:
+            return conclusions.Effort("method.kept", self.about["config"]["method"]["kept"])
+        count = len(self.draws)
+        extra = [len(draws) for draws in self.law.extra_draws()]
+        if not extra:
+            return conclusions.Effort("draws", count)
+        return conclusions.Effort("draws", count, count + min(extra), 1 + surrogates.BEYOND_USUAL)

@@ -41,6 +41,9 @@ def arrays_of(draws: Draws) -> dict[str, Any]:
         arrays["l1"] = draws.paths.l1
     if draws.data_only is not None:
         arrays["data_only"] = draws.data_only.view("u1")  # netCDF has no booleans
+    if draws.data_alone is not None:
+        arrays["data_alone"] = draws.data_alone.draws
+        arrays |= _arrays_of_law(draws.data_alone.law)
     return arrays
 
 
@@ -73,7 +76,10 @@ def draws_of(theta: np.ndarray, arrays: Mapping[str, Any], checks: Mapping[str, 
     if "l1" in arrays:
         paths = Paths(arrays["sizes"], arrays["l1"])
     own_checks = {name: value for name, value in checks.items() if name != "freedom"}
-    return Draws(theta, own_checks, _law_of(arrays, checks), paths, arrays["estimate"])
+    data_alone = None
+    if "data_alone" in arrays:
+        data_alone = Draws(arrays["data_alone"][None], law=laws.DataOnly(arrays["spare"]))
+    return Draws(theta, own_checks, _law_of(arrays, checks), paths, arrays["estimate"], data_alone)
 
 
 def _law_of(arrays: Mapping[str, Any], checks: Mapping[str, Any]) -> laws.Law:

@@ -67,4 +67,5 @@ class Cell:
     true_errors: np.ndarray | None = None  # of the plain fit to a sample, for the corpus's table
     skipped: str | None = None  # why the method does not apply; such a cell has no specs
     notices: list[str] = field(default_factory=list)
+    model_notices: list[str] = field(default_factory=list)  # those of them that are about a model
     new_rows: pd.DataFrame | None = None  # of setup.predict: the features that the fit uses

@@ -94,6 +94,7 @@ class _SharedModel:
         is_users_table = first.sample.own_units and cell.true_errors is None
         about_the_fit = self.model.notices(predictors[-1], uses[-1], is_users_table)
         cell.notices = cell.notices + self.notices + about_the_fit
+        cell.model_notices = cell.model_notices + self.notices + about_the_fit
         return {}
 
 

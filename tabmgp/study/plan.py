@@ -15,6 +15,7 @@ from tabmgp.config import Config, validate
 from tabmgp.data import setups
 from tabmgp.data.dataset import Data, Sample
 from tabmgp.data.formula.new_rows import FittedDesign
+from tabmgp.data.tables import defining
 from tabmgp.engine.guard import data_only
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
@@ -157,7 +158,9 @@ def _add_truth_and_notices(cell: Cell, population: _Population, repetitions: lis
         cell.true_errors = data_only.standard_errors(functional) / share**0.5
     else:
         about_the_fit = functional.notices() + first.method.notices(functional)
-        cell.notices = sampler.notices + cell.notices + about_the_fit
+        if first.settings.stored:  # a rule learns from the features, and sees them all
+            cell.model_notices = defining.notices(sampler.population, first.config.setup.formula)
+        cell.notices = sampler.notices + cell.notices + about_the_fit + cell.model_notices
 
 
 def _read_new_rows(cells: list[Cell]) -> None:

@@ -17,7 +17,8 @@ def compared(model: Draws, data: Draws, mixed: bool = False) -> Draws:
     """
     of_model = model.marginals(mixture.CLASH_LEVEL)
     of_data = data.marginals(mixture.CLASH_LEVEL)
-    return replace(model, checks=model.checks | mixture.clash(of_model, of_data, mixed))
+    checks = model.checks | mixture.clash(of_model, of_data, mixed)
+    return replace(model, checks=checks, data_alone=Draws(data.theta, law=data.law))
 
 
 def guarded(model: Draws, data: Draws) -> Draws:
@@ -28,7 +29,7 @@ def guarded(model: Draws, data: Draws) -> Draws:
     assert isinstance(data.law, DataOnly)
     model = compared(model, data, mixed=True)
     if model.checks["clash"]:
-        return replace(model, theta=data.theta, law=data.law)
+        return replace(model, theta=data.theta, law=data.law, data_alone=None)
 
     is_data_only = np.arange(len(data.draws)) % GUARD_PERIOD == GUARD_PERIOD - 1
     theta = np.empty_like(data.draws)

@@ -1,15 +1,16 @@
 """Marginal posterior densities (paper, Appendix J)."""
 
 import itertools
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tabmgp.engine.laws import ClosedForm
+from tabmgp.engine.laws import ClosedForm, Sampled
 from tabmgp.evaluation.sets import Marginals
 from tabmgp.report import tails, wording
 from tabmgp.report.figures import canvas
@@ -19,6 +20,7 @@ from tabmgp.report.outcome import Outcome
 from tabmgp.store.result import Result
 
 MOST_PANELS = 48
+PLOTTED_DRAWS = 2000  # the most that a density is drawn from
 FEW_SETUPS = 3  # up to this many are shown with all their parameters
 _BLACK = {"color": "black", "linewidth": 0.9}
 MARKS: dict[str, tuple[str, dict]] = {  # the vertical lines, with their entries in the legend
@@ -37,7 +39,7 @@ class Series:
     """One posterior in a figure."""
 
     label: str
-    result: Result
+    result: Result  # as `for_plotting` returns it
     marginals: Marginals
     ids: dict[str, Any]  # the first columns of its rows in the figure's CSV file
     colour: str
@@ -45,6 +47,23 @@ class Series:
 
 
 Panel = tuple[str, str, list[Series]]  # its title, its parameter, and what is drawn in it
+
+
+def for_plotting(result: Result) -> Result:
+    """Return a small result with the draws, or the closed form, that its densities are drawn from.
+
+    Where an interval rests on more than the posterior's own draws, a sample that agrees with it
+    takes their place.
+    """
+    if result.law.extra_draws():
+        draws = result.sampled(PLOTTED_DRAWS)
+    else:
+        stride = math.ceil(len(result.draws) / PLOTTED_DRAWS)
+        draws = result.draws[::stride].copy()
+    law = result.law
+    if not isinstance(law, ClosedForm):  # any other describes the draws that were replaced
+        law = Sampled()
+    return replace(result, theta=draws[None], law=law, sample=None, data_alone=None)
 
 
 def densities(outcomes: list[Outcome], in_full: list[Outcome]) -> Iterator[Plot]:

@@ -3,7 +3,6 @@
 import pandas as pd
 
 from tabmgp.answers.quantities import DEFAULT_COLUMNS
-from tabmgp.answers.ratios import as_text
 from tabmgp.report import wording
 from tabmgp.report.outcome import Outcome
 from tabmgp.report.tables import frames, summaries
@@ -26,8 +25,8 @@ def ratio_table(outcome: Outcome) -> Table | None:
     """Return the coefficients as odds ratios or the like, if they are the logarithms of such."""
     if outcome.answers is None or len(outcome.answers.ratios) == 0:
         return None
-    ratios = outcome.answers.ratios
-    rows = [[str(name), *cells] for name, *cells in as_text(ratios).itertuples()]
+    ratios = summaries.ratio_frame(outcome.answers.ratios, outcome.answers.data_only_ratios)
+    rows = [[str(name), *cells] for name, *cells in ratios.itertuples()]
     level = wording.percent(outcome.level)
     title = f"{outcome.name}: exp(coefficient), as medians with {level} intervals"
     return Table("posterior", title, ["parameter", *ratios.columns], [rows])

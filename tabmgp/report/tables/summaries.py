@@ -3,13 +3,18 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from tabmgp.answers import ratios
 from tabmgp.evaluation import verdict
+from tabmgp.evaluation.sets import Marginals
 from tabmgp.report import published, wording
 from tabmgp.report.outcome import Outcome
 from tabmgp.report.tables import frames
 from tabmgp.report.tables.table import Table, number, rate
 
+DATA_ALONE = "data alone"  # the heading of the intervals that need no model
+DATA_ALONE_NOTE = "Data alone: the interval without the model, which method=jackknife gives."
 _MOST_DECIMALS = 8  # a row that would need more is written to six significant digits
 
 
@@ -24,8 +29,35 @@ def posterior_table(outcome: Outcome) -> Table:
     if first.truth:
         columns["θ*"] = np.array(first.truth)
         notes.append("θ* is the truth.")
-    rows = summary_rows(outcome.parameters, columns)
-    return Table("posterior", title, ["parameter", *columns], [rows], notes=notes)
+    table = summary_frame(outcome.parameters, columns, outcome.data_only)
+    if outcome.data_only is not None:
+        notes.append(DATA_ALONE_NOTE)
+    rows = [list(row) for row in table.itertuples()]
+    return Table("posterior", title, ["parameter", *table.columns], [rows], notes=notes)
+
+
+def summary_frame(
+    parameters: list[str], columns: dict[str, np.ndarray], data_only: Marginals | None
+) -> pd.DataFrame:
+    """Return the columns as text, and any interval from the data alone, rounded as they are."""
+    rows = summary_rows(parameters, columns)
+    table = pd.DataFrame([cells for _, *cells in rows], parameters, list(columns))
+    if data_only is not None:
+        ends = []
+        for sd, lower, upper in zip(columns["sd"], data_only.lower, data_only.upper, strict=True):
+            spec = _format_to_third_digit(sd)
+            ends.append(f"[{lower:{spec}}, {upper:{spec}}]")
+        table[DATA_ALONE] = ends
+    return table
+
+
+def ratio_frame(ours: pd.DataFrame, data_only: pd.DataFrame | None) -> pd.DataFrame:
+    """Return a frame of ratios as text, and any interval of the same from the data alone."""
+    table = ratios.as_text(ours)
+    if data_only is not None:
+        ends = ratios.as_text(data_only)
+        table[DATA_ALONE] = "[" + ends["lower"] + ", " + ends["upper"] + "]"
+    return table
 
 
 def for_people(columns: Any) -> dict[str, np.ndarray]:

@@ -23,6 +23,9 @@ class Kind(enum.Enum):
     SEED_DECIDES = enum.auto()  # likewise
     IMPUTATION = enum.auto()  # of what was left out of a table of completed copies
     FEW_COPIES = enum.auto()  # of an imputed table, so that the intervals are too narrow
+    UNUSED_ORDER = enum.auto()  # the classes seem to have an order, which the fit may not use
+    GEOMETRIC = enum.auto()  # the answers were taken back from the scale of a logarithm
+    NOT_POSITIVE = enum.auto()  # a ratio lacks numbers, since a mean in it may not be positive
     WARNING = enum.auto()  # the results may be wrong, or the run may fail
     FALLBACK = enum.auto()  # the results are mini's, since TabPFN could not be had
 

@@ -27,14 +27,16 @@ def build(
     notices: list[str],
     left_out: Sequence[str] = (),
     units: SamplingDesign | None = None,
+    is_ordinal: bool = False,
 ) -> Sample:
     """Return the sample without collinear columns, and add to `notices` what was left out.
 
-    `left_out` names the table's columns that `data` lacks.
+    `left_out` names the table's columns that `data` lacks. If the fit `is_ordinal`, all classes
+    share their slopes, so the rows can bear more columns.
     """
     if not formula:
         sample = design_of(data, data.features, standardise=False)
-        _check_size(sample)
+        _check_size(sample, is_ordinal)
         is_stored = [j > 0 for j in range(len(sample.columns))]
         return _without_collinear(sample, is_stored, notices)
 
@@ -50,7 +52,7 @@ def build(
     sample = Sample(
         data, fitted.design, fitted.columns, offset=fitted.offset, baselines=fitted.baselines()
     )
-    _check_size(sample)
+    _check_size(sample, is_ordinal)
     is_stored = [len(factors) == 1 and factors[0].is_column for factors in fitted.sources()]
     sample = _without_collinear(sample, is_stored, notices)
     return _with_terms(sample, fitted.terms.coded)
@@ -193,7 +195,7 @@ def _idle_term_notices(fitted: FittedFormula, data: Data, left_out: Sequence[str
     return notices
 
 
-def _check_size(sample: Sample) -> None:
+def _check_size(sample: Sample, is_ordinal: bool) -> None:
     """Raise if the design has no columns, two of one name, or too many."""
     data = sample.data
     columns = pd.Index(sample.columns)
@@ -204,7 +206,9 @@ def _check_size(sample: Sample) -> None:
         raise TabMGPError(f"two terms are named {repeated!r}; rename a column")
 
     parameters = len(columns)
-    if data.classes:
+    if data.classes and is_ordinal:
+        parameters += len(data.classes) - 2  # the cuts take the intercept's place
+    elif data.classes:
         parameters *= len(data.classes) - 1
     most = min(data.n - 1, limits.PARAMETERS)
     if parameters > most:

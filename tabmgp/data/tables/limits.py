@@ -6,6 +6,8 @@ MEGABYTES = 100  # of a file, once it is unpacked
 ROWS = 250_000
 COLUMNS = 500  # that are in use
 PARAMETERS = 500
+CLASSES = 10  # which is what the networks take
+ORDERED_CLASSES = 21  # as on a scale from 0 to 20; with over CLASSES no network is used
 
 
 def check_bytes(size: int) -> None:

@@ -4,12 +4,10 @@ import pandas as pd
 
 from tabmgp.data.formula import fitted
 from tabmgp.data.formula.formula import Formula
-from tabmgp.data.tables import labels
+from tabmgp.data.tables import labels, limits
 from tabmgp.data.tables.sampling import Sampling
 from tabmgp.data.tables.selection import Choices
 from tabmgp.errors import TabMGPError
-
-MAX_CLASSES = 10
 
 
 def computed(frame: pd.DataFrame, choices: Choices, formula: Formula) -> tuple[pd.DataFrame, str]:
@@ -26,7 +24,13 @@ def computed(frame: pd.DataFrame, choices: Choices, formula: Formula) -> tuple[p
     return frame, left.shown
 
 
-def typed(column: pd.Series, task: str | None, sampled: Sampling, notices: list[str]) -> pd.Series:
+def typed(
+    column: pd.Series,
+    task: str | None,
+    sampled: Sampling,
+    notices: list[str],
+    is_ordinal: bool = False,
+) -> pd.Series:
     """Return the response as numbers or as classes, by the task or else by what it holds."""
     name = column.name
     distinct = column.nunique()
@@ -45,10 +49,10 @@ def typed(column: pd.Series, task: str | None, sampled: Sampling, notices: list[
         raise TabMGPError(f"the target {name!r} has classes, but the task is regression; keep one")
 
     sizes = column.value_counts()
-    if task == "classification" and _are_proportions(column.cat.categories):
+    if task == "classification" and not is_ordinal and _are_proportions(column.cat.categories):
         trials = sampled.names.get("weights", sampled.names.get("frequency"))
         cure = _cure_of_proportions(str(name), trials, sampled)
-        if trials or distinct > MAX_CLASSES or sizes.iloc[-1] < 2:
+        if trials or distinct > limits.CLASSES or sizes.iloc[-1] < 2:
             raise TabMGPError(
                 f"the target {name!r} holds proportions, and a logistic fit takes classes or "
                 f"counts; {cure}"
@@ -57,9 +61,10 @@ def typed(column: pd.Series, task: str | None, sampled: Sampling, notices: list[
             f"Each of the {distinct} values of {name!r} was fitted as a class of its own. If they "
             f"are proportions, {cure}."
         )
-    if distinct > MAX_CLASSES:
+    most = limits.ORDERED_CLASSES if is_ordinal else limits.CLASSES
+    if distinct > most:
         raise TabMGPError(
-            f"the target {name!r} has {distinct} classes; merge them into at most {MAX_CLASSES}, "
+            f"the target {name!r} has {distinct} classes; merge them into at most {most}, "
             "or if it is a quantity, use functional=linear and set no other task"
         )
     if sizes.iloc[-1] < 2:

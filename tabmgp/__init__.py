@@ -7,7 +7,7 @@ from tabmgp import collector
 from tabmgp.errors import NotApplicable, TabMGPError, TabMGPWarning
 
 if TYPE_CHECKING:
-    from tabmgp.api import Posterior, Sweep, load, posterior
+    from tabmgp.api import Posterior, Sweep, load, posterior, table
     from tabmgp.data.setups import Setup
     from tabmgp.data.simulator import Simulator
     from tabmgp.functionals.base import Fit, Functional
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Fit", "Functional", "Method", "Model", "NotApplicable", "Posterior", "Setup", "Simulator",
-    "Sweep", "TabMGPError", "TabMGPWarning", "load", "posterior",
+    "Sweep", "TabMGPError", "TabMGPWarning", "load", "posterior", "table",
 ]  # fmt: skip
 # The module of each name that is imported on first use.
 _HOMES = {
@@ -30,6 +30,7 @@ _HOMES = {
     "Sweep": "tabmgp.api",
     "load": "tabmgp.api",
     "posterior": "tabmgp.api",
+    "table": "tabmgp.api",
 }
 
 

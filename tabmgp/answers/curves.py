@@ -31,7 +31,8 @@ class Curve:
 def curve(regression: Regression, feature: str, level: float, by: str | None = None) -> Curve:
     """Return the curve over the feature's observed range.
 
-    With `by` it has a line for each level of that feature, or for three of its quantiles.
+    With `by` it has a line for each level of that feature, or for three of its quantiles. A line
+    ends where the rows of its own group do.
     """
     design = regression.design
     column = regression.column(feature)
@@ -42,14 +43,16 @@ def curve(regression: Regression, feature: str, level: float, by: str | None = N
         raise TabMGPError(f"by is {by!r}, which is on the axis; name another column")
 
     is_discrete = feature in design.levels or column.nunique() == 2
-    grid: list | np.ndarray
-    if is_discrete:
-        grid = regression.levels(feature)
-    else:
-        grid = np.linspace(column.min(), column.max(), POINTS)
     lines, line_of_row = _lines(regression, by)
+    points = []
+    for line in lines:
+        if is_discrete:
+            grid = regression.levels(feature)
+        else:
+            grid = _grid(column[line_of_row == line])
+        points += [(line, value) for value in grid]
 
-    index = pd.MultiIndex.from_product([lines, grid], names=["by_value", "value"])
+    index = pd.MultiIndex.from_tuples(points, names=["by_value", "value"])
     typical_row = typical(regression)
     frame = typical_row.loc[[0] * len(index)].set_axis(index)
     frame[feature] = index.get_level_values("value")
@@ -67,6 +70,13 @@ def curve(regression: Regression, feature: str, level: float, by: str | None = N
     observed = _observed(regression, column, line_of_row)
     table = answer.table.reset_index()
     return Curve(feature, by, table, observed, is_discrete, held, answer.notices)
+
+
+def _grid(observed: pd.Series) -> list[float]:
+    """Return evenly spaced values over the observed range, which may be a single point."""
+    if observed.nunique() < 2:
+        return observed.unique().tolist()
+    return np.linspace(observed.min(), observed.max(), POINTS).tolist()
 
 
 def typical(regression: Regression) -> pd.DataFrame:

@@ -1,17 +1,25 @@
 """From the arguments of `tabmgp.posterior` and `Posterior.refit` to the parts of a config."""
 
 import dataclasses
+import numbers
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from tabmgp import choices, plugins
-from tabmgp.config import FunctionalConfig, MethodConfig, ModelConfig
+from tabmgp.config import Config, FunctionalConfig, MethodConfig, ModelConfig, validate
 from tabmgp.data.tables import clusters
 from tabmgp.errors import TabMGPError, unknown
 from tabmgp.functionals.base import Functional
 from tabmgp.methods.base import Method
 from tabmgp.models.base import Model
+
+
+def check_level(level: float) -> None:
+    """Raise unless it can be the level of an interval."""
+    if not isinstance(level, numbers.Real):
+        raise TabMGPError(f"level is a {type(level).__name__}; give a number such as 0.95")
+    validate(Config(level=float(level)))
 
 
 def as_name(name: object) -> str | None:

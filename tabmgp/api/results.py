@@ -17,15 +17,13 @@ from tabmgp.answers import bands, curves, derived, effects, means, predictions
 from tabmgp.answers.meaning import KEY, Meaning, Question, Receipt
 from tabmgp.answers.quantities import COLUMNS, DEFAULT_COLUMNS, Answer, Quantities
 from tabmgp.answers.regression import Regression, functional_of
-from tabmgp.api import arguments, printing, without_model
-from tabmgp.config import Config, from_plain, validate
+from tabmgp.api import arguments, printing, publishing, without_model
+from tabmgp.config import Config, from_plain
 from tabmgp.errors import TabMGPError, TabMGPWarning, one_line
 from tabmgp.models.checkpoints import TITLES
-from tabmgp.report import wording
 from tabmgp.report.figures import canvas
-from tabmgp.report.figures import curves as curve_figures
 from tabmgp.report.figures import densities as density_figures
-from tabmgp.report.tables import publication
+from tabmgp.report.publication.fit import Fit
 from tabmgp.store import formats
 from tabmgp.store.result import Result
 from tabmgp.store.store import Store
@@ -225,7 +223,7 @@ class Posterior:
         >>> summary.loc["dose", ["lower", "median", "upper"]].round(1).tolist()
         [1.9, 2.0, 2.1]
         """
-        _check_level(level)
+        arguments.check_level(level)
         result = self._result
         columns = vars(result.marginals(level)) | {"estimate": result.estimate}
         table = pd.DataFrame(columns, pd.Index(result.parameters, name="parameter"))
@@ -396,50 +394,113 @@ class Posterior:
         >>> post.derive(five_doses=lambda t: 5 * t["dose"])["mean"].round().to_dict()
         {'five_doses': 10.0}
         """
-        _check_level(level)
+        arguments.check_level(level)
         median = False
         if isinstance(functions.get("median"), bool):  # a function may have that name too
             median = bool(functions.pop("median"))
         table = derived.derive(self._result, functions, level)
         return self._handed_over(Answer(table), median, Meaning(Question.DERIVED, level))
 
-    def table(self, format: str = "markdown", level: float = 0.95) -> str:
-        """Return the coefficients as text to paste into a paper.
+    def table(
+        self,
+        format: str = "markdown",
+        level: float | None = None,
+        *,
+        rows: pd.DataFrame | None = None,
+        labels: Mapping[Any, str] | None = None,
+    ) -> str:
+        """Return the coefficients, or any other answers, as text to paste into a paper.
 
         Parameters
         ----------
         format : {"markdown", "latex", "html"}, default "markdown"
             The language of the text.
-        level : float, default 0.95
-            The posterior probability that each interval holds.
+        level : float, optional
+            The posterior probability that each interval holds: 0.95, or that of `rows`.
+        rows : pandas.DataFrame, optional
+            A frame from `effects`, `means`, `contrasts`, `predict`, `derive` or `summary` of this
+            posterior. It may have been sliced, sorted or joined to another.
+        labels : dict, optional
+            New names for columns, levels, rows or headings, as `{old: new}`.
 
         Returns
         -------
         str
-            A table of each term's median and interval, the chance that it is positive, and any odds
-            ratio or rate ratio.
+            A table of medians and intervals, with a note of the facts that they depend on. Without
+            `rows` it has each term, the chance that it is positive, and any odds ratio or the like.
 
         Examples
         --------
         >>> "tabular" in post.table("latex")
         True
+        >>> post.table(rows=post.contrasts("site"), labels={"site": "Site"}).splitlines()[2][:23]
+        '| Site: west vs north |'
         """
-        _check_level(level)
-        result = self._result
-        functional = functional_of(result, self._config)
-        formula = result.about["config"]["setup"]["formula"]
-        text, notices = publication.table(result, functional, formula, level, format, self._title)
-        for notice in notices:
-            warnings.warn(notice, TabMGPWarning, stacklevel=2)
-        return text
+        return publishing.table_of(self, format, level, rows, labels)
 
-    def plot(self, level: float = 0.95) -> Any:
+    def plot_intervals(
+        self,
+        rows: pd.DataFrame | None = None,
+        level: float | None = None,
+        *,
+        labels: Mapping[Any, str] | None = None,
+    ) -> Any:
+        """Draw a forest plot of what `table` shows, in the same units.
+
+        Ratios are drawn on a logarithmic axis, with a line at 1.
+
+        Parameters
+        ----------
+        rows : pandas.DataFrame, optional
+            A frame of answers, as for `table`. By default, the coefficients but the intercept.
+        level : float, optional
+            The posterior probability that each interval holds: 0.95, or that of `rows`.
+        labels : dict, optional
+            New names for columns, levels, rows or headings, as `{old: new}`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = post.plot_intervals(post.means("site"))
+        """
+        return publishing.forest_of(self, level, rows, labels)
+
+    def methods_paragraph(
+        self, level: float = 0.95, *, labels: Mapping[Any, str] | None = None
+    ) -> str:
+        """Return what was done for this result, in sentences for a paper, with the citation.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The level of the intervals that the paper reports.
+        labels : dict, optional
+            New names for columns and levels, as `{old: new}`.
+
+        Returns
+        -------
+        str
+            Plain text on the fit, its rows, the method, any model that ran, and any warning.
+
+        Examples
+        --------
+        >>> post.methods_paragraph().split(". ")[0]
+        'We fitted a linear regression of response on dose and site'
+        """
+        return publishing.paragraph_of(self, level, labels)
+
+    def plot(self, level: float = 0.95, *, labels: Mapping[Any, str] | None = None) -> Any:
         """Plot each parameter's posterior density and interval.
 
         Parameters
         ----------
         level : float, default 0.95
             The posterior probability that each interval holds.
+        labels : dict, optional
+            New names for columns, levels, rows or headings, as `{old: new}`.
 
         Returns
         -------
@@ -452,18 +513,25 @@ class Posterior:
         """
         from matplotlib import pyplot
 
-        _check_level(level)
+        arguments.check_level(level)
         result = self._result
         ids = {"method": result.about["method"]}
         plotted = density_figures.for_plotting(result)
         series = density_figures.Series(self._title, plotted, result.marginals(level), ids, _BLUE)
-        titles = wording.parameter_titles(result)
+        titles = publishing.parameter_labels(self, labels)
         panels = [(titles[name], name, [series]) for name in result.parameters]
         with canvas.style():
             plot = density_figures.draw("", "Marginal posteriors", panels, level, pyplot.figure)
         return plot.figure
 
-    def plot_predictions(self, x: str, by: str | None = None, level: float = 0.95) -> Any:
+    def plot_predictions(
+        self,
+        x: str,
+        by: str | None = None,
+        level: float = 0.95,
+        *,
+        labels: Mapping[Any, str] | None = None,
+    ) -> Any:
         """Plot the mean response along one feature, over the data.
 
         Parameters
@@ -472,9 +540,11 @@ class Posterior:
             The feature on the horizontal axis.
         by : str, optional
             Another feature. There is then a line for each of its levels, or for three of its
-            quantiles.
+            quantiles. Each ends where the rows of its group do.
         level : float, default 0.95
             The posterior probability that the band holds at each point.
+        labels : dict, optional
+            New names for columns, levels, rows or headings, as `{old: new}`.
 
         Returns
         -------
@@ -484,16 +554,10 @@ class Posterior:
         --------
         >>> figure = post.plot_predictions("dose", by="site")
         """
-        from matplotlib import pyplot
-
         regression = self._regression(level)
         by = _grouping(regression, by)
         curve = curves.curve(regression, regression.feature(x), level, by)
-        for notice in curve.notices:
-            warnings.warn(notice, TabMGPWarning, stacklevel=2)
-        response = regression.functional.response_in_words
-        with canvas.style():
-            return curve_figures.alone(curve, response, self._title, level, pyplot.figure)
+        return publishing.figure_of(self, curve, level, labels)
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the draws, the data and the rollouts to a netCDF file.
@@ -594,9 +658,13 @@ class Posterior:
         self._receipts.append(frame.attrs[KEY])
         return frame
 
+    def _fit(self) -> Fit:
+        """Return the result with what is needed to put it into words."""
+        return Fit(self._result, self._config)
+
     def _regression(self, level: float) -> Regression:
         """Check the level, and return the result as a regression that can predict."""
-        _check_level(level)
+        arguments.check_level(level)
         return Regression(self._result, self._config)
 
     @property
@@ -631,12 +699,6 @@ def load(path: str | os.PathLike) -> Posterior:
         store = Store(path.parents[3], warnings.warn, set_aside=False)
         result = result.with_rollouts(store.cache(result.about["rollouts"]))
     return Posterior(result)
-
-
-def _check_level(level: float) -> None:
-    if not isinstance(level, numbers.Real):
-        raise TabMGPError(f"level is a {type(level).__name__}; give a number such as 0.95")
-    validate(Config(level=float(level)))
 
 
 def _grouping(regression: Regression, by: str | None) -> str | None:

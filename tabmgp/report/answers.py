@@ -16,6 +16,9 @@ from tabmgp.data.formula.formula import Formula
 from tabmgp.data.tables import names
 from tabmgp.errors import TabMGPError, one_line
 from tabmgp.evaluation.sets import Marginals
+from tabmgp.report.publication import labels
+from tabmgp.report.publication.fit import Fit
+from tabmgp.report.publication.labels import Labels, Term
 from tabmgp.store.result import Result
 from tabmgp.study.manifest import ROW, Entry
 
@@ -35,7 +38,8 @@ class Answers:
     contrasts: pd.DataFrame = field(default_factory=pd.DataFrame)
     curves: dict[str, Curve] = field(default_factory=dict)  # by feature
     response: str = ""  # what is predicted, in words
-    steps: dict[str, float] = field(default_factory=dict)  # a round change, by parameter or effect
+    terms: dict[str, Term] = field(default_factory=dict)  # how readers name each parameter
+    effect_labels: dict[str, str] = field(default_factory=dict)  # and the effect of each level
     mixed: list[str] = field(default_factory=list)  # the parameters that are not estimable
     notices: list[str] = field(default_factory=list)
     fault: str = ""  # why a functional that predicts gave nothing
@@ -71,7 +75,9 @@ class Answers:
         self.contrasts = self._by_category(
             regression, level, means.contrasts, "contrasts.csv", "contrast"
         )
-        self.steps = _round_steps(regression)
+        fit = Fit(regression.result)
+        self.terms = labels.terms(fit, Labels())
+        self.effect_labels = labels.of_effects(fit, Labels())
         parameters = regression.result.parameters
         is_mixed = np.resize(regression.design.identities.mixed, len(parameters))  # for each class
         self.mixed = list(itertools.compress(parameters, is_mixed))
@@ -149,23 +155,3 @@ def _curves(regression: Regression, level: float) -> dict[str, Curve]:
                 by = curves.partner(regression, feature)
                 by_feature[feature] = curves.curve(regression, feature, level, by)
     return by_feature
-
-
-def _round_steps(regression: Regression) -> dict[str, float]:
-    """Return a round change in each parameter's column, and in each numeric feature."""
-    parameters = regression.result.parameters
-    of_columns = [_round_step(column) for column in regression.sample.design.T]
-    of_parameters = np.resize(of_columns, len(parameters))  # each class repeats the columns
-    steps = dict(zip(parameters, of_parameters.tolist(), strict=True))
-    observed = regression.sample.data.frame()
-    for feature in regression.design.features:
-        if feature not in regression.design.levels:
-            steps[feature] = _round_step(observed[feature].to_numpy())
-    return steps
-
-
-def _round_step(column: np.ndarray) -> float:
-    """Return the largest power of ten within two sds, so that unlike units can share an axis."""
-    if len(np.unique(column)) <= 2:  # an indicator or a constant
-        return 1.0
-    return 10.0 ** np.floor(np.log10(2 * column.std()))

@@ -210,6 +210,12 @@ class FittedDesign:
             return [parts[j] for j in self.kept]
         return [[self._sources[j]] if self._uses[j] else [] for j in self.kept]
 
+    def offsets(self) -> list[str]:
+        """Return each offset as the formula spells it."""
+        if not self._fitted:
+            return []
+        return [offset.shown for offset in self._fitted.terms.offsets]
+
     def baselines(self) -> dict[str, object]:
         """Return the baseline of each factor in `terms` that has one."""
         if not self._fitted:

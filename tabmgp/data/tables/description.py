@@ -1,6 +1,10 @@
 """The short block of lines that says what was used of a table."""
 
+import ast
+import re
 from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
 
 from tabmgp.data.dataset import Data, Sample, design_of
 from tabmgp.data.formula.fitted import FittedFormula
@@ -10,6 +14,34 @@ from tabmgp.data.tables.record import Record
 MOST_NAMES = 40  # of the columns that were left out for one reason
 
 Lines = dict[str, list[str]]  # each line's items, by its label; a line without items is not shown
+
+# A stored result has no other record of the rows that it left out, so these two lines of the block
+# are part of the stored format.
+_FIRST_LINE = re.compile(r"\w[\w ]* of .* on (\d+) of (\d+) rows\.\n")
+_INCOMPLETE = re.compile(r"^  Rows left out: (\d+) with missing values \((.*)\)$", re.MULTILINE)
+
+
+class DescribedRows(NamedTuple):
+    """What a description says of a table's rows."""
+
+    used: int
+    read: int
+    incomplete: int  # those that were left out for missing values
+    lacking: list[str]  # the columns in which those have gaps
+
+
+def rows_in(notices: Iterable[str]) -> DescribedRows | None:
+    """Return what the description among a result's notices says of its rows, if there is one."""
+    for notice in notices:
+        counts = _FIRST_LINE.match(notice)
+        if counts is None:
+            continue
+        gaps = _INCOMPLETE.search(notice)
+        if gaps is None:
+            return DescribedRows(int(counts[1]), int(counts[2]), 0, [])
+        gaps_by_column = ast.literal_eval("{" + gaps[2] + "}")
+        return DescribedRows(int(counts[1]), int(counts[2]), int(gaps[1]), list(gaps_by_column))
+    return None
 
 
 def describe(sample: Sample, formula: Formula | None, record: Record) -> str:

@@ -11,6 +11,7 @@ centred on Firth's fit. Any other functional gets the bootstrap after all.
 Shapes: B draws, n rows, K groups of units (a cluster, or a row with its copies), P parameters.
 """
 
+import enum
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -33,6 +34,32 @@ DRAWS_FOR_AN_SD = 400  # where a standard error has no closed form
 
 # From the Dirichlet weights [B, K], the streams and the draws' numbers, to θ [B, P].
 Sampler = Callable[[np.ndarray, Streams, range], np.ndarray]
+
+
+class Recipe(enum.Enum):
+    """How a functional's data-only draws are made."""
+
+    NORMAL = enum.auto()  # the normal law of the penalised fit to classes
+    PENALISED_JACKKNIFE = enum.auto()  # the formula above, about that fit
+    JACKKNIFE = enum.auto()  # the formula above
+    BOOTSTRAP = enum.auto()  # a fit under each draw's weights
+
+
+def recipe(functional: Functional) -> Recipe:
+    """Return how the functional's draws are made."""
+    units = functional.sample.units
+    has_few_groups = _group_count(functional) <= MOST_FITS
+    if isinstance(functional, Softmax):
+        if units.cluster is None and units.weight is None:
+            return Recipe.NORMAL
+        if has_few_groups or functional.observed.flagged[0]:
+            return Recipe.PENALISED_JACKKNIFE
+        return Recipe.BOOTSTRAP
+    if not functional.smooth:
+        return Recipe.BOOTSTRAP
+    if has_few_groups or jackknife.in_closed_form(functional) is not None:
+        return Recipe.JACKKNIFE
+    return Recipe.BOOTSTRAP
 
 
 def draws(functional: Functional, count: int, streams: Streams, plain: bool = False) -> Draws:
@@ -88,35 +115,30 @@ def _sample(sampler: Sampler, sample: Sample, count: int, streams: Streams) -> n
 
 def _sampler_without_fits(functional: Functional) -> Sampler | None:
     """Return a sampler that needs no fit for each draw, or None if only the bootstrap serves."""
+    if recipe(functional) is Recipe.BOOTSTRAP:
+        return None
     if isinstance(functional, Softmax):
         return _sampler_for_classes(functional)
-    if _group_count(functional) > MOST_FITS and jackknife.in_closed_form(functional) is None:
-        return None
-    if not functional.smooth:
-        return None
     centre = functional.observed.theta
     return _jackknife_sampler(functional, centre, jackknife.influence(functional))
 
 
-def _sampler_for_classes(functional: Softmax) -> Sampler | None:
+def _sampler_for_classes(functional: Softmax) -> Sampler:
     """Return a sampler about Firth's fit, which is finite under separation too."""
     units = functional.sample.units
     own_weights = units.row_weights(functional.sample.data.n)
     centre, root = firth.law(functional, own_weights)
-    if units.cluster is None and units.weight is None:
+    if recipe(functional) is Recipe.NORMAL:
         return _normal_sampler(centre, _root_for_any_coding(root, functional))
 
     def penalised_fit(weights: np.ndarray) -> Fit:
         theta = np.stack([firth.law(functional, own_weights * each)[0] for each in weights])
         return Fit(theta, np.zeros(len(theta), bool))
 
-    groups = _group_count(functional)
-    if groups <= MOST_PENALISED or functional.observed.flagged[0]:
+    if _group_count(functional) <= MOST_PENALISED or functional.observed.flagged[0]:
         influence = jackknife.influence(functional, penalised_fit)
-    elif groups <= MOST_FITS:
-        influence = jackknife.influence(functional)
     else:
-        return None
+        influence = jackknife.influence(functional)
     return _jackknife_sampler(functional, centre, influence)
 
 

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from tabmgp.answers.curves import Curve
-from tabmgp.answers.effects import label
 from tabmgp.report import wording
 from tabmgp.report.figures import canvas
+from tabmgp.report.publication.labels import Labels
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#777777")
 _MOST_ACROSS = 3  # panels
@@ -23,10 +23,12 @@ _JITTER = 0.2  # how far its dots of data stray to either side
 _UPRIGHT_CHARACTERS = 36  # if the categories' names are longer in all, they are slanted
 
 
-def alone(curve: Curve, response: str, source: str, level: float, new: Callable) -> Any:
+def alone(
+    curve: Curve, response: str, source: str, level: float, labels: Labels, new: Callable
+) -> Any:
     """Return a figure of one posterior's curve, with a panel for each class.
 
-    `source` names the method and the model, and `new` makes the figure.
+    `source` has sentences that name the method and the model, and `new` makes the figure.
     """
     classes = classes_of(curve)
     across = min(len(classes), _MOST_ACROSS)
@@ -36,11 +38,11 @@ def alone(curve: Curve, response: str, source: str, level: float, new: Callable)
     axes = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
     line = {"color": COLOURS[0], "linestyle": "-"}
     for ax, of_class in zip(axes, classes, strict=False):
-        draw(ax, [(curve, line)], of_class)
+        draw(ax, [(curve, line)], of_class, labels)
     for unused in axes[len(classes) :]:
         unused.remove()
     axes[0].set_ylabel(textwrap.fill(response, 45))
-    footnote = f"{caption([curve], level)} By {source}."
+    footnote = f"{caption([curve], level, labels)} {source}"
     figure.supxlabel(textwrap.fill(footnote, 45 + 55 * across), size=7.5, color="0.35")
     return figure
 
@@ -52,8 +54,9 @@ def classes_of(curve: Curve) -> list:
     return [None]
 
 
-def caption(curves: list[Curve], level: float) -> str:
+def caption(curves: list[Curve], level: float, labels: Labels | None = None) -> str:
     """Return what the panels of those curves show."""
+    labels = labels or Labels()
     sentences = [
         f"Posterior medians with pointwise {wording.percent(level)} intervals.",
         "Faint dots are the data.",
@@ -64,16 +67,20 @@ def caption(curves: list[Curve], level: float) -> str:
     for curve in curves:
         held.update(curve.held)
     if held:
-        listed = ", ".join(f"{name} = {_short(value)}" for name, value in held.items())
+        pairs = [f"{labels.of(name)} = {_short(value, labels)}" for name, value in held.items()]
+        listed = ", ".join(pairs)
         sentences.append(f"Other features are at their median or commonest level: {listed}.")
     return " ".join(sentences)
 
 
-def draw(ax: Any, series: list[tuple[Curve, dict]], of_class: object) -> None:
+def draw(
+    ax: Any, series: list[tuple[Curve, dict]], of_class: object, labels: Labels | None = None
+) -> None:
     """Draw several posteriors' curves of one feature, each with its style of line.
 
     If there are groups, colours tell those apart, and dashes tell the posteriors apart.
     """
+    labels = labels or Labels()
     first, _ = series[0]
     groups = list(first.table["by_value"].unique())
     # For a category, the intervals stand side by side in slots: group by group, then by posterior.
@@ -94,7 +101,7 @@ def draw(ax: Any, series: list[tuple[Curve, dict]], of_class: object) -> None:
                 line = {"color": colour, "linestyle": canvas.DASHES[k % len(canvas.DASHES)]}
             rows = _rows_of(curve.table, group, of_class)
             x = _positions(first, rows, g * len(series) + k, slots)
-            if first.is_discrete:
+            if first.is_discrete or len(rows) == 1:  # a group may have one value of x
                 handle = _draw_intervals(ax, x, rows, line)
             else:
                 handle = _draw_band(ax, x, rows, line, slots)
@@ -102,13 +109,14 @@ def draw(ax: Any, series: list[tuple[Curve, dict]], of_class: object) -> None:
                 group_handles.append(handle)
 
     if first.is_discrete:
-        _name_categories(ax, _values(first))
-    ax.set_xlabel(textwrap.fill(first.feature, 36, max_lines=2))
+        _name_categories(ax, [labels.of(value) for value in _values(first)])
+    ax.set_xlabel(textwrap.fill(labels.of(first.feature), 36, max_lines=2))
     if of_class is not None:
-        ax.set_title(textwrap.fill(f"class {of_class}", 36), y=1)
+        ax.set_title(textwrap.fill(f"class {labels.of(of_class)}", 36), y=1)
     if first.by:
-        entries = [_short(group) for group in groups]
-        canvas.add_legend(ax, group_handles, entries, title=first.by, fontsize=8, title_fontsize=8)
+        entries = [_short(group, labels) for group in groups]
+        title = labels.of(first.by)
+        canvas.add_legend(ax, group_handles, entries, title=title, fontsize=8, title_fontsize=8)
 
 
 def _values(curve: Curve) -> list:
@@ -145,8 +153,8 @@ def _draw_band(ax: Any, x: np.ndarray, rows: pd.DataFrame, line: dict, bands: in
     return handle
 
 
-def _name_categories(ax: Any, categories: list) -> None:
-    names = [textwrap.fill(label(value), 14, max_lines=2) for value in categories]
+def _name_categories(ax: Any, categories: list[str]) -> None:
+    names = [textwrap.fill(name, 14, max_lines=2) for name in categories]
     if sum(len(name) for name in names) > _UPRIGHT_CHARACTERS:
         ax.set_xticks(range(len(names)), names, rotation=45, ha="right")
     else:
@@ -154,7 +162,7 @@ def _name_categories(ax: Any, categories: list) -> None:
     ax.set_xlim(-0.5, len(names) - 0.5)
 
 
-def _short(value: object) -> str:
+def _short(value: object, labels: Labels) -> str:
     if isinstance(value, float):
-        return f"{value:g}"
-    return str(value)
+        return labels.of(value, default=f"{value:g}")
+    return labels.of(value)

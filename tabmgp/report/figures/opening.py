@@ -64,10 +64,12 @@ def _heading(outcomes: list[Outcome]) -> str:
 def _coefficients(name: str, heading: str, outcomes: list[Outcome]) -> Plot:
     """Return the forest plot of the slopes, or of all parameters if there is no slope."""
     tables = [_coefficient_table(outcome) for outcome in outcomes]
+    answers = _answers(outcomes[0])
     titles = outcomes[0].parameter_titles
     slopes = {key: title for key, title in titles.items() if not _is_intercept(title)}
+    for key in slopes.keys() & answers.terms.keys():
+        slopes[key] = answers.terms[key].label
 
-    answers = _answers(outcomes[0])
     as_ratios = len(answers.ratios) > 0
     if as_ratios:
         quantity = answers.ratios.columns[0]  # such as `odds ratio`
@@ -101,7 +103,13 @@ def _plural(quantity: str) -> str:
 def _effects(name: str, heading: str, outcomes: list[Outcome]) -> Plot:
     """Return the forest plot of the average marginal effects."""
     tables = [_answers(outcome).effects for outcome in outcomes]
-    titles = {key: term_title(key) for key in tables[0].index}
+    labels = _answers(outcomes[0]).effect_labels
+    titles = {}
+    for key in tables[0].index:
+        if isinstance(key, tuple):  # a term and a class
+            titles[key] = term_title((labels.get(key[0], key[0]), key[1]))
+        else:
+            titles[key] = labels.get(key, key)
     heading = f"{heading}: average marginal effects"
     x_label = f"average change in {_answers(outcomes[0]).response}"
     return forest.plot(name, heading, x_label, outcomes, tables, titles)

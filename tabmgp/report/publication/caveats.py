@@ -1,0 +1,86 @@
+"""What a reader of a result must be warned of: the checks that failed, and the notices."""
+
+import re
+from collections.abc import Iterable
+
+from tabmgp.data.tables import description
+from tabmgp.evaluation import verdict
+from tabmgp.notices import Kind, kind_of
+from tabmgp.report.publication import facts
+from tabmgp.report.publication import labels as labelling
+from tabmgp.report.publication.facts import Origin
+from tabmgp.report.publication.fit import Fit
+from tabmgp.report.publication.labels import Labels
+
+_ALARMS = {  # as in evaluation/verdict.py, without the advice, which is not for a paper's readers
+    "unsettled": "The rollouts had not settled, so the widths depend on their length.",
+    "drifting": "The rollouts drifted, so the medians depend on their length.",
+    "unstable": "Some imagined datasets had an extreme estimate, or none that is finite.",
+}
+# The notices whose facts a note gives in its own words, and those about the call and not the
+# result. A stored notice has only its text to be known by. One that is reworded shows up twice,
+# and a test notices that.
+_NOT_FOR_READERS = re.compile(
+    r"\d+ of \d+ rows were left out for missing values"
+    r"|The model .*, so all draws come from the data alone, as with"
+    r"|\w+= has no effect"
+    r"|at[et] is the effect on "
+    r"|The \d+ rows of .* go to tables/"
+)
+
+
+def of(fit: Fit, labels: Labels, of_answer: Iterable[str] = ()) -> list[str]:
+    """Return a sentence or two for each warning. `of_answer` are the notices of an answer."""
+    result = fit.result
+    notices = [*result.about.get("notices", []), *result.checks.get("findings", []), *of_answer]
+    sentences = _failed_checks(fit)
+    for notice in dict.fromkeys(notices):
+        if _is_for_readers(notice):
+            sentences.append(_as_sentence(notice))
+    names = {name: term.label for name, term in labelling.terms(fit, labels).items()}
+    return [_with_labels(sentence, names) for sentence in sentences]
+
+
+def _failed_checks(fit: Fit) -> list[str]:
+    checks = fit.result.checks
+    sentences = []
+    if checks["flagged_estimate"]:
+        sentences.append("The data give no finite estimate, so the sizes mean little.")
+    if fit.result.about["method"] == "bayes":
+        sentences.append("A prior that is fitted to the same data makes the intervals too narrow.")
+    if verdict.poor_mixing(checks):
+        sentences.append("The Markov chains mixed poorly.")
+    if facts.origin(fit) in (Origin.CLASH, Origin.DATA_ONLY):  # no draw is of a rollout
+        return sentences
+
+    if checks.get("clash"):
+        parameter = fit.result.parameters[checks["clash_parameter"]]
+        sentences.append(f"The predictive rule and the data alone clash on {parameter!r}.")
+    sentences += [_ALARMS[name] for name in verdict.alarms(checks)]
+    if verdict.has_short_rollouts(checks):
+        sentences.append(
+            f"The rollouts reach only about {checks['share']:.0%} of the posterior's variance, so "
+            "the intervals are too narrow."
+        )
+    if facts.origin(fit) is Origin.ROLLOUTS and verdict.word(checks) == "not checked":
+        sentences.append("The rollouts were too few or too short to check their convergence.")
+    return sentences
+
+
+def _is_for_readers(notice: str) -> bool:
+    if kind_of(notice) is Kind.FALLBACK:  # the model that ran is named anyway
+        return False
+    return not description.rows_in([notice]) and not _NOT_FOR_READERS.match(notice)
+
+
+def _as_sentence(notice: str) -> str:
+    text = " ".join(notice.removeprefix("WARNING: ").split())
+    return text.removesuffix(".") + "."
+
+
+def _with_labels(sentence: str, labels: dict[str, str]) -> str:
+    """Return the sentence with readers' labels in place of the parameters that it quotes."""
+    quoted = {repr(name): f"“{label}”" for name, label in labels.items() if name != label}
+    if not quoted:
+        return sentence
+    return re.sub("|".join(map(re.escape, quoted)), lambda name: quoted[name[0]], sentence)

@@ -1,0 +1,61 @@
+"""A posterior, with what is needed to put it into words."""
+
+from functools import cached_property
+
+from tabmgp.answers.regression import Regression, functional_of
+from tabmgp.config import Config, from_plain
+from tabmgp.data.formula.new_rows import FittedDesign
+from tabmgp.data.formula.stored import Untrusted
+from tabmgp.errors import TabMGPError
+from tabmgp.notices import Kind, kind_of
+from tabmgp.store.result import Result
+
+
+class Fit:
+    """A result with its functional and its design, either of which may be None.
+
+    `config` holds a user's own functions. Without it none of them is imported.
+    """
+
+    def __init__(self, result: Result, config: Config | None = None) -> None:
+        self.result = result
+        self.sample = result.sample
+        self.config = config or from_plain(result.about["config"])
+        self.functional = functional_of(result, config)
+        self._given_config = config
+
+    @cached_property
+    def design(self) -> FittedDesign | None:
+        """The map from the features to the design, if it can be learned again."""
+        if not self.sample:
+            return None
+        try:
+            return FittedDesign(self.sample, self.result.about["config"]["setup"]["formula"])
+        except Untrusted:
+            raise
+        except TabMGPError:
+            return None
+
+    @cached_property
+    def regression(self) -> Regression:
+        """The fit as one that predicts, which it is if it has given predictions or effects."""
+        return Regression(self.result, self._given_config)
+
+    def close_calls(self, level: float) -> list[str]:
+        """Return the notices of parameters on whose sign the model or the seed decides."""
+        kinds = (Kind.MODEL_DECIDES, Kind.SEED_DECIDES)
+        return [line for line in self.result.verdict(level, brief=True) if kind_of(line) in kinds]
+
+    @property
+    def target(self) -> str:
+        """The name of the response, or "" for a result that was stored without its sample."""
+        if not self.sample:
+            return ""
+        return self.sample.data.target
+
+    @property
+    def classes(self) -> list:
+        """The target's classes, of which a number has none."""
+        if not self.sample:
+            return []
+        return self.sample.data.classes or []

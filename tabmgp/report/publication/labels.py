@@ -1,0 +1,219 @@
+"""The names that readers get for parameters and answers, such as "Treat: CBT vs Cont"."""
+
+import itertools
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from tabmgp.answers.changes import Changes
+from tabmgp.answers.meaning import Meaning, Question, as_text
+from tabmgp.data.formula.new_rows import FittedDesign
+from tabmgp.data.tables import names
+from tabmgp.errors import TabMGPError
+from tabmgp.report import wording
+from tabmgp.report.publication.fit import Fit
+
+_SUM_CONTRAST = re.compile(r"(.*)\[S\.(.*)\]", re.DOTALL)  # as in arm[S.a], from C(arm, Sum)
+
+
+class Labels:
+    """A user's `labels={old: new}`.
+
+    An old name is a column, a level, a heading, a row as a frame names it, or a row's whole label.
+    """
+
+    def __init__(self, given: Mapping[Any, str] | None = None) -> None:
+        if given is None:
+            given = {}
+        if not isinstance(given, Mapping):
+            raise TabMGPError(
+                f"labels is a {type(given).__name__}; give a dict such as {{'lwt': 'Weight'}}"
+            )
+        self._new = {as_text(old): str(new) for old, new in given.items()}
+        self._used: set[str] = set()
+
+    def of(self, old: object, default: str | None = None) -> str:
+        """Return the user's name for something, or else the `default`, or else its own."""
+        text = as_text(old)
+        if text in self._new:
+            self._used.add(text)
+            return self._new[text]
+        if default is None:
+            return text
+        return default
+
+    def of_row(self, key: str, label: str) -> str:
+        """Return the user's name for the row that a frame calls `key`, and readers `label`."""
+        return self.of(label, default=self.of(key, default=label))
+
+    def within(self, text: str, columns: Iterable[str]) -> str:
+        """Return a text such as "log(dose)" with the user's names for the columns in it."""
+        renamed = sorted(set(columns) & set(self._new), key=len, reverse=True)
+        if text in self._new or not renamed:
+            return self.of(text)
+        either = "|".join(map(re.escape, renamed))
+        return re.sub(rf"(?<![\w.])({either})(?![\w.(])", lambda name: self.of(name[0]), text)
+
+    def level(self, column: str, level: object) -> str:
+        """Return a column's level, as in "arm: drug"."""
+        return f"{self.of(column)}: {self.of(level)}"
+
+    def comparison(self, column: str, level: object, baseline: object) -> str:
+        """Return one level against another, as in "arm: drug vs placebo"."""
+        return f"{self.level(column, level)} vs {self.of(baseline)}"
+
+    def notices(self, fits: Iterable[Fit]) -> list[str]:
+        """Return a notice of the old names that were not met, and are nothing of these fits.
+
+        One dict may serve several tables, so a column that this one does not show is no mistake.
+        """
+        unmet = set(self._new) - self._used
+        for fit in fits:
+            unmet -= _known_names(fit)
+        if not unmet:
+            return []
+        return [
+            f"labels= renamed nothing for {names.listed(sorted(unmet))}. Name a column, a level, "
+            "a heading, or a row as the table shows it."
+        ]
+
+
+def _known_names(fit: Fit) -> set[str]:
+    known: list = [*fit.result.parameters, *fit.classes, fit.target]
+    if fit.sample:
+        known += fit.sample.data.features
+        known += itertools.chain(*fit.sample.data.levels.values())
+    return set(map(as_text, known))
+
+
+class Term(NamedTuple):
+    """How a parameter is named."""
+
+    label: str  # where it stands alone, as in "arm: drug vs placebo"
+    title: str  # where its factor's reference level has a row too, as in "arm: drug"
+    reference: str = ""  # the title of that row, if it goes before this one
+    is_intercept: bool = False
+    is_estimable: bool = True
+
+
+def terms(fit: Fit, labels: Labels) -> dict[str, Term]:
+    """Return how each parameter is named, by the name that the draws give it."""
+    parameters = fit.result.parameters
+    coefficients = _coefficients(fit, labels)
+    others = [_other_parameter(fit, name, labels) for name in parameters[len(coefficients) :]]
+    named = {}
+    for name, term in zip(parameters, coefficients + others, strict=True):
+        # A user may rename the row by either of its labels, or by the parameter's name.
+        label = labels.of(term.title, default=labels.of_row(name, term.label))
+        title = labels.of(term.label, default=labels.of_row(name, term.title))
+        reference = labels.of(term.reference)
+        named[name] = term._replace(label=label, title=title, reference=reference)
+    return named
+
+
+def _coefficients(fit: Fit, labels: Labels) -> list[Term]:
+    """Return the terms of the leading parameters, as far as those are a design's coefficients."""
+    if not fit.sample or not fit.design:
+        return []
+    columns = fit.sample.columns
+    if fit.result.parameters == columns:
+        return _of_design(fit, fit.design, labels, "")
+    if not wording.class_note(fit.result):
+        return []
+
+    coefficients = []
+    for of_class in fit.classes[1:]:
+        suffix = ""
+        if len(fit.classes) > 2:
+            suffix = f" ({labels.level(fit.target, of_class)})"
+        coefficients += _of_design(fit, fit.design, labels, suffix)
+    return coefficients
+
+
+def _other_parameter(fit: Fit, name: str, labels: Labels) -> Term:
+    label = name
+    if "treated" in fit.result.checks:
+        label = f"{name} ({fit.result.checks['treated']})"
+    return Term(label, label)
+
+
+def _of_design(fit: Fit, design: FittedDesign, labels: Labels, suffix: str) -> list[Term]:
+    """Return a term for each column. A factor's reference level goes with its first main effect."""
+    assert fit.sample
+    baselines = design.baselines()
+    references_to_show = dict(baselines)
+    has_formula = bool(fit.config.setup.formula)
+    columns = zip(fit.sample.columns, design.terms(), design.identities.mixed, strict=True)
+
+    of_columns = []
+    for column, factors, is_mixed in columns:
+        titles = []
+        comparisons = []
+        for name, level in factors:
+            title = _factor_title(name, level, design, labels)
+            titles.append(title)
+            # Within an interaction a factor may keep all its levels, and then none is compared.
+            is_compared = level is not None and (not has_formula or f"[T.{level}" in column)
+            if is_compared and name in baselines:
+                title = f"{title} vs {labels.of(baselines[name])}"
+                if len(factors) > 1:
+                    title = f"({title})"
+            comparisons.append(title)
+
+        reference = ""
+        if len(factors) == 1 and factors[0][0] in references_to_show:
+            name, _ = factors[0]
+            reference = _factor_title(name, references_to_show.pop(name), design, labels) + suffix
+        intercept = labels.of("Intercept") if not factors else ""
+        label = intercept + " × ".join(comparisons) + suffix
+        title = intercept + " × ".join(titles) + suffix
+        of_columns.append(Term(label, title, reference, not factors, not is_mixed))
+    return of_columns
+
+
+def _factor_title(name: str, level: object, design: FittedDesign, labels: Labels) -> str:
+    against_average = _SUM_CONTRAST.fullmatch(name)
+    if level is None and against_average and name not in design.in_terms:
+        column, own_level = against_average.groups()
+        return f"{labels.level(column, own_level)} vs the average of its levels"
+    title = labels.within(name, design.in_terms)
+    if level is None:
+        return title
+    return f"{title}: {labels.of(level)}"
+
+
+def of_answers(fit: Fit, meaning: Meaning, labels: Labels) -> dict[str, str]:
+    """Return the label of each row that a question can have, by its name in the frame's index."""
+    if meaning.question is Question.PARAMETERS:
+        return {name: term.label for name, term in terms(fit, labels).items()}
+    if meaning.question is Question.EFFECTS:
+        return of_effects(fit, labels)
+    if meaning.feature is None:
+        return {}
+
+    levels = [as_text(level) for level in fit.regression.levels(meaning.feature)]
+    if meaning.question is Question.MEANS:
+        return {level: labels.level(meaning.feature, level) for level in levels}
+    sign = "/" if meaning.ratio else "-"
+    of_pairs = {}
+    for earlier, later in itertools.combinations(levels, 2):
+        of_pairs[f"{later} {sign} {earlier}"] = labels.comparison(meaning.feature, later, earlier)
+    return of_pairs
+
+
+def of_effects(fit: Fit, labels: Labels) -> dict[str, str]:
+    """Return the labels of the effects of levels. That of a slope is just its feature."""
+    regression = fit.regression
+    changes = Changes(regression.sample, regression.design)
+    of_levels = {}
+    for feature in regression.design.in_terms:
+        if feature not in regression.design.levels and regression.column(feature).nunique() != 2:
+            continue
+        try:
+            levels = regression.design.levels.get(feature) or regression.levels(feature)
+            baseline, *others = changes.levels(feature, levels)
+        except TabMGPError:  # the effects left that feature out too
+            continue
+        for level in others:
+            of_levels[f"{feature}[{as_text(level)}]"] = labels.comparison(feature, level, baseline)
+    return of_levels

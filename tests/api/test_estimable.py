@@ -135,7 +135,7 @@ def test_the_table_leaves_out_the_coefficients_that_stand_for_others():
     filled = [line.split("|")[1].strip() for line in text.splitlines() if ") |" in line][1:]
     assert filled == ["dose"] and "not estimable" in text and "'arm: b'" in said
     text = fit("y ~ relevel(site, 'west') * relevel(arm, 'b')").table()  # that cell is a term
-    assert text.count("(") == 1 + 5 + 1 and "estimable" not in text
+    assert text.count(") |") == 1 + 5 + 1 and "estimable" not in text
 
 
 def test_a_curve_is_drawn_at_levels_that_occur_together():

@@ -4,7 +4,8 @@ The linear part of the logits is that of a Bayesian logistic regression, with a 
 width the data choose. The network gives all that is not linear. Unlike a prior that is worth some
 rows, a normal one keeps its hold where a class is rare, so fewer rollouts end separated.
 
-Shapes: B rollouts, n observed rows of N, p columns, K classes, G widths of the prior.
+Shapes: B rollouts, n observed rows of N, R ≥ n first rows of the table, p columns, K classes,
+G widths of the prior.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax as normalised
 
-from tabmgp.calibration.drift import DriftCorrected
+from tabmgp.calibration.drift import DriftCorrected, padded
 from tabmgp.data.dataset import Data
 from tabmgp.engine.rule import Context, Rule
 from tabmgp.functionals import softmax
@@ -38,20 +39,25 @@ class Widths(NamedTuple):
     # its two-valued columns were standardised, which leaves a rare level almost without a prior.
     level_scale: float | None = LEVEL_SCALE
 
-    def scaled(self, columns: np.ndarray) -> np.ndarray:
-        """Return the columns [n, p] that vary, centred, in units where all slopes share a prior."""
-        x = columns[:, np.ptp(columns, axis=0) > 0]
+    def scaled(self, columns: np.ndarray, n: int | None = None) -> np.ndarray:
+        """Return the columns that vary, centred, in units where all slopes share a prior.
+
+        The centres and units are those of the first n rows, or else of all.
+        """
+        varying = columns[:, np.ptp(columns[:n], axis=0) > 0]
+        x = varying[:n]
         unit = x.std(0)
         if self.level_scale is not None:
             is_two_valued = ((x == x.min(0)) | (x == x.max(0))).all(0)
             unit = np.where(is_two_valued, np.ptp(x, axis=0) / self.level_scale, unit)
-        return (x - x.mean(0)) / unit
+        return (varying - x.mean(0)) / unit
 
 
 class SlopePrior:
     """A normal prior for the slopes of some columns, with its width fitted by empirical Bayes.
 
     x:         [n, p], the intercept and the scaled columns
+    table_x:   the same at every row of the table
     strength:  the prior's precision for one slope
     chances:   [1, K, n], of each class at the posterior's mode
     ridge:     [(K - 1)·p, (K - 1)·p], the precision that holds for imagined rows
@@ -59,7 +65,8 @@ class SlopePrior:
 
     def __init__(self, columns: np.ndarray, data: Data, widths: Widths) -> None:
         classes = data.class_count
-        self.x = np.column_stack([np.ones(data.n), widths.scaled(columns)])
+        self.table_x = np.column_stack([np.ones(data.n), widths.scaled(columns, data.n_observed)])
+        self.x = self.table_x[: data.n_observed]
         self._observed = np.eye(classes)[data.y].T[None]  # [1, K, n]
         is_present = self._observed.any(2, keepdims=True)
         self._offset = np.log(is_present + ABSENT_CHANCE)  # so that no new class comes
@@ -129,12 +136,14 @@ class WithSlopePrior(DriftCorrected):
         return tilted(chances, self.z, self.prior.chances)[0]
 
     def _tilt(self, context: Context, chances: np.ndarray) -> np.ndarray:
-        """Return the chances [B, n, K] with a linear part that has learned under the prior."""
-        imagined = self._imagined(context)  # [B, K, n]
-        first = np.broadcast_to(self.fixed, imagined.shape)
+        """Return the chances [B, R, K] with a linear part that has learned under the prior."""
+        batch, size, _ = chances.shape
+        first = np.broadcast_to(self.fixed, (batch, *self.fixed.shape))
+        imagined = self._imagined(context)
+        counts = imagined + padded(self.fixed, imagined.shape[2])
         # The network's own linear learning is taken out first, or it would escape the ridge.
-        unlearned = tilted(chances.transpose(0, 2, 1), self.z, first)
-        learned = tilted(unlearned, self.prior.x, imagined + self.fixed, self.prior.ridge)
+        unlearned = tilted(chances.transpose(0, 2, 1), self.table_z[:size], first)
+        learned = tilted(unlearned, self.prior.table_x[:size], counts, self.prior.ridge)
         return learned.transpose(0, 2, 1)
 
 

@@ -8,7 +8,10 @@ linear fit to the predictive is a martingale that starts from the rule's own. It
 sqrt(pull / n) standard errors, in root mean square over coefficients, since a larger one is more
 likely the network's error.
 
-Shapes: B rollouts, n observed rows, p columns, K classes.
+All that is held fixed comes from the observed rows. At a new row of the table, the linear term is
+continued.
+
+Shapes: B rollouts, n observed rows, R ≥ n first rows of the table, p columns, K classes.
 """
 
 import copy
@@ -30,9 +33,10 @@ class DriftCorrected:
 
     Making it takes one pass of the rule, on the observed data.
 
-    z:      [n, p], an orthogonal basis of the features and the intercept, with z'z = n·I
-    first:  each member's predictive from that pass
-    fixed:  what is held fixed of it: a classifier's chances [K, n], or a regressor's shrinkage [n]
+    z:        [n, p], an orthogonal basis of the features and the intercept, with z'z = n·I
+    table_z:  the same at every row of the table
+    first:    each member's predictive from that pass
+    fixed:    what is held fixed of it: a classifier's chances [K, n], a regressor's shrinkage [n]
     """
 
     def __init__(self, rule: Rule, data: Data, penalty: float, pull: float = 0.0) -> None:
@@ -41,11 +45,15 @@ class DriftCorrected:
         self.data = data
         self.penalty = penalty
         self.pull = pull
-        self.prior_weight = PRIOR_ROWS / data.n
-        self.design = np.column_stack([np.ones(data.n), data.encoded()])  # [n, p]
-        self.z = Basis(self.design).z
+        n = data.n_observed
+        self.prior_weight = PRIOR_ROWS / n
+        table_design = np.column_stack([np.ones(data.n), data.encoded()])
+        self.design = table_design[:n]  # [n, p]
+        basis = Basis(self.design)
+        self.z = basis.z
+        self.table_z = basis.with_rows(table_design[n:])
 
-        rows = np.tile(np.arange(data.n), (self.members, 1))
+        rows = np.tile(np.arange(n), (self.members, 1))
         observed = Context(data, rows, data.y[rows], np.arange(self.members))
         self.first: Any = rule(observed, rows)
         if data.classes:
@@ -61,7 +69,10 @@ class DriftCorrected:
 
     def __call__(self, context: Context, queries: np.ndarray) -> Any:
         """Return the corrected predictive at the queries. The rule is asked at all n rows."""
-        all_rows = np.tile(np.arange(self.data.n), (len(context.y), 1))
+        n = self.data.n_observed
+        if max(context.rows.max(), queries.max()) >= n:
+            return self._with_new_rows(context, queries)
+        all_rows = np.tile(np.arange(n), (len(context.y), 1))
         has_observed_rows = np.array_equal(context.rows, all_rows)
         if has_observed_rows and np.array_equal(context.y, self.data.y[all_rows]):
             predictive = self.first[context.member % self.members]
@@ -74,9 +85,33 @@ class DriftCorrected:
         shift = self._shift(context, predictive.mean(), self.fixed)
         return predictive.shifted(shift).at(queries)
 
+    def _with_new_rows(self, context: Context, queries: np.ndarray) -> Any:
+        """Return the same where a context or its queries hold new rows of the table.
+
+        Each context is asked at the observed rows, at its own new rows and at its queries.
+        """
+        n = self.data.n_observed
+        batch = len(queries)
+        wanted = np.hstack([np.tile(np.arange(n), (batch, 1)), context.rows, queries])
+        size = int(wanted.max()) + 1  # R
+        asked, places = _distinct_rows(wanted, size)
+        predictive = self.rule(context, asked)
+
+        # At a row that a context was not asked at, any answer will do, since it has no weight.
+        if self.data.classes:
+            chances = np.take_along_axis(predictive, places[..., None], 1)  # [B, R, K]
+            return np.take_along_axis(self._tilt(context, chances), queries[..., None], 1)
+        at_every_row = predictive.at(places)
+        shift = self._shift(context, at_every_row.mean(), self.fixed)
+        return at_every_row.shifted(shift).at(queries)
+
+    def _counted_rows(self, context: Context) -> int:
+        """Return how many of the table's first rows it takes to hold all rows of the contexts."""
+        return max(self.data.n_observed, int(context.rows.max()) + 1)
+
     def _share_kept(self, squared_size: float, squared_standard_error: float) -> float:
         """Return the share of a shrinkage that the cap lets through."""
-        cap = self.pull / self.data.n * squared_standard_error
+        cap = self.pull / self.data.n_observed * squared_standard_error
         if squared_size <= cap:
             return 1.0
         return float(np.sqrt(cap / squared_size))
@@ -94,14 +129,15 @@ class DriftCorrected:
         return shrinkage * self._share_kept(shrinkage @ shrinkage, p * noise_variance)
 
     def _shift(self, context: Context, means: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        """Return the linear term [B, n] that gives those means the context's fit, less `kept`."""
-        z = self.z
-        counts = context.counts()  # [B, n]
-        residual_sums = totals(context.rows, context.data.n, context.y) - counts * means
+        """Return the term [B, R] that gives those means [B, R] the context's fit, less `kept`."""
+        size = self._counted_rows(context)
+        z = self.table_z[:size]
+        counts = totals(context.rows, size)
+        residual_sums = totals(context.rows, size, context.y) - counts * means[:, :size]
         # Least squares with a product for each rollout, so that its batch moves no bit of it.
         gram = (z.T * counts[:, None]) @ z  # [B, p, p]
-        moment = z.T @ (residual_sums - kept)[..., None]  # [B, p, 1]
-        return (z @ np.linalg.solve(gram, moment))[..., 0]
+        moment = z.T @ (residual_sums - padded(kept, size))[..., None]  # [B, p, 1]
+        return (self.table_z[: means.shape[1]] @ np.linalg.solve(gram, moment))[..., 0]
 
     def _first_chances(self, first: Any) -> np.ndarray:
         """Return the rule's chances [K, n], drawn towards the observed classes.
@@ -119,21 +155,43 @@ class DriftCorrected:
 
         # The score statistic measures the shrinkage that is left, in squared standard errors.
         score = ((observed - chances)[0, 1:] @ self.z).ravel()
-        information = softmax.hessian(self.z, chances, np.ones((1, 1, self.data.n)))[0]
+        information = softmax.hessian(self.z, chances, np.ones((1, 1, len(self.z))))[0]
         statistic = score @ np.linalg.solve(information + FINITE * np.eye(len(score)), score)
         share = self._share_kept(statistic, len(score))
         return tilted(chances, self.z, observed + share * (chances - observed))[0]
 
     def _tilt(self, context: Context, chances: np.ndarray) -> np.ndarray:
-        """Return the chances [B, n, K] with the linear part that fits the context.
+        """Return the chances [B, R, K] with the linear part that fits the context.
 
         The first chances stand in for the observed classes, and for the prior.
         """
-        counts = self._imagined(context) + (1 + self.prior_weight) * self.fixed
-        return tilted(chances.transpose(0, 2, 1), self.z, counts).transpose(0, 2, 1)
+        imagined = self._imagined(context)
+        counts = imagined + (1 + self.prior_weight) * padded(self.fixed, imagined.shape[2])
+        z = self.table_z[: chances.shape[1]]
+        return tilted(chances.transpose(0, 2, 1), z, counts).transpose(0, 2, 1)
 
     def _imagined(self, context: Context) -> np.ndarray:
-        """Return how often each class has been imagined at each row, as [B, K, n]."""
-        counts = context.class_counts()  # [B, n, K]
-        observed = np.eye(counts.shape[2])[self.data.y]
-        return (counts - observed).transpose(0, 2, 1)
+        """Return how often each class has been imagined [B, K, ·] at each of the counted rows."""
+        counts = context.class_counts()[:, : self._counted_rows(context)]
+        counts[:, : self.data.n_observed] -= np.eye(counts.shape[2])[self.data.y]
+        return counts.transpose(0, 2, 1)
+
+
+def padded(at_observed: np.ndarray, size: int) -> np.ndarray:
+    """Return values [..., n] of the observed rows as [..., size], with zeros at the new rows."""
+    missing = size - at_observed.shape[-1]
+    if not missing:
+        return at_observed
+    zeros = np.zeros((*at_observed.shape[:-1], missing))
+    return np.concatenate([at_observed, zeros], axis=-1)
+
+
+def _distinct_rows(wanted: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each context's distinct rows [B, U] among those `wanted`, and the places [B, size].
+
+    Those are the places of the table's rows among the U. A row that is not wanted has another's.
+    """
+    is_wanted = np.zeros((len(wanted), size), bool)
+    np.put_along_axis(is_wanted, wanted, True, 1)
+    wanted_first = np.argsort(~is_wanted, 1, kind="stable")
+    return wanted_first[:, : is_wanted.sum(1).max()], is_wanted.cumsum(1) - 1

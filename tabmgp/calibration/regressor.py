@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tabmgp.calibration.drift import DriftCorrected
+from tabmgp.calibration.drift import DriftCorrected, padded
 from tabmgp.data.dataset import Data
 from tabmgp.engine.rule import Context, Rule
 from tabmgp.functionals.base import Fit, Functional, totals
@@ -45,19 +45,24 @@ class SlopeRidge(NamedTuple):
     kept: np.ndarray  # [n]: the shrinkage that the drift correction keeps
     matrix: np.ndarray  # [p, p]
 
-    def held_back(self, rows: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def held_back(
+        self, rows: np.ndarray, y: np.ndarray, table_z: np.ndarray | None = None
+    ) -> np.ndarray:
         """Return the residuals [B, n] that the ridge leaves and least squares would fit.
 
-        `rows` and `y` are [B, N], and begin with the observed rows.
+        `rows` and `y` are [B, N], and begin with the observed rows. If they hold new rows,
+        `table_z` is the basis at every row of the table.
         """
+        n = len(self.basis)
         z = self.basis
-        n = len(z)
-        counts = totals(rows, n)  # [B, n]
-        first_fit = z @ (z.T @ (y[0, :n] - self.kept)) / n
-        residual_sums = totals(rows, n, y) - self.kept - counts * first_fit
+        if table_z is not None:
+            z = table_z
+        counts = totals(rows, len(z))
+        first_fit = z @ (self.basis.T @ (y[0, :n] - self.kept)) / n
+        residual_sums = totals(rows, len(z), y) - padded(self.kept, len(z)) - counts * first_fit
         gram = (z.T * counts[:, None]) @ z
         coefficient_change = np.linalg.solve(gram + self.matrix, z.T @ residual_sums[..., None])
-        return (z @ self.matrix @ coefficient_change)[..., 0] / n
+        return (self.basis @ self.matrix @ coefficient_change)[..., 0] / n
 
     def tail(self, functional: Functional, rows: np.ndarray, y: np.ndarray, weights: Any) -> Fit:
         """Return the functional's fit to rows [B, N] that are first moved onto the rule's line.
@@ -78,7 +83,7 @@ class WithSlopeRidge(DriftCorrected):
 
     def __init__(self, rule: Rule, data: Data, penalty: float, pull: float) -> None:
         super().__init__(rule, data, penalty, pull)
-        levels = np.broadcast_to(LEVELS[:, None, None], (len(LEVELS), self.members, data.n))
+        levels = np.broadcast_to(LEVELS[:, None, None], (len(LEVELS), self.members, len(self.z)))
         means = self.first.mean().mean(0)  # [n], over the members
         variances = self.first.ppf(levels).mean(1).var(0)  # [n]
         narrowing = for_shrinkage(self.z, self.design[:, 1:], data.y, self.fixed)
@@ -87,7 +92,8 @@ class WithSlopeRidge(DriftCorrected):
         self.fixed_arrays = {f"ridge_{name}": array for name, array in self.ridge._asdict().items()}
 
     def _shift(self, context: Context, means: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        held_back = self.ridge.held_back(context.rows, context.y)
+        z = self.table_z[: self._counted_rows(context)]
+        held_back = self.ridge.held_back(context.rows, context.y, z)
         return super()._shift(context, means, kept + held_back)
 
 

@@ -17,10 +17,14 @@ from tabmgp.data.sampling_design import SamplingDesign
 
 @dataclass(frozen=True)
 class Data:
-    """The data are the features and the response, as a predictive rule sees them."""
+    """The data are the features and the response, as a predictive rule sees them.
+
+    `x` is a table whose first rows are the observed ones, and only those have a `y`. Any others are
+    new rows: ones to predict at, or generated covariates. A sample's data have no new rows.
+    """
 
     x: np.ndarray  # [n, d]; a categorical column holds the numbers of its levels; NaN is missing
-    y: np.ndarray  # [n]; the numbers of the classes, if there are classes
+    y: np.ndarray  # [n_observed]; the numbers of the classes, if there are classes
     features: list[str]
     levels: dict[str, list]  # of each categorical feature
     target: str
@@ -47,8 +51,18 @@ class Data:
         return cls(x, y, list(columns), levels, target, classes)
 
     def take(self, rows: np.ndarray) -> "Data":
-        """Return the data of these rows."""
-        return replace(self, x=self.x[rows], y=self.y[rows])
+        """Return the data of these observed rows."""
+        return replace(self, x=self.x[: self.n_observed][rows], y=self.y[rows])
+
+    def with_rows(self, x: np.ndarray) -> "Data":
+        """Return the table with the new rows x [m, d] at its end."""
+        return replace(self, x=np.vstack([self.x, x]))
+
+    def observed(self) -> "Data":
+        """Return the data without any new rows."""
+        if self.n == self.n_observed:
+            return self
+        return replace(self, x=self.x[: self.n_observed])
 
     def frame(self) -> pd.DataFrame:
         """Return the features as a frame, with each level under its name."""
@@ -60,7 +74,12 @@ class Data:
 
     @property
     def n(self) -> int:
-        """Return the number of rows."""
+        """Return the number of rows in the table of x, with any new ones."""
+        return len(self.x)
+
+    @property
+    def n_observed(self) -> int:
+        """Return the number of observed rows, which come first."""
         return len(self.y)
 
     @property
@@ -90,11 +109,13 @@ class Data:
         """Return the features that vary as a matrix of n rows, one-hot and standardised.
 
         Each categorical feature loses its first level, and a missing cell is at its column's mean.
+        The levels, means and scales are those of the observed rows, so new rows move none of those.
         """
         blocks = [np.empty((self.n, 0))]
         columns = self.x.T[:, :, None]  # [d, n, 1]
         for name, column in zip(self.features, columns, strict=True):
-            values = np.unique(column[~np.isnan(column)])
+            observed = column[: self.n_observed]
+            values = np.unique(observed[~np.isnan(observed)])
             if len(values) < 2:
                 continue
             if name in self.levels:
@@ -102,7 +123,8 @@ class Data:
             else:
                 blocks.append(column)
         matrix = np.hstack(blocks)
-        standardised = (matrix - np.nanmean(matrix, axis=0)) / np.nanstd(matrix, axis=0)
+        observed = matrix[: self.n_observed]
+        standardised = (matrix - np.nanmean(observed, axis=0)) / np.nanstd(observed, axis=0)
         return np.nan_to_num(standardised)
 
 

@@ -31,15 +31,15 @@ MEMBER_RANGE = 2**40  # so large that its remainders are all but uniform for any
 
 
 class Rollouts(NamedTuple):
-    """The imagined rows. The urn only repeats observed x, so a rollout is two short arrays."""
+    """The imagined rows. Each x is a row of the data's table, so a rollout is two short arrays."""
 
-    rows: np.ndarray  # [B, T]: the observed row whose x each step repeats
+    rows: np.ndarray  # [B, T]: each step's row of the table; the urn only repeats observed ones
     y: np.ndarray  # [B, T]
 
     def after(self, data: Data) -> "Rollouts":
         """Return the rollouts with the observed rows in front of each, as [B, N]."""
         batch = len(self.y)
-        observed_rows = np.tile(np.arange(data.n), (batch, 1))
+        observed_rows = np.tile(np.arange(data.n_observed), (batch, 1))
         observed_y = np.tile(data.y, (batch, 1))
         return Rollouts(np.hstack([observed_rows, self.rows]), np.hstack([observed_y, self.y]))
 
@@ -60,7 +60,7 @@ def roll_out(
     One pass of the rule serves a block of steps. Under the exact schedule a block is one step.
     `rows` [B, T] replaces the urn's x, and `progress` hears how many rows each pass has taken.
     """
-    n = data.n
+    n = data.n_observed
     if rows is None:  # line 4, for all steps at once, since x does not depend on y
         rows = urn(n, streams.uniform("x", draws, steps))
     rows, y = Rollouts(rows, np.zeros(rows.shape, data.y.dtype)).after(data)  # line 2: [B, N]

@@ -1,7 +1,7 @@
 """A predictive rule is a function from a batch of contexts to the law of y at some queries.
 
 It stands for TabPFN(· | x_{i+1}, z_1 … z_i) in line 5 of Algorithm 1.
-Shapes: B rollouts in lockstep, N rows so far, m queries, n observed rows, K classes.
+Shapes: B rollouts in lockstep, N rows so far, m queries, n rows in the table of x, K classes.
 """
 
 from dataclasses import dataclass
@@ -23,9 +23,10 @@ class Context:
     Attributes
     ----------
     data : Data
-        The n observed rows: `data.x` [n, d], `data.y` [n] and `data.encoded()`.
+        The table of x: `data.x` [n, d] and `data.encoded()`. Its first `data.n_observed` rows are
+        the observed ones, whose responses are `data.y`. Any others are new rows.
     rows : numpy.ndarray
-        [B, N]: the observed row whose x each row of the context repeats.
+        [B, N]: the row of that table whose x each row of the context has.
     y : numpy.ndarray
         [B, N]: each row's response. A class comes as its number.
     member : numpy.ndarray
@@ -38,11 +39,11 @@ class Context:
     member: np.ndarray
 
     def counts(self) -> np.ndarray:
-        """Return how often each observed x stands in the context, as [B, n]."""
+        """Return how often each row of the table stands in the context, as [B, n]."""
         return totals(self.rows, self.data.n)
 
     def class_counts(self) -> np.ndarray:
-        """Return how often each observed x stands in the context with each class, as [B, n, K]."""
+        """Return how often each row of the table is in the context with each class: [B, n, K]."""
         classes = self.data.class_count
         cells = totals(self.rows * classes + self.y, self.data.n * classes)
         return cells.reshape(len(cells), -1, classes)
@@ -62,7 +63,7 @@ class Rule(Protocol):
     """A predictive rule. It draws nothing itself, so that results follow from the seed."""
 
     def __call__(self, context: Context, queries: np.ndarray) -> Predictive:
-        """Return the predictive at the observed rows numbered `queries` [B, m]."""
+        """Return the predictive at the table's rows numbered `queries` [B, m]."""
 
 
 def members(rule: Rule) -> int:

@@ -59,6 +59,12 @@ class Basis:
         self.z = u[:, :rank] * n**0.5
         self.back = vt[:rank].T / s[:rank] * n**0.5 / lengths[:, None]  # [p, rank]
 
+    def with_rows(self, design: np.ndarray) -> np.ndarray:
+        """Return `z` [n + m, rank], continued at m further rows of the design [m, p]."""
+        if not len(design):
+            return self.z
+        return np.vstack([self.z, design @ self.back])
+
 
 class Functional(ABC):
     """A parameter of a population: the minimiser of a loss, on one sample's design.

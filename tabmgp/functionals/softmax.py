@@ -101,13 +101,15 @@ def tilted(
     """Return the probabilities [L, K, n] with z·t added to their logits.
 
     This is an exponential tilt, with t fitted to the counts [L, K, n] under the ridge [P, P].
+    Counts of only the first rows fit t to those, and the other rows follow it.
     """
     fits, classes, _ = probabilities.shape
+    counted = counts.shape[2]
     offset = np.log(probabilities.astype(float) + LEAST_PROBABILITY)
     zero = np.zeros((fits, classes - 1, z.shape[1]))
     if ridge is None:
         ridge = FINITE * np.eye(zero[0].size)
-    tilt, _ = newton(z, counts, zero, ridge, offset)
+    tilt, _ = newton(z[:counted], counts, zero, ridge, offset[..., :counted])
     return np.exp(log_probabilities(z, tilt, offset))
 
 

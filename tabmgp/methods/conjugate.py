@@ -79,8 +79,12 @@ def conjugate(data: Data) -> Rule:
     """
     if data.classes:
         return dirichlet
-    z = Basis(np.column_stack([np.ones(data.n), data.encoded()])).z  # z'z = n·I
-    residuals = data.y - z @ (z.T @ data.y) / data.n
-    freedom = max(data.n - z.shape[1], 1)
+    n = data.n_observed
+    design = np.column_stack([np.ones(data.n), data.encoded()])
+    basis = Basis(design[:n])
+    z = basis.z  # z'z = n·I
+    residuals = data.y - z @ (z.T @ data.y) / n
+    freedom = max(n - z.shape[1], 1)
     noise = (residuals @ residuals / freedom) ** 0.5
-    return BayesianLinear(z, noise, prior=PRIOR_WIDTH * np.sqrt(np.mean(data.y**2)))
+    prior = PRIOR_WIDTH * np.sqrt(np.mean(data.y**2))
+    return BayesianLinear(basis.with_rows(design[n:]), noise, prior)

@@ -29,6 +29,7 @@ class Copula(PredictiveResampling):
     tables: ClassVar[tuple[str, ...]] = ("main", "alternatives")
     steps = 2000  # as in the paper
     in_blocks = False  # it updates its state at every step
+    answers_new_x = False  # that state is kept at the observed rows alone
 
     def check(self, functional: Functional) -> None:
         data = functional.sample.data

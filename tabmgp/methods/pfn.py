@@ -2,7 +2,7 @@
 
 from contextlib import AbstractContextManager
 
-from tabmgp.data.dataset import Sample
+from tabmgp.data.dataset import Data, Sample
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.settings import Settings
 from tabmgp.engine.threads import Rules
@@ -38,8 +38,8 @@ class TabMGP(PredictiveResampling):
             return Estimator.ONE_STEP
         return Estimator.ROLLOUTS
 
-    def rules(self, inputs: MethodInputs) -> AbstractContextManager[Rules]:
-        return inputs.models[0].workers(inputs.data, inputs.device)
+    def rules_on(self, data: Data, inputs: MethodInputs) -> AbstractContextManager[Rules]:
+        return inputs.models[0].workers(data, inputs.device)
 
     def run(self, inputs: MethodInputs) -> Draws:
         estimator = self.choose_estimator(inputs.functional)

@@ -32,6 +32,7 @@ class PredictiveResampling(Resampler, Method):
     # These two become the engine's settings of the same names.
     stored = True
     in_blocks = True
+    answers_new_x = True  # its rule can be opened on a table with new rows, and asked at those
 
     def predictive_rule(self, data: Data, streams: Streams, model: Rule | None) -> Rule:
         """Return the rule for that data. `model` is the network's own, if the method uses one."""
@@ -87,17 +88,21 @@ class PredictiveResampling(Resampler, Method):
         return self.resample(inputs)
 
     def rules(self, inputs: MethodInputs) -> contextlib.AbstractContextManager[Rules]:
+        return self.rules_on(inputs.data, inputs)
+
+    def rules_on(
+        self, data: Data, inputs: MethodInputs
+    ) -> contextlib.AbstractContextManager[Rules]:
+        """Open the rule on a table of x, which may have new rows, with the inputs' model."""
         if inputs.models:
-            return self._rules_from_model(inputs)
-        return contextlib.nullcontext(
-            Rules([self.predictive_rule(inputs.data, inputs.streams, None)])
-        )
+            return self._rules_from_model(data, inputs)
+        return contextlib.nullcontext(Rules([self.predictive_rule(data, inputs.streams, None)]))
 
     @contextlib.contextmanager
-    def _rules_from_model(self, inputs: MethodInputs) -> Iterator[Rules]:
+    def _rules_from_model(self, data: Data, inputs: MethodInputs) -> Iterator[Rules]:
         """Open the model, and give the one rule that is built on it."""
-        with inputs.models[0].workers(inputs.data, inputs.device) as of_model:
-            rules = Rules([self.predictive_rule(inputs.data, inputs.streams, of_model[0])])
+        with inputs.models[0].workers(data, inputs.device) as of_model:
+            rules = Rules([self.predictive_rule(data, inputs.streams, of_model[0])])
             rules.device = of_model.device
             rules.precision = of_model.precision
             yield rules

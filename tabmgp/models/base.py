@@ -72,15 +72,16 @@ class Model:
         Parameters
         ----------
         data : Data
-            The observed rows in their own units: `x` [n, d], `y` [n], `n`, `features` and
-            `classes`. `data.encoded()` gives the features as standardised numbers.
+            The table in its own units: `x` [n, d], `n`, `features` and `classes`. Its first
+            `n_observed` rows are the observed ones, whose responses are `y`. Any others are new
+            rows. `data.encoded()` gives the features as standardised numbers.
         device : str
             Where to compute, by torch's name, such as "cpu" or "cuda:0".
 
         Returns
         -------
         callable
-            `rule(context, queries)` predicts y at the observed rows `queries` [B, m], from B
+            `rule(context, queries)` predicts y at the table's rows `queries` [B, m], from B
             contexts whose `context.rows` and `context.y` are [B, N]. It returns class probabilities
             [B, m, K], or anything with a `ppf`. It must draw no random numbers of its own.
 

@@ -54,7 +54,7 @@ def probe(rule: Rule, data: Data, asked: Iterable[int] = (0,), steps: int = 0) -
     def answer(batch: slice) -> np.ndarray:
         copies = (len(member[batch]), 1)
         context = Context(data, np.tile(rows, copies), np.tile(y, copies), member[batch])
-        predictive = rule(context, context.rows[:, : min(PROBED_ROWS, data.n)])
+        predictive = rule(context, context.rows[:, : min(PROBED_ROWS, data.n_observed)])
         return np.asarray(getattr(predictive, "probabilities", predictive))
 
     return np.concatenate(Budget(len(member)).in_parts(answer, len(member)))
@@ -63,11 +63,11 @@ def probe(rule: Rule, data: Data, asked: Iterable[int] = (0,), steps: int = 0) -
 def _grown(data: Data, steps: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows and the y [n + steps] of a made-up rollout, the same one every time."""
     rng = np.random.default_rng(0)
-    copied = urn(data.n, rng.random((1, steps)))[0]
+    copied = urn(data.n_observed, rng.random((1, steps)))[0]
     y = data.y[copied]
     if not data.classes:
         y = y + PROBE_NOISE * data.y.std() * rng.normal(size=steps)
-    return np.r_[np.arange(data.n), copied], np.r_[data.y, y]
+    return np.r_[np.arange(data.n_observed), copied], np.r_[data.y, y]
 
 
 def to_time(data: Data) -> Data:

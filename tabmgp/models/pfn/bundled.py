@@ -22,7 +22,7 @@ def ensemble(source: Checkpoint | Path, data: Data, members: int) -> Ensemble:
     """Return the ensemble of one of mini's two checkpoints, on this data."""
     categorical = np.zeros(len(data.features), bool)
     for j in declared_categories(data):
-        categorical[j] = len(np.unique(data.x[:, j])) <= MOST_LEVELS
+        categorical[j] = len(np.unique(data.observed().x[:, j])) <= MOST_LEVELS
     labels = class_labels(np.random.default_rng(0), data, members)
     recipe = Recipe("none", None, None)  # no transform, no fingerprint, no clipping of outliers
     each_member = [

@@ -1,6 +1,6 @@
 """An ensemble's members, and the data as they see it. Nothing here imports tabpfn.
 
-Shapes: n observed rows, d features, N rows of a context, m queries, K bins.
+Shapes: n rows in the table of x, d features, N rows of a context, m queries, K bins.
 """
 
 from dataclasses import dataclass, replace
@@ -44,7 +44,8 @@ class Ensemble:
         self.members = members
         self.borders = borders
         self.transformer = transformer
-        self.x = _numbered(data.x, categorical)  # [n, d]
+        self.x = _numbered(data, categorical)  # [n, d]
+        self.n_observed = data.n_observed
 
     # tabpfn's own steps, for what `preprocessing.py` does not cover. mini needs none of them.
 
@@ -68,7 +69,7 @@ def declared_categories(data: Data) -> list[int]:
     """
     declared = []
     for j, name in enumerate(data.features):
-        if name in data.levels or _looks_categorical(data.x[:, j]):
+        if name in data.levels or _looks_categorical(data.observed().x[:, j]):
             declared.append(j)
     return declared
 
@@ -117,14 +118,28 @@ def paper_columns(data: Data) -> Data:
     declared = np.array([name in data.levels for name in data.features])
     order = np.argsort(~declared, kind="stable")
     features = [data.features[j] for j in order]
-    return replace(data, x=_numbered(data.x, declared)[:, order], features=features)
+    return replace(data, x=_numbered(data, declared)[:, order], features=features)
 
 
-def _numbered(x: np.ndarray, categorical: np.ndarray) -> np.ndarray:
-    """Return a copy of x [n, d] with the levels present in those columns [d] numbered from 0."""
-    x = x.copy()
+def _numbered(data: Data, categorical: np.ndarray) -> np.ndarray:
+    """Return a copy of x [n, d] with the observed levels of those columns [d] numbered from 0.
+
+    In a new row, a level that was not observed is a missing cell. A number that was not observed,
+    in a column that only looks categorical, lies between the numbers of its neighbours.
+    """
+    x = data.x.copy()
     for j in np.flatnonzero(categorical):
-        seen = ~np.isnan(x[:, j])
-        _, codes = np.unique(x[seen, j], return_inverse=True)
-        x[seen, j] = codes
+        column = data.x[:, j]
+        observed = column[: data.n_observed]
+        values = np.unique(observed[~np.isnan(observed)])
+        is_known = np.isin(column, values)
+        x[:, j] = np.where(is_known, np.searchsorted(values, column), np.nan)
+        if data.features[j] not in data.levels and len(values) > 1:
+            x[~is_known, j] = _places_among(values, column[~is_known])
     return x
+
+
+def _places_among(values: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Return the numbers' places among ascending values, by lines through neighbouring ones."""
+    below = (np.searchsorted(values, numbers) - 1).clip(0, len(values) - 2)
+    return below + (numbers - values[below]) / np.diff(values)[below]

@@ -35,7 +35,7 @@ class Features:
             if batched and member.recipe:
                 numbers_by_recipe.setdefault(member.recipe, []).append(number)
         self._preprocessors = [
-            (Preprocessor(recipe, ensemble.x, ensemble.categorical), numbers)
+            (Preprocessor(recipe, ensemble.x, ensemble.categorical, ensemble.n_observed), numbers)
             for recipe, numbers in numbers_by_recipe.items()
         ]
 
@@ -49,7 +49,7 @@ class Features:
         return plain == len(self._seeds)
 
     def __call__(self, member: np.ndarray, rows: np.ndarray, wanted: np.ndarray) -> list[Group]:
-        """Return the features at the observed rows `wanted`, for those members [B] and contexts.
+        """Return the features at the table's rows `wanted`, for those members [B] and contexts.
 
         Unless the features are plain, `wanted` is the contexts' `rows` [B, N] and then the queries.
         """
@@ -60,7 +60,7 @@ class Features:
         is_left = np.ones(len(rows), bool)
         for preprocessor, numbers in self._preprocessors:
             contexts = np.flatnonzero(np.isin(member, numbers))
-            if not (len(contexts) and preprocessor.supports(rows[contexts])):
+            if not (len(contexts) and preprocessor.supports(rows[contexts], wanted[contexts])):
                 continue
             seeds = self._seeds[member[contexts]]
             prepared = preprocessor(seeds, rows[contexts], wanted[contexts])

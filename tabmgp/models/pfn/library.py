@@ -201,7 +201,7 @@ def _fit_quietly(unfitted: Any, data: Data) -> Any:
     """Fit the estimator without its warnings. Our own, from other threads, still get through."""
     with IN_LIBRARY, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=LIBRARY_MODULES)
-        return unfitted.fit(data.x, data.y)
+        return unfitted.fit(data.observed().x, data.y)
 
 
 class Ensemble(ensemble.Ensemble):
@@ -284,7 +284,8 @@ class Ensemble(ensemble.Ensemble):
             # The third step encodes the categories, and the fourth is the SVD. 2.0.6 had them the
             # other way round.
             encode_categories = pipeline.steps[2]
-            svd: tuple[Any, set[str]] = (_PaperSVD(self.x, member.seed), set())
+            observed = self.x[: self.n_observed]
+            svd: tuple[Any, set[str]] = (_PaperSVD(observed, member.seed), set())
             pipeline.steps[2:4] = [svd, encode_categories]
         context = pipeline.fit_transform(self.x[rows], copy.deepcopy(self._schema))
         schema = context.feature_schema

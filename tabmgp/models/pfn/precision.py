@@ -37,7 +37,7 @@ def choose(
     if checkpoint.precision == "auto" and places[0].type == "cpu":
         return _quick_choice(rule_on, checkpoint, data, places[0])
 
-    setup = (checkpoint, tuple(places), data.n, tuple(data.features), data.target)
+    setup = (checkpoint, tuple(places), data.n_observed, tuple(data.features), data.target)
     if setup not in _chosen:
         probe = _Probe(rule_on, data, places[0], checkpoint.steps)
         if checkpoint.precision == "auto":

@@ -68,8 +68,14 @@ class _Transformed(NamedTuple):
 class Preprocessor:
     """A recipe on one table. It serves all members that have that recipe, whatever their seeds."""
 
-    def __init__(self, recipe: Recipe, x: np.ndarray, categorical: np.ndarray) -> None:
-        """Prepare for the observed features x [n, d], of which some are `categorical` [d]."""
+    def __init__(
+        self, recipe: Recipe, table: np.ndarray, categorical: np.ndarray, n: int | None = None
+    ) -> None:
+        """Prepare for a table of features, of which some are `categorical` [d].
+
+        Its first n rows are the observed ones. By default all are.
+        """
+        x = table[:n]
         varies = varying(x)
         self.recipe = recipe
         self._columns = np.ascontiguousarray(x[:, varies].T)  # [d, n]
@@ -78,6 +84,7 @@ class Preprocessor:
         self._numbers = self._columns[~self._is_categorical]
         self._untransformed = np.vstack([self._categories, self._numbers])
         self._x = x
+        self._new_columns = table[len(x) :, varies].T  # [d, the new rows]
 
     def __call__(self, seeds: np.ndarray, rows: np.ndarray, wanted: np.ndarray) -> Prepared:
         """Return the features at the observed rows `wanted` [B, R].
@@ -86,7 +93,10 @@ class Preprocessor:
         `wanted` is the context followed by the queries.
         """
         batch = len(rows)
-        row_counts = totals(rows, len(self._x)).astype(np.intp)  # [B, n]
+        size = len(self._x)
+        if self.recipe.is_fixed:
+            size += self._new_columns.shape[1]
+        row_counts = totals(rows, size).astype(np.intp)  # [B, n]
         if self.recipe.is_fixed:
             table = np.broadcast_to(self._fixed_table, (batch, *self._fixed_table.shape))
             is_category = np.zeros(table.shape[:2], bool)
@@ -103,17 +113,21 @@ class Preprocessor:
         # The fingerprint is one beyond the table's columns, and is filled in below.
         shuffled = table[np.arange(batch)[:, None], order.clip(max=table.shape[1] - 1)]
         by_row = shuffled.mT.reshape(-1, order.shape[1])  # [B n, W]
-        features = by_row.take(wanted + len(self._x) * np.arange(batch)[:, None], axis=0)
+        features = by_row.take(wanted + size * np.arange(batch)[:, None], axis=0)
         if self.recipe.fingerprint:
             found = self._fingerprints(seeds, row_counts, wanted, rows.shape[1])
             features[np.arange(batch), :, order.argmax(1)] = found
         return Prepared(features, doubtful, regular)
 
-    def supports(self, rows: np.ndarray) -> bool:
-        """Return whether these are tabpfn's steps for the contexts `rows` [B, N]."""
+    def supports(self, rows: np.ndarray, wanted: np.ndarray) -> bool:
+        """Return whether these are tabpfn's steps for the contexts `rows` [B, N] at `wanted`."""
+        n, d = self._x.shape
+        if self.recipe.is_fixed and not self.recipe.fingerprint:
+            return True
+        if wanted.max() >= n:
+            return False
         if self.recipe.is_fixed:
             return True
-        n, d = self._x.shape
         length = rows.shape[1]
         if self._has_missing_cells or d >= MOST_FEATURES or length < n:
             return False
@@ -192,7 +206,10 @@ class Preprocessor:
 
     @functools.cached_property
     def _fixed_table(self) -> np.ndarray:
-        return scaling.standardised_alone(self._untransformed)
+        new = self._new_columns
+        new_untransformed = np.vstack([new[self._is_categorical], new[~self._is_categorical]])
+        columns = np.hstack([self._untransformed, new_untransformed])
+        return scaling.standardised_alone(columns, len(self._x))
 
     @functools.cached_property
     def _row_identities(self) -> np.ndarray:

@@ -11,10 +11,10 @@ import numpy as np
 LEAST_SD = 1e-100  # a column with less is left unscaled
 
 
-def standardised_alone(columns: np.ndarray) -> np.ndarray:
-    """Return `columns` [W, n] standardised, in float32. Missing cells stay missing."""
-    centred = columns - np.nanmean(columns, axis=1, keepdims=True)
-    sd = np.nanstd(centred, axis=1, keepdims=True)
+def standardised_alone(columns: np.ndarray, n: int) -> np.ndarray:
+    """Return `columns` in float32, standardised on their first n rows. Missing cells stay so."""
+    centred = columns - np.nanmean(columns[:, :n], axis=1, keepdims=True)
+    sd = np.nanstd(centred[:, :n], axis=1, keepdims=True)
     return (centred / np.where(sd > LEAST_SD, sd, 1)).astype(np.float32)
 
 

@@ -14,11 +14,16 @@ LEAST_COUNT = 10  # of its rarest level
 ROWS_A_LEVEL = 10  # the context has more than so many rows for each level
 
 
-def one_hot(columns: np.ndarray) -> np.ndarray:
-    """Return an indicator [indicators, n] of each level. A binary column gets only one."""
+def one_hot(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return an indicator [indicators, n] of each level, and the column that each is of.
+
+    A binary column gets only one.
+    """
     levels = Levels(columns)
     indicators = columns[levels.column] == levels.values[:, None]
-    return np.delete(indicators, levels.first[levels.sizes == 2], axis=0).astype(float)
+    redundant = levels.first[levels.sizes == 2]
+    kept = np.delete(indicators, redundant, axis=0).astype(float)
+    return kept, np.delete(levels.column, redundant)
 
 
 def are_common(levels: Levels, row_counts: np.ndarray) -> np.ndarray:

@@ -51,7 +51,22 @@ def fingerprints(
     copy[:, :length] = _earlier_copies(identity[:, :length], len(identities))
 
     counter = (copy - FRESH_COPY) * len(identities) + identity
-    bits = _hash(key[:, None] + counter.astype(np.uint64) * _INCREMENT)
+    return _uniform(_hash(key[:, None] + counter.astype(np.uint64) * _INCREMENT))
+
+
+def of_new_rows(columns: np.ndarray, key: np.ndarray) -> np.ndarray:
+    """Return the fingerprints [B, m] of queries `columns` [d, m] that equal no observed row.
+
+    Each depends on its own row's values alone, and not on what else is asked.
+    """
+    identity = np.zeros(columns.shape[1], np.uint64)
+    for column in columns + 0.0:  # which makes -0 the same as 0
+        identity = _hash(identity + np.ascontiguousarray(column).view(np.uint64))
+    return _uniform(_hash(key[:, None] + identity))
+
+
+def _uniform(bits: np.ndarray) -> np.ndarray:
+    """Return a number in [0, 1) from each 64 random bits."""
     return (bits >> np.uint64(64 - FLOAT32_BITS)).astype(np.float32) / 2**FLOAT32_BITS
 
 

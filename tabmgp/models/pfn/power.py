@@ -80,6 +80,15 @@ def yeo_johnson(columns: Columns, weights: np.ndarray, start: np.ndarray | None 
     return Warp(values, power, mean, sd, ~is_sound)
 
 
+def applied(warp: Warp, x: np.ndarray) -> np.ndarray:
+    """Return further values x [P, m] of the columns under their fitted transform."""
+    columns = Columns(1.0 - 2 * (x < 0), np.log1p(np.abs(x)), warp.power, warp.power)
+    exponent = _exponent(columns, warp.power)
+    with np.errstate(all="ignore"):  # the caller sees an overflow as a value that is not finite
+        values = columns.sign * np.expm1(exponent * columns.size) / exponent
+        return (values - warp.mean[:, None]) / warp.sd[:, None]
+
+
 def _most_likely_power(
     columns: Columns, weights: np.ndarray, start: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

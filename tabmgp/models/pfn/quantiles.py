@@ -35,6 +35,25 @@ def ranks(levels: Levels, row_counts: np.ndarray, knots: int) -> np.ndarray:
     return rank.take(levels.of_cells, axis=1)
 
 
+def ranks_of_new(levels: Levels, row_counts: np.ndarray, knots: int, new: np.ndarray) -> np.ndarray:
+    """Return the ranks [B, d, m] of further values [d, m], which no context holds."""
+    quantiles, _ = _quantiles(levels, row_counts, knots)
+    quantiles = quantiles.reshape(len(row_counts), -1, knots)
+    references = np.linspace(0, 1, knots)
+    found = np.empty((len(row_counts), *new.shape))
+    for context, column in np.ndindex(found.shape[:2]):
+        own = quantiles[context, column]
+        values = new[column]
+        # Among tied knots, interpolating from the two sides gives the first and the last.
+        from_below = np.interp(values, own, references)
+        from_above = -np.interp(-values, -own[::-1], -references[::-1])
+        rank = (from_below + from_above) / 2
+        rank[values >= own[-1]] = 1
+        rank[values <= own[0]] = 0
+        found[context, column] = rank
+    return found
+
+
 def _quantiles(levels: Levels, row_counts: np.ndarray, knots: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the quantiles [B, d·G], and the highest level [B, d·G] that is not above each."""
     batch = len(row_counts)

@@ -24,7 +24,9 @@ def standardised(
     """Return `table` [B, W, n] in float32, standardised on contexts with those counts [B, n].
 
     In the columns that `may_clip` [B, W], values beyond `clip_at` sds are clipped softly first.
+    Any further rows of the table are new ones, which no context holds.
     """
+    row_counts = np.pad(row_counts, ((0, 0), (0, table.shape[2] - row_counts.shape[1])))
     weights = row_counts / row_counts[0].sum()
     mean = table @ weights[:, :, None]  # [B, W, 1]
     centred = table - mean

@@ -13,10 +13,12 @@ ORDER_TOLERANCE = 1e-10  # as a share of the largest eigenvalue
 def scores(table: np.ndarray, weights: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the scores [B, k, n] of `table` [B, W, n], whose rows have those weights [B, n].
 
+    Any further rows of the table are new ones, which get scores and have no part in the fit.
     The second result [B] is true where rounding would decide what tabpfn finds.
     """
-    mean = table @ weights[:, :, None]  # [B, W, 1]
-    centred = table - mean
+    observed = table[..., : weights.shape[1]]
+    mean = observed @ weights[:, :, None]  # [B, W, 1]
+    centred = observed - mean
     centred *= np.sqrt(weights)[:, None]
     covariance = centred @ centred.mT  # [B, W, W]
     sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))[:, :, None]

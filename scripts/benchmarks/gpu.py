@@ -88,15 +88,26 @@ def on_the_pretend_device(scratch: Path) -> None:
     heading("setup", "code", "host ms", "waits", "launches", "gain")
     for name, setup in COUNTED_SETUPS.items():
         keys = [*setup, f"model.path={small}"]
-        now = _counts(ROOT, keys, scratch, steps=20)
-        then = _counts(release, keys, scratch, steps=3)
+        now = _counts_a_step(ROOT, keys, scratch, steps=40)
+        then = _counts_a_step(release, keys, scratch, steps=4)
         if now and then:
             row(name, RELEASE, *_cells(then), "")
             row(name, "now", *_cells(now), f"{then['host_seconds'] / now['host_seconds']:.0f}×")
 
 
+def _counts_a_step(
+    checkout: Path, keys: list[str], scratch: Path, steps: int
+) -> dict[str, float] | None:
+    """Return the mean counts of so many steps after the first, which also imports and caches."""
+    first = _counts(checkout, keys, scratch, 1)
+    whole = _counts(checkout, keys, scratch, 1 + steps)
+    if first is None or whole is None:
+        return None
+    return {name: (whole[name] - first[name]) / steps for name in whole}
+
+
 def _counts(checkout: Path, keys: list[str], scratch: Path, steps: int) -> dict[str, float] | None:
-    """Return the counts for one step of that checkout's code, or say why there are none."""
+    """Return the counts for so many steps of that checkout's code, or say why there are none."""
     paths = os.pathsep.join([str(checkout), str(ROOT / "tests")])
     keys = [*keys, "model=file", "model.inputs=paper", "rollout=exact", "device=cuda"]
     keys += [f"out={tempfile.mkdtemp(dir=scratch)}"]  # an empty store

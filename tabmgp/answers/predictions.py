@@ -7,6 +7,7 @@ import pandas as pd
 
 from tabmgp.answers.quantities import COLUMNS, Answer, Quantities
 from tabmgp.answers.regression import Regression
+from tabmgp.data.dataset import Sample
 from tabmgp.data.formula.new_rows import NewRows
 
 CELLS = 1_000_000  # draws × predictions that are in memory at once
@@ -19,13 +20,19 @@ def observed_rows(regression: Regression) -> NewRows:
     if sample.index is not None:  # so that they line up with the user's table
         frame.index = sample.index
 
-    shown: slice | np.ndarray = slice(None)
-    if sample.units.copy_of is not None:  # a row that was written out as its count is shown once
-        _, shown = np.unique(sample.units.copy_of, return_index=True)
+    shown = shown_rows(sample)
     offset = None
     if sample.offset is not None:
         offset = sample.offset[shown]
     return NewRows(frame.iloc[shown], sample.design[shown], offset, [])
+
+
+def shown_rows(sample: Sample) -> np.ndarray:
+    """Return the numbers of the rows to show. One that was written out as its count comes once."""
+    if sample.units.copy_of is None:
+        return np.arange(sample.data.n)
+    _, firsts = np.unique(sample.units.copy_of, return_index=True)
+    return firsts
 
 
 def predict(regression: Regression, rows: NewRows, level: float) -> Answer:

@@ -13,23 +13,25 @@ import numpy as np
 import pandas as pd
 
 from tabmgp import choices, files
-from tabmgp.answers import bands, curves, derived, effects, means, predictions
+from tabmgp.answers import bands, curves, derived, effects, means, new_cases, predictions
 from tabmgp.answers.meaning import KEY, Meaning, Question, Receipt
 from tabmgp.answers.quantities import COLUMNS, DEFAULT_COLUMNS, Answer, Quantities
 from tabmgp.answers.regression import Regression, functional_of
 from tabmgp.api import arguments, printing, publishing, without_model
 from tabmgp.config import Config, from_plain
-from tabmgp.errors import TabMGPError, TabMGPWarning, one_line
+from tabmgp.errors import TabMGPError, TabMGPWarning, unknown
 from tabmgp.models.checkpoints import TITLES
+from tabmgp.report import progress
 from tabmgp.report.figures import canvas
 from tabmgp.report.figures import densities as density_figures
 from tabmgp.report.publication.fit import Fit
 from tabmgp.store import formats
 from tabmgp.store.result import Result
 from tabmgp.store.store import Store
-from tabmgp.study import compute, refit
+from tabmgp.study import compute, refit, reopening
 
 _BLUE = "#0072B2"  # of the Okabe–Ito palette, which colour-blind readers can tell apart
+_INTERVALS = ("confidence", "prediction")
 _RECEIPTS_KEPT = 50
 _REPEAT_TOLERANCE = 1e-6  # relative to a draw, and to the posterior's sd
 
@@ -234,11 +236,16 @@ class Posterior:
         return self._handed_over(Answer(table), median, meaning)
 
     def predict(
-        self, newdata: Any = None, level: float = 0.95, *, median: bool = False
+        self,
+        newdata: Any = None,
+        level: float = 0.95,
+        *,
+        interval: str = "confidence",
+        median: bool = False,
     ) -> pd.DataFrame:
-        """Return the mean response at each row: a probability, a rate, a mean or a quantile.
+        """Return the mean response at each row, or an interval for the response of a new case.
 
-        The interval is for that mean, and not for a new observation.
+        The mean response is a probability, a rate, a mean or a quantile.
 
         Parameters
         ----------
@@ -247,28 +254,54 @@ class Posterior:
             frame, a dict of columns or a file. In a dict, a single value stands for all rows. By
             default, the fitted rows.
         level : float, default 0.95
-            The posterior probability that each interval holds.
+            The probability that each interval holds.
+        interval : {"confidence", "prediction"}, default "confidence"
+            "confidence" is the posterior's interval for the mean response. "prediction" is for the
+            response of one new case. That runs the model again, on all the features that `newdata`
+            has, and widens its interval if cross-validation shows that it must. Without a model it
+            comes from the fit's residuals, with each row or cluster left out.
         median : bool, default False
-            Add a column of the posterior's medians.
+            Add a column of medians.
 
         Returns
         -------
         pandas.DataFrame
             A row for each of those, with the columns of `summary`. With two classes it is the
-            probability of the second; with more, each class has a row.
+            probability of the second; with more, each class has a row. For new cases, all columns
+            but `estimate` describe the case's own response. Classes then have one row for each
+            case, with a tuple of `labels` and their total `probability`.
 
         Examples
         --------
         >>> post.predict({"dose": [2, 8], "site": "west"})["mean"].round().tolist()
         [17.0, 29.0]
+        >>> case = post.predict({"dose": 2, "site": "west"}, interval="prediction")
+        >>> case[["lower", "upper"]].round().to_numpy().tolist()
+        [[15.0, 19.0]]
         """
+        if not isinstance(interval, str) or interval not in _INTERVALS:
+            raise unknown("interval", str(interval), _INTERVALS)
         regression = self._regression(level)
-        if newdata is None:
-            rows = predictions.observed_rows(regression)
-        else:
-            rows = regression.design.read(_as_table(newdata), regression.config.setup)
-        answer = predictions.predict(regression, rows, level)
-        return self._handed_over(answer, median, Meaning(Question.PREDICTIONS, level), rows.frame)
+        if interval == "confidence":
+            if newdata is None:
+                rows = predictions.observed_rows(regression)
+            else:
+                rows = regression.design.read(newdata, regression.config.setup)
+            answer = predictions.predict(regression, rows, level)
+            meaning = Meaning(Question.PREDICTIONS, level)
+            return self._handed_over(answer, median, meaning, rows.frame)
+
+        has_classes = bool(regression.sample.data.classes)
+        if has_classes and median:
+            raise TabMGPError("a set of labels has no median; leave out median=True")
+        open_rule = reopening.rule_of(self._result, regression.functional, self._config)
+        with progress.bar(1, logged=False) as advance:
+            answer, features = new_cases.predict(regression, newdata, level, open_rule, advance)
+        if not has_classes:
+            return self._handed_over(answer, median, Meaning(Question.NEW_CASES, level), features)
+        for notice in answer.notices:
+            warnings.warn(notice, TabMGPWarning, stacklevel=2)
+        return answer.table
 
     def effects(
         self, level: float = 0.95, *, by: str | None = None, median: bool = False
@@ -706,20 +739,6 @@ def _grouping(regression: Regression, by: str | None) -> str | None:
     if by is None:
         return None
     return regression.feature(by)
-
-
-def _as_table(newdata: Any) -> Any:
-    """Return a dict of columns as a frame, in which a single value stands for all rows."""
-    if not isinstance(newdata, Mapping):
-        return newdata
-    try:
-        if all(np.ndim(column) == 0 for column in newdata.values()):
-            return pd.DataFrame(dict(newdata), index=[0])
-        return pd.DataFrame(dict(newdata))
-    except ValueError as error:
-        raise TabMGPError(
-            f"cannot make a table of the new data ({one_line(error)}); give columns of one length"
-        ) from error
 
 
 def _fails_to_repeat(old: Result, new: Result) -> bool:

@@ -24,6 +24,11 @@ def least_squares(
     return np.linalg.solve(information, (sums @ z)[..., None])[..., 0]
 
 
+def looks_like_count(y: np.ndarray) -> bool:
+    """Return whether the responses [n] are whole numbers that begin at or a little above zero."""
+    return bool((y % 1 == 0).all() and 0 <= y.min() <= SMALL_COUNT)
+
+
 class Linear(Functional):
     """The coefficients that minimise the squared error."""
 
@@ -79,8 +84,7 @@ class LinearByDefault(Linear):
 
     def notices(self) -> list[str]:
         data = self.sample.data
-        looks_like_count = (data.y % 1 == 0).all() and 0 <= data.y.min() <= SMALL_COUNT
-        if not (self.sample.own_units and looks_like_count):
+        if not (self.sample.own_units and looks_like_count(data.y)):
             return []
         notice = (
             f"{data.target!r} looks like a count: functional=poisson gives rate ratios, and "

@@ -36,7 +36,7 @@ def fitted(formula=None, frame=FRAME, **keys):
         "y ~ dose",
         "y ~ bs(dose, df=4) + C(ward)",
         "y ~ dose * site + offset(log(mass))",
-        "y ~ dose:as.numeric(site) + center(mass):C(ward)",
+        "y ~ dose:as.numeric(factor(site)) + center(mass):C(ward)",
     ],
 )
 def test_observed_rows_come_out_as_the_rule_sees_them(formula):

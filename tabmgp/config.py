@@ -78,6 +78,8 @@ class SetupConfig:
     cluster: str | None = key(None, syntax=Syntax.TEXT, own_table=True, needs="setup=csv")
     weights: str | None = key(None, syntax=Syntax.TEXT, own_table=True, needs="setup=csv")
     frequency: str | None = key(None, syntax=Syntax.TEXT, own_table=True, needs="setup=csv")
+    # The column that numbers the completed copies of an imputed table.
+    imputation: str | None = key(None, syntax=Syntax.TEXT, own_table=True, needs="setup=csv")
 
 
 @dataclass

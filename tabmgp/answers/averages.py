@@ -12,6 +12,8 @@ import pandas as pd
 
 from tabmgp.answers.quantities import Quantities, Values
 from tabmgp.answers.regression import Regression
+from tabmgp.data import copies
+from tabmgp.data.dataset import Sample
 from tabmgp.engine import laws
 from tabmgp.engine.guard import data_only
 from tabmgp.engine.martingale import tail_weights
@@ -23,6 +25,8 @@ from tabmgp.methods import bootstrap
 from tabmgp.streams import Streams
 
 Average = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from θ [B, P] and shares [B, n]: [B, Q]
+# From a sample, a number of draws and their streams, to the draws' row weights in batches [b, n].
+RowWeights = Callable[[Sample, int, Streams], Iterable[np.ndarray]]
 
 
 def in_every_draw(
@@ -98,24 +102,45 @@ class _Averager:
         sampling_weights = self._sample.units.row_weights(self._sample.data.n)
         # For each group, the sampling weights [n], with zero outside it.
         self._groups = [sampling_weights * is_member for is_member in regression.groups(by)]
+        if by is not None and self._sample.units.imputation is not None:
+            _check_in_every_copy(regression, by)
 
     def of_rollouts(self, theta: np.ndarray, streams: Streams) -> np.ndarray:
         """Return the average in draws that were fitted to rollouts."""
         if not self._sample.units.are_rows:
             return self.of_data_only(theta, streams)
-        n = self._sample.data.n
-        weights = rollout_row_weights(n, len(theta), self.steps, self._tail, streams)
-        return self.with_weights(theta, weights)
+
+        def weights(sample: Sample, count: int, streams: Streams) -> Iterator[np.ndarray]:
+            return rollout_row_weights(sample.data.n, count, self.steps, self._tail, streams)
+
+        return self._under(weights, theta, streams)
 
     def of_bootstrap(self, theta: np.ndarray, streams: Streams) -> np.ndarray:
         """Return the average in the Bayesian bootstrap's surrogate draws."""
-        n = self._sample.data.n
-        weights = bootstrap.row_weights(n, len(theta), self.steps, self._tail, streams)
-        return self.with_weights(theta, weights)
+
+        def weights(sample: Sample, count: int, streams: Streams) -> Iterator[np.ndarray]:
+            return bootstrap.row_weights(sample.data.n, count, self.steps, self._tail, streams)
+
+        return self._under(weights, theta, streams)
 
     def of_data_only(self, theta: np.ndarray, streams: Streams) -> np.ndarray:
         """Return the average in data-only draws."""
-        return self.with_weights(theta, data_only.row_weights(self._sample, len(theta), streams))
+        return self._under(data_only.row_weights, theta, streams)
+
+    def _under(self, weights: RowWeights, theta: np.ndarray, streams: Streams) -> np.ndarray:
+        """Return the average under those weights. An imputed table's draw has one copy's rows."""
+        stack = self._sample
+        if stack.units.imputation is None:
+            return self.with_weights(theta, weights(stack, len(theta), streams))
+        averages = []
+        for copy in range(min(stack.units.copies, len(theta))):
+            own_theta = theta[copy :: stack.units.copies]
+            own = weights(
+                copies.take(stack, copy), len(own_theta), copies.streams_of(streams, copy)
+            )
+            in_stack = _among_all_rows(own, copies.rows_of(stack, copy), stack.data.n)
+            averages.append(self.with_weights(own_theta, in_stack))
+        return copies.in_turn(averages, len(theta))
 
     def with_weights(self, theta: np.ndarray, batches: Iterable[np.ndarray]) -> np.ndarray:
         """Return the average under the draws' row weights, which come in batches [b, n]."""
@@ -130,6 +155,29 @@ class _Averager:
             averages.append(np.hstack(by_group))
             start += len(weights)
         return np.vstack(averages)
+
+
+def _check_in_every_copy(regression: Regression, by: str) -> None:
+    """Raise if some completed copy has no row of a group, and so no average for it."""
+    units = regression.sample.units
+    assert units.imputation is not None
+    for level, is_member in zip(regression.levels(by), regression.groups(by), strict=True):
+        if len(np.unique(units.imputation[is_member])) < units.copies:
+            raise TabMGPError(
+                f"some completed copies have no row in which {by!r} is {level!r}; merge that "
+                "value with another, or leave out by="
+            )
+
+
+def _among_all_rows(
+    batches: Iterable[np.ndarray], rows: np.ndarray, n: int
+) -> Iterator[np.ndarray]:
+    """Yield the weights of some rows as weights [b, n] of all, in batches that fit in memory."""
+    for batch in batches:
+        for chunk in surrogates.chunks(len(batch), n):
+            weights = np.zeros((len(chunk), n))
+            weights[:, rows] = batch[chunk.start : chunk.stop]
+            yield weights
 
 
 def rollout_row_weights(

@@ -54,6 +54,7 @@ def posterior(
     frequency: str | None = None,
     statistic: Callable | None = None,
     full: bool | None = None,
+    imputation: str | None = None,
 ) -> Posterior:
     """Return the martingale posterior of a regression, in the table's own units.
 
@@ -122,6 +123,9 @@ def posterior(
         In place of a functional, `f(frame, weights)` that gives a number or a dict of them.
     full : bool, optional
         Run the model for every rollout, and not only for as many as change the answer.
+    imputation : str, optional
+        The column that numbers the completed copies in a long table of imputations, such as mice's
+        ".imp". The copies share the draws. docs/imputation.md describes it.
 
     Returns
     -------
@@ -176,6 +180,7 @@ def posterior(
             cluster=arguments.design_column(cluster, "cluster"),
             weights=arguments.design_column(weights, "weights"),
             frequency=arguments.design_column(frequency, "frequency"),
+            imputation=arguments.design_column(imputation, "imputation"),
         ),
         method=arguments.method_config(method),
         model=arguments.model_config(model),

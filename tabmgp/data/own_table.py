@@ -15,7 +15,7 @@ class OwnTable(Setup):
     keys: tuple[str, ...] = (
         "n", "path", "target", "formula", "features", "categorical", "numeric", "ignore", "task",
         "decimal", "encoding", "sheet", "drop", "standardise", "predict", "cluster", "weights",
-        "frequency",
+        "frequency", "imputation",
     )  # fmt: skip
     own_table = True
 
@@ -33,6 +33,10 @@ class OwnTable(Setup):
             raise TabMGPError("setup.with_replacement needs a sample's size; add setup.n=ROWS")
         population, notices = table.load(self.config, frame)
         sampling_columns = population.units.names  # of clusters, weights or counts
+        if self.config.n is not None and "imputation" in sampling_columns:
+            raise TabMGPError(
+                "setup.n draws plain rows, so it cannot go with imputations; remove it"
+            )
         if self.config.n is not None and sampling_columns:
             raise TabMGPError(
                 "setup.n draws plain rows, so it cannot go with clusters, weights or counts; "

@@ -26,6 +26,14 @@ class SamplingDesign:
     frequency: np.ndarray | None = None  # [n], where the rows are too many to be written out
     copy_of: np.ndarray | None = None  # [n], the table's row, where counts were written out
     names: dict[str, str] = field(default_factory=dict)  # the column that each argument names
+    imputation: np.ndarray | None = None  # [n], each row's completed copy: see copies.py
+
+    @property
+    def copies(self) -> int:
+        """Return the number of completed copies that the rows are, which is 1 if not imputed."""
+        if self.imputation is None:
+            return 1
+        return int(self.imputation.max()) + 1
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
@@ -34,7 +42,7 @@ class SamplingDesign:
 
     @property
     def features(self) -> list[str]:
-        """Return which of cluster, weight and frequency a method must honour."""
+        """Return which of cluster, weight, frequency and imputation must be allowed for."""
         return [name for name in self.arrays if name != "copy_of"]
 
     @property

@@ -40,12 +40,12 @@ class Fits:
         settings = self.run.settings
         sizes, late_from = paths.sizes(self.run.data.n, settings.steps, self._starts_of_passes)
         self._fit_up_to(count, sizes)
-        final = _concatenated(self._final_fits)  # [R, P] and [R]
+        final = concatenated(self._final_fits)  # [R, P] and [R]
         checks: dict[str, Any] = {"flagged_draws": int(final.flagged.sum())}
         if not self.has_paths:
             return Draws(final.theta[None], checks)
 
-        path = _concatenated(self._path_fits)  # [R, G, P] and [R, G]
+        path = concatenated(self._path_fits)  # [R, G, P] and [R, G]
         controls = None
         if self._control_variates is not None:
             controls = self._control_variates[:count]
@@ -145,7 +145,7 @@ class Fits:
         return self.surrogate_draws(self.run, self.run.streams.bulk(), count)
 
 
-def _concatenated(fits: list[Fit]) -> Fit:
+def concatenated(fits: list[Fit]) -> Fit:
     """Return the fits of several chunks of rollouts as one."""
     theta = np.concatenate([fit.theta for fit in fits])
     flagged = np.concatenate([fit.flagged for fit in fits])

@@ -77,6 +77,13 @@ class ClosedForm(Law):
         """Return whether the law's own ellipsoid holds the truth [P]."""
         return sets.normal_covers(self.centre, self.covariance, truth, level, self.freedom)
 
+    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Return that many draws [count, P]."""
+        noise = rng.normal(size=(count, len(self.centre)))
+        if self.freedom is not None:
+            noise /= np.sqrt(rng.chisquare(self.freedom, (count, 1)) / self.freedom)
+        return self.centre + noise @ sets.root(self.covariance).T
+
     def map(self, function: Function) -> Law:
         return Sampled()  # a function of θ need not have a closed form
 

@@ -23,24 +23,23 @@ from tabmgp.engine.source import RolloutSource
 from tabmgp.streams import Streams
 
 
-def posterior(run: Run, source: RolloutSource, fits: Fits) -> Draws:
-    """Fit more and more of the source's rollouts, until they suffice, and apply the guard.
+def posterior(
+    run: Run, fill: Callable[[range], None], fits: Fits, data_only_draws: Callable[[], Draws]
+) -> Draws:
+    """Fit more and more rollouts, which `fill` makes, until they suffice, and apply the guard.
 
     With the paper's settings the loop runs once, with all L rollouts, and there is no guard.
     """
     settings = run.settings
     run.functional.observed  # noqa: B018, so that a faulty loss fails before the long work
-
-    @functools.cache
-    def data_only_draws() -> Draws:
-        return data_only.draws(run.functional, settings.draws, run.streams)
+    data_only_draws = functools.cache(data_only_draws)
 
     counts = list(adaptive_stopping.counts(settings))
     if run.cache.closed and run.cache.longest:  # a refit takes the rollouts that there are
         counts = [len(run.cache.longest)]
 
     for count in counts:
-        source.fill(range(count))  # Algorithm 1, lines 1 to 7
+        fill(range(count))  # Algorithm 1, lines 1 to 7
         model = fits.of(count)  # line 8
         if settings.guard:
             shown = mixing.guarded(model, data_only_draws())
@@ -66,8 +65,11 @@ class Resampler:
     def resample(self, run: Run) -> Draws:
         """Return the posterior, after making the rollouts that the run's cache lacks."""
         fits = Fits(run, self.rollouts, self.surrogate_draws, self.has_paths(run.data))
+        of_data = functools.partial(
+            data_only.draws, run.functional, run.settings.draws, run.streams
+        )
         with RolloutSource(run, self.rules, self.roll_out) as source:
-            return posterior(run, source, fits)
+            return posterior(run, source.fill, fits, of_data)
 
     def fill(self, run: Run, draws: range) -> None:
         """Make what is missing of those rollouts, and fit nothing."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from tabmgp.engine import laws
 from tabmgp.engine.shortcuts import adaptive_stopping
-from tabmgp.evaluation import mixture, sets
+from tabmgp.evaluation import mixture
 
 LEAST_POOL = 10_000
 LEVELS = (0.99, 0.95, 0.9, 0.8, 0.5)  # of the intervals whose ends are matched, from the widest
@@ -34,10 +34,7 @@ def sample(draws: np.ndarray, law: laws.Law, count: int, rng: np.random.Generato
 def _pool(draws: np.ndarray, law: laws.Law, size: int, rng: np.random.Generator) -> np.ndarray:
     """Return `size` distinct draws [size, P] of nearly that law."""
     if isinstance(law, laws.ClosedForm):
-        noise = rng.normal(size=(size, len(law.centre)))
-        if law.freedom is not None:
-            noise /= np.sqrt(rng.chisquare(law.freedom, (size, 1)) / law.freedom)
-        return law.centre + noise @ sets.root(law.covariance).T
+        return law.sample(size, rng)
     if isinstance(law, laws.Mixture):
         from_data = round(mixture.SHARE * size)
         of_model = _pool(draws[~law.is_data_only], law.model, size - from_data, rng)
@@ -66,7 +63,7 @@ def _smoothed(draws: np.ndarray, size: int, rng: np.random.Generator) -> np.ndar
     # A wild draw must not set the noise of all, so each noise is the difference of two draws.
     first, second = rng.integers(len(draws), size=(2, size))
     noise = (draws[first] - draws[second]) / np.sqrt(2)
-    centre = np.median(draws, 0)
+    centre = draws.mean(0)
     moved = centre + np.sqrt(1 - BANDWIDTH**2) * (picked - centre) + BANDWIDTH * noise
     is_within = ((draws.min(0) <= moved) & (moved <= draws.max(0))).all(1, keepdims=True)
     return np.where(is_within, moved, picked)

@@ -23,6 +23,7 @@ class Settings:
     stored: bool = False  # the rollouts are worth keeping
     batch: int | None = None  # the rollouts that advance together, if the user has chosen
     full: bool = True  # the model makes every rollout, so there is no adaptive stopping
+    copies: int = 1  # of an imputed table, among which the data-only draws are shared
 
     @property
     def model_draws(self) -> int:

@@ -39,7 +39,10 @@ class BayesianBootstrap(PredictiveResampling):
     def run(self, inputs: MethodInputs) -> Draws:
         if self.choose_estimator(inputs.functional) is Estimator.ROLLOUTS:
             return self.resample(inputs)
-        return data_only.draws(inputs.functional, inputs.settings.draws, inputs.streams, plain=True)
+        settings = inputs.settings
+        return data_only.draws(
+            inputs.functional, settings.draws, inputs.streams, plain=True, copies=settings.copies
+        )
 
     def predictive_rule(self, data: Data, streams: Streams, model: Rule | None) -> Rule:
         return bootstrap

@@ -24,7 +24,10 @@ class Jackknife(Method):
     def run(self, inputs: MethodInputs) -> Draws:
         if isinstance(inputs.functional, TreatmentEffect):
             return one_step.posterior(inputs)  # it has no models, so splines take their place
-        return data_only.draws(inputs.functional, inputs.settings.draws, inputs.streams)
+        settings = inputs.settings
+        return data_only.draws(
+            inputs.functional, settings.draws, inputs.streams, copies=settings.copies
+        )
 
     def components(self, functional: Functional, settings: Settings) -> list[str]:
         return ["data only"]

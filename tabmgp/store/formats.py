@@ -44,7 +44,13 @@ _DIAGNOSTIC_AXES = {
 }
 # What a rule held fixed after its first pass.
 _FIXED_AXES = {"ridge_basis": "row basis", "ridge_kept": "row", "ridge_matrix": "basis other"}
-_SAMPLING_DESIGN = ("cluster", "weight", "frequency", "copy_of")  # each has the axis `row`
+_SAMPLING_DESIGN = (
+    "cluster",
+    "weight",
+    "frequency",
+    "copy_of",
+    "imputation",
+)  # each has the axis `row`
 
 
 class _Variable(NamedTuple):

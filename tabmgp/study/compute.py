@@ -17,6 +17,7 @@ from tabmgp.errors import TabMGPError
 from tabmgp.functionals.base import Functional
 from tabmgp.methods.base import MethodInputs
 from tabmgp.store.result import Result
+from tabmgp.study import imputed
 from tabmgp.study.spec import PosteriorSpec
 
 VERSION = metadata.version("tabmgp")
@@ -65,7 +66,10 @@ def posterior(
     started = time.perf_counter()
     spent_before = cache.spent
 
-    draws = spec.method.run(inputs)
+    if spec.sample.units.imputation is None:
+        draws = spec.method.run(inputs)
+    else:
+        draws = imputed.draws(spec, inputs)
     if draws.estimate is None:
         draws = _with_plain_fit(draws, inputs.functional)
     _check_finite(draws, spec.method.title)

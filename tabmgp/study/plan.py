@@ -12,7 +12,7 @@ import pandas as pd
 
 from tabmgp import choices, functionals, methods, unused_keys
 from tabmgp.config import Config, validate
-from tabmgp.data import setups
+from tabmgp.data import copies, setups
 from tabmgp.data.dataset import Data, Sample
 from tabmgp.data.formula.new_rows import FittedDesign
 from tabmgp.data.tables import defining
@@ -20,6 +20,7 @@ from tabmgp.engine.guard import data_only
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
 from tabmgp.streams import Streams
+from tabmgp.study import imputed
 from tabmgp.study.cells import Cell, Request
 from tabmgp.study.model_choice import ModelChoice
 from tabmgp.study.own_code import Snapshot
@@ -77,7 +78,7 @@ def _plan_one_setup(
 ) -> None:
     """Give cells that share a setup their specs, their truth and their notices."""
     population = _Population(setups.load(cells[0].request.config.setup, frame))
-    data = population.sampler.population.data
+    data = population.one_copy.data
     counts = _counts(data)
     for cell in cells:
         cell.task = "classification" if data.classes else "regression"
@@ -96,6 +97,7 @@ def _plan_one_setup(
         try:
             samples = [population.sample(streams) for streams in repetitions]
             config = spec_type.with_defaults(config, samples[0])
+            imputed.check(config, samples[0])
         except NotApplicable as reason:
             cell.skipped = str(reason)
             continue
@@ -119,6 +121,7 @@ class _Population:
 
     def __init__(self, sampler: setups.Sampler) -> None:
         self.sampler = sampler
+        self.one_copy = copies.typical(sampler.population)  # all of it, unless it is imputed
         self._samples: dict[Streams, Sample] = {}
         self._functionals: dict[str, Functional] = {}
         self._truths: dict[str, tuple[np.ndarray, list[str]]] = {}
@@ -133,7 +136,7 @@ class _Population:
         """Return the config's functional on the whole population."""
         key = repr(config.functional)
         if key not in self._functionals:
-            self._functionals[key] = functionals.build(config.functional, self.sampler.population)
+            self._functionals[key] = functionals.build(config.functional, self.one_copy)
         return self._functionals[key]
 
     def truth(self, config: Config, repetitions: list[Streams]) -> tuple[np.ndarray, list[str]]:
@@ -159,7 +162,7 @@ def _add_truth_and_notices(cell: Cell, population: _Population, repetitions: lis
     else:
         about_the_fit = functional.notices() + first.method.notices(functional)
         if first.settings.stored:  # a rule learns from the features, and sees them all
-            cell.model_notices = defining.notices(sampler.population, first.config.setup.formula)
+            cell.model_notices = defining.notices(population.one_copy, first.config.setup.formula)
         cell.notices = sampler.notices + cell.notices + about_the_fit + cell.model_notices
 
 

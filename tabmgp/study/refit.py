@@ -18,6 +18,7 @@ from tabmgp.errors import TabMGPError
 from tabmgp.methods.base import MethodInputs
 from tabmgp.models.checkpoints import TITLES
 from tabmgp.store.result import Result
+from tabmgp.study import imputed
 from tabmgp.study.spec import PosteriorSpec
 
 
@@ -60,9 +61,14 @@ def plan(old: Result, config: Config, formula: str | None, needs_tail: bool) -> 
         config = replace(config, setup=replace(config.setup, formula=formula))
 
     config = PosteriorSpec.with_defaults(config, sample)
+    imputed.check(config, sample)
     spec = PosteriorSpec(config, sample, old.about["rep"])
     if needs_tail and not config.rollout.tail:
         raise TabMGPError(f"{old.about['title']} has no tail here; leave out tail=True")
+    if spec.settings.stored and sample.units.imputation is not None:
+        raise TabMGPError(
+            "the rollouts of imputed copies are not kept; call tabmgp.posterior again"
+        )
     if spec.settings.stored and not old.rollouts:
         raise TabMGPError("this file's rollouts are not beside it; load it from inside its store")
     notices += spec.functional().notices()

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from tabmgp import choices, functionals, methods
 from tabmgp.config import Config
+from tabmgp.data import copies
 from tabmgp.data.dataset import Data, Sample, digest_of_labels
 from tabmgp.engine.adjustment import Adjustment
 from tabmgp.engine.cache import RolloutCache
@@ -40,7 +41,7 @@ class PosteriorSpec:
     def with_defaults(cls, config: Config, sample: Sample) -> Config:
         """Fill in the defaults that depend on other choices. Raise if the method cannot serve."""
         method = methods.build(config.method)
-        functional = functionals.build(config.functional, sample)
+        functional = functionals.build(config.functional, copies.typical(sample))
         rollout = method.defaults(replace(config.rollout, tail=wants_tail(config)), functional)
         rolls_out = method.choose_estimator(functional) is Estimator.ROLLOUTS
         if rolls_out and method.uses_model and not sample.seen.features:
@@ -65,8 +66,13 @@ class PosteriorSpec:
         return methods.build(self.config.method)
 
     def functional(self) -> Functional:
-        """Return a new instance of the functional that the config names, on the sample."""
-        return functionals.build(self.config.functional, self.sample)
+        """Return a new instance of the functional that the config names, on one copy's rows."""
+        return functionals.build(self.config.functional, self._one_copy)
+
+    @cached_property
+    def _one_copy(self) -> Sample:
+        """The sample, or of an imputed table the one copy by which the work is planned."""
+        return copies.typical(self.sample)
 
     @cached_property
     def settings(self) -> Settings:
@@ -84,13 +90,13 @@ class PosteriorSpec:
     def data(self) -> Data:
         """The data that its rule sees, which may include terms of the formula."""
         if self.settings.stored:
-            return self.sample.seen
-        return self.sample.data
+            return self._one_copy.seen
+        return self._one_copy.data
 
     @property
     def stores_rollouts(self) -> bool:
-        """Whether it has rollouts that are worth keeping."""
-        return self.settings.stored
+        """Whether it has rollouts that are worth keeping. Those of imputed copies are not kept."""
+        return self.settings.stored and self.sample.units.imputation is None
 
     @property
     def context_steps(self) -> int:
@@ -167,8 +173,8 @@ class PosteriorSpec:
         return RolloutCache()
 
     def lacking(self, store: Store | None) -> list[int]:
-        """Return the draws whose rollouts are still to be made and stored."""
-        if not self.stores_rollouts:
+        """Return the draws whose rollouts are still to be made."""
+        if not self.settings.stored:
             return []
         return self.cache(store).missing(range(self.settings.model_draws), self.settings.steps)
 

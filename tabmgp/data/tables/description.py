@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from tabmgp.data import copies
 from tabmgp.data.dataset import Data, Sample, design_of
 from tabmgp.data.formula.fitted import FittedFormula
 from tabmgp.data.formula.formula import Formula
@@ -59,14 +60,20 @@ def describe(sample: Sample, formula: Formula | None, record: Record) -> str:
     if data.classes:
         task = "Classification"
         target_type = f"classes {', '.join(map(str, data.classes))}; the first is the baseline"
-    rows = data.n
-    if sample.units.copy_of is not None:
-        rows = len(set(sample.units.copy_of))
+    one_copy = copies.typical(sample)
+    rows = one_copy.data.n
+    if one_copy.units.copy_of is not None:
+        rows = len(set(one_copy.units.copy_of))
+    imputations = []
+    if sample.units.imputation is not None:
+        name = sample.units.names["imputation"]
+        imputations = [f"{name} ({sample.units.copies} copies of those rows)"]
 
     lines = {
         "Target": [f"{data.target} ({target_type})"],
         **terms,
-        **_sampling(sample),
+        "Imputations": imputations,
+        **_sampling(one_copy),
         "Seen by the predictive rule only": _seen_by_the_rule_only(data, fitted),
         **_left_out(record),
         "Left out of the functional (collinear)": _collinear(sample, fitted),

@@ -1,4 +1,4 @@
-"""The columns that say how a table was sampled: clusters, weights and counts."""
+"""The columns that say how a table was sampled: clusters, weights, counts and imputations."""
 
 from dataclasses import dataclass, replace
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tabmgp.config import SetupConfig
+from tabmgp.data import copies
 from tabmgp.data.dataset import Sample
 from tabmgp.data.formula import fitted
 from tabmgp.data.formula.formula import Formula
@@ -23,11 +24,12 @@ ROUNDING = 1e-9  # a computed count such as 0.29 * 100 may miss a whole number b
 class Sampling:
     """A sampling says how each row of the table was sampled.
 
-    Its keys are cluster, weights and frequency, and the hits and misses of a formula's cbind().
+    Its keys are cluster, weights, frequency and imputation, and the hits and misses of a formula's
+    cbind().
     """
 
     names: dict[str, str]  # what stands for each key that is in use
-    named: list[str]  # the columns that cluster=, weights= and frequency= name
+    named: list[str]  # the columns that cluster=, weights=, frequency= and imputation= name
     used: list[str]  # those and the columns in cbind(), which are then no features
     values: pd.DataFrame  # a column for each key
 
@@ -50,7 +52,8 @@ class Sampling:
             cluster_columns = clusters.columns_named(config.cluster, known)
             shown["cluster"] = ":".join(cluster_columns)
         named = list(cluster_columns)
-        for key, argument in {"weights": config.weights, "frequency": config.frequency}.items():
+        for key in ("weights", "frequency", "imputation"):
+            argument = getattr(config, key)
             if argument is not None:
                 shown[key] = names.find(argument, known)
                 named.append(shown[key])
@@ -69,6 +72,8 @@ class Sampling:
             if key in shown:
                 numbers = _numbers(table, shown[key], notation, notices)
                 values[key] = _checked(numbers, key, shown[key])
+        if "imputation" in shown:  # `imputations.completed` has numbered the copies
+            values["imputation"] = table[shown["imputation"]].astype(int)
         operands = {name: _numbers(table, name, notation, notices) for name in counted}
         complete = pd.DataFrame(operands).dropna()
         for key, expression in counts.items():
@@ -82,6 +87,19 @@ class Sampling:
     def has_counts(self) -> bool:
         """Say whether a row stands for several."""
         return "frequency" in self.names or "hits" in self.names
+
+    @property
+    def copies(self) -> int:
+        """Return the number of completed copies that the table holds, which is 1 if not imputed."""
+        if "imputation" not in self.values:
+            return 1
+        return self.values.imputation.nunique()
+
+    def first_copy(self, rows: pd.Index) -> pd.Index:
+        """Return those of the rows that are in the first completed copy, or all if not imputed."""
+        if "imputation" not in self.values:
+            return rows
+        return rows[self.values.imputation.loc[rows].to_numpy() == 0]
 
     def counting(self, notices: list[str]) -> pd.Series:
         """Return which rows count for anything. A table with too few of them is refused."""
@@ -119,7 +137,7 @@ class Sampling:
         copy_of = None
         frequency = None
         if self.has_counts:
-            copy_of, outcome, frequency = _written_out(values)
+            copy_of, outcome, frequency = _written_out(values, self.copies)
             typed = typed.iloc[copy_of].copy()
             values = values.iloc[copy_of]
             if "hits" in values:
@@ -135,7 +153,10 @@ class Sampling:
         weight = None
         if "weights" in values and values.weights.nunique() > 1:
             weight = weights.scaled(values.weights.to_numpy(), frequency)
-        return typed, SamplingDesign(cluster, weight, frequency, copy_of, self.names)
+        imputation = None
+        if "imputation" in values:
+            imputation = values.imputation.to_numpy()
+        return typed, SamplingDesign(cluster, weight, frequency, copy_of, self.names, imputation)
 
     def _refuse_gaps(self, values: pd.DataFrame) -> None:
         for key, name in self.names.items():
@@ -198,37 +219,41 @@ def _checked(column: pd.Series, key: str, shown: str) -> pd.Series:
     return column
 
 
-def _written_out(values: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+def _written_out(
+    values: pd.DataFrame, imputations: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """Return each copy's row [N], its outcome [N] (0 for a hit), and its count [N] if not all 1."""
     outcomes = pd.DataFrame({"all": 1}, values.index)
     if "hits" in values:
         outcomes = values[["hits", "misses"]]
     counts = outcomes.mul(values.get("frequency", 1), axis=0).to_numpy(float).ravel()
-    are_too_many = counts.sum() > MOST_ROWS
+    are_too_many = counts.sum() / imputations > MOST_ROWS
 
-    copies = counts
+    repeats = counts
     if are_too_many:  # two copies then share a count, so that nothing takes it for a lone row
-        copies = counts.clip(max=2)
-    copies = copies.astype(int)
-    cell = np.arange(len(counts)).repeat(copies)
+        repeats = counts.clip(max=2)
+    repeats = repeats.astype(int)
+    cell = np.arange(len(counts)).repeat(repeats)
     row, outcome = np.divmod(cell, outcomes.shape[1])
     if not are_too_many:
         return row, outcome, None
     is_first_copy = np.r_[True, np.diff(cell) > 0]
-    rounding_up = np.where(is_first_copy, copies[cell] - 1, 0)  # it takes the odd one
-    return row, outcome, (counts[cell] + rounding_up) // copies[cell]
+    rounding_up = np.where(is_first_copy, repeats[cell] - 1, 0)  # it takes the odd one
+    return row, outcome, (counts[cell] + rounding_up) // repeats[cell]
 
 
 def with_sampling_design(
     sample: Sample, sampling_design: SamplingDesign, rows: pd.Index, notices: list[str]
 ) -> Sample:
     """Return the sample with its sampling design. Messages name its rows by `rows` [n]."""
-    weights.check_range(sampling_design, sample.design, rows)
-    notices += weights.uneven(sampling_design, rows)
-    if sampling_design.cluster is not None:
-        notices += clusters.too_few(sampling_design.cluster, sampling_design.names["cluster"])
-
     sample = replace(sample, units=sampling_design)
+    one_copy = copies.typical(replace(sample, index=rows))
+    assert one_copy.index is not None
+    weights.check_range(one_copy.units, one_copy.design, one_copy.index)
+    notices += weights.uneven(one_copy.units, one_copy.index)
+    if one_copy.units.cluster is not None:
+        notices += clusters.too_few(one_copy.units.cluster, sampling_design.names["cluster"])
+
     if sampling_design.weight is None:
         return sample
     # The rule sees a sampling weight as a feature, since it may say something about y.

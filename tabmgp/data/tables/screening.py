@@ -19,9 +19,17 @@ class _Dates(TabMGPError):
 
 
 def typed(
-    table: pd.DataFrame, notation: columns.Notation, choices: Choices, record: Record
+    table: pd.DataFrame,
+    notation: columns.Notation,
+    choices: Choices,
+    record: Record,
+    one_copy: pd.Index,
 ) -> pd.DataFrame:
-    """Return the target and the features, each as floats or categories."""
+    """Return the target and the features, each as floats or categories.
+
+    Whether a column can be a feature is judged on the rows `one_copy`, since in a stack of
+    imputations even an identifier repeats.
+    """
     target = _with_type(table, choices.target, notation, choices, record.notices)
     if not target.count():
         raise TabMGPError(f"column {choices.target!r} is empty; choose another")
@@ -38,7 +46,7 @@ def typed(
             if not _leave_out_unreadable(table, name, error, choices, target, record):
                 raise
             continue
-        if not _leave_out_unfit(column, name, choices, target, record):
+        if not _leave_out_unfit(column.loc[one_copy], name, choices, target.loc[one_copy], record):
             record.notices += notices
             kept[name] = column
     return pd.DataFrame(kept)

@@ -39,7 +39,7 @@ def notices(table: pd.DataFrame, target: str) -> list[str]:
     return [
         f"The table looks like {copies} copies of the same rows{numbered}, as stacked imputations "
         "are. Each copy was taken for new data, so the intervals may be far too narrow. If they "
-        "are imputations, fit each copy by itself and put the draws together; if they are repeated "
+        "are imputations, name the column that numbers them as imputation=; if they are repeated "
         "measures, name the subjects' column as cluster=."
     ]
 

@@ -15,6 +15,7 @@ from tabmgp.data.formula.formula import Formula
 from tabmgp.data.tables import (
     clusters,
     complete_cases,
+    imputations,
     level_order,
     limits,
     misfits,
@@ -55,6 +56,8 @@ def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
     uses_all = config.features is None and (formula is None or formula.has_dot)
     table = names.tidied(sheet.frame, uses_all, record)
     record.rows = len(table)
+    if config.imputation is not None:
+        table = imputations.completed(table, config.imputation, record)
     notation = sheet.notation(config.decimal)
     known = list(dict.fromkeys(table))
 
@@ -66,7 +69,9 @@ def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
         config = _of_counts(config, sampled, known)
         task = "classification"
     choices = selection.choose(config, formula, known, record, sampled)
-    typed = screening.typed(table, notation, choices, record)
+    typed = screening.typed(table, notation, choices, record, sampled.first_copy(table.index))
+    if "imputation" in sampled.names:
+        record.notices += imputations.about_gaps(typed, choices.needed)
     typed = complete_cases.complete(typed, choices, record)
     index = _row_labels(sheet.frame.index, typed.index, is_file=frame is None)
     record.notices += _doubts(table, typed, choices, sampled, formula)
@@ -81,7 +86,9 @@ def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
         typed, target = response.computed(typed, choices, formula)
     typed[target] = response.typed(typed[target], task, sampled, record.notices)
     record.notices += misfits.order_ignored(typed[target], formula, is_ordered)
-    record.notices += _lone_levels(typed, choices)
+    record.notices += _lone_levels(
+        typed[typed.index.isin(sampled.first_copy(typed.index))], choices
+    )
 
     # The design, and what the predictive rule sees.
     left_out = [choices.target, *choices.operands, *record.left_out, *sampled.used]
@@ -89,6 +96,8 @@ def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
     sample = design.build(data, formula, record.notices, left_out, sampling_design)
     sample = replace(sample, index=index, left_out=record.left_out)
     sample = level_order.sorted_for_the_rule(sample, table, formula)
+    if "imputation" in sampled.names:
+        imputations.check_each_has_rows(sampling_design, sampled.copies)
     sample = sampling.with_sampling_design(sample, sampling_design, typed.index, record.notices)
 
     description = Notice(Kind.DESCRIPTION, describe(sample, formula, record))
@@ -120,12 +129,16 @@ def _doubts(
 
     `table` is as it was written, and `typed` has the rows and columns that are in use.
     """
+    table = table.loc[sampled.first_copy(table.index)]
+    typed = typed.loc[sampled.first_copy(typed.index)]
     target = choices.target
     fitted = [name for name in typed if name in choices.needed or name == target]
     factors = [name for name in fitted if typed[name].dtype != float or name in choices.factors]
     numbers = [name for name in fitted if name not in factors]
 
-    notices = stacked.notices(table, target)
+    notices = []
+    if "imputation" not in sampled.names:
+        notices = stacked.notices(table, target)
     if not notices and "cluster" not in sampled.names:  # ids repeat in a stack, but are no clusters
         quantities = set(numbers) & (choices.terms | choices.numeric)
         compared = set(factors) & choices.asked

@@ -12,6 +12,7 @@ Shapes: B draws, n rows, K groups of units (a cluster, or a row with its copies)
 """
 
 import enum
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -62,10 +63,13 @@ def recipe(functional: Functional) -> Recipe:
     return Recipe.BOOTSTRAP
 
 
-def draws(functional: Functional, count: int, streams: Streams, plain: bool = False) -> Draws:
+def draws(
+    functional: Functional, count: int, streams: Streams, plain: bool = False, copies: int = 1
+) -> Draws:
     """Return that many data-only draws, with thousands of extra ones for the intervals' ends.
 
-    If `plain`, they are those of the Bayesian bootstrap, with none of the corrections.
+    If `plain`, they are those of the Bayesian bootstrap, with none of the corrections. One of
+    several `copies` of an imputed table makes only its share of both.
     """
     sample = functional.sample
     extra_count = surrogates.count(functional, count)
@@ -76,8 +80,8 @@ def draws(functional: Functional, count: int, streams: Streams, plain: bool = Fa
         sampler = _bootstrap_sampler(functional, plain)
     else:
         extra_count = max(extra_count, LEAST_EXTRA)
-    theta = _sample(sampler, sample, count, streams)
-    extra = _sample(sampler, sample, extra_count, streams.bulk())
+    theta = _sample(sampler, sample, math.ceil(count / copies), streams)
+    extra = _sample(sampler, sample, math.ceil(extra_count / copies), streams.bulk())
     return Draws(theta[None], law=DataOnly(extra))
 
 

@@ -1,0 +1,203 @@
+"""`imputation=`: one posterior over the completed copies of a table."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from scipy import stats
+
+import tabmgp
+from tabmgp.config import SetupConfig
+from tabmgp.data import copies
+from tabmgp.data.tables import table
+from tabmgp.notices import Kind, kind_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
+N = 60
+FORMULA = "y ~ x + g"
+
+
+def imputed(count=20, shift=0.0):
+    """mice's long table. Half of y is imputed, with a slope that differs from copy to copy."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=N)
+    rows = np.arange(N)
+    original = pd.DataFrame({".id": rows + 1, "x": x, "g": np.where(rows % 3, "a", "b")})
+    original["y"] = np.where(rows < N / 2, x + rng.normal(size=N), np.nan)
+    original["site"] = rows // 3
+    original["w"] = 1 + rows % 4
+    frames = [original.assign(**{".imp": 0})]
+    for number in range(1, count + 1):
+        filled = (1 + 0.4 * rng.normal()) * x + rng.normal(size=N)
+        copy = original.assign(y=original.y.fillna(pd.Series(filled)), x=x + shift * number)
+        frames.append(copy.assign(**{".imp": number}))
+    return pd.concat(frames, ignore_index=True)
+
+
+LONG = imputed()
+
+
+def fit(long=LONG, **arguments):
+    defaults = {"formula": FORMULA, "imputation": ".imp", "method": "jackknife"}
+    return tabmgp.posterior(long, **defaults | arguments)
+
+
+def rubin(fit_of_copy, long=LONG):
+    """The slope's estimate, its total sd, and the share of its variance due to imputation."""
+    fits = [fit_of_copy(copy) for number, copy in long.groupby(".imp") if number]
+    slopes, errors = np.transpose(fits)
+    between = (1 + 1 / len(fits)) * slopes.var(ddof=1)
+    total = np.mean(errors**2) + between
+    return slopes.mean(), np.sqrt(total), between / total
+
+
+def hc3(copy):
+    ols = smf.ols(FORMULA, copy).fit(cov_type="HC3")
+    return ols.params["x"], ols.bse["x"]
+
+
+def read(long, **setup):
+    config = SetupConfig(**{"formula": FORMULA, "imputation": ".imp"} | setup)
+    sample, notices = table.load(config, long)
+    return sample, [notice for notice in notices if kind_of(notice) is Kind.IMPUTATION]
+
+
+def test_a_closed_form_follows_rubins_rules():
+    estimate, sd, share = rubin(hc3)
+    assert share > 0.5  # so that a fit to one copy, or to the stack, would be far off
+    slope = fit(method="hc3").summary().loc["x"]
+    assert [slope.estimate, slope["mean"], slope.sd] == pytest.approx([estimate, estimate, sd])
+
+    fit_of_one = smf.ols("y ~ 0 + x", LONG[LONG[".imp"] == 1]).fit()
+    alone = fit(method="hc3", formula="y ~ 0 + x").summary().loc["x"]
+
+    def one_slope(copy):
+        ols = smf.ols("y ~ 0 + x", copy).fit(cov_type="HC3")
+        return ols.params["x"], ols.bse["x"]
+
+    estimate, sd, share = rubin(one_slope)
+    complete = fit_of_one.df_resid
+    observed = (complete + 1) / (complete + 3) * complete * (1 - share)
+    freedom = 1 / (share**2 / 19 + 1 / observed)  # Barnard and Rubin (1999)
+    assert [alone.lower, alone.upper] == pytest.approx(
+        stats.t.interval(0.95, freedom, estimate, sd)
+    )
+
+
+@pytest.mark.parametrize("design", [{}, {"cluster": "site"}, {"weights": "w"}, {"frequency": "w"}])
+def test_the_draws_have_rubins_spread(design):
+    def of_copy(copy):
+        slope = fit(copy, imputation=None, method="hc3", **design).summary().loc["x"]
+        return slope.estimate, slope.sd
+
+    long = LONG[LONG[".imp"] <= 12]
+    estimate, sd, _ = rubin(of_copy, long)
+    post = fit(long, **design)
+    assert post.summary().estimate["x"] == pytest.approx(estimate)
+    assert post.sample(4000).x.std() == pytest.approx(sd, rel=0.1)
+
+
+def test_the_model_shares_its_rollouts_among_the_copies(tmp_path):
+    post = fit(method="tabmgp", model="mini", features=["x", "g"], steps=100)
+    assert len(post.draws) == 100
+    assert post.full_rollouts <= 67
+    assert post.notices[0].startswith(f"Regression of 'y' on {N} of {N} rows.")
+    estimate, sd, _ = rubin(hc3)
+    assert post.sample(4000).x.std() == pytest.approx(sd, rel=0.1)
+    assert post.summary(median=True)["median"]["x"] == pytest.approx(estimate, abs=0.5 * sd)
+    pd.testing.assert_frame_equal(post.without_model().draws, fit().draws)
+
+    post.save(tmp_path / "imputed.nc")
+    loaded = tabmgp.load(tmp_path / "imputed.nc")
+    pd.testing.assert_frame_equal(loaded.effects(), post.effects())
+    with pytest.raises(tabmgp.TabMGPError, match="imputed copies are not kept"):
+        post.refit(formula="y ~ x")
+
+
+@pytest.mark.parametrize("method", ["jackknife", "bb"])
+def test_a_draw_averages_over_the_rows_of_its_own_copy(method):
+    # Shifting x moves each copy's intercept by far, and leaves the mean response where it was.
+    steps = {"steps": 50} if method == "bb" else {}
+    plain = fit(imputed(5), method=method, **steps).means("g")
+    shifted = fit(imputed(5, shift=10), method=method, **steps).means("g")
+    columns = ["mean", "sd", "lower", "upper"]
+    np.testing.assert_allclose(shifted[columns], plain[columns], atol=1e-6)
+
+
+def test_a_group_must_be_in_every_copy():
+    long = imputed(3).assign(rare=lambda t: np.where(t.index == N + 5, "yes", "no"))
+    with pytest.raises(tabmgp.TabMGPError, match="no row in which 'rare' is 'yes'"):
+        fit(long).effects(by="rare")
+    with pytest.raises(tabmgp.TabMGPError, match=r"copy 2 of the 3 .* does not vary"):
+        fit(long, formula="y ~ x + rare")
+
+
+def test_the_order_of_the_long_table_does_not_matter():
+    shuffled = LONG.sample(frac=1, random_state=0)
+    pd.testing.assert_frame_equal(fit(shuffled).draws, fit().draws)
+
+
+def test_the_original_is_left_out_however_it_is_named():
+    spss = LONG.rename(columns={".imp": "Imputation_"})
+    spss["Imputation_"] = spss.Imputation_.astype(str).replace("0", "Original data")
+    own = LONG.rename(columns={".imp": "copy"})
+    for long, name in [(LONG, ".imp"), (spss, "Imputation_"), (own, "copy")]:
+        sample, notices = read(long, imputation=name)
+        assert (sample.units.copies, copies.typical(sample).data.n, len(notices)) == (20, N, 1)
+        assert not {name, ".id"} & set(sample.data.features)
+
+    from_zero = own[own["copy"] > 0].assign(copy=lambda t: t["copy"] - 1)
+    sample, notices = read(from_zero, imputation="copy")
+    assert (sample.units.copies, notices) == (20, [])
+
+
+def test_empty_cells_in_a_copy_are_told_of():
+    long = imputed(3).query("`.imp` > 0").copy()
+    long.loc[long.index[-1], "x"] = np.nan
+    sample, (notice,) = read(long)
+    assert "'x'" in notice
+    assert np.bincount(sample.units.imputation).tolist() == [N, N, N - 1]
+    assert np.isfinite(fit(long, method="bb", steps=50).effects()).all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("long", "arguments", "cause"),
+    [
+        (LONG[LONG[".imp"] < 2], {}, "only one completed copy"),
+        (LONG[(LONG[".imp"] == 0) | (LONG[".id"] > N / 2)], {}, "mi convert flong"),
+        (LONG[: 3 * N + 5], {}, "not of one table"),
+        (LONG.assign(**{".imp": LONG[".imp"].replace(0, np.nan)}), {}, "has no value"),
+        (LONG, {"draws": 10}, "cannot be shared among 20"),
+        (LONG, {"cluster": ".imp"}, "two ways"),
+    ],
+)
+def test_refusals(long, arguments, cause):
+    with pytest.raises(tabmgp.TabMGPError, match=cause):
+        fit(long, **arguments)
+
+
+def test_few_copies_get_a_notice():
+    def kinds(post):
+        return [kind_of(notice) for notice in post.notices]
+
+    assert Kind.FEW_COPIES in kinds(fit(imputed(3)))
+    assert Kind.FEW_COPIES not in kinds(fit(imputed(40)))
+
+
+def test_from_the_runner(run, no_figures, tmp_path):
+    LONG.to_csv(tmp_path / "long.csv", index=False)
+    setup = [
+        "setup=csv",
+        "setup.path=long.csv",
+        f"setup.formula={FORMULA}",
+        "setup.imputation=.imp",
+    ]
+    status, _, _ = run(*setup, "method=jackknife")
+    assert status == 0
+    (stored,) = (tmp_path / "out/store/posteriors").glob("*/*.nc")
+    pd.testing.assert_frame_equal(tabmgp.load(stored).draws, fit().draws)
+
+    # Another value in the last copy alone is another result.
+    LONG.assign(y=LONG.y.mask(LONG.index == LONG.index[-1], 0)).to_csv("long.csv", index=False)
+    run(*setup, "method=jackknife")
+    assert len(list((tmp_path / "out/store/posteriors").glob("*/*.nc"))) == 2

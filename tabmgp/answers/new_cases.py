@@ -43,6 +43,11 @@ def predict(
 
     Without `new`, the cases have the features of the observed rows.
     """
+    if regression.sample.units.imputation is not None:
+        raise TabMGPError(
+            "an interval for a new case is checked on observed responses, which imputed copies "
+            "do not tell from imputed ones; fit the original table, or predict the mean response"
+        )
     about = regression.result.about
     rng = Streams(about["config"]["seed"], about["setup"], about["rep"]).rng("new cases")
     rows, seen = _read(regression, new, open_rule is not None)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tabmgp.data import copies
 from tabmgp.engine.laws import ClosedForm, Sampled
 from tabmgp.evaluation import coverage, joint_sets, sets, verdict
 from tabmgp.evaluation.sets import Marginals
@@ -228,4 +229,4 @@ def _has_short_rollouts(result: Result, entry: Entry) -> bool:
     if "share" in result.checks or result.sample is None:
         return verdict.has_short_rollouts(result.checks)
     steps = entry.config["rollout"]["steps"] or 0  # the regression copula has steps, but no checks
-    return verdict.is_short(result.sample.data.n, steps, tail=False)
+    return verdict.is_short(copies.typical(result.sample).data.n, steps, tail=False)

@@ -201,3 +201,14 @@ def test_from_the_runner(run, no_figures, tmp_path):
     LONG.assign(y=LONG.y.mask(LONG.index == LONG.index[-1], 0)).to_csv("long.csv", index=False)
     run(*setup, "method=jackknife")
     assert len(list((tmp_path / "out/store/posteriors").glob("*/*.nc"))) == 2
+
+
+def test_a_paper_is_told_of_the_copies_and_of_one_copys_rows():
+    post = fit(method="hc3", cluster="site")
+    for text in (post.table(), post.methods_paragraph()):
+        assert f" {N} rows" in text
+        assert "20 multiply imputed copies" in text
+        assert "Rubin's rules" in text
+        assert "arning" not in text
+    with pytest.raises(tabmgp.TabMGPError, match="imputed copies"):
+        post.predict(interval="prediction")

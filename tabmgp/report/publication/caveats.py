@@ -23,6 +23,7 @@ _ALARMS = {  # as in evaluation/verdict.py, without the advice, which is not for
 _NOT_FOR_READERS = re.compile(
     r"\d+ of \d+ rows were left out for missing values"
     r"|The model .*, so all draws come from the data alone, as with"
+    r"|The \d+ rows in which .* were left out: they are the original table"
     r"|\w+= has no effect"
     r"|at[et] is the effect on "
     r"|The \d+ rows of .* go to tables/"

@@ -3,8 +3,12 @@
 import enum
 from typing import NamedTuple
 
+import numpy as np
+
+from tabmgp.data import copies
 from tabmgp.data.tables import description
 from tabmgp.engine.guard import data_only
+from tabmgp.engine.laws import ClosedForm
 from tabmgp.functionals.softmax import Softmax
 from tabmgp.models.checkpoints import TITLES
 from tabmgp.report.publication.fit import Fit
@@ -205,12 +209,13 @@ def rows(fit: Fit) -> Rows | None:
     """Return the numbers of rows, unless the result was stored without its sample."""
     if not fit.sample:
         return None
-    units = fit.sample.units
-    used = fit.sample.data.n
+    one_copy = copies.typical(fit.sample)
+    units = one_copy.units
+    used = one_copy.data.n
     cases = None
     if units.copy_of is not None:
         used = len(set(units.copy_of))
-        cases = fit.sample.data.n
+        cases = one_copy.data.n
     if units.frequency is not None:
         cases = int(units.frequency.sum())
 
@@ -225,9 +230,11 @@ def why_left_out(fit: Fit, labels: Labels) -> str:
     counts = rows(fit)
     described = description.rows_in(fit.result.about.get("notices", []))
     assert counts and described
+    columns = listed([labels.of(name) for name in described.lacking], "or")
+    if described.incomplete and imputations(fit):  # which counts the rows of all the copies
+        return f"up to {counts.left_out:,} in a copy, where {columns} was still missing"
     reasons = []
     if described.incomplete:
-        columns = listed([labels.of(name) for name in described.lacking], "or")
         reasons.append(f"{described.incomplete:,} for missing values of {columns}")
     others = counts.left_out - described.incomplete
     if others:
@@ -247,8 +254,18 @@ def clusters(fit: Fit, labels: Labels) -> str:
     """Return a phrase such as "30 clusters of patient", or ""."""
     if not fit.sample or fit.sample.units.cluster is None:
         return ""
-    units = fit.sample.units
-    return f"{fit.sample.units.cluster.max() + 1:,} clusters of {labels.of(units.names['cluster'])}"
+    units = copies.typical(fit.sample).units
+    return f"{np.max(units.cluster) + 1:,} clusters of {labels.of(units.names['cluster'])}"
+
+
+def imputations(fit: Fit) -> str:
+    """Return a phrase for the number of imputed copies and how they were pooled, or ""."""
+    if not fit.sample or fit.sample.units.imputation is None:
+        return ""
+    pooling = "whose posteriors were mixed in equal shares"
+    if isinstance(fit.result.law, ClosedForm):
+        pooling = "whose fits were combined by Rubin's rules"
+    return f"{fit.sample.units.copies:,} multiply imputed copies, {pooling}"
 
 
 def weights(fit: Fit, labels: Labels) -> str:

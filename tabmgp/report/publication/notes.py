@@ -67,6 +67,8 @@ def _rows(fit: Fit, labels: Labels) -> list[str]:
     if facts.clusters(fit, labels):
         used += f", in {facts.clusters(fit, labels)}"
     note = [f"Fitted to {used}."]
+    if facts.imputations(fit):
+        note.append(f"Those are the rows of each of {facts.imputations(fit)}.")
     if counts.left_out:
         note.append(f"Left out: {facts.why_left_out(fit, labels)}.")
     if facts.weights(fit, labels):

@@ -66,6 +66,8 @@ def _rows(fit: Fit, labels: Labels) -> list[str]:
         )
     if facts.weights(fit, labels):
         sentences.append(f"Each row had the sampling weight in {facts.weights(fit, labels)}.")
+    if facts.imputations(fit):
+        sentences.append(f"The table had {facts.imputations(fit)}.")
     return sentences
 
 

@@ -3,13 +3,17 @@
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from scipy.special import ndtri
 from standins import data_of, predictor_of, specs_of, stored_draws, table, with_classes
 
+from tabmgp import Posterior
+from tabmgp.config import from_plain
 from tabmgp.engine.martingale import roll_out
 from tabmgp.errors import TabMGPError, TabMGPWarning
 from tabmgp.models import transfer
@@ -298,3 +302,20 @@ def test_a_sweep_with_two_repetitions_in_flight_gives_the_cpus_draws(run, no_fig
     assert len(wanted) == 4 and found.keys() == wanted.keys()
     for key, theta in wanted.items():
         np.testing.assert_allclose(found[key], theta, rtol=2e-3, atol=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
+@pytest.mark.parametrize("task", TASKS)
+def test_gpus_give_the_cpus_intervals_for_new_cases(posterior, launched, monkeypatch, task):
+    monkeypatch.setattr("tabmgp.answers.cases_by_rule.FOLDS", 2)
+    monkeypatch.setattr("tabmgp.answers.cases_by_rule.ROWS_AT_ONCE", 24)  # so there are two batches
+    result, _ = posterior(task, "model=mini", "model.precision=float32", "device=cpu")
+
+    def cases(device):
+        config = replace(from_plain(result.about["config"]), device=device)
+        return Posterior(result, config).predict(table(30, seed=1), 0.6, interval="prediction")
+
+    wanted = cases("cpu")
+    assert not launched
+    pd.testing.assert_frame_equal(cases("cuda"), wanted, rtol=0, atol=2e-3)
+    assert {gpu for gpu, _, _ in launched} == set(range(torch.cuda.device_count()))

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from tabmgp.data.tables import description
 from tabmgp.evaluation import verdict
-from tabmgp.notices import Kind, kind_of
+from tabmgp.notices import LABELS, Kind, kind_of
 from tabmgp.report.publication import facts
 from tabmgp.report.publication import labels as labelling
 from tabmgp.report.publication.facts import Origin
@@ -24,10 +24,12 @@ _NOT_FOR_READERS = re.compile(
     r"\d+ of \d+ rows were left out for missing values"
     r"|The model .*, so all draws come from the data alone, as with"
     r"|The \d+ rows in which .* were left out: they are the original table"
+    r"|The table has over \d+ columns, so the predictive rule sees only"
     r"|\w+= has no effect"
     r"|at[et] is the effect on "
     r"|The \d+ rows of .* go to tables/"
 )
+_ASIDE_ON_THE_RULE = re.compile("; the predictive rule still sees (it|them)")  # if there is any
 
 
 def of(fit: Fit, labels: Labels, of_answer: Iterable[str] = ()) -> list[str]:
@@ -75,7 +77,8 @@ def _is_for_readers(notice: str) -> bool:
 
 
 def _as_sentence(notice: str) -> str:
-    text = " ".join(notice.removeprefix("WARNING: ").split())
+    text = " ".join(notice.removeprefix(f"{LABELS[Kind.WARNING]}: ").split())
+    text = _ASIDE_ON_THE_RULE.sub("", text)
     return text.removesuffix(".") + "."
 
 

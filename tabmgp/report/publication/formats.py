@@ -1,17 +1,19 @@
 """A table for a paper as Markdown, LaTeX or HTML. Whatever a cell holds, it stays text."""
 
 import html
+import math
 import re
 from typing import NamedTuple
 
 from tabmgp.errors import unknown
 from tabmgp.report.tables import markup
 
-_CHARACTERS_A_LINE = 72  # of a table that fits the text of LaTeX's article class
-_CHARACTERS_BETWEEN_COLUMNS = 2
-_ROWS_A_PAGE = 40  # of that class, with room for the heading
-_LABEL_CHARACTERS = 34  # a table that is too wide wraps any longer label
-_EMS_A_CHARACTER = 0.45
+# The text of LaTeX's article class, in characters as wide as a digit, which is half an em.
+_CHARACTERS_A_LINE = 69
+_CHARACTERS_BETWEEN_COLUMNS = 2.4
+_EMS_A_CHARACTER = 0.5
+_LINES_A_PAGE = 40  # which leaves room for the heading
+_FEWEST_LABEL_CHARACTERS = 16  # to which labels are wrapped, however wide the numbers are
 _CAPTION_STYLE = "caption-side: bottom; text-align: left"
 
 
@@ -49,35 +51,38 @@ def _latex(cells: Cells) -> str:
     """Return a tabular that fits the page, or one for each page of a long table."""
     header = [cells.header]
     rows = [[row] for row in cells.rows]  # each as its lines
-    if _width([cells.header, *cells.rows]) > _CHARACTERS_A_LINE:
+    longest_label = max(len(row[0]) for row in [cells.header, *cells.rows])
+    if longest_label > _room_for_labels(header + cells.rows):
         header = _on_two_lines(cells.header)
-    if _width([*header, *cells.rows]) > _CHARACTERS_A_LINE:
+    room = _room_for_labels(header + cells.rows)
+    if longest_label > room and (len(cells.header) > 2 or room < _FEWEST_LABEL_CHARACTERS):
         rows = [_on_two_lines(row) for row in cells.rows]
+        room = _room_for_labels(header + [line for row in rows for line in row])
+    room = max(room, _FEWEST_LABEL_CHARACTERS)
 
-    label_column = "l"
-    lines_of_rows = [line for row in rows for line in row]
-    has_long_label = any(len(row[0]) > _LABEL_CHARACTERS for row in cells.rows)
-    if has_long_label and _width(header + lines_of_rows) > _CHARACTERS_A_LINE:
-        label_column = f"p{{{_LABEL_CHARACTERS * _EMS_A_CHARACTER:g}em}}"
+    wraps = longest_label > room
+    label_column = f"p{{{room * _EMS_A_CHARACTER:g}em}}" if wraps else "l"
     alignment = label_column + "r" * (len(cells.header) - 1)
+    lines_a_row = max(math.ceil(longest_label / room), *map(len, rows))
+    rows_a_page = max(1, _LINES_A_PAGE // lines_a_row)
 
     lines = [markup.NEEDS_BOOKTABS]
-    rows_a_page = _ROWS_A_PAGE // max(map(len, rows))
     for start in range(0, len(rows), rows_a_page):
         lines += [rf"\noindent\begin{{tabular}}{{{alignment}}}", r"\toprule"]
         lines += [markup.latex_row([markup.latex_text(cell) for cell in line]) for line in header]
         lines.append(r"\midrule")
-        for row in rows[start : start + rows_a_page]:
-            lines += [_latex_row(line, wraps=label_column != "l") for line in row]
+        lines += [_latex_row(row, wraps) for row in rows[start : start + rows_a_page]]
         lines += [r"\bottomrule", r"\end{tabular}", ""]
-    lines.append(rf"\smallskip\noindent{{\footnotesize {markup.latex_text(cells.note)}\par}}")
+    note = markup.latex_text(cells.note)
+    lines.append(rf"\smallskip{{\footnotesize\raggedright {note}\par}}")
     return "\n".join(lines) + "\n"
 
 
-def _width(rows: list[list[str]]) -> int:
-    """Return about how many characters wide a table of those rows is."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return sum(widths) + _CHARACTERS_BETWEEN_COLUMNS * len(widths)
+def _room_for_labels(rows: list[list[str]]) -> int:
+    """Return how many characters of a line those rows' numbers leave."""
+    _, *widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    gaps = _CHARACTERS_BETWEEN_COLUMNS * (len(widths) + 1)
+    return math.floor(_CHARACTERS_A_LINE - sum(widths) - gaps)
 
 
 def _on_two_lines(row: list[str]) -> list[list[str]]:
@@ -93,13 +98,24 @@ def _on_two_lines(row: list[str]) -> list[list[str]]:
     return [first, second]
 
 
-def _latex_row(row: list[str], wraps: bool) -> str:
-    """Return the row with a minus sign, and not a hyphen, before each negative number."""
-    label, *numbers = [markup.latex_text(cell) for cell in row]
-    if wraps and label:
+def _latex_row(lines: list[list[str]], wraps: bool) -> str:
+    """Return a row of a tabular, from its one or two lines of cells."""
+    label = markup.latex_text(lines[0][0])
+    if wraps:
         label = rf"\raggedright {label}"
-    signed = [re.sub(r"\{-\}(?=\d)", "$-$", cell) for cell in numbers]
-    return markup.latex_row([label, *signed])
+    cells = []
+    for texts in list(zip(*lines, strict=True))[1:]:
+        numbers = [_with_minus_signs(markup.latex_text(text)) for text in texts if text]
+        cell = r"\\".join(numbers)
+        if len(numbers) > 1:  # a cell of its own keeps both lines beside a label that wraps
+            cell = rf"\begin{{tabular}}[t]{{@{{}}r@{{}}}}{cell}\end{{tabular}}"
+        cells.append(cell)
+    return markup.latex_row([label, *cells])
+
+
+def _with_minus_signs(latex: str) -> str:
+    """Return the text with a minus sign, and not a hyphen, before each negative number."""
+    return re.sub(r"\{-\}(?=\d)", "$-$", latex)
 
 
 def _html(cells: Cells) -> str:

@@ -49,6 +49,7 @@ class Meaning:
     ratio: bool = False  # the rows are ratios, so that 1 is no effect
     geometric: bool = False  # they are geometric means of the y in log(y), or ratios of those
     at: Mapping[str, Any] | None = None  # the columns that were held fixed, with their values
+    by_rule: bool = False  # intervals for new cases are the predictive rule's, and not the fit's
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,11 @@ from tabmgp.streams import Streams
 from tabmgp.study.compute import one_blas_thread
 from tabmgp.study.reopening import OpenRule
 
+RULE_SET_ASIDE = (
+    "The model cannot be cross-validated here, since the response or all features are constant in "
+    "some fold. These intervals come from the fit's residuals."
+)
+
 
 @one_blas_thread
 def predict(
@@ -61,10 +66,7 @@ def predict(
         if cases_by_rule.can_learn(data, split):
             forecasts = cases_by_rule.forecasts(open_rule, data, x, split, level, progress)
         else:
-            notices.append(
-                "The model cannot be cross-validated here, since the response or all features are "
-                "constant in some fold. These intervals come from the fit's residuals."
-            )
+            notices.append(RULE_SET_ASIDE)
     if forecasts is None:
         forecasts = cases_by_fit.forecasts(regression, fitted, rng)
 

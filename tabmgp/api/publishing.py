@@ -124,7 +124,7 @@ def forest_of(post: "Posterior", level: float | None, rows: Any, labels: Mapping
             f"{len(shown.rows)} intervals are too many for one figure; give at most "
             f"{forest.MOST_ROWS} as rows=, as in post.summary().head({forest.MOST_ROWS})"
         )
-    footnote = [notes.what_is_shown(fit, shown), *shown.remarks, *notes.method(fit)]
+    footnote = [notes.what_is_shown(fit, shown), *shown.remarks, *notes.origin_of(fit, shown)]
     if caveats.of(fit, renaming, shown.notices):
         footnote.append("The note of its table has warnings.")
     x_label = renaming.of(shown.scale.quantity)

@@ -210,6 +210,13 @@ class FittedDesign:
             return [parts[j] for j in self.kept]
         return [[self._sources[j]] if self._uses[j] else [] for j in self.kept]
 
+    def left_out_terms(self) -> dict[str, list[tuple[str, object | None]]]:
+        """Return the same of each column that was left out as collinear, by its name."""
+        if self._fitted:
+            parts = self._fitted.parts()
+            return {self._columns[j]: parts[j] for j in self.identities.gone}
+        return {self._columns[j]: [self._sources[j]] for j in self.identities.gone}
+
     def offsets(self) -> list[str]:
         """Return each offset as the formula spells it."""
         if not self._fitted:

@@ -40,7 +40,7 @@ _FOOTNOTE_CHARACTERS_AN_INCH = 16
 def alone(estimates: Estimates, x_label: str, footnote: str, new: Callable) -> Any:
     """Return the figure of one posterior's estimates, in their order. `new` makes the figure."""
     label_length = round(_WIDTH_ALONE * _ROW_LABEL_CHARACTERS_AN_INCH)
-    labels = [textwrap.fill(row.label, label_length) for row in estimates.rows]
+    labels = [_wrapped(row.label, label_length) for row in estimates.rows]
     footnote = textwrap.fill(footnote, int(_WIDTH_ALONE * _FOOTNOTE_CHARACTERS_AN_INCH))
     label_lines = 1 + max(label.count("\n") for label in labels)
     row_height = _ROW_GAP + _LINE_HEIGHT * label_lines
@@ -53,6 +53,14 @@ def alone(estimates: Estimates, x_label: str, footnote: str, new: Callable) -> A
     ax.set_xlabel(textwrap.fill(x_label, int(_WIDTH_ALONE * _X_LABEL_CHARACTERS_AN_INCH)))
     figure.supxlabel(footnote, size=7.5, color="0.35")
     return figure
+
+
+def _wrapped(label: str, length: int) -> str:
+    """Return a label in lines of that length. One that is too long breaks before its group."""
+    name, bracket, group = label.rpartition(" (")
+    if len(label) <= length or not name:
+        return textwrap.fill(label, length)
+    return textwrap.fill(name, length) + "\n" + textwrap.fill(bracket.strip() + group, length)
 
 
 def plot(

@@ -40,7 +40,7 @@ def of(fit: Fit, labels: Labels, of_answer: Iterable[str] = ()) -> list[str]:
     for notice in dict.fromkeys(notices):
         if _is_for_readers(notice):
             sentences.append(_as_sentence(notice))
-    names = {name: term.label for name, term in labelling.terms(fit, labels).items()}
+    names = labelling.of_quoted(fit, labels)
     return [_with_labels(sentence, names) for sentence in sentences]
 
 

@@ -58,7 +58,7 @@ class Scale(NamedTuple):
     quantity: str  # on an axis and in a note, such as "difference in the mean of y"
     no_effect: float | None = None  # where a plot has its line
     is_ratio: bool = False
-    is_of_new_cases: bool = False  # and not of a parameter
+    forecast_by: str = ""  # what gave intervals for new cases, which are not the posterior's
     is_named: bool = True  # the quantity says more than that these are numbers
 
 

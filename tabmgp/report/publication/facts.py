@@ -104,6 +104,14 @@ def other_method(fit: Fit) -> str:
     return phrases.get(about["method"], f"the method {about['title']}")
 
 
+def forecast(fit: Fit, by_rule: bool) -> str:
+    """Return where an interval for a new case comes from."""
+    if not by_rule:
+        return f"the plain fit and its residuals, with the {_units(fit)} left out in turn"
+    rule = model(fit) or f"the rule of the method {fit.result.about['title']}"
+    return f"the predictive distribution of {rule}, widened as far as cross-validation demands"
+
+
 def is_classical(fit: Fit) -> bool:
     """Return whether the intervals are confidence intervals, and not a posterior's."""
     return fit.result.about["method"] in ("hc3", "firth", "asymptotic")

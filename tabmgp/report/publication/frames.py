@@ -14,7 +14,7 @@ import pandas as pd
 from tabmgp.answers.meaning import KEY, Meaning, Question, Receipt, key_as_text, source_of
 from tabmgp.errors import TabMGPError
 from tabmgp.report import wording
-from tabmgp.report.publication import estimates
+from tabmgp.report.publication import estimates, facts
 from tabmgp.report.publication import labels as labelling
 from tabmgp.report.publication.estimates import Estimates, Interval, Row, Scale
 from tabmgp.report.publication.fit import Fit
@@ -82,8 +82,10 @@ def read(
         return dataclasses.replace(plain, rows=rows, simultaneous=simultaneous, notices=notices)
 
     scale = _UNKNOWN_SCALE
-    if is_unchanged:
+    if meanings:
         scale = _shared_scale([_scale(fit, meaning, labels) for meaning in _distinct(meanings)])
+    if not is_unchanged:  # the units may be any, but the intervals' origin is as it was
+        scale = _UNKNOWN_SCALE._replace(forecast_by=scale.forecast_by)
     headings = {_ROW_HEADINGS[question] for question in questions}
     row_heading = headings.pop() if len(headings) == 1 else "Quantity"
     rows = [Row(label, row.interval) for label, row in zip(row_labels, found, strict=True)]
@@ -112,7 +114,7 @@ def _checked(frame: Any) -> pd.DataFrame:
     if not {"lower", "upper"} <= set(frame.columns):
         raise TabMGPError(
             "rows has no columns lower and upper, so it holds no intervals; give a frame of "
-            "answers with both, such as post.effects()"
+            "answers with both, or paste any other frame with its own to_latex() or to_html()"
         )
     if not len(frame):
         raise TabMGPError("rows is empty; give a frame of answers with at least one row")
@@ -184,7 +186,7 @@ def _scale(fit: Fit, meaning: Meaning, labels: Labels) -> Scale:
         return _UNKNOWN_SCALE
     if meaning.question is Question.NEW_CASES:
         quantity = f"value of {labels.of(fit.target)} in a new case"
-        return Scale("Prediction", quantity, is_of_new_cases=True)
+        return Scale("Prediction", quantity, forecast_by=facts.forecast(fit, meaning.by_rule))
     response = estimates.response(fit, labels)
     if meaning.question is Question.EFFECTS:
         return Scale("Effect", f"average marginal effect on {response}", no_effect=0)
@@ -207,6 +209,8 @@ def _shared_scale(scales: list[Scale]) -> Scale:
         return scales[0]
     if len({scale.is_ratio for scale in scales}) > 1:
         raise TabMGPError("rows mixes ratios with other numbers; show each kind apart")
+    if any(scale.forecast_by for scale in scales):
+        raise TabMGPError("rows mixes intervals for new cases with others; show each kind apart")
     lines = {scale.no_effect for scale in scales}
     no_effect = lines.pop() if len(lines) == 1 else None
     quantity = " or ".join(scale.quantity for scale in scales)

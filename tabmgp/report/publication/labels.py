@@ -111,6 +111,18 @@ def terms(fit: Fit, labels: Labels) -> dict[str, Term]:
     return named
 
 
+def of_quoted(fit: Fit, labels: Labels) -> dict[str, str]:
+    """Return the label of each term that a notice may quote, even one that was left out."""
+    named = {name: term.label for name, term in terms(fit, labels).items()}
+    if not fit.sample or not fit.design:
+        return named
+    columns = dict(zip(fit.sample.columns, fit.design.terms(), strict=True))
+    for column, factors in (columns | fit.design.left_out_terms()).items():
+        titles = [_factor_title(name, level, fit.design, labels) for name, level in factors]
+        named.setdefault(column, " × ".join(titles) or column)
+    return named
+
+
 def _coefficients(fit: Fit, labels: Labels) -> list[Term]:
     """Return the terms of the leading parameters, as far as those are a design's coefficients."""
     if not fit.sample or not fit.design:

@@ -18,7 +18,7 @@ def sentences(
         note.append("An empty row is not estimable from these data.")
     note.append(_capitalised(facts.what_was_fitted(fit, labels)) + ".")
     note += _rows(fit, labels)
-    note += method(fit)
+    note += origin_of(fit, estimates)
     unseen = facts.seen_by_the_model_only(fit, labels)
     if unseen:
         note.append(f"Seen by the predictive rule, but in no term: {facts.listed(unseen)}.")
@@ -40,7 +40,7 @@ def of_several(notes: Mapping[str, list[str]]) -> str:
 
 def what_is_shown(fit: Fit, estimates: Estimates) -> str:
     """Return the sentence that names the numbers and their level."""
-    if estimates.scale.is_of_new_cases:
+    if estimates.scale.forecast_by:
         return f"Predictions for new cases, with {estimates.intervals}s."
     if facts.is_classical(fit):
         return f"Estimates with {estimates.intervals}s."
@@ -74,6 +74,13 @@ def _rows(fit: Fit, labels: Labels) -> list[str]:
     if facts.weights(fit, labels):
         note.append(f"Sampling weights: {facts.weights(fit, labels)}.")
     return note
+
+
+def origin_of(fit: Fit, estimates: Estimates) -> list[str]:
+    """Return the sentences that say what gave those estimates."""
+    if estimates.scale.forecast_by:
+        return [f"From {estimates.scale.forecast_by}."]
+    return method(fit)
 
 
 def method(fit: Fit) -> list[str]:

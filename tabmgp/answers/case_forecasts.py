@@ -19,7 +19,7 @@ class Forecasts:
     new: Forecast  # of m rows
     left_out: Forecast  # of c rows, each made without that row
     checked: np.ndarray  # [c], the numbers of those among the observed rows
-    least_factor: float  # by which an interval is widened: 1 where it must never be narrowed
+    by_rule: bool  # or else by the fit, whose intervals have a shape but not yet a width
     notices: list[str] = field(default_factory=list)
 
 

@@ -12,29 +12,34 @@ import numpy as np
 from tabmgp.answers.case_forecasts import Forecasts
 from tabmgp.answers.regression import Regression
 from tabmgp.engine.guard import jackknife
-from tabmgp.evaluation.conformal import Intervals
+from tabmgp.evaluation.conformal import Intervals, fewest_cases
 from tabmgp.functionals.base import Functional
 from tabmgp.functionals.gamma import Gamma
 from tabmgp.functionals.poisson import Poisson
 from tabmgp.functionals.quantile import Quantile
+from tabmgp.notices import Kind, Notice
 
 MOST_FITS = 500  # with more units than this, several are left out together
 FOLDS = 50  # of such units, so that each fit still has 98% of the rows
+MOST_LONE = 0.5  # the share of rows in clusters with a term, beyond which all count as having one
 ROWS_AT_ONCE = 256  # each of whose fits is evaluated at all of them
 LEAST_COUNT = 0.5  # a smaller mean has this one's noise, or a lone event would have a huge residual
 
 
-def forecasts(regression: Regression, fitted: np.ndarray, rng: np.random.Generator) -> Forecasts:
+def forecasts(
+    regression: Regression, fitted: np.ndarray, level: float, rng: np.random.Generator
+) -> Forecasts:
     """Return the forecasts of new rows at which the plain fit's mean response is `fitted` [m, K].
 
     A number's interval has the half-width of one unit of noise, and must still be widened.
     """
     notices: list[str] = []
-    functional = _with_units_to_leave_out(regression.functional, rng, notices)
+    functional = _with_units_to_leave_out(regression.functional, level, rng, notices)
     checked = np.flatnonzero(~_is_lone(functional))
     left_out = _left_out_means(regression, functional, checked)
     if regression.sample.data.classes:
-        return Forecasts(_all_classes(fitted), _all_classes(left_out), checked, 0, notices)
+        new = _all_classes(fitted)
+        return Forecasts(new, _all_classes(left_out), checked, by_rule=False, notices=notices)
 
     y = regression.sample.data.y[checked]
     weights = regression.sample.units.row_weights(regression.sample.data.n)[checked]
@@ -45,7 +50,7 @@ def forecasts(regression: Regression, fitted: np.ndarray, rng: np.random.Generat
     centre = 0.0
     if isinstance(functional, Quantile):  # its fit may lie far from the middle of the cases
         centre = median
-    else:
+    else:  # the fit is itself the mean
         mean = 0.0
 
     def around(fit: np.ndarray) -> Intervals:
@@ -58,7 +63,8 @@ def forecasts(regression: Regression, fitted: np.ndarray, rng: np.random.Generat
             median=fit + median * unit,
         )
 
-    return Forecasts(around(fitted[:, 0]), around(left_out[:, 0]), checked, 0, notices)
+    new = around(fitted[:, 0])
+    return Forecasts(new, around(left_out[:, 0]), checked, by_rule=False, notices=notices)
 
 
 def _unit_of_noise(functional: Functional, mean: np.ndarray) -> np.ndarray:
@@ -71,23 +77,37 @@ def _unit_of_noise(functional: Functional, mean: np.ndarray) -> np.ndarray:
 
 
 def _with_units_to_leave_out(
-    functional: Functional, rng: np.random.Generator, notices: list[str]
+    functional: Functional, level: float, rng: np.random.Generator, notices: list[str]
 ) -> Functional:
     """Return the functional on a sample whose groups are what is left out in turn."""
     units = functional.sample.units
     n = functional.sample.data.n
-    if units.cluster is not None and _is_lone(functional).mean() > 0.5:
+    if units.cluster is not None and _is_lone(functional).mean() > MOST_LONE:
         notices.append(
             f"The fit has terms for the clusters of {units.names['cluster']!r}, so these "
             "intervals are for a new case in a cluster that was observed."
         )
         functional = _with_clusters(functional, None)
+    elif units.cluster is not None:
+        notices += _about_few_clusters(int(units.cluster.max()) + 1, level)
 
     group_of_row, groups = functional.sample.units.groups(n)
     if len(groups) <= MOST_FITS or jackknife.in_closed_form(functional) is not None:
         return functional
     fold_of_group = rng.permutation(len(groups)) % FOLDS
     return _with_clusters(functional, fold_of_group[group_of_row])
+
+
+def _about_few_clusters(clusters: int, level: float) -> list[str]:
+    """Return a notice if the clusters would be too few to check the level, were each one case."""
+    if clusters >= fewest_cases(level):
+        return []
+    text = (
+        f"There are only {clusters} clusters. If the rows of a cluster are much alike, a case of a "
+        f"new cluster is covered with a chance of about {clusters / (clusters + 1):.3g}, and not "
+        f"{level:g}."
+    )
+    return [Notice(Kind.TOO_FEW_ROWS, text)]
 
 
 def _with_clusters(functional: Functional, cluster: np.ndarray | None) -> Functional:

@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from tabmgp import plugins
 from tabmgp.answers.case_forecasts import Forecast, Forecasts, joined
 from tabmgp.data.dataset import Data
 from tabmgp.engine.rule import Context, Predictive, Rule, class_probabilities, members, quantiles
@@ -62,7 +63,7 @@ def forecasts(
 
     left_out = [forecast(_without(data, fold), data.x[fold]) for fold in split]
     new = [forecast(data, batch) for batch in batches]
-    return Forecasts(joined(new), joined(left_out), np.concatenate(split), least_factor=1)
+    return Forecasts(joined(new), joined(left_out), np.concatenate(split), by_rule=True)
 
 
 def _without(data: Data, fold: np.ndarray) -> Data:
@@ -78,7 +79,7 @@ def _forecast(open_rule: OpenRule, table: Data, level: float) -> Forecast:
         context = Context(table, observed_rows, table.y[None], np.array([member]))
         return rule(context, queries)
 
-    with open_rule(table) as rules:
+    with plugins.errors_located(), open_rule(table) as rules:
         of_members = _of_each_member(ask, rules)
         if table.classes:
             chances = [class_probabilities(each, queries.shape, table) for each in of_members]

@@ -57,7 +57,7 @@ def predict(
     rng = Streams(about["config"]["seed"], about["setup"], about["rep"]).rng("new cases")
     rows, seen = _read(regression, new, open_rule is not None)
     fitted = _plain_fit(regression, rows)
-    notices = regression.notices() + rows.notices
+    notices = list(rows.notices)
 
     forecasts = None
     if open_rule and seen:
@@ -68,7 +68,7 @@ def predict(
         else:
             notices.append(RULE_SET_ASIDE)
     if forecasts is None:
-        forecasts = cases_by_fit.forecasts(regression, fitted, rng)
+        forecasts = cases_by_fit.forecasts(regression, fitted, level, rng)
 
     checked = _counted(regression.sample, forecasts.checked)
     if regression.sample.data.classes:
@@ -77,7 +77,9 @@ def predict(
         table = _intervals(regression, forecasts, checked, level).assign(estimate=fitted[:, 0])
         table = table[COLUMNS]
     table.loc[np.isnan(fitted[:, 0])] = np.nan  # `rows.notices` tells of these
-    notices += forecasts.notices + _about_too_few(regression.sample, checked, level)
+    if "estimate" in table or not forecasts.by_rule:  # a rule's labels owe nothing to the fit
+        notices = regression.notices() + notices
+    notices += forecasts.notices + _about_few_rows(regression.sample, checked, level)
     return Answer(table.set_axis(rows.frame.index), notices), rows.frame
 
 
@@ -130,9 +132,10 @@ def _intervals(
             "the predictive rule gives a single value for rows that it then misses, so no widening "
             "makes its intervals hold; use a rule with some spread, or method=jackknife"
         )
-    widened = forecasts.new.widened(max(factor, forecasts.least_factor))
-    if not forecasts.least_factor:  # a fit's interval was a mere unit, but its sd was the real one
-        widened = widened._replace(sd=forecasts.new.sd)
+    if forecasts.by_rule:
+        widened = forecasts.new.widened(max(factor, 1))
+    else:  # the sd is that of the residuals already
+        widened = forecasts.new.widened(factor)._replace(sd=forecasts.new.sd)
     table = pd.DataFrame(widened._asdict())
 
     quantiles = ["lower", "upper", "median"]
@@ -159,29 +162,18 @@ def _label_sets(
     return pd.DataFrame({"labels": pd.Series(labels, dtype=object), "probability": probability})
 
 
-def _about_too_few(sample: Sample, checked: conformal.Rows, level: float) -> list[str]:
-    """Return a notice if the rows, or else the clusters, are too few to check that level."""
+def _about_few_rows(sample: Sample, checked: conformal.Rows, level: float) -> list[str]:
+    """Return a notice if the left-out rows are too few to check that level."""
     needed = conformal.fewest_cases(level)
     size = math.floor(checked.effective_size * (1 + conformal.ROUNDING))
-    if size < needed:
-        rows = f"{size} rows"
-        if sample.units.weight is not None:
-            rows = f"the worth of {size} rows of equal weight"
-        text = (
-            f"It takes {needed} left-out rows to check level={level:g} for a new case, and there "
-            f"are only {rows}. These forecasts are widened to hold them all, which supports a "
-            f"level of about {size / (size + 1):.3g}. Ask for a lower level, or add rows."
-        )
-        return [Notice(Kind.TOO_FEW_ROWS, text)]
-
-    if sample.units.cluster is None:
+    if size >= needed:
         return []
-    clusters = int(sample.units.cluster.max()) + 1
-    if clusters >= needed:
-        return []
+    rows = f"there are only {size}"
+    if sample.units.weight is not None:
+        rows = f"with their weights these are worth only {size}"
     text = (
-        f"There are only {clusters} clusters. If the rows of a cluster are much alike, a case of a "
-        f"new cluster is covered with a chance of about {clusters / (clusters + 1):.3g}, and not "
-        f"{level:g}."
+        f"It takes {needed} left-out rows to check level={level:g} for a new case, and {rows}. "
+        f"The answers are widened to hold them all, which supports a level of about "
+        f"{size / (size + 1):.3g}. Ask for a lower level, or add rows."
     )
     return [Notice(Kind.TOO_FEW_ROWS, text)]

@@ -91,9 +91,13 @@ def _predictor(result: Result, config: ModelConfig) -> Predictor:
 
     use = Use(result.sample.seen, steps=0, exact=True, held_out=True)
     predictor = models.build(config).predictor(config, use)
-    if predictor.sha256 != result.about["checkpoint"]:
+    if predictor.sha256 == result.about["checkpoint"]:
+        return predictor
+    if name == "mini":
         raise TabMGPError(
-            f"the weights in {predictor.path} are not those that made this posterior; put those "
-            "back, or call tabmgp.posterior again"
+            "this posterior was made by another release's mini; call tabmgp.posterior again"
         )
-    return predictor
+    raise TabMGPError(
+        f"the weights in {predictor.path} are not those that made this posterior; put those back, "
+        "or call tabmgp.posterior again"
+    )

@@ -90,7 +90,7 @@ def test_many_clusters_are_kept_whole_in_folds(monkeypatch):
     ward = np.arange(60) // 3
     post = tabmgp.posterior(FRAME.assign(ward=ward), "y", cluster="ward", method="jackknife")
     functional = post._regression(0.95).functional
-    folded = cases_by_fit._with_units_to_leave_out(functional, np.random.default_rng(0), [])
+    folded = cases_by_fit._with_units_to_leave_out(functional, 0.9, np.random.default_rng(0), [])
     fold = folded.sample.units.cluster
     assert np.bincount(fold).tolist() == [15] * 4 and not np.ptp(fold.reshape(20, 3), axis=1).any()
 
@@ -99,8 +99,9 @@ def test_with_a_term_for_each_cluster_single_rows_are_left_out():
     frame = FRAME.assign(ward=np.arange(60) // 6)
     new = NEW.assign(ward=3)
     arguments = {"formula": "y ~ dose + C(ward)", "method": "jackknife"}
-    clustered = cases(tabmgp.posterior(frame, cluster="ward", **arguments), new)
-    np.testing.assert_allclose(clustered, cases(tabmgp.posterior(frame, **arguments), new))
+    post = tabmgp.posterior(frame, cluster="ward", **arguments)
+    np.testing.assert_allclose(cases(post, new), cases(tabmgp.posterior(frame, **arguments), new))
+    assert kinds(post, new) == [Kind.REMARK]  # and none of few clusters
 
 
 def test_the_only_row_of_a_level_gives_no_residual():
@@ -308,7 +309,7 @@ def test_mini_covers_new_cases_and_answers_the_same_after_loading(by_mini, tmp_p
     np.testing.assert_allclose(cases(loaded, new[7:9]), found[7:9], rtol=1e-4)
 
     loaded._result.about["checkpoint"] = "another"
-    with pytest.raises(TabMGPError, match="not those that made this posterior"):
+    with pytest.raises(TabMGPError, match="another release's mini"):
         cases(loaded)
 
 
@@ -326,6 +327,10 @@ def test_a_checkpoint_of_ones_own_serves_after_loading(checkpoints, tmp_path):
     post.save(tmp_path / "post.nc")
     loaded = tabmgp.load(tmp_path / "post.nc")
     pd.testing.assert_frame_equal(cases(loaded, level=0.3), cases(post, level=0.3))
+
+    loaded._result.about["checkpoint"] = "another"
+    with pytest.raises(TabMGPError, match="not those that made this posterior"):
+        cases(loaded)
 
 
 # Notices and errors.

@@ -3,6 +3,8 @@
 One column numbers the copies. Copy 0, if it is there, is the original with its empty cells.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,7 @@ from tabmgp.data.formula.design import RANK_TOLERANCE
 from tabmgp.data.sampling_design import SamplingDesign
 from tabmgp.data.tables import cells, columns, names
 from tabmgp.data.tables.record import Record
+from tabmgp.data.tables.selection import Choices
 from tabmgp.errors import TabMGPError
 from tabmgp.notices import Kind, Notice
 
@@ -42,8 +45,8 @@ def completed(table: pd.DataFrame, argument: str, record: Record) -> pd.DataFram
     if original is not None:
         _check_not_partial(sizes[original], sizes[in_order].max(), name)
         text = (
-            f"The {sizes[original]} rows in which {name!r} is {original} were left out: they are "
-            "the original table, before its imputation."
+            f"The {sizes[original]} rows in which {name!r} is {original.removesuffix('.0')} were "
+            "left out: they are the original table, before its imputation."
         )
         record.notices.append(Notice(Kind.IMPUTATION, text))
 
@@ -138,6 +141,15 @@ def _about_unlike_copies(stack: pd.DataFrame, name: str, sizes: pd.Series) -> li
         )
         notices.append(Notice(Kind.WARNING, text))
     return notices
+
+
+def without_bookkeeping(choices: Choices, record: Record) -> Choices:
+    """Return the choices without the columns that a tool has added, unless the user asked."""
+    added = {*_NAMES_OF_ROWS, "_mi_miss"} - choices.asked
+    for name in choices.chosen:
+        if name in added:
+            record.leave_out(name, "added by the imputation")
+    return replace(choices, chosen=[name for name in choices.chosen if name not in added])
 
 
 def about_gaps(typed: pd.DataFrame, needed: set[str]) -> list[str]:

@@ -69,6 +69,8 @@ def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
         config = _of_counts(config, sampled, known)
         task = "classification"
     choices = selection.choose(config, formula, known, record, sampled)
+    if "imputation" in sampled.names:
+        choices = imputations.without_bookkeeping(choices, record)
     typed = screening.typed(table, notation, choices, record, sampled.first_copy(table.index))
     if "imputation" in sampled.names:
         record.notices += imputations.about_gaps(typed, choices.needed)

@@ -40,6 +40,7 @@ _FOLDS = (  # the draws cannot show this part of the Monte Carlo error
 )
 
 LARGE_MC_ERROR = 0.2  # in sds: with more, the user should ask for all rollouts in full
+LARGE_SPLIT_ERROR = 0.1  # in sds: as much as the mean of 100 independent draws has
 LEAST_SHARE = 2 / 3  # of the limiting variance, which rollouts without a tail should reach
 # These are the usual limits for four chains, as in Stan and ArviZ.
 MOST_R_HAT = 1.01
@@ -140,7 +141,7 @@ def brief(
     if counts.data_only == counts.draws:  # what the model did no longer matters
         checks = {key: checks[key] for key in checks if key.startswith(("clash", "flagged"))}
     findings = list(_findings(checks, counts, parameters))
-    error = _mc_error(marginals)
+    error = _mc_error(marginals, checks.get("split_error", 0.0))
 
     problems = [finding.sentence for finding in findings if finding.is_problem]
     if "full" in checks and error and float(error) > LARGE_MC_ERROR:
@@ -185,12 +186,15 @@ def _how_they_clash(gap: float, ratio: float) -> str:
     return "is far wider than"
 
 
-def _mc_error(marginals: Marginals) -> str:
-    """Return the median Monte Carlo error in sds, as it is printed, or "" if there is none."""
+def _mc_error(marginals: Marginals, of_splits: float = 0.0) -> str:
+    """Return the median Monte Carlo error in sds, as it is printed, or "" if there is none.
+
+    It includes any error that a treatment effect's splits into folds leave.
+    """
     if not marginals.mc_error.any():
         return ""
     in_sds = marginals.mc_error / marginals.sd.clip(TINY)
-    return f"{np.median(in_sds):.2f}"
+    return f"{np.hypot(np.median(in_sds), of_splits):.2f}"
 
 
 def _findings(
@@ -201,6 +205,8 @@ def _findings(
         yield _Finding(_FLAGGED, is_problem=True)
     if "r_hat" in checks:
         yield _mixing(checks)
+    if "split_error" in checks:
+        yield _splits(checks)
     if "share" in checks:
         if "growth" in checks:
             yield _settling(checks)
@@ -223,6 +229,16 @@ def _mixing(checks: Mapping[str, Any]) -> _Finding:
     if poor_mixing(checks):
         return _Finding(f"{numbers} Raise method.warmup and method.kept.", is_problem=True)
     return _Finding(f"{numbers} That is fine.", is_problem=False)
+
+
+def _splits(checks: Mapping[str, Any]) -> _Finding:
+    sentence = (
+        f"Cross-fitting: the predictions are the mean over {checks['splits']} random splits into "
+        f"folds, and other splits would move the effect by about {checks['split_error']:.2f} sd."
+    )
+    if checks["split_error"] > LARGE_SPLIT_ERROR:
+        return _Finding(f"{sentence} That is much: compare a few seeds.", is_problem=True)
+    return _Finding(sentence, is_problem=False)
 
 
 def _not_checked(checks: Mapping[str, Any], counts: Counts) -> _Finding:

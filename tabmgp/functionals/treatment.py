@@ -143,15 +143,12 @@ class TreatmentEffect(Functional):
         return treatment_checks.overlap_notices(self.name, chances, self.floor)
 
     def with_both_treatments(self) -> Data:
-        """Return the data for μ: the n rows as observed, then again with the treatment switched.
-
-        The y of the switched rows have no meaning.
-        """
+        """Return the table for μ: the n observed rows, then each with its treatment switched."""
         data = self._data
         untreated, treated = self.values
         switched = data.x.copy()
         switched[:, self.column] = np.where(self.is_treated, untreated, treated)
-        return replace(data, x=np.vstack([data.x, switched]), y=np.tile(data.y, 2))
+        return data.with_rows(switched)
 
     def treatment_as_target(self) -> Data:
         """Return the data for π: the other features, and the treatment as two classes."""

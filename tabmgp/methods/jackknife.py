@@ -30,4 +30,6 @@ class Jackknife(Method):
         )
 
     def components(self, functional: Functional, settings: Settings) -> list[str]:
+        if isinstance(functional, TreatmentEffect):
+            return ["data only", "one step"]
         return ["data only"]

@@ -27,8 +27,8 @@ OF_ROLLOUTS = {
 OF_FITS = {
     "steady ends": 1,  # variance reduction
     "estimated noise": 1,
-    "one step": 1,
-    "data only": 1,  # which includes a treatment effect without a model
+    "one step": 2,  # a treatment effect, with a model or without
+    "data only": 1,
     "spared rollouts": 1,  # adaptive stopping
 }
 _KEY_DIGITS = 32  # hexadecimal, so 128 bits

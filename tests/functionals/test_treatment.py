@@ -1,23 +1,34 @@
 """ate and att."""
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import phrases
 import pytest
+from scipy import stats
 from scipy.special import expit
 from standins import data_of, sample_of
 
 import tabmgp
 from tabmgp.config import Config, FunctionalConfig, ModelConfig, SetupConfig
+from tabmgp.evaluation import verdict
 from tabmgp.functionals.treatment import Ate, Att, Nuisance
-from tabmgp.methods.parts import one_step, smoothing
+from tabmgp.methods.parts import cross_fitting, one_step, smoothing
 from tabmgp.streams import Streams
 from tabmgp.study.plan import Request, plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 ATE = {"functional": "ate", "treatment": "a", "model": "mini"}
+
+
+@pytest.fixture(autouse=True)
+def few_splits(monkeypatch, request):
+    """Most of these tests are not about the splits, of which a small table takes many."""
+    if "splits" not in request.node.name:
+        monkeypatch.setattr(cross_fitting, "MOST_SPLINE_SPLITS", 4)
+        monkeypatch.setattr(cross_fitting, "MOST_MODEL_SPLITS", 4)
 
 
 def confounded(n=60, seed=0):
@@ -60,7 +71,12 @@ def nuisance_of(frame, model):
         SetupConfig(target="y"), model=model, functional=FunctionalConfig("ate", treatment="a")
     )
     (spec,) = plan([Request(config)], frame)[0].specs
-    return one_step.nuisance(spec.functional(), spec.inputs())
+    effect = spec.functional()
+    tables = effect.with_both_treatments(), effect.treatment_as_target()
+    fitting = cross_fitting.CrossFitting(effect, spec.streams)
+    with contextlib.ExitStack() as stack:
+        opened = [each.workers(data, "cpu") for each, data in zip(spec.models, tables, strict=True)]
+        return Nuisance(*fitting.predictions(0, [stack.enter_context(each) for each in opened]))
 
 
 @pytest.mark.parametrize("binary", [False, True])
@@ -259,9 +275,42 @@ def test_one_checkpoint_cannot_serve_a_continuous_outcome(checkpoints):
         tabmgp.posterior(confounded()[0], "y", **ATE | {"model": checkpoints["regressor"]})
 
 
-@pytest.mark.parametrize("method", ["tabmgp", "jackknife"])
-def test_no_steadiness_is_promised_since_the_seed_chooses_the_folds(method):
-    post = tabmgp.posterior(confounded()[0], "y", method=method, **ATE)
+def test_repeated_splits_keep_the_seed_from_moving_the_effect():
+    frame = confounded(150)[0]
+    posts = [
+        tabmgp.posterior(frame, "y", method="jackknife", seed=seed, **ATE) for seed in range(3)
+    ]
+    summaries = pd.concat([post.summary() for post in posts])
+    assert np.ptp(summaries["mean"]) < 0.12 * summaries.sd.mean()
+    assert phrases.ANOTHER_SEED in " ".join(str(posts[0]).split())
+
+    effect = Ate(sample_of(frame), "a")
+    fitting = cross_fitting.CrossFitting(effect, Streams(0, "", 0))
+    single = [effect.given(Nuisance(*fitting.predictions(k))).observed.theta for k in range(4)]
+    assert np.ptp(single) > 0.12 * summaries.sd.mean()  # as one split does
+
+
+def test_a_model_that_adds_nothing_gets_the_splines_many_splits_from_its_few(monkeypatch):
+    monkeypatch.setattr(cross_fitting, "MOST_SPLINE_SPLITS", 12)
+
+    class Constant(tabmgp.Model):
+        def rule(self, data, device):
+            def predict(context, queries):
+                mean = np.full(queries.shape, context.y.mean())
+                if data.classes:
+                    return np.stack([1 - mean, mean], axis=2)
+                return stats.norm(mean)
+
+            return predict
+
+    frame = confounded(150)[0]
+    post = tabmgp.posterior(frame, "y", **ATE | {"model": Constant()})
+    splines = post.without_model()
+    assert post._result.checks["splits"] == 4 < splines._result.checks["splits"]
+    assert post.summary().estimate.item() == pytest.approx(splines.summary().estimate.item())
+
+
+def test_a_user_is_told_where_the_folds_still_matter(monkeypatch):
+    monkeypatch.setattr(verdict, "LARGE_SPLIT_ERROR", 0.01)
+    post = tabmgp.posterior(confounded(40)[0], "y", method="jackknife", **ATE)
     assert "compare a few seeds" in " ".join(str(post).split())
-    assert phrases.ANOTHER_SEED not in " ".join(str(post).split())
-    assert "compare a few seeds" in post.verdict[-1]

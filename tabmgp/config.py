@@ -138,6 +138,8 @@ class RolloutConfig:
     guard: bool | None = key(None, SWITCH, if_unused=_FOR_A_RULE)
     # Whether every rollout runs the model. By default it is false for tabmgp on a user's table.
     full: bool | None = key(None, SWITCH, if_unused=_FOR_A_RULE)
+    # A function f(x, steps, rng) or its path, which makes the future x in place of the urn.
+    covariates: Any = key(None, syntax=Syntax.CODE)
 
 
 @dataclass

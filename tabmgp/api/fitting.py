@@ -55,6 +55,7 @@ def posterior(
     statistic: Callable | None = None,
     full: bool | None = None,
     imputation: str | None = None,
+    covariates: Callable | str | None = None,
 ) -> Posterior:
     """Return the martingale posterior of a regression, in the table's own units.
 
@@ -126,6 +127,9 @@ def posterior(
     imputation : str, optional
         The column that numbers the completed copies in a long table of imputations, such as mice's
         ".imp". The copies share the draws. docs/imputation.md describes it.
+    covariates : callable, optional
+        `f(x, steps, rng)`, which gets the observed features as a frame and returns a frame of
+        `steps` new rows. A rollout then imagines y at those, and not at repeats of the observed x.
 
     Returns
     -------
@@ -185,7 +189,14 @@ def posterior(
         method=arguments.method_config(method),
         model=arguments.model_config(model),
         rollout=RolloutConfig(
-            draws, steps, refresh, tail=tail, passes=passes, guard=guard, full=full
+            draws,
+            steps,
+            refresh,
+            tail=tail,
+            passes=passes,
+            guard=guard,
+            full=full,
+            covariates=covariates,
         ),
         functional=dataclasses.replace(
             arguments.functional_config(functional, q, parameters, statistic),
@@ -242,6 +253,8 @@ def _about_idle_arguments(spec: PosteriorSpec, given: RolloutConfig) -> list[str
         if estimator is Estimator.ROLLOUTS:
             candidates = ["passes"]
         idle += [key for key in candidates if getattr(given, key) is not None]
+    elif given.covariates is not None and given.passes is not None:
+        idle.append("passes")
     if given.guard and not settings.guard and not is_from_data_alone:
         idle.append("guard")
     if given.full is not None and not settings.in_blocks:
@@ -258,4 +271,6 @@ def _about_idle_arguments(spec: PosteriorSpec, given: RolloutConfig) -> list[str
         if given.draws != RolloutConfig.draws and ignores_draws:
             idle.append("draws")
         subject = f"the method {method.title}"
+        if given.covariates is not None:
+            subject = "rollouts at generated covariates, which are exact"
     return [f"{key}= has no effect on {subject}." for key in idle]

@@ -17,12 +17,12 @@ from tabmgp.answers import bands, curves, derived, effects, means, new_cases, pr
 from tabmgp.answers.meaning import KEY, Meaning, Question, Receipt
 from tabmgp.answers.quantities import COLUMNS, DEFAULT_COLUMNS, Answer, Quantities
 from tabmgp.answers.regression import Regression, functional_of
-from tabmgp.api import arguments, printing, publishing, without_model
+from tabmgp.api import arguments, imagined, printing, publishing, without_model
 from tabmgp.config import Config, from_plain
 from tabmgp.errors import TabMGPError, TabMGPWarning, unknown
 from tabmgp.models.checkpoints import TITLES
 from tabmgp.report import progress
-from tabmgp.report.figures import canvas
+from tabmgp.report.figures import canvas, settling
 from tabmgp.report.figures import densities as density_figures
 from tabmgp.report.publication.fit import Fit
 from tabmgp.store import formats
@@ -592,6 +592,80 @@ class Posterior:
         curve = curves.curve(regression, regression.feature(x), level, by)
         return publishing.figure_of(self, curve, level, labels)
 
+    def rollout(self, i: int) -> pd.DataFrame:
+        """Return the rows that one draw imagined after the observed ones.
+
+        Without a tail, the draw is the fit to the observed rows and these together. With one, it is
+        that fit under random weights.
+
+        Parameters
+        ----------
+        i : int
+            The draw's row in `draws`. `paths` shows which draws have a rollout. One that comes from
+            the data alone or from control variates has none, and the error says so.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each step, with the features and the target in the table's own units. Its
+            label is that of the observed row whose features it repeats, unless they were generated.
+
+        Examples
+        --------
+        >>> post.rollout(0).columns.tolist()
+        ['dose', 'site', 'response']
+        """
+        return imagined.rollout(self._result, i)
+
+    def paths(self) -> pd.DataFrame:
+        """Return the fit along each rollout, from the observed rows to the draw.
+
+        The fits are made anew, as by `refit`, so this imports any code that a loaded file names.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns `draw`, `rows`, and one for each parameter. Each draw that has a
+            rollout has about 15 rows here. With a tail, its last has `rows` of infinity.
+
+        Examples
+        --------
+        >>> ends = post.paths().groupby("draw").last()
+        >>> bool(np.allclose(ends["dose"], post.draws["dose"]))
+        True
+        """
+        return imagined.paths(self._result, self._config)
+
+    def plot_paths(self, *, labels: Mapping[Any, str] | None = None) -> Any:
+        """Plot how each parameter moves as the rollouts grow. The paths should level off.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            New names for columns, levels or parameters, as `{old: new}`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With a panel for each parameter.
+
+        Examples
+        --------
+        >>> figure = post.plot_paths()
+        """
+        from matplotlib import pyplot
+
+        paths = self.paths()
+        sizes = paths["rows"].unique()
+        parameters = self._result.parameters
+        theta = paths.iloc[:, 2:].to_numpy().reshape(-1, len(sizes), len(parameters))
+        titles = publishing.parameter_labels(self, labels)
+        heading = f"{self._title}: the fit along each rollout"
+        with canvas.style():
+            return settling.draw(
+                sizes, theta, [titles[name] for name in parameters], heading, pyplot.figure
+            )
+
     def save(self, path: str | os.PathLike) -> None:
         """Write the draws, the data and the rollouts to a netCDF file.
 
@@ -619,8 +693,9 @@ class Posterior:
         parameters: Sequence[str] | None = None,
         tail: bool | None = None,
         statistic: Callable | None = None,
+        steps: int | None = None,
     ) -> "Posterior":
-        """Fit another functional, formula or tail to the same rollouts, with no pass of the model.
+        """Fit the same rollouts in another way, with no pass of the model.
 
         What is not given stays as it is, but a new functional starts from its own defaults. A refit
         imports any code that a loaded file names, so use it only on files that you trust.
@@ -639,6 +714,8 @@ class Posterior:
             Whether to add the variance of all the steps beyond a rollout's last.
         statistic : callable, optional
             In place of a functional, `f(frame, weights)` that gives a number or a dict of them.
+        steps : int, optional
+            Fit only the first so many rows of each rollout.
 
         Returns
         -------
@@ -656,6 +733,8 @@ class Posterior:
             config.functional, functional, q, parameters, statistic
         )
         config = refit.changed_config(config, choice, tail)
+        if steps is not None:
+            config = refit.with_steps(old, config, steps)
         if q is not None and functional is None and not choices.uses(config, "functional.q"):
             raise TabMGPError('q has no effect here; add functional="quantile"')
 
@@ -755,4 +834,5 @@ def _question(result: Result) -> tuple | None:
     functional = functional_of(result)
     if functional is None or result.sample is None:
         return None
-    return functional.identity, result.sample.digest, result.checks.get("tail")
+    steps = result.about["config"]["rollout"]["steps"]
+    return functional.identity, result.sample.digest, result.checks.get("tail"), steps

@@ -78,6 +78,10 @@ class SlopePrior:
         self._fit(self.strength)
         self.ridge = self._ridge_with_free_scale()
 
+    def table_chances(self) -> np.ndarray:
+        """Return the same as `chances` at every row of the table."""
+        return np.exp(softmax.log_probabilities(self.table_x, self._coefficients, self._offset))
+
     def _estimate_strength(self, penalty: float) -> float:
         """Return the strength at the posterior mean of its log, over the grid `LOG_SDS`."""
         strengths = penalty / PENALTY_OVER_RIDGE * np.exp(-2 * LOG_SDS)  # [G]
@@ -158,23 +162,23 @@ class PriorTail:
         data = functional.sample.seen
         prior = SlopePrior(data.encoded(), data, widths)
         self.functional = functional
-        self.first = prior.chances  # [1, 2, n]
+        self.first = prior.table_chances()  # [1, 2, R]
 
         # The prior's pull on the observed rows is held fixed, as it is in the rollouts.
         linear = Basis(prior.x).z
         residuals = np.eye(2)[data.y].T - prior.chances
-        self.kept = residuals @ linear @ linear.T / data.n  # [1, 2, n]
+        self.kept = padded(residuals @ linear @ linear.T / data.n_observed, data.n)  # [1, 2, R]
 
         # The prior is for what is linear in the features. The rest of a formula stays free.
-        free = _outside_span(functional.basis.z, linear)
-        self.z = np.hstack([prior.x, free])
+        free = _outside_span(functional.basis.z, Basis(prior.table_x).z)
+        self.z = np.hstack([prior.table_x, free])
         self.ridge = np.pad(prior.ridge, (0, free.shape[1]))
 
     def fit(self, rows: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> Fit:
         """Return the fit to datasets [B, N], as the functional does. The weights average 1."""
         batch = len(y)
         n = len(self.z)
-        cells = y.astype(int) * n + rows  # one for each class at each observed row
+        cells = y.astype(int) * n + rows  # one for each class at each row of the table
         counts = totals(cells, 2 * n, weights).reshape(batch, 2, n)
         first = np.broadcast_to(self.first, counts.shape)
         chances = tilted(first, self.z, counts - self.kept, self.ridge)

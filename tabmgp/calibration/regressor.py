@@ -69,10 +69,18 @@ class SlopeRidge(NamedTuple):
 
         After N rows a fit still lacks n / N of the shrinkage, which a plain tail never makes up.
         """
-        z = self.basis
-        unfitted = self.kept + self.held_back(rows, y)  # [B, n]
-        excess = least_squares(z, totals(rows, len(z)), unfitted) @ z.T  # [B, n]
+        z = self._on_table(functional.sample.seen)
+        unfitted = padded(self.kept + self.held_back(rows, y, z), len(z))
+        excess = least_squares(z, totals(rows, len(z)), unfitted) @ z.T  # at each row of the table
         return functional.fit(rows, y - np.take_along_axis(excess, rows, 1), weights)
+
+    def _on_table(self, data: Data) -> np.ndarray:
+        """Return the basis at every row of the table, which may hold generated covariates."""
+        if data.n == data.n_observed:
+            return self.basis
+        design = np.column_stack([np.ones(data.n), data.encoded()])
+        back = np.linalg.lstsq(design[: data.n_observed], self.basis)[0]
+        return np.vstack([self.basis, design[data.n_observed :] @ back])
 
 
 class WithSlopeRidge(DriftCorrected):

@@ -22,6 +22,7 @@ class Batch(NamedTuple):
     rollouts: Rollouts
     device: str = "unknown"  # where the model ran
     precision: str = "unknown"
+    covariates: np.ndarray | None = None  # [B, T, d]: each step's x, if that was generated
 
 
 class RolloutCache:
@@ -74,6 +75,16 @@ class RolloutCache:
         if y.dtype.kind != "f":  # classes are stored in the smallest integer type
             y = y.astype(int)
         return Rollouts(np.stack(rows).astype(int), y)
+
+    def covariates(self, draws: range, steps: int) -> np.ndarray | None:
+        """Return the generated x [B, T, d] of those rollouts, or None if they are the urn's."""
+        of_draws = []
+        for draw in draws:
+            batch = self.longest[draw]
+            if batch.covariates is None:
+                return None
+            of_draws.append(batch.covariates[draw - batch.draws[0], :steps])
+        return np.stack(of_draws)
 
     def batches(self, draws: range) -> list[Batch]:
         """Return the batch of each of those draws that has a rollout, with repeats."""

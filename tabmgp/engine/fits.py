@@ -69,6 +69,11 @@ class Fits:
             return replace(plain, law=WithMoreDraws(self._surrogates))
         return replace(plain, law=WithControlVariates(controls, self._surrogates, settings.tail))
 
+    def paths(self, count: int, sizes: np.ndarray) -> np.ndarray:
+        """Return the fits [R, G, P] of the first `count` rollouts at those sizes [G]."""
+        self._fit_up_to(count, sizes)
+        return concatenated(self._path_fits).theta
+
     def _completed(self, full: Draws) -> Draws:
         """Return the draws of the full rollouts, followed by those that control variates give."""
         if self._control_variates is None or self._surrogates is None:

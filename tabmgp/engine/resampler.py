@@ -14,6 +14,7 @@ from tabmgp.data.dataset import Data
 from tabmgp.engine import threads
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.fits import Fits
+from tabmgp.engine.generated import GeneratedFits
 from tabmgp.engine.guard import data_only, mixing
 from tabmgp.engine.martingale import Rollouts, roll_out
 from tabmgp.engine.rule import Rule
@@ -64,17 +65,27 @@ class Resampler:
 
     def resample(self, run: Run) -> Draws:
         """Return the posterior, after making the rollouts that the run's cache lacks."""
-        fits = Fits(run, self.rollouts, self.surrogate_draws, self.has_paths(run.data))
+        fits = self.fits(run)
         of_data = functools.partial(
             data_only.draws, run.functional, run.settings.draws, run.streams
         )
-        with RolloutSource(run, self.rules, self.roll_out) as source:
+        with self.source(run) as source:
             return posterior(run, source.fill, fits, of_data)
 
     def fill(self, run: Run, draws: range) -> None:
         """Make what is missing of those rollouts, and fit nothing."""
-        with RolloutSource(run, self.rules, self.roll_out) as source:
+        with self.source(run) as source:
             source.fill(draws)
+
+    def source(self, run: Any) -> RolloutSource:
+        """Return what makes the run's rollouts."""
+        return RolloutSource(run, self.rules, self.roll_out)
+
+    def fits(self, run: Run) -> Fits:
+        """Return what fits the functional to the run's rollouts."""
+        if run.covariates:
+            return GeneratedFits(run, self.rollouts, self.surrogate_draws, has_paths=True)
+        return Fits(run, self.rollouts, self.surrogate_draws, self.has_paths(run.data))
 
     def has_paths(self, data: Data) -> bool:
         """Return whether a rollout is a sequence of rows, as a path, a tail and a verdict need."""

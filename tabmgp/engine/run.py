@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from tabmgp.data.dataset import Data
+from tabmgp.data.dataset import Data, Sample
+from tabmgp.data.generated import Generator
 from tabmgp.engine.adjustment import Adjustment
 from tabmgp.engine.cache import RolloutCache
 from tabmgp.engine.settings import Settings
@@ -12,6 +13,14 @@ from tabmgp.functionals.base import Fit, Functional
 from tabmgp.streams import Streams
 
 Progress = Callable[[float], None]  # hears each share of the work as it is done
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """What rollouts at generated x need: see generated.py."""
+
+    generator: Generator
+    functional_on: Callable[[Sample], Functional]  # the run's functional, on a longer table
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,7 @@ class Run:
     cache: RolloutCache = field(default_factory=RolloutCache)
     adjustment: Adjustment = field(default_factory=Adjustment)
     progress: Progress = lambda share: None
+    covariates: Covariates | None = field(default=None, kw_only=True)  # else the urn gives each x
 
     @property
     def data(self) -> Data:

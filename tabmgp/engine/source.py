@@ -24,7 +24,7 @@ class RolloutSource(ExitStack):
     The model is opened only when a rollout is missing, and then only once.
     """
 
-    def __init__(self, run: Run, open_rules: OpenRules, roll_out: RollOut) -> None:
+    def __init__(self, run: Run, open_rules: OpenRules, roll_out: RollOut | None = None) -> None:
         super().__init__()
         self._run = run
         self._open_rules = open_rules
@@ -124,6 +124,7 @@ class RolloutSource(ExitStack):
             known = None
             if origin.steps(draws.start):
                 known = origin.get(draws, origin.steps(draws.start))
+            assert self._roll_out
             rollouts = self._roll_out(rule, run, draws, known, advance)
 
             # A batch's cost is its share of the wall time, with that of its earlier steps.

@@ -166,7 +166,7 @@ class Functional(ABC):
     @cached_property
     def observed(self) -> Fit:
         """The fit θ(F_n) to the sample itself, as a batch of one: `theta` is [1, P]."""
-        rows = np.arange(self.sample.data.n)[None]
+        rows = np.arange(self.sample.data.n_observed)[None]
         return self.fit(rows, self.sample.data.y[None], self.sample.units.weigh(rows))
 
     @property
@@ -199,7 +199,7 @@ class Functional(ABC):
 
     def reweighted(self, weights: np.ndarray) -> Fit:
         """Fit the observed rows with each set of weights [L, n], on top of their own weights."""
-        rows = np.tile(np.arange(self.sample.data.n), (len(weights), 1))
+        rows = np.tile(np.arange(self.sample.data.n_observed), (len(weights), 1))
         return self.fit(rows, self.sample.data.y[rows], self.sample.units.weigh(rows, weights))
 
     def row_noise(self) -> np.ndarray | None:

@@ -67,7 +67,9 @@ class LogLinear(Functional):
     @cached_property
     def rough_fit(self) -> np.ndarray:
         """The least squares fit [p] to the log rates, each rate moved halfway to their mean."""
-        rates = self.sample.data.y / np.exp(self.offset)
+        data = self.sample.data
+        rates = data.y / np.exp(self.offset[: data.n_observed])
+        rates = np.pad(rates, (0, data.n - data.n_observed), "mean")  # for generated covariates
         return np.log((rates + rates.mean()) / 2) @ self.basis.z / len(rates)
 
 

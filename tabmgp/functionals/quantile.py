@@ -49,7 +49,7 @@ class Quantile(Functional):
     @cached_property
     def observed(self) -> Fit:
         """The fit to the sample itself. SciPy finds it, and all other fits begin there."""
-        n = self.sample.data.n
+        n = self.sample.data.n_observed
         y = self.sample.response(self.sample.data.y)
         phi, failed = self._by_scipy(np.arange(n), y, self.sample.units.row_weights(n))
         theta = self.basis.back @ phi

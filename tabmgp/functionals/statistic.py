@@ -38,7 +38,7 @@ class Statistic(Functional):
     @cached_property
     def _names(self) -> list:
         """The keys that the statistic gives on the observed rows."""
-        n = self.sample.data.n
+        n = self.sample.data.n_observed
         observed = self._value(np.arange(n), self.sample.data.y, self.sample.units.row_weights(n))
         return list(observed)
 

@@ -48,13 +48,18 @@ class BayesianBootstrap(PredictiveResampling):
         return bootstrap
 
     def rollouts(self, run: Run, draws: range) -> Rollouts:
-        rows = urn(run.data.n, run.streams.uniform("x", draws, run.settings.steps))
-        return Rollouts(rows, run.data.y[rows])
+        return rollouts_of(run.data, run.streams, draws, run.settings.steps)
 
     def surrogate_draws(self, run: Run, streams: Streams, count: int) -> np.ndarray:
         """Return simply more draws, each from weights on the observed rows."""
         chunks = row_weights(run.data.n, count, run.settings.steps, run.settings.tail, streams)
         return np.vstack([run.functional.reweighted(weights).theta for weights in chunks])
+
+
+def rollouts_of(data: Data, streams: Streams, draws: range, steps: int) -> Rollouts:
+    """Return those draws' rollouts, which repeat whole rows."""
+    rows = urn(data.n, streams.uniform("x", draws, steps))
+    return Rollouts(rows, data.y[rows])
 
 
 def bootstrap(context: Context, queries: np.ndarray) -> Any:

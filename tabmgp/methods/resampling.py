@@ -1,6 +1,7 @@
 """What the martingale posteriors share: a predictive rule, and the engine to roll it out."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -9,18 +10,23 @@ import numpy as np
 
 from tabmgp.config import RolloutConfig
 from tabmgp.data.dataset import Data, Sample
-from tabmgp.engine import acid
+from tabmgp.engine import acid, threads
 from tabmgp.engine.draws import Draws
+from tabmgp.engine.generated import GeneratedSource
 from tabmgp.engine.resampler import Resampler
 from tabmgp.engine.rule import Rule
 from tabmgp.engine.settings import Settings
 from tabmgp.engine.shortcuts import adaptive_stopping
+from tabmgp.engine.source import RolloutSource
 from tabmgp.engine.threads import Rules
 from tabmgp.errors import NotApplicable
 from tabmgp.functionals.base import Functional
 from tabmgp.methods.base import Estimator, Method, MethodInputs
 from tabmgp.methods.defaults import defaults_for
 from tabmgp.streams import Streams
+
+# Rollouts at generated x advance together only if they share a table, and its length slows each.
+SHARING_A_TABLE = (8, 16)  # the fewest and the most; between them, one for each core
 
 
 class PredictiveResampling(Resampler, Method):
@@ -78,6 +84,8 @@ class PredictiveResampling(Resampler, Method):
         settings = super().settings(rollout, sample)
         if not settings.steps:
             return settings
+        if rollout.covariates is not None:  # no x repeats, so there are no control variates
+            settings = replace(settings, variance_reduction=False)
         can_save = adaptive_stopping.is_worth_trying(settings.first_full, settings)
         stops_adaptively = rollout.full is False and can_save
         return replace(
@@ -86,6 +94,14 @@ class PredictiveResampling(Resampler, Method):
 
     def run(self, inputs: MethodInputs) -> Draws:
         return self.resample(inputs)
+
+    def source(self, inputs: MethodInputs) -> RolloutSource:
+        if not inputs.covariates:
+            return super().source(inputs)
+        sharing = 1  # a user's rule may work on the whole table, as a Gaussian process does
+        if inputs.models and inputs.models[0].model.takes_long_tables:
+            sharing = inputs.settings.batch or int(np.clip(threads.cores(), *SHARING_A_TABLE))
+        return GeneratedSource(inputs, functools.partial(self.rules_on, inputs=inputs), sharing)
 
     def rules(self, inputs: MethodInputs) -> contextlib.AbstractContextManager[Rules]:
         return self.rules_on(inputs.data, inputs)

@@ -65,6 +65,7 @@ class Model:
     limits = (10_000, 500, 10)  # those of TabPFN v2
     needs_gpu = True  # on a cluster, its jobs ask for one
     weights: str | Path | None = None
+    takes_long_tables = False  # a row of the table costs it nothing unless it is asked about
 
     def rule(self, data: Data, device: str) -> Rule:
         """Return the model's predictive rule for this data.

@@ -34,6 +34,7 @@ class Pretrained(Model):
     # These are the keys of `model` that it reads.
     keys: tuple[str, ...] = ("members", "temperature", "precision", *calibration.KEYS)
     name = ""
+    takes_long_tables = True
     calibrated = False  # by default
     exactly_batched = False  # whether our batched preprocessing gives just what tabpfn's does
     run_by_library = False  # and not by our own preprocessing and forward pass

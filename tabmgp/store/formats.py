@@ -79,6 +79,9 @@ def posterior_bytes(result: Result) -> bytes:
         groups["observed_data"] = _observed_group(result.sample)
     if result.rollouts:
         groups["rollouts"] = _rollouts_group(result.rollouts, result.first_pass)
+        if result.covariates is not None:
+            axes = "rollout step seen_feature"
+            groups["rollouts"]["covariates"] = _Variable(axes, result.covariates)
 
     # HDF5 checks a chunk that it finds, but reads one that it has lost as zeros.
     record["arrays"] = {}
@@ -242,6 +245,7 @@ def _result_of(record: dict[str, Any], groups: dict[str, dict[str, np.ndarray]])
         about=record["about"],
         sample=sample,
         rollouts=rollouts,
+        covariates=groups.get("rollouts", {}).get("covariates"),
         first_pass=first_pass,
         predates_first_pass=older.predates_first_pass(record),
     )

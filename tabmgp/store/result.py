@@ -28,6 +28,7 @@ class Result(Draws):
     about: dict[str, Any]  # setup, method, title, joint_set, model, checkpoint, rep, config, …
     sample: Sample | None = None
     rollouts: Rollouts | None = None
+    covariates: np.ndarray | None = None  # [rollout, step, feature]: their x, if it was generated
     first_pass: FirstPass | None = None
     predates_first_pass: bool = False  # the release that made it stored none, so none is lost
 
@@ -57,7 +58,8 @@ class Result(Draws):
         batches = []
         if self.rollouts:
             draws = range(self.full_rollouts)
-            batches.append(Batch(draws, self._steps, self.about["seconds"], self.rollouts))
+            batch = Batch(draws, self._steps, self.about["seconds"], self.rollouts)
+            batches.append(batch._replace(covariates=self.covariates))
         return RolloutCache(batches, self.first_pass, closed=True)
 
     def with_rollouts(self, cache: RolloutCache) -> "Result":
@@ -69,7 +71,8 @@ class Result(Draws):
             rollouts = cache.get(draws, None)
         else:
             rollouts = cache.get(draws, self._steps)
-        return replace(self, rollouts=rollouts, first_pass=cache.first_pass)
+        covariates = cache.covariates(draws, self._steps)
+        return replace(self, rollouts=rollouts, covariates=covariates, first_pass=cache.first_pass)
 
     @property
     def findings(self) -> list[str]:
@@ -115,7 +118,9 @@ class Result(Draws):
         """Return the checks in plain words: all, or if `brief` only those that found a problem."""
         marginals = stored_laws.as_of_today(self.law).marginals(self.draws, level)
         extra = sum(len(draws) for draws in self.law.extra_draws())
-        from_folds = self.about["config"]["functional"].get("treatment") is not None
+        # An earlier release made one split, and so did not measure what others would change.
+        is_treatment = self.about["config"]["functional"].get("treatment") is not None
+        from_folds = is_treatment and "split_error" not in self.checks
         counts = verdict.Counts(
             len(self.draws), self.full_rollouts, self._data_only_count, extra, from_folds
         )

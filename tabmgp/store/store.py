@@ -112,13 +112,16 @@ class Store:
         """Save a batch among the rollouts of that key."""
         first = batch.draws[0]
         last = batch.draws[-1]
+        arrays = formats.compact(batch.rollouts)
+        if batch.covariates is not None:
+            arrays["covariates"] = batch.covariates
         content = formats.arrays_bytes(
             first=first,
             steps=batch.steps,
             seconds=batch.seconds,
             device=batch.device,
             precision=batch.precision,
-            **formats.compact(batch.rollouts),
+            **arrays,
         )
         path = self._path("rollouts", key) / f"{first}-{last}_{batch.steps}.npz"
         files.write_atomically(path, content)
@@ -209,4 +212,6 @@ def _batch_of(arrays: dict[str, np.ndarray]) -> Batch:
     first = int(arrays["first"])
     draws = range(first, first + len(rollouts.y))
     ran_on = {name: str(arrays[name]) for name in ("device", "precision") if name in arrays}
-    return Batch(draws, int(arrays["steps"]), float(arrays["seconds"]), rollouts, **ran_on)
+    steps = int(arrays["steps"])
+    seconds = float(arrays["seconds"])
+    return Batch(draws, steps, seconds, rollouts, **ran_on, covariates=arrays.get("covariates"))

@@ -45,6 +45,8 @@ class AcidSpec(PosteriorSpec):
 
     @classmethod
     def with_defaults(cls, config: Config, sample: Sample) -> Config:
+        if config.rollout.covariates is not None:
+            raise NotApplicable("the a.c.i.d. sum repeats one x; remove rollout.covariates")
         config = super().with_defaults(config, sample)
         if not (config.rollout.steps and sample.data.classes):
             raise NotApplicable(

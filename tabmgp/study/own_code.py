@@ -29,6 +29,13 @@ class Named:
     settings: tuple[str, ...]  # the texts among its constructor's arguments
     revision: str | None  # from its YAML file
 
+    @property
+    def revision_key(self) -> str:
+        """The words for where its user may give it a revision."""
+        if self.group in GROUPS:
+            return f"{self.group}.revision"
+        return "its attribute `revision`"
+
     def fingerprint(self) -> Fingerprint:
         """Return the fingerprint of the object as it is now."""
         if self.path is None:
@@ -92,7 +99,7 @@ class Snapshot:
             return
         cure = "run the command again"
         if not revisions.is_stated(self.fingerprints[named], str(named.path)):
-            cure += f", or set {named.group}.revision"
+            cure += f", or set {named.revision_key}"
         raise TabMGPError(
             f"{changes[named][0]} changed after this job was submitted, or is not the same in "
             f"every process; {cure}"
@@ -114,6 +121,10 @@ def named_in(config: Config) -> list[Named]:
         revision = choice.options.get("revision")
         settings = tuple(text for text in _texts(choices.keys(choice)) if text != path)
         objects.append(Named(group, key, path, settings, revisions.as_text(revision)))
+    generator = config.rollout.covariates
+    if generator is not None:
+        path = generator if type(generator) is str else None
+        objects.append(Named("rollout", "rollout.covariates", path, (), None))
     return objects
 
 

@@ -19,6 +19,7 @@ from tabmgp.data.tables import defining
 from tabmgp.engine.guard import data_only
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
+from tabmgp.methods.parts import covariates
 from tabmgp.streams import Streams
 from tabmgp.study import imputed
 from tabmgp.study.cells import Cell, Request
@@ -104,6 +105,17 @@ def _plan_one_setup(
         for rep, sample in enumerate(samples):
             cell.specs.append(spec_type(config, sample, rep, code=code))
         _add_truth_and_notices(cell, population, repetitions)
+        _check_generator(cell)
+
+
+def _check_generator(cell: Cell) -> None:
+    """Call any generator of covariates now, so that a fault in it shows before the long work."""
+    first = cell.specs[0]
+    if first.covariates:
+        first.covariates.generator.check(first.streams, first.settings.steps)
+        notice = covariates.notice(first.config.rollout)
+        cell.notices = [*cell.notices, notice]
+        cell.model_notices = [*cell.model_notices, notice]
 
 
 def _counts(data: Data) -> dict[str, int]:

@@ -58,7 +58,7 @@ def _doubts(spec: PosteriorSpec) -> Iterator[str]:
         if fingerprint.doubt:
             yield (
                 f"No stored result is used for {named.path}, since {fingerprint.doubt}. To have "
-                f"its results reused, set {named.group}.revision, and change that with each edit."
+                f"its results reused, set {named.revision_key}, and change that with each edit."
             )
 
 
@@ -127,7 +127,7 @@ def _changes(before: Entry, now: Entry) -> list[str]:
         path = now.config["model"]["path"]
         changes.append(str(path or "the model's file of weights"))
     for group, parts in (now.code or {}).items():
-        names_other_code = {"rule", "loss", "statistic", "_target_", "revision"}
+        names_other_code = {"rule", "loss", "statistic", "covariates", "_target_", "revision"}
         is_told = group in changes or any(f"{group}.{key}" in changes for key in names_other_code)
         if before.code is not None and not is_told:
             changes += reading.changed(before.code.get(group, {}), parts)

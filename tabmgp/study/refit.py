@@ -4,6 +4,7 @@
 its sample and its rollouts, so it reads no table and never runs the model.
 """
 
+import numbers
 from dataclasses import dataclass, replace
 
 from tabmgp import choices, unused_keys
@@ -44,6 +45,27 @@ def changed_config(config: Config, functional: FunctionalConfig, tail: bool | No
     validate(changed)
     unused_keys.refuse(changed, "functional")
     return changed
+
+
+def with_steps(old: Result, config: Config, steps: int) -> Config:
+    """Return the config that cuts `old`'s rollouts to that many steps. Raise if it cannot."""
+    if not isinstance(steps, numbers.Integral) or isinstance(steps, bool) or steps < 1:
+        raise TabMGPError(f"steps is {steps!r}; it must be a whole number of at least 1")
+    made = config.rollout.steps
+    title = old.about["title"]
+    if not made:
+        raise TabMGPError(f"{title} made no rollouts here, so it has no steps; leave out steps=")
+    if old.paths is None:
+        raise TabMGPError(
+            f"{title} draws y only after its last step, so its rollouts cannot be cut; call "
+            f"tabmgp.posterior with steps={steps}"
+        )
+    if steps > made and old.rollouts:
+        raise TabMGPError(
+            f"these rollouts have {made} steps, and a refit runs no rule; give at most that many, "
+            f"or call tabmgp.posterior with steps={steps}"
+        )
+    return replace(config, rollout=replace(config.rollout, steps=int(steps)))
 
 
 def plan(old: Result, config: Config, formula: str | None, needs_tail: bool) -> Refit:

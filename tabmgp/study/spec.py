@@ -1,22 +1,24 @@
 """All that it takes to compute one posterior, and the address that follows from that."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from tabmgp import choices, functionals, methods
 from tabmgp.config import Config
 from tabmgp.data import copies
 from tabmgp.data.dataset import Data, Sample, digest_of_labels
+from tabmgp.data.generated import Generator
 from tabmgp.engine.adjustment import Adjustment
 from tabmgp.engine.cache import RolloutCache
-from tabmgp.engine.run import Progress
+from tabmgp.engine.run import Covariates, Progress
 from tabmgp.engine.settings import Settings
 from tabmgp.errors import NotApplicable
 from tabmgp.fingerprint.reading import Fingerprint
 from tabmgp.functionals.base import Functional
 from tabmgp.methods.base import Estimator, Method, MethodInputs
 from tabmgp.methods.defaults import wants_tail
+from tabmgp.methods.parts import covariates
 from tabmgp.models.base import Predictor
 from tabmgp.store.address import Address
 from tabmgp.store.store import Store
@@ -42,7 +44,9 @@ class PosteriorSpec:
         """Fill in the defaults that depend on other choices. Raise if the method cannot serve."""
         method = methods.build(config.method)
         functional = functionals.build(config.functional, copies.typical(sample))
-        rollout = method.defaults(replace(config.rollout, tail=wants_tail(config)), functional)
+        rollout = replace(config.rollout, tail=wants_tail(config))
+        rollout = covariates.settled(rollout, method, functional, sample)
+        rollout = method.defaults(rollout, functional)
         rolls_out = method.choose_estimator(functional) is Estimator.ROLLOUTS
         if rolls_out and method.uses_model and not sample.seen.features:
             raise NotApplicable(
@@ -94,6 +98,15 @@ class PosteriorSpec:
         return self._one_copy.data
 
     @property
+    def covariates(self) -> Covariates | None:
+        """What its rollouts need if a user's function generates their x."""
+        source = self.config.rollout.covariates
+        if source is None:
+            return None
+        generator = Generator(source, self.sample, self.config.setup)
+        return Covariates(generator, partial(functionals.build, self.config.functional))
+
+    @property
     def stores_rollouts(self) -> bool:
         """Whether it has rollouts that are worth keeping. Those of imputed copies are not kept."""
         return self.settings.stored and self.sample.units.imputation is None
@@ -133,6 +146,10 @@ class PosteriorSpec:
         own_functional = own_rule.pop("functional", None)
         if own_rule:  # a user's rule can read the names that a packaged one cannot
             own_rule["labels"] = digest_of_labels(self.data.labels)
+        if self.covariates:
+            # A generator sees the user's own features, and its first rows may depend on how many.
+            shown = self.sample.data
+            own_rule["generated"] = digest_of_labels([shown.digest, shown.labels, settings.steps])
 
         return Address(
             data=self.data.digest,
@@ -191,4 +208,5 @@ class PosteriorSpec:
             progress=progress,
             models=self.models,
             device=self.config.device,
+            covariates=self.covariates,
         )

@@ -17,7 +17,7 @@ _HOUR = 3600  # seconds
 def with_fast_rollouts(request: Request) -> Request:
     """Return a copy of the request, with `rollout=fast` if it has `rollout=exact`."""
     rollout = request.config.rollout
-    if rollout.refresh == 0:
+    if rollout.refresh == 0 and rollout.covariates is None:
         rollout = replace(rollout, refresh=None, passes=PASSES)
     return replace(request, config=replace(request.config, rollout=rollout))
 

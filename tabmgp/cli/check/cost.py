@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tabmgp.engine import acid, batching
+from tabmgp.engine import acid, batching, generated
 from tabmgp.engine.cache import Batch, RolloutCache
 from tabmgp.engine.martingale import Rollouts, roll_out
 from tabmgp.engine.rule import Rule, members
@@ -210,7 +210,7 @@ def _timed(spec: PosteriorSpec) -> Timing:
     batches = []
     if steps:
         rollout_seconds = _rollout_seconds(spec)
-        batches.append(Batch(draws, steps, 0.0, _made_up(spec, draws, steps)))
+        batches.append(_made_up_batch(spec, draws, steps))
 
     times: list[float] = []
     while len(times) < _TIMINGS and sum(times) < LONG_SECONDS:
@@ -225,6 +225,9 @@ def _timed(spec: PosteriorSpec) -> Timing:
     if spec.stores_rollouts:
         stored = formats.compact(cache.get(draws, None))
         rollouts_bytes = sum(array.nbytes for array in stored.values())
+        covariates = cache.covariates(draws, spec.settings.steps)
+        if covariates is not None:
+            rollouts_bytes += covariates.nbytes
     return Timing(
         spec,
         rest=min(times),
@@ -308,6 +311,15 @@ def _pass_seconds(
     started = time.perf_counter()
     list(pool.map(one_pass, rules))
     return (time.perf_counter() - started) / (len(draws) * len(rules))
+
+
+def _made_up_batch(spec: PosteriorSpec, draws: range, steps: int) -> Batch:
+    """Return made-up rollouts as a cache holds them, where a generator's have x of their own."""
+    rollouts = _made_up(spec, draws, steps)
+    if spec.config.rollout.covariates is None:
+        return Batch(draws, steps, 0.0, rollouts)
+    on_own_tables = Rollouts(generated.own_rows(spec.data.n, len(draws), steps), rollouts.y)
+    return Batch(draws, steps, 0.0, on_own_tables, covariates=spec.data.x[rollouts.rows])
 
 
 def _made_up(spec: PosteriorSpec, draws: range, steps: int) -> Rollouts:

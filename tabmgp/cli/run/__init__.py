@@ -23,7 +23,7 @@ Common keys, with their defaults (--cfg prints all keys in place of running):
   rollout.draws=100  rollout.steps  rollout.passes=6  rollout.refresh  rollout.tail  rollout.guard
   functional.q=0.5  reps=1  seed=0  level=0.95  device=auto  shards=1  out=outputs  name  model.path
   setup.path  setup.target  setup.features  setup.categorical  setup.ignore  setup.formula  setup.n
-  setup.predict  functional.treatment  against  rollout.full  hours
+  setup.predict  functional.treatment  against  rollout.full  rollout.covariates  hours
 
 Hydra's syntax and flags work: +KEY=VALUE, ~KEY, ${{...}}, hydra/launcher=NAME, --cfg job, --info,
 and those of --hydra-help. For tab completion: eval "$(tabmgp-run -sc install=bash)"

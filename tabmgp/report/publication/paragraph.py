@@ -134,6 +134,8 @@ def _rollouts(fit: Fit) -> list[str]:
     if rollout.tail:
         sentence += ", with random weights standing in for all later rows"
     sentences = [sentence + "."]
+    if rollout.covariates is not None:
+        sentences.append("The covariates of those rows came from a generator of our own.")
     if full < count:
         sentences.append(
             f"Of those draws, {full:,} used the rule itself, and the others a linear approximation "

@@ -2,10 +2,12 @@
 
 import dataclasses
 import re
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
-from standins import table, with_classes
+from standins import ROOT, table, with_classes
 
 import tabmgp
 from tabmgp.engine.guard import data_only
@@ -121,3 +123,22 @@ def test_the_data_only_method_is_the_one_that_ran(options, sampler, words, monke
     monkeypatch.setattr(data_only, sampler, lambda *given: calls.append(1) or real(*given))
     paragraph = fit(method="jackknife", draws=3, **options).methods_paragraph()
     assert calls and words in paragraph
+
+
+def test_the_tutorial_gives_the_table_and_the_words_that_it_shows(tmp_path, monkeypatch, capsys):
+    page = (ROOT / "docs/your-data.md").read_text().partition("## A curve")[0]
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "docs", "docs")
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
+    assert Path("arms.png").stat().st_size and "tabular" in Path("arms.tex").read_text()
+
+    printed = " ".join(capsys.readouterr().out.split())
+    decimal = re.compile(r"-?\d+\.\d+")
+    for quoted in re.findall(r"(?:^>.*\n)+", page, re.MULTILINE):
+        shown = " ".join(re.sub(r"^>|…", "", quoted, flags=re.MULTILINE).split())
+        pattern = f"({decimal.pattern})".join(map(re.escape, decimal.split(shown)))
+        found = re.search(pattern, printed)
+        assert found, shown
+        # A network's last bits depend on the processor. The differences' sd is 2.4.
+        wanted = np.array(decimal.findall(shown), float)
+        np.testing.assert_allclose(np.array(found.groups(), float), wanted, atol=0.5)

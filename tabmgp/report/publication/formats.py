@@ -8,13 +8,22 @@ from typing import NamedTuple
 from tabmgp.errors import unknown
 from tabmgp.report.tables import markup
 
-# The text of LaTeX's article class, in characters as wide as a digit, which is half an em.
-_CHARACTERS_A_LINE = 69
-_CHARACTERS_BETWEEN_COLUMNS = 2.4
-_EMS_A_CHARACTER = 0.5
-_LINES_A_PAGE = 40  # which leaves room for the heading
+_TEXT_WIDTH = 345  # points, in LaTeX's article class
+_LINES_A_PAGE = 40  # of that class, which leaves room for the heading
 _FEWEST_LABEL_CHARACTERS = 16  # to which labels are wrapped, however wide the numbers are
 _CAPTION_STYLE = "caption-side: bottom; text-align: left"
+
+
+class _Size(NamedTuple):
+    """A size of type for a LaTeX table. Widths are in points."""
+
+    commands: str  # that set it
+    character: float  # the width of a digit
+    gap: float  # between two columns
+
+
+_NORMAL = _Size("", 5.0, 12.0)
+_SMALL = _Size(r"\footnotesize\setlength{\tabcolsep}{3pt}", 4.25, 6.0)
 
 
 class Cells(NamedTuple):
@@ -48,41 +57,53 @@ def _markdown(cells: Cells) -> str:
 
 
 def _latex(cells: Cells) -> str:
-    """Return a tabular that fits the page, or one for each page of a long table."""
+    """Return a tabular that fits the page, or one for each page of a long table.
+
+    Until it fits, a table gets its headings on two lines, smaller type, its intervals on a second
+    line, and labels that wrap.
+    """
     header = [cells.header]
     rows = [[row] for row in cells.rows]  # each as its lines
+    size = _NORMAL
     longest_label = max(len(row[0]) for row in [cells.header, *cells.rows])
-    if longest_label > _room_for_labels(header + cells.rows):
-        header = _on_two_lines(cells.header)
-    room = _room_for_labels(header + cells.rows)
-    if longest_label > room and (len(cells.header) > 2 or room < _FEWEST_LABEL_CHARACTERS):
-        rows = [_on_two_lines(row) for row in cells.rows]
-        room = _room_for_labels(header + [line for row in rows for line in row])
-    room = max(room, _FEWEST_LABEL_CHARACTERS)
 
+    def room_for_labels() -> int:
+        return _characters_left(header + [line for row in rows for line in row], size)
+
+    if longest_label > room_for_labels():
+        header = _on_two_lines(cells.header)
+    if longest_label > room_for_labels():
+        size = _SMALL
+    if longest_label > room_for_labels() and len(cells.header) > 2:
+        rows = [_on_two_lines(row) for row in cells.rows]
+    room = max(room_for_labels(), _FEWEST_LABEL_CHARACTERS)
     wraps = longest_label > room
-    label_column = f"p{{{room * _EMS_A_CHARACTER:g}em}}" if wraps else "l"
-    alignment = label_column + "r" * (len(cells.header) - 1)
+
+    label_column = f"p{{{room * size.character:g}pt}}" if wraps else "l"
+    head = [
+        rf"\noindent\begin{{tabular}}{{{label_column}{'r' * (len(cells.header) - 1)}}}",
+        r"\toprule",
+        *(markup.latex_row([markup.latex_text(cell) for cell in line]) for line in header),
+        r"\midrule",
+    ]
     lines_a_row = max(math.ceil(longest_label / room), *map(len, rows))
     rows_a_page = max(1, _LINES_A_PAGE // lines_a_row)
+    between_rows = "\n" if lines_a_row == 1 else "\n\\addlinespace[2pt]\n"
 
-    lines = [markup.NEEDS_BOOKTABS]
+    lines = [markup.NEEDS_BOOKTABS, rf"\begingroup{size.commands}"]
     for start in range(0, len(rows), rows_a_page):
-        lines += [rf"\noindent\begin{{tabular}}{{{alignment}}}", r"\toprule"]
-        lines += [markup.latex_row([markup.latex_text(cell) for cell in line]) for line in header]
-        lines.append(r"\midrule")
-        lines += [_latex_row(row, wraps) for row in rows[start : start + rows_a_page]]
-        lines += [r"\bottomrule", r"\end{tabular}", ""]
-    note = markup.latex_text(cells.note)
-    lines.append(rf"\smallskip{{\footnotesize\raggedright {note}\par}}")
+        body = [_latex_row(row, wraps) for row in rows[start : start + rows_a_page]]
+        lines += [*head, between_rows.join(body), r"\bottomrule", r"\end{tabular}", ""]
+    lines.append(rf"\smallskip\footnotesize\raggedright {markup.latex_text(cells.note)}\par")
+    lines.append(r"\endgroup")
     return "\n".join(lines) + "\n"
 
 
-def _room_for_labels(rows: list[list[str]]) -> int:
-    """Return how many characters of a line those rows' numbers leave."""
+def _characters_left(rows: list[list[str]], size: _Size) -> int:
+    """Return how many characters of a line those rows' numbers leave for their labels."""
     _, *widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    gaps = _CHARACTERS_BETWEEN_COLUMNS * (len(widths) + 1)
-    return math.floor(_CHARACTERS_A_LINE - sum(widths) - gaps)
+    between_gaps = _TEXT_WIDTH - size.gap * (len(widths) + 1)
+    return math.floor(between_gaps / size.character - sum(widths))
 
 
 def _on_two_lines(row: list[str]) -> list[list[str]]:

@@ -50,7 +50,7 @@ class SetupConfig:
     formula: str | None = key(None, syntax=Syntax.TEXT, own_table=True)
     ignore: Any = key(None, syntax=Syntax.TEXT, own_table=True)
     numeric: Any = key(None, syntax=Syntax.TEXT, own_table=True)
-    task: str | None = key(None, one_of=("regression", "classification"))
+    task: str | None = key(None, one_of=("regression", "classification", "ordinal"))
     decimal: str | None = key(None, one_of=(".", ","), syntax=Syntax.TEXT, own_table=True)
     encoding: str | None = key(None, syntax=Syntax.TEXT, own_table=True)
     sheet: str | None = key(None, syntax=Syntax.TEXT, own_table=True)

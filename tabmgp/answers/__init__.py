@@ -12,5 +12,8 @@ evaluated in every draw and then summarised as θ is.
     estimable.py    leaves empty the averages that the data do not determine
     bands.py        widens intervals until all hold at once
     derived.py      a user's own functions of θ
-    ratios.py       odds ratios and rate ratios
+    ratios.py       coefficients as odds ratios and the like
+    fixed.py        reads `at`, the values that every row is given
+    logged.py       recognises a response such as log(y)
+    log_scale.py    summarises ratios and geometric means through their logarithms
 """

@@ -4,9 +4,11 @@ An array of "values" is what `FittedDesign.evaluate` gives: all P columns, and t
 Shapes: n rows, P columns of all terms, p of them kept, g identities between them.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from tabmgp.data.dataset import Sample
@@ -44,19 +46,36 @@ class Change:
 
 
 class Changes:
-    """Finds a sample's changes, by putting other values of a feature through the fitted formula."""
+    """Finds a sample's changes, by putting other values of a feature through the fitted formula.
 
-    def __init__(self, sample: Sample, design: FittedDesign) -> None:
+    Every row first gets the values in `at`. That change is `start`, and each difference has it.
+    """
+
+    def __init__(
+        self, sample: Sample, design: FittedDesign, at: Mapping[str, object] | None = None
+    ) -> None:
         self._design = design
-        self._frame = sample.data.frame()
-        self._observed = design.evaluate(self._frame)  # [n, P + 1]
+        self._observed_frame = sample.data.frame()
+        self._observed = design.evaluate(self._observed_frame)  # [n, P + 1]
+        self._frame = self._observed_frame
+        at_start = self._observed
+        if at:
+            self._frame = _with_values(self._observed_frame, at)
+            at_start = design.evaluate(self._frame)
+        self.start = self._change(at_start - self._observed)
+        self._is_in_empty_cell = np.isnan(at_start[:, -1])  # [n]
 
     def slope(self, feature: str) -> Change | None:
         """Return the derivative in a number, or None if a term jumps or is infinitely steep."""
-        slopes = self._derivatives(feature)
+        # Only the observed rows show a step, since a smooth term too may be flat at a fixed value.
+        slopes = self._derivatives(feature, self._observed_frame)
         if np.isnan(slopes).any() or self._has_step(feature, slopes):
             return None
-        return self._change(slopes, distance=self._frame[feature].to_numpy().std())
+        if self._frame is not self._observed_frame:
+            slopes = self._derivatives(feature, self._frame)
+            if np.isnan(slopes[~self._is_in_empty_cell]).any():
+                return None
+        return self._change(slopes, distance=self._observed_frame[feature].to_numpy().std())
 
     def levels(self, feature: str, levels: list) -> dict[object, Change]:
         """Return what setting all rows to each level changes, with the formula's baseline first."""
@@ -74,26 +93,28 @@ class Changes:
         """Return what giving all rows that value changes."""
         return self._change(self._values_at(feature, value) - self._observed)
 
-    def _derivatives(self, feature: str) -> np.ndarray:
+    def _derivatives(self, feature: str, frame: pd.DataFrame) -> np.ndarray:
         """Return the derivatives [n, P + 1] by finite differences, or NaN where none settles.
 
         A term may bend on any scale, as log(x + 1) does at 0 however wide x ranges. So the step
         shrinks wherever the difference still depends on it.
         """
-        x = self._frame[feature].to_numpy()
+        x = frame[feature].to_numpy()
+        observed = self._observed_frame[feature].to_numpy()
+        sd = observed.std()
         slopes = np.full(self._observed.shape, np.nan)
-        negligible = SMOOTH * self._observed.std(0) / x.std()  # for a slope that is next to zero
+        negligible = SMOOTH * self._observed.std(0) / sd  # for a slope that is next to zero
         for share in STEPS:
             rows = np.flatnonzero(np.isnan(slopes).any(1))
             if not len(rows):
                 break
-            step = (LEAST_RELATIVE_STEP * np.abs(x[rows])).clip(share * x.std(), np.ptp(x) / 4)
+            step = (LEAST_RELATIVE_STEP * np.abs(x[rows])).clip(share * sd, np.ptp(observed) / 4)
             # Stay within the observed range, since a spline or a root may end there.
-            down = np.where(x[rows] - 2 * step >= x.min(), step, 0.0)
-            up = np.where(x[rows] + 2 * step <= x.max(), step, 0.0)
+            down = np.where(x[rows] - 2 * step >= observed.min(), step, 0.0)
+            up = np.where(x[rows] + 2 * step <= observed.max(), step, 0.0)
             try:
-                near = self._difference_quotient(feature, rows, down, up)
-                far = self._difference_quotient(feature, rows, 2 * down, 2 * up)
+                near = self._difference_quotient(feature, frame.iloc[rows], down, up)
+                far = self._difference_quotient(feature, frame.iloc[rows], 2 * down, 2 * up)
             except TabMGPError:  # log(a - b) allows only a small step
                 continue
             # Richardson extrapolation. The error is linear in the step on one side, and quadratic
@@ -105,10 +126,9 @@ class Changes:
         return slopes
 
     def _difference_quotient(
-        self, feature: str, rows: np.ndarray, down: np.ndarray, up: np.ndarray
+        self, feature: str, frame: pd.DataFrame, down: np.ndarray, up: np.ndarray
     ) -> np.ndarray:
-        """Return the slopes [m, P + 1] of those rows [m], between x - down and x + up."""
-        frame = self._frame.iloc[rows]
+        """Return the slopes [m, P + 1] of the frame's rows, between x - down and x + up."""
         low = frame[feature].to_numpy() - down
         high = frame[feature].to_numpy() + up
         at_low = self._design.evaluate(frame.assign(**{feature: low}))
@@ -129,11 +149,7 @@ class Changes:
 
     def _values_at(self, feature: str, value: object) -> np.ndarray:
         """Return the values [n, P + 1] when every row has that value of the feature."""
-        column = self._frame[feature].copy()
-        column[:] = value  # in place, so that a category keeps its levels
-        frame = self._frame.copy(deep=False)
-        frame[feature] = column
-        return self._design.evaluate(frame)
+        return self._design.evaluate(_with_values(self._frame, {feature: value}))
 
     def _change(self, values: np.ndarray, distance: float = 1.0) -> Change:
         """Return a difference or a derivative [n, P + 1] as a change.
@@ -146,3 +162,13 @@ class Changes:
         design = np.nan_to_num(values[:, self._design.kept])
         offset = np.nan_to_num(values[:, -1])
         return Change(sparse.csr_array(design), offset, sparse.csr_array(gaps))
+
+
+def _with_values(frame: pd.DataFrame, values: Mapping[str, object]) -> pd.DataFrame:
+    """Return the frame with those values in every row."""
+    changed = frame.copy(deep=False)
+    for feature, value in values.items():
+        column = frame[feature].copy()
+        column[:] = value  # in place, so that a category keeps its levels
+        changed[feature] = column
+    return changed

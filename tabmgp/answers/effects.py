@@ -13,8 +13,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from tabmgp.answers import averages, estimable
+from tabmgp.answers import averages, estimable, fixed
 from tabmgp.answers.changes import Change, Changes
+from tabmgp.answers.fixed import Fixed
 from tabmgp.answers.quantities import COLUMNS, Answer, Quantities
 from tabmgp.answers.regression import Regression
 from tabmgp.errors import TabMGPError
@@ -31,11 +32,13 @@ class Effect:
     baseline: Change | None = None
 
 
-def effects(regression: Regression, level: float, by: str | None = None) -> Answer:
+def effects(
+    regression: Regression, level: float, by: str | None = None, at: Fixed = fixed.NOTHING
+) -> Answer:
     """Return a row for each numeric feature and each level but the baseline, and for each class."""
-    notices: list[str] = []
+    notices = list(at.notices)
     all_effects: list[Effect] = []
-    changes = Changes(regression.sample, regression.design)
+    changes = Changes(regression.sample, regression.design, at.values)
     for feature in regression.design.in_terms:
         try:
             all_effects += _effects_of(feature, regression, changes, notices)
@@ -52,7 +55,7 @@ def effects(regression: Regression, level: float, by: str | None = None) -> Answ
         return Answer(empty, regression.notices() + notices)
 
     quantities = Quantities(regression.result)
-    average = partial(_average_effects, regression, all_effects)
+    average = partial(_average_effects, regression, all_effects, changes.start)
     values = averages.in_every_draw(regression, quantities, average, by)
     undetermined = [effect.undetermined for effect in all_effects]
     answer = estimable.answer(regression, quantities, values, undetermined, index, by, level)
@@ -80,7 +83,10 @@ def _effects_of(
 
     slope = changes.slope(feature)
     if slope is not None:
-        yield Effect(feature, slope, slope.undetermined)
+        undetermined = slope.undetermined
+        if not isinstance(regression.link, Identity):  # the slope then depends on the prediction
+            undetermined = undetermined | (changes.start.undetermined & slope.moves)
+        yield Effect(feature, slope, undetermined)
         if distinct_values == 2 and not isinstance(regression.link, Identity):
             notices.append(
                 f"{feature!r} has two values but is a number, so its effect is a slope; list it as "
@@ -118,20 +124,29 @@ def _effects_of_levels(
 
 
 def _average_effects(
-    regression: Regression, all_effects: list[Effect], theta: np.ndarray, shares: np.ndarray
+    regression: Regression,
+    all_effects: list[Effect],
+    start: Change,
+    theta: np.ndarray,
+    shares: np.ndarray,
 ) -> np.ndarray:
-    """Return the effects [B, E·K], from θ [B, P] and the rows' shares [B, n]."""
+    """Return the effects [B, E·K], from θ [B, P] and the rows' shares [B, n].
+
+    Slopes are taken where `start` has moved the observed rows to.
+    """
     link = regression.link
     sample = regression.sample
+
+    def change_of_linear(change: Change) -> np.ndarray:
+        return regression.linear(theta, change.design, change.offset)
+
     linear = regression.linear(theta, sample.design, sample.offset)  # [B, J, n]
-    mean = link.mean(linear)  # [B, K, n]
+    mean = link.mean(linear + change_of_linear(start))  # [B, K, n]
     share_column = shares[..., None]  # [B, n, 1]
     # With one linear predictor, the chain rule gives all slopes the same factor in each row.
     link_slope = link.slope(mean, np.ones_like(linear))[:, 0]
     factor = np.ascontiguousarray((link_slope * shares).T)  # [n, B]
-
-    def change_of_linear(change: Change) -> np.ndarray:
-        return regression.linear(theta, change.design, change.offset)
+    coefficients = regression.functional.coefficients(theta)[:, 0]  # [B, p]
 
     def average_mean_after(change: Change) -> np.ndarray:
         return link.mean(linear + change_of_linear(change)) @ share_column
@@ -148,7 +163,7 @@ def _average_effects(
         elif regression.classes:
             average = link.slope(mean, change_of_linear(change)) @ share_column
         else:
-            through_terms = ((change.design.T @ factor) * theta.T).sum(0)
+            through_terms = ((change.design.T @ factor) * coefficients.T).sum(0)
             average = through_terms + change.offset @ factor
         columns.append(average.reshape(len(theta), -1))
     return np.hstack(columns)

@@ -7,7 +7,7 @@ Shapes: n rows, Q quantities, K outcomes.
 import numpy as np
 import pandas as pd
 
-from tabmgp.answers import bands
+from tabmgp.answers import bands, log_scale
 from tabmgp.answers.changes import Change
 from tabmgp.answers.quantities import COLUMNS, Answer, Quantities, Values
 from tabmgp.answers.regression import Regression
@@ -32,21 +32,28 @@ def answer(
     by: str | None,
     level: float,
     simultaneous: bool = False,
+    are_logs: bool = False,
+    is_defined: np.ndarray | bool = True,
 ) -> Answer:
     """Return the summary of values [draws, groups × Q × K], empty where it is not estimable.
 
     `undetermined` marks, for each of the Q quantities, the rows [n] that do not determine it.
+    If the values `are_logs`, the summary is of their exponentials. A row of the table is also left
+    empty unless it `is_defined`, and then the caller must say why.
     """
     is_estimable = _is_estimable(regression, np.array(undetermined), by)
     table = pd.DataFrame(np.nan, index, COLUMNS)
-    if is_estimable.any():
-        values = values.map(lambda draws: draws[:, is_estimable])
+    is_shown = is_estimable & is_defined
+    if is_shown.any():
+        values = values.map(lambda draws: draws[:, is_shown])
         summary = pd.DataFrame(quantities.summary(values, level), columns=COLUMNS)
         if simultaneous:
             summary = bands.widened(summary, quantities, values, level)
-        table.loc[is_estimable] = summary.to_numpy()
+        if are_logs:
+            summary = log_scale.exponentiated(summary, values, level)
+        table.loc[is_shown] = summary.to_numpy()
 
-    notices = regression.notices()
+    notices = regression.notices(geometric=are_logs and regression.logged is not None)
     if not is_estimable.all():
         notices.append(_notice_of_empty(regression, index[~is_estimable]))
     return Answer(table, notices)

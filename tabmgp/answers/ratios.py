@@ -1,27 +1,58 @@
 """Odds ratios, rate ratios and ratios of means: the coefficients, as people report them."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
+from tabmgp.answers.logged import logged
 from tabmgp.evaluation.sets import Marginals
 from tabmgp.functionals.base import Functional
+from tabmgp.functionals.links import Identity
+from tabmgp.functionals.quantile import Quantile
 
 FEWEST_DIGITS = 3
 MOST_DIGITS = 12
 
 
-def ratios(functional: Functional | None, marginals: Marginals) -> pd.DataFrame:
-    """Return exp of each slope's median and of its ends, or an empty frame if that is no ratio."""
-    if functional is None or functional.ratio is None:
+class Scale(NamedTuple):
+    """A coefficient stands for the ratio exp(log_base · coefficient), which has this name."""
+
+    name: str
+    log_base: float = 1.0
+
+
+def scale_of(functional: Functional | None, formula: str | None) -> Scale | None:
+    """Return the ratio that the coefficients stand for, by the link or by a logged response."""
+    if functional is None:
+        return None
+    if functional.ratio is not None:
+        return Scale(functional.ratio)
+    if not isinstance(functional.link, Identity):
+        return None
+    response = logged(functional.sample.data.target, formula)
+    if response is None:
+        return None
+    if isinstance(functional, Quantile):
+        return Scale("quantile ratio", response.log_base)
+    return Scale("geometric mean ratio", response.log_base)
+
+
+def ratios(
+    functional: Functional | None, marginals: Marginals, formula: str | None = None
+) -> pd.DataFrame:
+    """Return each slope's median and ends as ratios, or an empty frame if they stand for none."""
+    scale = scale_of(functional, formula)
+    if functional is None or scale is None:
         return pd.DataFrame()
     coefficients = pd.DataFrame(
-        {functional.ratio: marginals.median, "lower": marginals.lower, "upper": marginals.upper},
+        {scale.name: marginals.median, "lower": marginals.lower, "upper": marginals.upper},
         functional.parameters,
     )
-    is_slope = [name != "intercept" for name in functional.sample.columns]
-    is_slope_of_each_class = np.resize(is_slope, len(coefficients))
+    is_slope = np.array([name != "intercept" for name in functional.sample.columns])
+    slopes = coefficients[is_slope[functional.column_of_parameter]]
     with np.errstate(over="ignore"):  # a flagged fit may have huge coefficients
-        return np.exp(coefficients[is_slope_of_each_class])
+        return np.exp(scale.log_base * slopes)
 
 
 def as_text(table: pd.DataFrame, digits: int = 3) -> pd.DataFrame:

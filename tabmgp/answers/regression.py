@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from tabmgp import choices, functionals
+from tabmgp.answers import logged
 from tabmgp.config import Config, FunctionalConfig, from_plain
 from tabmgp.data.formula.formula import Formula
 from tabmgp.data.formula.new_rows import FittedDesign
 from tabmgp.data.tables import names
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
+from tabmgp.functionals.quantile import Quantile
+from tabmgp.notices import Kind, Notice
 from tabmgp.store.result import Result
 
 MOST_LEVELS = 12  # of a number that is compared or split by
@@ -53,13 +56,16 @@ class Regression:
         if functional is None or functional.link is None:
             raise NotApplicable(
                 f"functional={self.config.functional.name} does not say what it predicts; use "
-                "derive() for a function of its parameters, or fit linear, logistic, poisson, "
-                "gamma or quantile"
+                "derive() for a function of its parameters, or fit linear, logistic, ordinal, "
+                "poisson, gamma or quantile"
             )
         self.functional = functional
         self.link = functional.link
         self.sample = functional.sample
         self.design = FittedDesign(self.sample, self.config.setup.formula)
+        self.logged = None  # what the response is the logarithm of, if it is one
+        if not self.sample.data.classes:
+            self.logged = logged.logged(self.sample.data.target, self.config.setup.formula)
         self._frame = self.sample.data.frame()
 
         # Of two classes only the second is shown. Of more, each has a row of its own in a table.
@@ -109,12 +115,12 @@ class Regression:
         return [(self.column(by) == level).to_numpy() for level in self.levels(by)]
 
     def linear(self, theta: np.ndarray, design: Any, offset: np.ndarray | None) -> np.ndarray:
-        """Return the linear predictors [L, J, m], from θ [L, J·p] and a design [m, p].
+        """Return the linear predictors [L, J, m], from θ [L, P] and a design [m, p].
 
         The design may be sparse.
         """
         rows, columns = design.shape
-        linear = theta.reshape(-1, columns) @ design.T
+        linear = self.functional.coefficients(theta).reshape(-1, columns) @ design.T
         linear = linear.reshape(len(theta), -1, rows)
         if offset is None:
             return linear
@@ -131,9 +137,15 @@ class Regression:
             [*outer_labels, class_labels], names=[*rows.names, "class"]
         )
 
-    def notices(self) -> list[str]:
-        """Return the notices that hold for every prediction and effect."""
+    def notices(self, geometric: bool = False) -> list[str]:
+        """Return the notices that hold for every prediction and effect.
+
+        With `geometric` they are for answers that were taken back from the scale of a logarithm.
+        """
         notices = self._scale_notices()
+        if geometric:
+            text = f"These answers are about {self.geometric_in_words}, not the arithmetic one."
+            notices = [Notice(Kind.GEOMETRIC, text)]
         if self.result.checks["flagged_estimate"]:
             notices.append(
                 "The fit is flagged: it has no unique finite estimate, so do not trust its "
@@ -143,11 +155,10 @@ class Regression:
 
     def _scale_notices(self) -> list[str]:
         """Return a notice if the response is one that the formula computes, such as log(y)."""
-        if not self.config.setup.formula:
+        text = self.config.setup.formula
+        if not text or not logged.is_computed(text) or self.sample.data.classes:
             return []
-        formula = Formula(self.config.setup.formula)
-        if not formula.response or names.matches(formula.response, formula.responses):
-            return []
+        formula = Formula(text)
         # The stored name says what was fitted, however the formula would be read today.
         notice = f"Predictions and effects are on the scale of {self.sample.data.target}."
         if len(formula.responses) == 1:
@@ -155,4 +166,14 @@ class Regression:
                 f" For the mean of {formula.responses[0]} itself, fit that with "
                 "functional=gamma or linear."
             )
+        if self.logged:
+            notice += " means(geometric=True) and contrasts(ratio=True) undo the logarithm."
         return [notice]
+
+    @property
+    def geometric_in_words(self) -> str:
+        """A phrase for what an average is, once it is taken back from the response's logarithm."""
+        assert self.logged
+        if isinstance(self.functional, Quantile):
+            return f"the geometric mean of the fitted quantiles of {self.logged.of}"
+        return f"the geometric mean of {self.logged.of}"

@@ -8,6 +8,7 @@ import pandas as pd
 
 from tabmgp.answers import ratios
 from tabmgp.functionals.base import Functional
+from tabmgp.report import wording
 from tabmgp.report.tables import summaries
 from tabmgp.store.result import Result
 
@@ -56,12 +57,15 @@ def printout(
     columns = summaries.for_people(vars(marginals) | {"estimate": result.estimate})
     data_only = result.data_only_marginals(LEVEL)
     tables = [summaries.summary_frame(result.parameters, columns, data_only)]
-    exponentiated = ratios.ratios(functional, marginals)
+    formula = result.about["config"]["setup"]["formula"]
+    exponentiated = ratios.ratios(functional, marginals, formula)
     if len(exponentiated):
         of_data = None
         if data_only is not None:
-            of_data = ratios.ratios(functional, data_only)
+            of_data = ratios.ratios(functional, data_only, formula)
         tables.append(summaries.ratio_frame(exponentiated, of_data))
 
     notes = notices + result.verdict(LEVEL, brief=True)
+    if wording.sign_note(result):
+        notes.insert(0, wording.sign_note(result))
     return Printout(heading, tables, list(dict.fromkeys(notes)))

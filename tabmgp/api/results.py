@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from tabmgp import choices, files
-from tabmgp.answers import bands, curves, derived, effects, means, new_cases, predictions
+from tabmgp.answers import bands, curves, derived, effects, fixed, means, new_cases, predictions
 from tabmgp.answers.meaning import KEY, Meaning, Question, Receipt
 from tabmgp.answers.quantities import COLUMNS, DEFAULT_COLUMNS, Answer, Quantities
 from tabmgp.answers.regression import Regression, functional_of
@@ -176,7 +176,11 @@ class Posterior:
         """
         if isinstance(n, bool) or not isinstance(n, numbers.Integral) or n < 1:
             raise TabMGPError(f"n is {n!r}; give a whole number of draws, such as 10_000")
-        return pd.DataFrame(self._result.sampled(int(n)), columns=self._result.parameters)
+        draws = self._result.sampled(int(n))
+        functional = functional_of(self._result, self._config)
+        if functional is not None:
+            draws = functional.constrained(draws)
+        return pd.DataFrame(draws, columns=self._result.parameters)
 
     def without_model(self) -> "Posterior":
         """Return the posterior from the data alone, which shows what the model has changed.
@@ -304,7 +308,12 @@ class Posterior:
         return answer.table
 
     def effects(
-        self, level: float = 0.95, *, by: str | None = None, median: bool = False
+        self,
+        level: float = 0.95,
+        *,
+        by: str | None = None,
+        at: Mapping[str, Any] | None = None,
+        median: bool = False,
     ) -> pd.DataFrame:
         """Return the average marginal effects, on the scale of the response.
 
@@ -314,6 +323,8 @@ class Posterior:
             The posterior probability that each interval holds.
         by : str, optional
             A feature. The effects are then averaged within the rows of each of its levels.
+        at : dict, optional
+            A value of some features, as in `{"age": 40}`, which every row is given first.
         median : bool, default False
             Add a column of the posterior's medians.
 
@@ -330,11 +341,19 @@ class Posterior:
         """
         regression = self._regression(level)
         by = _grouping(regression, by)
-        answer = effects.effects(regression, level, by)
-        return self._handed_over(answer, median, Meaning(Question.EFFECTS, level))
+        held = fixed.read(regression, at, by)
+        answer = effects.effects(regression, level, by, held)
+        return self._handed_over(answer, median, Meaning(Question.EFFECTS, level, at=held.values))
 
     def means(
-        self, feature: str, by: str | None = None, level: float = 0.95, *, median: bool = False
+        self,
+        feature: str,
+        by: str | None = None,
+        level: float = 0.95,
+        *,
+        at: Mapping[str, Any] | None = None,
+        geometric: bool = False,
+        median: bool = False,
     ) -> pd.DataFrame:
         """Return the mean response if every row had each level of a feature in turn.
 
@@ -346,6 +365,10 @@ class Posterior:
             Another feature. The average is then over the rows of each of its levels.
         level : float, default 0.95
             The posterior probability that each interval holds.
+        at : dict, optional
+            A value of some features, as in `{"age": 40}`, which every row is given first.
+        geometric : bool, default False
+            After a formula such as "log(y) ~ x", give geometric means of y, in y's own units.
         median : bool, default False
             Add a column of the posterior's medians.
 
@@ -358,12 +381,18 @@ class Posterior:
         --------
         >>> post.means("site")["mean"].round().to_dict()
         {'north': 20.0, 'west': 23.0}
+        >>> post.means("site", at={"dose": 2})["mean"].round().to_dict()
+        {'north': 14.0, 'west': 17.0}
         """
         regression = self._regression(level)
         by = _grouping(regression, by)
         feature = regression.feature(feature)
-        answer = means.means(regression, feature, by, level)
-        return self._handed_over(answer, median, Meaning(Question.MEANS, level, feature=feature))
+        held = fixed.read(regression, at, feature, by)
+        answer = means.means(regression, feature, by, level, held, geometric)
+        meaning = Meaning(
+            Question.MEANS, level, feature=feature, geometric=geometric, at=held.values
+        )
+        return self._handed_over(answer, median, meaning)
 
     def contrasts(
         self,
@@ -372,9 +401,11 @@ class Posterior:
         simultaneous: bool = False,
         level: float = 0.95,
         *,
+        ratio: bool = False,
+        at: Mapping[str, Any] | None = None,
         median: bool = False,
     ) -> pd.DataFrame:
-        """Return the differences between the means that `means` gives.
+        """Return the differences or the ratios between the means that `means` gives.
 
         Parameters
         ----------
@@ -386,6 +417,11 @@ class Posterior:
             Widen the intervals until all hold at once.
         level : float, default 0.95
             The posterior probability that each interval holds.
+        ratio : bool, default False
+            Give ratios, such as risk ratios or rate ratios, in rows `b / a`. After a formula such
+            as "log(y) ~ x" they are ratios of geometric means of y.
+        at : dict, optional
+            A value of some features, as in `{"age": 40}`, which every row is given first.
         median : bool, default False
             Add a column of the posterior's medians.
 
@@ -398,12 +434,18 @@ class Posterior:
         --------
         >>> post.contrasts("site")["mean"].round().to_dict()
         {'west - north': 3.0}
+        >>> post.contrasts("site", ratio=True, at={"dose": 2})["mean"].round(1).to_dict()
+        {'west / north': 1.2}
         """
         regression = self._regression(level)
         by = _grouping(regression, by)
         feature = regression.feature(feature)
-        answer = means.contrasts(regression, feature, by, level, simultaneous)
-        meaning = Meaning(Question.CONTRASTS, level, simultaneous, feature)
+        held = fixed.read(regression, at, feature, by)
+        answer = means.contrasts(regression, feature, by, level, simultaneous, held, ratio)
+        geometric = ratio and regression.logged is not None
+        meaning = Meaning(
+            Question.CONTRASTS, level, simultaneous, feature, ratio, geometric, held.values
+        )
         return self._handed_over(answer, median, meaning)
 
     def derive(self, /, level: float = 0.95, **functions: Callable | bool) -> pd.DataFrame:

@@ -29,6 +29,7 @@ class Data:
     levels: dict[str, list]  # of each categorical feature
     target: str
     classes: list | None
+    ordered: bool = False  # the classes are in an order that the table or the user stated
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, target: str) -> "Data":
@@ -43,12 +44,14 @@ class Data:
 
         y = columns.pop(target)
         classes = levels.pop(target, None)
+        ordered = False
         if classes is not None:
             y = y.astype(int)
+            ordered = bool(frame[target].cat.ordered)
         x = np.empty((len(y), 0))
         if columns:
             x = np.stack(list(columns.values()), axis=1)
-        return cls(x, y, list(columns), levels, target, classes)
+        return cls(x, y, list(columns), levels, target, classes, ordered)
 
     def take(self, rows: np.ndarray) -> "Data":
         """Return the data of these observed rows."""

@@ -82,6 +82,7 @@ class Fits:
                 "the rollouts; load the file from inside its whole store"
             )
         theta = adaptive_stopping.completed(full.draws, self._control_variates, self._surrogates)
+        theta = self.run.functional.constrained(theta)
         return replace(full, theta=theta[None], checks=full.checks | {"full": len(full.draws)})
 
     def _fit_up_to(self, count: int, sizes: np.ndarray) -> None:

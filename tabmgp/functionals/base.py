@@ -188,6 +188,19 @@ class Functional(ABC):
         """A phrase for what the link gives, such as "the mean of price"."""
         return f"the mean of {self.sample.data.target}"
 
+    @property
+    def column_of_parameter(self) -> np.ndarray:
+        """The column of the design [P] that each parameter goes with, if there is a link."""
+        return np.resize(np.arange(len(self.sample.columns)), len(self.parameters))
+
+    def coefficients(self, theta: np.ndarray) -> np.ndarray:
+        """Return the coefficients [L, J, p] of the link's J linear predictors, from θ [L, P]."""
+        return theta.reshape(len(theta), -1, len(self.sample.columns))
+
+    def constrained(self, theta: np.ndarray) -> np.ndarray:
+        """Return draws [L, P] that were made without a fit, moved to where a fit could be."""
+        return theta
+
     @cached_property
     def basis(self) -> Basis:
         """The orthonormal coordinates of the design."""

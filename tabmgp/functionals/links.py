@@ -67,6 +67,18 @@ class MultinomialLogit:
         return mean * (change - (mean * change).sum(1, keepdims=True))
 
 
+class CumulativeLogits:
+    """The means are the probabilities of ordered classes, and predictor j is logit P(y > j)."""
+
+    def mean(self, linear: np.ndarray) -> np.ndarray:
+        return -np.diff(expit(linear), axis=1, prepend=1, append=0)
+
+    def slope(self, mean: np.ndarray, change: np.ndarray) -> np.ndarray:
+        up_to = mean.cumsum(1)[:, :-1]  # P(y ≤ j)
+        change_above = up_to * (1 - up_to) * change
+        return -np.diff(change_above, axis=1, prepend=0, append=0)
+
+
 def _with_first_class(linear: np.ndarray) -> np.ndarray:
     """Return the logits [L, K, m] of all classes, of which the first is fixed at zero."""
     return np.pad(linear, ((0, 0), (1, 0), (0, 0)))

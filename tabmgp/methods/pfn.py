@@ -3,6 +3,7 @@
 from contextlib import AbstractContextManager
 
 from tabmgp.data.dataset import Data, Sample
+from tabmgp.data.tables import limits
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.settings import Settings
 from tabmgp.engine.threads import Rules
@@ -87,4 +88,6 @@ def _why_no_model(sample: Sample) -> str | None:
         return "cannot take so many rows"
     if not sample.seen.features:
         return "has no feature to predict from"
+    if sample.own_units and sample.data.class_count > limits.CLASSES:
+        return f"takes at most {limits.CLASSES} classes"
     return None

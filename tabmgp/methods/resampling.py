@@ -154,8 +154,10 @@ class PredictiveResampling(Resampler, Method):
 
 def _guard_cannot_be_chosen(sample: Sample) -> NotApplicable:
     """Return the error for a choice of the guard where all draws come from the data alone."""
-    if sample.units.are_rows:
+    if sample.units.are_rows and not sample.seen.features:
         cause = "the model has no feature to predict from, so"
+    elif sample.units.are_rows:
+        cause = "the model cannot take so many classes, so"
     else:
         cause = "with clusters or so many counts,"
     return NotApplicable(

@@ -11,6 +11,7 @@ import pandas as pd
 from tabmgp.answers import curves, effects, means, predictions, ratios
 from tabmgp.answers.curves import Curve
 from tabmgp.answers.quantities import Answer
+from tabmgp.answers.ratios import Scale
 from tabmgp.answers.regression import Regression, functional_of
 from tabmgp.data.formula.formula import Formula
 from tabmgp.data.tables import names
@@ -31,6 +32,7 @@ class Answers:
     """Tables with the columns of a summary. Those that the functional cannot give are empty."""
 
     ratios: pd.DataFrame = field(default_factory=pd.DataFrame)
+    ratio_scale: Scale | None = None  # how those follow from the coefficients
     data_only_ratios: pd.DataFrame | None = None  # the same without the model, if one ran
     effects: pd.DataFrame = field(default_factory=pd.DataFrame)
     predictions: pd.DataFrame = field(default_factory=pd.DataFrame)  # with the rows' features
@@ -51,10 +53,12 @@ class Answers:
         try:  # the formula is read anew, and a stored one may be of an earlier release
             result = _as_in(entry, result)
             functional = functional_of(result)
-            answers.ratios = ratios.ratios(functional, marginals)
+            formula = entry.config["setup"]["formula"]
+            answers.ratio_scale = ratios.scale_of(functional, formula)
+            answers.ratios = ratios.ratios(functional, marginals, formula)
             data_only = result.data_only_marginals(entry.config["level"])
             if data_only is not None:
-                answers.data_only_ratios = ratios.ratios(functional, data_only)
+                answers.data_only_ratios = ratios.ratios(functional, data_only, formula)
             if functional and functional.link:
                 answers._ask(Regression(result), entry)
         except TabMGPError as error:
@@ -79,7 +83,9 @@ class Answers:
         self.terms = labels.terms(fit, Labels())
         self.effect_labels = labels.of_effects(fit, Labels())
         parameters = regression.result.parameters
-        is_mixed = np.resize(regression.design.identities.mixed, len(parameters))  # for each class
+        is_mixed = np.array(regression.design.identities.mixed)[
+            regression.functional.column_of_parameter
+        ]
         self.mixed = list(itertools.compress(parameters, is_mixed))
 
     def _by_category(

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from tabmgp import choices
 from tabmgp.store.result import Result
 
 JOINT_SETS = {
@@ -87,6 +88,26 @@ def class_note(result: Result) -> str:
     return (
         f"A name ends in a class of {target}: {example.name} is the coefficient of "
         f"{example.column} for class {example.label}, against class {baseline}."
+    )
+
+
+def is_ordinal(result: Result) -> bool:
+    """Return whether the parameters are the slopes and the cuts of proportional odds."""
+    target = result.about["config"]["functional"].get("_target_")
+    if target is None:
+        return result.about["config"]["functional"]["name"] == "ordinal"
+    return target == choices.packaged("functional")["ordinal"]
+
+
+def sign_note(result: Result) -> str:
+    """Return a note on how to read an ordinal fit, whose slopes some programs negate."""
+    if not result.sample or not is_ordinal(result):
+        return ""
+    order = " < ".join(map(str, result.sample.data.classes or []))
+    return (
+        f"With the classes {order}, the log-odds of a class or any lower one are its cut less the "
+        "linear predictor. So a positive slope, or an odds ratio above 1, favours the higher "
+        "classes."
     )
 
 

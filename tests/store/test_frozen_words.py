@@ -9,6 +9,7 @@ import sys
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from standins import sample_of, table, with_classes
 
@@ -97,6 +98,7 @@ FUNCTIONALS = [
     ("auto", {}, "linear"),
     ("linear", {}, "linear"),
     ("logistic", {}, "logistic"),
+    ("ordinal", {}, "ordinal"),
     ("poisson", {}, "poisson"),
     ("gamma", {}, "gamma"),
     ("quantile", {"q": 0.25}, "quantile 0.25"),
@@ -109,7 +111,9 @@ FUNCTIONALS = [
 
 def packaged_functional(name, keys):
     frame = table(60).assign(a=np.arange(60) % 2)
-    sample = sample_of(with_classes(frame) if name == "logistic" else frame)
+    if name in ("logistic", "ordinal"):
+        frame = with_classes(frame).astype({"y": pd.CategoricalDtype(["a", "b"], ordered=True)})
+    sample = sample_of(frame)
     return functionals.build(FunctionalConfig(name, **keys), sample)
 
 

@@ -45,7 +45,9 @@ def rows_in(notices: Iterable[str]) -> DescribedRows | None:
     return None
 
 
-def describe(sample: Sample, formula: Formula | None, record: Record) -> str:
+def describe(
+    sample: Sample, formula: Formula | None, record: Record, is_ordinal: bool = False
+) -> str:
     """Return the block: the rows kept, each column's role, type and baseline, and what went."""
     data = sample.data
     fitted = None
@@ -57,7 +59,10 @@ def describe(sample: Sample, formula: Formula | None, record: Record) -> str:
 
     task = "Regression"
     target_type = "numeric"
-    if data.classes:
+    if data.classes and is_ordinal:
+        task = "Ordinal regression"
+        target_type = f"classes {' < '.join(map(str, data.classes))}"
+    elif data.classes:
         task = "Classification"
         target_type = f"classes {', '.join(map(str, data.classes))}; the first is the baseline"
     one_copy = copies.typical(sample)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from tabmgp.data.formula.formula import Formula
 from tabmgp.data.tables import cells, columns, roles
+from tabmgp.notices import Kind, Notice
 
 # A table that is larger than this is not taken for a cross-table.
 CROSS_TABLE_ROWS = 5000
@@ -204,8 +205,8 @@ def order_ignored(response: pd.Series, formula: Formula | None, is_ordered: bool
     ranks = [label for label in classes if _RANK.search(str(label).lower().replace("_", " "))]
     if not is_ordered and len(ranks) <= len(classes) / 2:
         return []
-    return [
-        f"The classes of {response.name!r} may have an order, but ordinal responses are not "
-        "served: each class is fitted against the first, and the order is not used. To use it, fit "
-        "scores as numbers, or merge the classes into two."
-    ]
+    text = (
+        f"The classes of {response.name!r} may have an order. A logistic fit does not use it, but "
+        "sets each class against the first; functional=ordinal uses it."
+    )
+    return [Notice(Kind.UNUSED_ORDER, text)]

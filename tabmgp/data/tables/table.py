@@ -13,6 +13,7 @@ from tabmgp.data.dataset import Data, Sample
 from tabmgp.data.formula import design
 from tabmgp.data.formula.formula import Formula
 from tabmgp.data.tables import (
+    class_order,
     clusters,
     complete_cases,
     imputations,
@@ -44,6 +45,9 @@ def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
     if frame is None and config.path is None:
         raise TabMGPError("setup=csv needs a file; add setup.path=FILE")
     config = _with_target(config, formula)
+    is_ordinal = config.task == "ordinal"
+    if is_ordinal:
+        config = replace(config, task="classification")
 
     # The table as it is written.
     record = Record()
@@ -86,8 +90,10 @@ def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
         index = index[sampling_design.copy_of]
     if formula:
         typed, target = response.computed(typed, choices, formula)
-    typed[target] = response.typed(typed[target], task, sampled, record.notices)
-    record.notices += misfits.order_ignored(typed[target], formula, is_ordered)
+    typed[target] = response.typed(typed[target], task, sampled, record.notices, is_ordinal)
+    typed[target] = class_order.marked(typed[target], table, choices.target, formula)
+    if not is_ordinal:
+        record.notices += misfits.order_ignored(typed[target], formula, is_ordered)
     record.notices += _lone_levels(
         typed[typed.index.isin(sampled.first_copy(typed.index))], choices
     )
@@ -95,14 +101,14 @@ def load(config: SetupConfig, frame: Any = None) -> tuple[Sample, list[str]]:
     # The design, and what the predictive rule sees.
     left_out = [choices.target, *choices.operands, *record.left_out, *sampled.used]
     data = Data.from_frame(typed, target)
-    sample = design.build(data, formula, record.notices, left_out, sampling_design)
+    sample = design.build(data, formula, record.notices, left_out, sampling_design, is_ordinal)
     sample = replace(sample, index=index, left_out=record.left_out)
     sample = level_order.sorted_for_the_rule(sample, table, formula)
     if "imputation" in sampled.names:
         imputations.check_each_has_rows(sampling_design, sampled.copies)
     sample = sampling.with_sampling_design(sample, sampling_design, typed.index, record.notices)
 
-    description = Notice(Kind.DESCRIPTION, describe(sample, formula, record))
+    description = Notice(Kind.DESCRIPTION, describe(sample, formula, record, is_ordinal))
     urgent_first = sorted(record.notices, key=lambda notice: not is_urgent(notice))
     return sample, [description, *urgent_first]
 

@@ -6,7 +6,8 @@ each of the G units and Dirichlet weights w, a smooth functional's draw is
     θ̂ + √(ν / χ²_ν) · Σᵢ (G wᵢ - 1) dᵢ,    ν = n - p for rows, and G - 1 for clusters.
 
 For least squares that is HC3 or CR3 with t quantiles, and with the data's own skew. Classes are
-centred on Firth's fit. Any other functional gets the bootstrap after all.
+centred on Firth's fit, or on its like for ordered ones. Any other functional gets the bootstrap
+after all.
 
 Shapes: B draws, n rows, K groups of units (a cluster, or a row with its copies), P parameters.
 """
@@ -14,6 +15,7 @@ Shapes: B draws, n rows, K groups of units (a cluster, or a row with its copies)
 import enum
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from scipy.special import chdtri, ndtri
@@ -25,6 +27,7 @@ from tabmgp.engine.laws import DataOnly
 from tabmgp.engine.shortcuts import surrogates
 from tabmgp.functionals import firth
 from tabmgp.functionals.base import Fit, Functional
+from tabmgp.functionals.ordinal import Ordinal
 from tabmgp.functionals.softmax import Softmax
 from tabmgp.streams import Streams
 
@@ -35,6 +38,8 @@ DRAWS_FOR_AN_SD = 400  # where a standard error has no closed form
 
 # From the Dirichlet weights [B, K], the streams and the draws' numbers, to θ [B, P].
 Sampler = Callable[[np.ndarray, Streams, range], np.ndarray]
+# From the rows' weights [n], to a fit [P] that is always finite and a root of its Wald covariance.
+PenalisedLaw = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 class Recipe(enum.Enum):
@@ -54,6 +59,15 @@ def recipe(functional: Functional) -> Recipe:
         if units.cluster is None and units.weight is None:
             return Recipe.NORMAL
         if has_few_groups or functional.observed.flagged[0]:
+            return Recipe.PENALISED_JACKKNIFE
+        return Recipe.BOOTSTRAP
+    if isinstance(functional, Ordinal):
+        # The odds need not be proportional, so the likelihood gives the spread only under
+        # separation, where no row moves the fit.
+        is_separated = functional.observed.flagged[0]
+        if is_separated and units.cluster is None and units.weight is None:
+            return Recipe.NORMAL
+        if has_few_groups or is_separated or units.cluster is None:
             return Recipe.PENALISED_JACKKNIFE
         return Recipe.BOOTSTRAP
     if not functional.smooth:
@@ -82,7 +96,7 @@ def draws(
         extra_count = max(extra_count, LEAST_EXTRA)
     theta = _sample(sampler, sample, math.ceil(count / copies), streams)
     extra = _sample(sampler, sample, math.ceil(extra_count / copies), streams.bulk())
-    return Draws(theta[None], law=DataOnly(extra))
+    return Draws(functional.constrained(theta)[None], law=DataOnly(functional.constrained(extra)))
 
 
 def standard_errors(functional: Functional) -> np.ndarray:
@@ -123,6 +137,8 @@ def _sampler_without_fits(functional: Functional) -> Sampler | None:
         return None
     if isinstance(functional, Softmax):
         return _sampler_for_classes(functional)
+    if isinstance(functional, Ordinal):
+        return _sampler_for_ordered_classes(functional)
     centre = functional.observed.theta
     return _jackknife_sampler(functional, centre, jackknife.influence(functional))
 
@@ -135,15 +151,35 @@ def _sampler_for_classes(functional: Softmax) -> Sampler:
     if recipe(functional) is Recipe.NORMAL:
         return _normal_sampler(centre, _root_for_any_coding(root, functional))
 
-    def penalised_fit(weights: np.ndarray) -> Fit:
-        theta = np.stack([firth.law(functional, own_weights * each)[0] for each in weights])
-        return Fit(theta, np.zeros(len(theta), bool))
-
     if _group_count(functional) <= MOST_PENALISED or functional.observed.flagged[0]:
-        influence = jackknife.influence(functional, penalised_fit)
+        influence = _penalised_influence(functional, partial(firth.law, functional))
     else:
         influence = jackknife.influence(functional)
     return _jackknife_sampler(functional, centre, influence)
+
+
+def _sampler_for_ordered_classes(functional: Ordinal) -> Sampler:
+    """Return a sampler about the bias-reduced fit, which is finite under separation too."""
+    own_weights = functional.sample.units.row_weights(functional.sample.data.n)
+    centre, root = functional.bias_reduced(own_weights)
+    if recipe(functional) is Recipe.NORMAL:
+        return _normal_sampler(centre, root)
+    if functional.observed.flagged[0]:
+        influence = _penalised_influence(functional, functional.bias_reduced)
+    else:
+        influence = jackknife.influence(functional)
+    return _jackknife_sampler(functional, centre, influence)
+
+
+def _penalised_influence(functional: Functional, law: PenalisedLaw) -> np.ndarray:
+    """Return the influences [K, P] on a penalised fit."""
+    own_weights = functional.sample.units.row_weights(functional.sample.data.n)
+
+    def penalised_fit(weights: np.ndarray) -> Fit:
+        theta = np.stack([law(own_weights * each)[0] for each in weights])
+        return Fit(theta, np.zeros(len(theta), bool))
+
+    return jackknife.influence(functional, penalised_fit)
 
 
 def _group_count(functional: Functional) -> int:

@@ -70,18 +70,20 @@ def plot(
     outcomes: list[Outcome],
     tables: list[pd.DataFrame],
     titles: dict[Any, str],
-    as_ratios: bool = False,
+    log_base: float | None = None,
 ) -> Plot:
     """Return the report's forest plot of `tables`, which holds a summary for each of the cells.
 
-    `titles` has the rows to show, by their keys in those tables. With `as_ratios` the values are
-    exponentiated, and drawn on a logarithmic axis. Rows of very unlike sizes get separate axes.
+    `titles` has the rows to show, by their keys in those tables. With a `log_base` they are drawn
+    as the ratios exp(log_base · value), on a logarithmic axis. Rows of very unlike sizes get
+    separate axes.
     """
     keys = list(titles)[:MOST_ROWS]
     if len(keys) < len(titles):
         heading += f" (the first {len(keys)} of {len(titles)})"
     width = canvas.printed_width() or _WIDTH_ON_PAGE
     lines = canvas.line_styles({outcome.label: outcome.colour for outcome in outcomes})
+    as_ratios = log_base is not None
     scale = Scale("", x_label, no_effect=1 if as_ratios else 0, is_ratio=as_ratios)
 
     panels = _of_like_size(keys, tables[0])
@@ -91,7 +93,7 @@ def plot(
         labels = [textwrap.fill(titles[key], label_length, max_lines=2) for key in panel]
         series = []
         for outcome, table in zip(outcomes, tables, strict=True):
-            series.append((_intervals(table.loc[panel], as_ratios), lines[outcome.label]))
+            series.append((_intervals(table.loc[panel], log_base), lines[outcome.label]))
         _draw(ax, labels, series, scale, with_numbers=width >= _NARROWEST_WITH_NUMBERS)
     figure.axes[-1].set_xlabel(textwrap.fill(x_label, int(width * _X_LABEL_CHARACTERS_AN_INCH)))
     _add_legend(figure, lines)
@@ -136,10 +138,10 @@ def _empty_figure(
     return figure
 
 
-def _intervals(rows: pd.DataFrame, as_ratios: bool) -> list[Interval]:
+def _intervals(rows: pd.DataFrame, log_base: float | None) -> list[Interval]:
     numbers = rows[["median", "lower", "upper"]].to_numpy(float)
-    if as_ratios:
-        numbers = np.exp(numbers.clip(-_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO))
+    if log_base is not None:
+        numbers = np.exp((log_base * numbers).clip(-_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO))
     return [Interval(*row) for row in numbers]
 
 

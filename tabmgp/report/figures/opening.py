@@ -69,16 +69,18 @@ def _coefficients(name: str, heading: str, outcomes: list[Outcome]) -> Plot:
     slopes = {key: title for key, title in titles.items() if not _is_intercept(title)}
     for key in slopes.keys() & answers.terms.keys():
         slopes[key] = answers.terms[key].label
+        if answers.terms[key].is_intercept:  # as are the cuts of an ordinal fit
+            del slopes[key]
 
-    as_ratios = len(answers.ratios) > 0
-    if as_ratios:
-        quantity = answers.ratios.columns[0]  # such as `odds ratio`
+    log_base = None
+    if answers.ratio_scale and len(answers.ratios):
+        quantity, log_base = answers.ratio_scale
     elif answers.response:
         quantity = "coefficient"
     else:
         quantity = "parameter"
     heading = f"{heading}: {_plural(quantity)}"
-    return forest.plot(name, heading, quantity, outcomes, tables, slopes or titles, as_ratios)
+    return forest.plot(name, heading, quantity, outcomes, tables, slopes or titles, log_base)
 
 
 def _coefficient_table(outcome: Outcome) -> pd.DataFrame:

@@ -6,8 +6,10 @@ from tabmgp.answers.regression import Regression, functional_of
 from tabmgp.config import Config, from_plain
 from tabmgp.data.formula.new_rows import FittedDesign
 from tabmgp.data.formula.stored import Untrusted
+from tabmgp.data.tables import class_order
 from tabmgp.errors import TabMGPError
 from tabmgp.notices import Kind, kind_of
+from tabmgp.report import wording
 from tabmgp.store.result import Result
 
 
@@ -51,6 +53,8 @@ class Fit:
         """The name of the response, or "" for a result that was stored without its sample."""
         if not self.sample:
             return ""
+        if wording.is_ordinal(self.result):
+            return class_order.title(self.sample.data.target)
         return self.sample.data.target
 
     @property

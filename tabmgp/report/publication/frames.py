@@ -188,17 +188,24 @@ def _scale(fit: Fit, meaning: Meaning, labels: Labels) -> Scale:
         quantity = f"value of {labels.of(fit.target)} in a new case"
         return Scale("Prediction", quantity, forecast_by=facts.forecast(fit, meaning.by_rule))
     response = estimates.response(fit, labels)
+    if meaning.geometric:
+        assert fit.regression.logged
+        response = labels.within(fit.regression.geometric_in_words, [fit.regression.logged.of])
     if meaning.question is Question.EFFECTS:
         return Scale("Effect", f"average marginal effect on {response}", no_effect=0)
     if meaning.question is Question.PREDICTIONS:
         return Scale("Prediction", f"predicted {response.removeprefix('the ')}")
     if meaning.question is Question.MEANS:
         heading = "Probability" if fit.classes else "Mean"
+        if meaning.geometric:
+            heading = "Geometric mean"
         return Scale(heading, f"adjusted {response.removeprefix('the ')}")
     if not meaning.ratio:
         return Scale("Difference", f"difference in {response}", no_effect=0)
     assert fit.functional
     heading = _SHORT_RATIOS.get(fit.functional.ratio or "", "Ratio")
+    if meaning.geometric:
+        heading = "Ratio"
     return Scale(heading, f"ratio of {response}", no_effect=1, is_ratio=True)
 
 

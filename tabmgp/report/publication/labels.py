@@ -130,6 +130,9 @@ def _coefficients(fit: Fit, labels: Labels) -> list[Term]:
     columns = fit.sample.columns
     if fit.result.parameters == columns:
         return _of_design(fit, fit.design, labels, "")
+    if wording.is_ordinal(fit.result):
+        _, *slopes = _of_design(fit, fit.design, labels, "")
+        return slopes + _cuts(fit, labels)
     if not wording.class_note(fit.result):
         return []
 
@@ -140,6 +143,17 @@ def _coefficients(fit: Fit, labels: Labels) -> list[Term]:
             suffix = f" ({labels.level(fit.target, of_class)})"
         coefficients += _of_design(fit, fit.design, labels, suffix)
     return coefficients
+
+
+def _cuts(fit: Fit, labels: Labels) -> list[Term]:
+    """Return the terms of an ordinal fit's cuts, which stand for its intercept."""
+    assert fit.design
+    is_estimable = not fit.design.identities.mixed[0]
+    cuts = []
+    for lower, upper in itertools.pairwise(fit.classes):
+        label = f"{labels.of('Cut')}: {labels.of(lower)} / {labels.of(upper)}"
+        cuts.append(Term(label, label, is_intercept=True, is_estimable=is_estimable))
+    return cuts
 
 
 def _other_parameter(fit: Fit, name: str, labels: Labels) -> Term:

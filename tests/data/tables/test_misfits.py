@@ -99,7 +99,7 @@ def test_the_rate_that_the_notice_offers_can_be_fitted():
 )
 def test_an_ordered_response(y, left, is_told):
     notices = said(FRAME.assign(y=y), formula=f"{left} ~ dose")
-    assert ("ordinal responses are not served" in notices) == is_told
+    assert ("functional=ordinal" in notices) == is_told
 
 
 def test_doubtful_names_of_clusters_are_told():

@@ -1,0 +1,3 @@
+# Proportional odds, for classes that have an order.
+name: ordinal
+_target_: tabmgp.functionals.ordinal.Ordinal

@@ -11,6 +11,7 @@ from tabmgp.config import SetupConfig
 from tabmgp.data import copies
 from tabmgp.data.tables import table
 from tabmgp.notices import Kind, kind_of
+from tabmgp.streams import Streams
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 N = 60
@@ -212,3 +213,8 @@ def test_a_paper_is_told_of_the_copies_and_of_one_copys_rows():
         assert "arning" not in text
     with pytest.raises(tabmgp.TabMGPError, match="imputed copies"):
         post.predict(interval="prediction")
+
+
+def test_the_copies_keep_their_streams():
+    # A stored result's effects replay each draw's row weights from these.
+    assert copies.streams_of(Streams(3, "csv", 0), 4) == Streams(3, "csv, copy 4", 0)

@@ -302,7 +302,9 @@ class Posterior:
         with progress.bar(1, logged=False) as advance:
             answer, features = new_cases.predict(regression, newdata, level, open_rule, advance)
         if not has_classes:
-            return self._handed_over(answer, median, Meaning(Question.NEW_CASES, level), features)
+            by_rule = open_rule is not None and new_cases.RULE_SET_ASIDE not in answer.notices
+            meaning = Meaning(Question.NEW_CASES, level, by_rule=by_rule)
+            return self._handed_over(answer, median, meaning, features)
         for notice in answer.notices:
             warnings.warn(notice, TabMGPWarning, stacklevel=2)
         return answer.table

@@ -75,6 +75,16 @@ def test_the_posterior_without_the_model_speaks_of_none(with_mini):
         assert not OF_A_MODEL.search(text)
 
 
+def test_an_interval_for_a_new_case_names_what_gave_it():
+    post = fit(draws=3, steps=4)
+    new = {"dose": 5, "site": "west"}
+    by_rule = post.table(rows=post.predict(new, interval="prediction"))
+    assert "predictive distribution of mini" in by_rule and "draws" not in by_rule
+    alone = post.without_model()
+    by_fit = alone.table(rows=alone.predict(new, interval="prediction"))
+    assert "residuals" in by_fit and not OF_A_MODEL.search(by_fit)
+
+
 def test_the_fallback_is_named_as_what_really_ran():
     for text in texts(fit(model="auto", draws=3, steps=4)):
         assert "mini" in text and "v2" not in text

@@ -168,6 +168,8 @@ def _draw(
 
     if scale.is_ratio:
         _ratio_axis(ax)
+    else:
+        ax.locator_params(axis="x", nbins=6)
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(len(labels) - 0.5, -0.5)  # the first row is on top
     ax.spines["left"].set_visible(False)

@@ -50,7 +50,8 @@ class PredictiveCLT(Method):
     colour = "#AA4499"
     place = 10
     answers_new_x = True
-    uses_model = True  # unless it is given a rule
+    uses_model = True
+    rule_replaces_model = True  # so with `method.rule` the model's keys have no effect
     # Predictions at nearby rows move together, so their full covariance is all but singular.
     joint_set = "diagonal"
 
@@ -65,7 +66,8 @@ class PredictiveCLT(Method):
             )
 
     def uses(self, functional: Functional, settings: Settings) -> list[Use]:
-        return [Use(functional.sample.seen, steps=1, exact=True, is_differenced=True)]
+        seen = functional.sample.seen
+        return [Use(seen, steps=1, exact=True, is_estimand=True, is_differenced=True)]
 
     def model_name(self) -> str:
         return f"rule {plugins.label(plugins.resolve(self.rule, 'method.rule'))}"

@@ -86,7 +86,9 @@ class _LocalFit(Predictive):
         if data.n < FEWEST_ROWS:
             raise _Unknown(f"{data.n:,} rows are too few to estimate it")
         if len(data.features) - len(data.levels) > MOST_NUMERIC_FEATURES:
-            raise _Unknown(f"it is estimated only with up to {MOST_NUMERIC_FEATURES} numeric features")
+            raise _Unknown(
+                f"it is estimated only with up to {MOST_NUMERIC_FEATURES} numeric features"
+            )
         predictions = [self._at_row(number) for number in range(len(self.at))]
         return Fit(self.theta(np.array(predictions)[None]), np.zeros(1, bool))
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
+from tabmgp.config import RolloutConfig
 from tabmgp.data.dataset import Data
 from tabmgp.engine import ensemble, threads
 from tabmgp.engine.draws import Draws, Paths
@@ -23,9 +24,20 @@ from tabmgp.engine.rule import Rule
 from tabmgp.engine.run import Progress
 from tabmgp.engine.shortcuts.first_pass import ROWS_AT_ONCE
 from tabmgp.engine.time_estimate import TimeEstimate
+from tabmgp.errors import NotApplicable
 from tabmgp.evaluation import paths, sets
 from tabmgp.functionals.predictive import Predictive
 from tabmgp.methods.base import MethodInputs
+
+
+def unguarded(rollout: RolloutConfig) -> RolloutConfig:
+    """Return the config with the guard and adaptive stopping off. Raise if it asks for either."""
+    if rollout.guard or rollout.full is False:
+        raise NotApplicable(
+            "functional=predictive has no data-only answer and no control variates, so it takes "
+            "neither the guard nor full=false; leave those at their defaults"
+        )
+    return replace(rollout, guard=False, full=True)
 
 
 def posterior(method: Any, inputs: MethodInputs) -> Draws:

@@ -88,8 +88,8 @@ class Predictive(Functional):
 
     @cached_property
     def at(self) -> pd.DataFrame:
-        """The rows to predict at."""
-        return pd.DataFrame(self._columns)
+        """The rows to predict at, under their names, so that a column can serve as a truth."""
+        return pd.DataFrame(self._columns, _names_of_rows(self._columns))
 
     @cached_property
     def identity(self) -> str:  # type: ignore[override]

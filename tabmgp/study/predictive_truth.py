@@ -27,6 +27,7 @@ ROWS_FOR_EACH_NEIGHBOUR = 25  # so 100,000 rows give 4,000, and an error near 0.
 FEWEST_NEIGHBOURS = 200
 HALVINGS = 2  # of a neighbourhood in which the quadratic does not fit
 MISFIT = 5.0  # standard errors, by which the nearest rows' mean residual may miss zero
+FREAKS = 3  # so many extreme residuals, as of a rare class, are no misfit by themselves
 ROUNDING = 1e-8  # of y's sd: a smaller mean residual is no misfit, even where there is no noise
 
 
@@ -157,7 +158,8 @@ def _at_centre(offsets: np.ndarray, y: np.ndarray, q: float | None) -> float:
     for count in (len(y) // 4, len(y) // 16):
         sides = [np.ones(count, bool), *(offsets[:count].T > 0), *(offsets[:count].T < 0)]
         for side in sides:
-            allowed = MISFIT * scores.std() * side.sum() ** 0.5 + ROUNDING * y.std() * side.sum()
+            by_chance = MISFIT * scores.std() * side.sum() ** 0.5 + FREAKS * np.abs(scores).max()
+            allowed = by_chance + ROUNDING * y.std() * side.sum()
             if abs(scores[:count][side].sum()) > allowed:
                 return np.nan
     return float(coefficients[0])

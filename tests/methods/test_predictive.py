@@ -114,7 +114,11 @@ def test_class_probabilities_have_their_dirichlet_posterior(method, classes):
     summary = post.summary()
     np.testing.assert_allclose(summary["estimate"], np.ravel([law.mean()[shown] for law in laws]))
     sd = np.sqrt(np.ravel([law.var()[shown] for law in laws]))
-    np.testing.assert_allclose(summary["sd"], sd, rtol=0.12 if options else 0.02)
+    if method == "tabmgp":
+        np.testing.assert_allclose(summary["sd"], sd, rtol=3.5 / (2 * options["draws"]) ** 0.5)
+    else:  # by the urn's step, n·Var Δ is c / (c + K + 1) of the variance, on a side with c rows
+        rows = np.repeat(np.bincount(frame.x > 0), len(sd) // 2)
+        np.testing.assert_allclose(summary["sd"], sd * np.sqrt(rows / (rows + classes + 1)))
     if classes == 3:
         assert list(summary.index[2:4]) == ["x=-1: c", "x=1: a"]
         np.testing.assert_allclose(post.draws.iloc[:, :3].sum(axis=1), 1, atol=1e-6)
@@ -163,8 +167,10 @@ def test_the_rule_sees_a_formulas_terms_and_the_levels_at_the_new_rows():
 def test_a_posterior_of_mini_is_saved_whole_and_says_how_far_to_trust_it(method, tmp_path):
     frame = with_classes(table(20))
     far = pd.DataFrame(TABLE_AT | {"dose": [2.0, 99.0]})
-    post = predictive(frame, far, method=method, model="mini", draws=3, steps=5)
-    assert {Kind.EXTRAPOLATION, Kind.UNTRUSTED_CURVE} <= set(map(kind_of, post.notices))
+    with pytest.warns(tabmgp.TabMGPWarning) as warned:
+        post = predictive(frame, far, method=method, model="mini", draws=3, steps=5)
+    kinds = {kind_of(warning.message.args[0]) for warning in warned}
+    assert {Kind.EXTRAPOLATION, Kind.UNTRUSTED_CURVE} <= kinds
     post.save(tmp_path / "post.nc")
     loaded = tabmgp.load(tmp_path / "post.nc")
     assert loaded.model == "mini"

@@ -28,7 +28,7 @@ FEWEST_NEIGHBOURS = 200
 HALVINGS = 2  # of a neighbourhood in which the quadratic does not fit
 MISFIT = 5.0  # standard errors, by which the nearest rows' mean residual may miss zero
 FREAKS = 3  # so many extreme residuals, as of a rare class, are no misfit by themselves
-ROUNDING = 1e-8  # of y's sd: a smaller mean residual is no misfit, even where there is no noise
+ROUNDING = 1e-8  # of y's size: a smaller residual is zero
 
 
 class _Unknown(Exception):
@@ -151,15 +151,13 @@ def _at_centre(offsets: np.ndarray, y: np.ndarray, q: float | None) -> float:
     coefficients = regression.observed.theta[0]
 
     residuals = y - design @ coefficients
-    scores = residuals
-    if q is not None:
-        scores = np.where(np.abs(residuals) > ROUNDING * y.std(), q - (residuals < 0), 0)
+    scores = residuals if q is None else q - (residuals < 0)  # each has mean zero if the fit holds
+    scores = np.where(np.abs(residuals) > ROUNDING * np.abs(y).max(), scores, 0)
     # A peak shows in the nearest rows, and a step in those on one side.
     for count in (len(y) // 4, len(y) // 16):
         sides = [np.ones(count, bool), *(offsets[:count].T > 0), *(offsets[:count].T < 0)]
         for side in sides:
             by_chance = MISFIT * scores.std() * side.sum() ** 0.5 + FREAKS * np.abs(scores).max()
-            allowed = by_chance + ROUNDING * y.std() * side.sum()
-            if abs(scores[:count][side].sum()) > allowed:
+            if abs(scores[:count][side].sum()) > by_chance:
                 return np.nan
     return float(coefficients[0])

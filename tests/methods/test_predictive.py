@@ -243,7 +243,7 @@ def test_a_sweep_scores_both_methods_of_a_users_rule_against_the_truth(run, no_f
     study += ["method=custom,clt,bb", f"method.rule={__name__}:line", "rollout.steps=80"]
     assert run(*study, "rollout.draws=50")[0] == 0
     joint = pd.read_csv("out/it/tables/joint.csv").set_index("method")
-    assert joint["coverage"][["custom", "clt"]].between(0.8 - 0.2, 0.8 + 0.19).all()
+    assert joint["rate"][["custom", "clt"]].between(0.8 - 0.2, 0.8 + 0.19).all()
     assert set(joint["joint_set"][["custom", "clt"]]) == {"diagonal"}
     entries = json.loads(Path("out/it/sweep.json").read_text())["entries"]
     assert [entry["model"] for entry in entries] == ["rule line", "rule line", "none"]

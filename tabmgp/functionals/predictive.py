@@ -18,6 +18,7 @@ from tabmgp.data import new_x
 from tabmgp.data.dataset import Data, Sample, digest_of_labels
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Fit, Functional
+from tabmgp.notices import Kind, Notice
 
 MOST_ROWS = 1000  # each is a parameter, and the rule is asked about all of them at once
 MOST_FEATURES_IN_A_NAME = 2  # with more, a parameter is named by its row's number
@@ -52,8 +53,8 @@ def _check_sample(sample: Sample) -> None:
     """Raise unless a rule can be asked about the sample."""
     if sample.units.features:
         raise NotApplicable(
-            "functional=predictive asks a rule, which cannot allow for clusters, sampling weights "
-            "or so many counted rows; remove those, or use predict() on a regression"
+            "functional=predictive asks a rule, which cannot allow for clusters, sampling weights, "
+            "imputations or so many counts; remove those, or use predict() on a regression"
         )
     if not sample.data.features:
         raise NotApplicable("functional=predictive needs a feature to predict from; add one")
@@ -115,6 +116,13 @@ class Predictive(Functional):
         if len(classes) <= 2:
             return rows
         return [f"{row}: {label}" for row in rows for label in classes]
+
+    def notices(self) -> list[str]:
+        text = (
+            f"The parameters are the rule's own predictions of {self.response_in_words} at the rows "
+            "of `at`. Each estimate is its prediction from the observed rows alone."
+        )
+        return [Notice(Kind.DESCRIPTION, text)]
 
     def table(self, setup: SetupConfig) -> Data:
         """Return the rule's table of x: the observed rows, and then the rows of `at`."""

@@ -87,11 +87,7 @@ class PredictiveCLT(Method):
             inputs.ran_on.update(device=rules.device, precision=rules.precision)
             start = asking.on_observed_rows(rules[0], table, q)
             imagined, weights = _next_rows(rules[0], table, inputs.streams.rng("next rows"))
-
-            def one_step(part: range) -> Rollouts:
-                return Rollouts(imagined.rows[part], imagined.y[part])
-
-            moved = asking.after_each(rules, table, q, one_step, len(weights), inputs.progress)
+            moved = asking.after_each(rules, table, q, imagined, inputs.progress)
 
         estimate = functional.theta(start)[0]  # g
         changes = functional.theta(moved) - estimate  # Δ: [I, P]

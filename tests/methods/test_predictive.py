@@ -134,6 +134,17 @@ def test_a_draw_is_the_rules_prediction_after_the_rollout_that_any_functional_ha
     np.testing.assert_allclose(post.refit("linear").draws, coefficients)
 
 
+def test_a_draw_under_generated_covariates_is_the_rules_prediction_after_its_own_rows():
+    def far(x, steps, rng):
+        return pd.DataFrame({"x": rng.normal(5, 1, steps)})
+
+    frame = straight(30)
+    post = predictive(frame, method=line, covariates=far, draws=3, steps=8, tail=False)
+    for draw in range(3):
+        mean, _ = least_squares(pd.concat([frame, post.rollout(draw)]))
+        np.testing.assert_allclose(post.draws.iloc[draw], mean)
+
+
 class TwoMembers:
     members = 2
     laws = (stats.norm(0, 1), stats.lognorm(0.5, 2))
@@ -176,6 +187,7 @@ def test_a_posterior_of_mini_is_saved_whole_and_says_how_far_to_trust_it(method,
     assert loaded.model == "mini"
     assert repr(loaded) == repr(post)
     assert "row 2" in loaded.table()
+    assert "rule's own value of the probability that y is b" in loaded.methods_paragraph()
     for ask in (loaded.predict, loaded.effects, loaded.refit):
         with pytest.raises(tabmgp.TabMGPError, match="functional=predictive"):
             ask()

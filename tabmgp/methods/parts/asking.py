@@ -6,7 +6,6 @@ a finished rollout as its context.
 Shapes: L rollouts, B contexts of N rows, n observed rows, T steps, m rows asked about, K classes.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -51,14 +50,15 @@ def posterior(method: Any, inputs: MethodInputs) -> Draws:
     def half_of_the_work(share: float) -> None:
         inputs.progress(share / 2)
 
-    def rollouts_of(draws: range) -> Rollouts:
-        return method.rollouts(inputs, draws)
-
     with method.rules_on(table, inputs) as rules:  # a rule that fails here does so before the work
         start = on_observed_rows(rules[0], table, functional.q)
     method.fill(replace(inputs, progress=half_of_the_work), range(settings.draws))
-    with method.rules_on(table, inputs) as rules:
-        ends = after_each(rules, table, functional.q, rollouts_of, settings.draws, half_of_the_work)
+    rollouts = method.rollouts(inputs, range(settings.draws))
+    if inputs.covariates:
+        ends = _at_generated_x(method, inputs, table, rollouts, half_of_the_work)
+    else:
+        with method.rules_on(table, inputs) as rules:
+            ends = after_each(rules, table, functional.q, rollouts, half_of_the_work)
 
     share = settings.steps / (n + settings.steps)  # of the limiting variance: 1 - n/N
     estimate = functional.theta(start)[0]
@@ -82,15 +82,11 @@ def on_observed_rows(rule: Rule, table: Data, q: float | None) -> np.ndarray:
 
 
 def after_each(
-    rules: threads.Rules,
-    table: Data,
-    q: float | None,
-    rollouts_of: Callable[[range], Rollouts],
-    count: int,
-    progress: Progress,
+    rules: threads.Rules, table: Data, q: float | None, rollouts: Rollouts, progress: Progress
 ) -> np.ndarray:
     """Return the predictions [L, m] or [L, m, K] at the table's new rows, after each rollout."""
     new_rows = np.arange(table.n_observed, table.n)
+    count = len(rollouts.y)
     size = max(1, min(rules.most, ROWS_AT_ONCE // table.n))
     batches = [range(first, min(first + size, count)) for first in range(0, count, size)]
     budget = Budget(size)
@@ -98,7 +94,7 @@ def after_each(
     by_batch = {}
 
     def work(rule: Rule, draws: range, advance: threads.Advance) -> None:
-        rows, y = rollouts_of(draws).after(table)
+        rows, y = Rollouts(rollouts.rows[draws], rollouts.y[draws]).after(table)
 
         def ask(part: slice) -> np.ndarray:
             return ensemble.prediction(rule, table, rows[part], y[part], new_rows, q)
@@ -112,6 +108,27 @@ def after_each(
 
     threads.share_out(work, rules[: len(batches)], batches, hear)
     return np.concatenate([by_batch[draws] for draws in batches])
+
+
+def _at_generated_x(
+    method: Any, inputs: MethodInputs, table: Data, rollouts: Rollouts, progress: Progress
+) -> np.ndarray:
+    """Return what `after_each` does, where each rollout has a table with its own generated x."""
+    assert isinstance(inputs.functional, Predictive)
+    n = table.n_observed
+    count, steps = rollouts.y.shape
+    generated = inputs.cache.covariates(range(count), steps)  # [L, T, d]
+    assert generated is not None
+    asked = steps + np.arange(n, table.n)  # these rows follow the generated ones
+
+    ends = []
+    for draw, x in enumerate(generated):
+        own = table.observed().with_rows(np.vstack([x, table.x[n:]]))
+        rows, y = Rollouts(rollouts.rows[[draw]], rollouts.y[[draw]]).after(own)
+        with method.rules_on(own, inputs) as rules:
+            ends.append(ensemble.prediction(rules[0], own, rows, y, asked, inputs.functional.q))
+        progress(1 / count)
+    return np.concatenate(ends)
 
 
 def _with_tail(start: np.ndarray, ends: np.ndarray, share: float, has_classes: bool) -> np.ndarray:

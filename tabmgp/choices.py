@@ -216,9 +216,20 @@ def key_of_code(choice: Choice) -> str | None:
     if _import_path(maker) not in ours.values():
         return f"{group}._target_"
     for argument in arguments(maker):
+        if argument == "rule" and _falls_back_on_model(choice):
+            continue
         if declaration_of(f"{group}.{argument}").syntax is Syntax.CODE:
             return f"{group}.{argument}"
     return None
+
+
+def _falls_back_on_model(choice: Choice) -> bool:
+    """Return whether it is a method that takes a rule or else the model's, and has no rule."""
+    return isinstance(choice, MethodConfig) and choice.rule is None and _takes_either(choice)
+
+
+def _takes_either(method: MethodConfig) -> bool:
+    return bool(getattr(target(method), "rule_replaces_model", False))
 
 
 def _import_path(maker: Any) -> str:
@@ -228,6 +239,8 @@ def _import_path(maker: Any) -> str:
 def uses(config: Config, key: str) -> bool:
     """Return whether the cell's chosen objects read that key. For `model`, whether one is run."""
     if key == "model":
+        if _takes_either(config.method):
+            return _falls_back_on_model(config.method)
         method = target(config.method)
         is_class = isinstance(method, type)  # one that does not say is a predictive rule's
         return bool(getattr(method, "uses_model", not is_class))

@@ -28,6 +28,7 @@ def at_least(least: int) -> Range:
 
 
 PROBABILITY = Range("between 0 and 1", lambda value: 0 < value < 1)
+PROBABILITY_OR_UNSET = Range("between 0 and 1", lambda value: value is None or 0 < value < 1)
 SHARE = Range("from 0 to 1", lambda value: value is None or 0 <= value <= 1)
 POSITIVE = Range("positive", lambda value: value is None or 0 < value < math.inf)
 SWITCH = Range("true or false", lambda value: value in (None, True, False))

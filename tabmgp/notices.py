@@ -26,6 +26,7 @@ class Kind(enum.Enum):
     UNUSED_ORDER = enum.auto()  # the classes seem to have an order, which the fit may not use
     GEOMETRIC = enum.auto()  # the answers were taken back from the scale of a logarithm
     NOT_POSITIVE = enum.auto()  # a ratio lacks numbers, since a mean in it may not be positive
+    UNTRUSTED_CURVE = enum.auto()  # the estimand is mini's own prediction
     WARNING = enum.auto()  # the results may be wrong, or the run may fail
     FALLBACK = enum.auto()  # the results are mini's, since TabPFN could not be had
 

@@ -61,9 +61,15 @@ def refuse(config: Config, group: str = "") -> None:
     for key, declared in KEYS.items():
         if not declared.needs or not key.startswith(group):
             continue
-        is_set = config.get(key) != _DEFAULT.get(key)
-        if is_set and not has_effect(config, key):
+        if _is_set(config, key) and not has_effect(config, key):
             raise TabMGPError(complaint(key, f"add {declared.needs}"))
+
+
+def _is_set(config: Config, key: str) -> bool:
+    default = _DEFAULT.get(key)
+    if default is None:  # its value may be a frame, which `!=` would compare cell by cell
+        return config.get(key) is not None
+    return config.get(key) not in (None, default)
 
 
 def refuse_for_own_model(config: ModelConfig) -> None:

@@ -62,11 +62,13 @@ def model_config(model: str | os.PathLike | Model) -> ModelConfig:
 
 def functional_config(
     functional: str | Callable | None,
-    q: float,
+    q: float | None,
     parameters: Sequence[str] | None,
     statistic: Callable | None,
 ) -> FunctionalConfig:
     """Return the config of a functional's name, a loss, a `Functional`'s class or a statistic."""
+    if q is None and functional != "predictive":  # which without a level is of the mean
+        q = FunctionalConfig.q
     names = None
     if parameters is not None:
         names = [str(name) for name in parameters]
@@ -92,8 +94,6 @@ def changed_functional(
 ) -> FunctionalConfig:
     """Return a refit's functional. A new one starts from the defaults, and else from the old."""
     if functional is not None or statistic is not None:
-        if q is None:
-            q = FunctionalConfig.q
         return functional_config(functional, q, parameters, statistic)
 
     for code in (old.loss, old.statistic, old._target_):

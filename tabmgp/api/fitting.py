@@ -4,6 +4,7 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -36,7 +37,7 @@ def posterior(
     tail: bool = True,
     seed: int = 0,
     *,
-    q: float = 0.5,
+    q: float | None = None,
     treatment: str | None = None,
     parameters: Sequence[str] | None = None,
     ignore: Names = None,
@@ -56,6 +57,7 @@ def posterior(
     full: bool | None = None,
     imputation: str | None = None,
     covariates: Callable | str | None = None,
+    at: Any = None,
 ) -> Posterior:
     """Return the martingale posterior of a regression, in the table's own units.
 
@@ -93,8 +95,9 @@ def posterior(
         Add the variance of all the steps beyond a rollout's last.
     seed : int, default 0
         The source of all randomness.
-    q : float, default 0.5
-        The quantile to fit, for `functional="quantile"`.
+    q : float, optional
+        The quantile to fit, which for `functional="quantile"` is 0.5 by default. Without it,
+        `functional="predictive"` is of the mean.
     treatment : str, optional
         A column with two values, whose effect "ate" or "att" estimates.
     parameters : list of str, optional
@@ -130,6 +133,9 @@ def posterior(
     covariates : callable, optional
         `f(x, steps, rng)`, which gets the observed features as a frame and returns a frame of
         `steps` new rows. A rollout then imagines y at those, and not at repeats of the observed x.
+    at : frame, dict, list of dicts or path, optional
+        For `functional="predictive"`, the rows at which the rule's own mean, quantile or class
+        probabilities are the parameters. docs/sequels.md describes it, and `method="clt"`.
 
     Returns
     -------
@@ -201,6 +207,7 @@ def posterior(
         functional=dataclasses.replace(
             arguments.functional_config(functional, q, parameters, statistic),
             treatment=arguments.as_name(treatment),
+            at=at,
         ),
         seed=seed,
         device=device,

@@ -1,5 +1,7 @@
 """The paper's synthetic populations."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import expit, ndtr
 
@@ -46,27 +48,58 @@ def population(config: SetupConfig) -> Data:
     return Data(x, y, features, levels={}, target="y", classes=classes)
 
 
+def law_of_y(config: SetupConfig, x: np.ndarray, population: Data) -> Any:
+    """Return the true law of y at each row of x [m, d], as a frozen distribution of SciPy's."""
+    from scipy import stats
+
+    signal = _signal(config, x)
+    match config.response, config.shape:
+        case "normal", [sd]:
+            return stats.norm(signal, sd)
+        case "student", [freedom]:
+            return stats.t(freedom, signal)
+        case "heteroscedastic", [left, middle]:
+            return stats.norm(signal, _varying_sd(x, population.x, left, middle))
+    return stats.bernoulli(_chance(config, signal))
+
+
+def _signal(config: SetupConfig, x: np.ndarray) -> np.ndarray:
+    """Return the linear predictor [N] of the features x [N, d]."""
+    return (x * BETA[: config.dimension]).sum(axis=1)  # no BLAS, whose last bit varies by machine
+
+
 def _response(
     config: SetupConfig, x: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, list[int] | None]:
     """Return the response [N] to the features x [N, d], and its classes if it has any."""
-    signal = (x * BETA[: config.dimension]).sum(axis=1)  # no BLAS, whose last bit varies by machine
+    signal = _signal(config, x)
     match config.response, config.shape:
         case "normal", [sd]:
             return signal + sd * rng.normal(size=POPULATION), None
         case "student", [freedom]:
             return signal + rng.standard_t(freedom, POPULATION), None
         case "heteroscedastic", [left, middle]:
-            # The noise has one sd in the lowest quarter of x1, one in its middle half, and 1 above.
-            x1 = x[:, 0]
-            lower_quartile, upper_quartile = np.quantile(x1, [0.25, 0.75])
-            sds = np.select([x1 < lower_quartile, x1 <= upper_quartile], [left, middle], 1.0)
-            return signal + sds * rng.normal(size=POPULATION), None
+            return signal + _varying_sd(x, x, left, middle) * rng.normal(size=POPULATION), None
+    chance = _chance(config, signal)
+    return (rng.random(POPULATION) < chance).astype(int), [0, 1]
+
+
+def _varying_sd(x: np.ndarray, population: np.ndarray, left: float, middle: float) -> np.ndarray:
+    """Return the noise's sd [m] at x [m, d], given the population's features [N, d].
+
+    It is `left` in the lowest quarter of x1, `middle` in its middle half, and 1 above.
+    """
+    x1 = x[:, 0]
+    lower_quartile, upper_quartile = np.quantile(population[:, 0], [0.25, 0.75])
+    return np.select([x1 < lower_quartile, x1 <= upper_quartile], [left, middle], 1.0)
+
+
+def _chance(config: SetupConfig, signal: np.ndarray) -> np.ndarray:
+    """Return the chance [N] of the second class, or raise if the response is none that is known."""
+    match config.response, config.shape:
         case "logistic", []:
-            chance = expit(signal)
+            return expit(signal)
         case "mixture", [location]:
             first, second = MIXTURE_WEIGHTS
-            chance = first * ndtr(signal - location) + second * ndtr(signal - SECOND_LOCATION)
-        case _:
-            raise unknown("response", f"{config.response} {config.shape}", _RESPONSES)
-    return (rng.random(POPULATION) < chance).astype(int), [0, 1]
+            return first * ndtr(signal - location) + second * ndtr(signal - SECOND_LOCATION)
+    raise unknown("response", f"{config.response} {config.shape}", _RESPONSES)

@@ -242,6 +242,12 @@ def _splits(checks: Mapping[str, Any]) -> _Finding:
 
 
 def _not_checked(checks: Mapping[str, Any], counts: Counts) -> _Finding:
+    if checks.get("ends_only"):
+        sentence = (
+            "Settling and drift were not checked, since the rule is asked only at a rollout's end. "
+            "If it drifts, the mean lies off the estimate."
+        )
+        return _Finding(sentence, is_problem=True)
     if checks.get("passes") == 1:
         cure = "a second pass of the rule; raise rollout.passes or rollout.steps"
     elif counts.model < FEW_DRAWS:

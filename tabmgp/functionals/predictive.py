@@ -119,8 +119,8 @@ class Predictive(Functional):
 
     def notices(self) -> list[str]:
         text = (
-            f"The parameters are the rule's own predictions of {self.response_in_words} at the rows "
-            "of `at`. Each estimate is its prediction from the observed rows alone."
+            f"The parameters are the rule's own predictions of {self.response_in_words} at the "
+            "rows of `at`. Each estimate is its prediction from the observed rows alone."
         )
         return [Notice(Kind.DESCRIPTION, text)]
 

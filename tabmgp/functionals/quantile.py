@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from tabmgp.data.dataset import Sample
+from tabmgp.errors import TabMGPError
 from tabmgp.functionals import simplex
 from tabmgp.functionals.base import Fit, Functional
 from tabmgp.functionals.links import Identity, Link
@@ -23,8 +24,10 @@ class Quantile(Functional):
     task = "regression"
     reentrant = True
 
-    def __init__(self, sample: Sample, q: float) -> None:
+    def __init__(self, sample: Sample, q: float | None) -> None:
         super().__init__(sample)
+        if q is None:
+            raise TabMGPError("functional=quantile needs a level; set functional.q, such as 0.5")
         self.q = q
 
     @property

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from tabmgp.config import RolloutConfig
+from tabmgp.config import RolloutConfig, SetupConfig
 from tabmgp.data.dataset import Data, Sample
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.guard import jackknife
@@ -15,6 +15,7 @@ from tabmgp.engine.settings import Settings
 from tabmgp.engine.shortcuts.schedule import PASSES, Schedule
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
+from tabmgp.functionals.predictive import Predictive
 from tabmgp.functionals.treatment import TreatmentEffect
 from tabmgp.methods.defaults import defaults_for
 from tabmgp.models.base import Predictor, Use
@@ -45,6 +46,7 @@ class MethodInputs(Run):
     device: str = "auto"
     # The device and precision of a model that leaves no rollouts. The method fills this in.
     ran_on: dict[str, str] = field(default_factory=dict)
+    setup: SetupConfig = field(default_factory=SetupConfig)  # whose formula new rows go through
 
 
 class Method:
@@ -80,6 +82,7 @@ class Method:
     steps: int | None = None  # the default T, of a method with rollouts
     honours: tuple[str, ...] = ()  # those of ALL_UNITS that it allows for; it refuses the others
     takes_treatment = False  # it can estimate a treatment effect
+    answers_new_x = False  # it has `rules_on`, which opens a rule on a table with new rows
     takes_guard = False  # its draws may be mixed with data-only ones
     guarded = False  # under an analyst's defaults they are, and it stops adaptively
     classical = False  # other methods' interval scores are set against its own
@@ -177,12 +180,17 @@ class Method:
         return replace(rollout, passes=passes, guard=guard, steps=None, tail=False)
 
     def _refuse_what_it_cannot_allow_for(self, functional: Functional) -> None:
-        """Raise for a treatment effect or a sampling design that the method does not declare."""
+        """Raise for a kind of functional or a sampling design that the method does not declare."""
         if isinstance(functional, TreatmentEffect) and not self.takes_treatment:
             raise NotApplicable(
                 f"functional={functional.parameters[0]} needs predictions of the outcome and the "
                 f"propensity, which {self.title} does not make; use method=tabmgp or jackknife, "
                 "or for an adjusted difference the effects of functional=linear or logistic"
+            )
+        if isinstance(functional, Predictive) and not self.answers_new_x:
+            raise NotApplicable(
+                f"{self.title} has no rule that can be asked about new rows, as "
+                "functional=predictive needs; use method=tabmgp, clt or a rule of your own"
             )
         for feature in functional.sample.units.features:
             if feature not in self.honours:

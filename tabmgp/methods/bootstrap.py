@@ -34,6 +34,7 @@ class BayesianBootstrap(PredictiveResampling):
     steps = 2000  # as in the paper
     stored = False
     in_blocks = False
+    answers_new_x = False  # its rule knows only the y of each observed row
     honours = ALL_UNITS
 
     def run(self, inputs: MethodInputs) -> Draws:

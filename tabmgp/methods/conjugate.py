@@ -10,7 +10,9 @@ from scipy.special import ndtri
 
 from tabmgp.data.dataset import Data
 from tabmgp.engine.rule import Context, Rule
-from tabmgp.functionals.base import Basis, gram, totals
+from tabmgp.errors import NotApplicable
+from tabmgp.functionals.base import Basis, Functional, gram, totals
+from tabmgp.functionals.predictive import Predictive
 from tabmgp.methods.resampling import PredictiveResampling
 from tabmgp.streams import Streams
 
@@ -23,6 +25,13 @@ class Conjugate(PredictiveResampling):
     title = "Conjugate rule"
     colour = "#332288"
     place = 8
+
+    def check(self, functional: Functional) -> None:
+        if isinstance(functional, Predictive) and functional.sample.data.classes:
+            raise NotApplicable(
+                "the conjugate rule for classes counts at each observed row, and so learns nothing "
+                "about a new one; use method=tabmgp, or a rule of your own"
+            )
 
     def predictive_rule(self, data: Data, streams: Streams, model: Rule | None) -> Rule:
         return conjugate(data)

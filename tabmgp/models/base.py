@@ -24,6 +24,8 @@ class Use(NamedTuple):
     steps: int  # by which its context grows
     exact: bool  # no rounding shortcuts
     held_out: bool = False  # it is asked about rows whose y it must not have seen
+    is_estimand: bool = False  # its own prediction is what the posterior is of
+    is_differenced: bool = False  # the change that one row makes to its prediction must be precise
 
 
 class Model:

@@ -104,12 +104,15 @@ def _with_settings(
     blind: bool | str = config.blind
     if config.blind and config.path:
         blind = "always"
+    precision = config.precision
+    if precision == "auto" and use.is_differenced:
+        precision = "float32"
     return replace(
         file,
         members=config.members or DEFAULT_MEMBERS[checkpoints.task_of(use.data)],
         temperature=float(config.temperature),
         blind=blind,
-        precision=config.precision,
+        precision=precision,
         exact=use.exact,
         steps=use.steps,
         batched=batched,

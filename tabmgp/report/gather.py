@@ -189,10 +189,7 @@ def _covers(outcome: Outcome, result: Result, truth: np.ndarray) -> bool:
 
 def _describe(outcome: Outcome, result: Result, marginals: Marginals) -> None:
     """Fill in what an outcome says of its first repetition, which alone is read with its sample."""
-    if isinstance(result.law, ClosedForm):
-        own_set = "full"
-    else:
-        own_set = result.about["joint_set"]
+    own_set = result.about["joint_set"]
     outcome.joint_set = outcome.joint_set or own_set
     outcome.own_set = outcome.joint_set == own_set
     if result.sample:

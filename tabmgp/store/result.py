@@ -14,7 +14,7 @@ from tabmgp.engine.martingale import Rollouts
 from tabmgp.engine.settings import Settings
 from tabmgp.engine.shortcuts import surrogates
 from tabmgp.engine.shortcuts.first_pass import FirstPass
-from tabmgp.evaluation import conclusions, sets, verdict
+from tabmgp.evaluation import conclusions, joint_sets, sets, verdict
 from tabmgp.store import stored_laws
 from tabmgp.streams import Streams
 
@@ -91,8 +91,11 @@ class Result(Draws):
 
     def covers(self, truth: np.ndarray, level: float) -> bool:
         """Return whether the method's joint credible set holds the truth [P]."""
-        if isinstance(self.law, ClosedForm):
-            return self.law.covers(truth, level)
+        law = self.law
+        if isinstance(law, ClosedForm) and self.about["joint_set"] == "diagonal":
+            return joint_sets.normal_covers(law.centre, law.covariance, truth, level, "diagonal")
+        if isinstance(law, ClosedForm):
+            return law.covers(truth, level)
         return sets.covers(self.draws, truth, level, full=self.about["joint_set"] == "full")
 
     @property

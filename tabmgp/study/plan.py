@@ -18,10 +18,11 @@ from tabmgp.data.formula.new_rows import FittedDesign
 from tabmgp.data.tables import defining
 from tabmgp.engine.guard import data_only
 from tabmgp.errors import NotApplicable, TabMGPError
+from tabmgp.functionals import predictive
 from tabmgp.functionals.base import Functional
 from tabmgp.methods.parts import covariates
 from tabmgp.streams import Streams
-from tabmgp.study import imputed
+from tabmgp.study import imputed, predictive_truth
 from tabmgp.study.cells import Cell, Request
 from tabmgp.study.model_choice import ModelChoice
 from tabmgp.study.own_code import Snapshot
@@ -96,6 +97,7 @@ def _plan_one_setup(
 
         spec_type = cell.request.spec_type
         try:
+            config, about_at = _with_rows_read(config, population.sampler.population)
             samples = [population.sample(streams) for streams in repetitions]
             config = spec_type.with_defaults(config, samples[0])
             imputed.check(config, samples[0])
@@ -105,7 +107,16 @@ def _plan_one_setup(
         for rep, sample in enumerate(samples):
             cell.specs.append(spec_type(config, sample, rep, code=code))
         _add_truth_and_notices(cell, population, repetitions)
+        cell.notices = cell.notices + about_at
         _check_generator(cell)
+
+
+def _with_rows_read(config: Config, population: Sample) -> tuple[Config, list[str]]:
+    """Return the config with the rows of `functional.at` in it, so that no job needs their file."""
+    if choices.target(config.functional) is not predictive.Predictive:
+        return config, []
+    columns, notices = predictive.read_rows(population, config.setup, config.functional.at)
+    return replace(config, functional=replace(config.functional, at=columns)), notices
 
 
 def _check_generator(cell: Cell) -> None:
@@ -136,7 +147,7 @@ class _Population:
         self.one_copy = copies.typical(sampler.population)  # all of it, unless it is imputed
         self._samples: dict[Streams, Sample] = {}
         self._functionals: dict[str, Functional] = {}
-        self._truths: dict[str, tuple[np.ndarray, list[str]]] = {}
+        self._truths: dict[str, tuple[np.ndarray | None, list[str]]] = {}
 
     def sample(self, streams: Streams) -> Sample:
         """Return the sample of the repetition that has those streams."""
@@ -151,12 +162,18 @@ class _Population:
             self._functionals[key] = functionals.build(config.functional, self.one_copy)
         return self._functionals[key]
 
-    def truth(self, config: Config, repetitions: list[Streams]) -> tuple[np.ndarray, list[str]]:
-        """Return θ* as [repetitions, parameters], and any notices about it."""
+    def truth(
+        self, config: Config, repetitions: list[Streams]
+    ) -> tuple[np.ndarray | None, list[str]]:
+        """Return θ* as [repetitions, parameters] if it can be known, and any notices about it."""
         key = repr((config.functional, config.seed, config.reps))
-        if key not in self._truths:
+        if key in self._truths:
+            return self._truths[key]
+        functional = self.functional(config)
+        if isinstance(functional, predictive.Predictive):
+            self._truths[key] = predictive_truth.find(config, self.sampler, repetitions)
+        else:
             functional_on = functools.partial(functionals.build, config.functional)
-            functional = self.functional(config)
             self._truths[key] = self.sampler.truth(functional, functional_on, repetitions)
         return self._truths[key]
 

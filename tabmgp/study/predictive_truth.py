@@ -94,7 +94,7 @@ class _LocalFit(Predictive):
         return Fit(self.theta(np.array(predictions)[None]), np.zeros(1, bool))
 
     def _at_row(self, number: int) -> np.ndarray:
-        """Return the prediction at that row of `at`: a number, or the chances [K] of the classes."""
+        """Return the prediction at that row of `at`: a number, or the classes' chances [K]."""
         offsets, y = self._by_distance(number)
         data = self.sample.data
         neighbours = max(len(y) // ROWS_FOR_EACH_NEIGHBOUR, FEWEST_NEIGHBOURS)

@@ -7,6 +7,7 @@ from tabmgp.engine.resampler import Resampler
 from tabmgp.engine.shortcuts.schedule import pass_rows
 from tabmgp.engine.time_estimate import QUIET_SECONDS, duration
 from tabmgp.evaluation import verdict
+from tabmgp.functionals.predictive import Predictive
 from tabmgp.notices import Kind, Notice
 from tabmgp.store.store import Store
 from tabmgp.study import reasons
@@ -96,7 +97,8 @@ def _needing_the_model(waiting: Sequence[PosteriorSpec], store: Store | None) ->
     for repetitions in by_cell.values():
         first = repetitions[0]
         # Another functional or level on stored rollouts does not need the network.
-        if len(repetitions) == 1 and first.stores_rollouts and not first.lacking(store):
+        only_fits = first.stores_rollouts and not isinstance(first.functional(), Predictive)
+        if len(repetitions) == 1 and only_fits and not first.lacking(store):
             continue
         work.append(repetitions)
     return work

@@ -40,6 +40,11 @@ def changed_config(config: Config, functional: FunctionalConfig, tail: bool | No
             "a treatment effect is not fitted to rollouts, so refit cannot lead to or from "
             "one; call tabmgp.posterior again"
         )
+    if choices.uses(changed, "functional.at") and choices.key_of_code(functional) is None:
+        raise TabMGPError(
+            "functional=predictive asks the rule again after each rollout, and a refit runs no "
+            "rule; call tabmgp.posterior, or refit another functional"
+        )
     if tail is not None:
         changed.rollout = replace(config.rollout, tail=tail)
     validate(changed)

@@ -208,5 +208,6 @@ class PosteriorSpec:
             progress=progress,
             models=self.models,
             device=self.config.device,
+            setup=self.config.setup,
             covariates=self.covariates,
         )

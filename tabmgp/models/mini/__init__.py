@@ -45,9 +45,20 @@ class Mini(V2):
         return bundled.ensemble(checkpoint, data, checkpoint.members)
 
     def notices(self, predictor: Predictor, use: Use, own_table: bool) -> list[str]:
-        """Return a notice if a user's table lies beyond what this network was trained on."""
+        """Return what someone who uses this network on their own table should know."""
         if not own_table:
             return []
+        notices = self._about_training(use)
+        if use.is_estimand:
+            text = (
+                "These intervals are mini's own and unguarded, and cover a curve poorly. For a "
+                "curve to publish, fit a formula with bs(x), and use predict()."
+            )
+            notices.append(Notice(Kind.UNTRUSTED_CURVE, text))
+        return notices
+
+    def _about_training(self, use: Use) -> list[str]:
+        """Return a notice if the table lies beyond what this network was trained on."""
         data = use.data
         task = task_of(data)
         most_levels = max(map(len, data.levels.values()), default=0)

@@ -27,6 +27,7 @@ _NOT_FOR_READERS = re.compile(
     r"|The table has over \d+ columns, so the predictive rule sees only"
     r"|\w+= has no effect"
     r"|at[et] is the effect on "
+    r"|The parameters are the rule's own predictions of "
     r"|The \d+ rows of .* go to tables/"
 )
 _ASIDE_ON_THE_RULE = re.compile("; the predictive rule still sees (it|them)")  # if there is any
@@ -65,7 +66,9 @@ def _failed_checks(fit: Fit) -> list[str]:
             f"The rollouts reach only about {checks['share']:.0%} of the posterior's variance, so "
             "the intervals are too narrow."
         )
-    if facts.origin(fit) is Origin.ROLLOUTS and verdict.word(checks) == "not checked":
+    if checks.get("ends_only"):
+        sentences.append("The convergence of the rollouts was not checked.")
+    elif facts.origin(fit) is Origin.ROLLOUTS and verdict.word(checks) == "not checked":
         sentences.append("The rollouts were too few or too short to check their convergence.")
     return sentences
 

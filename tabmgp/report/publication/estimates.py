@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tabmgp.answers import ratios
+from tabmgp.functionals.predictive import Predictive
 from tabmgp.report import wording
 from tabmgp.report.publication import labels as labelling
 from tabmgp.report.publication.fit import Fit
@@ -133,7 +134,7 @@ def of_parameters(
         quantity = f"{name} {_whose_ratio(fit, labels)}"
         ratio_scale = Scale(name.capitalize(), quantity, no_effect=1, is_ratio=True)
     remarks = []
-    if fit.sample and not fit.sample.own_units:
+    if fit.sample and not fit.sample.own_units and not isinstance(fit.functional, Predictive):
         remarks.append("The coefficients are those of standardised columns.")
     scale = _scale_of_parameters(fit, labels)
     notices = fit.close_calls(level)

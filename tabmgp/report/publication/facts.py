@@ -9,6 +9,7 @@ from tabmgp.data import copies
 from tabmgp.data.tables import description
 from tabmgp.engine.guard import data_only
 from tabmgp.engine.laws import ClosedForm
+from tabmgp.functionals.predictive import Predictive
 from tabmgp.functionals.softmax import Softmax
 from tabmgp.models.checkpoints import TITLES
 from tabmgp.report.publication.fit import Fit
@@ -132,6 +133,10 @@ def what_was_fitted(fit: Fit, labels: Labels) -> str:
         return phrase
     if choice.statistic is not None:
         return f"user-defined statistic of {target}"
+    if isinstance(fit.functional, Predictive):
+        response = labels.within(fit.functional.response_in_words, [fit.target])
+        columns = [labels.of(name) for name in _features(fit)]
+        return f"predictive rule's own value of {response}, at given values of {listed(columns)}"
 
     regression = _regression(fit)
     columns = [labels.of(name) for name in _in_terms(fit)]
@@ -197,6 +202,8 @@ def _terms(fit: Fit, labels: Labels) -> str:
 def seen_by_the_model_only(fit: Fit, labels: Labels) -> list[str]:
     """Return the columns that are in no term, if a rule that saw them made any of the draws."""
     if origin(fit) is not Origin.ROLLOUTS or fit.config.functional.statistic is not None:
+        return []
+    if isinstance(fit.functional, Predictive):  # which has no terms
         return []
     return [labels.of(name) for name in _features(fit) if name not in _in_terms(fit)]
 

@@ -1,5 +1,6 @@
 """A methods paragraph: what was done for one result, in sentences for a paper."""
 
+from tabmgp.functionals.predictive import Predictive
 from tabmgp.report import wording
 from tabmgp.report.publication import caveats, facts
 from tabmgp.report.publication.facts import Origin
@@ -43,6 +44,8 @@ def _what(fit: Fit, labels: Labels) -> str:
         )
     if fit.config.functional.statistic is not None:
         return f"We estimated a {fitted}."
+    if isinstance(fit.functional, Predictive):
+        return f"We estimated the {fitted}."
     return f"We fitted a {fitted}."
 
 
@@ -130,9 +133,15 @@ def _rollouts(fit: Fit) -> list[str]:
     rollout = fit.config.rollout
     count = _from_rule(fit)
     full = fit.result.full_rollouts
-    sentence = f"We made {count:,} draws by imagining {rollout.steps:,} further rows and refitting"
+    sentence = f"We made {count:,} draws by imagining {rollout.steps:,} further rows"
+    if isinstance(fit.functional, Predictive):
+        sentence += " and asking the rule again"
+        tail = ", and scaled their spread to allow for all later rows"
+    else:
+        sentence += " and refitting"
+        tail = ", with random weights standing in for all later rows"
     if rollout.tail:
-        sentence += ", with random weights standing in for all later rows"
+        sentence += tail
     sentences = [sentence + "."]
     if rollout.covariates is not None:
         sentences.append("The covariates of those rows came from a generator of our own.")

@@ -20,6 +20,7 @@ from tabmgp.keys import (
     DEVICE,
     POSITIVE,
     PROBABILITY,
+    PROBABILITY_OR_UNSET,
     SHARE,
     SWITCH,
     Key,
@@ -147,7 +148,8 @@ class FunctionalConfig:
     """The parameter: what is fitted to each imagined dataset."""
 
     name: str = "auto"
-    q: float = key(0.5, PROBABILITY, needs="functional=quantile")
+    # For `predictive` it is None by default, which stands for the mean.
+    q: float | None = key(0.5, PROBABILITY_OR_UNSET, needs="functional=quantile")
     loss: Any = key(None, syntax=Syntax.CODE, needs="functional=custom")  # a callable or its path
     # By default a loss has one parameter for each column of the design.
     parameters: list[str] | None = key(None, needs="functional=custom")
@@ -156,6 +158,8 @@ class FunctionalConfig:
     # For ate and att: a column of two values.
     treatment: str | None = key(None, syntax=Syntax.TEXT, needs="functional=ate")
     statistic: Any = key(None, syntax=Syntax.CODE, needs="functional=statistic")  # as `loss`
+    # The rows to predict at: a file, a dict of columns or a list of rows. A plan makes it columns.
+    at: Any = key(None, needs="functional=predictive")
 
 
 @dataclass
@@ -257,7 +261,7 @@ def from_plain(record: dict[str, Any]) -> Config:
 
 def validate(config: Config) -> None:
     """Raise at the first value that its key does not allow, or that contradicts another."""
-    if not isinstance(config.functional.q, numbers.Real):
+    if not isinstance(config.functional.q, numbers.Real | None):
         raise TabMGPError(
             f"q={config.functional.q!r} is not one number, and a fit is of one quantile; give "
             "one, as in q=0.9, and get each other with post.refit(q=...)"

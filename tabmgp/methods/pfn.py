@@ -8,6 +8,7 @@ from tabmgp.engine.draws import Draws
 from tabmgp.engine.settings import Settings
 from tabmgp.engine.threads import Rules
 from tabmgp.functionals.base import Functional
+from tabmgp.functionals.predictive import Predictive
 from tabmgp.functionals.treatment import TreatmentEffect
 from tabmgp.methods.base import ALL_UNITS, Estimator, MethodInputs
 from tabmgp.methods.jackknife import Jackknife
@@ -60,7 +61,8 @@ class TabMGP(PredictiveResampling):
             outcome = Use(functional.sample.data, 0, exact, held_out=True)
             propensity = Use(functional.treatment_as_target(), 0, exact, held_out=True)
             return [outcome, propensity]
-        return [Use(functional.sample.seen, settings.steps, exact)]
+        is_estimand = isinstance(functional, Predictive)
+        return [Use(functional.sample.seen, settings.steps, exact, is_estimand=is_estimand)]
 
     def components(self, functional: Functional, settings: Settings) -> list[str]:
         estimator = self.choose_estimator(functional)

@@ -15,14 +15,17 @@ from tabmgp.engine.draws import Draws
 from tabmgp.engine.generated import GeneratedSource
 from tabmgp.engine.resampler import Resampler
 from tabmgp.engine.rule import Rule
+from tabmgp.engine.run import Run
 from tabmgp.engine.settings import Settings
 from tabmgp.engine.shortcuts import adaptive_stopping
 from tabmgp.engine.source import RolloutSource
 from tabmgp.engine.threads import Rules
 from tabmgp.errors import NotApplicable
 from tabmgp.functionals.base import Functional
+from tabmgp.functionals.predictive import Predictive
 from tabmgp.methods.base import Estimator, Method, MethodInputs
 from tabmgp.methods.defaults import defaults_for
+from tabmgp.methods.parts import asking
 from tabmgp.streams import Streams
 
 # Rollouts at generated x advance together only if they share a table, and its length slows each.
@@ -54,6 +57,8 @@ class PredictiveResampling(Resampler, Method):
         estimator = self.choose_estimator(functional)
         if estimator is Estimator.DATA_ONLY and rollout.guard not in (None, self.guarded):
             raise _guard_cannot_be_chosen(sample)
+        if isinstance(functional, Predictive):
+            rollout = asking.unguarded(rollout)
         decided = super().defaults(rollout, functional)
         if estimator is not Estimator.ROLLOUTS:
             return decided
@@ -102,6 +107,12 @@ class PredictiveResampling(Resampler, Method):
         if inputs.models and inputs.models[0].model.takes_long_tables:
             sharing = inputs.settings.batch or int(np.clip(threads.cores(), *SHARING_A_TABLE))
         return GeneratedSource(inputs, functools.partial(self.rules_on, inputs=inputs), sharing)
+
+    def resample(self, run: Run) -> Draws:
+        if isinstance(run.functional, Predictive):
+            assert isinstance(run, MethodInputs)
+            return asking.posterior(self, run)
+        return super().resample(run)
 
     def rules(self, inputs: MethodInputs) -> contextlib.AbstractContextManager[Rules]:
         return self.rules_on(inputs.data, inputs)

@@ -94,6 +94,8 @@ def test_the_name_of_a_component(component, unhashed, monkeypatch):
         assert one.result[-1][-1] == SPELLINGS[component, revision]
 
 
+AT = {"dose": [2.0]}
+DIGEST_OF_AT = "047cc52a0f4c7e8859166349c42483b6f4e3f94e4ebbd669f94833f833155bbe"
 FUNCTIONALS = [
     ("auto", {}, "linear"),
     ("linear", {}, "linear"),
@@ -102,6 +104,8 @@ FUNCTIONALS = [
     ("poisson", {}, "poisson"),
     ("gamma", {}, "gamma"),
     ("quantile", {"q": 0.25}, "quantile 0.25"),
+    ("predictive", {"q": None, "at": AT}, f"predictive None at {DIGEST_OF_AT}"),
+    ("predictive", {"q": 0.25, "at": AT}, f"predictive 0.25 at {DIGEST_OF_AT}"),
     ("ate", {"treatment": "a"}, "ate 3"),
     ("att", {"treatment": "a"}, "att 3"),
     ("custom", {"loss": print}, "custom None"),

@@ -31,7 +31,7 @@ def of_means(means: Values, level: float) -> tuple[Values, np.ndarray, np.ndarra
     """
     all_draws = np.vstack(means.arrays())
     lower_ends = means.law.marginals(means.draws, level).lower
-    is_always = (all_draws > 0).all(0)
+    is_always = all_draws.min(0) > 0
     is_surely = is_always | ((lower_ends > 0) & (means.estimate[0] > 0))
     least = all_draws.min(0, where=all_draws > 0, initial=np.exp(LARGEST_EXPONENT))
     return means.map(lambda draws: np.log(draws.clip(least))), is_surely, is_always

@@ -41,7 +41,7 @@ class CumulativeLogit:
         is absent. It is then given a finite point all the same.
         """
         points = start.copy()
-        failed = ~counts.any(2).all(1)
+        failed = counts.sum(2).min(1) == 0
         if not failed.all():
             going = np.flatnonzero(~failed)
             points[going], failed[going] = self._newton(counts[going], start[going])

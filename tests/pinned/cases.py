@@ -36,6 +36,8 @@ SWEEPS = {
     "schedules": "setup=gaussian,logistic setup.n=30 rollout.refresh=0,0.2 rollout.tail=true",
     "repeated": "setup=t3 setup.n=25 setup.dimension=2 method=bb,hc3 reps=3 against=hc3",
     "functionals": f"{TABLE}0.csv functional=quantile,poisson,gamma setup.formula=y~dose*site",
+    "ordinal": f"{WIDE}y setup.formula=cut(y,3)~dose+site functional=ordinal "
+    "method=tabmgp,bb,jackknife",
     "treatment": f"{TABLE}0.csv functional=ate,att functional.treatment=a method=tabmgp,jackknife",
     "adjusted": f"{TABLE}2.csv model.calibrate=false model.correct_drift=true,false "
     "model.blind=true",

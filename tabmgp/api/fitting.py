@@ -77,14 +77,14 @@ def posterior(
         The terms of the fit, as in "y ~ log(x) + C(site)". The model still sees all features.
     method : str, callable or tabmgp.Method, default "tabmgp"
         One of "tabmgp", "bb", "copula", "copula_tabpfn", "bayes", "bayes_diffuse", "asymptotic",
-        "hc3", "firth" and "jackknife"; or a predictive rule or a method of your own.
+        "hc3", "firth", "jackknife" and "clt"; or a predictive rule or a method of your own.
     model : str, path or tabmgp.Model, default "auto"
         One of "auto", "v2", "mini" and "tabicl"; the path of a checkpoint or of a folder of two; or
         a model of your own.
     functional : str, callable or class, optional
-        What is fitted: "linear", "logistic", "poisson", "gamma", "quantile", "ate" or "att"; a JAX
-        function `loss(theta, x, y)`; or a subclass of tabmgp.Functional. By default it is "linear"
-        or "logistic", as the target suggests.
+        What is fitted: "linear", "logistic", "poisson", "gamma", "quantile", "ordinal", "ate",
+        "att" or "predictive"; a JAX function `loss(theta, x, y)`; or a subclass of
+        tabmgp.Functional. By default it is "linear" or "logistic", as the target suggests.
     categorical : list of str, optional
         Columns to treat as categorical, though they hold numbers.
     draws : int, default 100

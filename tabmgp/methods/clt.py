@@ -47,7 +47,7 @@ class PredictiveCLT(Method):
     rule: Any = None  # a user's own, or its import path; by default the model's
 
     title = "Predictive CLT"
-    colour = "#AA4499"
+    colour = "#661100"
     place = 10
     answers_new_x = True
     uses_model = True

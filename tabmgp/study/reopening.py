@@ -17,7 +17,6 @@ from tabmgp.engine.threads import Rules
 from tabmgp.errors import TabMGPError
 from tabmgp.functionals.base import Functional
 from tabmgp.methods.base import MethodInputs
-from tabmgp.methods.bootstrap import BayesianBootstrap
 from tabmgp.methods.conjugate import Conjugate
 from tabmgp.methods.resampling import PredictiveResampling
 from tabmgp.models.base import Predictor, Use
@@ -40,8 +39,6 @@ def rule_of(result: Result, functional: Functional, config: Config | None) -> Op
         config = _without_own_code(result)
     method = methods.build(config.method)
     if not (isinstance(method, PredictiveResampling) and method.answers_new_x):
-        return None
-    if isinstance(method, BayesianBootstrap):  # it only repeats each observed row's y
         return None
     data = functional.sample.seen
     if isinstance(method, Conjugate) and data.classes:  # it learns each observed x on its own

@@ -10,7 +10,7 @@ Shapes: m new rows, K outcomes or classes.
 import itertools
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,20 +34,20 @@ from tabmgp.streams import Streams
 from tabmgp.study.compute import one_blas_thread
 from tabmgp.study.reopening import OpenRule
 
-RULE_SET_ASIDE = (
-    "The model cannot be cross-validated here, since the response or all features are constant in "
-    "some fold. These intervals come from the fit's residuals."
-)
+
+class Cases(NamedTuple):
+    """The answer for some new cases, with what a table needs to describe it."""
+
+    answer: Answer
+    features: pd.DataFrame  # those that were read of the cases
+    by_rule: bool  # or else by the fit
 
 
 @one_blas_thread
 def predict(
     regression: Regression, new: Any, level: float, open_rule: OpenRule | None, progress: Progress
-) -> tuple[Answer, pd.DataFrame]:
-    """Return a row for each new case, and the features that were read of them.
-
-    Without `new`, the cases have the features of the observed rows.
-    """
+) -> Cases:
+    """Return a row for each new case. Without `new`, they have the observed rows' features."""
     if regression.sample.units.imputation is not None:
         raise TabMGPError(
             "an interval for a new case is checked on observed responses, which imputed copies "
@@ -66,7 +66,10 @@ def predict(
         if cases_by_rule.can_learn(data, split):
             forecasts = cases_by_rule.forecasts(open_rule, data, x, split, level, progress)
         else:
-            notices.append(RULE_SET_ASIDE)
+            notices.append(
+                "The model cannot be cross-validated here, since the response or all features are "
+                "constant in some fold. These answers come from the plain fit."
+            )
     if forecasts is None:
         forecasts = cases_by_fit.forecasts(regression, fitted, level, rng)
 
@@ -80,7 +83,8 @@ def predict(
     if "estimate" in table or not forecasts.by_rule:  # a rule's labels owe nothing to the fit
         notices = regression.notices() + notices
     notices += forecasts.notices + _about_few_rows(regression.sample, checked, level)
-    return Answer(table.set_axis(rows.frame.index), notices), rows.frame
+    answer = Answer(table.set_axis(rows.frame.index), notices)
+    return Cases(answer, rows.frame, forecasts.by_rule)
 
 
 def _read(regression: Regression, new: Any, has_rule: bool) -> tuple[NewRows, new_x.NewX | None]:

@@ -300,14 +300,13 @@ class Posterior:
             raise TabMGPError("a set of labels has no median; leave out median=True")
         open_rule = reopening.rule_of(self._result, regression.functional, self._config)
         with progress.bar(1, logged=False) as advance:
-            answer, features = new_cases.predict(regression, newdata, level, open_rule, advance)
+            cases = new_cases.predict(regression, newdata, level, open_rule, advance)
         if not has_classes:
-            by_rule = open_rule is not None and new_cases.RULE_SET_ASIDE not in answer.notices
-            meaning = Meaning(Question.NEW_CASES, level, by_rule=by_rule)
-            return self._handed_over(answer, median, meaning, features)
-        for notice in answer.notices:
+            meaning = Meaning(Question.NEW_CASES, level, by_rule=cases.by_rule)
+            return self._handed_over(cases.answer, median, meaning, cases.features)
+        for notice in cases.answer.notices:
             warnings.warn(notice, TabMGPWarning, stacklevel=2)
-        return answer.table
+        return cases.answer.table
 
     def effects(
         self,

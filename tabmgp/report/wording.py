@@ -99,11 +99,14 @@ def is_ordinal(result: Result) -> bool:
     return target == choices.packaged("functional")["ordinal"]
 
 
-def sign_note(result: Result) -> str:
-    """Return a note on how to read an ordinal fit, whose slopes some programs negate."""
+def sign_note(result: Result, names: list[str] | None = None) -> str:
+    """Return a note on how to read an ordinal fit, whose slopes some programs negate.
+
+    `names` stand in for those of its classes.
+    """
     if not result.sample or not is_ordinal(result):
         return ""
-    order = " < ".join(map(str, result.sample.data.classes or []))
+    order = " < ".join(map(str, names or result.sample.data.classes or []))
     return (
         f"With the classes {order}, the log-odds of a class or any lower one are its cut less the "
         "linear predictor. So a positive slope, or an odds ratio above 1, favours the higher "

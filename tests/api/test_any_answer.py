@@ -1,5 +1,6 @@
 """Any frame of answers as a table and as a forest plot, and several fits side by side."""
 
+import html
 import io
 import pickle
 import re
@@ -14,6 +15,7 @@ from matplotlib import pyplot
 from standins import table, with_classes
 
 import tabmgp
+from tabmgp.report.figures import catalogue, opening
 
 pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
 FRAME = table(90).assign(arm=np.resize(["Cont", "CBT", "FT"], 90), sex=np.arange(90) % 2)
@@ -160,6 +162,55 @@ def test_a_ratio_has_a_log_axis_a_line_at_one_and_the_units_of_its_table():
     np.testing.assert_allclose(drawn(figure), wanted)
     assert_as_rounded(numbers(post.table(), column=2), wanted)
     np.testing.assert_allclose(drawn(post.plot_intervals(post.summary().tail(1))), wanted[-1:])
+
+
+def test_a_ratio_of_means_is_drawn_as_a_ratio_and_says_what_was_held_fixed(binary):
+    young, old = (binary.contrasts("arm", ratio=True, at={"dose": dose}) for dose in (2, 8))
+    text = binary.table(rows=young)
+    assert cells(text)["Contrast"] == ["Risk ratio (95% interval)"] and "fixed: dose = 2." in text
+    both = pd.concat([young[:1], old[:1]])
+    assert labels_of(binary.table(rows=both)) == [f"arm: Cont vs CBT (dose = {d})" for d in (2, 8)]
+    figure = binary.plot_intervals(both)
+    (ax,) = figure.axes
+    assert ax.get_xscale() == "log" and list(ax.lines[0].get_xdata()) == [1, 1]
+    np.testing.assert_allclose(drawn(figure)[:, 1:], both[["lower", "upper"]])
+    with pytest.raises(tabmgp.TabMGPError, match="mixes ratios"):
+        binary.table(rows=pd.concat([young, binary.contrasts("arm")]))
+
+
+def test_the_coefficients_of_a_logarithm_are_shown_as_ratios_in_any_base():
+    post = fit("log10(y) ~ arm")
+    wanted = 10 ** post.summary(median=True)[["median", "lower", "upper"]][1:]
+    text = post.table(labels={"y": "Gain"})
+    assert_as_rounded(numbers(text, column=2), wanted)
+    assert "geometric mean ratio for Gain" in text and "of log10(Gain) on arm" in text
+    np.testing.assert_allclose(drawn(post.plot_intervals()), wanted)
+    assert "Warning" not in post.table(rows=post.means("arm", geometric=True))
+    assert "Warning" not in post.table(rows=post.effects())
+
+
+def test_an_ordinal_fit_states_its_order_and_its_sign():
+    frame = FRAME.assign(y=pd.qcut(FRAME.y, 3, labels=["small", "medium", "large"]))
+    post = fit("y ~ dose + arm", frame, functional="ordinal")
+    labels = {"small": "S"}
+    assert labels_of(post.table(labels=labels))[-2:] == ["Cut: S / medium", "Cut: medium / large"]
+    for text in (post.table("html", labels=labels), post.methods_paragraph(labels=labels)):
+        assert "S < medium < large" in html.unescape(text) and "favours the higher" in text
+    figure = post.plot_intervals()
+    assert figure.axes[0].get_xlabel() == "odds ratio for a higher class of y"
+    np.testing.assert_allclose(drawn(figure)[:, 0], np.exp(post.summary(median=True)["median"][:3]))
+
+
+def test_the_reports_figure_has_the_units_of_its_table(run, monkeypatch):
+    plots = []
+    monkeypatch.setattr(catalogue, "plots", lambda cells: plots.extend(opening.plots(cells)) or [])
+    FRAME.to_csv("t.csv", index=False)
+    formula = "y ~ mass + relevel(arm, 'Cont')"
+    assert run("setup=csv", "setup.path=t.csv", f"setup.formula={formula}", "method=hc3")[0] == 0
+    of_arms, of_mass = plots[0].figure.axes  # a unit of mass could not be seen beside the arms
+    assert of_arms.get_yticklabels()[0].get_text() == "arm: CBT vs Cont"
+    table = pd.read_csv("out/it/tables/posterior.csv").set_index("parameter")
+    np.testing.assert_allclose(of_mass.lines[-1].get_xdata(), table["median"]["mass"])
 
 
 HANDLINGS = {

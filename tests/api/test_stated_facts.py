@@ -85,6 +85,16 @@ def test_an_interval_for_a_new_case_names_what_gave_it():
     assert "residuals" in by_fit and not OF_A_MODEL.search(by_fit)
 
 
+def test_the_rules_own_predictions_are_called_no_regression():
+    at = {"dose": [2, 8]}
+    options = {"formula": None, "target": "y", "features": ["dose"], "functional": "predictive"}
+    post = fit(FRAME[:12], method="clt", at=at, **options)
+    for text in texts(post, labels={"dose": "Dose"}):
+        assert "central limit theorem" in text and "mini" in text and "regression" not in text
+    assert "| Dose=2 |" in post.table(labels={"dose": "Dose"})
+    assert len(post.plot_intervals().axes[0].lines) == 1  # zero means nothing here
+
+
 def test_the_fallback_is_named_as_what_really_ran():
     for text in texts(fit(model="auto", draws=3, steps=4)):
         assert "mini" in text and "v2" not in text

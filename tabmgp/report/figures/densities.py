@@ -150,7 +150,10 @@ def _panels(outcomes: list[Outcome], prefix: str = "", most: int | None = None) 
         rep = outcome.done[0]
         series.append(Series(label, outcome.first, rep.marginals, ids, outcome.colour, rep.truth))
         for name in outcome.parameters[:most]:
-            titles[name] = prefix + outcome.parameter_titles[name]
+            title = outcome.parameter_titles[name]
+            if outcome.answers and name in outcome.answers.terms:
+                title = outcome.answers.terms[name].label
+            titles[name] = prefix + title
     return [(title, name, series) for name, title in titles.items()]
 
 

@@ -201,9 +201,9 @@ def _ratio_axis(ax: Any) -> None:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1,)))
     elif decades > 0.8:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    else:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(6))
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    else:  # steps that divide 1, so that it has a tick
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.12g}"))
     ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from tabmgp.answers import ratios
 from tabmgp.functionals.predictive import Predictive
 from tabmgp.report import wording
+from tabmgp.report.publication import facts
 from tabmgp.report.publication import labels as labelling
 from tabmgp.report.publication.fit import Fit
 from tabmgp.report.publication.labels import Labels
@@ -133,7 +134,7 @@ def of_parameters(
         name = ratio_table.columns[0]
         quantity = f"{name} {_whose_ratio(fit, labels)}"
         ratio_scale = Scale(name.capitalize(), quantity, no_effect=1, is_ratio=True)
-    remarks = []
+    remarks = facts.order_of_classes(fit, labels)
     if fit.sample and not fit.sample.own_units and not isinstance(fit.functional, Predictive):
         remarks.append("The coefficients are those of standardised columns.")
     scale = _scale_of_parameters(fit, labels)
@@ -147,22 +148,29 @@ def _ratios(fit: Fit, intervals: dict[str, Interval], level: float) -> pd.DataFr
     median, lower, upper = numbers.T
     marginals = fit.result.marginals(level)
     given = dataclasses.replace(marginals, median=median, lower=lower, upper=upper)
-    return ratios.ratios(fit.functional, given)
+    return ratios.ratios(fit.functional, given, fit.config.setup.formula)
 
 
 def _whose_ratio(fit: Fit, labels: Labels) -> str:
     """Return a phrase such as "for low: 1 vs 0", since a ratio could be read either way round."""
     classes = fit.classes
+    if wording.is_ordinal(fit.result):
+        return f"for a higher class of {labels.target(fit)}"
     if len(classes) == 2:
         return f"for {labels.comparison(fit.target, classes[1], classes[0])}"
     if classes:
         return f"for each class against {labels.level(fit.target, classes[0])}"
-    return f"for {labels.of(fit.target)}"
+    assert fit.functional
+    if fit.functional.ratio is None and fit.regression.logged:  # the ratio undoes the logarithm
+        return f"for {labels.within(fit.regression.logged.of, fit.responses)}"
+    return f"for {labels.target(fit)}"
 
 
 def _scale_of_parameters(fit: Fit, labels: Labels) -> Scale:
     if "treated" in fit.result.checks:
         return Scale("Median", f"difference in {response(fit, labels)}", no_effect=0)
+    if isinstance(fit.functional, Predictive):
+        return Scale("Median", f"rule's value of {response(fit, labels)}")
     if fit.functional and fit.functional.ratio:
         logarithm = "log-odds" if fit.classes else "log"
         return Scale("Median", f"coefficient on the {logarithm} scale", no_effect=0)
@@ -173,9 +181,11 @@ def _scale_of_parameters(fit: Fit, labels: Labels) -> Scale:
 
 def response(fit: Fit, labels: Labels) -> str:
     """Return what the fit predicts, such as "the mean of price", with the user's names."""
-    target = labels.of(fit.target)
+    target = labels.target(fit)
     if len(fit.classes) == 2:
         return f"the probability of {target} = {labels.of(fit.classes[1])}"
+    if fit.classes:
+        return f"the probability of a class of {target}"
     if fit.functional:
-        return labels.within(fit.functional.response_in_words, [fit.target])
+        return labels.within(fit.functional.response_in_words, fit.responses)
     return f"the mean of {target}"

@@ -12,6 +12,7 @@ from tabmgp.engine.laws import ClosedForm
 from tabmgp.functionals.predictive import Predictive
 from tabmgp.functionals.softmax import Softmax
 from tabmgp.models.checkpoints import TITLES
+from tabmgp.report import wording
 from tabmgp.report.publication.fit import Fit
 from tabmgp.report.publication.labels import Labels
 
@@ -66,20 +67,26 @@ def data_only_method(fit: Fit) -> str:
     """Return how the result's data-only draws are made."""
     units = _units(fit)
     jackknife = f"a jackknife-weighted Bayesian bootstrap of the {units}"
+    bootstrap = f"the Bayesian bootstrap of the {units}"
     if "treated" in fit.result.checks:
-        return f"{jackknife}, on doubly robust scores from cross-fitted penalised splines"
-    if fit.functional is None:  # a loaded file names the user's code, which is not run to ask it
+        assert fit.sample
+        one_copy = copies.typical(fit.sample)
+        _, groups = one_copy.units.groups(one_copy.data.n)
+        method = jackknife if len(groups) <= data_only.MOST_FITS else bootstrap
+        return f"{method}, on doubly robust scores from cross-fitted penalised splines"
+    functional = fit.functional_of_one_copy
+    if functional is None:  # a loaded file names the user's code, which is not run to ask it
         return f"random weights on the {units}"
 
-    recipe = data_only.recipe(fit.functional)
-    penalised = "Firth's fit" if isinstance(fit.functional, Softmax) else "the bias-reduced fit"
+    recipe = data_only.recipe(functional)
+    penalised = "Firth's fit" if isinstance(functional, Softmax) else "the bias-reduced fit"
     if recipe is data_only.Recipe.NORMAL:
         return f"the normal approximation about {penalised}"
     if recipe is data_only.Recipe.PENALISED_JACKKNIFE:
         return f"{jackknife}, centred on {penalised}"
     if recipe is data_only.Recipe.JACKKNIFE:
         return jackknife
-    return f"the Bayesian bootstrap of the {units}"
+    return bootstrap
 
 
 def _units(fit: Fit) -> str:
@@ -121,7 +128,7 @@ def is_classical(fit: Fit) -> bool:
 def what_was_fitted(fit: Fit, labels: Labels) -> str:
     """Return a phrase such as "linear regression of y on dose and site", without an article."""
     choice = fit.config.functional
-    target = labels.of(fit.target) or "the response"
+    target = labels.target(fit) or "the response"
     if choice.treatment is not None:
         effect = _TREATMENT_EFFECTS.get(fit.result.parameters[0], "effect")
         columns = _features(fit)
@@ -134,7 +141,7 @@ def what_was_fitted(fit: Fit, labels: Labels) -> str:
     if choice.statistic is not None:
         return f"user-defined statistic of {target}"
     if isinstance(fit.functional, Predictive):
-        response = labels.within(fit.functional.response_in_words, [fit.target])
+        response = labels.within(fit.functional.response_in_words, fit.responses)
         columns = [labels.of(name) for name in _features(fit)]
         return f"predictive rule's own value of {response}, at given values of {listed(columns)}"
 
@@ -146,6 +153,13 @@ def what_was_fitted(fit: Fit, labels: Labels) -> str:
     if _computed_terms(fit):
         phrase += f", with {_terms(fit, labels)} among its terms"
     return phrase
+
+
+def order_of_classes(fit: Fit, labels: Labels) -> list[str]:
+    """Return the sentences that give an ordinal fit's order and its sign, and none for another."""
+    if not fit.sample or not wording.is_ordinal(fit.result):
+        return []
+    return [wording.sign_note(fit.result, [labels.of(name) for name in fit.classes])]
 
 
 def _regression(fit: Fit) -> str:

@@ -1,13 +1,18 @@
 """A posterior, with what is needed to put it into words."""
 
+import contextlib
+import dataclasses
 from functools import cached_property
 
 from tabmgp.answers.regression import Regression, functional_of
 from tabmgp.config import Config, from_plain
+from tabmgp.data import copies
+from tabmgp.data.formula.formula import Formula
 from tabmgp.data.formula.new_rows import FittedDesign
 from tabmgp.data.formula.stored import Untrusted
 from tabmgp.data.tables import class_order
 from tabmgp.errors import TabMGPError
+from tabmgp.functionals.base import Functional
 from tabmgp.notices import Kind, kind_of
 from tabmgp.report import wording
 from tabmgp.store.result import Result
@@ -39,6 +44,14 @@ class Fit:
             return None
 
     @cached_property
+    def functional_of_one_copy(self) -> Functional | None:
+        """The functional as a method got it, which of an imputed table is that of a single copy."""
+        if not self.sample or self.sample.units.imputation is None:
+            return self.functional
+        one_copy = dataclasses.replace(self.result, sample=copies.typical(self.sample))
+        return functional_of(one_copy, self._given_config)
+
+    @cached_property
     def regression(self) -> Regression:
         """The fit as one that predicts, which it is if it has given predictions or effects."""
         return Regression(self.result, self._given_config)
@@ -56,6 +69,16 @@ class Fit:
         if wording.is_ordinal(self.result):
             return class_order.title(self.sample.data.target)
         return self.sample.data.target
+
+    @cached_property
+    def responses(self) -> list[str]:
+        """The columns that the target is computed from, such as y for log(y)."""
+        formula = self.result.about["config"]["setup"]["formula"]
+        columns = [self.target]
+        if formula:
+            with contextlib.suppress(TabMGPError):  # an earlier release's may be refused today
+                columns += Formula(formula).responses
+        return columns
 
     @property
     def classes(self) -> list:

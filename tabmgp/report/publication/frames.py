@@ -185,12 +185,12 @@ def _scale(fit: Fit, meaning: Meaning, labels: Labels) -> Scale:
     if meaning.question in (Question.DERIVED, Question.PARAMETERS):
         return _UNKNOWN_SCALE
     if meaning.question is Question.NEW_CASES:
-        quantity = f"value of {labels.of(fit.target)} in a new case"
+        quantity = f"value of {labels.target(fit)} in a new case"
         return Scale("Prediction", quantity, forecast_by=facts.forecast(fit, meaning.by_rule))
     response = estimates.response(fit, labels)
     if meaning.geometric:
         assert fit.regression.logged
-        response = labels.within(fit.regression.geometric_in_words, [fit.regression.logged.of])
+        response = labels.within(fit.regression.geometric_in_words, fit.responses)
     if meaning.question is Question.EFFECTS:
         return Scale("Effect", f"average marginal effect on {response}", no_effect=0)
     if meaning.question is Question.PREDICTIONS:

@@ -54,6 +54,10 @@ class Labels:
         either = "|".join(map(re.escape, renamed))
         return re.sub(rf"(?<![\w.])({either})(?![\w.(])", lambda name: self.of(name[0]), text)
 
+    def target(self, fit: Fit) -> str:
+        """Return the fit's response, such as "log(price)"."""
+        return self.within(fit.target, fit.responses)
+
     def level(self, column: str, level: object) -> str:
         """Return a column's level, as in "arm: drug"."""
         return f"{self.of(column)}: {self.of(level)}"
@@ -79,7 +83,7 @@ class Labels:
 
 
 def _known_names(fit: Fit) -> set[str]:
-    known: list = [*fit.result.parameters, *fit.classes, fit.target]
+    known: list = [*fit.result.parameters, *fit.classes, *fit.responses]
     if fit.sample:
         known += fit.sample.data.features
         known += itertools.chain(*fit.sample.data.levels.values())
@@ -160,6 +164,8 @@ def _other_parameter(fit: Fit, name: str, labels: Labels) -> Term:
     label = name
     if "treated" in fit.result.checks:
         label = f"{name} ({fit.result.checks['treated']})"
+    if fit.sample:  # its name may hold columns, as "dose=2" does
+        label = labels.within(label, fit.sample.data.features)
     return Term(label, label)
 
 

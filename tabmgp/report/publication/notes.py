@@ -99,7 +99,10 @@ def method(fit: Fit) -> list[str]:
     if origin is Origin.OTHER:
         return [f"By {facts.other_method(fit)}{with_model}."]
 
-    note = [f"By {result.about['title']}{with_model}."]
+    title = result.about["title"]
+    if result.about["method"] != "tabmgp":
+        title = f"the martingale posterior “{title}”"
+    note = [f"By {title}{with_model}."]
     if origin is Origin.ONE_STEP:
         note.append("The draws weigh cross-fitted, doubly robust scores.")
     if result.data_only is not None:

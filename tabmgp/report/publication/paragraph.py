@@ -7,7 +7,7 @@ from tabmgp.report.publication.facts import Origin
 from tabmgp.report.publication.fit import Fit
 from tabmgp.report.publication.labels import Labels
 
-# docs/reporting.md has these in full.
+# docs/reporting.md has the first two in full.
 _PAPER = "Ng et al., 2026"
 _MARTINGALE_POSTERIORS = "Fong, Holmes and Walker, 2023"
 _SOURCES = {"bb": "Rubin, 1981", "hc3": "MacKinnon and White, 1985", "firth": "Firth, 1993"}
@@ -20,7 +20,8 @@ _RULES = {
 
 def written(fit: Fit, level: float, labels: Labels) -> str:
     """Return the paragraph, as plain text on one line."""
-    sentences = [_what(fit, labels), *_rows(fit, labels), *_method(fit, labels)]
+    sentences = [_what(fit, labels), *facts.order_of_classes(fit, labels)]
+    sentences += _rows(fit, labels) + _method(fit, labels)
     percent = wording.percent(level)
     if facts.is_classical(fit):
         sentences.append(f"We report estimates with {percent} confidence intervals.")
@@ -83,7 +84,9 @@ def _method(fit: Fit, labels: Labels) -> list[str]:
         return [
             f"Each of the {_from_rule(fit):,} draws that use a model is the mean of the doubly "
             "robust (AIPW) score under Dirichlet weights on the rows. The outcome and the "
-            f"propensity were cross-fitted with {facts.model(fit)}, and a penalised spline.",
+            "propensity were predicted out of fold, by a penalised spline together with "
+            f"{facts.model(fit)}.",
+            *_splits(fit),
             *_guard(fit),
         ]
     from_data = f"All {draws:,} posterior draws came from the data alone"
@@ -102,6 +105,12 @@ def _method(fit: Fit, labels: Labels) -> list[str]:
     if facts.model(fit):
         sentence += f", applied to {facts.model(fit)}"
     return [sentence + "."]
+
+
+def _splits(fit: Fit) -> list[str]:
+    if "splits" not in fit.result.checks:  # an earlier release made one
+        return []
+    return ["Those predictions were averaged over repeated splits into folds."]
 
 
 def _rule_name(fit: Fit) -> str:

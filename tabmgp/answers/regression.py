@@ -32,12 +32,13 @@ def functional_of(result: Result, config: Config | None = None) -> Functional | 
     choice = (config or from_plain(result.about["config"])).functional
     if result.sample is None or choice.treatment is not None:
         return None
-    if config is None and _may_name_own_code(choice):
+    if config is None and may_name_own_code(choice):
         return None
     return functionals.build(choice, result.sample)
 
 
-def _may_name_own_code(choice: FunctionalConfig) -> bool:
+def may_name_own_code(choice: FunctionalConfig) -> bool:
+    """Return whether building that functional may import code of a user's."""
     if choice.loss is not None or choice.statistic is not None:
         return True
     if choice.options:  # which may name a loss too

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from tabmgp import choices
-from tabmgp.answers.regression import _may_name_own_code
+from tabmgp.answers.regression import may_name_own_code
 from tabmgp.config import Config, MethodConfig, ModelConfig, RolloutConfig, from_plain
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.laws import DataOnly
@@ -38,7 +38,7 @@ def posterior(old: Result, given: Config | None) -> tuple[Result, Config | None]
     kept = _kept_draws(old)
     if kept is not None:
         result = _as_result(kept, old, config, origin)
-    elif old.sample is None or (given is None and _may_name_own_code(config.functional)):
+    elif old.sample is None or (given is None and may_name_own_code(config.functional)):
         raise TabMGPError(
             "this file holds no data-only draws, and to make them would run code that it names; "
             'call tabmgp.posterior with method="jackknife"'

@@ -5,6 +5,7 @@ engine/imputed.py does the pooling. Shapes: m copies, P parameters.
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def posterior(method: Method, whole: MethodInputs, runs: list[MethodInputs]) -> 
 
     estimates = np.vstack([fit.theta for fit in fits])  # [m, P]
     is_flagged = any(fit.flagged[0] for fit in fits)
-    checks = draws.checks | {"flagged_estimate": is_flagged}
+    checks: dict[str, Any] = draws.checks | {"flagged_estimate": is_flagged}
     if not is_flagged and not isinstance(draws.law, ClosedForm):
         few = _about_few_copies(draws, estimates, whole.functional.parameters)
         checks["findings"] = checks.get("findings", []) + few

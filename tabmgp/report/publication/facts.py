@@ -3,8 +3,6 @@
 import enum
 from typing import NamedTuple
 
-import numpy as np
-
 from tabmgp.data import copies
 from tabmgp.data.tables import description
 from tabmgp.engine.guard import data_only
@@ -284,7 +282,8 @@ def clusters(fit: Fit, labels: Labels) -> str:
     if not fit.sample or fit.sample.units.cluster is None:
         return ""
     units = copies.typical(fit.sample).units
-    return f"{np.max(units.cluster) + 1:,} clusters of {labels.of(units.names['cluster'])}"
+    assert units.cluster is not None
+    return f"{units.cluster.max() + 1:,} clusters of {labels.of(units.names['cluster'])}"
 
 
 def imputations(fit: Fit) -> str:

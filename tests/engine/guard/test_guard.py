@@ -146,7 +146,7 @@ def test_the_number_beside_an_interval_is_the_median():
     assert list(post.summary()) == ["estimate", "mean", "sd", "lower", "upper"]
     printed = [line.split() for line in repr(post).splitlines() if line.startswith("dose_b")]
     np.testing.assert_allclose(
-        np.array(printed[1][1:], float), np.exp(found[["median", "lower", "upper"]]), rtol=5e-3
+        np.array(printed[1][1:4], float), np.exp(found[["median", "lower", "upper"]]), rtol=5e-3
     )
     assert float(printed[0][1]) == pytest.approx(found["median"], abs=0.006 * found.sd)
     assert abs(found["median"] - found.estimate) > 0.02 and "plain fit" in repr(post)

@@ -5,13 +5,11 @@ Shapes: L fits, n rows, p columns of the design, K classes, P = (p - 1) + (K - 1
 """
 
 import itertools
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from tabmgp.config import FunctionalConfig, SetupConfig
 from tabmgp.data.dataset import Sample
 from tabmgp.data.tables import class_order
 from tabmgp.errors import NotApplicable
@@ -42,13 +40,6 @@ class Ordinal(Functional):
                 "functional=ordinal puts its cuts in the intercept's place by itself; take 0 + or "
                 "- 1 out of the formula"
             )
-
-    @classmethod
-    def setup_for(cls, setup: SetupConfig, config: FunctionalConfig) -> SetupConfig:
-        """Return the setup that reads a table's target as ordered classes."""
-        if setup.task == "classification":
-            return replace(setup, task="ordinal")
-        return setup
 
     @property
     def parameters(self) -> list[str]:

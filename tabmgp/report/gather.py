@@ -199,7 +199,7 @@ def _describe(outcome: Outcome, result: Result, marginals: Marginals) -> None:
         outcome.whose = f"From {result.whose}."
     outcome.data_only = result.data_only_marginals(outcome.level)
     outcome.parameter_titles = wording.parameter_titles(result)
-    outcome.class_note = wording.class_note(result)
+    outcome.class_note = wording.class_note(result) or wording.sign_note(result)
     if outcome.entry.look.own_table and outcome.entry.truth is None:
         outcome.answers = Answers.of(result, marginals, outcome.entry)
     if _has_too_few_draws(result, marginals, outcome.level):

@@ -20,6 +20,7 @@ from tabmgp.engine.guard import data_only
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals import predictive
 from tabmgp.functionals.base import Functional
+from tabmgp.functionals.ordinal import Ordinal
 from tabmgp.methods.parts import covariates
 from tabmgp.streams import Streams
 from tabmgp.study import imputed, predictive_truth
@@ -73,6 +74,10 @@ def _check_objects_and_complete_setup(config: Config) -> None:
         config.setup = replace(config.setup, task=getattr(functional_class, "task", None))
     if hasattr(functional_class, "setup_for"):  # a functional may need more of the table
         config.setup = functional_class.setup_for(config.setup, config.functional)
+    if functional_class is Ordinal and config.setup.task == "classification":
+        config.setup = replace(config.setup, task="ordinal")  # a table may then have more classes
+    elif functional_class is not Ordinal and config.setup.task == "ordinal":
+        raise TabMGPError("the task ordinal is for functional=ordinal; set that, and no task")
 
 
 def _plan_one_setup(
@@ -216,5 +221,5 @@ def _read_new_rows(cells: list[Cell]) -> None:
     if cells and all(cell.new_rows is None for cell in cells):
         raise TabMGPError(
             f"functional={cells[0].request.config.functional.name} does not say what it predicts; "
-            "remove setup.predict, or use linear, logistic, poisson, gamma or quantile"
+            "remove setup.predict, or use linear, logistic, ordinal, poisson, gamma or quantile"
         )

@@ -16,6 +16,7 @@ from tabmgp.data.formula.formula import Formula
 from tabmgp.data.tables import names
 from tabmgp.engine.adjustment import Adjustment
 from tabmgp.errors import TabMGPError
+from tabmgp.functionals.ordinal import Ordinal
 from tabmgp.methods.base import MethodInputs
 from tabmgp.models.checkpoints import TITLES
 from tabmgp.store.result import Result
@@ -80,7 +81,8 @@ def plan(old: Result, config: Config, formula: str | None, needs_tail: bool) -> 
     notices: list[str] = []
     if formula:
         terms = Formula(formula)
-        sample = _with_design(sample, terms, notices)
+        is_ordinal = choices.target(config.functional) is Ordinal
+        sample = _with_design(sample, terms, notices, is_ordinal)
         if old.rollouts:
             notices += _about_unseen_terms(sample)
         if config.setup.formula:
@@ -109,10 +111,10 @@ def plan(old: Result, config: Config, formula: str | None, needs_tail: bool) -> 
     return Refit(spec, inputs, notices)
 
 
-def _with_design(sample: Sample, terms: Formula, notices: list[str]) -> Sample:
+def _with_design(sample: Sample, terms: Formula, notices: list[str], is_ordinal: bool) -> Sample:
     """Return the sample with the design of another formula. What the rule saw stays the same."""
     _check_same_response(sample, terms)
-    rebuilt = design.build(sample.data, terms, notices, (), sample.units)
+    rebuilt = design.build(sample.data, terms, notices, (), sample.units, is_ordinal)
     return replace(rebuilt, index=sample.index, with_terms=sample.with_terms, units=sample.units)
 
 

@@ -28,7 +28,10 @@ def ratio_table(outcome: Outcome) -> Table | None:
     ratios = summaries.ratio_frame(outcome.answers.ratios, outcome.answers.data_only_ratios)
     rows = [[str(name), *cells] for name, *cells in ratios.itertuples()]
     level = wording.percent(outcome.level)
-    title = f"{outcome.name}: exp(coefficient), as medians with {level} intervals"
+    what = "exp(coefficient)"
+    if outcome.answers.ratio_scale and outcome.answers.ratio_scale.log_base != 1:
+        what = "the coefficients as ratios"
+    title = f"{outcome.name}: {what}, as medians with {level} intervals"
     return Table("posterior", title, ["parameter", *ratios.columns], [rows])
 
 

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tabmgp.answers import logged
 from tabmgp.api import arguments
 from tabmgp.config import Config, from_plain
 from tabmgp.data import generated
 from tabmgp.data.dataset import Sample
+from tabmgp.data.formula.formula import Formula
 from tabmgp.engine.resampler import Resampler
 from tabmgp.errors import TabMGPError
 from tabmgp.methods import bootstrap
@@ -52,21 +54,41 @@ def rollout(result: Result, draw: Any) -> pd.DataFrame:
             frame = frame.set_axis(sample.index[rows])
     else:
         frame = generated.features_of(sample, result.covariates[number])
-    return _as_the_user_gave(frame, y, sample)
+    frame = _with_target(frame, y, sample)
+    return _without_logarithm(frame, sample.data.target, result.about["config"]["setup"]["formula"])
 
 
-def _as_the_user_gave(features: pd.DataFrame, y: np.ndarray, sample: Sample) -> pd.DataFrame:
+def _with_target(features: pd.DataFrame, y: np.ndarray, sample: Sample) -> pd.DataFrame:
     """Return a copy of the features with the target, where levels that are numbers are just so."""
     data = sample.data
     frame = features.copy()
     if data.classes:
-        frame[data.target] = pd.Categorical.from_codes(y.astype(int), data.classes)
+        frame[data.target] = pd.Categorical.from_codes(y.astype(int), data.classes, data.ordered)
     else:
         frame[data.target] = y.astype(float)
     for name, column in frame.items():
         is_category = isinstance(column.dtype, pd.CategoricalDtype)
         if is_category and pd.api.types.is_numeric_dtype(column.cat.categories):
             frame[name] = np.asarray(column)
+    return frame
+
+
+def _without_logarithm(frame: pd.DataFrame, target: str, formula: str | None) -> pd.DataFrame:
+    """Return the frame with the user's column in place of a target that is its logarithm.
+
+    Any other response that the formula computes stays as it is, under the formula's name for it.
+    """
+    of_column = logged.logged(target, formula)
+    if of_column is None:
+        return frame
+    assert formula
+    name = Formula(formula).responses[0]
+    added = {name: 0, f"{name} + 1": 1}.get(of_column.of.replace("`", ""))
+    if added is None or name in frame:
+        return frame
+    values = np.exp(of_column.log_base * frame[target].to_numpy()) - added
+    frame = frame.drop(columns=target)
+    frame[name] = values
     return frame
 
 

@@ -38,6 +38,15 @@ def test_a_draw_is_the_fit_to_the_observed_rows_and_its_rollout(method, tmp_path
             np.testing.assert_allclose(theta, least_squares(whole[:rows]))
 
 
+@pytest.mark.parametrize("response", ["np.log(y)", "np.log10(y)", "np.log1p(y)"])
+def test_a_logged_response_comes_back_in_its_own_units(response):
+    formula = f"{response} ~ dose"
+    post = tabmgp.posterior(FRAME, formula=formula, method="conjugate", steps=9, tail=False)
+    whole = pd.concat([FRAME, post.rollout(0)], ignore_index=True)
+    assert whole.columns.tolist() == FRAME.columns.tolist()
+    np.testing.assert_allclose(post.draws.loc[0], smf.ols(formula, whole).fit().params)
+
+
 def test_classes_come_back_as_their_labels():
     frame = with_classes(table(60))
     post = tabmgp.posterior(frame, formula="y ~ dose", method="conjugate", steps=40, tail=False)

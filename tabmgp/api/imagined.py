@@ -28,7 +28,8 @@ _LEADING_COLUMNS = ("draw", "rows")
 def rollout(result: Result, draw: Any) -> pd.DataFrame:
     """Return the rows that one draw imagined, with the features and the target."""
     count = len(result.draws)
-    if not isinstance(draw, numbers.Integral) or isinstance(draw, bool) or not 0 <= draw < count:
+    is_whole = isinstance(draw, numbers.Integral) and not isinstance(draw, bool)
+    if not (is_whole and 0 <= draw < count):
         raise TabMGPError(f"there is no draw {draw!r}; give a whole number from 0 to {count - 1}")
     draws = _draws_with_rollouts(result)
     if draw not in draws:

@@ -95,7 +95,7 @@ class DriftCorrected:
         wanted = np.hstack([np.tile(np.arange(n), (batch, 1)), context.rows, queries])
         size = int(wanted.max()) + 1  # R
         asked, places = _distinct_rows(wanted, size)
-        predictive = self.rule(context, asked)
+        predictive: Any = self.rule(context, asked)
 
         # At a row that a context was not asked at, any answer will do, since it has no weight.
         if self.data.classes:

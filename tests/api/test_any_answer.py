@@ -144,6 +144,13 @@ def test_labels_rename_columns_levels_rows_and_headings(post):
     assert "log(Dose)" in cells(fit("y ~ log(dose)").table(labels={"dose": "Dose"}))
 
 
+def test_names_may_be_swapped():
+    post = fit("y ~ dose + mass")
+    swap = {"dose": "mass", "mass": "dose"}
+    assert labels_of(post.table(labels=swap))[1:] == ["mass", "dose"]
+    assert labels_of(post.table(rows=post.effects(), labels=swap)) == ["mass", "dose"]
+
+
 def test_only_a_label_that_names_nothing_is_warned_of(post):
     with warnings.catch_warnings(action="error"):
         post.table(rows=post.means("arm"), labels={"mass": "Mass", "west": "West"})

@@ -124,9 +124,9 @@ def _checked(frame: Any) -> pd.DataFrame:
 def _recognised(frame: pd.DataFrame, receipts: list[Receipt]) -> list[_Found]:
     """Return each row with its receipt and its median."""
     places: dict[bytes, list[tuple[Receipt, int]]] = {}  # by the two ends; the latest comes first
-    for receipt in reversed(receipts):
-        for position, numbers in enumerate(receipt.numbers):
-            places.setdefault(_fingerprint(numbers[:2]), []).append((receipt, position))
+    for each in reversed(receipts):
+        for place, numbers in enumerate(each.numbers):
+            places.setdefault(_fingerprint(numbers[:2]), []).append((each, place))
     own_receipt = receipts[0] if KEY in frame.attrs else None
 
     try:
@@ -249,7 +249,7 @@ def _labels_and_remarks(
             label = _row_label(row, name, titles[id(receipt)], shared, labels)
             if groups:
                 label += f" ({'; '.join(groups)})"
-        row_labels.append(labels.of(label))
+        row_labels.append(labels.whole(label))
 
     remarks = []
     if len(settings) == 1 and settings[0]:

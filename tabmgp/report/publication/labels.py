@@ -42,9 +42,22 @@ class Labels:
             return text
         return default
 
-    def of_row(self, key: str, label: str) -> str:
+    def of_row(self, key: str, label: str, *other_labels: str) -> str:
         """Return the user's name for the row that a frame calls `key`, and readers `label`."""
-        return self.of(label, default=self.of(key, default=label))
+        by_key = self.of(key, default=label)
+        for text in (label, *other_labels):
+            if self.whole(text) != text:
+                return self.whole(text)
+        return by_key
+
+    def whole(self, label: str) -> str:
+        """Return the user's name for a label whose parts have been renamed already.
+
+        One that is itself a new name stays, or `{"a": "b", "b": "a"}` would undo itself.
+        """
+        if label in self._new.values():
+            return label
+        return self.of(label)
 
     def within(self, text: str, columns: Iterable[str]) -> str:
         """Return a text such as "log(dose)" with the user's names for the columns in it."""
@@ -108,9 +121,9 @@ def terms(fit: Fit, labels: Labels) -> dict[str, Term]:
     named = {}
     for name, term in zip(parameters, coefficients + others, strict=True):
         # A user may rename the row by either of its labels, or by the parameter's name.
-        label = labels.of(term.title, default=labels.of_row(name, term.label))
-        title = labels.of(term.label, default=labels.of_row(name, term.title))
-        reference = labels.of(term.reference)
+        label = labels.of_row(name, term.label, term.title)
+        title = labels.of_row(name, term.title, term.label)
+        reference = labels.whole(term.reference)
         named[name] = term._replace(label=label, title=title, reference=reference)
     return named
 

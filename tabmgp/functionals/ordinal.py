@@ -24,6 +24,7 @@ class Ordinal(Functional):
     identity = "ordinal"
     ratio = "odds ratio"
     task = "classification"
+    uses_order = True  # so a table is read for the task "ordinal"
     smooth = True
     takes_offset = True
     reentrant = True

@@ -16,7 +16,6 @@ from tabmgp.data.formula.formula import Formula
 from tabmgp.data.tables import names
 from tabmgp.engine.adjustment import Adjustment
 from tabmgp.errors import TabMGPError
-from tabmgp.functionals.ordinal import Ordinal
 from tabmgp.methods.base import MethodInputs
 from tabmgp.models.checkpoints import TITLES
 from tabmgp.store.result import Result
@@ -81,7 +80,7 @@ def plan(old: Result, config: Config, formula: str | None, needs_tail: bool) -> 
     notices: list[str] = []
     if formula:
         terms = Formula(formula)
-        is_ordinal = choices.target(config.functional) is Ordinal
+        is_ordinal = getattr(choices.target(config.functional), "uses_order", False)
         sample = _with_design(sample, terms, notices, is_ordinal)
         if old.rollouts:
             notices += _about_unseen_terms(sample)

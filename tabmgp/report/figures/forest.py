@@ -113,6 +113,9 @@ def plot(
 def _of_like_size(keys: list, table: pd.DataFrame) -> list[list]:
     """Split the rows into groups that can share an axis, each in the rows' own order."""
     reach = table.loc[keys, ["lower", "upper"]].abs().max(axis=1).to_numpy()  # from no effect
+    if table.index.nlevels > 1:  # the classes of a term stay together, and so in their order
+        terms = np.array([str(key[0]) for key in keys])
+        reach = pd.Series(reach).groupby(terms).transform("max").to_numpy()
     panels = []
     is_left = np.ones(len(keys), bool)
     while is_left.any():

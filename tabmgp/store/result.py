@@ -131,7 +131,11 @@ class Result(Draws):
             lines = verdict.brief(self.checks, marginals, counts, self.parameters)
         else:
             lines = verdict.in_full(self.checks, marginals, counts, self.parameters)
-        lines += self._about_conclusions(marginals, level)
+        about_conclusions = self._about_conclusions(marginals, level)
+        if brief:
+            lines += about_conclusions
+        else:  # the size of the Monte Carlo error ends the full verdict
+            lines = [*lines[:-1], *about_conclusions, *lines[-1:]]
         return list(dict.fromkeys(self.findings + lines))
 
     def _about_conclusions(self, marginals: sets.Marginals, level: float) -> list[str]:

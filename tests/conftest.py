@@ -66,3 +66,10 @@ def run(tmp_path, capsys, monkeypatch):
 def no_figures(monkeypatch):
     """For tests that run many reports and read only their tables."""
     monkeypatch.setattr("tabmgp.report.figures.catalogue.plots", lambda outcomes: [])
+
+
+@pytest.fixture
+def few_splits(monkeypatch):
+    """A treatment effect on a small table takes many splits, which most tests have no need of."""
+    for bound in ("MOST_SPLINE_SPLITS", "MOST_MODEL_SPLITS"):
+        monkeypatch.setattr(f"tabmgp.methods.parts.cross_fitting.{bound}", 4)

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Protocol
+
+import numpy as np
 
 from tabmgp.data.dataset import Data, Sample
-from tabmgp.data.generated import Generator
 from tabmgp.engine.adjustment import Adjustment
 from tabmgp.engine.cache import RolloutCache
 from tabmgp.engine.settings import Settings
@@ -13,6 +15,19 @@ from tabmgp.functionals.base import Fit, Functional
 from tabmgp.streams import Streams
 
 Progress = Callable[[float], None]  # hears each share of the work as it is done
+
+
+class Generator(Protocol):
+    """A source of future x for one sample. data/generated.py has the one that calls a user's."""
+
+    def x(self, streams: Streams, draw: int, steps: int) -> np.ndarray:
+        """Return one rollout's x [T, d] as the rule sees it."""
+
+    def check(self, streams: Streams, steps: int) -> None:
+        """Raise unless the first rollout's x is valid."""
+
+    def sample_with(self, x: np.ndarray) -> Sample:
+        """Return the sample whose tables and design go on with those rows."""
 
 
 @dataclass(frozen=True)

@@ -199,6 +199,10 @@ class Method:
                     "method=tabmgp, jackknife or bb"
                 )
 
+    def learns_across_rows(self, data: Data) -> bool:
+        """Return whether what its rule learns at one row of the table carries over to others."""
+        return True
+
     def settings(self, rollout: RolloutConfig, sample: Sample) -> Settings:
         """Return the engine's settings, from a config that has been through `defaults`."""
         return Settings(

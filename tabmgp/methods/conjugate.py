@@ -27,11 +27,16 @@ class Conjugate(PredictiveResampling):
     place = 8
 
     def check(self, functional: Functional) -> None:
-        if isinstance(functional, Predictive) and functional.sample.data.classes:
+        if isinstance(functional, Predictive) and not self.learns_across_rows(
+            functional.sample.data
+        ):
             raise NotApplicable(
                 "the conjugate rule for classes counts at each observed row, and so learns nothing "
                 "about a new one; use method=tabmgp, or a rule of your own"
             )
+
+    def learns_across_rows(self, data: Data) -> bool:
+        return not data.classes
 
     def predictive_rule(self, data: Data, streams: Streams, model: Rule | None) -> Rule:
         return conjugate(data)

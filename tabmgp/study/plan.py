@@ -21,9 +21,8 @@ from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals import predictive
 from tabmgp.functionals.base import Functional
 from tabmgp.functionals.ordinal import Ordinal
-from tabmgp.methods.parts import covariates
 from tabmgp.streams import Streams
-from tabmgp.study import imputed, predictive_truth
+from tabmgp.study import covariates, imputed, predictive_truth
 from tabmgp.study.cells import Cell, Request
 from tabmgp.study.model_choice import ModelChoice
 from tabmgp.study.own_code import Snapshot

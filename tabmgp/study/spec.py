@@ -18,11 +18,11 @@ from tabmgp.fingerprint.reading import Fingerprint
 from tabmgp.functionals.base import Functional
 from tabmgp.methods.base import Estimator, Method, MethodInputs
 from tabmgp.methods.defaults import wants_tail
-from tabmgp.methods.parts import covariates
 from tabmgp.models.base import Predictor
 from tabmgp.store.address import Address
 from tabmgp.store.store import Store
 from tabmgp.streams import Streams
+from tabmgp.study import covariates
 from tabmgp.study.own_code import Named, Snapshot, named_in
 
 

@@ -129,17 +129,17 @@ def test_so_is_one_that_fails_only_in_a_late_rollout():
         {"method": "bb"},
         {"method": "copula"},
         {"method": "hc3"},
+        {"covariates": FRAME},
         {"passes": 3},
         {"refresh": 0.1},
         {"weights": "mass"},
         {"method": "tabmgp", "model": "mini", "functional": "ate", "treatment": "a"},
     ],
-    ids=str,
 )
 def test_what_cannot_take_generated_covariates_says_so(options):
     frame = FRAME.assign(a=np.arange(30) % 2)
     with pytest.raises(tabmgp.TabMGPError, match="covariates"):
-        tabmgp.posterior(frame, "y", covariates=jittered, **SMALL | options)
+        tabmgp.posterior(frame, "y", **SMALL | {"covariates": jittered} | options)
 
 
 SOURCE = """

@@ -19,16 +19,11 @@ from tabmgp.methods.parts import cross_fitting, one_step, smoothing
 from tabmgp.streams import Streams
 from tabmgp.study.plan import Request, plan
 
-pytestmark = pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::tabmgp.TabMGPWarning"),
+    pytest.mark.usefixtures("few_splits"),
+]
 ATE = {"functional": "ate", "treatment": "a", "model": "mini"}
-
-
-@pytest.fixture(autouse=True)
-def few_splits(monkeypatch, request):
-    """Most of these tests are not about the splits, of which a small table takes many."""
-    if "splits" not in request.node.name:
-        monkeypatch.setattr(cross_fitting, "MOST_SPLINE_SPLITS", 4)
-        monkeypatch.setattr(cross_fitting, "MOST_MODEL_SPLITS", 4)
 
 
 def confounded(n=60, seed=0):
@@ -275,7 +270,8 @@ def test_one_checkpoint_cannot_serve_a_continuous_outcome(checkpoints):
         tabmgp.posterior(confounded()[0], "y", **ATE | {"model": checkpoints["regressor"]})
 
 
-def test_repeated_splits_keep_the_seed_from_moving_the_effect():
+def test_repeated_splits_keep_the_seed_from_moving_the_effect(monkeypatch):
+    monkeypatch.undo()  # of `few_splits`
     frame = confounded(150)[0]
     posts = [
         tabmgp.posterior(frame, "y", method="jackknife", seed=seed, **ATE) for seed in range(3)

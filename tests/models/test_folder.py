@@ -31,7 +31,7 @@ def test_each_task_gets_its_file_and_that_files_address(folder):
         assert spec.key == alone.key and spec.model.sha256 == sha256(MINI / f"{task}.ckpt")
 
 
-def test_it_serves_a_treatment_effect_on_a_continuous_outcome(folder):
+def test_it_serves_a_treatment_effect_on_a_continuous_outcome(folder, few_splits):
     frame = table(40).assign(a=np.arange(40) % 2)
     ours, mini = (
         tabmgp.posterior(frame, "y", model=model, functional="ate", treatment="a", draws=6)

@@ -66,7 +66,7 @@ def _run(asked: Sweep, notices: terminal.Notices) -> int:
     try:
         cost.measure(workloads, SECONDS - (time.perf_counter() - started))
         fast = None
-        if any(spec.settings.in_blocks and spec.settings.schedule.exact for spec in waiting):
+        if any(_could_be_fast(spec) for spec in waiting):
             fast = _fast_projection(fast_requests, workloads, store)
     except TabMGPError:
         raise
@@ -86,6 +86,11 @@ def _run(asked: Sweep, notices: terminal.Notices) -> int:
         for line in budget.lines(projection, fast, config, most_reps):
             terminal.say(line)
     return 0
+
+
+def _could_be_fast(spec: PosteriorSpec) -> bool:
+    """Return whether the spec's rollouts are exact, and need not be."""
+    return spec.settings.in_blocks and spec.settings.schedule.exact and not spec.covariates
 
 
 def _planned(requests: list[Request], store: Store) -> list[Cell]:

@@ -238,7 +238,7 @@ class NotANumber(tabmgp.Model):
     ],
     ids=["copula", "rollouts", "one step"],
 )
-def test_a_network_of_nans_gives_no_posterior(asked, has_classes):
+def test_a_network_of_nans_gives_no_posterior(asked, has_classes, few_splits):
     frame = table(60).assign(treated=np.arange(60) % 2)
     if has_classes:
         frame = with_classes(frame)

@@ -169,7 +169,7 @@ def test_an_effect_of_one_cluster_is_refused(functional, treated, lone):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_an_effect_of_two_clusters_is_finite_and_has_a_notice(seed):
+def test_an_effect_of_two_clusters_is_finite_and_has_a_notice(seed, few_splits):
     frame = FRAME.assign(c=VILLAGE, a=(VILLAGE < 2).astype(int))
     options = {"functional": "att", "treatment": "a", "cluster": "c", "seed": seed}
     post = tabmgp.posterior(frame.assign(y=frame.y + 2 * frame.a), "y", **options)

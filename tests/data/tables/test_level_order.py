@@ -57,7 +57,7 @@ def test_the_draws_of_a_contrast_are_the_same(task):
     assert against_east.to_numpy() == pytest.approx(-against_west.to_numpy(), abs=1e-4)
 
 
-def test_a_treatment_effect_is_the_same():
+def test_a_treatment_effect_is_the_same(few_splits):
     options = {"functional": "ate", "treatment": "a", "method": "jackknife"}
     treated = np.arange(40) % 2
     found = [

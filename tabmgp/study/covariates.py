@@ -5,11 +5,9 @@ from dataclasses import replace
 from tabmgp.config import RolloutConfig
 from tabmgp.data.dataset import Sample
 from tabmgp.engine.shortcuts.schedule import PASSES
-from tabmgp.errors import NotApplicable
+from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
 from tabmgp.methods.base import Estimator, Method
-from tabmgp.methods.conjugate import Conjugate
-from tabmgp.methods.resampling import PredictiveResampling
 from tabmgp.notices import Kind, Notice
 
 _CURE = "remove rollout.covariates (in Python, covariates=)"
@@ -24,6 +22,11 @@ def settled(
     """
     if rollout.covariates is None:
         return rollout
+    if not (callable(rollout.covariates) or isinstance(rollout.covariates, str)):
+        raise TabMGPError(
+            f"covariates is a {type(rollout.covariates).__name__}; give a function "
+            "f(x, steps, rng) that returns a frame of `steps` new rows"
+        )
     _check_can_imagine_at_new_x(method, functional, sample)
     if rollout.refresh or rollout.passes not in (None, PASSES) or rollout.full is False:
         raise NotApplicable(
@@ -52,11 +55,10 @@ def _check_can_imagine_at_new_x(method: Method, functional: Functional, sample: 
         )
     if not sample.data.features:
         raise NotApplicable(f"there is no feature to generate; add one, or {_CURE}")
-    has_rule = isinstance(method, PredictiveResampling) and method.answers_new_x and method.stored
-    if not has_rule or (isinstance(method, Conjugate) and sample.data.classes):
+    if not (method.answers_new_x and method.learns_across_rows(sample.data)):
         raise NotApplicable(
             f"{method.title} cannot imagine y at a new x here; use method=tabmgp or a rule of your "
             f"own, or {_CURE}"
         )
     if method.choose_estimator(functional) is not Estimator.ROLLOUTS:
-        raise NotApplicable(f"this functional has no rollouts; {_CURE}")
+        raise NotApplicable(f"{method.title} makes no rollouts here; {_CURE}")

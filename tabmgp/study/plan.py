@@ -20,7 +20,6 @@ from tabmgp.engine.guard import data_only
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals import predictive
 from tabmgp.functionals.base import Functional
-from tabmgp.functionals.ordinal import Ordinal
 from tabmgp.streams import Streams
 from tabmgp.study import covariates, imputed, predictive_truth
 from tabmgp.study.cells import Cell, Request
@@ -73,9 +72,10 @@ def _check_objects_and_complete_setup(config: Config) -> None:
         config.setup = replace(config.setup, task=getattr(functional_class, "task", None))
     if hasattr(functional_class, "setup_for"):  # a functional may need more of the table
         config.setup = functional_class.setup_for(config.setup, config.functional)
-    if functional_class is Ordinal and config.setup.task == "classification":
+    uses_order = getattr(functional_class, "uses_order", False)
+    if uses_order and config.setup.task == "classification":
         config.setup = replace(config.setup, task="ordinal")  # a table may then have more classes
-    elif functional_class is not Ordinal and config.setup.task == "ordinal":
+    elif not uses_order and config.setup.task == "ordinal":
         raise TabMGPError("the task ordinal is for functional=ordinal; set that, and no task")
 
 

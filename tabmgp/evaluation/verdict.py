@@ -139,7 +139,8 @@ def brief(
 ) -> list[str]:
     """Return a line for each problem, or one that says that there is none."""
     if counts.data_only == counts.draws:  # what the model did no longer matters
-        checks = {key: checks[key] for key in checks if key.startswith(("clash", "flagged"))}
+        of_the_data = ("clash", "flagged", "split")
+        checks = {key: checks[key] for key in checks if key.startswith(of_the_data)}
     findings = list(_findings(checks, counts, parameters))
     error = _mc_error(marginals, checks.get("split_error", 0.0))
 

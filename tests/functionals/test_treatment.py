@@ -13,7 +13,6 @@ from standins import data_of, sample_of
 
 import tabmgp
 from tabmgp.config import Config, FunctionalConfig, ModelConfig, SetupConfig
-from tabmgp.evaluation import verdict
 from tabmgp.functionals.treatment import Ate, Att, Nuisance
 from tabmgp.methods.parts import cross_fitting, one_step, smoothing
 from tabmgp.streams import Streams
@@ -306,7 +305,6 @@ def test_a_model_that_adds_nothing_gets_the_splines_many_splits_from_its_few(mon
     assert post.summary().estimate.item() == pytest.approx(splines.summary().estimate.item())
 
 
-def test_a_user_is_told_where_the_folds_still_matter(monkeypatch):
-    monkeypatch.setattr(verdict, "LARGE_SPLIT_ERROR", 0.01)
+def test_a_user_is_told_where_the_folds_still_matter():
     post = tabmgp.posterior(confounded(40)[0], "y", method="jackknife", **ATE)
     assert "compare a few seeds" in " ".join(str(post).split())

@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 import addresses
+import cases
 import ends
 import gpu
 import methods
@@ -27,6 +28,7 @@ SECTIONS = {
     "release": release.run,
     "addresses": addresses.run,
     "stopping": stopping.run,
+    "cases": cases.run,
 }
 
 if __name__ == "__main__":

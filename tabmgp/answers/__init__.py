@@ -7,6 +7,7 @@ evaluated in every draw and then summarised as θ is.
     regression.py   leads from θ and the features to the mean response
     predictions.py  the mean response at given rows, which curves.py lays along one feature
     new_cases.py    intervals for a new case's response, from cases_by_rule.py or cases_by_fit.py
+    reopening.py    opens a posterior's rule again, for those
     changes.py      how the design moves with a feature, for effects.py and means.py
     averages.py     averages over the rows, with each draw's own weights
     estimable.py    leaves empty the averages that the data do not determine

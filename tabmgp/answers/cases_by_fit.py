@@ -38,8 +38,8 @@ def forecasts(
     checked = np.flatnonzero(~_is_lone(functional))
     left_out = _left_out_means(regression, functional, checked)
     if regression.sample.data.classes:
-        new = _all_classes(fitted)
-        return Forecasts(new, _all_classes(left_out), checked, by_rule=False, notices=notices)
+        chances = _all_classes(fitted)
+        return Forecasts(chances, _all_classes(left_out), checked, by_rule=False, notices=notices)
 
     y = regression.sample.data.y[checked]
     weights = regression.sample.units.row_weights(regression.sample.data.n)[checked]

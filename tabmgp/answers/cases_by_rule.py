@@ -3,22 +3,24 @@
 The rule is opened anew for each fold, on a table that holds no response of that fold. So nothing
 that a rule learns from its whole table can reach a row that is left out.
 
-Shapes: n observed rows, m new rows, d columns, K classes.
+Shapes: n observed rows, m new rows, d columns, K classes, M members, G quantiles.
 """
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from tabmgp import plugins
 from tabmgp.answers.case_forecasts import Forecast, Forecasts, joined
+from tabmgp.answers.reopening import OpenRule
 from tabmgp.data.dataset import Data
-from tabmgp.engine.rule import Context, Predictive, Rule, class_probabilities, members, quantiles
+from tabmgp.engine import ensemble
+from tabmgp.engine.rule import Context, Predictive, Rule, class_probabilities, members
 from tabmgp.engine.run import Progress
 from tabmgp.evaluation.conformal import Intervals
 from tabmgp.models import pooling
-from tabmgp.study.reopening import OpenRule
 
 FOLDS = 10
 # The new rows of one pass, or as many as the observed ones if those are more. A predictive may hold
@@ -56,13 +58,13 @@ def forecasts(
     batches = [x[start : start + at_once] for start in range(0, len(x), at_once)]
     rows_passed = (len(split) + len(batches)) * data.n + len(x)
 
-    def forecast(observed: Data, rows: np.ndarray) -> Forecast:
-        found = _forecast(open_rule, observed.with_rows(rows), level)
+    def forecast(observed: Data, rows: np.ndarray, with_moments: bool) -> Forecast:
+        found = _forecast(open_rule, observed.with_rows(rows), level, with_moments)
         progress((observed.n + len(rows)) / rows_passed)
         return found
 
-    left_out = [forecast(_without(data, fold), data.x[fold]) for fold in split]
-    new = [forecast(data, batch) for batch in batches]
+    left_out = [forecast(_without(data, fold), data.x[fold], with_moments=False) for fold in split]
+    new = [forecast(data, batch, with_moments=True) for batch in batches]
     return Forecasts(joined(new), joined(left_out), np.concatenate(split), by_rule=True)
 
 
@@ -70,43 +72,66 @@ def _without(data: Data, fold: np.ndarray) -> Data:
     return data.take(np.delete(np.arange(data.n), fold))
 
 
-def _forecast(open_rule: OpenRule, table: Data, level: float) -> Forecast:
+class _Batch(NamedTuple):
+    """The predictives of b members at the same m rows."""
+
+    predictive: Predictive
+    shape: tuple[int, int]  # (b, m)
+
+
+def _forecast(open_rule: OpenRule, table: Data, level: float, with_moments: bool) -> Forecast:
     """Return the forecast of the rule's whole ensemble at the table's new rows."""
-    queries = np.arange(table.n_observed, table.n)[None]
-    observed_rows = np.arange(table.n_observed)[None]
-
-    def ask(rule: Rule, member: int) -> Predictive:
-        context = Context(table, observed_rows, table.y[None], np.array([member]))
-        return rule(context, queries)
-
     with plugins.errors_located(), open_rule(table) as rules:
-        of_members = _of_each_member(ask, rules)
+        batches = _ask_all_members(rules, table)
         if table.classes:
-            chances = [class_probabilities(each, queries.shape, table) for each in of_members]
-            return np.mean(chances, axis=0)[0]
-        return _intervals(pooling.pooled(of_members, queries.shape, table), table, level)
+            chances = [class_probabilities(*batch, table) for batch in batches]
+            return np.concatenate(chances).mean(0)
+
+        histograms = pooling.pooled([batch.predictive for batch in batches])
+        if histograms is not None:  # the mixture is then exact, and as quick as one member
+            batches = [_Batch(histograms, (1, table.n - table.n_observed))]
+        return _intervals(batches, table, level, with_moments)
 
 
-def _of_each_member(ask: Callable[[Rule, int], Predictive], rules: list[Rule]) -> list[Predictive]:
-    """Return each member's predictive. `rules` are one rule, once for each thread that may run."""
+def _ask_all_members(rules: list[Rule], table: Data) -> list[_Batch]:
+    """Share the members out among `rules`, which are one rule, once for each thread."""
+
+    def ask(rule: Rule, member: np.ndarray) -> _Batch:
+        copies = (len(member), 1)
+        rows = np.tile(np.arange(table.n_observed), copies)
+        queries = np.tile(np.arange(table.n_observed, table.n), copies)
+        context = Context(table, rows, table.y[rows], member)
+        return _Batch(rule(context, queries), queries.shape)
+
     count = members(rules[0])
-    if len(rules) == 1:
-        return [ask(rules[0], member) for member in range(count)]
-    found: list[Predictive] = []
-    with ThreadPoolExecutor(len(rules)) as pool:
-        for first in range(0, count, len(rules)):
-            found += pool.map(ask, rules, range(first, count))
-    return found
+    shares = np.array_split(np.arange(count), min(count, len(rules)))
+    if len(shares) == 1:
+        return [ask(rules[0], shares[0])]
+    with ThreadPoolExecutor(len(shares)) as pool:
+        return list(pool.map(ask, rules, shares))
 
 
-def _intervals(predictive: Predictive, table: Data, level: float) -> Intervals:
-    """Return the equal-tailed intervals of a predictive [1, m] at the table's new rows."""
-    shape = (1, table.n - table.n_observed)
+def _intervals(batches: list[_Batch], table: Data, level: float, with_moments: bool) -> Intervals:
+    """Return the equal-tailed intervals of the members' mixture, with its moments or else NaN."""
+    member_count = sum(batch.shape[0] for batch in batches)
 
-    def quantile(share: float) -> np.ndarray:
-        return quantiles(predictive, np.full(shape, share), table)[0]
+    def at_scores(scores: np.ndarray) -> np.ndarray:
+        """Return each member's quantiles [M, m, G] at those normal scores [G]."""
+        found = [ensemble.at_scores(law, scores, shape, table) for law, shape in batches]
+        return np.concatenate(found)
 
-    on_grid = pooling.on_grid(predictive, shape, table)[:, 0]  # [levels, m]
-    mean = pooling.MASSES @ on_grid
-    sd = np.sqrt(pooling.MASSES @ (on_grid - mean) ** 2)
-    return Intervals(mean, sd, quantile((1 - level) / 2), quantile((1 + level) / 2), quantile(0.5))
+    def quantile(q: float) -> np.ndarray:
+        if member_count == 1:
+            return at_scores(ndtri([q]))[0, :, 0]
+        scores = ndtri(q) + ensemble.SCORE_OFFSETS
+        return ensemble.quantile_of_mixture(at_scores(scores)[:, None], scores, q)[0]
+
+    median = quantile(0.5)
+    mean = np.full_like(median, np.nan)
+    sd = np.full_like(median, np.nan)
+    if with_moments:
+        values = at_scores(ensemble.MEAN_SCORES)
+        weights = ensemble.MEAN_WEIGHTS / ensemble.MEAN_WEIGHTS.sum()
+        mean = (values @ weights).mean(0)
+        sd = np.sqrt(((values - mean[:, None]) ** 2 @ weights).mean(0))
+    return Intervals(mean, sd, quantile((1 - level) / 2), quantile((1 + level) / 2), median)

@@ -19,6 +19,7 @@ from tabmgp.answers import cases_by_fit, cases_by_rule, predictions
 from tabmgp.answers.case_forecasts import Forecasts
 from tabmgp.answers.quantities import COLUMNS, Answer
 from tabmgp.answers.regression import Regression
+from tabmgp.answers.reopening import OpenRule
 from tabmgp.data import new_x
 from tabmgp.data.dataset import Sample
 from tabmgp.data.formula.new_rows import NewRows
@@ -32,7 +33,6 @@ from tabmgp.functionals.poisson import Poisson
 from tabmgp.notices import Kind, Notice
 from tabmgp.streams import Streams
 from tabmgp.study.compute import one_blas_thread
-from tabmgp.study.reopening import OpenRule
 
 
 class Cases(NamedTuple):
@@ -115,11 +115,11 @@ def _plain_fit(regression: Regression, rows: NewRows) -> np.ndarray:
 def _counted(sample: Sample, rows: np.ndarray) -> conformal.Rows:
     """Return the sampling weights and the counts of those observed rows."""
     ones = np.ones(len(rows))
-    counted = conformal.Rows(weight=ones, count=ones)
+    counted = conformal.Rows(weight=ones, cases=ones)
     if sample.units.weight is not None:
         counted = counted._replace(weight=sample.units.weight[rows])
     if sample.units.frequency is not None:
-        counted = counted._replace(count=sample.units.frequency[rows])
+        counted = counted._replace(cases=sample.units.frequency[rows])
     return counted
 
 

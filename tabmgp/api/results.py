@@ -13,7 +13,17 @@ import numpy as np
 import pandas as pd
 
 from tabmgp import choices, files
-from tabmgp.answers import bands, curves, derived, effects, fixed, means, new_cases, predictions
+from tabmgp.answers import (
+    bands,
+    curves,
+    derived,
+    effects,
+    fixed,
+    means,
+    new_cases,
+    predictions,
+    reopening,
+)
 from tabmgp.answers.meaning import KEY, Meaning, Question, Receipt
 from tabmgp.answers.quantities import COLUMNS, DEFAULT_COLUMNS, Answer, Quantities
 from tabmgp.answers.regression import Regression, functional_of
@@ -28,7 +38,7 @@ from tabmgp.report.publication.fit import Fit
 from tabmgp.store import formats
 from tabmgp.store.result import Result
 from tabmgp.store.store import Store
-from tabmgp.study import compute, refit, reopening
+from tabmgp.study import compute, refit
 
 _BLUE = "#0072B2"  # of the Okabe–Ito palette, which colour-blind readers can tell apart
 _INTERVALS = ("confidence", "prediction")

@@ -27,6 +27,7 @@ from tabmgp.evaluation import sets
 
 # The normal scores over which a `ppf` is integrated. Under 10⁻⁸ of a law lies beyond them.
 MEAN_SCORES = np.linspace(-6, 6, 121)
+MEAN_WEIGHTS = np.exp(-(MEAN_SCORES**2) / 2)
 # A member's distribution function is tabulated at these distances from the score of the level q.
 SCORE_OFFSETS = np.linspace(-4, 4, 41)
 
@@ -47,8 +48,8 @@ def prediction(
     if members(rule) == 1:
         return quantiles(next(predictives), np.full(shape, q), table)
     scores = ndtri(q) + SCORE_OFFSETS
-    knots = [_at_scores(each, scores, shape, table) for each in predictives]
-    return _quantile_of_mixture(np.stack(knots), scores, q)
+    knots = [at_scores(each, scores, shape, table) for each in predictives]
+    return quantile_of_mixture(np.stack(knots), scores, q)
 
 
 def of_members(
@@ -63,8 +64,7 @@ def of_members(
 def _mean(predictive: Predictive, shape: tuple[int, int], table: Data) -> np.ndarray:
     """Return a member's mean [B, m]: from its own `mean()`, or else by integrating its `ppf`."""
     if isinstance(predictive, np.ndarray) or not callable(getattr(predictive, "mean", None)):
-        weights = np.exp(-(MEAN_SCORES**2) / 2)
-        return _at_scores(predictive, MEAN_SCORES, shape, table) @ weights / weights.sum()
+        return at_scores(predictive, MEAN_SCORES, shape, table) @ MEAN_WEIGHTS / MEAN_WEIGHTS.sum()
     mean = np.asarray(predictive.mean(), float)  # type: ignore[attr-defined]
     if not np.isfinite(mean).all():
         raise TabMGPError(
@@ -74,7 +74,7 @@ def _mean(predictive: Predictive, shape: tuple[int, int], table: Data) -> np.nda
     return np.broadcast_to(mean, shape)  # a law that is the same at every query may say so once
 
 
-def _at_scores(
+def at_scores(
     predictive: Predictive, scores: np.ndarray, shape: tuple[int, int], table: Data
 ) -> np.ndarray:
     """Return a member's quantiles [B, m, G] at the levels that have those normal scores [G]."""
@@ -82,7 +82,7 @@ def _at_scores(
     return np.stack([quantiles(predictive, np.full(shape, level), table) for level in levels], 2)
 
 
-def _quantile_of_mixture(knots: np.ndarray, scores: np.ndarray, q: float) -> np.ndarray:
+def quantile_of_mixture(knots: np.ndarray, scores: np.ndarray, q: float) -> np.ndarray:
     """Return the q quantile [B, m] of the members' mixture, from their quantiles [M, B, m, G].
 
     Between two knots a member's normal score is taken to be linear in y, as a normal law's is.

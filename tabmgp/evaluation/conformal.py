@@ -62,12 +62,12 @@ class Rows(NamedTuple):
     """How much each left-out row counts."""
 
     weight: np.ndarray  # [n], the sampling weights
-    count: np.ndarray  # [n], the cases that each row stands for
+    cases: np.ndarray  # [n], how many each row stands for
 
     @property
     def effective_size(self) -> float:
         """Kish's effective number of cases, which without sampling weights is their number."""
-        return float((self.count @ self.weight) ** 2 / (self.count @ self.weight**2))
+        return float((self.cases @ self.weight) ** 2 / (self.cases @ self.weight**2))
 
     def critical_score(self, scores: np.ndarray, level: float) -> float:
         """Return the ⌈level·(n + 1)⌉-th smallest score [n], or the largest if n is too small.
@@ -75,7 +75,7 @@ class Rows(NamedTuple):
         With sampling weights it is the weighted quantile, and n is the effective size.
         """
         order = np.argsort(scores)
-        shares = np.cumsum((self.count * self.weight)[order])
+        shares = np.cumsum((self.cases * self.weight)[order])
         shares /= shares[-1]
         wanted = level * (1 + 1 / self.effective_size) * (1 - ROUNDING)
         place = min(int(np.searchsorted(shares, wanted)), len(scores) - 1)

@@ -10,12 +10,11 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import optimize, stats
-from standins import ROOT, data_of, table, with_classes
+from standins import ROOT, table, with_classes
 
 import tabmgp
 from tabmgp.answers import cases_by_fit, cases_by_rule
 from tabmgp.errors import TabMGPError, TabMGPWarning
-from tabmgp.models import pooling
 from tabmgp.models.bars import Bars
 from tabmgp.notices import Kind, kind_of
 
@@ -239,19 +238,26 @@ def test_where_a_fold_leaves_nothing_to_learn_the_fit_serves():
     assert len(kinds(post)) == len(kinds(plain)) + 1
 
 
-@pytest.mark.parametrize(("kind", "error"), [("histograms", 0.002), ("any law", 0.03)])
-def test_an_ensembles_interval_is_that_of_its_mixture(kind, error):
-    means = [-1.0, 0.0, 3.0]
-    if kind == "histograms":
-        borders = np.linspace(-6, 8, 281)
-        masses = [np.diff(stats.norm.cdf(borders, mean))[None, None] for mean in means]
-        of_members = [Bars(each, borders, np.zeros((1, 1)), np.ones((1, 1))) for each in masses]
-    else:
-        of_members = [stats.norm(np.array([[mean]])) for mean in means]
-    mixture = pooling.pooled(of_members, (1, 1), data_of(FRAME))
-    for level in (0.025, 0.5, 0.975):
-        wanted = optimize.brentq(lambda y, q=level: stats.norm.cdf(y, means).mean() - q, -9, 9)
-        assert mixture.ppf(np.array([[level]])).item() == pytest.approx(wanted, abs=error)
+@pytest.mark.parametrize("kind", ["histograms", "shifted histograms", "any law"])
+def test_an_ensembles_interval_is_that_of_its_mixture(kind):
+    means = np.array([0.0, 9.0, 27.0])
+    borders = np.linspace(-40, 70, 1101)
+
+    def rule(context, queries):
+        mean = means[context.member % 3, None] + np.zeros(queries.shape)
+        if kind == "any law":
+            return stats.norm(mean, 5)
+        shift = mean * (kind == "shifted histograms")
+        masses = np.diff(stats.norm.cdf(borders, (mean - shift)[..., None], 5))
+        return Bars(masses, borders, shift, np.ones((len(mean), 1)))
+
+    def quantile(q):
+        return optimize.brentq(lambda y: stats.norm.cdf(y, means, 5).mean() - q, -40, 70)
+
+    rule.members = 3
+    found = cases(tabmgp.posterior(FRAME, "y", method=rule, **SMALL), median=True).loc["a"]
+    wanted = [12, np.sqrt(25 + means.var()), quantile(0.025), quantile(0.975), quantile(0.5)]
+    np.testing.assert_allclose(found["mean":], wanted, atol=0.01)
 
 
 def test_a_sure_rule_gives_one_label_until_it_is_caught_out():

@@ -95,6 +95,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch, server, no_figures):
     shutil.copytree(ROOT / "docs", "docs")
     small = functools.partial(tabmgp.posterior, draws=3, steps=4, model="mini")
     monkeypatch.setattr("tabmgp.api.posterior", small)
+    monkeypatch.setattr("tabmgp.methods.clt.IMAGINED_ROWS", 1)  # so one y at each observed x
     monkeypatch.syspath_prepend(tmp_path)
     installed = install(tmp_path) if page.name == "extending.md" else None
     names = {}

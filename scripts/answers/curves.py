@@ -1,6 +1,6 @@
 """How often mini's 95% intervals cover a curve: without a formula, and with a spline.
 
-    python scripts/answers/curves.py --reps=20
+    python scripts/answers/curves.py
 
 Each sample has 100 rows, with x uniform on [-2, 2] and normal noise of sd 0.5. A finished posterior
 is kept under --out, so the same command goes on from where it stopped.
@@ -48,7 +48,7 @@ def intervals(curve: str, way: str, rep: int, out: Path) -> pd.DataFrame:
 def main() -> None:
     """Print each way's coverage of each curve, with its standard error, and the mean width."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--reps", type=int, default=20)
+    parser.add_argument("--reps", type=int, default=10)
     parser.add_argument("--out", type=Path, default=Path("outputs/curves"))
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)

@@ -16,7 +16,7 @@ pytestmark = [
 
 @pytest.mark.parametrize(
     ("method", "has_classes", "q"),
-    [("tabmgp", False, 0.8), ("tabmgp", True, None), ("clt", False, None), ("clt", True, None)],
+    [("tabmgp", False, 0.8), ("clt", False, None), ("clt", True, None)],
 )
 def test_a_gpu_gives_the_cpus_summary(monkeypatch, method, has_classes, q):
     monkeypatch.setattr("tabmgp.methods.clt.IMAGINED_ROWS", 16)

@@ -162,12 +162,18 @@ def acid(outcomes: list[Outcome]) -> Iterator[Plot]:
     yield Plot("acid", caption, figure, pd.concat(numbers))
 
 
+def _has_paths(outcome: Outcome) -> bool:
+    """Return whether it has paths to draw. A line between a path's two ends would mislead."""
+    first = outcome.first
+    return bool(first and first.paths and not first.checks.get("ends_only"))
+
+
 def _groups(outcomes: list[Outcome]) -> list[list[Outcome]]:
     """Return the cells with paths, a list for each panel. The first of a list is its lead.
 
     A dataset has a panel for its foremost method, and one more for each rule of a user's.
     """
-    with_paths = [outcome for outcome in outcomes if outcome.first and outcome.first.paths]
+    with_paths = [outcome for outcome in outcomes if _has_paths(outcome)]
     groups = list(by_dataset(with_paths).values())
     if len(groups) > MOST_DATASETS:
         first_by_setup: dict[str, list[Outcome]] = {}

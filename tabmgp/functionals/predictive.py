@@ -1,30 +1,33 @@
 """The rule's own prediction at given rows: its mean, a quantile or its class probabilities.
 
 This functional minimises no loss, so it has no fit. methods/parts/asking.py gets its draws from the
-rule, and study/predictive_truth.py finds its truth.
+rule, and predictive_truth.py finds its truth.
 
 Shapes: B contexts, m rows to predict at, K classes, P parameters.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tabmgp.config import SetupConfig
+from tabmgp.config import Config, SetupConfig
 from tabmgp.data import new_x
 from tabmgp.data.dataset import Data, Sample, digest_of_labels
+from tabmgp.data.setups import Sampler
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Fit, Functional
 from tabmgp.notices import Kind, Notice
+from tabmgp.streams import Streams
 
 MOST_ROWS = 1000  # each is a parameter, and the rule is asked about all of them at once
 MOST_FEATURES_IN_A_NAME = 2  # with more, a parameter is named by its row's number
 
 
-def read_rows(sample: Sample, setup: SetupConfig, at: Any) -> tuple[dict[str, list], list[str]]:
+def _read_rows(sample: Sample, setup: SetupConfig, at: Any) -> tuple[dict[str, list], list[str]]:
     """Return a user's `at` as plain columns, which a config can hold, and the notices about it."""
     _check_sample(sample)
     if at is None:
@@ -74,9 +77,16 @@ class Predictive(Functional):
     """
 
     reentrant = True
+    asks_the_rule = True  # so stored rollouts do not spare it the model
+
+    @staticmethod
+    def with_rows_read(config: Config, sample: Sample) -> tuple[Config, list[str]]:
+        """Return the config with the rows of `at` in it, so that no job needs their file."""
+        columns, notices = _read_rows(sample, config.setup, config.functional.at)
+        return replace(config, functional=replace(config.functional, at=columns)), notices
 
     def __init__(self, sample: Sample, at: Mapping[str, list], q: float | None) -> None:
-        """Take the columns that `read_rows` has made of the user's rows."""
+        """Take the columns that `with_rows_read` has made of the user's rows."""
         super().__init__(sample)
         _check_sample(sample)
         if q is not None and sample.data.classes:
@@ -84,18 +94,18 @@ class Predictive(Functional):
                 f"{sample.data.target!r} has classes, and so no quantile; leave out q to get "
                 "their probabilities"
             )
-        self._columns = dict(at)
+        self.columns = dict(at)
         self.q = q
 
     @cached_property
     def at(self) -> pd.DataFrame:
         """The rows to predict at, under their names, so that a column can serve as a truth."""
-        return pd.DataFrame(self._columns, _names_of_rows(self._columns))
+        return pd.DataFrame(self.columns, _names_of_rows(self.columns))
 
     @cached_property
     def identity(self) -> str:  # type: ignore[override]
         level = None if self.q is None else float(self.q)
-        return f"predictive {level!r} at {digest_of_labels(self._columns)}"
+        return f"predictive {level!r} at {digest_of_labels(self.columns)}"
 
     @property
     def response_in_words(self) -> str:
@@ -111,7 +121,7 @@ class Predictive(Functional):
 
     @cached_property
     def parameters(self) -> list[str]:  # type: ignore[override]
-        rows = _names_of_rows(self._columns)
+        rows = _names_of_rows(self.columns)
         classes = self.sample.data.classes or []
         if len(classes) <= 2:
             return rows
@@ -124,9 +134,17 @@ class Predictive(Functional):
         )
         return [Notice(Kind.DESCRIPTION, text)]
 
+    def find_truth(
+        self, setup: SetupConfig, sampler: Sampler, repetitions: list[Streams]
+    ) -> tuple[np.ndarray | None, list[str]]:
+        """Return each repetition's truth [R, P] if it can be known, and notices about it."""
+        from tabmgp.functionals import predictive_truth  # here, since it derives from this class
+
+        return predictive_truth.find(self, setup, sampler, repetitions)
+
     def table(self, setup: SetupConfig) -> Data:
         """Return the rule's table of x: the observed rows, and then the rows of `at`."""
-        new = new_x.read(self.sample, setup, self._columns)
+        new = new_x.read(self.sample, setup, self.columns)
         return self.sample.seen.with_rows(new.x)
 
     def theta(self, predictions: np.ndarray) -> np.ndarray:

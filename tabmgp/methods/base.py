@@ -190,7 +190,8 @@ class Method:
         if isinstance(functional, Predictive) and not self.answers_new_x:
             raise NotApplicable(
                 f"{self.title} has no rule that can be asked about new rows, as "
-                "functional=predictive needs; use method=tabmgp, clt or a rule of your own"
+                "functional=predictive needs, and the data alone give no answer to it; use "
+                "method=tabmgp, clt or a rule of your own"
             )
         for feature in functional.sample.units.features:
             if feature not in self.honours:

@@ -18,10 +18,9 @@ from tabmgp.data.formula.new_rows import FittedDesign
 from tabmgp.data.tables import defining
 from tabmgp.engine.guard import data_only
 from tabmgp.errors import NotApplicable, TabMGPError
-from tabmgp.functionals import predictive
 from tabmgp.functionals.base import Functional
 from tabmgp.streams import Streams
-from tabmgp.study import covariates, imputed, predictive_truth
+from tabmgp.study import covariates, imputed
 from tabmgp.study.cells import Cell, Request
 from tabmgp.study.model_choice import ModelChoice
 from tabmgp.study.own_code import Snapshot
@@ -116,11 +115,11 @@ def _plan_one_setup(
 
 
 def _with_rows_read(config: Config, population: Sample) -> tuple[Config, list[str]]:
-    """Return the config with the rows of `functional.at` in it, so that no job needs their file."""
-    if choices.target(config.functional) is not predictive.Predictive:
-        return config, []
-    columns, notices = predictive.read_rows(population, config.setup, config.functional.at)
-    return replace(config, functional=replace(config.functional, at=columns)), notices
+    """Let a functional that is given rows read them. Return its config, and notices about them."""
+    functional_class = choices.target(config.functional)
+    if hasattr(functional_class, "with_rows_read"):
+        return functional_class.with_rows_read(config, population)
+    return config, []
 
 
 def _check_generator(cell: Cell) -> None:
@@ -174,8 +173,8 @@ class _Population:
         if key in self._truths:
             return self._truths[key]
         functional = self.functional(config)
-        if isinstance(functional, predictive.Predictive):
-            self._truths[key] = predictive_truth.find(config, self.sampler, repetitions)
+        if hasattr(functional, "find_truth"):  # it is no fit to the population
+            self._truths[key] = functional.find_truth(config.setup, self.sampler, repetitions)
         else:
             functional_on = functools.partial(functionals.build, config.functional)
             self._truths[key] = self.sampler.truth(functional, functional_on, repetitions)

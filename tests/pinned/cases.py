@@ -54,6 +54,8 @@ SWEEPS = {
     "own_classes": f"{OWN} setup=wave method=tabmgp,pairs model=squashed,mini functional=mean",
     "statistic": f"{TABLE}0.csv functional=statistic functional.statistic=own_code:moments "
     "method=tabmgp,bb",
+    "predictive": f"{TABLE}0.csv setup.features=dose,mass,site functional=predictive "
+    "functional.at=new.csv method=tabmgp,clt model.members=1",
     "figures": f"{WIDE}cured method=tabmgp,hc3 setup.predict=new.csv",
 }
 # Drawing is slow, so only these sweeps have their figures recorded.

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tabmgp.config import Config
+from tabmgp.config import SetupConfig
 from tabmgp.data import setups, synthetic
 from tabmgp.data.dataset import Data, Sample
 from tabmgp.functionals.base import Fit, Functional
@@ -36,24 +36,24 @@ class _Unknown(Exception):
 
 
 def find(
-    config: Config, sampler: setups.Sampler, repetitions: list[Streams]
+    asked: Predictive, setup: SetupConfig, sampler: setups.Sampler, repetitions: list[Streams]
 ) -> tuple[np.ndarray | None, list[str]]:
     """Return each repetition's truth [R, P], or None if it is not known, and notices about it."""
     estimated = []
 
     def on(sample: Sample) -> _LocalFit:
-        functional = _LocalFit(sample, config.functional.at, config.functional.q)
+        functional = _LocalFit(sample, asked.columns, asked.q)
         estimated.append(functional)
         return functional
 
     functional = on(sampler.population)
-    if type(setups.build(config.setup)) is synthetic.Synthetic:
-        return np.repeat(_of_synthetic(config, functional), len(repetitions), axis=0), []
+    if type(setups.build(setup)) is synthetic.Synthetic:
+        return np.repeat(_of_synthetic(setup, functional), len(repetitions), axis=0), []
     try:
         truth, notices = sampler.truth(functional, on, repetitions)
     except _Unknown as reason:
         notice = (
-            f"No coverage is computed for {config.setup.name}: {functional.response_in_words} at "
+            f"No coverage is computed for {setup.name}: {functional.response_in_words} at "
             f"the rows of functional.at is not known, since {reason}. A simulator can state it in "
             "truth(functional), from functional.at and functional.q."
         )
@@ -61,18 +61,18 @@ def find(
     sizes = [each.sample.data.n for each in estimated if "observed" in vars(each)]
     if sizes:
         notices.append(
-            f"The truth of {config.setup.name} is an estimate, from the nearest "
+            f"The truth of {setup.name} is an estimate, from the nearest "
             f"{1 / ROWS_FOR_EACH_NEIGHBOUR:.0%} of {max(sizes):,} rows. For an exact one, define "
             "a simulator's truth(functional)."
         )
     return truth, notices
 
 
-def _of_synthetic(config: Config, functional: Predictive) -> np.ndarray:
+def _of_synthetic(setup: SetupConfig, functional: Predictive) -> np.ndarray:
     """Return the truth [1, P] of one of the paper's synthetic setups."""
     population = functional.sample.data
     x = functional.at[population.features].to_numpy(float)
-    law = synthetic.law_of_y(config.setup, x, population)
+    law = synthetic.law_of_y(setup, x, population)
     if functional.q is None:  # for two classes, that is the chance of the second
         return law.mean()[None]
     return law.ppf(functional.q)[None]

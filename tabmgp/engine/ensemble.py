@@ -63,9 +63,10 @@ def of_members(
 
 def _mean(predictive: Predictive, shape: tuple[int, int], table: Data) -> np.ndarray:
     """Return a member's mean [B, m]: from its own `mean()`, or else by integrating its `ppf`."""
-    if isinstance(predictive, np.ndarray) or not callable(getattr(predictive, "mean", None)):
+    own_mean = getattr(predictive, "mean", None)
+    if isinstance(predictive, np.ndarray) or not callable(own_mean):
         return at_scores(predictive, MEAN_SCORES, shape, table) @ MEAN_WEIGHTS / MEAN_WEIGHTS.sum()
-    mean = np.asarray(predictive.mean(), float)  # type: ignore[attr-defined]
+    mean = np.asarray(own_mean(), float)
     if not np.isfinite(mean).all():
         raise TabMGPError(
             "the rule's predictive has no finite mean; correct the rule, or ask for a quantile "

@@ -116,6 +116,7 @@ class Functional(ABC):
     has_likelihood = False  # its loss is the likelihood that the parametric methods assume
     takes_offset = False  # it adds `sample.offset` to its linear predictor
     reentrant = False  # several threads may fit with it at once
+    asks_the_rule = False  # it is read off the rule, so stored rollouts do not spare it the model
     surrogates_per_draw = 10  # the further fits that it can afford for variance reduction
     ratio: str | None = None  # what exp(coefficient) is called, where that is what people report
 

@@ -77,7 +77,7 @@ class Predictive(Functional):
     """
 
     reentrant = True
-    asks_the_rule = True  # so stored rollouts do not spare it the model
+    asks_the_rule = True
 
     @staticmethod
     def with_rows_read(config: Config, sample: Sample) -> tuple[Config, list[str]]:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from tabmgp.config import RolloutConfig, SetupConfig
+from tabmgp.config import Config, RolloutConfig, SetupConfig
 from tabmgp.data.dataset import Data, Sample
 from tabmgp.engine.draws import Draws
 from tabmgp.engine.guard import jackknife
@@ -17,7 +17,7 @@ from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
 from tabmgp.functionals.predictive import Predictive
 from tabmgp.functionals.treatment import TreatmentEffect
-from tabmgp.methods.defaults import defaults_for
+from tabmgp.methods.defaults import defaults_for, wants_tail
 from tabmgp.models.base import Predictor, Use
 from tabmgp.streams import Streams
 
@@ -161,6 +161,10 @@ class Method:
     def choose_estimator(self, functional: Functional) -> Estimator:
         """Return what runs for this functional and its sample. All else follows from that."""
         return Estimator.DIRECT
+
+    def wants_tail(self, config: Config) -> bool:
+        """Return whether the config, or else its setup, asks for a tail. `defaults` may deny it."""
+        return wants_tail(config)
 
     def defaults(self, rollout: RolloutConfig, functional: Functional) -> RolloutConfig:
         """Return the config with all that it leaves open decided, for a run without rollouts.

@@ -17,7 +17,6 @@ from tabmgp.errors import NotApplicable
 from tabmgp.fingerprint.reading import Fingerprint
 from tabmgp.functionals.base import Functional
 from tabmgp.methods.base import Estimator, Method, MethodInputs
-from tabmgp.methods.defaults import wants_tail
 from tabmgp.models.base import Predictor
 from tabmgp.store.address import Address
 from tabmgp.store.store import Store
@@ -44,7 +43,7 @@ class PosteriorSpec:
         """Fill in the defaults that depend on other choices. Raise if the method cannot serve."""
         method = methods.build(config.method)
         functional = functionals.build(config.functional, copies.typical(sample))
-        rollout = replace(config.rollout, tail=wants_tail(config))
+        rollout = replace(config.rollout, tail=method.wants_tail(config))
         rollout = covariates.settled(rollout, method, functional, sample)
         rollout = method.defaults(rollout, functional)
         rolls_out = method.choose_estimator(functional) is Estimator.ROLLOUTS

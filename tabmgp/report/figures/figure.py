@@ -17,10 +17,10 @@ class TrueTypeFigure(Figure):
     def savefig(self, fname: Any, **options: Any) -> None:
         """Save the figure, as `matplotlib.figure.Figure.savefig` does."""
         # A `PdfPages` embeds its fonts when it is closed, and its pages must be of the same type.
+        fonts = _TRUETYPE_FONTS
         if isinstance(fname, PdfPages):
-            super().savefig(fname, **options)
-            return
-        with matplotlib.rc_context(_TRUETYPE_FONTS):
+            fonts = {}
+        with matplotlib.rc_context(fonts):
             super().savefig(fname, **options)
 
     def _repr_png_(self) -> bytes:

@@ -45,7 +45,7 @@ def run_small(arguments):
         arguments = [*arguments, f"setup.name={min(corpus.tasks())}", "setup.n=40"]
     asked = experiments.expand(arguments)  # the command as it stands must compose
     fewer = []
-    if len(asked.requests) > 4:
+    if len(asked.requests) > 4 and "--config-dir" not in arguments:  # own setups have own keys
         methods = {request.config.method.name for request in asked.requests}
         fewer = ["setup=gaussian", f"method={min(methods)}", "setup.n=30"]
     arguments = [word for word in arguments if not word.startswith(("hydra/", "hydra.launcher"))]

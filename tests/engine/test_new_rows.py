@@ -35,7 +35,8 @@ def far_rows(data, count=80):
 
 
 def from_the_docs(name):
-    text = (ROOT / "docs/extending.md").read_text()
+    pages = ["docs/first-study.md", "docs/extending.md"]
+    text = "".join((ROOT / page).read_text() for page in pages)
     names = {}
     for code in re.findall(r"```python\n(# \w+\.py\n.*?)```", text, re.DOTALL):
         exec(code, names)

@@ -23,6 +23,7 @@ from tabmgp.report.publication.labels import Labels, Term
 from tabmgp.store.result import Result
 from tabmgp.study.manifest import ROW, Entry
 
+MOST_TERMS = 10  # that a heading spells out
 MOST_CURVES = 24  # features
 MOST_LEVELS = 30  # of a category that gets a curve, means and contrasts
 
@@ -39,6 +40,7 @@ class Answers:
     means: pd.DataFrame = field(default_factory=pd.DataFrame)  # of each category, with `feature`
     contrasts: pd.DataFrame = field(default_factory=pd.DataFrame)
     curves: dict[str, Curve] = field(default_factory=dict)  # by feature
+    formula: str = ""  # as the user gave it, or else as the features imply it
     response: str = ""  # what is predicted, in words
     terms: dict[str, Term] = field(default_factory=dict)  # how readers name each parameter
     effect_labels: dict[str, str] = field(default_factory=dict)  # and the effect of each level
@@ -54,6 +56,7 @@ class Answers:
             result = _as_in(entry, result)
             functional = functional_of(result)
             formula = entry.config["setup"]["formula"]
+            answers.formula = _with_response(formula, result)
             answers.ratio_scale = ratios.scale_of(functional, formula)
             answers.ratios = ratios.ratios(functional, marginals, formula)
             data_only = result.data_only_marginals(entry.config["level"])
@@ -71,6 +74,7 @@ class Answers:
         average_effects = effects.effects(regression, level)
         self.effects = average_effects.table
         self.notices = list(average_effects.notices)
+        self.formula = self.formula or _implied_formula(regression)
         self.response = regression.functional.response_in_words
         if entry.new_rows:
             self.predictions = _at_new_rows(regression, entry)
@@ -112,6 +116,25 @@ class Answers:
         if not tables:
             return pd.DataFrame()
         return pd.concat(tables)
+
+
+def _with_response(formula: str | None, result: Result) -> str:
+    """Return the user's formula, with the target on its left if that side was left out."""
+    if not formula:
+        return ""
+    if Formula(formula).response:
+        return formula
+    return f"{Fit(result).target} ~ {formula.strip().removeprefix('~').strip()}"
+
+
+def _implied_formula(regression: Regression) -> str:
+    """Return the formula of a fit that was given none, in which each feature is a term."""
+    design = regression.design
+    terms = [feature for feature in design.features if design.using(feature).any()]
+    if len(terms) > MOST_TERMS:
+        further = len(terms) - MOST_TERMS + 1
+        terms = [*terms[: MOST_TERMS - 1], f"{further} more"]
+    return f"{Fit(regression.result).target} ~ {' + '.join(terms) or '1'}"
 
 
 def _as_in(entry: Entry, result: Result) -> Result:

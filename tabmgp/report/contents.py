@@ -5,17 +5,27 @@ from functools import cached_property
 
 import pandas as pd
 
-from tabmgp.models.checkpoints import TITLES
 from tabmgp.notices import is_urgent
 from tabmgp.report import tails, wording
 from tabmgp.report.gather import draws_needed
 from tabmgp.report.outcome import Outcome, first_showing
-from tabmgp.report.tables import classical, corpus, fidelity, paired, paper_comparison, replication
+from tabmgp.report.tables import (
+    classical,
+    corpus,
+    fidelity,
+    paired,
+    paper_comparison,
+    replication,
+    scores,
+    settings,
+    side_by_side,
+)
 from tabmgp.report.tables.effects import effect_table, ratio_table
 from tabmgp.report.tables.summaries import overview_table, posterior_table
 from tabmgp.report.tables.table import Table
 from tabmgp.study.manifest import Manifest
 
+MOST_METHODS_NAMED = 4  # in the title
 FEW_CELLS = 3  # up to this many get their posteriors and verdicts spelt out
 
 
@@ -32,8 +42,29 @@ class Report:
     def title(self) -> str:
         """Return its setups and methods, as the page's heading."""
         setups = wording.listed([outcome.setup_title for outcome in self.outcomes], "setups")
-        methods = wording.listed([outcome.title for outcome in self.outcomes], "methods")
+        methods = ", ".join(self.method_titles)
+        count = len({outcome.entry.method for outcome in self.outcomes})
+        if count > MOST_METHODS_NAMED:
+            methods = f"{count} methods"
         return f"{setups}: {methods}"
+
+    @property
+    def method_titles(self) -> list[str]:
+        """Return each method that was asked for, with its model.
+
+        A skipped cell has no model, so it is named only if its method ran nowhere.
+        """
+        ran = {outcome.entry.method for outcome in self.outcomes if not outcome.entry.skipped}
+        titles = []
+        for outcome in self.outcomes:
+            if not outcome.entry.skipped or outcome.entry.method not in ran:
+                titles.append(outcome.title)
+        return list(dict.fromkeys(titles))
+
+    @property
+    def is_repeated(self) -> bool:
+        """Return whether any cell was asked for more than one repetition."""
+        return any(len(entry.keys) > 1 for entry in self.manifest.entries)
 
     @property
     def failed(self) -> int:
@@ -48,17 +79,30 @@ class Report:
     @property
     def warnings(self) -> list[str]:
         """Return what no reader of any table may miss."""
-        lines = [notice for notice in self._all_notices() if is_urgent(notice)]
-        lines += _too_few_draws(self.outcomes)
-        lines += _short_rollouts(self.outcomes)
+        lines = self.urgent_notices
+        lines += too_few_draws(self.outcomes)
+        lines += short_rollouts(self.outcomes)
         lines += tails.notes(self.outcomes)
-        if self.manifest.departures:
-            lines.append(f"Not the paper's settings: {' '.join(self.manifest.departures)}.")
-        if self.failed or self.missing:
-            lines.append(
-                f"INCOMPLETE: {self.failed} failed and {self.missing} missing. {self._cure()}"
-            )
-        return lines
+        return lines + self.departures + self.incompleteness
+
+    @property
+    def urgent_notices(self) -> list[str]:
+        """Return the cells' notices that are warnings."""
+        return [notice for notice in self._all_notices() if is_urgent(notice)]
+
+    @property
+    def departures(self) -> list[str]:
+        """Return a line if the command overrides the settings of one of the paper's experiments."""
+        if not self.manifest.departures:
+            return []
+        return [f"Not the paper's settings: {' '.join(self.manifest.departures)}."]
+
+    @property
+    def incompleteness(self) -> list[str]:
+        """Return a line if any result failed or is missing, which says what to do."""
+        if not self.failed and not self.missing:
+            return []
+        return [f"INCOMPLETE: {self.failed} failed and {self.missing} missing. {self._cure()}"]
 
     def _cure(self) -> str:
         """Return how to complete the sweep, with its command unless that could only fail again."""
@@ -90,35 +134,20 @@ class Report:
     @property
     def settings(self) -> dict[str, str]:
         """Return the values that the sweep takes, by the name of each main setting."""
-        entries = [entry for entry in self.manifest.entries if not entry.skipped]
-        models = [entry.model for entry in entries if entry.model != "none"]
-        rollouts = [entry.config["rollout"] for entry in entries]
-        rollouts = [rollout for rollout in rollouts if rollout["steps"]]
-
-        values: dict[str, list] = {
-            "Model": [TITLES.get(model, model) for model in models],
-            "Seed": [entry.config["seed"] for entry in entries],
-            "Level": [entry.config["level"] for entry in entries],
-        }
-        for key in ("draws", "steps", "passes", "refresh"):
-            given = [rollout[key] for rollout in rollouts if rollout.get(key) is not None]
-            values[key.capitalize()] = sorted(given)
-        for key in ("tail", "guard"):
-            values[key.capitalize()] = ["yes" if rollout.get(key) else "no" for rollout in rollouts]
-
-        settings = {}
-        for name, taken in values.items():
-            if taken:
-                settings[name] = ", ".join(str(value) for value in dict.fromkeys(taken))
-        return settings
+        return settings.in_words(self.outcomes)
 
     @property
     def problems(self) -> list[str]:
         """Return a line for each thing that is damaged, failed, missing or skipped."""
+        return self.faults + _skipped(self.outcomes)
+
+    @property
+    def faults(self) -> list[str]:
+        """Return a line for each thing that is damaged, failed or missing."""
         lines = list(self.damaged)
         for outcome in self.outcomes:
             lines += _problems_of(outcome)
-        return lines + _skipped(self.outcomes)
+        return lines
 
     @property
     def summaries(self) -> list[tuple[Table, list[str]]]:
@@ -164,6 +193,25 @@ class Report:
             return None
         return overview_table(self.outcomes, rates=has_truth)
 
+    @cached_property
+    def estimates(self) -> list[side_by_side.Estimates]:
+        """Return the estimates of a few fits with the methods side by side, unless it is a study.
+
+        A study repeats its samples, and so has no one estimate.
+        """
+        if self.answered:
+            return side_by_side.of_fits(self.answered)
+        if self.is_repeated or self.has_corpus:
+            return []
+        return side_by_side.of_fits(self.tabled)
+
+    @cached_property
+    def scores(self) -> tuple[Table, pd.DataFrame] | None:
+        """Return each cell's coverage, size and score, as a table and as its CSV file."""
+        if self.has_corpus:
+            return None
+        return scores.compare(self.tabled)
+
     @property
     def has_corpus(self) -> bool:
         """Return whether it scores thousands of cells of one sample each."""
@@ -194,7 +242,8 @@ class Report:
         return [comparison for comparison in comparisons if comparison]
 
 
-def _too_few_draws(outcomes: list[Outcome]) -> list[str]:
+def too_few_draws(outcomes: list[Outcome]) -> list[str]:
+    """Return a warning for each number of draws that cannot give an interval at its level."""
     cases = {(cell.too_few_draws, cell.level) for cell in outcomes if cell.too_few_draws}
     return [
         f"Too few draws: {draws} cannot give a {wording.percent(level)} interval, so the "
@@ -204,7 +253,8 @@ def _too_few_draws(outcomes: list[Outcome]) -> list[str]:
     ]
 
 
-def _short_rollouts(outcomes: list[Outcome]) -> list[str]:
+def short_rollouts(outcomes: list[Outcome]) -> list[str]:
+    """Return a warning if any cell's rollouts leave out much of the variance."""
     names = [outcome.name for outcome in outcomes if outcome.short]
     if not names:
         return []

@@ -11,6 +11,7 @@ from tabmgp.config import ModelConfig
 from tabmgp.models.pretrained import FORMER
 from tabmgp.report import wording
 from tabmgp.report.outcome import Outcome
+from tabmgp.report.tables.table import CaveatNote
 from tabmgp.study.manifest import Entry
 
 REPETITIONS = 100  # of each of the paper's cells
@@ -148,12 +149,20 @@ def _rollout_differences(rollout: dict, paper: _Settings) -> list[str]:
 
 def notes(outcomes: list[Outcome]) -> list[str]:
     """Return a note on each method's differences, for a table that shows the paper's figures."""
+    return [
+        CaveatNote(f"Unlike the paper's figures beside it, {method} has {words}.")
+        for method, words in differences_by_method(outcomes).items()
+    ]
+
+
+def differences_by_method(outcomes: list[Outcome]) -> dict[str, str]:
+    """Return in words how each method was run otherwise than in the paper, by its title."""
     by_method: dict[str, list[list[str]]] = {}
     for outcome in outcomes:
         if outcome.done and has_figures(outcome):
             by_method.setdefault(outcome.title, []).append(differences(outcome))
 
-    lines = []
+    words = {}
     for method, of_cells in by_method.items():
         in_all_rows = []
         in_some_rows = []
@@ -166,7 +175,5 @@ def notes(outcomes: list[Outcome]) -> list[str]:
         if in_some_rows:
             phrases = [*in_all_rows, f"in some rows {' or '.join(in_some_rows)}"]
         if phrases:
-            lines.append(
-                f"Unlike the paper's figures beside it, {method} has {', '.join(phrases)}."
-            )
-    return lines
+            words[method] = ", ".join(phrases)
+    return words

@@ -14,7 +14,15 @@ from tabmgp.report.contents import Report
 from tabmgp.report.figures import catalogue, saving
 from tabmgp.report.gather import gather
 from tabmgp.report.remembered import Remembered
-from tabmgp.report.tables import effects, frames, markup, paired, paper_latex, summaries
+from tabmgp.report.tables import (
+    effects,
+    frames,
+    markup,
+    paired,
+    paper_latex,
+    side_by_side,
+    summaries,
+)
 from tabmgp.report.tables.table import Table
 from tabmgp.store.store import Store
 from tabmgp.study import claims, compute, manifest
@@ -135,10 +143,12 @@ def _write(report: Report, folder: Path) -> None:
         for name, text in paper_latex.tables(report.tabled):
             files.write(f"tables/paper/{name}.tex", markup.latex_comments(report.warnings) + text)
     further_tables = [table for table, _ in reversed(report.comparisons)] + report.layouts
+    if report.scores:
+        further_tables.append(report.scores[0])
     _write_tables_for_people(report, further_tables, files.write)
 
     figures = _write_figures(report, folder, files.write)
-    files.write(report_folder.PAGE, page.render(report, further_tables, figures, folder))
+    files.write(report_folder.PAGE, page.render(report, figures, folder, files.names))
 
     figure_files = []  # those that had not changed were not written again
     for figure in figures:
@@ -161,6 +171,10 @@ def numbers(report: Report) -> Iterator[tuple[str, pd.DataFrame]]:
         yield table.name, _as_frame(table)
     for table, frame in report.comparisons:
         yield table.name, frame
+    if report.scores:
+        yield "scores", report.scores[1]
+    if report.estimates:
+        yield "estimates", side_by_side.frame(report.estimates)
 
 
 def _as_frame(table: Table) -> pd.DataFrame:
@@ -178,6 +192,7 @@ def _write_tables_for_people(report: Report, further_tables: list[Table], write:
     closing_notes = [*report.warnings, settings]
     posteriors = [_with_notes(table, verdict) for table, verdict in report.summaries]
     tables_by_file = [posteriors, report.effects, [summaries.overview_table(report.outcomes)]]
+    tables_by_file.append([estimates.table for estimates in report.estimates])
     tables_by_file += [[table] for table in further_tables]
 
     for tables in tables_by_file:

@@ -12,7 +12,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,7 @@ _STYLE = {
     "legend.frameon": False,
 }
 _DOTS_AN_INCH = 110
+_FOOTNOTE = "footnote"  # the id of that text in a figure
 _PRINTED_WIDTH: ContextVar[float | None] = ContextVar("printed_width", default=None)
 
 # The grid of panels. These were set by eye, for the font above.
@@ -63,6 +64,14 @@ _LOWEST_PANEL = 1.7  # in print
 _BARE_LEFT_ROOM = 0.3  # left of the panels in print, where y has no label
 
 
+class Frame(NamedTuple):
+    """How the page crops a png, since it has the heading and the footnote as text of its own."""
+
+    width: int  # in pixels
+    top: float  # the height of the heading, as a share of the width
+    bottom: float  # that of the footnote
+
+
 @dataclass
 class Plot:
     """A figure, with the numbers that it shows."""
@@ -83,6 +92,20 @@ class Plot:
             look = (line.get_color(), line.get_linestyle(), line.get_marker())
             lines.append((line.get_xydata().tolist(), look))
         return [*words, repr(lines)]
+
+    def frame(self) -> Frame:
+        """Return the part of the png that the page shows. Call it just after the png is made."""
+        figure = self.figure
+        width, height = figure.bbox.size
+        top = 0.0
+        bottom = 0.0
+        for text in figure.texts:
+            if text.get_text() and text.get_text() == figure.get_suptitle():
+                top = height - text.get_window_extent().y0
+            if text.get_gid() == _FOOTNOTE:
+                bottom = text.get_window_extent().y1
+        pixels = round(figure.get_figwidth() * _DOTS_AN_INCH)
+        return Frame(pixels, float(top / width), float(bottom / width))
 
     def as_bytes(self, file_type: str) -> bytes:
         """Return a `png` file, or a `pdf` file, which has no heading since a paper captions it."""
@@ -231,7 +254,7 @@ def panels(
         lines = [line for _, line in legend]
         _legend_below(figure, lines, entries, legend_columns, footnote_height / height)
     if footnote:
-        figure.text(0.5, 0, footnote, ha="center", va="bottom", size=8, color="0.25")
+        figure.text(0.5, 0, footnote, ha="center", va="bottom", size=8, color="0.25", gid=_FOOTNOTE)
     return figure, axes
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from tabmgp.report.figures import (
     colours,
     coverage,
+    coverage_size,
     densities,
     differences,
     dodging,
@@ -45,6 +46,7 @@ def plots(outcomes: list[Outcome]) -> Iterator[Plot]:
     with_paths = first_showing(outcomes, "l1", "tables", "all")
     yield from opening.plots([outcome for outcome in outcomes if outcome.answers])
     yield from swept_keys.plots(tabled)
+    yield from coverage_size.plots(tabled)
     yield from paths.l1_paths(with_paths)
     yield from paths.l1_means(with_paths)
     yield from paths.l1_paths(first_showing(outcomes, "long_rollouts"), "long_rollouts")

@@ -1,5 +1,7 @@
 """Which cells of a sweep share a panel."""
 
+import json
+
 import numpy as np
 
 from tabmgp.report.outcome import Outcome
@@ -15,6 +17,25 @@ def by_setup(outcomes: list[Outcome]) -> dict[str, list[Outcome]]:
         if outcome.first:
             groups.setdefault(outcome.entry.setup, []).append(outcome)
     return groups
+
+
+def by_fit(outcomes: list[Outcome]) -> list[list[Outcome]]:
+    """Return the cells that have a posterior, by their sample, functional and level."""
+    fits: dict[str, list[Outcome]] = {}
+    for outcome in outcomes:
+        if outcome.first:
+            question = [outcome.entry.config[key] for key in ("setup", "functional", "level")]
+            sample = outcome.digest if outcome.entry.truth else ""  # a whole table has but one
+            fits.setdefault(json.dumps([question, sample]), []).append(outcome)
+    return list(fits.values())
+
+
+def shared_variant(outcomes: list[Outcome]) -> list[str]:
+    """Return the swept values that all the cells share, in words."""
+    shared = outcomes[0].variant()
+    for outcome in outcomes:
+        shared = [words for words in shared if words in outcome.variant()]
+    return shared
 
 
 def by_dataset(outcomes: list[Outcome]) -> dict[str, list[Outcome]]:

@@ -1,7 +1,6 @@
 """The figures that open the report on a user's table: coefficients, effects and curves."""
 
 import itertools
-import json
 import textwrap
 from collections.abc import Iterator
 
@@ -12,12 +11,11 @@ from tabmgp.answers.curves import Curve
 from tabmgp.answers.quantities import COLUMNS
 from tabmgp.report import tails
 from tabmgp.report.answers import Answers
-from tabmgp.report.figures import canvas, curves, forest
+from tabmgp.report.figures import canvas, curves, forest, grouping
 from tabmgp.report.figures.canvas import Plot
 from tabmgp.report.outcome import Outcome
-from tabmgp.report.tables.effects import term_title
+from tabmgp.report.tables.effects import effect_titles
 
-KINDS = ("coefficients", "effects", "curves")  # how their files' names begin
 MOST_FITS = 3  # that get a set of these figures
 MOST_CELLS = 6  # in one figure
 MOST_PANELS = 48  # of curves
@@ -28,12 +26,8 @@ def plots(outcomes: list[Outcome]) -> Iterator[Plot]:
 
     A fit is a table with a formula, a functional and a level. All the cells must have answers.
     """
-    fits: dict[str, list[Outcome]] = {}
-    for outcome in outcomes:
-        question = [outcome.entry.config[key] for key in ("setup", "functional", "level")]
-        fits.setdefault(json.dumps(question), []).append(outcome)
-
-    for number, cells in enumerate(list(fits.values())[:MOST_FITS], 1):
+    fits = grouping.by_fit(outcomes)
+    for number, cells in enumerate(fits[:MOST_FITS], 1):
         suffix = f"_{number}" if len(fits) > 1 else ""
         heading = _heading(cells)
         shown = cells[:MOST_CELLS]
@@ -52,10 +46,7 @@ def _answers(outcome: Outcome) -> Answers:
 
 def _heading(outcomes: list[Outcome]) -> str:
     """Return the table's name, with those swept values that all the cells share."""
-    shared = outcomes[0].variant()
-    for outcome in outcomes:
-        shared = [words for words in shared if words in outcome.variant()]
-    heading = ", ".join([outcomes[0].setup_title, *shared])
+    heading = ", ".join([outcomes[0].setup_title, *grouping.shared_variant(outcomes)])
     if len(outcomes) > MOST_CELLS:
         heading += f" ({MOST_CELLS} of {len(outcomes)} cells)"
     return heading
@@ -105,13 +96,7 @@ def _plural(quantity: str) -> str:
 def _effects(name: str, heading: str, outcomes: list[Outcome]) -> Plot:
     """Return the forest plot of the average marginal effects."""
     tables = [_answers(outcome).effects for outcome in outcomes]
-    labels = _answers(outcomes[0]).effect_labels
-    titles = {}
-    for key in tables[0].index:
-        if isinstance(key, tuple):  # a term and a class
-            titles[key] = term_title((labels.get(key[0], key[0]), key[1]))
-        else:
-            titles[key] = labels.get(key, key)
+    titles = effect_titles(_answers(outcomes[0]))
     heading = f"{heading}: average marginal effects"
     x_label = f"average change in {_answers(outcomes[0]).response}"
     return forest.plot(name, heading, x_label, outcomes, tables, titles)

@@ -10,7 +10,7 @@ import hashlib
 import json
 import pickle
 import secrets
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from tabmgp import collector, files
@@ -30,6 +30,7 @@ class Drawn:
     name: str
     title: str
     caption: str
+    frame: Sequence[float]  # the fields of a `canvas.Frame`
     content: str  # a digest of what it shows
     written: str  # a digest of its files
 
@@ -73,8 +74,10 @@ def figures(
 
 
 def _save(folder: Path, plot: canvas.Plot, csv: str, content: str, write: Write) -> Drawn:
-    drawn = Drawn(plot.name, plot.figure.get_label(), plot.caption, content, written="")
-    rendered = [plot.as_bytes("png"), plot.as_bytes("pdf"), csv.encode()]
+    png = plot.as_bytes("png")
+    title = plot.figure.get_label()
+    drawn = Drawn(plot.name, title, plot.caption, plot.frame(), content, written="")
+    rendered = [png, plot.as_bytes("pdf"), csv.encode()]
     for name, file_content in zip(drawn.files, rendered, strict=True):
         write(name, file_content)
     return dataclasses.replace(drawn, written=_digest_of_files(folder, drawn))

@@ -64,7 +64,7 @@ def _against(key: str, name: str, outcomes: list[Outcome]) -> Plot:
     asked = {question(outcome, key) for outcome in outcomes if key in outcome.entry.labels}
     outcomes = [outcome for outcome in outcomes if question(outcome, key) in asked]
     rows, labels = rows_and_labels(outcomes, key)
-    records = [outcome.ids | outcome.entry.labels | _measures(outcome) for outcome in outcomes]
+    records = [outcome.ids | outcome.entry.labels | measures_of(outcome) for outcome in outcomes]
     numbers = frames.arranged(records, frames.IDS)
 
     levels = [outcome.level for outcome in outcomes]
@@ -153,7 +153,7 @@ def rows_and_labels(outcomes: list[Outcome], key: str) -> tuple[list[str], list[
     return rows, labels
 
 
-def _measures(outcome: Outcome) -> dict[str, float]:
+def measures_of(outcome: Outcome) -> dict[str, float]:
     """Return the cell's `MEASURES`, each with a 95% interval as `_low` and `_high`."""
     joint = frames.joint_row(outcome)
     measures = {key: joint[key] for key in ("reps", "rate", "rate_low", "rate_high", "size")}

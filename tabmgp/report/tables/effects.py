@@ -4,6 +4,7 @@ import pandas as pd
 
 from tabmgp.answers.quantities import DEFAULT_COLUMNS
 from tabmgp.report import wording
+from tabmgp.report.answers import Answers
 from tabmgp.report.outcome import Outcome
 from tabmgp.report.tables import frames, summaries
 from tabmgp.report.tables.table import Table
@@ -52,6 +53,18 @@ def effect_table(outcome: Outcome) -> Table | None:
     title = f"{outcome.name}: average effects on {answers.response}, with {level} intervals"
     notes = [_EFFECTS_NOTE, *answers.notices]
     return Table("effects", title, ["term", *columns], [rows], notes=notes)
+
+
+def effect_titles(answers: Answers) -> dict[str | tuple, str]:
+    """Return how readers name each average effect, by its key in `answers.effects`."""
+    labels = answers.effect_labels
+    titles: dict[str | tuple, str] = {}
+    for key in answers.effects.index:
+        if isinstance(key, tuple):  # a term and a class
+            titles[key] = term_title((labels.get(key[0], key[0]), key[1]))
+        else:
+            titles[key] = labels.get(key, key)
+    return titles
 
 
 def term_title(key: str | tuple) -> str:

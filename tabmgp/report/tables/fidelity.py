@@ -7,7 +7,7 @@ from tabmgp.evaluation import fidelity
 from tabmgp.report import wording
 from tabmgp.report.outcome import Outcome
 from tabmgp.report.tables import frames
-from tabmgp.report.tables.table import Table, number, with_error
+from tabmgp.report.tables.table import Table, Text, number, with_error
 
 COLUMNS = [
     "sd_ratio", "sd_ratio_error", "mean_shift", "mean_shift_error", "within", "speed_up",
@@ -36,7 +36,7 @@ def compare(outcomes: list[Outcome]) -> tuple[Table, pd.DataFrame] | None:
         numbers.append(fast.ids | fast.entry.labels | measures)
         rows.append(
             [
-                fast.name,
+                Text(fast.name, fast.name),
                 with_error(measures, "sd_ratio"),
                 with_error(measures, "width_ratio"),
                 with_error(measures, "mean_shift"),

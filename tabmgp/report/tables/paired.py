@@ -11,7 +11,7 @@ import pandas as pd
 from tabmgp.errors import TabMGPError, unknown
 from tabmgp.report.outcome import Outcome, Repetition, first_showing
 from tabmgp.report.tables import frames
-from tabmgp.report.tables.table import Table, number
+from tabmgp.report.tables.table import Table, Text, number
 from tabmgp.study.manifest import Entry
 
 METRICS = {"coverage": "joint coverage", "log_size": "log size", "score": "score"}  # and headings
@@ -64,7 +64,7 @@ def compare(outcomes: list[Outcome], against: str | None) -> tuple[Table, pd.Dat
             for metric in METRICS:
                 measured = {"metric": metric, "difference": means[metric], "error": errors[metric]}
                 numbers.append(ids | measured)
-                row.append(_with_error(means[metric], errors[metric]))
+                row.append(with_error(means[metric], errors[metric]))
             blocks.setdefault(setup, []).append(row)
 
     notes = [_NOTE]
@@ -124,10 +124,10 @@ def pair_ids(outcome: Outcome, peer: Outcome, against: str) -> dict:
 
 
 def _method_title(outcome: Outcome) -> str:
-    return ", ".join([outcome.title, *outcome.words("method")])
+    return Text(", ".join([outcome.title, *outcome.words("method")]), outcome.name)
 
 
-def _with_error(difference: float, error: float) -> str:
+def with_error(difference: float, error: float) -> str:
     """Return the difference and its error, rounded to the second digit of the error."""
     if np.isnan(error):
         return number(difference)

@@ -3,6 +3,7 @@
 `paper_latex.py` sets our values alone, as the paper prints them.
 """
 
+import dataclasses
 import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -13,12 +14,14 @@ from tabmgp.evaluation import coverage
 from tabmgp.report import published
 from tabmgp.report.outcome import Outcome
 from tabmgp.report.tables import frames, summaries
-from tabmgp.report.tables.table import Bold, Table, number, rate
+from tabmgp.report.tables.table import Bold, CaveatNote, Published, Table, Text, number, rate
 
 LEGEND = (
     "Bold is the smallest size among the methods whose rate reaches the level, or else the highest "
     "rate. Wilson is a 95% interval for the rate. Rows named paper hold its published values."
 )
+RUNS = "runs"  # the name of a block's row of counts and seconds
+RUNS_NOTE = "Runs are the repetitions done/flagged/failed, and the median seconds for one."
 _TITLES = {  # of the paper's tables, by their files' names
     "linear": "Regression",
     "logistic": "Classification",
@@ -45,6 +48,15 @@ def paper_tables(outcomes: list[Outcome]) -> Iterator[Table]:
     main = [outcome for outcome in _in_layout(outcomes, "main") if outcome.is_scored]
     if main:
         yield _marginal_table(main)
+
+
+def without_runs(table: Table) -> Table:
+    """Return one of the `paper_tables` without its counts and seconds, which have no heading."""
+    blocks = []
+    for block in table.blocks:
+        blocks.append([row for row in block if row[1] != RUNS])
+    notes = [note for note in table.notes if note != RUNS_NOTE]
+    return dataclasses.replace(table, blocks=blocks, notes=notes)
 
 
 def joint_groups(outcomes: list[Outcome]) -> Iterator[JointGroup]:
@@ -98,10 +110,10 @@ def _joint_table(group: JointGroup) -> Table:
     reasons = [outcome.entry.skipped for outcome in outcomes if outcome.entry.skipped]
     table.notes = [
         *summaries.joint_set_notes(outcomes),
-        "Runs are the repetitions done/flagged/failed, and the median seconds for one.",
+        RUNS_NOTE,
         LEGEND,
         *published.notes(outcomes),
-        *(f"n/a: {reason}." for reason in dict.fromkeys(reasons)),
+        *(CaveatNote(f"n/a: {reason}.") for reason in dict.fromkeys(reasons)),
     ]
     return table
 
@@ -145,9 +157,10 @@ def _pivot(
         own_columns = [column for column in columns if _belongs_in(column, outcome)]
         for row in rows_of(outcome):
             key, heading = _block_names(outcome, row.get("parameter"))
+            named = row | {"cell": outcome.name}
             headings[key] = heading
             levels[key] = outcome.level
-            grid.setdefault(key, {}).update(dict.fromkeys(own_columns, row))
+            grid.setdefault(key, {}).update(dict.fromkeys(own_columns, named))
 
     blocks = []
     for key, by_column in grid.items():
@@ -199,17 +212,19 @@ def _block(heading: str, level: float, cells: list[dict], size_key: str) -> list
     ours = [heading, "ours"]
     wilson = ["", "Wilson"]
     paper = ["", "paper"]
-    runs = ["", "runs"]
+    runs = ["", RUNS]
     for i, cell in enumerate(cells):
         rate_text = rate(rates[i]) or _in_place_of_rate(cell)
         size_text = number(sizes[i])
+        name = cell.get("cell", "")
         if i == best:
-            ours += [Bold(rate_text), Bold(size_text)]
+            ours += [Bold(rate_text, name), Bold(size_text)]
         else:
-            ours += [rate_text, size_text]
+            ours += [Text(rate_text, name), size_text]
         ends = [rate(cell.get(key, np.nan)) for key in ("rate_low", "rate_high")]
         wilson += ["-".join(end for end in ends if end), ""]
-        paper += [rate(cell.get(key, np.nan)) for key in ("paper_rate", f"paper_{size_key}")]
+        paper.append(rate(cell.get("paper_rate", np.nan)))
+        paper.append(Published(rate(cell.get(f"paper_{size_key}", np.nan)), name))
         runs += _runs(cell)
     return [row for row in (ours, wilson, paper, runs) if any(row[2:])]
 

@@ -6,7 +6,7 @@ import pandas as pd
 from tabmgp.report import published
 from tabmgp.report.outcome import Outcome, first_showing
 from tabmgp.report.tables import frames
-from tabmgp.report.tables.table import Table, number, rate
+from tabmgp.report.tables.table import Published, Table, Text, number, rate
 
 FEWEST = 10  # repetitions: the error of a median of fewer is itself too uncertain
 SIGNIFICANCE = 0.05  # of the test of two rates
@@ -69,7 +69,8 @@ def compare(outcomes: list[Outcome]) -> tuple[Table, pd.DataFrame] | None:
 
     title = f"{subject} against the paper's figures"
     header = ["setup", "reps", "rate", "paper", "agrees", "size", "paper", "agrees"]
-    rows = [_cells(name, row) for name, row in by_name.items()]
+    cell_names = dict(zip(names, (outcome.name for outcome in compared), strict=True))
+    rows = [_cells(Text(name, cell_names[name]), row) for name, row in by_name.items()]
     notes = [
         _NOTE,
         *published.notes(compared),
@@ -92,7 +93,7 @@ def _numbers(outcome: Outcome) -> dict:
     return outcome.ids | outcome.entry.labels | row
 
 
-def _cells(name: str, row: dict) -> list[str]:
+def _cells(name: Text, row: dict) -> list[str]:
     return [
         name,
         str(row["reps"]),
@@ -100,7 +101,7 @@ def _cells(name: str, row: dict) -> list[str]:
         rate(row["paper_rate"]),
         _AGREES[row["rate_agrees"]],
         number(row["size"]),
-        f"{row['paper_size']:.2f}",
+        Published(f"{row['paper_size']:.2f}", name.about),
         _AGREES[row["size_agrees"]],
     ]
 

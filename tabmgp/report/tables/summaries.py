@@ -15,6 +15,7 @@ from tabmgp.report.tables.table import Table, number, rate
 
 DATA_ALONE = "data alone"  # the heading of the intervals that need no model
 DATA_ALONE_NOTE = "Data alone: the interval without the model, which method=jackknife gives."
+CONVERGED_NOTE = "converged: the checks on the draws passed. That does not say that they cover."
 _MOST_DECIMALS = 8  # a row that would need more is written to six significant digits
 
 
@@ -105,11 +106,11 @@ def overview_table(outcomes: list[Outcome], rates: bool = True) -> Table:
         header += ["rate", "size", "paper rate / size"]
 
     rows = []
-    convergences = [_convergence(outcome) for outcome in outcomes]
-    for outcome, convergence in zip(outcomes, convergences, strict=True):
+    convergences = [convergence(outcome) for outcome in outcomes]
+    for outcome, words in zip(outcomes, convergences, strict=True):
         joint = frames.joint_row(outcome)
         done = joint["reps"] + len(outcome.acid)
-        row = [outcome.name, convergence, str(done), str(joint["failed"]), str(joint["missing"])]
+        row = [outcome.name, words, str(done), str(joint["failed"]), str(joint["missing"])]
         if rates:
             row += [rate(joint["rate"]), number(joint["size"]), _published_cell(joint)]
         rows.append(row)
@@ -119,9 +120,7 @@ def overview_table(outcomes: list[Outcome], rates: bool = True) -> Table:
         raised.update(outcome.alarms)
     notes = [f"{name}: {advice}" for name, advice in verdict.ALARMS.items() if name in raised]
     if "converged" in convergences:
-        notes.append(
-            "converged: the checks on the draws passed. That does not say that they cover."
-        )
+        notes.append(CONVERGED_NOTE)
     notes += joint_set_notes(outcomes)
     notes += published.notes(outcomes)
     return Table("overview", "Cells", header, [rows], left=2, notes=notes)
@@ -134,7 +133,7 @@ def _published_cell(joint: dict) -> str:
     return f"{paper_rate} / {rate(joint['paper_size'])}"
 
 
-def _convergence(outcome: Outcome) -> str:
+def convergence(outcome: Outcome) -> str:
     """Return a few words on the checks of all the cell's repetitions."""
     if outcome.entry.skipped:
         return "skipped"

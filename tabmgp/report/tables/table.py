@@ -7,8 +7,27 @@ import pandas as pd
 _LARGEST_IN_FULL = 1e9  # a larger number is written with an exponent
 
 
-class Bold(str):
-    """A cell that is set in bold."""
+class Text(str):
+    """A table's text that is `about` a cell of the sweep, so that the page marks its caveats."""
+
+    about: str  # that cell's `Outcome.name`, or "" for none
+
+    def __new__(cls, text: str, about: str = "") -> "Text":
+        made = super().__new__(cls, text)
+        made.about = about
+        return made
+
+
+class Bold(Text):
+    """A text that is set in bold."""
+
+
+class Published(Text):
+    """A figure of the paper's. Its one caveat is how our cell differs from the paper's."""
+
+
+class CaveatNote(str):
+    """A note that a table's own files need, and that the page has once among its caveats."""
 
 
 @dataclass

@@ -42,15 +42,15 @@ class Report:
     def title(self) -> str:
         """Return its setups and methods, as the page's heading."""
         setups = wording.listed([outcome.setup_title for outcome in self.outcomes], "setups")
-        methods = ", ".join(self.method_titles)
+        methods = self.methods
         count = len({outcome.entry.method for outcome in self.outcomes})
         if count > MOST_METHODS_NAMED:
             methods = f"{count} methods"
         return f"{setups}: {methods}"
 
     @property
-    def method_titles(self) -> list[str]:
-        """Return each method that was asked for, with its model.
+    def methods(self) -> str:
+        """Return the methods that were asked for in words, each with its model.
 
         A skipped cell has no model, so it is named only if its method ran nowhere.
         """
@@ -59,7 +59,8 @@ class Report:
         for outcome in self.outcomes:
             if not outcome.entry.skipped or outcome.entry.method not in ran:
                 titles.append(outcome.title)
-        return list(dict.fromkeys(titles))
+        separator = "; " if any("," in title for title in titles) else ", "
+        return separator.join(dict.fromkeys(titles))
 
     @property
     def is_repeated(self) -> bool:

@@ -46,8 +46,14 @@ def test_the_page_opens_with_what_python_answers(run, monkeypatch):
     np.testing.assert_allclose(curve[COLUMNS], post.predict(held | {"mass": curve.value}, 0.9))
 
     page = Path("out/it/report.html").read_text()
-    titles = re.findall(r"<summary>t.csv: (.*?)</summary>", page)
-    assert titles == ["odds ratios", "average marginal effects", "predictions"]
+    titles = re.findall(r"<summary>(.*?)</summary>", page)
+    assert titles[:5] == [
+        "t.csv: odds ratios, with 90% intervals",
+        "Forest plot of the odds ratios",
+        "t.csv: average change in the probability of y = b, with 90% intervals",
+        "Forest plot of the average marginal effects",
+        "t.csv: predictions",
+    ]
     assert page.index("<img") < page.index('id="run"') and "<b>" not in page
 
 

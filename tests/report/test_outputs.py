@@ -1,11 +1,11 @@
 import csv
 import html
-import os
 import re
 import shutil
 import subprocess
 from pathlib import Path
 
+import browser
 import pandas as pd
 import phrases
 import pytest
@@ -56,7 +56,7 @@ def test_the_latex_tables_compile(hostile, tmp_path):
     start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
     (tmp_path / "all.tex").write_text("\n".join([start, *tables, r"\end{document}"]))
     done = subprocess.run(["pdflatex", "-halt-on-error", "all"], cwd=tmp_path, capture_output=True)
-    assert len(tables) == 9 and done.returncode == 0, done.stdout[-800:]
+    assert len(tables) == 10 and done.returncode == 0, done.stdout[-800:]
     assert all(
         text in "".join(tables) for text in (r"\textless{}b\textgreater{}\&x", r"a\_b\%", r"\$5")
     )
@@ -64,9 +64,9 @@ def test_the_latex_tables_compile(hostile, tmp_path):
 
 def test_the_page_stands_alone_and_says_what_was_run(hostile):
     page = (hostile / "report.html").read_text()
-    assert all(
-        link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
-    )
+    assert all(source.startswith("data:") for source in re.findall(r'src="([^"]*)', page))
+    for link in re.findall(r'href="([^"]*)', page):
+        assert link.startswith(("data:", "#")) or (hostile / link).is_file()
     for words in (
         "tabmgp-run setup=csv",
         "tabpfn 9.2.0",
@@ -78,31 +78,13 @@ def test_the_page_stands_alone_and_says_what_was_run(hostile):
         assert words in page
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")
+@browser.needed
 def test_the_page_in_a_browser(hostile, tmp_path):
-    probe = """<iframe src="report.html" onload="const page = contentDocument;
-      document.body.append([
-        page.querySelectorAll('b, script').length,
-        [...page.images].filter(image => image.naturalWidth > 0).length,
-        contentWindow.performance.getEntriesByType('resource').length,
-        page.body.innerText].join('|'))"></iframe>"""
-    (tmp_path / "probe.html").write_text(probe)
-    shutil.copy(hostile / "report.html", tmp_path)
-    flags = [
-        "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync",
-        "--disable-background-networking", "--disable-component-update",
-        "--allow-file-access-from-files", "--dump-dom", *["--no-sandbox"] * (os.geteuid() == 0),
-    ]  # fmt: skip
-    command = [
-        "chromium",
-        *flags,
-        f"--user-data-dir={tmp_path}/profile",
-        f"file://{tmp_path}/probe.html",
-    ]
-    shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    elements, images, requests, text = html.unescape(shown.split("</iframe>")[1]).split("|", 3)
-    assert (elements, int(images), requests) == ("0", len(list(hostile.glob("figures/*.png"))), "0")
-    assert all(name in text for name in NAMES)
+    for shown in browser.look_at([hostile / "report.html"], tmp_path):
+        assert shown["markup"] == shown["requests"] == 0
+        assert shown["images"] == len(list(hostile.glob("figures/*.png")))
+        assert all(name in shown["text"] for name in NAMES)
+        assert not shown["overflowing"]
 
 
 def test_the_report_is_remade_from_the_store_alone(hostile, monkeypatch):

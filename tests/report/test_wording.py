@@ -158,7 +158,7 @@ def test_any_number_of_methods_each_get_a_column_a_colour_and_a_legend_entry(run
 def test_figures_have_legends_and_spell_out_keys_and_classes(run, figures):
     grid = "setup=logistic", "method=conjugate", "rollout.tail=false,true", "reps=2"
     assert run(*grid, "rollout.draws=5", "rollout.steps=20")[0] == 0
-    assert len(figures) == 4
+    assert len(figures) == 5
     for figure in figures.values():
         assert legend(figure) and not re.search(r"rollout\.|F_[nN]|x1_1", words(figure))
     without, with_tail = legend(figures["density_logistic"])[:2]

@@ -16,7 +16,7 @@ MOST_PANELS = 48
 _MARKER_POINTS = 6.0
 _LOG_RANGE = 10  # the largest size over the smallest, beyond which the axis is logarithmic
 _CAPTION = (
-    "A method is good if it reaches the dotted line, and the better the further left it does so. "
+    "A method should reach the dotted line. Among those that do, further left is better. "
     "Size is the posterior's total variance. The bars are 95% Monte Carlo intervals."
 )
 
@@ -57,6 +57,7 @@ def _draw(ax: Any, points: pd.DataFrame, styles: dict[str, dict]) -> None:
     """Draw each method's point with a bar in both directions, over the nominal level."""
     from matplotlib import ticker
 
+    ax.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))  # so one is at 1
     ax.axhline(points["nominal"].iloc[0], **canvas.LEVEL_LINE)
     for point in points.to_dict("records"):
         style = styles[point["label"]]

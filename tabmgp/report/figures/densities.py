@@ -198,7 +198,7 @@ def draw(
     for ax, (_, parameter, of_panel) in zip(axes, panels, strict=True):
         having = [series for series in of_panel if parameter in series.result.parameters]
         numbers += _draw_panel(ax, parameter, having, lines, marks)
-    caption = " ".join([f"{x_label}, in the first repetition.", *notes])
+    caption = " ".join(["Each parameter's posterior, in the first repetition.", *notes])
     return Plot(name, caption, figure, pd.concat(numbers))
 
 

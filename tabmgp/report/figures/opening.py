@@ -70,7 +70,7 @@ def _coefficients(name: str, heading: str, outcomes: list[Outcome]) -> Plot:
         quantity = "coefficient"
     else:
         quantity = "parameter"
-    heading = f"{heading}: {_plural(quantity)}"
+    heading = f"{heading}: {plural(quantity)}"
     return forest.plot(name, heading, quantity, outcomes, tables, slopes or titles, log_base)
 
 
@@ -87,7 +87,8 @@ def _is_intercept(title: str) -> bool:
     return title.split(" (class")[0] == "intercept"
 
 
-def _plural(quantity: str) -> str:
+def plural(quantity: str) -> str:
+    """Return the plural of a quantity such as `odds ratio` or `ratio of means`."""
     if " of " in quantity:
         return quantity.replace("ratio of", "ratios of")
     return f"{quantity}s"

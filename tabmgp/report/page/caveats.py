@@ -93,11 +93,12 @@ def _all(report: Report) -> Iterator[Caveat]:
     for outcome in outcomes:
         if id(outcome) in spelt_out:
             yield from _of_posterior(outcome)
-        else:
+        if id(outcome) not in spelt_out or len(outcome.done) > 1:
             yield from _of_repetitions(outcome)
     for outcome in outcomes:
         if outcome.entry.skipped:
-            yield Caveat("skipped", f"Skipped: {outcome.entry.skipped}.", [outcome])
+            text = f"Skipped: {outcome.entry.skipped}."
+            yield Caveat(f"{outcome.title} skipped", text, [outcome])
     yield from _of_mini(report)
     if not report.has_corpus:
         yield from _of_paper(outcomes)
@@ -126,7 +127,7 @@ def _of_settings(outcomes: list[Outcome]) -> Iterator[Caveat]:
 
 
 def _spelt_out(report: Report) -> list[Outcome]:
-    """Return the cells of one posterior whose estimates the page shows, and so their verdicts."""
+    """Return the cells whose estimates the page shows, and so their verdicts too."""
     cells = {}
     for estimates in report.estimates:
         for outcome in estimates.cells:
@@ -150,6 +151,8 @@ def _passes(report: Report) -> dict[str, list[str]]:
 def _of_posterior(outcome: Outcome) -> Iterator[Caveat]:
     """Yield what the checks found in one posterior, and the notices on its effects."""
     sentences = [sentence for sentence in outcome.verdict if not _is_pass(sentence)]
+    # Short rollouts have one caveat for all cells.
+    sentences = [line for line in sentences if kind_of(line) is not Kind.SHORT_ROLLOUTS]
     if outcome.answers:
         sentences += outcome.answers.notices
     for sentence in sentences:

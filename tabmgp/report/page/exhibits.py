@@ -18,7 +18,6 @@ _FILE_TYPES = {".csv": "CSV", ".tex": "TeX", ".md": "Markdown", ".pdf": "PDF", "
 class Exhibit:
     """A table or a figure."""
 
-    anchor: str
     title: str
     notes: list[str]
     links: dict[str, str]  # each file's address, by the link's text
@@ -36,7 +35,6 @@ class Exhibits:
         self._folder = folder
         self._written = set(written)
         self._said: list[str] = []
-        self._count = 0
 
     def table(self, table: Table, is_folded: bool = False, csv: str = "") -> Exhibit:
         """Return a table's exhibit. `csv` names its CSV file, if that has another name."""
@@ -68,10 +66,9 @@ class Exhibits:
         return dataclasses.replace(exhibit, image=image, frame=frame, mixes_tails=bool(on_tails))
 
     def _new(self, title: str, notes: list[str], links: dict[str, str], is_folded: bool) -> Exhibit:
-        self._count += 1
         if not is_folded:
             self._said += notes
-        return Exhibit(f"item-{self._count}", title, notes, links, is_folded)
+        return Exhibit(title, notes, links, is_folded)
 
 
 def _link(name: str) -> dict[str, str]:

@@ -33,7 +33,7 @@ def subtitle(report: Report) -> str:
         sentences.append(f"From {tables}.")
     methods = {outcome.entry.method for outcome in outcomes}
     if has_formula or len(methods) > MOST_METHODS_NAMED:
-        sentences.append(f"By {', '.join(report.method_titles)}.")
+        sentences.append(f"By {report.methods}.")
     functionals = {outcome.entry.config["functional"]["name"] for outcome in outcomes}
     if len(functionals) == 1 and functionals != {"auto"}:
         sentences.append(f"The functional is {functionals.pop()}.")

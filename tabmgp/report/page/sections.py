@@ -3,6 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 
+from tabmgp.evaluation import verdict
 from tabmgp.report import wording
 from tabmgp.report.contents import Report
 from tabmgp.report.figures import coverage_size, grouping
@@ -89,7 +90,9 @@ def _of_study(report: Report, left: dict[str, Drawn], exhibits: Exhibits) -> lis
 
     Without repetitions there is no such figure, and the estimates and densities are the answer.
     """
-    answer = _take(left, "against_", exhibits) + _take(left, coverage_size.NAME, exhibits)
+    answer = []
+    for beginning in ("against_", "paired_", coverage_size.NAME):
+        answer += _take(left, beginning, exhibits)
     if answer:
         return answer
     return _estimates(report, left, exhibits) + _take(left, "density", exhibits)
@@ -145,8 +148,8 @@ def _tables(report: Report, comparisons: list[Table], exhibits: Exhibits) -> lis
     """Return the tables of a study, and those of each cell's first posterior if cells are few."""
     tables = []
     # The paper's layouts have the same rates and sizes as the scores, in a quarter of the lines.
-    is_long = len(report.tabled) > MOST_ROWS_UNFOLDED
     layouts = report.layouts if report.is_repeated else []
+    is_long = bool(layouts) and len(report.tabled) > MOST_ROWS_UNFOLDED
     if report.scores:
         tables.append(exhibits.table(report.scores[0], is_folded=is_long))
     tables += [exhibits.table(table) for table in comparisons]
@@ -155,9 +158,16 @@ def _tables(report: Report, comparisons: list[Table], exhibits: Exhibits) -> lis
         table.title += ", in the paper's layout"
         is_folded = not is_long or table.name == "marginal_intervals"
         tables.append(exhibits.table(table, is_folded))
-    for table, _ in report.summaries:
+    for table, sentences in report.summaries:
+        if not report.estimates:  # with those, the verdicts stand among the checks
+            table.notes += [sentence for sentence in sentences if not _is_alarm(sentence)]
         tables.append(exhibits.table(table, is_folded=True))
     return tables
+
+
+def _is_alarm(sentence: str) -> bool:
+    """Return whether a verdict's sentence says what one of the caveats says of all repetitions."""
+    return any(advice in sentence for advice in verdict.ALARMS.values())
 
 
 def _checks(report: Report, exhibits: Exhibits) -> list[Exhibit]:

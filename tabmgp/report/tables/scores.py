@@ -14,7 +14,7 @@ COLUMNS = [
     "reps", "rate", "rate_low", "rate_high", "size", "score", "score_error", "paper_rate",
     "paper_size",
 ]  # fmt: skip
-SCORE_NOTE = (
+_SCORE_NOTE = (
     "Score is an interval's width plus a penalty for missing the truth, as a mean over parameters "
     "and repetitions, ± one standard error: lower is better."
 )
@@ -30,11 +30,12 @@ def compare(outcomes: list[Outcome]) -> tuple[Table, pd.DataFrame] | None:
     if not scored:
         return None
     by_question: dict[str, list[Outcome]] = {}
-    for outcome in scored:
-        question = ", ".join([outcome.dataset, *outcome.words("question")])
-        by_question.setdefault(question, []).append(outcome)
+    for outcome in outcomes:
+        if outcome.entry.truth or outcome.entry.skipped:  # with no result it still has its row
+            question = ", ".join([outcome.dataset, *outcome.words("question")])
+            by_question.setdefault(question, []).append(outcome)
 
-    header = ["Setup", "Method", "Repetitions", "Rate", "95% interval", "Size", "Score"]
+    header = ["Setup", "Method", "Repetitions", "Coverage rate", "95% interval", "Size", "Score"]
     beside_paper = any(published.has_figures(outcome) for outcome in scored)
     if beside_paper:
         header += ["Paper's rate", "Paper's size"]
@@ -45,7 +46,7 @@ def compare(outcomes: list[Outcome]) -> tuple[Table, pd.DataFrame] | None:
         numbers += of_cells
         blocks.append([row[: len(header)] for row in _block(question, cells, of_cells)])
 
-    notes = [*summaries.joint_set_notes(scored), SCORE_NOTE]
+    notes = [*summaries.joint_set_notes(scored), _SCORE_NOTE]
     if any(len(block) > 1 for block in blocks):
         notes.append(_BOLD_NOTE)
     notes += published.notes(scored)
@@ -55,7 +56,7 @@ def compare(outcomes: list[Outcome]) -> tuple[Table, pd.DataFrame] | None:
 
 def _numbers(outcome: Outcome) -> dict:
     """Return the cell's row of scores.csv."""
-    scores = pd.Series([rep.scores.mean() for rep in outcome.done])
+    scores = pd.Series([rep.scores.mean() for rep in outcome.done], dtype=float)
     known = frames.joint_row(outcome) | {"score": scores.mean(), "score_error": scores.sem()}
     return outcome.ids | outcome.entry.labels | {key: known[key] for key in COLUMNS}
 
@@ -63,7 +64,7 @@ def _numbers(outcome: Outcome) -> dict:
 def _block(question: str, outcomes: list[Outcome], numbers: list[dict]) -> list[list[str]]:
     """Return a row for each cell. Only the first names the question."""
     best = None
-    if len(outcomes) > 1:
+    if sum(outcome.is_scored for outcome in outcomes) > 1:
         rates = [row["rate"] for row in numbers]
         sizes = [row["size"] for row in numbers]
         best = coverage.best(rates, sizes, outcomes[0].level)
@@ -71,6 +72,9 @@ def _block(question: str, outcomes: list[Outcome], numbers: list[dict]) -> list[
     rows = []
     for i, (outcome, row) in enumerate(zip(outcomes, numbers, strict=True)):
         style = Bold if i == best else Text
+        interval = ""
+        if outcome.done:
+            interval = f"{rate(row['rate_low'])} to {rate(row['rate_high'])}"
         paper_size = ""
         if not np.isnan(row["paper_size"]):
             paper_size = Published(rate(row["paper_size"]), outcome.name)
@@ -80,7 +84,7 @@ def _block(question: str, outcomes: list[Outcome], numbers: list[dict]) -> list[
                 Text(", ".join([outcome.title, *outcome.words("method")]), outcome.name),
                 str(row["reps"]),
                 style(rate(row["rate"])),
-                f"{rate(row['rate_low'])} to {rate(row['rate_high'])}",
+                interval,
                 style(number(row["size"])),
                 with_error(row["score"], row["score_error"]),
                 rate(row["paper_rate"]),

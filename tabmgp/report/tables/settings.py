@@ -25,7 +25,7 @@ def table(outcomes: list[Outcome]) -> Table:
 
 
 def in_words(outcomes: list[Outcome]) -> dict[str, str]:
-    """Return each setting's values by its name. Where the methods differ, it says whose they are."""
+    """Return each setting's values by its name, and whose they are where the methods differ."""
     by_method = _by_method(outcomes)
     words = {}
     for name in NAMES:

@@ -8,13 +8,14 @@ import pandas as pd
 from tabmgp.evaluation.sets import Marginals
 from tabmgp.report import wording
 from tabmgp.report.figures import grouping
-from tabmgp.report.figures.opening import MOST_FITS
+from tabmgp.report.figures.opening import MOST_FITS, plural
 from tabmgp.report.outcome import Outcome
 from tabmgp.report.publication.estimates import Interval
 from tabmgp.report.tables import effects, frames, summaries
 from tabmgp.report.tables.table import Table, Text
 
 REFERENCE = "Data alone (reference)"  # the heading of the column that nobody asked for
+_NOTE = "Each estimate is the posterior median, with its interval in brackets."
 _REFERENCE_NOTE = (
     "The last column is added for reference. It is what the data say without the model, as "
     "method=jackknife gives it."
@@ -67,7 +68,7 @@ def _coefficients(fit: int, outcomes: list[Outcome]) -> Estimates:
     columns = []
     for outcome in outcomes:
         columns.append(_column(outcome, outcomes, _as_reported(outcome, outcome.done[0].marginals)))
-    notes = []
+    notes = [_NOTE]
     if first.first and first.class_note and wording.is_ordinal(first.first):
         notes.append(first.class_note)
     for outcome in outcomes:
@@ -78,13 +79,13 @@ def _coefficients(fit: int, outcomes: list[Outcome]) -> Estimates:
             break
 
     titles = {name: first.parameter_titles[name] for name in columns[0].values.index}
-    quantity = "estimate"
+    quantity = "estimates"
     is_ratio = False
     if first.answers:
         for name in titles.keys() & first.answers.terms.keys():
             titles[name] = first.answers.terms[name].label
         if first.answers.ratio_scale and len(first.answers.ratios):
-            quantity = first.answers.ratio_scale.name
+            quantity = plural(first.answers.ratio_scale.name)
             is_ratio = True
 
     table, numbers = _set(outcomes, quantity, titles, columns, is_ratio, notes)
@@ -154,7 +155,7 @@ def _set(
 
     subject = ", ".join([outcomes[0].setup_title, *grouping.shared_variant(outcomes)])
     level = wording.percent(outcomes[0].level)
-    title = f"{subject}: {quantity}, as the median with its {level} interval"
+    title = f"{subject}: {quantity}, with {level} intervals"
     header = ["Term", *(column.heading for column in columns)]
     return Table("estimates", title, header, [rows], notes=notes), pd.DataFrame(records)
 

@@ -73,7 +73,7 @@ def test_a_joint_set_is_refused_where_there_is_no_truth(run):
     target = pd.read_csv(trial).select_dtypes("float").columns[-1]
     source = "setup=csv", f"setup.path={trial}", f"setup.target={target}"
     assert run(*source, "method=asymptotic")[0] == 0
-    assert "<h1>trial.csv: Asymptotic</h1>" in (FOLDER / "report.html").read_text()
+    assert "<p>From trial.csv. By Asymptotic." in (FOLDER / "report.html").read_text()
     with pytest.raises(TabMGPError, match="no truth"):
         writing.make(FOLDER, "sup_t")
 

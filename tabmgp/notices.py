@@ -27,11 +27,12 @@ class Kind(enum.Enum):
     GEOMETRIC = enum.auto()  # the answers were taken back from the scale of a logarithm
     NOT_POSITIVE = enum.auto()  # a ratio lacks numbers, since a mean in it may not be positive
     UNTRUSTED_CURVE = enum.auto()  # the estimand is mini's own prediction
+    DETAIL = enum.auto()  # a command writes it to its log, and does not print it
     WARNING = enum.auto()  # the results may be wrong, or the run may fail
     FALLBACK = enum.auto()  # the results are mini's, since TabPFN could not be had
 
 
-# The urgent kinds get a banner in the terminal, and go on top of the page and under every table.
+# The urgent kinds are in colour in the terminal, and go on top of the page and under every table.
 # Such a notice begins with its label. A stored sweep keeps only the text, and is read by that
 # label, so these two are part of the stored format.
 LABELS = {Kind.WARNING: "WARNING", Kind.FALLBACK: "NOT TabPFN"}
@@ -64,6 +65,13 @@ def kind_of(notice: str) -> Kind:
         if notice.startswith(label):
             return kind
     return Kind.REMARK
+
+
+def for_people(notice: str) -> str:
+    """Return a notice as it is printed, where the fallback's label becomes a plain sentence."""
+    if kind_of(notice) is Kind.FALLBACK:
+        return "The model is not TabPFN" + notice.removeprefix(LABELS[Kind.FALLBACK])
+    return notice
 
 
 def is_urgent(notice: str) -> bool:

@@ -55,5 +55,5 @@ def install(folder, source="wheel"):
 def test_an_installed_copy_runs(tmp_path, source):
     installed = install(tmp_path, source)
     out = installed("tabmgp-run", "setup=concrete", "method=tabmgp", "rollout.draws=2")
-    assert "Model: mini" in out
+    assert "the small bundled model, mini" in out
     assert len(list(tmp_path.glob("outputs/*/figures/l1*.png"))) == 2

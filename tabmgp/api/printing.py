@@ -8,6 +8,8 @@ import pandas as pd
 
 from tabmgp.answers import ratios
 from tabmgp.functionals.base import Functional
+from tabmgp.models.checkpoints import TITLES
+from tabmgp.notices import Kind, for_people, kind_of
 from tabmgp.report import wording
 from tabmgp.report.tables import summaries
 from tabmgp.store.result import Result
@@ -51,6 +53,8 @@ def printout(
     result: Result, functional: Functional | None, title: str, notices: list[str]
 ) -> Printout:
     """Return the printout of a result: its medians and intervals, its notices and its problems."""
+    if any(kind_of(notice) is Kind.FALLBACK for notice in notices):  # it says what mini is
+        title = title.replace(TITLES["mini"], "mini")
     heading = f"{title}\nMedians with 95% intervals, from {result.whose}"
 
     marginals = result.marginals(LEVEL)
@@ -65,7 +69,8 @@ def printout(
             of_data = ratios.ratios(functional, data_only, formula)
         tables.append(summaries.ratio_frame(exponentiated, of_data))
 
-    notes = notices + result.verdict(LEVEL, brief=True)
+    notes = [for_people(notice) for notice in notices]
+    notes += result.verdict(LEVEL, brief=True)
     if wording.sign_note(result):
         notes.insert(0, wording.sign_note(result))
     return Printout(heading, tables, list(dict.fromkeys(notes)))

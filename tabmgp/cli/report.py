@@ -1,5 +1,6 @@
 """tabmgp-report: remake the report of a sweep, or of several as one."""
 
+import shlex
 from pathlib import Path
 
 from tabmgp.cli import entry
@@ -27,8 +28,8 @@ def main(arguments: list[str] | None = None) -> int:
 
 def _report(arguments: list[str]) -> int:
     folders, given = _read(arguments)
-    from tabmgp.cli import terminal
-    from tabmgp.report import writing
+    from tabmgp.cli import results, terminal
+    from tabmgp.report import log, writing
 
     joint_set = given.get("joint_set")
     against = given.get("against")
@@ -36,7 +37,11 @@ def _report(arguments: list[str]) -> int:
     if len(folders) > 1:
         folder = _joined(folders, given.get("name"), joint_set, against)
     report = writing.make(folder, joint_set, against)
-    terminal.report(report, folder, terminal.Notices())
+    with log.kept(shlex.join(["tabmgp-report", *arguments])):
+        log.begin_in(folder)
+        notices = terminal.Notices()
+        results.show(report, notices)
+        results.show_files(report, folder, notices)
     if report.failed or report.missing:
         return entry.INCOMPLETE
     return 0

@@ -5,6 +5,7 @@
 "clash" if the model was compared with the data alone, and "full" if not all rollouts were needed.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 from tabmgp.evaluation.mixture import CLASH_GAP, CLASH_RATIO
 from tabmgp.evaluation.paths import FEW_DRAWS
 from tabmgp.evaluation.sets import TINY, Marginals
+from tabmgp.notices import Kind, Notice
 
 ALARMS = {  # each with what it means and what to do
     "unsettled": "The imagined datasets keep spreading out late in the rollout, so the width "
@@ -31,15 +33,15 @@ _FLAGGED = (
     "rows."
 )
 _FEW_FULL = (
-    "This fit rests on {} full rollouts, so another seed would move an interval's ends by about {} "
-    "sd. For steadier ends, compute it afresh with rollout.full=true (in Python, full=True)."
+    "The model ran in full for only {} draws. For steadier ends, compute it afresh with "
+    "rollout.full=true (in Python, full=True)."
 )
 _FOLDS = (  # the draws cannot show this part of the Monte Carlo error
     "The seed splits the rows into folds, and on a small table that can move the interval much: "
     "compare a few seeds."
 )
 
-LARGE_MC_ERROR = 0.2  # in sds: with more, the user should ask for all rollouts in full
+LARGE_MC_ERROR = 0.2  # in sds: with more, the ends are rough, and the verdict is no pass
 LARGE_SPLIT_ERROR = 0.1  # in sds: as much as the mean of 100 independent draws has
 LEAST_SHARE = 2 / 3  # of the limiting variance, which rollouts without a tail should reach
 # These are the usual limits for four chains, as in Stan and ArviZ.
@@ -91,6 +93,21 @@ def has_short_rollouts(checks: Mapping[str, Any]) -> bool:
     if "share" not in checks or checks.get("tail"):
         return False
     return bool(checks["share"] < LEAST_SHARE)
+
+
+def draws_needed(level: float) -> int:
+    """Return the fewest draws that leave one beyond each end of an interval."""
+    rounding = 1e-6  # 2 / (1 - 0.9) is just over 20
+    return math.ceil(2 / (1 - level) - rounding)
+
+
+def too_few_draws_warning(draws: int, level: float) -> str:
+    """Return the warning for a number of draws that cannot give an interval at that level."""
+    return (
+        f"Too few draws: {draws} cannot give a {100 * level:g}% interval, so the intervals and "
+        f"joint sets are too narrow. Raise rollout.draws to {draws_needed(level)} at the very "
+        "least."
+    )
 
 
 def alarms(checks: Mapping[str, Any]) -> list[str]:
@@ -145,8 +162,16 @@ def brief(
     error = _mc_error(marginals, checks.get("split_error", 0.0))
 
     problems = [finding.sentence for finding in findings if finding.is_problem]
-    if "full" in checks and error and float(error) > LARGE_MC_ERROR:
-        problems.append(_FEW_FULL.format(counts.model, error))
+    if _is_rough(marginals):
+        rough = (
+            f"The intervals are rough. Another seed would move an interval's ends by about {error} "
+            f"sd. {_cure_for_rough_ends(checks, counts)}"
+        )
+        if findings and not problems:
+            rough += " The other checks passed."
+        problems.append(rough)
+        if counts.from_folds:
+            problems.append(_FOLDS)
     if problems:
         return problems
 
@@ -160,6 +185,22 @@ def brief(
     if not sentences:
         return []
     return [" ".join(sentences)]
+
+
+def _is_rough(marginals: Marginals) -> bool:
+    """Return whether too few draws leave the intervals' ends with a large Monte Carlo error."""
+    error = _mc_error(marginals)
+    return bool(error) and float(error) > LARGE_MC_ERROR
+
+
+def _cure_for_rough_ends(checks: Mapping[str, Any], counts: Counts) -> str:
+    if "full" in checks:
+        return _FEW_FULL.format(counts.model)
+    if "r_hat" in checks:
+        return "Raise method.kept for steadier ends."
+    if counts.extra:  # their share of the error falls more slowly than the draws' own
+        return "Raise rollout.draws (in Python, draws=) for steadier ends."
+    return f"To halve that, set rollout.draws={4 * counts.draws}."
 
 
 def clash(checks: Mapping[str, Any], parameters: Sequence[str], guarded: bool) -> str:
@@ -300,7 +341,9 @@ def _share_of_variance(checks: Mapping[str, Any]) -> _Finding:
         sentence = f"{reached}, and the tail adds the rest: about 100% in all."
         return _Finding(sentence, is_problem=False)
     sentence = f"{reached}; rollout.tail=true adds the rest, and more steps add part of it."
-    return _Finding(sentence, is_problem=has_short_rollouts(checks))
+    if has_short_rollouts(checks):
+        return _Finding(Notice(Kind.SHORT_ROLLOUTS, sentence), is_problem=True)
+    return _Finding(sentence, is_problem=False)
 
 
 def _agreement(checks: Mapping[str, Any], counts: Counts, parameters: Sequence[str]) -> _Finding:

@@ -10,6 +10,8 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import Any, TextIO
 
+from tabmgp.report import log
+
 _STREAM_ERRORS = (OSError, ValueError)  # a closed file raises ValueError
 _STANDARD_DESCRIPTORS = (0, 1, 2)
 
@@ -57,7 +59,8 @@ class ForgivingStream:
 
 
 def tell(line: str) -> None:
-    """Print a line on standard error at once, or drop it if that cannot be done."""
+    """Print a line on standard error at once, or drop it if that cannot be done. Log it too."""
+    log.write(line)
     stream = ForgivingStream(sys.stderr)
     stream.write(f"{line}\n")  # in one piece, so that two threads' lines do not interleave
     stream.flush()

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import pandas as pd
 
+from tabmgp.evaluation.verdict import too_few_draws_warning
 from tabmgp.notices import is_urgent
 from tabmgp.report import tails, wording
-from tabmgp.report.gather import draws_needed
 from tabmgp.report.outcome import Outcome, first_showing
 from tabmgp.report.tables import (
     classical,
@@ -246,12 +246,7 @@ class Report:
 def too_few_draws(outcomes: list[Outcome]) -> list[str]:
     """Return a warning for each number of draws that cannot give an interval at its level."""
     cases = {(cell.too_few_draws, cell.level) for cell in outcomes if cell.too_few_draws}
-    return [
-        f"Too few draws: {draws} cannot give a {wording.percent(level)} interval, so the "
-        f"intervals and joint sets are too narrow. Raise rollout.draws to "
-        f"{draws_needed(level)} at the very least."
-        for draws, level in sorted(cases)
-    ]
+    return [too_few_draws_warning(draws, level) for draws, level in sorted(cases)]
 
 
 def short_rollouts(outcomes: list[Outcome]) -> list[str]:

@@ -1,7 +1,6 @@
 """Reading a sweep from the store, one posterior at a time, into an `Outcome` for each cell."""
 
 import json
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -42,12 +41,6 @@ def gather(
     for outcome in outcomes:
         _read(outcome, store_of(outcome.entry), remembered, keep_draws=id(outcome) in compared)
     return outcomes
-
-
-def draws_needed(level: float) -> int:
-    """Return the fewest draws that leave one beyond each end of an interval."""
-    rounding = 1e-6  # 2 / (1 - 0.9) is just over 20
-    return math.ceil(2 / (1 - level) - rounding)
 
 
 def _labelled_by_level(entries: list[Entry]) -> list[Entry]:
@@ -214,7 +207,7 @@ def _describe(outcome: Outcome, result: Result, marginals: Marginals) -> None:
 
 def _has_too_few_draws(result: Result, marginals: Marginals, level: float) -> bool:
     """Return whether the intervals are quantiles of draws that are too few to give them."""
-    if len(result.draws) >= draws_needed(level):
+    if len(result.draws) >= verdict.draws_needed(level):
         return False
     # A closed form, or many surrogate draws, may have given the ends instead.
     from_draws = sets.marginals(result.draws, level, result.checks.get("tail", False))

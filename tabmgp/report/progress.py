@@ -14,9 +14,11 @@ from rich.text import Text
 
 from tabmgp.engine import time_estimate
 from tabmgp.engine.time_estimate import QUIET_SECONDS, duration
+from tabmgp.report import log
 from tabmgp.report.console import ForgivingStream, tell
 
 SHORT_SECONDS = 3  # a piece of work that is not worth a line
+_ERASE_LINE = "\r\x1b[2K"  # a carriage return, and ANSI's "erase in line"
 
 
 class _Reading(NamedTuple):
@@ -81,7 +83,8 @@ class _Bar:
     def __init__(self, total: int, logged: bool) -> None:
         stream: Any = ForgivingStream(sys.stderr)
         self.console = Console(file=stream)
-        is_live = self.console.is_terminal or self.console.is_jupyter
+        is_live = total > 0 and (self.console.is_terminal or self.console.is_jupyter)
+        self.is_on_terminal = is_live and self.console.is_interactive
         self.logged = logged and not is_live
         self.estimate = Estimate(total)
         self.display = progress.Progress(
@@ -122,7 +125,9 @@ class _Bar:
             is_news = end > self.foreseen_end + max(SHORT_SECONDS, seconds / 2)
             if is_long and is_news and self.task.completed < 1:
                 self.foreseen_end = end
-                self.console.out(f"Making {what}: about {duration(seconds)} more.", highlight=False)
+                line = f"Making {what}: about {duration(seconds)} more."
+                log.write(line)
+                self.console.out(line, highlight=False)
 
     def _log_if_due(self, now: float) -> None:
         done = self.task.completed
@@ -138,9 +143,24 @@ class _Bar:
         tell(line)
 
 
+_shown: list[_Bar] = []
+
+
+def make_room() -> None:
+    """Erase any bar from the terminal, so that a line can be printed. The bar comes back below."""
+    for shown in _shown:
+        if shown.is_on_terminal:
+            shown.console.file.write(_ERASE_LINE)
+            shown.console.file.flush()
+
+
 @contextlib.contextmanager
 def bar(total: int, logged: bool = True) -> Iterator[Callable[..., None]]:
     """Show the progress through `total` items, and yield `advance(share, at=None, text=None)`."""
     shown = _Bar(total, logged)
     with shown.display, time_estimate.heard_by(shown.expect):
-        yield shown.advance
+        _shown.append(shown)
+        try:
+            yield shown.advance
+        finally:
+            _shown.remove(shown)

@@ -8,7 +8,10 @@ from tabmgp.engine.shortcuts.schedule import pass_rows
 from tabmgp.engine.time_estimate import QUIET_SECONDS, duration
 from tabmgp.evaluation import verdict
 from tabmgp.functionals.predictive import Predictive
-from tabmgp.notices import Kind, Notice
+from tabmgp.methods.base import Estimator, Method
+from tabmgp.models.checkpoints import TITLES
+from tabmgp.models.mini import Mini
+from tabmgp.notices import Kind, Notice, kind_of
 from tabmgp.store.store import Store
 from tabmgp.study import reasons
 from tabmgp.study.plan import Cell
@@ -28,12 +31,8 @@ def check(
 
     `here` is false where the work goes to other machines, whose devices cannot be seen.
     """
-    models: list[str] = []
-    for cell in cells:
-        if cell.specs:
-            models += [model.described for model in cell.specs[0].models]
-    for model in dict.fromkeys(models):
-        yield f"Model: {model}"
+    yield from dict.fromkeys(_about_models(cells))
+    yield from _about_too_few_draws(cells)
     yield from about_short_rollouts(cells)
     if store:
         yield from reasons.for_computing_again(cells, waiting, store)
@@ -47,10 +46,54 @@ def check(
     if work:
         yield _about_devices(work[0][0].config.device)
         yield from _about_time(work, store)
-    elif models:
-        yield "Device: cpu (no pass of the model is needed)"
     else:
-        yield "Device: cpu"
+        yield Notice(Kind.DETAIL, "Device: cpu (no pass of a model is needed)")
+
+
+def _about_models(cells: Sequence[Cell]) -> Iterator[str]:
+    """Yield a line for each cell's model. The bundled model's file and hash are a detail."""
+    for cell in cells:
+        if not cell.specs:
+            continue
+        has_fallen_back = any(kind_of(notice) is Kind.FALLBACK for notice in cell.notices)
+        for model in cell.specs[0].models:
+            if not isinstance(model.model, Mini):
+                yield f"Model: {model.described}"
+                continue
+            yield Notice(Kind.DETAIL, f"Model: {model.described}")
+            if not has_fallen_back:  # that notice has named the model already
+                yield f"Model: {TITLES[model.name]}"
+
+
+def _about_too_few_draws(cells: Sequence[Cell]) -> Iterator[str]:
+    """Yield a line for each number of draws that will not give an interval at its level."""
+    cases = set()
+    for cell in cells:
+        if not cell.specs or "acid" in cell.request.shows:
+            continue
+        spec = cell.specs[0]
+        level = cell.request.config.level
+        if spec.settings.draws < verdict.draws_needed(level) and _has_only_its_draws(spec):
+            cases.add((spec.settings.draws, level))
+    for draws, level in sorted(cases):
+        yield verdict.too_few_draws_warning(draws, level)
+
+
+def _has_only_its_draws(spec: PosteriorSpec) -> bool:
+    """Return whether its intervals are sure to be plain quantiles of its own draws.
+
+    A closed form or many cheap draws may give the ends instead. Where only the work shows which,
+    this is false, and the report warns afterwards if need be.
+    """
+    settings = spec.settings
+    method = spec.method
+    if settings.guard or spec.sample.units.imputation is not None:
+        return False
+    if method.choose_estimator(spec.functional()) is Estimator.ROLLOUTS:
+        lacks_cheap_draws = settings.in_blocks and not settings.has_control_variates
+        return lacks_cheap_draws or not settings.variance_reduction
+    # A user's method that defines only `draw` has nothing else.
+    return type(method).run is Method.run and type(method).posterior is Method.posterior
 
 
 def about_short_rollouts(cells: Sequence[Cell]) -> Iterator[str]:

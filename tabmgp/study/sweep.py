@@ -151,12 +151,15 @@ def _can_be_shared(spec: PosteriorSpec) -> bool:
 
 def named(work: Iterable[Shard], cells: Sequence[Cell]) -> list[Shard]:
     """Return the shards with each task's cell named, as in `t3, bb, setup.n=20`."""
+    models = {cell.request.config.model.name for cell in cells}
     name_by_key: dict[str, str] = {}
     for cell in cells:
         request = cell.request
         setup = request.names.get("setup", request.config.setup.name)
         method = request.names.get("method", request.config.method.name)
         labels = [f"{key}={value}" for key, value in request.labels.items()]
+        if len(models) > 1 and "model.name" not in request.labels:
+            labels.insert(0, f"model={request.config.model.name}")
         for spec in cell.specs:
             name_by_key.setdefault(spec.key, ", ".join([setup, method, *labels]))
 

@@ -99,7 +99,7 @@ def test_a_stopped_run_leaves_no_older_report_beside_its_config(run, monkeypatch
     (FOLDER / "tables/mine.csv").write_text("a user's own file")
     monkeypatch.setattr(compute, "posterior", interrupt)
     assert run(*SECOND)[0] == 130
-    assert visible(FOLDER) == {"sweep.json", "config.yaml", "tables/mine.csv"}
+    assert visible(FOLDER) == {"sweep.json", "config.yaml", "tabmgp.log", "tables/mine.csv"}
 
 
 def test_a_stopped_run_of_the_same_sweep_keeps_its_report(run, monkeypatch):
@@ -107,7 +107,9 @@ def test_a_stopped_run_of_the_same_sweep_keeps_its_report(run, monkeypatch):
     before = contents(FOLDER)
     monkeypatch.setattr(writing, "make", interrupt)
     assert run(*FIRST)[0] == 130
-    assert contents(FOLDER) == before
+    after = contents(FOLDER)
+    assert after.pop(FOLDER / "tabmgp.log").startswith(before.pop(FOLDER / "tabmgp.log"))
+    assert after == before
 
 
 def test_a_report_that_was_cut_short_leaves_nothing_to_the_next_sweep(run, monkeypatch):
@@ -121,7 +123,7 @@ def test_a_report_that_was_cut_short_leaves_nothing_to_the_next_sweep(run, monke
     assert "tables/joint.csv" in visible(FOLDER)
     monkeypatch.setattr(compute, "posterior", interrupt)
     run(*SECOND)
-    assert visible(FOLDER) == {"sweep.json", "config.yaml"}
+    assert visible(FOLDER) == {"sweep.json", "config.yaml", "tabmgp.log"}
 
 
 def test_bad_input_leaves_the_older_report_alone(run, monkeypatch):

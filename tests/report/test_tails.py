@@ -35,9 +35,10 @@ def written(name):
 )
 def test_short_rollouts_are_announced_and_not_called_converged(run, arguments, is_short):
     _, out, _ = run(*SMALL, "setup.n=100", "method=bb", *arguments.split())
-    before_the_work, _, report = one_line(out).partition("Device:")
+    before_the_work, _, report = out.partition("\n\n")
     assert (f"{BEFORE}bb will leave out 33%" in before_the_work) == is_short
-    assert ("BB short rollouts" in report) == is_short
+    assert ("checks passed" in report) != is_short
+    assert ("BB short rollouts" in one_line(written("tabmgp.log"))) == is_short
     assert ("converged" in written("tables/overview.md")) != is_short
     verdicts = pd.read_csv("out/it/tables/verdicts.csv").verdict
     assert verdicts.tolist() == ["short rollouts" if is_short else "fine"]

@@ -182,7 +182,7 @@ def test_figures_have_legends_and_spell_out_keys_and_classes(run, figures):
 )
 def test_too_few_draws_for_the_level_are_warned_of(run, no_figures, arguments, warned):
     out = run("setup=t3", "rollout.steps=20", *arguments.split())[1]
-    assert ("39 cannot give a 95% interval" if warned else "Cells") in out
+    assert ("39 cannot give a 95% interval" in out) == ("Too few draws" in out) == warned
     assert ("Too few draws" in text("report.html")) == warned
 
 
@@ -197,7 +197,8 @@ def test_too_few_draws_for_the_level_are_warned_of(run, no_figures, arguments, w
 )
 def test_rollouts_that_leave_out_over_a_third_are_warned_of(run, no_figures, arguments, warned):
     out = run("setup=t3", "setup.n=20", *arguments.split())[1]
-    assert ("Short rollouts (t3, BB)" in out) == ("Short rollouts" in text("report.html")) == warned
+    assert ("will leave out 34%" in out) == ("Short rollouts" in text("report.html")) == warned
+    assert ("Short rollouts (t3, BB)" in text("tabmgp.log")) == warned
 
 
 def test_what_differs_in_some_rows_is_said_once_and_settings_are_in_order(run, no_figures):
@@ -238,7 +239,9 @@ def test_the_papers_figures_come_with_what_differs_from_the_paper(run, no_figure
 
 def test_the_overview_says_converged_and_the_csv_file_keeps_its_word(run, no_figures):
     out = run("setup=t3", "method=bb")[1]
-    assert re.search(r"t3, BB +converged", out) and "fine" not in text("tables/overview.md")
+    assert "checks passed" in out
+    assert re.search(r"t3, BB +converged", text("tabmgp.log"))
+    assert "fine" not in text("tables/overview.md")
     assert pd.read_csv(FOLDER / "tables/verdicts.csv").verdict[0] == "fine"
 
 

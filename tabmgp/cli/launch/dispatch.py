@@ -94,19 +94,21 @@ def _launcher(
 @contextlib.contextmanager
 def _watching(shards: list[Shard], store: Store, shared: JobFolder) -> Iterator[None]:
     """Show a progress bar from what appears in the store, and the jobs' notes as they come."""
-    waiting: set[Path] = set()
+    waiting: dict[Path, str] = {}  # each result's file, with the name of its cell
     for shard in shards:
-        waiting.update(task.spec.path_in(store) for task in shard)
+        waiting.update({task.spec.path_in(store): task.cell for task in shard})
     total = len(waiting)
     is_over = threading.Event()
     notices = terminal.Notices()
 
     def watch(update: Callable) -> None:
+        latest = ""
         while not is_over.wait(1 + len(waiting) / _LOOKUPS_A_SECOND):
             notices.say(shared.notes(), "red")
-            waiting.difference_update([path for path in waiting if path.exists()])
+            for path in [path for path in waiting if path.exists()]:
+                latest = f", lately {waiting.pop(path)}"
             done = total - len(waiting)
-            update(at=done, text=f"{done} of {total} posteriors")
+            update(at=done, text=f"{done} of {total} posteriors{latest}")
 
     with progress.bar(total) as update:
         watcher = threading.Thread(target=watch, args=(update,), daemon=True)

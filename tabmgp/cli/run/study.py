@@ -4,23 +4,26 @@ import shlex
 from pathlib import Path
 
 from tabmgp import files, plugins
-from tabmgp.cli import entry, terminal
+from tabmgp.cli import entry, results, terminal
 from tabmgp.cli.hydra.experiments import Sweep
-from tabmgp.report import console, progress, writing
+from tabmgp.cli.run import opening
+from tabmgp.report import console, log, progress, writing
 from tabmgp.report.folder import begin_sweep
 from tabmgp.store.store import Store
 from tabmgp.study import claims, deadline, manifest, preflight, sweep, working
 from tabmgp.study.plan import Cell, plan
+from tabmgp.study.spec import PosteriorSpec
 
 
 def run(asked: Sweep, arguments: list[str]) -> int:
     """Compute what the store lacks, write the report, and return the exit status."""
     notices = terminal.Notices()
-    with entry.warnings_to(notices.say):
-        return _run(asked, arguments, notices)
+    command = shlex.join(["tabmgp-run", *arguments])
+    with log.kept(command), entry.warnings_to(notices.say):
+        return _run(asked, command, notices)
 
 
-def _run(asked: Sweep, arguments: list[str], notices: terminal.Notices) -> int:
+def _run(asked: Sweep, command: str, notices: terminal.Notices) -> int:
     config = asked.requests[0].config
     limit = deadline.after(config.hours)
     folder = asked.folder.absolute()  # a user's code may change the working directory
@@ -32,39 +35,44 @@ def _run(asked: Sweep, arguments: list[str], notices: terminal.Notices) -> int:
 
     with plugins.errors_located():
         cells = plan(asked.requests)
-    command = shlex.join(["tabmgp-run", *arguments])
     description = manifest.describe(cells, command, asked.experiment, asked.departures)
     writing.check(description, None, config.against)
+    waiting, total = sweep.pending(cells, store)
+    terminal.explain(opening.what_runs(description, total, len(waiting)))
     notices.say(asked.notices)
-    _preflight(cells, store, launcher, notices)
+    _preflight(cells, waiting, store, launcher, notices)
 
     with claims.claimed(folder, description):
         begin_sweep(folder, description)
+        log.begin_in(folder)
         files.write_atomically(folder / "config.yaml", resolved_yaml)
         _compute(asked, cells, store, folder, launcher, limit)
         is_out_of_time = limit.has_passed()
         claims.check_still_holds(folder, description)
         report = writing.make(folder)
-    terminal.report(report, asked.folder, notices)
+    results.show(report, notices)
     if is_out_of_time and report.missing:
-        terminal.say(
+        terminal.explain(
             f"Stopped at the limit of hours={config.hours:g}. Finished work is stored; the same "
             "command goes on from there.",
             "yellow",
         )
+    results.show_files(report, asked.folder, notices)
     if report.failed or report.missing:
         return entry.INCOMPLETE
     return 0
 
 
-def _preflight(cells: list[Cell], store: Store, launcher: str, notices: terminal.Notices) -> None:
-    """Say what is to be done, and raise now if it cannot be done."""
+def _preflight(
+    cells: list[Cell],
+    waiting: list[PosteriorSpec],
+    store: Store,
+    launcher: str,
+    notices: terminal.Notices,
+) -> None:
+    """Say each doubt that is known before the work, and raise now if it cannot be done."""
     for cell in cells:
         notices.say(cell.notices)
-    waiting, total = sweep.pending(cells, store)
-    terminal.say(
-        f"Posteriors: {total}. Already stored: {total - len(waiting)}. To compute: {len(waiting)}."
-    )
     notices.say(preflight.check(cells, waiting, store, here=launcher in ("none", "local")))
     if waiting and launcher == "slurm":
         from tabmgp.cli.launch import slurm

@@ -94,6 +94,6 @@ class Auto(V2):
             cause = str(error).split(";")[0]  # what follows is the cure
             text = (
                 f"these results come from the small bundled model, mini, because {cause}. "
-                "`tabmgp-fetch v2` gets TabPFN; model=mini hides this."
+                "To get TabPFN, run `tabmgp-fetch v2` with a network."
             )
             return Mini(), [Notice(Kind.FALLBACK, text)]

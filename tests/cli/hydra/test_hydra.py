@@ -12,7 +12,6 @@ import yaml
 from omegaconf import OmegaConf
 from standins import BIN, ROOT, assert_same_draws, specs_of
 
-from tabmgp.cli import terminal
 from tabmgp.cli.hydra import experiments
 from tabmgp.cli.hydra.composer import Composer
 from tabmgp.cli.run import main
@@ -310,11 +309,3 @@ def test_a_config_that_the_release_saved_asks_for_what_it_did(typed):
     (saved,) = specs_of("--config-dir", str(ROOT / "tests/samples/released_config"), *typed)
     then = "setup=gaussian", "model=mini", "rollout.draws=4", "rollout.steps=10"
     assert saved.key == specs_of(*then, *typed)[0].key
-
-
-def test_an_urgent_notice_gets_the_banner_once(capsys):
-    notices = terminal.Notices()
-    notices.say(["WARNING: this", "plain", "plain"])
-    notices.say(["WARNING: this"], urgent=True)
-    bar = "!" * 80
-    assert capsys.readouterr().out.splitlines() == [bar, "WARNING: this", bar, "plain"]

@@ -21,10 +21,19 @@ def expand(*arguments):
 
 
 def test_the_headline_command_and_again(run, tmp_path, monkeypatch):
-    status, out, _ = run("setup=concrete", "method=tabmgp")
+    status, out, err = run("setup=concrete", "method=tabmgp")
     assert status == 0
-    for words in ("NOT TabPFN", "Model: mini", "Device: cpu", "θ*", "All checks passed", TABLES):
+    for words in (
+        "model, mini",
+        "tabmgp-fetch v2",
+        "Device: cpu",
+        "truth",
+        "checks passed",
+        TABLES,
+    ):
         assert words in out
+    assert len((out + err).splitlines()) <= 24
+    assert "SHA-256" in (tmp_path / "out/it/tabmgp.log").read_text(encoding="utf-8")
     (joint,), posterior = (
         pd.read_csv(f"{TABLES}/joint.csv").itertuples(),
         pd.read_csv(f"{TABLES}/posterior.csv"),
@@ -34,10 +43,10 @@ def test_the_headline_command_and_again(run, tmp_path, monkeypatch):
     for name in ("l1_paths.png", "l1_paths.pdf", "density_concrete.png"):
         assert (tmp_path / "out/it/figures" / name).exists()
 
-    assert out.count("NOT TabPFN") == 1
+    assert out.lower().count("not tabpfn") == 1
 
-    again = f"from tabmgp.cli.run import main; main(['out=out', 'name=it']); {NO_HEAVY_IMPORT}"
-    monkeypatch.setenv("PYTHONIOENCODING", "ascii")  # a terminal that has no θ
+    again = f"from tabmgp.cli.run import main; main(['out=out', \"name='ü'\"]); {NO_HEAVY_IMPORT}"
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")  # a terminal that has no ü
     done = subprocess.run([sys.executable, "-c", again], capture_output=True, text=True)
     assert done.returncode == 0 and "To compute: 0." in done.stdout, done.stderr
 

@@ -59,7 +59,7 @@ def test_the_other_draws_have_the_law_of_the_full_ones(seed, correlation, scale)
 def test_a_rule_that_its_control_variates_follow_needs_few_and_gives_the_same_answers():
     few, full = fit(), fit(full=True)
     assert few.full_rollouts <= 18 and full.full_rollouts == 67 and len(few.draws) == 100
-    assert f"{few.full_rollouts} were full rollouts" in repr(few) and "were full" not in repr(full)
+    assert f"ran in full for {few.full_rollouts}" in repr(few) and "in full" not in repr(full)
     pd.testing.assert_frame_equal(few.draws[:18], full.draws[:18])
     for answer in ("summary", "effects", "predict"):
         ours, theirs = (getattr(post, answer)() for post in (few, full))

@@ -7,7 +7,6 @@ from tabmgp.engine.resampler import Resampler
 from tabmgp.engine.shortcuts.schedule import pass_rows
 from tabmgp.engine.time_estimate import QUIET_SECONDS, duration
 from tabmgp.evaluation import verdict
-from tabmgp.functionals.predictive import Predictive
 from tabmgp.methods.base import Estimator, Method
 from tabmgp.models.checkpoints import TITLES
 from tabmgp.models.mini import Mini
@@ -140,7 +139,8 @@ def _needing_the_model(waiting: Sequence[PosteriorSpec], store: Store | None) ->
     for repetitions in by_cell.values():
         first = repetitions[0]
         # Another functional or level on stored rollouts does not need the network.
-        only_fits = first.stores_rollouts and not isinstance(first.functional(), Predictive)
+        asks_the_rule = getattr(first.functional(), "asks_the_rule", False)
+        only_fits = first.stores_rollouts and not asks_the_rule
         if len(repetitions) == 1 and only_fits and not first.lacking(store):
             continue
         work.append(repetitions)

@@ -66,6 +66,7 @@ class Model:
 
     limits = (10_000, 500, 10)  # those of TabPFN v2
     needs_gpu = True  # on a cluster, its jobs ask for one
+    is_bundled = False  # its weights come with the package, so no user need check their hash
     weights: str | Path | None = None
     takes_long_tables = False  # a row of the table costs it nothing unless it is asked about
 
@@ -177,6 +178,10 @@ class Predictor:
             raise TabMGPError(f"the model takes at most {features} features; leave some out")
         if data.class_count > classes:
             raise TabMGPError(f"the model takes at most {classes} classes; merge some")
+
+    def for_copies_of(self, digest: str) -> "Predictor":
+        """Return the predictor for the copies of an imputed table, which is checked only once."""
+        return self
 
     def check_loads(self, data: Data) -> None:
         """Raise now if the weights would fail to load later."""

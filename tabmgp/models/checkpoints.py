@@ -42,6 +42,7 @@ class Checkpoint:
     fingerprint: str = FORMER["fingerprint"]
     inputs: str = FORMER["inputs"]
     has_fingerprint: bool = False  # whether our preprocessing may have to fingerprint its rows
+    copies_of: str = ""  # the digest of an imputed table, whose copies share one precision
 
     @property
     def identity(self) -> dict[str, Any]:

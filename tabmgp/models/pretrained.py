@@ -140,6 +140,9 @@ class _Loaded(Predictor):
     def identity(self) -> dict[str, Any]:
         return self.checkpoint.identity | self.adjustment.identity
 
+    def for_copies_of(self, digest: str) -> Predictor:
+        return replace(self, checkpoint=replace(self.checkpoint, copies_of=digest))
+
     def check_loads(self, data: Data) -> None:
         self.model.check(self.checkpoint, data)
 

@@ -39,6 +39,7 @@ def check(config: Config, sample: Sample) -> None:
 def draws(spec: PosteriorSpec, inputs: MethodInputs) -> Draws:
     """Return the draws over all the copies. `inputs` are the spec's own, for a typical copy."""
     count = spec.sample.units.copies
+    models = tuple(model.for_copies_of(spec.sample.digest) for model in inputs.models)
     runs = []
     for copy in range(count):
         cache = RolloutCache()
@@ -49,6 +50,7 @@ def draws(spec: PosteriorSpec, inputs: MethodInputs) -> Draws:
             functional=functionals.build(spec.config.functional, copies.take(spec.sample, copy)),
             streams=copies.streams_of(inputs.streams, copy),
             cache=cache,
+            models=models,
             progress=lambda share: inputs.progress(share / count),
         )
         runs.append(run)

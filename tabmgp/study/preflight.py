@@ -9,7 +9,6 @@ from tabmgp.engine.time_estimate import QUIET_SECONDS, duration
 from tabmgp.evaluation import verdict
 from tabmgp.methods.base import Estimator, Method
 from tabmgp.models.checkpoints import TITLES
-from tabmgp.models.mini import Mini
 from tabmgp.notices import Kind, Notice, kind_of
 from tabmgp.store.store import Store
 from tabmgp.study import reasons
@@ -56,7 +55,7 @@ def _about_models(cells: Sequence[Cell]) -> Iterator[str]:
             continue
         has_fallen_back = any(kind_of(notice) is Kind.FALLBACK for notice in cell.notices)
         for model in cell.specs[0].models:
-            if not isinstance(model.model, Mini):
+            if not model.model.is_bundled:
                 yield f"Model: {model.described}"
                 continue
             yield Notice(Kind.DETAIL, f"Model: {model.described}")

@@ -28,6 +28,7 @@ class Mini(V2):
     keys = (*Pretrained.keys, "blind", "preprocessing")
     name = "mini"
     needs_gpu = False
+    is_bundled = True
     calibrated = True
     exactly_batched = True
     # Its files are always here and always the same, so it needs none of v2's checks on them.

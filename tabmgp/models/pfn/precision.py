@@ -34,13 +34,17 @@ def choose(
     """Return the precision that the checkpoint runs in, on all of those devices."""
     if checkpoint.precision == "float32":
         return torch.float32
-    if checkpoint.precision == "auto" and places[0].type == "cpu":
+    is_quick = checkpoint.precision == "auto" and places[0].type == "cpu"
+    if is_quick and not checkpoint.copies_of:
         return _quick_choice(rule_on, checkpoint, data, places[0])
 
-    setup = (checkpoint, tuple(places), data.n_observed, tuple(data.features), data.target)
+    size = checkpoint.copies_of or data.n_observed  # copies may differ in their rows
+    setup = (checkpoint, tuple(places), size, tuple(data.features), data.target)
     if setup not in _chosen:
         probe = _Probe(rule_on, data, places[0], checkpoint.steps)
-        if checkpoint.precision == "auto":
+        if is_quick:
+            _chosen[setup] = _quick_choice(rule_on, checkpoint, data, places[0])
+        elif checkpoint.precision == "auto":
             _chosen[setup] = _first_that_passes(probe, places)
         else:
             _chosen[setup] = _as_asked(probe, checkpoint.precision)

@@ -36,6 +36,13 @@ def folds(data: Data, rng: np.random.Generator) -> list[np.ndarray]:
     return [order[fold::FOLDS] for fold in range(min(FOLDS, data.n))]
 
 
+def share_of(split: list[np.ndarray], copy: int, copies: int) -> list[np.ndarray]:
+    """Return the folds that one copy of an imputed table leaves out. Each fold has some copy."""
+    if copy >= len(split):
+        return [split[copy % len(split)]]
+    return split[copy::copies]
+
+
 def can_learn(data: Data, split: list[np.ndarray]) -> bool:
     """Return whether the response and some feature still vary without each of the folds."""
     for fold in split:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tabmgp.answers.regression import Regression
 from tabmgp.data.tables import labels
@@ -29,6 +30,8 @@ def read(regression: Regression, at: object, *varying: str | None) -> Fixed:
     """Return the user's `at`, checked. It may not fix a feature that is compared or split by."""
     if at is None:
         return NOTHING
+    if isinstance(at, pd.Series):  # as from table.mean()
+        at = at.to_dict()
     if not isinstance(at, Mapping):
         raise TabMGPError(f"at is a {type(at).__name__}; give a dict such as {{'age': 40}}")
 

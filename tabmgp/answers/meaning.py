@@ -12,7 +12,7 @@ import base64
 import dataclasses
 import enum
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -32,6 +32,7 @@ class Question(enum.StrEnum):
     PARAMETERS = enum.auto()
     PREDICTIONS = enum.auto()  # of the mean response
     NEW_CASES = enum.auto()  # prediction intervals
+    LABEL_SETS = enum.auto()  # what classes have in their place
     EFFECTS = enum.auto()
     MEANS = enum.auto()
     CONTRASTS = enum.auto()
@@ -50,6 +51,7 @@ class Meaning:
     geometric: bool = False  # they are geometric means of the y in log(y), or ratios of those
     at: Mapping[str, Any] | None = None  # the columns that were held fixed, with their values
     by_rule: bool = False  # intervals for new cases are the predictive rule's, and not the fit's
+    also_given: Sequence[str] = ()  # the columns of those cases that only the rule could use
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ class Receipt:
             for row in new_rows.to_dict("records"):
                 texts = {str(name): as_text(value) for name, value in row.items()}
                 features += [texts] * (len(table) // len(new_rows))
-        numbers = table.reindex(columns=["lower", "upper", "median"]).to_numpy(float)
+        numbers = numbers_of(table)
         index_names = [None if name is None else str(name) for name in table.index.names]
         return cls(meaning, source_of(result), notices, index_names, keys, numbers, features)
 
@@ -105,6 +107,18 @@ class Receipt:
         meaning = Meaning(question, **record["meaning"])
         numbers = np.frombuffer(base64.b64decode(record["numbers"]), "<f8").reshape(-1, 3)
         return cls(**record | {"meaning": meaning, "numbers": numbers})
+
+
+def has_label_sets(frame: pd.DataFrame) -> bool:
+    """Return whether a frame holds sets of labels, and not intervals."""
+    return {"labels", "probability"} <= set(frame.columns) and "lower" not in frame.columns
+
+
+def numbers_of(frame: pd.DataFrame) -> np.ndarray:
+    """Return each row's ends and median [m, 3]. A set's probability stands for all three."""
+    if has_label_sets(frame):
+        return frame[["probability"] * 3].to_numpy(float)
+    return frame.reindex(columns=["lower", "upper", "median"]).to_numpy(float)
 
 
 def source_of(result: Result) -> str:

@@ -4,6 +4,9 @@ The forecast comes from the posterior's predictive rule (cases_by_rule.py), or w
 plain fit (cases_by_fit.py). Either is widened until it would have held the observed rows that were
 left out: see evaluation/conformal.py. No draw of the posterior is used.
 
+Each copy of an imputed table makes its own forecast. One widening serves them all, and the
+intervals are then combined by Rubin's rules. The probabilities of classes are averaged.
+
 Shapes: m new rows, K outcomes or classes.
 """
 
@@ -16,7 +19,8 @@ import numpy as np
 import pandas as pd
 
 from tabmgp.answers import cases_by_fit, cases_by_rule, predictions
-from tabmgp.answers.case_forecasts import Forecasts
+from tabmgp.answers.case_forecasts import Forecasts, joined
+from tabmgp.answers.meaning import Meaning, Question
 from tabmgp.answers.quantities import COLUMNS, Answer
 from tabmgp.answers.regression import Regression
 from tabmgp.answers.reopening import OpenRule
@@ -25,7 +29,7 @@ from tabmgp.data.dataset import Sample
 from tabmgp.data.formula.new_rows import NewRows
 from tabmgp.engine.run import Progress
 from tabmgp.errors import TabMGPError
-from tabmgp.evaluation import conformal
+from tabmgp.evaluation import conformal, rubin
 from tabmgp.evaluation.conformal import Intervals
 from tabmgp.functionals.linear import looks_like_count
 from tabmgp.functionals.log_linear import LogLinear
@@ -40,7 +44,7 @@ class Cases(NamedTuple):
 
     answer: Answer
     features: pd.DataFrame  # those that were read of the cases
-    by_rule: bool  # or else by the fit
+    meaning: Meaning
 
 
 @one_blas_thread
@@ -48,43 +52,86 @@ def predict(
     regression: Regression, new: Any, level: float, open_rule: OpenRule | None, progress: Progress
 ) -> Cases:
     """Return a row for each new case. Without `new`, they have the observed rows' features."""
-    if regression.sample.units.imputation is not None:
-        raise TabMGPError(
-            "an interval for a new case is checked on observed responses, which imputed copies "
-            "do not tell from imputed ones; fit the original table, or predict the mean response"
-        )
-    about = regression.result.about
-    rng = Streams(about["config"]["seed"], about["setup"], about["rep"]).rng("new cases")
     rows, seen = _read(regression, new, open_rule is not None)
-    fitted = _plain_fit(regression, rows)
+    fitted = _plain_fit(regression, regression.result.estimate, rows)
     notices = list(rows.notices)
+    copies = regression.of_each_copy()
 
     forecasts = None
     if open_rule and seen:
-        data, x = seen.in_known_columns(regression.sample.seen)
-        split = cases_by_rule.folds(data, rng)
-        if cases_by_rule.can_learn(data, split):
-            forecasts = cases_by_rule.forecasts(open_rule, data, x, split, level, progress)
-        else:
+        forecasts = _by_rule(copies, open_rule, seen, level, progress)
+        if forecasts is None:
             notices.append(
                 "The model cannot be cross-validated here, since the response or all features are "
                 "constant in some fold. These answers come from the plain fit."
             )
     if forecasts is None:
-        forecasts = cases_by_fit.forecasts(regression, fitted, level, rng)
+        forecasts = _by_fit(copies, rows, level)
+    by_rule = forecasts[0].by_rule
 
-    checked = _counted(regression.sample, forecasts.checked)
+    checked = _counted(copies, forecasts)
+    y = np.concatenate(
+        [copy.sample.data.y[each.checked] for copy, each in zip(copies, forecasts, strict=True)]
+    )
     if regression.sample.data.classes:
-        table = _label_sets(regression.sample, forecasts, checked, level)
+        table = _label_sets(regression.sample, forecasts, y, checked, level)
     else:
-        table = _intervals(regression, forecasts, checked, level).assign(estimate=fitted[:, 0])
+        table = _intervals(regression, forecasts, y, checked, level).assign(estimate=fitted[:, 0])
         table = table[COLUMNS]
     table.loc[np.isnan(fitted[:, 0])] = np.nan  # `rows.notices` tells of these
-    if "estimate" in table or not forecasts.by_rule:  # a rule's labels owe nothing to the fit
+    if "estimate" in table or not by_rule:  # a rule's labels owe nothing to the fit
         notices = regression.notices() + notices
-    notices += forecasts.notices + _about_few_rows(regression.sample, checked, level)
+    notices += forecasts[0].notices + _about_few_rows(regression.sample, checked, level)
     answer = Answer(table.set_axis(rows.frame.index), notices)
-    return Cases(answer, rows.frame, forecasts.by_rule)
+
+    question = Question.LABEL_SETS if regression.sample.data.classes else Question.NEW_CASES
+    if not (by_rule and seen):
+        return Cases(answer, rows.frame, Meaning(question, level))
+    known = itertools.compress(regression.sample.seen.features, seen.is_known)
+    outside_terms = set(regression.sample.data.features) - set(regression.design.in_terms)
+    also_given = [name for name in known if name in outside_terms]
+    features = rows.frame.assign(**{name: seen.frame[name].to_numpy() for name in also_given})
+    return Cases(answer, features, Meaning(question, level, by_rule=True, also_given=also_given))
+
+
+def _rng(regression: Regression) -> np.random.Generator:
+    """Return the source of the folds. It starts anew for each copy, so that theirs are alike."""
+    about = regression.result.about
+    return Streams(about["config"]["seed"], about["setup"], about["rep"]).rng("new cases")
+
+
+def _by_rule(
+    copies: list[Regression],
+    open_rule: OpenRule,
+    seen: new_x.NewX,
+    level: float,
+    progress: Progress,
+) -> list[Forecasts] | None:
+    """Return the rule's forecasts from each copy, or None if it cannot be cross-validated."""
+
+    def advance(share: float) -> None:
+        progress(share / len(copies))
+
+    tasks = []
+    for number, copy in enumerate(copies):
+        data, x = seen.in_known_columns(copy.sample.seen)
+        split = cases_by_rule.folds(data, _rng(copy))
+        if not cases_by_rule.can_learn(data, split):
+            return None
+        tasks.append((data, x, cases_by_rule.share_of(split, number, len(copies))))
+    return [cases_by_rule.forecasts(open_rule, *task, level, advance) for task in tasks]
+
+
+def _by_fit(copies: list[Regression], rows: NewRows, level: float) -> list[Forecasts]:
+    """Return the plain fit's forecasts from each copy."""
+    forecasts = []
+    for copy in copies:
+        estimate = copy.result.estimate
+        if len(copies) > 1:  # the result has only the mean of their estimates
+            estimate = copy.functional.observed.theta[0]
+        fitted = _plain_fit(copy, estimate, rows)
+        forecasts.append(cases_by_fit.forecasts(copy, fitted, level, _rng(copy)))
+    return forecasts
 
 
 def _read(regression: Regression, new: Any, has_rule: bool) -> tuple[NewRows, new_x.NewX | None]:
@@ -106,41 +153,55 @@ def _read(regression: Regression, new: Any, has_rule: bool) -> tuple[NewRows, ne
     return replace(rows, notices=seen.notices + rows.notices), seen
 
 
-def _plain_fit(regression: Regression, rows: NewRows) -> np.ndarray:
-    """Return the plain fit's mean response [m, K], or NaN where the data do not determine it."""
-    linear = regression.linear(regression.result.estimate[None], rows.design, rows.offset)
+def _plain_fit(regression: Regression, estimate: np.ndarray, rows: NewRows) -> np.ndarray:
+    """Return the mean response [m, K] at `estimate`, or NaN where the data do not determine it."""
+    linear = regression.linear(estimate[None], rows.design, rows.offset)
     return regression.link.mean(linear)[0].T
 
 
-def _counted(sample: Sample, rows: np.ndarray) -> conformal.Rows:
-    """Return the sampling weights and the counts of those observed rows."""
-    ones = np.ones(len(rows))
-    counted = conformal.Rows(weight=ones, cases=ones)
-    if sample.units.weight is not None:
-        counted = counted._replace(weight=sample.units.weight[rows])
-    if sample.units.frequency is not None:
-        counted = counted._replace(cases=sample.units.frequency[rows])
-    return counted
+def _counted(copies: list[Regression], forecasts: list[Forecasts]) -> conformal.Rows:
+    """Return the sampling weights and the counts of the rows that were left out.
+
+    A row that several copies have left out is still one row, so they share its count.
+    """
+    weights = []
+    counts = []
+    for copy, each in zip(copies, forecasts, strict=True):
+        units = copy.sample.units
+        ones = np.ones(copy.sample.data.n)
+        weights.append((ones if units.weight is None else units.weight)[each.checked])
+        counts.append((ones if units.frequency is None else units.frequency)[each.checked])
+    rows = np.concatenate([each.checked for each in forecasts])
+    times_left_out = np.bincount(rows)[rows]
+    return conformal.Rows(np.concatenate(weights), np.concatenate(counts) / times_left_out)
 
 
 def _intervals(
-    regression: Regression, forecasts: Forecasts, checked: conformal.Rows, level: float
+    regression: Regression,
+    forecasts: list[Forecasts],
+    left_out_y: np.ndarray,
+    checked: conformal.Rows,
+    level: float,
 ) -> pd.DataFrame:
     """Return the widened intervals, with a column for each field of `Intervals`."""
-    assert isinstance(forecasts.new, Intervals) and isinstance(forecasts.left_out, Intervals)
+    left_out = joined([each.left_out for each in forecasts])
+    assert isinstance(left_out, Intervals)
     functional = regression.functional
     y = regression.sample.data.y
-    factor = checked.critical_score(forecasts.left_out.scores(y[forecasts.checked]), level)
+    factor = checked.critical_score(left_out.scores(left_out_y), level)
     if not math.isfinite(factor):
         raise TabMGPError(
             "the predictive rule gives a single value for rows that it then misses, so no widening "
             "makes its intervals hold; use a rule with some spread, or method=jackknife"
         )
-    if forecasts.by_rule:
-        widened = forecasts.new.widened(max(factor, 1))
-    else:  # the sd is that of the residuals already
-        widened = forecasts.new.widened(factor)._replace(sd=forecasts.new.sd)
-    table = pd.DataFrame(widened._asdict())
+    widened = []
+    for each in forecasts:
+        assert isinstance(each.new, Intervals)
+        if each.by_rule:
+            widened.append(each.new.widened(max(factor, 1)))
+        else:  # the sd is that of the residuals already
+            widened.append(each.new.widened(factor)._replace(sd=each.new.sd))
+    table = pd.DataFrame(rubin.of_new_cases(widened, level)._asdict())
 
     quantiles = ["lower", "upper", "median"]
     is_whole = bool((y % 1 == 0).all())
@@ -153,16 +214,21 @@ def _intervals(
 
 
 def _label_sets(
-    sample: Sample, forecasts: Forecasts, checked: conformal.Rows, level: float
+    sample: Sample,
+    forecasts: list[Forecasts],
+    left_out_y: np.ndarray,
+    checked: conformal.Rows,
+    level: float,
 ) -> pd.DataFrame:
     """Return each set's `labels`, in the order of the classes, and their total `probability`."""
-    assert isinstance(forecasts.new, np.ndarray) and isinstance(forecasts.left_out, np.ndarray)
-    y = sample.data.y[forecasts.checked]
-    scores = conformal.mass_above(forecasts.left_out)[np.arange(len(y)), y]
-    is_in_set = conformal.label_sets(forecasts.new, level, checked.critical_score(scores, level))
+    left_out = joined([each.left_out for each in forecasts])
+    assert isinstance(left_out, np.ndarray)
+    chances = np.mean([each.new for each in forecasts], axis=0)
+    scores = conformal.mass_above(left_out)[np.arange(len(left_out_y)), left_out_y]
+    is_in_set = conformal.label_sets(chances, level, checked.critical_score(scores, level))
     classes = sample.data.classes or []
     labels = [tuple(itertools.compress(classes, chosen)) for chosen in is_in_set.tolist()]
-    probability = (forecasts.new * is_in_set).sum(1).clip(max=1)
+    probability = (chances * is_in_set).sum(1).clip(max=1)
     return pd.DataFrame({"labels": pd.Series(labels, dtype=object), "probability": probability})
 
 

@@ -3,6 +3,7 @@
 Shapes: L draws, n observed rows, m rows, p columns, J linear predictors, K outcomes.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from tabmgp import choices, functionals
 from tabmgp.answers import logged
 from tabmgp.config import Config, FunctionalConfig, from_plain
+from tabmgp.data import copies
 from tabmgp.data.formula.formula import Formula
 from tabmgp.data.formula.new_rows import FittedDesign
 from tabmgp.data.tables import names
@@ -54,6 +56,11 @@ class Regression:
         functional = functional_of(result, config)
         self.result = result
         self.config = config or from_plain(result.about["config"])
+        if functional is not None and functional.asks_the_rule:
+            raise NotApplicable(
+                "functional=predictive answers only at the rows of `at`; see summary() for those "
+                "and derive() to compare them, or fit a regression to predict at others"
+            )
         if functional is None or functional.link is None:
             raise NotApplicable(
                 f"functional={self.config.functional.name} does not say what it predicts; use "
@@ -76,6 +83,19 @@ class Regression:
         if classes and len(classes) > 2:
             self.classes = classes
             self.outcomes = len(classes)
+
+    def of_each_copy(self) -> list["Regression"]:
+        """Return the regression on each copy of an imputed table, or else only this one."""
+        if self.sample.units.imputation is None:
+            return [self]
+        regressions = []
+        for number in range(self.sample.units.copies):
+            of_copy = copy.copy(self)
+            of_copy.sample = copies.take(self.sample, number)
+            of_copy.functional = functionals.build(self.config.functional, of_copy.sample)
+            of_copy._frame = of_copy.sample.data.frame()
+            regressions.append(of_copy)
+        return regressions
 
     def feature(self, name: str) -> str:
         """Return the feature that a user's name means."""

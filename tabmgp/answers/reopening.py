@@ -92,7 +92,8 @@ def _predictor(result: Result, config: ModelConfig) -> Predictor:
         return predictor
     if name == "mini":
         raise TabMGPError(
-            "this posterior was made by another release's mini; call tabmgp.posterior again"
+            "this posterior was made by another release's mini; call tabmgp.posterior again, or "
+            "ask post.without_model()"
         )
     raise TabMGPError(
         f"the weights in {predictor.path} are not those that made this posterior; put those back, "

@@ -117,6 +117,8 @@ def forest_of(post: "Posterior", level: float | None, rows: Any, labels: Mapping
     renaming = Labels(labels)
     fit = post._fit()
     shown = _estimates(post, fit, rows, level, renaming).as_reported()
+    if shown.scale.is_set:
+        raise TabMGPError("sets of labels have no intervals to plot; use table(rows=) for them")
     if rows is None:
         shown = shown.without_intercept()
     if len(shown.rows) > forest.MOST_ROWS:
@@ -125,7 +127,7 @@ def forest_of(post: "Posterior", level: float | None, rows: Any, labels: Mapping
             f"{forest.MOST_ROWS} as rows=, as in post.summary().head({forest.MOST_ROWS})"
         )
     footnote = [notes.what_is_shown(fit, shown), *shown.remarks, *notes.origin_of(fit, shown)]
-    if caveats.of(fit, renaming, shown.notices):
+    if caveats.of_estimates(fit, shown, renaming):
         footnote.append("The note of its table has warnings.")
     x_label = renaming.of(shown.scale.quantity)
     _warn(renaming.notices([fit]))

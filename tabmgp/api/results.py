@@ -305,18 +305,12 @@ class Posterior:
             meaning = Meaning(Question.PREDICTIONS, level)
             return self._handed_over(answer, median, meaning, rows.frame)
 
-        has_classes = bool(regression.sample.data.classes)
-        if has_classes and median:
+        if regression.sample.data.classes and median:
             raise TabMGPError("a set of labels has no median; leave out median=True")
         open_rule = reopening.rule_of(self._result, regression.functional, self._config)
         with progress.bar(1, logged=False) as advance:
             cases = new_cases.predict(regression, newdata, level, open_rule, advance)
-        if not has_classes:
-            meaning = Meaning(Question.NEW_CASES, level, by_rule=cases.by_rule)
-            return self._handed_over(cases.answer, median, meaning, cases.features)
-        for notice in cases.answer.notices:
-            warnings.warn(notice, TabMGPWarning, stacklevel=2)
-        return cases.answer.table
+        return self._handed_over(cases.answer, median, cases.meaning, cases.features)
 
     def effects(
         self,
@@ -817,7 +811,9 @@ class Posterior:
         """
         for notice in answer.notices:
             warnings.warn(notice, TabMGPWarning, stacklevel=3)
-        frame = answer.table[COLUMNS if median else DEFAULT_COLUMNS]
+        frame = answer.table
+        if meaning.question is not Question.LABEL_SETS:
+            frame = frame[COLUMNS if median else DEFAULT_COLUMNS]
         receipt = Receipt.of(answer.table, meaning, self._result, answer.notices, new_rows)
         frame.attrs[KEY] = receipt.encoded()
         self._receipts.append(frame.attrs[KEY])

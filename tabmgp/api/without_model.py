@@ -35,6 +35,11 @@ def posterior(old: Result, given: Config | None) -> tuple[Result, Config | None]
     config = replace(config, method=MethodConfig("jackknife"), model=ModelConfig(), rollout=rollout)
     origin = _NO_MODEL | {"notices": _notices_of_the_data(old)}
 
+    if config.functional.at is not None:
+        raise TabMGPError(
+            "functional=predictive is the rule's own prediction, so the data alone give no answer "
+            "to it; fit a regression, and ask its without_model() to predict()"
+        )
     kept = _kept_draws(old)
     if kept is not None:
         result = _as_result(kept, old, config, origin)

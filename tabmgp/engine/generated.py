@@ -8,7 +8,7 @@ Shapes: B rollouts, n observed rows, T steps, d columns that the rule sees, G si
 """
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
 
@@ -39,6 +39,14 @@ class GeneratedSource(RolloutSource):
         super().__init__(run, lambda run: open_on(run.data))
         self._open_on = open_on
         self._sharing_a_table = sharing_a_table
+        self._x: dict[int, np.ndarray] = {}  # [T, d] for each draw that is to be made
+
+    def _prepare(self, draws: Iterable[int]) -> None:
+        """Generate and check every x, before the first rollout is begun."""
+        run = self._run
+        assert run.covariates
+        generator = run.covariates.generator
+        self._x = {draw: generator.x(run.streams, draw, run.settings.steps) for draw in draws}
 
     def _make(
         self,
@@ -47,13 +55,9 @@ class GeneratedSource(RolloutSource):
         progress: Callable[[int], None],
         setup_seconds: float,
     ) -> None:
-        """Make those rollouts. Every x is generated and checked before the first is begun."""
-        run = self._run
-        assert run.covariates
-        generator = run.covariates.generator
-        x = {draw: generator.x(run.streams, draw, run.settings.steps) for draw in done}
+        """Make those rollouts, a table at a time."""
         for draws in batching.batches(done, self._sharing_a_table):
-            self._make_on_one_table(draws, x, progress)
+            self._make_on_one_table(draws, self._x, progress)
 
     def _make_on_one_table(
         self, sharing: range, x: Mapping[int, np.ndarray], progress: Callable[[int], None]

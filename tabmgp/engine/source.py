@@ -1,7 +1,7 @@
 """Where a posterior's rollouts come from: those that are kept, and the rule for the rest."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from functools import cached_property
 
@@ -58,6 +58,7 @@ class RolloutSource(ExitStack):
             begun = self._share_first_pass(unbegun)
         run.progress(first_rows / total)
 
+        self._prepare(done)
         estimate = TimeEstimate(f"{len(done)} {more}rollouts", due)
 
         def progress(rows: int) -> None:
@@ -102,6 +103,9 @@ class RolloutSource(ExitStack):
             rollout = Rollouts(block.rows[[i]], block.y[[i]])
             begun.add(Batch(range(draw, draw + 1), block.y.shape[1], 0.0, rollout))
         return begun
+
+    def _prepare(self, draws: Iterable[int]) -> None:
+        """Do what precedes those rollouts. Its time says nothing of how long they will take."""
 
     def _make(
         self,

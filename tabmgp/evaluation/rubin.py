@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from tabmgp.evaluation import sets
+from tabmgp.evaluation.conformal import Intervals
 from tabmgp.evaluation.sets import Marginals
 
 LEAST_SHARE = 1e-4  # of the variance that is due to imputation, so that the freedom is finite
@@ -44,6 +45,28 @@ def widening(estimates: np.ndarray, mixture: Marginals, level: float) -> np.ndar
     total = variance + 2 / m * between
     freedom = _freedom(m, (1 + 1 / m) * between / total)
     return stdtrit(freedom, (1 + level) / 2) / z * np.sqrt(total / variance)
+
+
+def of_new_cases(of_copies: list[Intervals], level: float) -> Intervals:
+    """Return one interval for each new case, from those that the copies give it.
+
+    An interval's half-width, over the normal's quantile, stands for the sd within its copy.
+    """
+    m = len(of_copies)
+    if m == 1:
+        return of_copies[0]
+    mean, sd, lower, upper, median = np.stack(of_copies, axis=1)  # each is [m, cases]
+    midpoints = (lower + upper) / 2
+    within = np.mean(((upper - lower) / 2) ** 2, axis=0)
+    between = (1 + 1 / m) * midpoints.var(0, ddof=1)
+    half_width = np.sqrt(within + sets.z_value(level) ** 2 * between)
+    return Intervals(
+        mean=mean.mean(0),
+        sd=np.sqrt(np.mean(sd**2, axis=0) + (1 + 1 / m) * mean.var(0, ddof=1)),
+        lower=midpoints.mean(0) - half_width,
+        upper=midpoints.mean(0) + half_width,
+        median=median.mean(0),
+    )
 
 
 def _freedom(m: int, share: np.ndarray) -> np.ndarray:

@@ -27,7 +27,9 @@ class HC3(Method):
 
     def check(self, functional: Functional) -> None:
         if not isinstance(functional, Linear):
-            raise NotApplicable("HC3 is for the linear functional; use firth for a logistic one")
+            raise NotApplicable(
+                "HC3 is for the linear functional; use jackknife, or firth for a logistic one"
+            )
 
     def posterior(self, functional: Functional, draws: int, streams: Streams) -> Draws:
         n, columns = functional.basis.z.shape

@@ -8,7 +8,7 @@ import numpy as np
 
 from tabmgp.data import copies
 from tabmgp.engine.laws import ClosedForm, Sampled
-from tabmgp.evaluation import coverage, joint_sets, sets, verdict
+from tabmgp.evaluation import coverage, joint_sets, verdict
 from tabmgp.evaluation.sets import Marginals
 from tabmgp.report import wording
 from tabmgp.report.answers import Answers
@@ -195,7 +195,7 @@ def _describe(outcome: Outcome, result: Result, marginals: Marginals) -> None:
     outcome.class_note = wording.class_note(result) or wording.sign_note(result)
     if outcome.entry.look.own_table and outcome.entry.truth is None:
         outcome.answers = Answers.of(result, marginals, outcome.entry)
-    if _has_too_few_draws(result, marginals, outcome.level):
+    if result.has_too_few_draws(outcome.level):
         outcome.too_few_draws = len(result.draws)
     outcome.short = _has_short_rollouts(result, outcome.entry)
 
@@ -203,15 +203,6 @@ def _describe(outcome: Outcome, result: Result, marginals: Marginals) -> None:
     if "corpus" in outcome.entry.shows and result.law.extra_draws():
         result = replace(result, law=Sampled())
     outcome.first = densities.for_plotting(result)
-
-
-def _has_too_few_draws(result: Result, marginals: Marginals, level: float) -> bool:
-    """Return whether the intervals are quantiles of draws that are too few to give them."""
-    if len(result.draws) >= verdict.draws_needed(level):
-        return False
-    # A closed form, or many surrogate draws, may have given the ends instead.
-    from_draws = sets.marginals(result.draws, level, result.checks.get("tail", False))
-    return bool((from_draws.lower == marginals.lower).any())
 
 
 def _has_short_rollouts(result: Result, entry: Entry) -> bool:

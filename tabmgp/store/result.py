@@ -117,6 +117,14 @@ class Result(Draws):
         streams = Streams(self.about["config"]["seed"], self.about["setup"], self.about["rep"])
         return sampling.sample(self.draws, self.law, count, streams.rng("posterior sample"))
 
+    def has_too_few_draws(self, level: float) -> bool:
+        """Return whether the intervals are quantiles of draws that are too few to give them."""
+        if len(self.draws) >= verdict.draws_needed(level):
+            return False
+        # A closed form, or many surrogate draws, may have given the ends instead.
+        from_draws = sets.marginals(self.draws, level, self.checks.get("tail", False))
+        return bool((from_draws.lower == self.marginals(level).lower).any())
+
     def verdict(self, level: float, brief: bool = False) -> list[str]:
         """Return the checks in plain words: all, or if `brief` only those that found a problem."""
         marginals = stored_laws.as_of_today(self.law).marginals(self.draws, level)

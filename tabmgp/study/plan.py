@@ -19,6 +19,7 @@ from tabmgp.data.tables import defining
 from tabmgp.engine.guard import data_only
 from tabmgp.errors import NotApplicable, TabMGPError
 from tabmgp.functionals.base import Functional
+from tabmgp.notices import Kind, kind_of
 from tabmgp.streams import Streams
 from tabmgp.study import covariates, imputed
 from tabmgp.study.cells import Cell, Request
@@ -195,7 +196,10 @@ def _add_truth_and_notices(cell: Cell, population: _Population, repetitions: lis
         about_the_fit = functional.notices() + first.method.notices(functional)
         if first.settings.stored:  # a rule learns from the features, and sees them all
             cell.model_notices = defining.notices(population.one_copy, first.config.setup.formula)
-        cell.notices = sampler.notices + cell.notices + about_the_fit + cell.model_notices
+        of_table = sampler.notices
+        if functional.link is None:  # it is no regression, and so has no use for an order
+            of_table = [text for text in of_table if kind_of(text) is not Kind.UNUSED_ORDER]
+        cell.notices = of_table + cell.notices + about_the_fit + cell.model_notices
 
 
 def _read_new_rows(cells: list[Cell]) -> None:

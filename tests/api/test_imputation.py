@@ -211,8 +211,65 @@ def test_a_paper_is_told_of_the_copies_and_of_one_copys_rows():
         assert "20 multiply imputed copies" in text
         assert "Rubin's rules" in text
         assert "arning" not in text
-    with pytest.raises(tabmgp.TabMGPError, match="imputed copies"):
-        post.predict(interval="prediction")
+
+
+NEW = pd.DataFrame({"x": [0.0, 2.0], "g": "a"})
+
+
+@pytest.mark.parametrize("design", [{}, {"weights": "w"}, {"cluster": "site"}])
+def test_copies_that_are_alike_give_a_new_case_the_interval_of_one(design):
+    one = LONG[LONG[".imp"] == 1]
+    alike = pd.concat([one.assign(**{".imp": number}) for number in (1, 2, 3)])
+    pooled = fit(alike, **design).predict(NEW, interval="prediction")
+    alone = fit(one, imputation=None, **design).predict(NEW, interval="prediction")
+    np.testing.assert_allclose(pooled, alone)
+
+
+def test_a_new_case_is_as_much_less_certain_as_the_copies_disagree_on_it():
+    table = fit(method="hc3").predict(NEW, interval="prediction")
+    completed = [copy for number, copy in LONG.groupby(".imp") if number]
+    means = np.array([smf.ols(FORMULA, copy).fit().predict(NEW) for copy in completed])
+    between = (1 + 1 / len(means)) * means.var(0, ddof=1)
+    np.testing.assert_allclose((table.lower + table.upper) / 2, means.mean(0))
+    squared_half_widths = ((table.upper - table.lower) / 2) ** 2
+    added = stats.norm.ppf(0.975) ** 2 * between
+    assert np.diff(squared_half_widths) == pytest.approx(np.diff(added))
+
+
+@pytest.mark.parametrize("count", [3, 12])
+def test_a_rule_sees_one_copy_and_the_copies_share_its_folds(count):
+    sizes = []
+
+    def rule(context, queries):
+        sizes.append(context.data.n_observed)
+        return stats.norm(context.y.mean(1, keepdims=True) + np.zeros(queries.shape), 0.1)
+
+    post = fit(imputed(count), method=rule, draws=count, steps=2)
+    sizes.clear()
+    table = post.predict(NEW, interval="prediction")
+    assert sorted(sizes) == [N - N // 10] * max(count, 10) + [N] * count
+    y = LONG.y[LONG[".imp"] > 0]
+    assert 0.92 < y.between(table.lower[0], table.upper[0]).mean() < 1
+
+
+def test_the_copies_do_not_make_up_for_too_few_rows():
+    with pytest.warns(tabmgp.TabMGPWarning, match=f"there are only {N}"):
+        fit().predict(NEW, level=0.99, interval="prediction")
+
+
+def test_the_model_probes_its_precision_on_one_copy(monkeypatch):
+    from tabmgp.models.pfn import precision
+
+    probed = []
+
+    def choice(rule_on, checkpoint, data, cpu):
+        probed.append(data.digest)
+        return precision.torch.float32
+
+    monkeypatch.setattr(precision, "_quick_choice", choice)
+    monkeypatch.setattr(precision, "_chosen", {})
+    fit(imputed(3), method="tabmgp", model="mini", device="cpu", draws=4, steps=5)
+    assert len(probed) == 1
 
 
 def test_the_copies_keep_their_streams():

@@ -8,6 +8,7 @@ from tabmgp.evaluation import verdict
 from tabmgp.notices import LABELS, Kind, kind_of
 from tabmgp.report.publication import facts
 from tabmgp.report.publication import labels as labelling
+from tabmgp.report.publication.estimates import Estimates
 from tabmgp.report.publication.facts import Origin
 from tabmgp.report.publication.fit import Fit
 from tabmgp.report.publication.labels import Labels
@@ -36,11 +37,23 @@ _NOT_FOR_READERS = re.compile(
 _ASIDE_ON_THE_RULE = re.compile("; the predictive rule still sees (it|them)")  # if there is any
 
 
-def of(fit: Fit, labels: Labels, of_answer: Iterable[str] = ()) -> list[str]:
+def of_estimates(fit: Fit, estimates: Estimates, labels: Labels) -> list[str]:
+    """Return the warnings that bear on those estimates."""
+    uses_draws = not estimates.scale.forecast_by
+    return of(fit, estimates.level, labels, estimates.notices, uses_draws)
+
+
+def of(
+    fit: Fit, level: float | None, labels: Labels, of_answer: Iterable[str], uses_draws: bool = True
+) -> list[str]:
     """Return a sentence or two for each warning. `of_answer` are the notices of an answer."""
     result = fit.result
     notices = [*result.about.get("notices", []), *result.checks.get("findings", []), *of_answer]
-    sentences = _failed_checks(fit)
+    sentences = []
+    if result.checks["flagged_estimate"]:
+        sentences.append("The data give no finite estimate, so the sizes mean little.")
+    if uses_draws:
+        sentences += _failed_checks(fit, level)
     for notice in dict.fromkeys(notices):
         if _is_for_readers(notice):
             sentences.append(_as_sentence(notice))
@@ -48,11 +61,14 @@ def of(fit: Fit, labels: Labels, of_answer: Iterable[str] = ()) -> list[str]:
     return [_with_labels(sentence, names) for sentence in sentences]
 
 
-def _failed_checks(fit: Fit) -> list[str]:
+def _failed_checks(fit: Fit, level: float | None) -> list[str]:
+    """Return the sentences on what is wrong with the draws."""
     checks = fit.result.checks
     sentences = []
-    if checks["flagged_estimate"]:
-        sentences.append("The data give no finite estimate, so the sizes mean little.")
+    if level is not None and fit.result.has_too_few_draws(level):
+        sentences.append(
+            f"With only {len(fit.result.draws)} draws, intervals at this level are too narrow."
+        )
     if fit.result.about["method"] == "bayes":
         sentences.append("A prior that is fitted to the same data makes the intervals too narrow.")
     if verdict.poor_mixing(checks):

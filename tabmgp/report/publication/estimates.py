@@ -51,6 +51,7 @@ class Row(NamedTuple):
     interval: Interval
     ratio: Interval | None = None  # of a coefficient that has one, such as its odds ratio
     is_intercept: bool = False
+    classes: str = ""  # those of a set of labels, whose probability is the interval's median
 
 
 class Scale(NamedTuple):
@@ -62,6 +63,7 @@ class Scale(NamedTuple):
     is_ratio: bool = False
     forecast_by: str = ""  # what gave intervals for new cases, which are not the posterior's
     is_named: bool = True  # the quantity says more than that these are numbers
+    is_set: bool = False  # the rows are sets of labels
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ class Estimates:
     @property
     def intervals(self) -> str:
         """A phrase such as "95% interval"."""
-        words = ["interval"]
+        words = ["set" if self.scale.is_set else "interval"]
         if self.level is not None:
             words.insert(0, wording.percent(self.level))
         if self.simultaneous:

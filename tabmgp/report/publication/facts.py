@@ -3,6 +3,7 @@
 import enum
 from typing import NamedTuple
 
+from tabmgp.answers.meaning import Meaning
 from tabmgp.data import copies
 from tabmgp.data.tables import description
 from tabmgp.engine.guard import data_only
@@ -110,12 +111,20 @@ def other_method(fit: Fit) -> str:
     return phrases.get(about["method"], f"the method {about['title']}")
 
 
-def forecast(fit: Fit, by_rule: bool) -> str:
+def forecast(fit: Fit, meaning: Meaning, labels: Labels) -> str:
     """Return where an interval for a new case comes from."""
-    if not by_rule:
-        return f"the plain fit and its residuals, with the {_units(fit)} left out in turn"
-    rule = model(fit) or f"the rule of the method {fit.result.about['title']}"
-    return f"the predictive distribution of {rule}, widened as far as cross-validation demands"
+    phrase = f"the plain fit and its residuals, with the {_units(fit)} left out in turn"
+    if meaning.by_rule:
+        rule = model(fit) or f"the rule of the method {fit.result.about['title']}"
+        phrase = (
+            f"the predictive distribution of {rule}, widened as far as cross-validation demands"
+        )
+    if meaning.also_given:
+        also_given = listed([labels.of(name) for name in meaning.also_given])
+        phrase += f". The rule was also given {also_given}, which the fit does not use"
+    if imputations(fit):
+        phrase += ". The copies' own forecasts were combined"
+    return phrase
 
 
 def is_classical(fit: Fit) -> bool:

@@ -11,7 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tabmgp.answers.meaning import KEY, Meaning, Question, Receipt, key_as_text, source_of
+from tabmgp.answers.meaning import (
+    KEY,
+    Meaning,
+    Question,
+    Receipt,
+    has_label_sets,
+    key_as_text,
+    numbers_of,
+    source_of,
+)
 from tabmgp.errors import TabMGPError
 from tabmgp.report import wording
 from tabmgp.report.publication import estimates, facts
@@ -27,10 +36,11 @@ _ROW_HEADINGS = {
     Question.CONTRASTS: "Contrast",
     Question.PREDICTIONS: "At",
     Question.NEW_CASES: "At",
+    Question.LABEL_SETS: "At",
     Question.DERIVED: "Quantity",
 }
+_AT_ROWS = (Question.PREDICTIONS, Question.NEW_CASES, Question.LABEL_SETS)
 _UNKNOWN_SCALE = Scale("Median", "value", is_named=False)  # a user has computed or changed it
-_MOST_FEATURES_IN_A_LABEL = 4  # with more, a prediction is known by its row's number
 _SHORT_RATIOS = {"odds ratio": "Risk ratio", "rate ratio": "Rate ratio"}  # by the coefficients'
 
 
@@ -89,10 +99,30 @@ def read(
     headings = {_ROW_HEADINGS[question] for question in questions}
     row_heading = headings.pop() if len(headings) == 1 else "Quantity"
     rows = [Row(label, row.interval) for label, row in zip(row_labels, found, strict=True)]
+    if has_label_sets(frame):
+        rows = _with_classes(rows, frame, labels, is_unchanged)
     notices = [notice for row in found if row.receipt for notice in row.receipt.notices]
     return Estimates(
         rows, row_heading, scale, level, simultaneous, None, remarks, _distinct(notices)
     )
+
+
+def _with_classes(
+    rows: list[Row], frame: pd.DataFrame, labels: Labels, is_unchanged: bool
+) -> list[Row]:
+    """Return the rows with the classes of their sets, under the user's names."""
+    are_sets = all(isinstance(classes, tuple) for classes in frame["labels"].dropna())
+    if not (is_unchanged and are_sets):
+        raise TabMGPError(
+            "the sets of labels in rows were changed or are not this posterior's; give them as "
+            "predict() did, and rename classes with labels="
+        )
+    named = []
+    for row, classes in zip(rows, frame["labels"], strict=True):
+        if not row.interval.is_empty:
+            row = row._replace(classes=", ".join(map(labels.of, classes)))
+        named.append(row)
+    return named
 
 
 def _distinct(items: list) -> list:
@@ -111,7 +141,7 @@ def _checked(frame: Any) -> pd.DataFrame:
         raise TabMGPError(
             f"rows is a {type(frame).__name__}; give a frame of answers, such as post.effects()"
         )
-    if not {"lower", "upper"} <= set(frame.columns):
+    if not ({"lower", "upper"} <= set(frame.columns) or has_label_sets(frame)):
         raise TabMGPError(
             "rows has no columns lower and upper, so it holds no intervals; give a frame of "
             "answers with both, or paste any other frame with its own to_latex() or to_html()"
@@ -130,7 +160,7 @@ def _recognised(frame: pd.DataFrame, receipts: list[Receipt]) -> list[_Found]:
     own_receipt = receipts[0] if KEY in frame.attrs else None
 
     try:
-        numbers = frame.reindex(columns=["lower", "upper", "median"]).to_numpy(float)
+        numbers = numbers_of(frame)
     except (TypeError, ValueError):
         raise TabMGPError("the intervals in rows are not numbers; give them unformatted") from None
     found = []
@@ -138,7 +168,7 @@ def _recognised(frame: pd.DataFrame, receipts: list[Receipt]) -> list[_Found]:
         candidates = places.get(_fingerprint(np.array([lower, upper])), [])
         under_this_key = [(r, i) for r, i in candidates if r.keys and r.keys[i] == key]
         receipt, position = next(iter(under_this_key + candidates), (own_receipt, None))
-        if "median" not in frame:
+        if "median" not in frame and not has_label_sets(frame):
             if receipt is None or position is None:
                 raise TabMGPError(
                     "the numbers in rows were changed or are not this posterior's, so their "
@@ -186,7 +216,11 @@ def _scale(fit: Fit, meaning: Meaning, labels: Labels) -> Scale:
         return _UNKNOWN_SCALE
     if meaning.question is Question.NEW_CASES:
         quantity = f"value of {labels.target(fit)} in a new case"
-        return Scale("Prediction", quantity, forecast_by=facts.forecast(fit, meaning.by_rule))
+        return Scale("Prediction", quantity, forecast_by=facts.forecast(fit, meaning, labels))
+    if meaning.question is Question.LABEL_SETS:
+        quantity = f"classes of {labels.target(fit)} that a new case may have"
+        source = facts.forecast(fit, meaning, labels)
+        return Scale("Classes", quantity, forecast_by=source, is_set=True)
     response = estimates.response(fit, labels)
     if meaning.geometric:
         assert fit.regression.logged
@@ -267,10 +301,11 @@ def _name_and_groups(
         return ", ".join(key), []
     parts = list(zip(receipt.index_names, key, strict=True))
     groups = []
-    if len(parts) > 1 and len(fit.classes) > 2:
+    has_row_for_each_class = receipt.meaning.question is not Question.LABEL_SETS
+    if len(parts) > 1 and len(fit.classes) > 2 and has_row_for_each_class:
         _, of_class = parts.pop()
         groups.append(labels.level(fit.target, of_class))
-    if receipt.meaning.question in (Question.PREDICTIONS, Question.NEW_CASES):
+    if receipt.meaning.question in _AT_ROWS:
         return ", ".join(value for _, value in parts), groups
     _, name = parts.pop()
     return name, [labels.level(str(by), value) for by, value in parts] + groups
@@ -281,14 +316,14 @@ def _row_label(
 ) -> str:
     """Return a row's label, without its group. A prediction that has no name gets its features."""
     assert row.receipt
-    is_prediction = row.receipt.meaning.question in (Question.PREDICTIONS, Question.NEW_CASES)
+    is_prediction = row.receipt.meaning.question in _AT_ROWS
     if not is_prediction or not name.isdecimal():
         label = titles.get(name, name)
         if row.receipt.meaning.question is Question.MEANS:  # its name is a level, renamed already
             return label
         return labels.of_row(name, label)
     varying = {column: value for column, value in _features(row).items() if column not in shared}
-    if 0 < len(varying) <= _MOST_FEATURES_IN_A_LABEL:
+    if 0 < len(varying) <= labelling.MOST_FEATURES_IN_A_LABEL:
         return labels.of(name, default=_values(varying, labels))
     return labels.of(name, default=f"Row {name}")
 
@@ -309,7 +344,7 @@ def _shared_features(found: list[_Found]) -> dict[str, str]:
     for name, value in first.items():
         if all(_features(row).get(name) == value for row in found):
             shared[name] = value
-    are_few = len(first) <= _MOST_FEATURES_IN_A_LABEL
+    are_few = len(first) <= labelling.MOST_FEATURES_IN_A_LABEL
     if shared == first and are_few and found[0].own_key[0].isdecimal():  # those label the rows
         return {}
     return shared

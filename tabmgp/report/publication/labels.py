@@ -5,14 +5,18 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from tabmgp.answers.changes import Changes
 from tabmgp.answers.meaning import Meaning, Question, as_text
 from tabmgp.data.formula.new_rows import FittedDesign
 from tabmgp.data.tables import names
 from tabmgp.errors import TabMGPError
+from tabmgp.functionals.predictive import Predictive
 from tabmgp.report import wording
 from tabmgp.report.publication.fit import Fit
 
+MOST_FEATURES_IN_A_LABEL = 4  # with more, a prediction is known by its row's number
 _SUM_CONTRAST = re.compile(r"(.*)\[S\.(.*)\]", re.DOTALL)  # as in arm[S.a], from C(arm, Sum)
 
 
@@ -177,9 +181,27 @@ def _other_parameter(fit: Fit, name: str, labels: Labels) -> Term:
     label = name
     if "treated" in fit.result.checks:
         label = f"{name} ({fit.result.checks['treated']})"
+    if isinstance(fit.functional, Predictive):
+        label = _with_features(name, fit.functional, labels)
     if fit.sample:  # its name may hold columns, as "dose=2" does
         label = labels.within(label, fit.sample.data.features)
     return Term(label, label)
+
+
+def _with_features(name: str, functional: Predictive, labels: Labels) -> str:
+    """Return a parameter such as "row 2" with that row's features, unless they are many."""
+    row, colon, of_class = name.partition(": ")
+    is_numbered = row.startswith("row ") and row in functional.at.index
+    if not is_numbered or len(functional.columns) > MOST_FEATURES_IN_A_LABEL:
+        return name
+    cells = []
+    for column in functional.at:
+        value = functional.at.loc[row, column]
+        if pd.isna(value):
+            continue
+        text = f"{value:g}" if isinstance(value, float) else labels.of(value)
+        cells.append(f"{column} = {text}")
+    return f"{row} ({', '.join(cells)}){colon}{of_class}"
 
 
 def _of_design(fit: Fit, design: FittedDesign, labels: Labels, suffix: str) -> list[Term]:

@@ -20,9 +20,9 @@ def sentences(
     note += _rows(fit, labels)
     note += origin_of(fit, estimates)
     unseen = facts.seen_by_the_model_only(fit, labels)
-    if unseen:
+    if unseen and not estimates.scale.forecast_by:  # which says for itself what its rule saw
         note.append(f"Seen by the predictive rule, but in no term: {facts.listed(unseen)}.")
-    note += [f"Warning: {caveat}" for caveat in caveats.of(fit, labels, estimates.notices)]
+    note += [f"Warning: {caveat}" for caveat in caveats.of_estimates(fit, estimates, labels)]
     return note
 
 
@@ -40,8 +40,10 @@ def of_several(notes: Mapping[str, list[str]]) -> str:
 
 def what_is_shown(fit: Fit, estimates: Estimates) -> str:
     """Return the sentence that names the numbers and their level."""
+    if estimates.scale.is_set:
+        return f"Prediction sets for new cases: {estimates.intervals}s, with their probabilities."
     if estimates.scale.forecast_by:
-        return f"Predictions for new cases, with {estimates.intervals}s."
+        return f"Predictive medians for new cases, with {estimates.intervals}s."
     if facts.is_classical(fit):
         return f"Estimates with {estimates.intervals}s."
     return f"Posterior medians with equal-tailed {estimates.intervals}s."

@@ -30,7 +30,7 @@ def written(fit: Fit, level: float, labels: Labels) -> str:
             f"We report posterior medians with equal-tailed {percent} credible intervals."
         )
     sentences.append(_software(fit))
-    warnings = caveats.of(fit, labels, fit.close_calls(level))
+    warnings = caveats.of(fit, level, labels, fit.close_calls(level))
     if warnings:
         sentences += ["The analysis came with these warnings.", *warnings]
     return " ".join(sentences)
@@ -159,8 +159,10 @@ def _rollouts(fit: Fit) -> list[str]:
             f"Of those draws, {full:,} used the rule itself, and the others a linear approximation "
             "to it, corrected by regression on the former."
         )
-    if "passes" in fit.result.checks:
-        passes = fit.result.checks["passes"]
+    passes = fit.result.checks.get("passes")
+    if passes == 1:
+        sentences.append("Those rows were imagined in one block, with no pass of the rule between.")
+    elif passes:
         sentences.append(f"The rule was updated in {passes:,} blocks of rows, not after each row.")
     return sentences
 

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from tabmgp.evaluation import sets
 from tabmgp.report.publication import facts, notes
 from tabmgp.report.publication import labels as labelling
-from tabmgp.report.publication.estimates import Estimates, Interval, Scale
+from tabmgp.report.publication.estimates import Estimates, Interval, Row, Scale
 from tabmgp.report.publication.fit import Fit
 from tabmgp.report.publication.formats import Cells
 from tabmgp.report.publication.labels import Labels
@@ -26,7 +26,7 @@ def of_estimates(fit: Fit, estimates: Estimates, labels: Labels) -> Cells:
         header.append(_heading(estimates.ratio_scale, estimates, labels))
     rows = []
     for row in estimates.rows:
-        cells = [row.label, _cell(row.interval, estimates.scale.is_ratio)]
+        cells = [row.label, _cell_of_row(row, estimates.scale)]
         if estimates.ratio_scale:
             cells.append(_cell(row.ratio, is_ratio=True))
         rows.append(cells)
@@ -59,7 +59,7 @@ def side_by_side(columns: Mapping[str, tuple[Fit, Estimates]], labels: Labels) -
         estimates = reported[name] = estimates.as_reported()
         seen: Counter[str] = Counter()
         for row in estimates.rows:
-            cell = _cell(row.interval, estimates.scale.is_ratio) or "not estimable"
+            cell = _cell_of_row(row, estimates.scale) or "not estimable"
             cells_of_rows.setdefault((row.label, seen[row.label]), {})[name] = cell
             seen[row.label] += 1
         sentences[name] = notes.sentences(fit, estimates, labels, explains_empty_rows=False)
@@ -83,6 +83,12 @@ def _name_of(scale: Scale) -> str:
 
 def _heading(scale: Scale, estimates: Estimates, labels: Labels) -> str:
     return labels.of(f"{labels.of(scale.heading)} ({estimates.intervals})")
+
+
+def _cell_of_row(row: Row, scale: Scale) -> str:
+    if scale.is_set and not row.interval.is_empty:
+        return f"{{{row.classes}}} ({_probability_text(row.interval.median)})"
+    return _cell(row.interval, scale.is_ratio)
 
 
 def _cell(interval: Interval | None, is_ratio: bool) -> str:

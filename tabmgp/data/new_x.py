@@ -77,7 +77,8 @@ class Reader:
         for name in data.features:
             if name in needed or table.has(name):
                 has_gaps = bool(self._observed[name].isna().any())
-                frame[name] = table.column(name, seen.levels.get(name), has_gaps).array
+                column = table.column(name, seen.levels.get(name), has_gaps, name in needed)
+                frame[name] = column.array
 
         numbers = [name for name in frame if name not in seen.levels]
         outside = new_columns.extrapolation(frame[numbers], self._observed)

@@ -8,6 +8,7 @@ the adaptive stopping and the guard all work on the pooled draws as on those of 
 Shapes: m copies, L draws, R rollouts, G sizes from n to N, P parameters.
 """
 
+import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -29,18 +30,28 @@ from tabmgp.functionals.base import Fit
 _WORST: dict[str, Callable] = {"r_hat": max, "ess": min, "divergences": sum}
 
 
-def resample(method: resampler.Resampler, whole: Run, runs: Sequence[Run]) -> Draws:
+def resample(
+    method: resampler.Resampler, whole: Run, runs: Sequence[Run], keeps_open: bool
+) -> Draws:
     """Return the martingale posterior of all the copies, given a run for each.
 
-    `whole` is the run of a typical copy, whose settings are those of the whole posterior.
+    `whole` is the run of a typical copy, whose settings are those of the whole posterior. If it
+    `keeps_open` each copy's rule, further rollouts need no second first pass, but all the rules
+    are in memory at once.
     """
     has_paths = method.has_paths(whole.data)
     of_copies = [Fits(run, method.rollouts, method.surrogate_draws, has_paths) for run in runs]
     fits = _PooledFits(whole, method.rollouts, method.surrogate_draws, has_paths, parts=of_copies)
 
+    sources = [method.source(run) for run in runs]  # each opens its rule when it first needs it
+
     def fill(draws: range) -> None:
         for copy, run in enumerate(runs):  # a copy with no share still needs its first pass
-            method.fill(run, range(copies.share(len(draws), copy, len(runs))))
+            share = range(copies.share(len(draws), copy, len(runs)))
+            if keeps_open:
+                sources[copy].fill(share)
+            else:
+                method.fill(run, share)
 
     def data_only_draws() -> Draws:
         count = whole.settings.draws
@@ -49,7 +60,10 @@ def resample(method: resampler.Resampler, whole: Run, runs: Sequence[Run]) -> Dr
         ]
         return pooled(parts, whole, count)
 
-    return resampler.posterior(whole, fill, fits, data_only_draws)
+    with contextlib.ExitStack() as stack:
+        for source in sources:
+            stack.enter_context(source)
+        return resampler.posterior(whole, fill, fits, data_only_draws)
 
 
 @dataclass

@@ -23,6 +23,7 @@ from tabmgp.notices import Kind, Notice
 LEVEL = 0.95  # of the intervals that are compared with Rubin's
 MOST_WIDENING = 1.1  # a 95% interval that is too narrow by this factor covers about 0.925
 FEWEST_DRAWS = 2  # that a method is asked for
+MOST_OPEN_ROWS = 20_000  # in all copies; an open mini holds 8 members × 128 bins for each
 
 
 def posterior(method: Method, whole: MethodInputs, runs: list[MethodInputs]) -> Draws:
@@ -33,7 +34,7 @@ def posterior(method: Method, whole: MethodInputs, runs: list[MethodInputs]) -> 
     estimator = method.choose_estimator(whole.functional)
     if estimator is Estimator.ROLLOUTS:
         assert isinstance(method, Resampler)
-        draws = imputed.resample(method, whole, runs)
+        draws = imputed.resample(method, whole, runs, _all_fit_in_memory(runs))
         fits = [run.functional.observed for run in runs]
     else:
         parts = [method.run(_unguarded(run, estimator, len(runs))) for run in runs]
@@ -47,6 +48,13 @@ def posterior(method: Method, whole: MethodInputs, runs: list[MethodInputs]) -> 
         few = _about_few_copies(draws, estimates, whole.functional.parameters)
         checks["findings"] = checks.get("findings", []) + few
     return replace(draws, checks=checks, estimate=estimates.mean(0))
+
+
+def _all_fit_in_memory(runs: list[MethodInputs]) -> bool:
+    """Return whether every copy's rule may stay open. Only the bundled model is surely so small."""
+    models = runs[0].models
+    is_small = bool(models) and all(model.model.is_bundled for model in models)
+    return is_small and sum(run.data.n for run in runs) <= MOST_OPEN_ROWS
 
 
 def _plain_fit(draws: Draws, run: MethodInputs) -> Fit:

@@ -49,6 +49,8 @@ def test_a_new_cases_note_tells_of_what_made_it_and_a_posteriors_of_its_draws():
     text = post.table(rows=post.predict(NEW.assign(z=[1, 2, 3]), interval="prediction"))
     assert "also given z, which" in text and "x = 0, z = 2" in text
     assert few not in text and "in no term" not in text
+    with pytest.raises(tabmgp.TabMGPError, match="leave out the column"):
+        post.predict(NEW.assign(z=[1, None, 3]), interval="prediction")
 
 
 def test_the_predictive_is_told_by_its_rows_and_is_no_logistic_fit():

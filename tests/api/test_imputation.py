@@ -257,18 +257,34 @@ def test_the_copies_do_not_make_up_for_too_few_rows():
         fit().predict(NEW, level=0.99, interval="prediction")
 
 
-def test_the_model_probes_its_precision_on_one_copy(monkeypatch):
+def test_mini_is_probed_once_and_opened_once_for_each_copy_which_moves_no_draw(monkeypatch):
     from tabmgp.models.pfn import precision
 
     probed = []
+    opened = []
+    choose = precision.choose
 
-    def choice(rule_on, checkpoint, data, cpu):
+    def probe(rule_on, checkpoint, data, cpu):
         probed.append(data.digest)
         return precision.torch.float32
 
-    monkeypatch.setattr(precision, "_quick_choice", choice)
+    def open_rule(*arguments):
+        opened.append(arguments)
+        return choose(*arguments)
+
+    def draws():
+        mini = {"method": "tabmgp", "model": "mini", "device": "cpu", "steps": 5}
+        return fit(imputed(2), draws=36, **mini).draws
+
+    monkeypatch.setattr(precision, "_quick_choice", probe)
+    monkeypatch.setattr(precision, "choose", open_rule)
     monkeypatch.setattr(precision, "_chosen", {})
-    fit(imputed(3), method="tabmgp", model="mini", device="cpu", draws=4, steps=5)
+    kept_open = draws()
+    assert len(opened) == 2
+
+    monkeypatch.setattr("tabmgp.methods.imputation.MOST_OPEN_ROWS", 0)
+    pd.testing.assert_frame_equal(draws(), kept_open)
+    assert len(opened) > 4
     assert len(probed) == 1
 
 

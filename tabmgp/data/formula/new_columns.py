@@ -44,13 +44,18 @@ class NewTable:
         others = set(self._data.features) - {feature}
         return bool(set(names.matches(feature, list(self._table))) - others)
 
-    def column(self, feature: str, levels: list | None, may_have_gaps: bool) -> pd.Series:
+    def column(
+        self, feature: str, levels: list | None, may_have_gaps: bool, is_needed: bool = True
+    ) -> pd.Series:
         """Return a feature's column with its fitted type. A number in C() has `levels` too."""
         typed = self._typed(feature, levels)
         if typed.isna().any() and not may_have_gaps:
+            cure = "fill the cell or remove the row"
+            if not is_needed:
+                cure = "fill the cell, or leave out the column, which the fit does not need"
             raise TabMGPError(
                 f"column {feature!r} of the new data has no value in "
-                f"{columns.where(typed, typed.isna())}; fill the cell or remove the row"
+                f"{columns.where(typed, typed.isna())}; {cure}"
             )
         return typed
 

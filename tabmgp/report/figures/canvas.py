@@ -38,6 +38,7 @@ _STYLE = {
     "legend.frameon": False,
 }
 _DOTS_AN_INCH = 110
+_CROP_MARGIN = 3  # pixels under a heading, so that none of it shows after a browser has rounded
 _FOOTNOTE = "footnote"  # the id of that text in a figure
 _PRINTED_WIDTH: ContextVar[float | None] = ContextVar("printed_width", default=None)
 
@@ -101,7 +102,7 @@ class Plot:
         bottom = 0.0
         for text in figure.texts:
             if text.get_text() and text.get_text() == figure.get_suptitle():
-                top = height - text.get_window_extent().y0
+                top = height - text.get_window_extent().y0 + _CROP_MARGIN
             if text.get_gid() == _FOOTNOTE:
                 bottom = text.get_window_extent().y1
         pixels = round(figure.get_figwidth() * _DOTS_AN_INCH)

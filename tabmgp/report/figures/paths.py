@@ -85,7 +85,7 @@ def _means_of_setups(outcomes: list[Outcome]) -> Plot:
         titles = [outcome.dataset for outcome in outcomes]
     lines = _lines(outcomes)
     legend = [(f"{label}: mean over rollouts", line) for label, line in lines.items()]
-    heading = f"{prefix}mean L1 path of each setup"
+    heading = f"{prefix}L1 path of each setup, as a mean over rollouts"
     size = None
     if len(outcomes) > 4:  # their names need room
         size = (5.5, 4.6)
@@ -113,7 +113,7 @@ def _means_of_repetitions(outcomes: list[Outcome]) -> Plot:
     prefix, titles = _prefix_and_titles(outcomes)
     lines = _lines(outcomes)
     legend = [(f"{label}: a repetition's mean", line) for label, line in lines.items()]
-    heading = f"{prefix}mean L1 path of each repetition"
+    heading = f"{prefix}L1 path of each repetition, as a mean over rollouts"
     figure, axes = canvas.panels(titles, heading, (ROWS_LABEL, L1_LABEL), legend)
 
     numbers = []

@@ -4,7 +4,7 @@ from tabmgp.report.outcome import Outcome
 from tabmgp.report.tables import frames, summaries
 from tabmgp.report.tables.table import Table, Text, number
 
-_HEADER = ["Setup and method", "Checks", "Done", "Failed", "Missing", "Seconds"]
+_HEADER = ["Setup and method", "Convergence", "Done", "Failed", "Missing", "Seconds"]
 _NOTE = "Done, failed and missing count repetitions. Seconds are the median for one."
 
 
@@ -16,7 +16,7 @@ def table(outcomes: list[Outcome]) -> Table:
         counts = [joint["reps"] + len(outcome.acid), joint["failed"], joint["missing"]]
         found = summaries.convergence(outcome)
         if not found and outcome.done:
-            found = "none apply"
+            found = "does not apply"
         seconds = number(joint["seconds"], digits=2)
         rows.append([Text(outcome.name, outcome.name), found, *map(str, counts), seconds])
     notes = [_NOTE]

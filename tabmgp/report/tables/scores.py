@@ -35,7 +35,7 @@ def compare(outcomes: list[Outcome]) -> tuple[Table, pd.DataFrame] | None:
             question = ", ".join([outcome.dataset, *outcome.words("question")])
             by_question.setdefault(question, []).append(outcome)
 
-    header = ["Setup", "Method", "Repetitions", "Coverage rate", "95% interval", "Size", "Score"]
+    header = ["Setup", "Method", "Coverage rate", "95% interval", "Size", "Score", "Repetitions"]
     beside_paper = any(published.has_figures(outcome) for outcome in scored)
     if beside_paper:
         header += ["Paper's rate", "Paper's size"]
@@ -82,11 +82,11 @@ def _block(question: str, outcomes: list[Outcome], numbers: list[dict]) -> list[
             [
                 question if i == 0 else "",
                 Text(", ".join([outcome.title, *outcome.words("method")]), outcome.name),
-                str(row["reps"]),
                 style(rate(row["rate"])),
                 interval,
                 style(number(row["size"])),
                 with_error(row["score"], row["score_error"]),
+                str(row["reps"]),
                 rate(row["paper_rate"]),
                 paper_size,
             ]

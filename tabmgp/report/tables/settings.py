@@ -71,6 +71,8 @@ def _of_cell(outcome: Outcome) -> dict[str, object]:
     for key in ("draws", "steps", "passes", "refresh"):
         if rollout.get(key) is not None:
             values[key.capitalize()] = rollout[key]
+    if outcome.done and "passes" not in outcome.done[0].checks:  # it asks no rule in blocks
+        values.pop("Passes", None)
     for key in ("tail", "guard"):
         values[key.capitalize()] = "yes" if rollout.get(key) else "no"
     return values

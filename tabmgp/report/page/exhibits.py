@@ -38,7 +38,7 @@ class Exhibits:
 
     def table(self, table: Table, is_folded: bool = False, csv: str = "") -> Exhibit:
         """Return a table's exhibit. `csv` names its CSV file, if that has another name."""
-        links = {}
+        links: dict[str, str] = {}
         for name in (f"{csv or table.name}.csv", f"{table.name}.tex", f"{table.name}.md"):
             if f"tables/{name}" in self._written:
                 links |= _link(f"tables/{name}")
@@ -56,7 +56,7 @@ class Exhibits:
 
     def figure(self, drawn: Drawn, is_folded: bool = False) -> Exhibit:
         """Return a figure's exhibit. A mark takes the place of its caption's note on tails."""
-        links = {}
+        links: dict[str, str] = {}
         for name in reversed(drawn.files):
             links |= _link(name)
         caption, on_tails, _ = drawn.caption.partition(tails.OPENING)

@@ -20,7 +20,11 @@ _NEED_NO_REPETITIONS = ("fidelity", "corpus")  # the comparisons that one repeti
 # How the names of the figures begin that an experiment `shows`, where they do not begin with that.
 _FIGURES_OF = {"densities": "density"}
 # A figure is folded where its curves are those of another, which is named here.
-_SAME_CURVES = {"l1_means": "l1_paths", "against_steps": "sensitivity"}
+_SAME_CURVES = {
+    "l1_means": "l1_paths",
+    "l1_paths": "long_rollouts",
+    "against_steps": "sensitivity",
+}
 
 
 @dataclass

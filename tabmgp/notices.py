@@ -27,6 +27,7 @@ class Kind(enum.Enum):
     GEOMETRIC = enum.auto()  # the answers were taken back from the scale of a logarithm
     NOT_POSITIVE = enum.auto()  # a ratio lacks numbers, since a mean in it may not be positive
     UNTRUSTED_CURVE = enum.auto()  # the estimand is mini's own prediction
+    PASSED = enum.auto()  # a verdict that found no problem, and so is no caveat
     DETAIL = enum.auto()  # a command writes it to its log, and does not print it
     WARNING = enum.auto()  # the results may be wrong, or the run may fail
     FALLBACK = enum.auto()  # the results are mini's, since TabPFN could not be had

@@ -184,7 +184,8 @@ def brief(
         sentences.append(f"Another seed would move an interval's ends by about {error} sd.")
     if not sentences:
         return []
-    return [" ".join(sentences)]
+    kind = Kind.REMARK if counts.from_folds else Kind.PASSED
+    return [Notice(kind, " ".join(sentences))]
 
 
 def _is_rough(marginals: Marginals) -> bool:

@@ -254,8 +254,9 @@ def short_rollouts(outcomes: list[Outcome]) -> list[str]:
     names = [outcome.name for outcome in outcomes if outcome.short]
     if not names:
         return []
+    listed = wording.listed(names, "cells", separator="; ")  # these names hold commas
     return [
-        f"Short rollouts ({wording.listed(names, 'cells')}): without a tail they leave out over "
+        f"Short rollouts ({listed}): without a tail they leave out over "
         "a third of the variance, so the intervals and joint sets are too narrow. Set "
         "rollout.tail=true if the method has a tail, or raise rollout.steps."
     ]

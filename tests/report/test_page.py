@@ -147,6 +147,15 @@ def test_a_caveat_stands_once_and_only_its_cells_lead_to_it(study):
         assert marked(page, row[-1]) == ["Unlike the paper's figures beside them:"]
 
 
+def test_a_verdict_is_a_caveat_unless_it_is_a_pass(run, no_figures):
+    assert run("setup=t3", "method=bb", "rollout.steps=200", "rollout.draws=40,1000")[0] == 0
+    page = page_of(FOLDER)
+    *_, few, many = rows_under(page, titles(page)[0])[0]
+    assert any("rough" in caveat for caveat in marked(page, few))
+    assert not marked(page, many)
+    assert page.count("All checks passed") == 1
+
+
 def test_each_number_stands_under_its_own_heading(study):
     page = page_of(study)
     layout = rows_under(page, "Regression")

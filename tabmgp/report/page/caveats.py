@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from tabmgp.evaluation import verdict
 from tabmgp.models.checkpoints import TITLES
-from tabmgp.notices import Kind, kind_of
+from tabmgp.notices import Kind, for_people, kind_of
 from tabmgp.report import contents, published, tails
 from tabmgp.report.contents import Report
 from tabmgp.report.outcome import Outcome
@@ -107,7 +107,7 @@ def _all(report: Report) -> Iterator[Caveat]:
 def _urgent(report: Report) -> Iterator[Caveat]:
     for notice in report.urgent_notices:
         cells = [outcome for outcome in report.outcomes if notice in outcome.entry.notices]
-        yield Caveat("", notice, cells, is_urgent=True)
+        yield Caveat("", for_people(notice), cells, is_urgent=True)
     for line in report.departures:
         yield Caveat("", line, [], is_urgent=True)
     unfinished = [outcome for outcome in report.outcomes if outcome.missing or outcome.failures]
@@ -136,7 +136,7 @@ def _spelt_out(report: Report) -> list[Outcome]:
 
 
 def _is_pass(sentence: str) -> bool:
-    return sentence.startswith(("All checks passed", "Another seed would"))
+    return kind_of(sentence) is Kind.PASSED
 
 
 def _passes(report: Report) -> dict[str, list[str]]:

@@ -69,7 +69,9 @@ def _draw(ax: Any, points: pd.DataFrame, styles: dict[str, dict]) -> None:
     sizes = points["size"]
     if sizes.min() > 0 and sizes.max() > _LOG_RANGE * sizes.min():
         ax.set_xscale("log")
-        ax.xaxis.set_major_locator(ticker.LogLocator(numticks=5))
+        spans_many_powers = sizes.max() > _LOG_RANGE**2 * sizes.min()
+        multiples = (1,) if spans_many_powers else (1, 3)  # of a power of ten, that get a tick
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=multiples, numticks=6))
         ax.xaxis.set_minor_formatter(ticker.NullFormatter())
         ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     else:

@@ -125,8 +125,8 @@ def _unlike_the_paper(outcomes: list[Outcome]) -> list[str]:
 
 def _state(report: Report) -> str:
     """Return a sentence on how much is done. Cells that share a posterior count it once."""
-    asked = set()
-    done = set()
+    asked: set[str] = set()
+    done: set[str] = set()
     for outcome in report.outcomes:
         keys = outcome.entry.keys
         asked.update(keys)

@@ -15,7 +15,7 @@ from tabmgp.study import preflight
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 SMALL = "setup=plane_gaussian", "setup.n=10", "method=conjugate", "rollout.steps=10"
-SMALL += ("rollout.draws=10",)
+SMALL += "rollout.draws=10", "rollout.tail=false"
 ALL = "clean", "out", "--yes", "--rollouts"
 
 

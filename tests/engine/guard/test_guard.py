@@ -160,11 +160,12 @@ def test_the_papers_setups_are_unguarded_and_a_table_is_guarded(run, tmp_path, n
     few = "model=mini", "rollout.draws=15", "rollout.steps=100"
     assert "data alone" not in run("setup=gaussian", *few)[1]
     with_truth = run("setup=gaussian", "rollout.guard=true", *few)[1]
-    assert "data alone" in with_truth and "rate" in with_truth
+    assert "rate" in (tmp_path / "out/it/tabmgp.log").read_text().rpartition("=====")[2]
+    assert "data alone" in with_truth and "truth" in with_truth
     printed = run("setup=csv", "setup.path=it.csv", "setup.target=y", *few)[1]
     assert "10 from the model, 5 from the data alone" in printed
     assert "All checks passed" in printed and phrases.SETTLING not in printed
-    assert "rate" not in printed
+    assert "truth" not in printed and "rate" not in printed
     status, _, error = run("setup=gaussian", "method=hc3", "rollout.guard=true")
     assert status == 2 and "predictive rule" in error
 

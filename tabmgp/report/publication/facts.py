@@ -73,6 +73,8 @@ def data_only_method(fit: Fit) -> str:
         _, groups = one_copy.units.groups(one_copy.data.n)
         method = jackknife if len(groups) <= data_only.MOST_FITS else bootstrap
         return f"{method}, on doubly robust scores from cross-fitted penalised splines"
+    if fit.config.functional.statistic is not None:  # which is never taken to be smooth
+        return bootstrap
     functional = fit.functional_of_one_copy
     if functional is None:  # a loaded file names the user's code, which is not run to ask it
         return f"random weights on the {units}"

@@ -109,7 +109,9 @@ def test_a_slope_that_one_group_cannot_show():
     assert found["b", "dose"] == pytest.approx(np.polyfit(treated.dose, treated.y, 1)[0])
     figure, said = told(post.plot_predictions, "dose", by="arm")
     drawn = [np.isfinite(line.get_ydata()).sum() for line in figure.axes[0].lines]
-    assert drawn == [1, 50] and "49 of 100" in said and "not estimable" in figure.get_supxlabel()
+    assert drawn == [1, 50] and not said  # a group's curve ends where its data do
+    figure, said = told(post.plot_predictions, "arm", by="dose")
+    assert "2 of 6" in said and "not estimable" in figure.get_supxlabel()
 
 
 @pytest.mark.parametrize(

@@ -149,7 +149,8 @@ def test_it_says_what_made_it_and_keeps_names_as_text():
     assert "&lt;b&gt;&amp;x" in post._repr_html_() and "<b>" not in post._repr_html_()
     figure = post.plot()
     figure.canvas.draw()
-    assert [ax.get_title() for ax in figure.axes] == list(post.draws)
+    titles = ["Intercept", "<b>&x", "$5 \\oops$", "site: north vs east", "site: west vs east"]
+    assert [ax.get_title() for ax in figure.axes] == titles
     assert (post.summary(level=0.5).lower > post.summary().lower).all()
 
 

@@ -219,7 +219,8 @@ def test_the_noise_of_a_response_in_its_own_units_is_estimated(run):
 def test_a_rules_rollouts_of_format_1_are_found(run, monkeypatch):
     shutil.copytree(ROOT / "tests/samples/own_rule", ".", dirs_exist_ok=True)
     monkeypatch.delattr("tabmgp.engine.resampler.roll_out")
-    rule = "method=custom", "method.rule=kept_rule:rule", "rollout.refresh=0.05"
+    rule = ["method=custom", "method.rule=kept_rule:rule", "rollout.refresh=0.05"]
+    rule.append("rollout.tail=false")  # as the stored posterior was made
     for draws, computed in ((3, 0), (2, 1)):
         status, out, _ = run(
             *SMALL, *rule, "rollout.steps=5", "setup.standardise=true", f"rollout.draws={draws}"
@@ -232,7 +233,7 @@ def test_format_1s_name_for_a_function_is_used_only_where_it_was_sound(more):
     """It hashed the text of one file, which says nothing of other files or of values."""
     shutil.copytree(ROOT / "tests/samples/own_rule", ".", dirs_exist_ok=True)
     line = "method=custom method.rule=kept_rule:rule rollout.refresh=0.05 rollout.steps=5"
-    line += " setup.standardise=true"
+    line += " setup.standardise=true rollout.tail=false"
     store = Store(Path("out"), print)
     old = reuse.stored_earlier(spec(line), store)
 

@@ -63,7 +63,7 @@ class NewTable:
         present = list(self._table)
         if not self.has(feature):
             raise TabMGPError(
-                f"the new data has no column {feature!r}, which the fit uses; add it (it has "
+                f"the new data has no column {feature!r}, which is needed here; add it (it has "
                 f"{', '.join(present[:MOST_NAMES_LISTED])})"
             )
         name_in_table = names.find(feature, list(dict.fromkeys(present)))

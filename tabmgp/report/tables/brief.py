@@ -20,7 +20,7 @@ _FURTHER = {
     "θ*": "truth",
 }
 _MEANINGS = {
-    "plain fit": "Plain fit: the usual estimate.",
+    "plain fit": "Plain fit: the sample's own estimate.",
     summaries.DATA_ALONE: "Data alone: the interval without the model.",
     "truth": "Truth: the value in the whole population.",
 }

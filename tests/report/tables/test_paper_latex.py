@@ -26,7 +26,7 @@ def as_published(monkeypatch):
         layouts = [name for name, methods in published.columns().items() if method in methods]
         table = "semi_synthetic" if setup in lists["semi"] else None
         task = "regression" if setup in lists["linear"] else "classification"
-        config = {"level": 0.95, "setup": {"path": None}}
+        config = {"level": 0.95, "setup": {"path": None}, "rollout": {"steps": 500, "tail": False}}
         look = Look(method, None, 0, layouts, table, True, False)
         entry = Entry(
             setup, method, "none", "", {}, [], config, ["k"], task, True, [0], None, [], look

@@ -26,6 +26,7 @@ class Curve:
     is_discrete: bool  # it has points, and no line between them
     held: dict[str, object]  # the other features' values
     notices: list[str]
+    target: str  # the name of the response
 
 
 def curve(regression: Regression, feature: str, level: float, by: str | None = None) -> Curve:
@@ -69,7 +70,8 @@ def curve(regression: Regression, feature: str, level: float, by: str | None = N
             held[name] = "what the others imply"
     observed = _observed(regression, column, line_of_row)
     table = answer.table.reset_index()
-    return Curve(feature, by, table, observed, is_discrete, held, answer.notices)
+    target = regression.sample.data.target
+    return Curve(feature, by, table, observed, is_discrete, held, answer.notices, target)
 
 
 def _grid(observed: pd.Series) -> list[float]:

@@ -151,6 +151,23 @@ def test_names_may_be_swapped():
     assert labels_of(post.table(rows=post.effects(), labels=swap)) == ["mass", "dose"]
 
 
+@pytest.mark.parametrize("term", ["factor(race)", "race"])
+def test_a_code_that_two_columns_share_is_renamed_in_one_or_with_a_warning(term):
+    frame = FRAME.assign(race=np.arange(90) % 3 + 1, low=(FRAME.y < 10).astype(int))
+    categorical = "race" if term == "race" else None
+    post = fit(f"low ~ {term} + dose", frame.drop(columns="y"), categorical=categorical)
+    with pytest.warns(tabmgp.TabMGPWarning, match="renamed 1 to 'white' in each of 'low'"):
+        post.table(labels={1: "white"})
+
+    labels = {("race", 1): "white", ("race", 2): "black", ("low", 1): "light"}
+    with warnings.catch_warnings(action="error"):
+        coefficients = post.table(labels=labels)
+        contrasts = post.table(rows=post.contrasts("race"), labels=labels)
+    assert {"race: white", "race: black", "race: 3"} <= set(labels_of(coefficients))
+    assert "low: light vs 0" in coefficients
+    assert labels_of(contrasts)[0] == "race: black vs white"
+
+
 def test_only_a_label_that_names_nothing_is_warned_of(post):
     with warnings.catch_warnings(action="error"):
         post.table(rows=post.means("arm"), labels={"mass": "Mass", "west": "West"})

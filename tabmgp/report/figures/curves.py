@@ -67,7 +67,9 @@ def caption(curves: list[Curve], level: float, labels: Labels | None = None) -> 
     for curve in curves:
         held.update(curve.held)
     if held:
-        pairs = [f"{labels.of(name)} = {_short(value, labels)}" for name, value in held.items()]
+        pairs = []
+        for name, value in held.items():
+            pairs.append(f"{labels.of(name)} = {_short(name, value, labels)}")
         listed = ", ".join(pairs)
         sentences.append(f"Other features are at their median or commonest level: {listed}.")
     return " ".join(sentences)
@@ -109,12 +111,12 @@ def draw(
                 group_handles.append(handle)
 
     if first.is_discrete:
-        _name_categories(ax, [labels.of(value) for value in _values(first)])
+        _name_categories(ax, [labels.of_level(first.feature, value) for value in _values(first)])
     ax.set_xlabel(textwrap.fill(labels.of(first.feature), 36, max_lines=2))
     if of_class is not None:
-        ax.set_title(textwrap.fill(f"class {labels.of(of_class)}", 36), y=1)
+        ax.set_title(textwrap.fill(f"class {labels.of_level(first.target, of_class)}", 36), y=1)
     if first.by:
-        entries = [_short(group, labels) for group in groups]
+        entries = [_short(first.by, group, labels) for group in groups]
         title = labels.of(first.by)
         canvas.add_legend(ax, group_handles, entries, title=title, fontsize=8, title_fontsize=8)
 
@@ -162,7 +164,7 @@ def _name_categories(ax: Any, categories: list[str]) -> None:
     ax.set_xlim(-0.5, len(names) - 0.5)
 
 
-def _short(value: object, labels: Labels) -> str:
+def _short(feature: str, value: object, labels: Labels) -> str:
     if isinstance(value, float):
-        return labels.of(value, default=f"{value:g}")
-    return labels.of(value)
+        return labels.of_level(feature, value, default=f"{value:g}")
+    return labels.of_level(feature, value)

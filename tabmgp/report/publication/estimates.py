@@ -185,7 +185,7 @@ def response(fit: Fit, labels: Labels) -> str:
     """Return what the fit predicts, such as "the mean of price", with the user's names."""
     target = labels.target(fit)
     if len(fit.classes) == 2:
-        return f"the probability of {target} = {labels.of(fit.classes[1])}"
+        return f"the probability of {target} = {labels.of_level(fit.target, fit.classes[1])}"
     if fit.classes:
         return f"the probability of a class of {target}"
     if fit.functional:

@@ -168,7 +168,8 @@ def order_of_classes(fit: Fit, labels: Labels) -> list[str]:
     """Return the sentences that give an ordinal fit's order and its sign, and none for another."""
     if not fit.sample or not wording.is_ordinal(fit.result):
         return []
-    return [wording.sign_note(fit.result, [labels.of(name) for name in fit.classes])]
+    classes = [labels.of_level(fit.target, name) for name in fit.classes]
+    return [wording.sign_note(fit.result, classes)]
 
 
 def _regression(fit: Fit) -> str:

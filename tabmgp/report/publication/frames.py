@@ -100,7 +100,7 @@ def read(
     row_heading = headings.pop() if len(headings) == 1 else "Quantity"
     rows = [Row(label, row.interval) for label, row in zip(row_labels, found, strict=True)]
     if has_label_sets(frame):
-        rows = _with_classes(rows, frame, labels, is_unchanged)
+        rows = _with_classes(rows, frame, fit.target, labels, is_unchanged)
     notices = [notice for row in found if row.receipt for notice in row.receipt.notices]
     return Estimates(
         rows, row_heading, scale, level, simultaneous, None, remarks, _distinct(notices)
@@ -108,7 +108,7 @@ def read(
 
 
 def _with_classes(
-    rows: list[Row], frame: pd.DataFrame, labels: Labels, is_unchanged: bool
+    rows: list[Row], frame: pd.DataFrame, target: str, labels: Labels, is_unchanged: bool
 ) -> list[Row]:
     """Return the rows with the classes of their sets, under the user's names."""
     are_sets = all(isinstance(classes, tuple) for classes in frame["labels"].dropna())
@@ -120,7 +120,8 @@ def _with_classes(
     named = []
     for row, classes in zip(rows, frame["labels"], strict=True):
         if not row.interval.is_empty:
-            row = row._replace(classes=", ".join(map(labels.of, classes)))
+            renamed = [labels.of_level(target, of_class) for of_class in classes]
+            row = row._replace(classes=", ".join(renamed))
         named.append(row)
     return named
 
@@ -352,11 +353,12 @@ def _shared_features(found: list[_Found]) -> dict[str, str]:
 
 def _values(values: Any, labels: Labels) -> str:
     """Return a mapping of columns to values as "age = 40, site = west"."""
-    return ", ".join(f"{labels.of(name)} = {_value(text, labels)}" for name, text in values.items())
+    pairs = [f"{labels.of(name)} = {_value(name, text, labels)}" for name, text in values.items()]
+    return ", ".join(pairs)
 
 
-def _value(text: str, labels: Labels) -> str:
+def _value(column: str, text: str, labels: Labels) -> str:
     """Return a level under the user's name for it, or a fraction to six digits."""
     if "." in text and text.replace(".", "", 1).removeprefix("-").isdecimal():
-        return labels.of(text, default=f"{float(text):g}")
-    return labels.of(text)
+        return labels.of_level(column, text, default=f"{float(text):g}")
+    return labels.of_level(column, text)

@@ -24,6 +24,7 @@ class Labels:
     """A user's `labels={old: new}`.
 
     An old name is a column, a level, a heading, a row as a frame names it, or a row's whole label.
+    A pair `(column, level)` names the level in that column alone.
     """
 
     def __init__(self, given: Mapping[Any, str] | None = None) -> None:
@@ -33,8 +34,9 @@ class Labels:
             raise TabMGPError(
                 f"labels is a {type(given).__name__}; give a dict such as {{'lwt': 'Weight'}}"
             )
-        self._new = {as_text(old): str(new) for old, new in given.items()}
+        self._new = {_key(old): str(new) for old, new in given.items()}
         self._used: set[str] = set()
+        self._columns_by_level: dict[str, set[str]] = {}  # where a plain key renamed a level
 
     def of(self, old: object, default: str | None = None) -> str:
         """Return the user's name for something, or else the `default`, or else its own."""
@@ -45,6 +47,16 @@ class Labels:
         if default is None:
             return text
         return default
+
+    def of_level(self, column: object, level: object, default: str | None = None) -> str:
+        """Return the user's name for a level of that column, as `of` does."""
+        pair = _key((column, level))
+        if pair in self._new:
+            return self.of(pair)
+        text = as_text(level)
+        if text in self._new:
+            self._columns_by_level.setdefault(text, set()).add(as_text(column))
+        return self.of(level, default)
 
     def of_row(self, key: str, label: str, *other_labels: str) -> str:
         """Return the user's name for the row that a frame calls `key`, and readers `label`."""
@@ -77,13 +89,32 @@ class Labels:
 
     def level(self, column: str, level: object) -> str:
         """Return a column's level, as in "arm: drug"."""
-        return f"{self.of(column)}: {self.of(level)}"
+        return f"{self.of(column)}: {self.of_level(column, level)}"
 
     def comparison(self, column: str, level: object, baseline: object) -> str:
         """Return one level against another, as in "arm: drug vs placebo"."""
-        return f"{self.level(column, level)} vs {self.of(baseline)}"
+        return f"{self.level(column, level)} vs {self.of_level(column, baseline)}"
 
     def notices(self, fits: Iterable[Fit]) -> list[str]:
+        """Return notices of the old names that renamed nothing, or perhaps too much."""
+        return self._about_unmet_names(fits) + self._about_shared_codes()
+
+    def _about_shared_codes(self) -> list[str]:
+        """Return a notice for each number that was renamed as a level of several columns.
+
+        A word such as "yes" means the same in every column, but a code such as 1 seldom does.
+        """
+        notices = []
+        for level, columns in self._columns_by_level.items():
+            if len(columns) > 1 and level.removeprefix("-").isdecimal():
+                notices.append(
+                    f"labels= renamed {level} to {self._new[level]!r} in each of "
+                    f"{names.listed(sorted(columns))}. To rename it in one, use a key such as "
+                    f"({max(columns)!r}, {level})."
+                )
+        return notices
+
+    def _about_unmet_names(self, fits: Iterable[Fit]) -> list[str]:
         """Return a notice of the old names that were not met, and are nothing of these fits.
 
         One dict may serve several tables, so a column that this one does not show is no mistake.
@@ -99,12 +130,22 @@ class Labels:
         ]
 
 
+def _key(old: object) -> str:
+    """Return an old name as text, so that 1, 1.0 and "1" are one level."""
+    if isinstance(old, tuple):
+        return f"({', '.join(map(as_text, old))})"
+    return as_text(old)
+
+
 def _known_names(fit: Fit) -> set[str]:
     known: list = [*fit.result.parameters, *fit.classes, *fit.responses]
+    known += [(fit.target, of_class) for of_class in fit.classes]
     if fit.sample:
         known += fit.sample.data.features
-        known += itertools.chain(*fit.sample.data.levels.values())
-    return set(map(as_text, known))
+        for column, levels in fit.sample.data.levels.items():
+            known += levels
+            known += [(column, level) for level in levels]
+    return set(map(_key, known))
 
 
 class Term(NamedTuple):
@@ -172,7 +213,9 @@ def _cuts(fit: Fit, labels: Labels) -> list[Term]:
     is_estimable = not fit.design.identities.mixed[0]
     cuts = []
     for lower, upper in itertools.pairwise(fit.classes):
-        label = f"{labels.of('Cut')}: {labels.of(lower)} / {labels.of(upper)}"
+        below = labels.of_level(fit.target, lower)
+        above = labels.of_level(fit.target, upper)
+        label = f"{labels.of('Cut')}: {below} / {above}"
         cuts.append(Term(label, label, is_intercept=True, is_estimable=is_estimable))
     return cuts
 
@@ -199,7 +242,7 @@ def _with_features(name: str, functional: Predictive, labels: Labels) -> str:
         value = functional.at.loc[row, column]
         if pd.isna(value):
             continue
-        text = f"{value:g}" if isinstance(value, float) else labels.of(value)
+        text = f"{value:g}" if isinstance(value, float) else labels.of_level(column, value)
         cells.append(f"{column} = {text}")
     return f"{row} ({', '.join(cells)}){colon}{of_class}"
 
@@ -222,7 +265,7 @@ def _of_design(fit: Fit, design: FittedDesign, labels: Labels, suffix: str) -> l
             # Within an interaction a factor may keep all its levels, and then none is compared.
             is_compared = level is not None and (not has_formula or f"[T.{level}" in column)
             if is_compared and name in baselines:
-                title = f"{title} vs {labels.of(baselines[name])}"
+                title = f"{title} vs {labels.of_level(name, baselines[name])}"
                 if len(factors) > 1:
                     title = f"({title})"
             comparisons.append(title)
@@ -246,7 +289,7 @@ def _factor_title(name: str, level: object, design: FittedDesign, labels: Labels
     title = labels.within(name, design.in_terms)
     if level is None:
         return title
-    return f"{title}: {labels.of(level)}"
+    return f"{title}: {labels.of_level(name, level)}"
 
 
 def of_answers(fit: Fit, meaning: Meaning, labels: Labels) -> dict[str, str]:

@@ -18,7 +18,8 @@ from tabmgp.notices import Kind, Notice
 
 ALARMS = {  # each with what it means and what to do
     "unsettled": "The imagined datasets keep spreading out late in the rollout, so the width "
-    "depends on where it stops. Double the steps; if this stays, try another method.",
+    "depends on where it stops. Double rollout.steps (in Python, steps=); if this stays, try "
+    "another method.",
     "drifting": "The estimate keeps moving as rows are imagined, so the centre depends on where "
     "the rollout stops. Compare with method=jackknife, and try model.correct_drift=true or "
     "another model.",

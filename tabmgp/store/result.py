@@ -109,7 +109,7 @@ class Result(Draws):
         if from_data:
             phrase += f" ({count - from_data} from the model, {from_data} from the data alone)"
         if "full" in self.checks:
-            phrase += f"; the model ran in full for {self.full_rollouts}"
+            phrase += f"; the model ran in full for {self.full_rollouts} draws"
         return phrase
 
     def sampled(self, count: int) -> np.ndarray:

@@ -50,7 +50,7 @@ def _along(key: str, name: str, pairs: list[Pair], against: str) -> Plot:
     for i, (outcome, peer, differences) in enumerate(pairs):
         own_words = outcome.words("method", without=key)
         peer_words = [word for word in peer.words("method", without=key) if word not in own_words]
-        rows[i] = ", ".join([rows[i], f"less {peer.title}", *peer_words])
+        rows[i] = ", ".join([rows[i], f"against {peer.title}", *peer_words])
         ids = paired.pair_ids(outcome, peer, against)
         ids[key] = _labels(pairs[i]).get(key)
         records.append(ids | _measures(differences))
@@ -70,6 +70,8 @@ def _along(key: str, name: str, pairs: list[Pair], against: str) -> Plot:
         "with Student's 95% interval. Score is the parameters' mean interval score: lower is "
         "better."
     )
+    if (numbers.filter(like="_low").to_numpy() == numbers.filter(like="_high").to_numpy()).any():
+        caption += f" {paired.NO_SPREAD}"
     return Plot(swept_keys.file_name("paired", name), " ".join([caption, *notes]), figure, numbers)
 
 

@@ -29,7 +29,8 @@ _CHECKS = {
     "flagged": "The sample gave no unique finite estimate. Use fewer features or more rows.",
     "clashed": "The model's interval contradicts the one from the data alone.",
     "poor mixing": "The Markov chains need more time. Raise method.warmup and method.kept.",
-    "not checked": "The rollouts were too few or too short to show whether they settle.",
+    "not checked": "The rollouts were too few or too short to show whether they settle, or the "
+    "functional is asked only at their ends, as the predictive is.",
 }
 
 

@@ -20,6 +20,9 @@ _NOTE = (
     "The mean over repetitions of the method's figure less the other's on the same sample, ± "
     "one standard error. Score is the mean interval score of the parameters: lower is better."
 )
+NO_SPREAD = (
+    "An error of 0 means that every repetition gave the same difference. Further ones may not."
+)
 
 
 def check(entries: Sequence[Entry], against: str | None) -> None:
@@ -68,6 +71,8 @@ def compare(outcomes: list[Outcome], against: str | None) -> tuple[Table, pd.Dat
             blocks.setdefault(setup, []).append(row)
 
     notes = [_NOTE]
+    if any(measured["error"] == 0 for measured in numbers):
+        notes.append(NO_SPREAD)
     if unpaired:
         notes.append(f"No result of {against} has the samples of: {'; '.join(unpaired)}.")
     header = ["setup", "method", "against", "reps", *METRICS.values()]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -117,7 +118,7 @@ def test_paired_differences_are_those_of_the_repetitions(sweep, folder):
 
     figure = sweep.plot("paired_n", methods=["hc3"])
     ax = figure.axes[2]
-    assert ax.get_title() == "plane_gaussian, less BB: score"
+    assert ax.get_title() == "plane_gaussian, against BB: score"
     assert ax.lines[0].get_ydata() == pytest.approx([differences[n].mean() for n in SIZES])
     (bars,) = ax.collections
     assert np.array(bars.get_segments())[:, :, 1] == pytest.approx(np.array(wanted))
@@ -199,3 +200,11 @@ def test_a_method_without_the_key_is_a_flat_line_with_one_bar():
     assert ax.lines[1].get_xdata() == pytest.approx([1, 2], abs=0.05)
     assert list(ax.lines[1].get_ydata()) == [5, 5]
     assert [len(bars.get_segments()) for bars in ax.collections] == [2, 1]
+
+
+def test_a_paired_error_of_zero_is_explained(run, no_figures):
+    line = "setup=plane_gaussian method=asymptotic,hc3 reps=2 against=hc3 level=0.9999"
+    assert run(*line.split())[0] == 0
+    errors = pd.read_csv("out/it/tables/paired.csv").set_index("metric").error
+    assert errors.min() == 0
+    assert "An error of 0" in Path("out/it/tables/paired.md").read_text()

@@ -19,7 +19,7 @@ from tabmgp.report.publication.estimates import Estimates, Interval, Scale
 MOST_ROWS = 60
 _LARGEST_LOG_RATIO = 60  # beyond any finite fit, and short of overflow for a flagged one
 _MOST_UNLIKE = 25  # a row that is smaller than another by this factor could not be seen beside it
-_BLUE = {"color": "#0072B2", "linestyle": "-"}
+_BLUE = {"color": "#0072B2", "linestyle": "-", "marker": "o"}
 # Heights in inches.
 _MARGINS = 1.3
 _ROW_GAP = 0.16
@@ -83,6 +83,8 @@ def plot(
         heading += f" (the first {len(keys)} of {len(titles)})"
     width = canvas.printed_width() or _WIDTH_ON_PAGE
     lines = canvas.line_styles({outcome.label: outcome.colour for outcome in outcomes})
+    for outcome in outcomes:
+        lines[outcome.label]["marker"] = outcome.marker
     as_ratios = log_base is not None
     scale = Scale("", x_label, no_effect=1 if as_ratios else 0, is_ratio=as_ratios)
 
@@ -165,8 +167,9 @@ def _draw(
         if scale.is_ratio:  # a flagged fit's may be 0 or infinite
             numbers = numbers.clip(np.exp(-_LARGEST_LOG_RATIO), np.exp(_LARGEST_LOG_RATIO))
         median, lower, upper = numbers.T
-        ax.hlines(heights, lower, upper, linewidth=1.6, **line)
-        ax.plot(median, heights, "o", color=line["color"], markersize=4)
+        colour = line["color"]
+        ax.hlines(heights, lower, upper, linewidth=1.6, color=colour, linestyle=line["linestyle"])
+        ax.plot(median, heights, linestyle="", marker=line["marker"], color=colour, markersize=4)
         _write_intervals(ax, heights, intervals, scale.is_ratio, with_numbers)
 
     if scale.is_ratio:
@@ -213,6 +216,6 @@ def _ratio_axis(ax: Any) -> None:
 def _add_legend(figure: Any, lines: dict[str, dict]) -> None:
     from matplotlib.lines import Line2D
 
-    handles = [Line2D([], [], marker="o", markersize=4, **line) for line in lines.values()]
+    handles = [Line2D([], [], markersize=4, **line) for line in lines.values()]
     entries = [canvas.legend_entry(label, figure.get_figwidth()) for label in lines]
     canvas.add_legend(figure, handles, entries, loc="outside lower center")

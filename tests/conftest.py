@@ -23,6 +23,22 @@ from standins import Server, random_checkpoint  # noqa: E402
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
+# A worker takes a whole file at a time. If one of these came last, the others would wait for it.
+SLOWEST_FILES = {
+    "test_docs.py",
+    "test_cluster.py",
+    "test_pinned.py",
+    "test_pretend_gpu.py",
+    "test_interruptions.py",
+    "test_run.py",
+    "test_store.py",
+    "test_own_code.py",
+}
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in SLOWEST_FILES)
+
 
 @pytest.fixture(scope="session")
 def checkpoints(tmp_path_factory):

@@ -87,7 +87,7 @@ def test_a_gpu_that_lies_idle_is_said_once(run, monkeypatch, no_figures):
     if torch_has_a_gpu():
         pytest.skip("needs a machine without a GPU")
     monkeypatch.setenv("SLURM_JOB_GPUS", "0")
-    assert run(*SWEEP, "reps=2")[1].count("!\nWARNING: This job has a GPU, but") == 1
+    assert run(*SWEEP, "reps=2")[1].count("\nWARNING: This job has a GPU, but") == 1
 
 
 def start(folder, *arguments):

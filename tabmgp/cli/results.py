@@ -113,14 +113,8 @@ def _show_comparison(report: Report) -> list[str]:
 
 def _unlike_the_paper(outcomes: list[Outcome]) -> list[str]:
     """Return a sentence for each way in which methods beside the paper's figures were run."""
-    methods_by_words: dict[str, list[str]] = {}
-    for method, words in published.differences_by_method(outcomes).items():
-        methods_by_words.setdefault(words, []).append(method)
-    lines = []
-    for words, methods in methods_by_words.items():
-        verb = "has" if len(methods) == 1 else "have"
-        lines.append(f"Unlike the paper, {' and '.join(methods)} {verb} {words}.")
-    return lines
+    clauses = published.differences_in_clauses(outcomes, separator=" and ")
+    return [f"Unlike the paper, {clause}." for clause in clauses]
 
 
 def _state(report: Report) -> str:

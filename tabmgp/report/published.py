@@ -151,11 +151,26 @@ def notes(outcomes: list[Outcome]) -> list[str]:
     """Return a note on each method's differences, for a table that shows the paper's figures."""
     return [
         CaveatNote(f"Unlike the paper's figures beside it, {method} has {words}.")
-        for method, words in differences_by_method(outcomes).items()
+        for method, words in _differences_by_method(outcomes).items()
     ]
 
 
-def differences_by_method(outcomes: list[Outcome]) -> dict[str, str]:
+def differences_in_clauses(outcomes: list[Outcome], separator: str) -> list[str]:
+    """Return a clause for each set of methods that differ from the paper's in the same way.
+
+    The `separator` stands between the titles of those methods.
+    """
+    methods_by_words: dict[str, list[str]] = {}
+    for method, words in _differences_by_method(outcomes).items():
+        methods_by_words.setdefault(words, []).append(method)
+    clauses = []
+    for words, methods in methods_by_words.items():
+        verb = "has" if len(methods) == 1 else "have"
+        clauses.append(f"{separator.join(methods)} {verb} {words}")
+    return clauses
+
+
+def _differences_by_method(outcomes: list[Outcome]) -> dict[str, str]:
     """Return in words how each method was run otherwise than in the paper, by its title."""
     by_method: dict[str, list[list[str]]] = {}
     for outcome in outcomes:

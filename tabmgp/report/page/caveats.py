@@ -183,13 +183,8 @@ def _of_mini(report: Report) -> Iterator[Caveat]:
 
 def _of_paper(outcomes: list[Outcome]) -> Iterator[Caveat]:
     """Yield one caveat for all the cells that were run otherwise than the paper's."""
-    methods_by_words: dict[str, list[str]] = {}
-    for method, words in published.differences_by_method(outcomes).items():
-        methods_by_words.setdefault(words, []).append(method)
-    details = []
-    for words, methods in methods_by_words.items():
-        verb = "has" if len(methods) == 1 else "have"
-        details.append(f"{', '.join(methods)} {verb} {words}.")
+    clauses = published.differences_in_clauses(outcomes, separator=", ")
+    details = [f"{clause}." for clause in clauses]
     if details:
         cells = [outcome for outcome in outcomes if published.differences(outcome)]
         yield Caveat(_PAPER, "Unlike the paper's figures beside them:", cells, details)
